@@ -1,0 +1,125 @@
+"""Making the network smaller without changing its answers.
+
+A dead-end branch carries a known flow, so it folds into a demand and a least head at its root.
+Pipes in series through a bare junction become one.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hydraulics.arrays import Floats, Ints
+from hydraulics.compiled import tables
+from hydraulics.compiled.conduits import Conduit, conduit_of, emitter_of
+from hydraulics.network import OPEN, Kind, Network
+from hydraulics.stepping import PRESSURE_SLACK
+from hydraulics.system import System
+
+
+@dataclass(frozen=True)
+class Skeleton:
+    """Each array has a value per period."""
+
+    conduits: list[Conduit]
+    demands: dict[str, Floats]  # the junctions that remain
+    fixed_heads: dict[str, Floats]  # reservoirs, and emitters' outlets
+    least_heads: dict[str, Floats]
+
+
+def fold(system: System, times: Ints) -> Skeleton:
+    """The system's skeleton, for periods that begin at `times`."""
+    network = system.network
+    factors = {
+        pattern: np.array([network.multiplier(pattern, time) for time in times.tolist()])
+        for pattern in (None, *network.patterns)
+    }
+    ones = factors[None]
+    demands = {
+        name: sum((demand.flow * factors[demand.pattern] for demand in junction.demands), 0 * ones)
+        for name, junction in network.junctions.items()
+    }
+    fixed = {name: node.head * factors[node.pattern] for name, node in network.reservoirs.items()}
+    least = {
+        name: (network.junctions[name].elevation + pressure - PRESSURE_SLACK) * ones
+        for name, pressure in system.min_pressures.items()
+    }
+    conduits = _conduits(system)
+    for junction in network.junctions.values():
+        if junction.emitter:
+            outlet = f"{junction.id};outlet"  # no ID can hold a semicolon
+            conduits.append(emitter_of(junction, outlet, network.options))
+            fixed[outlet] = junction.elevation * ones
+    graph = _Graph(network, Skeleton(conduits, demands, fixed, least), set(system.ports))
+    graph.fold_branches()
+    graph.join_series()
+    return replace(graph.skeleton, conduits=list(graph.conduits.values()))
+
+
+def _conduits(system: System) -> list[Conduit]:
+    network = system.network
+    operated = {*system.scheduled, *(control.link for control in system.controls)}
+    conduits = []
+    for link in network.links.values():
+        conduit = conduit_of(link, network.options)
+        at_tank = link.start in network.tanks or link.end in network.tanks
+        plain = link.kind == Kind.PIPE and link.setting == OPEN and link.id not in operated
+        conduits.append(replace(conduit, link=None) if plain and not at_tank else conduit)
+    return conduits
+
+
+class _Graph:
+    def __init__(self, network: Network, skeleton: Skeleton, ports: set[str]) -> None:
+        self.skeleton = skeleton
+        self.conduits = dict(enumerate(skeleton.conduits))
+        self.kept = ports | {name for name, node in network.junctions.items() if node.emitter}
+        self.at: dict[str, list[int]] = {name: [] for name in (*network.nodes, *skeleton.fixed_heads)}
+        for k, conduit in self.conduits.items():
+            self.at[conduit.start].append(k)
+            self.at[conduit.end].append(k)
+
+    def _foldable(self, node: str, degree: int) -> bool:
+        """Whether it is an ordinary junction of this many pipes, all with a power law."""
+        return (
+            node in self.skeleton.demands
+            and node not in self.kept
+            and len(self.at[node]) == degree
+            and all(self.conduits[k].law == tables.PIPE for k in self.at[node])
+        )
+
+    def fold_branches(self) -> None:
+        demands, least = self.skeleton.demands, self.skeleton.least_heads
+        waiting = list(demands)
+        while waiting:
+            leaf = waiting.pop()
+            if not self._foldable(leaf, 1) or self.conduits[self.at[leaf][0]].link:
+                continue
+            k = self.at[leaf].pop()
+            pipe, flow = self.conduits.pop(k), demands.pop(leaf)
+            root = pipe.other_end(leaf)
+            self.at[root].remove(k)
+            if root in demands:
+                demands[root] = demands[root] + flow
+            if leaf in least:
+                least[root] = np.maximum(least.get(root, -np.inf), least.pop(leaf) + pipe.loss(flow))
+            waiting.append(root)
+
+    def join_series(self) -> None:
+        demands = self.skeleton.demands
+        for node in list(demands):
+            if not self._foldable(node, 2) or node in self.skeleton.least_heads or demands[node].any():
+                continue
+            absorbed, kept = sorted(self.at[node], key=lambda k: self.conduits[k].link is not None)
+            pipe, joined = self.conduits[absorbed], self.conduits[kept]
+            far = pipe.other_end(node)
+            if pipe.link or far == joined.other_end(node):
+                continue
+            self.conduits[kept] = replace(
+                joined,
+                start=far if joined.start == node else joined.start,
+                end=far if joined.end == node else joined.end,
+                resistance=joined.resistance + pipe.resistance,
+                minor=joined.minor + pipe.minor,
+                typical=min(joined.typical, pipe.typical),
+            )
+            self.at[far][self.at[far].index(absorbed)] = kept
+            del self.conduits[absorbed], demands[node]

@@ -1,0 +1,170 @@
+"""The kernel: a queue of jobs run through the lanes, each lane taking the next when it is done.
+
+A lane keeps its flows and states from one job to the next, which is the warm start.
+"""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+
+from numba import njit
+
+from hydraulics.compiled.lanes import (
+    WIDTH,
+    Mask,
+    anywhere,
+    floor,
+    get,
+    inlined,
+    put,
+    put_where,
+    spread,
+    unless,
+    where,
+)
+from hydraulics.compiled.laws import is_pump
+from hydraulics.compiled.newton import iterate
+from hydraulics.compiled.switching import switch
+from hydraulics.compiled.tables import (
+    ACTIVE,
+    CHATTER,
+    COST,
+    FAILED,
+    FCV,
+    FREE,
+    PASSING,
+    PRV,
+    SPILLED,
+    STALLED,
+    TIME,
+    TRIALS,
+    WORST,
+    Jobs,
+    Model,
+    Period,
+    Work,
+)
+from hydraulics.compiled.timekeeping import pass_time
+from hydraulics.network import CLOSED, OPEN
+from hydraulics.replay import STALLED_FLOW
+from hydraulics.stepping import FAILURE
+
+_EARLY_TRIALS = 10  # states are checked at every second trial up to here, then only on settling
+_SWITCHING_TRIALS = 40  # after which states are frozen, as EPANET's are in its extra trials
+_MOST_TRIALS = 55
+
+
+@inlined
+def _unload(model: Model, jobs: Jobs, work: Work, lane: int) -> None:
+    job, tally = int(work.job[0, lane]), work.tally
+    jobs.cost[job] += tally[COST, lane]
+    jobs.violation[job] += tally[WORST, lane] + tally[SPILLED, lane] + FAILURE * tally[FAILED, lane]
+    jobs.stalled[job] += tally[STALLED, lane]
+    jobs.chatter[job] += tally[CHATTER, lane]
+    for t in range(len(model.tanks)):
+        jobs.levels[job, t] = max(work.level[t, lane], model.tanks[t].min_level)
+    for port in range(len(model.ports)):
+        jobs.port_flows[job, port] += work.port_flow[port, lane]
+        jobs.port_heads[job, port] += work.port_head[port, lane]
+
+
+@inlined
+def _load(model: Model, period: Period, jobs: Jobs, work: Work, lane: int, job: int) -> None:
+    for t in range(len(model.tanks)):
+        work.level[t, lane] = jobs.levels[job, t]
+    for d in range(len(model.devices)):
+        column = model.devices[d].column
+        work.wanted[d, lane] = jobs.settings[job, column] if column >= 0 else period.settings[d]
+    for port in range(len(model.ports)):
+        conductance = jobs.conductance[job, port]
+        work.port_conductance[port, lane] = conductance
+        work.port_source[port, lane] = conductance * jobs.head[job, port] - jobs.flow[job, port]
+
+
+@inlined
+def _begin(model: Model, period: Period, work: Work, lanes: Mask) -> None:
+    """Start the jobs just loaded. A lane that failed, or has not yet run, forgets its flows."""
+    zero, cold = spread(0.0), lanes & (get(work.tally, FAILED) > 0)
+    first = len(model.links) - len(model.devices)
+    if anywhere(cold):
+        for k in range(len(model.links)):
+            put_where(cold, work.flow, k, spread(model.links[k].typical))
+    for d in range(len(model.devices)):
+        link, wanted = model.links[first + d], get(work.wanted, d)
+        changed = cold | (lanes & unless(wanted == get(work.setting, d)))
+        regulates = (wanted > CLOSED) & (wanted < (OPEN if PRV <= link.law <= FCV else CLOSED))
+        put_where(changed, work.state, d, where(regulates, ACTIVE, PASSING))
+        put_where(lanes, work.setting, d, wanted)
+        if is_pump(link):
+            resting = lanes & (wanted > 0) & (get(work.flow, first + d) < STALLED_FLOW)
+            put_where(resting, work.flow, first + d, link.typical * wanted)
+        put_where(lanes, work.blocked, d, zero)
+    for t in range(len(model.tanks)):
+        put(work.head, len(period.demands) + t, get(work.level, t) + model.tanks[t].elevation)
+    for port in range(len(model.ports)):
+        put_where(lanes, work.port_flow, port, zero)
+        put_where(lanes, work.port_head, port, zero)
+    for row in range(len(work.tally)):
+        put_where(lanes, work.tally, row, spread(period.start if row == TIME else 0.0))
+
+
+@inlined
+def _trial(model: Model, period: Period, work: Work, busy: Mask) -> Mask:
+    """One Newton iteration and what follows from it. Say which lanes have finished their jobs."""
+    settled = iterate(model, period, work)
+    trials = get(work.tally, TRIALS) + 1
+    live = busy & (trials <= _SWITCHING_TRIALS)
+    periodic = (trials <= _EARLY_TRIALS) & (floor(trials * 0.5) == trials * 0.5)
+    solved = busy & settled & unless(switch(model, work, live, live & (settled | periodic)))
+    put(work.tally, TRIALS, where(solved, 0.0, trials))
+    if anywhere(solved):
+        put_where(solved & unless(live), work.tally, CHATTER, spread(1.0))
+        pass_time(model, period, work, solved)
+    failed = busy & unless(solved) & (trials >= _MOST_TRIALS)
+    put_where(failed, work.tally, FAILED, spread(1.0))
+    return failed | (busy & (get(work.tally, TIME) >= period.end))
+
+
+@inlined
+def _run(model: Model, period: Period, jobs: Jobs, work: Work) -> int:
+    for node in range(len(period.heads)):
+        put(work.head, node, spread(period.heads[node]))
+    put(work.job, 0, spread(-1.0))
+    put(work.tally, FAILED, spread(1.0))
+    done, queued, running, rounds = spread(1.0) > 0, 0, 0, 0
+    while True:
+        if anywhere(done):
+            put(work.tally, FREE, where(done, 1.0, 0.0))
+            for lane in range(WIDTH):
+                if work.tally[FREE, lane] == 0:
+                    continue
+                if work.job[0, lane] >= 0:
+                    _unload(model, jobs, work, lane)
+                    running -= 1
+                # A lane with no job left goes over the last one again, and is ignored.
+                work.job[0, lane] = queued if queued < len(jobs.cost) else -1
+                _load(model, period, jobs, work, lane, min(queued, len(jobs.cost) - 1))
+                if queued < len(jobs.cost):
+                    queued, running = queued + 1, running + 1
+            if running == 0:
+                return rounds
+            _begin(model, period, work, done)
+        done = _trial(model, period, work, get(work.job, 0) >= 0)
+        rounds += 1
+
+
+def _cached(sources: bytes) -> Callable[[Model, Period, Jobs, Work], int]:
+    """numba checks its cache against this file and the closure, so the closure has the rest."""
+    digest = int.from_bytes(hashlib.sha256(sources).digest()[:7])
+
+    @njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
+    def advance(model: Model, period: Period, jobs: Jobs, work: Work) -> int:
+        """Take every job through the period. Return the number of Newton rounds."""
+        return _run(model, period, jobs, work) + 0 * digest
+
+    return advance
+
+
+_HERE = Path(__file__).parent
+_SOURCES = [*sorted(_HERE.glob("*.py")), *(_HERE.parent / f"{name}.py" for name in ("replay", "stepping", "units"))]
+advance = _cached(b"".join(path.read_bytes() for path in _SOURCES))

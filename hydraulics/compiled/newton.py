@@ -1,0 +1,162 @@
+"""One iteration of the global gradient method (Todini and Pilati) in every lane."""
+
+from hydraulics.compiled.lanes import (
+    Lanes,
+    Mask,
+    add,
+    get,
+    greater,
+    inlined,
+    lesser,
+    magnitude,
+    put,
+    spread,
+    unless,
+    where,
+)
+from hydraulics.compiled.laws import SHUT_CONDUCTANCE, is_pump, pipe_loss, pump_loss, valve_loss
+from hydraulics.compiled.switching import is_closed
+from hydraulics.compiled.tables import (
+    ACTIVE,
+    FCV,
+    POWER_PUMP,
+    PRV,
+    PSV,
+    ROUGH_PIPE,
+    Model,
+    Period,
+    Record,
+    Work,
+)
+
+_GRIP = 1e5  # m2/s: the conductance that ties a valve's guarded node to its setting
+_STILL = 1e-7  # m3/s: a change of flow that counts as none
+_LONGEST_STEP = 4.0  # times the present flow. From rest, Newton's own step is absurdly long.
+
+
+@inlined
+def _stamp(work: Work, k: int, link: Record, conductance: Lanes, offset: Lanes) -> None:
+    """Add a linearised link to the balance of its two nodes."""
+    put(work.conductance, k, conductance)
+    put(work.offset, k, offset)
+    if link.edge >= 0:
+        add(work.edge, link.edge, conductance)
+        add(work.supply, link.start, 0.0 - offset)
+        add(work.supply, link.end, offset)
+    else:  # the sums of a fixed node are never read
+        add(work.ground, link.start, conductance)
+        add(work.ground, link.end, conductance)
+        add(work.supply, link.start, conductance * get(work.head, link.end) - offset)
+        add(work.supply, link.end, conductance * get(work.head, link.start) + offset)
+
+
+@inlined
+def _grip(model: Model, work: Work, link: Record, d: int) -> tuple[int, Lanes, Lanes]:
+    """A pressure valve's (guarded node, conductance to its setting, setting as a head)."""
+    active = (get(work.state, d) == ACTIVE) & unless(is_closed(work, d))
+    target = where(active, model.devices[d].datum + get(work.setting, d), 0.0)
+    return link.end if link.law == PRV else link.start, where(active, _GRIP, 0.0), target
+
+
+@inlined
+def _stamp_device(model: Model, work: Work, k: int, d: int) -> None:
+    link, device = model.links[k], model.devices[d]
+    flow, setting, closed = get(work.flow, k), get(work.setting, d), is_closed(work, d)
+    if link.law <= ROUGH_PIPE:
+        loss, gradient = pipe_loss(link, flow)
+    elif is_pump(link):
+        loss, gradient = pump_loss(link, device, model.points, flow, where(closed, 1.0, setting))
+        closed = closed | (gradient * SHUT_CONDUCTANCE > 1)
+    else:
+        loss, gradient = valve_loss(link, device, model.points, flow, setting)
+    conductance = 1.0 / gradient
+    offset = flow - conductance * loss
+    if PRV <= link.law <= FCV:
+        active = get(work.state, d) == ACTIVE
+        conductance = where(active, SHUT_CONDUCTANCE, conductance)
+        offset = where(active, setting if link.law == FCV else greater(flow, 0.0), offset)
+        if link.law != FCV:
+            node, grip, target = _grip(model, work, link, d)
+            add(work.ground, node, grip)
+            add(work.supply, node, grip * target)
+    _stamp(work, k, link, where(closed, SHUT_CONDUCTANCE, conductance), where(closed, 0.0, offset))
+
+
+@inlined
+def _assemble(model: Model, period: Period, work: Work) -> None:
+    zero = spread(0.0)
+    for node in range(len(period.demands)):
+        put(work.ground, node, zero)
+        put(work.supply, node, spread(-period.demands[node]))
+    for edge in range(len(work.edge)):
+        put(work.edge, edge, zero)
+    for port in range(len(model.ports)):
+        add(work.ground, model.ports[port], get(work.port_conductance, port))
+        add(work.supply, model.ports[port], get(work.port_source, port))
+    pipes = len(model.links) - len(model.devices)
+    for k in range(pipes):
+        flow = get(work.flow, k)
+        loss, gradient = pipe_loss(model.links[k], flow)
+        conductance = 1.0 / gradient
+        _stamp(work, k, model.links[k], conductance, flow - conductance * loss)
+    for d in range(len(model.devices)):
+        _stamp_device(model, work, pipes + d, d)
+
+
+@inlined
+def _solve_heads(model: Model, work: Work) -> None:
+    """Eliminate junctions one by one, star to mesh, then substitute back.
+
+    A pivot is a sum of conductances, never a difference, so it stays exact and positive where
+    open and closed links differ by fourteen orders of magnitude.
+    """
+    starts, junctions, fill = model.column_starts, len(model.column_starts) - 1, 0
+    for node in range(junctions):
+        ground, supply = get(work.ground, node), get(work.supply, node)
+        pivot = ground + 1e-30
+        for edge in range(starts[node], starts[node + 1]):
+            pivot += get(work.edge, edge)
+        inverse = 1.0 / pivot
+        put(work.head, node, supply * inverse)
+        for edge in range(starts[node], starts[node + 1]):
+            share = get(work.edge, edge) * inverse
+            put(work.edge, edge, share)
+            add(work.ground, model.edge_rows[edge], share * ground)
+            add(work.supply, model.edge_rows[edge], share * supply)
+            for other in range(edge + 1, starts[node + 1]):
+                add(work.edge, model.fill_edges[fill], share * get(work.edge, other))
+                fill += 1
+    for node in range(junctions - 1, -1, -1):
+        head = get(work.head, node)
+        for edge in range(starts[node], starts[node + 1]):
+            head += get(work.edge, edge) * get(work.head, model.edge_rows[edge])
+        put(work.head, node, head)
+
+
+@inlined
+def _update_flows(model: Model, work: Work) -> Mask:
+    change, total = spread(0.0), spread(0.0)
+    pipes = len(model.links) - len(model.devices)
+    for k in range(len(model.links)):
+        link, old = model.links[k], get(work.flow, k)
+        drop = get(work.head, link.start) - get(work.head, link.end)
+        new = get(work.offset, k) + get(work.conductance, k) * drop
+        if link.law in (PRV, PSV):
+            node, grip, target = _grip(model, work, link, k - pipes)
+            missing = grip * (target - get(work.head, node))
+            new = new + missing if link.law == PRV else new - missing
+        elif link.law == POWER_PUMP:
+            new = where(new < 0, old * 0.5, new)
+        change += magnitude(new - old)
+        total += magnitude(new)
+        reach = _LONGEST_STEP * magnitude(old) + link.typical
+        put(work.flow, k, greater(lesser(new, reach), 0.0 - reach))
+    return change <= model.accuracy * total + _STILL
+
+
+@inlined
+def iterate(model: Model, period: Period, work: Work) -> Mask:
+    """Improve heads and flows, and say in which lanes the flows have settled."""
+    _assemble(model, period, work)
+    _solve_heads(model, work)
+    return _update_flows(model, work)

@@ -1,0 +1,97 @@
+"""When devices open, shut and take control, by EPANET's rules and with its tolerances."""
+
+from hydraulics.compiled.lanes import Lanes, Mask, get, inlined, put_where, spread, unless, where
+from hydraulics.compiled.laws import is_pump
+from hydraulics.compiled.tables import ACTIVE, FCV, PASSING, PRV, PSV, SHUT, Model, Record, Work
+from hydraulics.network import CLOSED, OPEN
+from hydraulics.units import CUBIC_FOOT, FOOT
+
+_HEAD = 0.0005 * FOOT
+_FLOW = 0.0001 * CUBIC_FOOT
+
+
+@inlined
+def is_closed(work: Work, device: int) -> Mask:
+    off = get(work.setting, device) == CLOSED
+    return off | (get(work.state, device) == SHUT) | (get(work.blocked, device) > 0)
+
+
+@inlined
+def _pressure_valve(
+    state: Lanes, flow: Lanes, drop: Lanes, excess: Lanes, reach: Lanes, open_loss: Lanes
+) -> Lanes:
+    """The next state of a PRV or a PSV, which mirror each other.
+
+    `excess` is how far the head that it guards is past the setting, on the side that it resists.
+    `reach` is the same for the head at its other end.
+    """
+    from_active = where(reach - open_loss < -_HEAD, PASSING, ACTIVE)
+    from_passing = where(excess >= _HEAD, ACTIVE, PASSING)
+    from_shut = where(
+        (reach >= _HEAD) & (excess < -_HEAD),
+        ACTIVE,
+        where((reach < -_HEAD) & (drop > _HEAD), PASSING, SHUT),
+    )
+    flowing = where(flow < -_FLOW, SHUT, where(state == ACTIVE, from_active, from_passing))
+    return where(state == SHUT, from_shut, flowing)
+
+
+@inlined
+def _next_state(link: Record, device: Record, work: Work, d: int, flow: Lanes) -> Lanes:
+    state, setting = get(work.state, d), get(work.setting, d)
+    before, after = get(work.head, link.start), get(work.head, link.end)
+    drop = before - after
+    if device.one_way:
+        backward = (drop < -_HEAD) | (flow < -_FLOW)
+        state = where(backward, SHUT, where(drop > _HEAD, PASSING, state))
+    elif is_pump(link):
+        state = where(0.0 - drop > device.shutoff * setting * setting + _HEAD, SHUT, PASSING)
+    elif link.law == FCV:
+        backward = (drop < -_HEAD) | (flow < -_FLOW)
+        state = where(backward, PASSING, where(flow >= setting, ACTIVE, state))
+    elif link.law in (PRV, PSV):
+        target, open_loss = device.datum + setting, link.minor * flow * flow
+        if link.law == PRV:
+            excess, reach = after - target, before - target
+        else:
+            excess, reach = target - before, target - after
+        state = _pressure_valve(state, flow, drop, excess, reach, open_loss)
+    held = (setting == CLOSED) if device.one_way else (setting == CLOSED) | (setting == OPEN)
+    return where(held, PASSING, state)
+
+
+@inlined
+def _tank_blocks(model: Model, work: Work, index: int, inflow: Lanes) -> Mask:
+    tank, level = model.tanks[index], get(work.level, index)
+    top = tank.max_level if tank.shuts else OPEN
+    # A tank with a floor may sink through it, so that the violation has a size.
+    bottom = tank.min_level if tank.floor == CLOSED else CLOSED
+    return ((level >= top) & (inflow > 0)) | ((level <= bottom) & (inflow < 0))
+
+
+@inlined
+def switch(model: Model, work: Work, live: Mask, due: Mask) -> Mask:
+    """Update pressure valves in `live` lanes and the rest in `due` ones. Say where any changed."""
+    changed = spread(0.0) > 0
+    first = len(model.links) - len(model.devices)
+    for d in range(len(model.devices)):
+        link, device, flow = model.links[first + d], model.devices[d], get(work.flow, first + d)
+        was_closed = is_closed(work, d)
+        lanes = live if link.law in (PRV, PSV) else due
+        state = _next_state(link, device, work, d, flow)
+        changed = changed | (lanes & unless(state == get(work.state, d)))
+        put_where(lanes, work.state, d, state)
+
+        if device.start_tank >= 0 or device.end_tank >= 0:
+            forward = spread(1.0) if is_pump(link) else flow
+            blocked = spread(0.0) > 0
+            if device.start_tank >= 0:
+                blocked = _tank_blocks(model, work, device.start_tank, 0.0 - forward)
+            if device.end_tank >= 0:
+                blocked = blocked | _tank_blocks(model, work, device.end_tank, forward)
+            put_where(due, work.blocked, d, where(blocked, 1.0, 0.0))
+            changed = changed | (was_closed ^ is_closed(work, d))
+        if is_pump(link):
+            started = was_closed & unless(is_closed(work, d))
+            put_where(started, work.flow, first + d, spread(link.typical))
+    return changed

@@ -1,0 +1,123 @@
+"""The arrays that the kernel reads and writes.
+
+Nodes are numbered: junctions in elimination order, then tanks, then the other fixed heads.
+Links are numbered: pipes that never close, then devices, which have a setting and a state.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hydraulics.arrays import Floats, Ints
+from hydraulics.compiled.lanes import table
+
+Records = Any  # a structured array of one of the types below
+Record = Any
+
+PIPE, ROUGH_PIPE, CURVE_PUMP, TABLE_PUMP, POWER_PUMP, PRV, PSV, FCV, TCV, PBV, GPV = range(11)
+PASSING, ACTIVE, SHUT = 0.0, 1.0, 2.0  # a device's state
+
+
+def _record(wholes: str, reals: str) -> np.dtype[np.void]:
+    fields = [(name, "f8") for name in reals.split()] + [(name, "i4") for name in wholes.split()]
+    return np.dtype(fields, align=True)
+
+
+# The head lost is (resistance |q|^(exponent - 1) + minor |q|) q, less a pump's `lift`.
+# `edge` is the link's place in the matrix, or -1 where an end has a fixed head.
+# `typical` is a plausible flow: the first guess, and the scale of Newton's longest step.
+LINK = _record("start end edge law", "resistance exponent minor typical roughness viscous")
+# Curves are rows [first, last) of `Model.points`. `column` is in the schedule, or -1.
+DEVICE = _record(
+    "column one_way start_tank end_tank first last first_efficiency last_efficiency derates",
+    "lift shutoff datum",
+)
+TANK = _record(
+    "first last shuts spills",
+    "elevation min_level max_level min_volume max_volume floor ceiling area",
+)
+
+
+class Model(NamedTuple):
+    links: Records
+    devices: Records  # the last links
+    tanks: Records
+    points: Floats  # (n, 2) of every curve
+    pumps: Ints  # devices
+    ports: Ints  # nodes
+    column_starts: Ints  # (junctions + 1): the factor's edges, by the junction eliminated first
+    edge_rows: Ints  # each edge's other junction
+    fill_edges: Ints  # the edge that each pair of a column's edges adds to, in order of use
+    kilowatts: float  # for 1 m3/s lifted 1 m, at full efficiency
+    hydraulic_step: float
+    slot: float
+    accuracy: float
+
+
+class Period(NamedTuple):
+    """A stretch of time in which demands, prices and timed settings hold still."""
+
+    start: float
+    end: float
+    demands: Floats  # (junctions)
+    heads: Floats  # (nodes): read for reservoirs and emitters' outlets
+    least_heads: Floats  # (nodes): that keep every pressure, on folded branches too
+    settings: Floats  # (devices): read where a device is not scheduled
+    prices: Floats  # (pumps)
+
+
+class Jobs(NamedTuple):
+    """A batch, a row each. The arrays from `levels` on are those of `Outcome`, updated in place."""
+
+    settings: Floats
+    flow: Floats
+    head: Floats
+    conductance: Floats
+    levels: Floats
+    cost: Floats
+    violation: Floats
+    stalled: Floats
+    chatter: Floats
+    port_flows: Floats
+    port_heads: Floats
+
+
+# Rows of `Work.tally`.
+TIME, TRIALS, EVENTS, COST, WORST, SPILLED, STALLED, CHATTER, FREE, FAILED = range(10)
+
+
+class Work(NamedTuple):
+    """Tables with a column per lane."""
+
+    job: Floats  # one row: the lane's row of the batch, or -1
+    tally: Floats
+    flow: Floats  # links
+    conductance: Floats  # a link's linearised law: flow = offset + conductance x head drop
+    offset: Floats
+    setting: Floats  # devices
+    wanted: Floats
+    state: Floats
+    blocked: Floats  # by a full or an empty tank
+    head: Floats  # nodes
+    ground: Floats  # conductance to fixed heads
+    supply: Floats
+    edge: Floats
+    level: Floats  # tanks
+    inflow: Floats
+    port_source: Floats  # the flow out is conductance x head - source
+    port_conductance: Floats
+    port_flow: Floats
+    port_head: Floats
+
+    @staticmethod
+    def for_model(model: Model, nodes: int) -> "Work":
+        rows = (
+            [1, FAILED + 1]
+            + [len(model.links)] * 3
+            + [len(model.devices)] * 4
+            + [nodes] * 3
+            + [len(model.edge_rows)]
+            + [len(model.tanks)] * 2
+            + [len(model.ports)] * 4
+        )
+        return Work(*map(table, rows))

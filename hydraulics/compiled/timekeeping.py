@@ -1,0 +1,144 @@
+"""From one hydraulic solution to the next: EPANET's time step, the bill, and the tanks."""
+
+from hydraulics.compiled.lanes import (
+    Lanes,
+    Mask,
+    add,
+    floor,
+    get,
+    greater,
+    inlined,
+    lesser,
+    magnitude,
+    power,
+    put,
+    put_where,
+    spread,
+    unless,
+    where,
+)
+from hydraulics.compiled.laws import on_curve
+from hydraulics.compiled.switching import is_closed
+from hydraulics.compiled.tables import (
+    CHATTER,
+    COST,
+    EVENTS,
+    SPILLED,
+    STALLED,
+    TIME,
+    WORST,
+    Model,
+    Period,
+    Work,
+)
+from hydraulics.network import CLOSED
+from hydraulics.replay import STALLED_FLOW
+from hydraulics.stepping import FAILURE, MOST_EVENTS
+from hydraulics.units import CUBIC_FOOT, HOUR
+
+_NO_FLOW = 1e-6 * CUBIC_FOOT
+
+
+@inlined
+def _port_flow(model: Model, work: Work, port: int) -> Lanes:
+    head = get(work.head, model.ports[port])
+    return get(work.port_conductance, port) * head - get(work.port_source, port)
+
+
+@inlined
+def _sum_inflows(model: Model, work: Work) -> None:
+    for t in range(len(model.tanks)):
+        put(work.inflow, t, spread(0.0))
+    first = len(model.links) - len(model.devices)
+    for d in range(len(model.devices)):
+        device, flow = model.devices[d], where(is_closed(work, d), 0.0, get(work.flow, first + d))
+        if device.start_tank >= 0:
+            add(work.inflow, device.start_tank, 0.0 - flow)
+        if device.end_tank >= 0:
+            add(work.inflow, device.end_tank, flow)
+    for port in range(len(model.ports)):
+        t = model.ports[port] - (len(model.column_starts) - 1)
+        if 0 <= t < len(model.tanks):
+            add(work.inflow, t, 0.0 - _port_flow(model, work, port))
+
+
+@inlined
+def _duration(model: Model, period: Period, work: Work, solved: Mask) -> Lanes:
+    """Until the next hydraulic step, report or change, or the second at which a tank fills."""
+    now, events = get(work.tally, TIME), get(work.tally, EVENTS)
+    slot_end = lesser((floor(now / model.slot) + 1) * model.slot, period.end)
+    regular = lesser(slot_end - now, model.hydraulic_step)
+    duration = regular
+    for t in range(len(model.tanks)):
+        tank, inflow = model.tanks[t], get(work.inflow, t)
+        volume, _ = on_curve(model.points, tank.first, tank.last, get(work.level, t), 0)
+        bottom = tank.min_volume if tank.floor == CLOSED else CLOSED
+        wait = floor((where(inflow > 0, tank.max_volume, bottom) - volume) / inflow + 0.5)
+        duration = where((magnitude(inflow) > _NO_FLOW) & (wait > 0), lesser(wait, duration), duration)
+    chatters = (duration < regular) & (events >= MOST_EVENTS + len(model.tanks))
+    put_where(solved & chatters, work.tally, CHATTER, spread(1.0))
+    duration = where(chatters, regular, duration)
+    events = where(now + duration >= slot_end, 0.0, events + where(duration < regular, 1.0, 0.0))
+    put_where(solved, work.tally, EVENTS, events)
+    return where(solved, duration, 0.0)
+
+
+@inlined
+def _bill(model: Model, period: Period, work: Work, solved: Mask, hours: Lanes) -> None:
+    first = len(model.links) - len(model.devices)
+    for p in range(len(model.pumps)):
+        d = model.pumps[p]
+        link, pump, flow = model.links[first + d], model.devices[d], get(work.flow, first + d)
+        delivering = solved & unless(is_closed(work, d))
+        speed = where(delivering, get(work.setting, d), 1.0)
+        low, high = pump.first_efficiency, pump.last_efficiency
+        rated = greater(lesser(magnitude(flow) / speed, model.points[high - 1, 0]), model.points[low, 0])
+        efficiency, _ = on_curve(model.points, low, high, rated, 0)
+        if pump.derates:  # Sarbu and Borza's correction for speed
+            efficiency = 100.0 - (100.0 - efficiency) * power(speed, -0.1)
+        gain = get(work.head, link.end) - get(work.head, link.start)
+        kilowatts = magnitude(gain * flow) * (100 * model.kilowatts) / greater(lesser(efficiency, 100.0), 1.0)
+        add(work.tally, COST, where(delivering, kilowatts * hours * period.prices[p], 0.0))
+        stalled = (get(work.setting, d) > 0) & (unless(delivering) | (flow < STALLED_FLOW))
+        add(work.tally, STALLED, where(stalled, hours, 0.0))
+
+
+@inlined
+def _move_tanks(model: Model, work: Work, solved: Mask, duration: Lanes) -> Lanes:
+    """Return the metres by which the new levels break their limits."""
+    broken = spread(0.0)
+    for t in range(len(model.tanks)):
+        tank, inflow, before = model.tanks[t], get(work.inflow, t), get(work.level, t)
+        volume, _ = on_curve(model.points, tank.first, tank.last, before, 0)
+        volume += inflow * duration
+        level, _ = on_curve(model.points, tank.first, tank.last, volume, 1)
+        # EPANET fills a tank that is within a second of full.
+        level = where(volume + inflow >= tank.max_volume, tank.max_level, level)
+        if tank.floor == CLOSED:
+            level = where(volume - inflow <= tank.min_volume, tank.min_level, level)
+        level = where(solved & unless(inflow == 0), level, before)
+        put(work.level, t, level)
+        put(work.head, len(model.column_starts) - 1 + t, level + tank.elevation)
+        if tank.spills:
+            spilling = solved & (before >= tank.max_level) & (inflow > 0)
+            add(work.tally, SPILLED, where(spilling, inflow * duration / tank.area, 0.0))
+        broken += greater(tank.floor - level, 0.0)
+        broken += where(level > before, greater(level - tank.ceiling, 0.0), 0.0)
+    return broken
+
+
+@inlined
+def pass_time(model: Model, period: Period, work: Work, solved: Mask) -> None:
+    """Hold the solution of each `solved` lane until its next one is due."""
+    shortfall = spread(0.0)
+    for node in range(len(period.least_heads)):
+        shortfall = greater(period.least_heads[node] - get(work.head, node), shortfall)
+    _sum_inflows(model, work)
+    duration = _duration(model, period, work, solved)
+    _bill(model, period, work, solved, duration / HOUR)
+    for port in range(len(model.ports)):
+        add(work.port_flow, port, where(solved, _port_flow(model, work, port) * duration, 0.0))
+        add(work.port_head, port, where(solved, get(work.head, model.ports[port]) * duration, 0.0))
+    broken = lesser(shortfall, FAILURE) + _move_tanks(model, work, solved, duration)
+    put_where(solved, work.tally, WORST, greater(broken, get(work.tally, WORST)))
+    add(work.tally, TIME, duration)

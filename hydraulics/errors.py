@@ -1,0 +1,18 @@
+"""The error for anything that the user can put right."""
+
+import difflib
+from collections.abc import Collection
+
+
+class InputError(ValueError):
+    """A file, an option or an ID is wrong. The message names the cause."""
+
+
+def require_known(name: str, known: Collection[str], kind: str, given_by: str) -> None:
+    """Refuse an ID that is not among `known`, and offer the nearest ones."""
+    if name in known:
+        return
+    by_case = {other.casefold(): other for other in known}
+    nearest = difflib.get_close_matches(name.casefold(), by_case, n=3, cutoff=0)
+    hint = f" The nearest are: {', '.join(by_case[near] for near in nearest)}." if nearest else ""
+    raise InputError(f"{given_by}: there is no {kind} '{name}'.{hint}")

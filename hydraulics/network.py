@@ -1,0 +1,197 @@
+"""An EPANET model as plain values, in SI units. Everything is named by the user's own IDs."""
+
+import math
+from dataclasses import dataclass
+from enum import StrEnum
+from functools import cached_property
+
+import numpy as np
+
+from hydraulics.source import Source
+from hydraulics.units import Units
+
+Curve = tuple[tuple[float, float], ...]
+
+# A link's setting is one number: a pump's speed, a valve's setting, or one of these.
+CLOSED = -math.inf
+OPEN = math.inf
+
+
+@dataclass(frozen=True)
+class Demand:
+    flow: float  # m3/s, with the file's demand multiplier
+    pattern: str | None
+
+
+@dataclass(frozen=True)
+class Junction:
+    id: str
+    elevation: float
+    demands: tuple[Demand, ...] = ()
+    emitter: float = 0.0  # m3/s at one metre of pressure
+
+    @property
+    def has_demand(self) -> bool:
+        return any(demand.flow > 0 for demand in self.demands)
+
+
+@dataclass(frozen=True)
+class Reservoir:
+    id: str
+    head: float
+    pattern: str | None
+
+
+@dataclass(frozen=True)
+class Tank:
+    id: str
+    elevation: float
+    level: float  # at the start
+    min_level: float
+    max_level: float
+    volumes: Curve  # (level, m3); two points for a cylinder
+    may_overflow: bool
+    never_shuts: bool = False  # EPANET's round-off leaves its inlet open when it is full
+
+    @property
+    def area(self) -> float:
+        """The mean cross-section."""
+        (low, least), (high, most) = self.volumes[0], self.volumes[-1]
+        return (most - least) / (high - low)
+
+    def volume(self, level: float) -> float:
+        return float(np.interp(level, *zip(*self.volumes, strict=True)))
+
+
+class Kind(StrEnum):
+    """In the order of the toolkit's codes."""
+
+    CHECK_VALVE = "check valve"
+    PIPE = "pipe"
+    PUMP = "pump"
+    PRV = "PRV"
+    PSV = "PSV"
+    PBV = "PBV"
+    FCV = "FCV"
+    TCV = "TCV"
+    GPV = "GPV"
+    PCV = "PCV"
+
+
+PIPES = (Kind.PIPE, Kind.CHECK_VALVE)
+
+
+@dataclass(frozen=True)
+class Pump:
+    heads: Curve  # (m3/s, m); empty at constant power
+    lift: float  # m x m3/s at constant power, or 0
+    efficiencies: Curve  # (m3/s, per cent); empty where the general efficiency applies
+    price: float
+    price_pattern: str | None
+    speed_pattern: str | None
+
+
+@dataclass(frozen=True)
+class Link:
+    id: str
+    kind: Kind
+    start: str
+    end: str
+    setting: float = OPEN  # at the start: m for a pressure valve, m3/s for an FCV
+    on_setting: float = OPEN  # what a 1 in a schedule gives it
+    length: float = 0.0
+    diameter: float = 0.0
+    roughness: float = 0.0
+    minor_loss: float = 0.0
+    losses: Curve = ()  # a GPV's (m3/s, m)
+    leaks: bool = False
+    pump: Pump | None = None
+
+    def other_end(self, node: str) -> str:
+        return self.end if node == self.start else self.start
+
+
+@dataclass(frozen=True)
+class Control:
+    """A line of [CONTROLS]. It fires on a node's level or pressure, or else at a time."""
+
+    number: int  # from 1, in the file's order
+    link: str
+    setting: float
+    node: str | None
+    time: int  # s
+    daily: bool  # the time is a clock time
+    enabled: bool
+
+
+@dataclass(frozen=True)
+class Rule:
+    id: str
+    nodes: tuple[str, ...]  # that its premises read
+    links: tuple[str, ...]
+    reads_demand: bool  # of the whole system
+    actions: tuple[str, ...]  # the link of each action, THEN before ELSE
+
+
+@dataclass(frozen=True)
+class Times:
+    """In seconds."""
+
+    hydraulic_step: int
+    pattern_step: int
+    pattern_start: int
+    report_step: int
+    rule_step: int
+    start_clock: int
+
+
+@dataclass(frozen=True)
+class Options:
+    head_loss: str  # "H-W", "D-W" or "C-M"
+    viscosity: float  # m2/s
+    specific_gravity: float
+    efficiency: float  # per cent
+    emitter_exponent: float
+    emitter_backflow: bool
+    accuracy: float
+    trials: int
+    pressure_driven: bool
+    demand_charge: float
+
+
+@dataclass(frozen=True)
+class Network:
+    source: Source
+    units: Units
+    times: Times
+    options: Options
+    junctions: dict[str, Junction]
+    reservoirs: dict[str, Reservoir]
+    tanks: dict[str, Tank]
+    links: dict[str, Link]
+    patterns: dict[str, tuple[float, ...]]
+    controls: tuple[Control, ...]
+    rules: tuple[Rule, ...]
+    switched: tuple[str, ...]  # valves and pipes that the file works by a level or a pressure
+
+    @cached_property
+    def nodes(self) -> list[str]:
+        return [*self.junctions, *self.reservoirs, *self.tanks]
+
+    @cached_property
+    def pumps(self) -> dict[str, Pump]:
+        return {name: link.pump for name, link in self.links.items() if link.pump}
+
+    @cached_property
+    def links_at(self) -> dict[str, list[Link]]:
+        found: dict[str, list[Link]] = {node: [] for node in self.nodes}
+        for link in self.links.values():
+            found[link.start].append(link)
+            found[link.end].append(link)
+        return found
+
+    def multiplier(self, pattern: str | None, time: int) -> float:
+        if pattern is None:
+            return 1.0
+        values = self.patterns[pattern]
+        return values[(time + self.times.pattern_start) // self.times.pattern_step % len(values)]

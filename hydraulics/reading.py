@@ -1,0 +1,244 @@
+"""From an EPANET file to a `Network`, through the toolkit: there is no second parser."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+from epanet import toolkit as en
+
+from hydraulics.network import (
+    CLOSED,
+    OPEN,
+    PIPES,
+    Control,
+    Curve,
+    Demand,
+    Junction,
+    Kind,
+    Link,
+    Network,
+    Options,
+    Pump,
+    Reservoir,
+    Rule,
+    Tank,
+    Times,
+)
+from hydraulics.project import Project, indices, opened, rule_actions
+from hydraulics.source import Source
+from hydraulics.tank_tops import tanks_that_never_shut
+from hydraulics.units import FOOT, HORSEPOWER, LIFT_PER_HORSEPOWER, Units, metres_of_head
+
+_WATER_VISCOSITY = 1.1e-5 * FOOT**2  # m2/s
+_KINDS = tuple(Kind)
+_ACTIVE = 2  # the initial status of a valve that regulates
+
+
+def read_network(source: Source) -> Network:
+    with opened(source) as project:
+        network = _Reader(project).network(source)
+        leaky = tanks_that_never_shut(project, network)
+    tanks = {name: replace(tank, never_shuts=name in leaky) for name, tank in network.tanks.items()}
+    return replace(network, tanks=tanks)
+
+
+def setting_unit(kind: Kind, units: Units) -> float:
+    """One of the file's units for the setting of this kind of link, in SI."""
+    if kind in (Kind.PRV, Kind.PSV, Kind.PBV):
+        return units.pressure.si
+    return units.flow.si if kind == Kind.FCV else 1.0
+
+
+class _Reader:
+    def __init__(self, project: Project) -> None:
+        self.project = project
+        self.options = self._options()
+        self.units = Units.from_codes(
+            en.getflowunits(project), int(self._option(en.PRESS_UNITS)), self.options.specific_gravity
+        )
+        self.switches = set(self._switches())
+
+    def network(self, source: Source) -> Network:
+        p = self.project
+        nodes: dict[int, list[int]] = {en.JUNCTION: [], en.RESERVOIR: [], en.TANK: []}
+        for node in indices(p, en.NODECOUNT):
+            nodes[en.getnodetype(p, node)].append(node)
+        links = {link.id: link for link in map(self._link, indices(p, en.LINKCOUNT))}
+        switched = {en.getlinkid(p, link) for link, _ in self.switches}
+        codes = (en.HYDSTEP, en.PATTERNSTEP, en.PATTERNSTART, en.REPORTSTEP, en.RULESTEP, en.STARTTIME)
+        return Network(
+            source=source,
+            units=self.units,
+            times=Times(*(en.gettimeparam(p, code) for code in codes)),
+            options=self.options,
+            junctions={node.id: node for node in map(self._junction, nodes[en.JUNCTION])},
+            reservoirs={node.id: node for node in map(self._reservoir, nodes[en.RESERVOIR])},
+            tanks={node.id: node for node in map(self._tank, nodes[en.TANK])},
+            links=links,
+            patterns={en.getpatternid(p, i): self._pattern(i) for i in indices(p, en.PATCOUNT)},
+            controls=tuple(map(self._control, indices(p, en.CONTROLCOUNT))),
+            rules=tuple(map(self._rule, indices(p, en.RULECOUNT))),
+            switched=tuple(name for name in links if name in switched and not links[name].pump),
+        )
+
+    def _option(self, code: int) -> float:
+        return en.getoption(self.project, code)
+
+    def _options(self) -> Options:
+        return Options(
+            head_loss=("H-W", "D-W", "C-M")[int(self._option(en.HEADLOSSFORM))],
+            viscosity=self._option(en.SP_VISCOS) * _WATER_VISCOSITY,
+            specific_gravity=self._option(en.SP_GRAVITY),
+            efficiency=self._option(en.GLOBALEFFIC),
+            emitter_exponent=self._option(en.EMITEXPON),
+            emitter_backflow=bool(self._option(en.EMITBACKFLOW)),
+            accuracy=self._option(en.ACCURACY),
+            trials=int(self._option(en.TRIALS)),
+            pressure_driven=en.getdemandmodel(self.project)[0] == en.PDA,
+            demand_charge=self._option(en.DEMANDCHARGE),
+        )
+
+    def _pattern(self, index: int) -> tuple[float, ...]:
+        periods = range(1, en.getpatternlen(self.project, index) + 1)
+        return tuple(en.getpatternvalue(self.project, index, k) for k in periods) or (1.0,)
+
+    def _pattern_id(self, index: float) -> str | None:
+        return en.getpatternid(self.project, int(index)) if index else None
+
+    def _curve(self, index: float, x_unit: float, y_unit: float) -> Curve:
+        if not index:
+            return ()
+        count = en.getcurvelen(self.project, int(index))
+        points = (en.getcurvevalue(self.project, int(index), k + 1) for k in range(count))
+        return tuple((x * x_unit, y * y_unit) for x, y in points)
+
+    def _length(self, node: int, code: int) -> float:
+        return en.getnodevalue(self.project, node, code) * self.units.length.si
+
+    def _junction(self, node: int) -> Junction:
+        p, flow = self.project, self.units.flow.si
+        demands = tuple(
+            Demand(
+                base * flow * self._option(en.DEMANDMULT),
+                self._pattern_id(en.getdemandpattern(p, node, k) or self._option(en.DEMANDPATTERN)),
+            )
+            for k in range(1, en.getnumdemands(p, node) + 1)
+            if (base := en.getbasedemand(p, node, k))
+        )
+        # An emitter is rated per psi or per metre, whatever unit the file shows pressures in.
+        rated_at = metres_of_head("psi" if self.units.is_us else "m", self.options.specific_gravity)
+        emitter = en.getnodevalue(p, node, en.EMITTER) * flow / rated_at**self.options.emitter_exponent
+        return Junction(en.getnodeid(p, node), self._length(node, en.ELEVATION), demands, emitter)
+
+    def _reservoir(self, node: int) -> Reservoir:
+        pattern = self._pattern_id(en.getnodevalue(self.project, node, en.PATTERN))
+        return Reservoir(en.getnodeid(self.project, node), self._length(node, en.ELEVATION), pattern)
+
+    def _tank(self, node: int) -> Tank:
+        p, units = self.project, self.units
+        elevation, level, low, high, diameter = (
+            self._length(node, code)
+            for code in (en.ELEVATION, en.TANKLEVEL, en.MINLEVEL, en.MAXLEVEL, en.TANKDIAM)
+        )
+        curve = self._curve(en.getnodevalue(p, node, en.VOLCURVE), units.length.si, units.volume.si)
+        cylinder = ((0.0, 0.0), (high + 1, (high + 1) * math.pi * diameter**2 / 4))
+        overflows = bool(en.getnodevalue(p, node, en.CANOVERFLOW))
+        return Tank(en.getnodeid(p, node), elevation, level, low, high, curve or cylinder, overflows)
+
+    def _link(self, index: int) -> Link:
+        p, units = self.project, self.units
+        kind = _KINDS[en.getlinktype(p, index)]
+        start, end = (en.getnodeid(p, node) for node in en.getlinknodes(p, index))
+
+        def value(code: int) -> float:
+            return en.getlinkvalue(p, index, code)
+
+        status = value(en.INITSTATUS)
+        link = Link(en.getlinkid(p, index), kind, start, end, OPEN if status else CLOSED)
+        if kind == Kind.PUMP:
+            speed = (status and value(en.INITSETTING)) or CLOSED
+            return replace(link, setting=speed, on_setting=1.0, pump=self._pump(index))
+        link = replace(
+            link, diameter=value(en.DIAMETER) * units.diameter.si, minor_loss=value(en.MINORLOSS)
+        )
+        if kind in PIPES:
+            grain = units.length.si / 1000 if self.options.head_loss == "D-W" else 1.0
+            return replace(
+                link,
+                length=value(en.LENGTH) * units.length.si,
+                roughness=value(en.ROUGHNESS) * grain,
+                leaks=bool(value(en.LEAK_AREA) or value(en.LEAK_EXPAN)),
+            )
+        if kind == Kind.GPV:
+            losses = self._curve(value(en.GPV_CURVE), units.flow.si, units.length.si)
+            return replace(link, losses=losses)
+        setting = value(en.INITSETTING) * setting_unit(kind, units)
+        return replace(
+            link,
+            setting=setting if status == _ACTIVE else link.setting,
+            on_setting=OPEN if (index, True) in self.switches else setting,
+        )
+
+    def _pump(self, index: int) -> Pump:
+        def value(code: int) -> float:
+            return en.getlinkvalue(self.project, index, code)
+
+        flow, length = self.units.flow.si, self.units.length.si
+        constant_power = en.getpumptype(self.project, index) == en.CONST_HP
+        horsepower = value(en.PUMP_POWER) / (1.0 if self.units.is_us else HORSEPOWER)
+        return Pump(
+            heads=() if constant_power else self._curve(value(en.PUMP_HCURVE), flow, length),
+            lift=horsepower * LIFT_PER_HORSEPOWER if constant_power else 0.0,
+            efficiencies=self._curve(value(en.PUMP_ECURVE), flow, 1.0),
+            price=value(en.PUMP_ECOST) or self._option(en.GLOBALPRICE),
+            price_pattern=self._pattern_id(value(en.PUMP_EPAT) or self._option(en.GLOBALPATTERN)),
+            speed_pattern=self._pattern_id(value(en.LINKPATTERN)),
+        )
+
+    def _control(self, index: int) -> Control:
+        p = self.project
+        trigger, link, setting, node, time = en.getcontrol(p, index)
+        kind = _KINDS[en.getlinktype(p, link)]
+        if setting == en.SET_CLOSED or (setting == 0 and kind in (Kind.PUMP, Kind.GPV, *PIPES)):
+            setting = CLOSED
+        elif setting == en.SET_OPEN or kind in (Kind.GPV, *PIPES):
+            setting = 1.0 if kind == Kind.PUMP else OPEN
+        enabled = en.intArray(1)
+        en.getcontrolenabled(p, index, enabled)
+        return Control(
+            number=index,
+            link=en.getlinkid(p, link),
+            setting=setting * setting_unit(kind, self.units),
+            node=en.getnodeid(p, node) if node else None,
+            time=0 if node else int(time),
+            daily=trigger == en.TIMEOFDAY,
+            enabled=bool(enabled[0]),
+        )
+
+    def _premises(self, rule: int) -> list[list[int]]:
+        """(object, its index, variable) of each premise."""
+        count = en.getrule(self.project, rule)[0]
+        return [en.getpremise(self.project, rule, k + 1)[1:4] for k in range(count)]
+
+    def _rule(self, index: int) -> Rule:
+        p, premises = self.project, self._premises(index)
+        return Rule(
+            id=en.getruleID(p, index),
+            nodes=tuple(en.getnodeid(p, i) for thing, i, _ in premises if thing == en.R_NODE),
+            links=tuple(en.getlinkid(p, i) for thing, i, _ in premises if thing == en.R_LINK),
+            reads_demand=any(thing == en.R_SYSTEM and v == en.R_DEMAND for thing, _, v in premises),
+            actions=tuple(en.getlinkid(p, link) for _, _, link, _ in rule_actions(p, index)),
+        )
+
+    def _switches(self) -> Iterator[tuple[int, bool]]:
+        """(link, whether it is opened) for each opening or closing by a level or a pressure."""
+        p = self.project
+        for control in indices(p, en.CONTROLCOUNT):
+            _, link, setting, node, _ = en.getcontrol(p, control)
+            if node and abs(setting) == en.SET_OPEN:
+                yield link, setting > 0
+        for rule in indices(p, en.RULECOUNT):
+            if any(thing == en.R_NODE for thing, _, _ in self._premises(rule)):
+                for _, _, link, status in rule_actions(p, rule):
+                    if status in (en.R_IS_OPEN, en.R_IS_CLOSED):
+                        yield link, status == en.R_IS_OPEN

@@ -1,0 +1,277 @@
+"""Running a schedule, or the file's own operation, through EPANET and recording what happens."""
+
+import math
+import time
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+from epanet import toolkit as en
+
+from hydraulics.arrays import Floats, Ints
+from hydraulics.network import Link
+from hydraulics.project import Gauges, Project, opened, release
+from hydraulics.reading import setting_unit
+from hydraulics.system import LEVEL_TOLERANCE, Clock, System
+from hydraulics.units import HOUR, Units, clock_text
+
+LEAST_TRIALS = 500  # the usual 40 are too few when many pumps switch at once
+EXTRA_TRIALS = 10
+LOOSEST_BALANCE = 1e-2
+CUT_OFF_PRESSURE = -1000.0  # m: EPANET gives a disconnected junction a huge negative pressure
+STALLED_FLOW = 1e-5  # m3/s
+
+
+@dataclass(frozen=True)
+class Probes:
+    """The nodes and links whose heads and flows a replay should record."""
+
+    nodes: tuple[str, ...] = ()
+    links: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Replay:
+    """Each array has a row per instant solved, and holds until the next one."""
+
+    times: Ints  # s
+    levels: Floats  # (instants, tanks)
+    spills: Floats  # (instants, tanks) m3/s lost by a full tank that may not overflow
+    power: Floats  # (instants, pumps) kW
+    prices: Floats  # (instants, pumps)
+    stalled: Floats  # (instants, pumps) 1 where a pump runs and delivers nothing
+    running: Floats  # (instants, scheduled links) 1 where the link is on
+    heads: Floats  # (instants, probed nodes)
+    flows: Floats  # (instants, probed links)
+    lowest_pressures: Floats  # per junction of `System.min_pressures`, up to the first fault
+    lowest_times: Ints
+    faults: tuple[str, ...]  # unbalanced, cut off, empty, or stopped
+    sound_until: int  # s: the first fault, or the horizon
+
+    @property
+    def durations(self) -> Ints:
+        return np.diff(self.times, append=self.times[-1:])
+
+    @property
+    def pump_kwh(self) -> Floats:
+        return self.integral(self.power) / HOUR
+
+    @property
+    def pump_costs(self) -> Floats:
+        return self.integral(self.power * self.prices) / HOUR
+
+    @property
+    def cost(self) -> float:
+        return float(self.pump_costs.sum())
+
+    def integral(self, values: Floats) -> Floats:
+        return (values * self.durations[:, None]).sum(axis=0)
+
+    def step_means(self, values: Floats, clock: Clock) -> Floats:
+        """(steps, columns): the mean of one of the arrays over each decision step."""
+        steps = np.minimum(self.times // clock.step, clock.steps - 1)
+        sums = np.zeros((clock.steps, values.shape[1]))
+        np.add.at(sums, steps, values * self.durations[:, None])
+        return sums / np.maximum(np.bincount(steps, self.durations, clock.steps), 1)[:, None]
+
+    def step_levels(self, clock: Clock) -> Floats:
+        """(steps + 1, tanks): the levels at each decision and at the horizon."""
+        instants = np.searchsorted(self.times, np.arange(clock.steps + 1) * clock.step)
+        return self.levels[np.minimum(instants, len(self.times) - 1)]
+
+
+def replay(
+    system: System,
+    schedule: Floats | None,
+    probes: Probes = Probes(),  # noqa: B008
+    deadline: float = math.inf,
+) -> Replay:
+    """Replay `schedule` (steps, scheduled links), or with None the file's own operation.
+
+    Past `deadline`, a value of `time.monotonic`, it stops and records that as a fault.
+    """
+    with opened(system.network.source) as project:
+        set_solver_options(project, system)
+        if schedule is not None:
+            _apply(project, system, schedule)
+        recorder = _Recorder(project, system, probes)
+        en.openH(project)
+        en.initH(project, en.INITFLOW)
+        now = 0
+        while True:
+            try:
+                en.runH(project)
+            except Exception as error:  # the toolkit raises nothing more specific
+                recorder.record(now, f"EPANET stops at {clock_text(now)}: {error}")
+                break
+            if time.monotonic() > deadline:
+                recorder.record(now, f"time ran out with the replay at {clock_text(now)}")
+                break
+            recorder.record(now)
+            if not (duration := en.nextH(project)):
+                break
+            now += duration
+        en.closeH(project)
+    return recorder.result()
+
+
+def set_solver_options(project: Project, system: System) -> None:
+    en.setoption(project, en.TRIALS, max(LEAST_TRIALS, system.network.options.trials))
+    en.setoption(project, en.UNBALANCED, EXTRA_TRIALS)
+    en.setdemandmodel(project, en.DDA, 0, 1, 0.5)
+    en.settimeparam(project, en.DURATION, system.clock.horizon)
+    en.settimeparam(project, en.REPORTSTEP, system.clock.slot)
+
+
+def control_setting(link: Link, setting: float, units: Units) -> float:
+    """A link's setting as the toolkit's controls take it."""
+    if math.isfinite(setting):
+        return setting / setting_unit(link.kind, units)
+    if link.pump:
+        return 0.0
+    return en.SET_OPEN if setting > 0 else en.SET_CLOSED
+
+
+def set_start(project: Project, link: Link, value: float) -> None:
+    """Start a scheduled link on or off."""
+    index = en.getlinkindex(project, link.id)
+    en.setlinkvalue(project, index, en.INITSTATUS, float(value > 0))
+    if link.pump and value > 0:  # one that the file closes has a speed of 0
+        en.setlinkvalue(project, index, en.INITSETTING, value)
+
+
+def changes(column: Floats) -> list[int]:
+    """The steps at which a link needs a control: the first, and each change."""
+    return np.flatnonzero(np.diff(column, prepend=np.nan)).tolist()
+
+
+def _apply(project: Project, system: System, schedule: Floats) -> None:
+    release(project, system.scheduled)
+    settings = system.settings(schedule)
+    for column, name in enumerate(system.scheduled):
+        link, index = system.network.links[name], en.getlinkindex(project, name)
+        set_start(project, link, float(schedule[0, column]))
+        for step in changes(schedule[:, column]):
+            setting = control_setting(link, float(settings[step, column]), system.network.units)
+            en.addcontrol(project, en.TIMER, index, setting, 0, step * system.clock.step)
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One hydraulic solution, in SI."""
+
+    heads: Floats  # at every node
+    levels: Floats
+    inflows: Floats  # per tank
+    spills: Floats
+    pressures: Floats  # per junction of `System.min_pressures`
+    power: Floats
+    stalled: Floats
+    balanced: bool
+
+
+class Meter:
+    """Takes a `Reading` from a project that holds the system's network."""
+
+    def __init__(self, project: Project, system: System) -> None:
+        self._project, self._network = project, system.network
+        self._gauges = Gauges(project)
+        tanks = system.network.tanks.values()
+        self._tanks = self.node_positions(tuple(system.network.tanks))
+        self._bottoms = np.array([tank.elevation for tank in tanks])
+        self._brims = np.array([math.inf if t.may_overflow else t.max_level - 1e-9 for t in tanks])
+        self._watched = self.node_positions(tuple(system.min_pressures))
+        self._grounds = np.array([self._network.junctions[j].elevation for j in system.min_pressures])
+        self._pumps = [en.getlinkindex(project, name) for name in system.network.pumps]
+
+    def node_positions(self, nodes: tuple[str, ...]) -> Ints:
+        return np.array([en.getnodeindex(self._project, name) - 1 for name in nodes], dtype=np.int64)
+
+    def flow(self, link: int) -> float:
+        return en.getlinkvalue(self._project, link, en.FLOW) * self._network.units.flow.si
+
+    def is_on(self, link: int) -> bool:
+        """Whether the link is switched on, even if the hydraulics hold it shut."""
+        p = self._project
+        if en.getlinktype(p, link) != en.PUMP:
+            return bool(en.getlinkvalue(p, link, en.STATUS))
+        return (
+            en.getlinkvalue(p, link, en.SETTING) > 0
+            and en.getlinkvalue(p, link, en.PUMP_STATE) != en.PUMP_CLOSED
+        )
+
+    def read(self) -> Reading:
+        p, units = self._project, self._network.units
+        heads = self._gauges.nodes(en.HEAD) * units.length.si
+        levels = heads[self._tanks] - self._bottoms
+        inflows = self._gauges.nodes(en.DEMAND)[self._tanks] * units.flow.si
+        allowed = max(LOOSEST_BALANCE, self._network.options.accuracy)
+        return Reading(
+            heads=heads,
+            levels=levels,
+            inflows=inflows,
+            spills=np.where(levels > self._brims, np.maximum(inflows, 0), 0),
+            pressures=heads[self._watched] - self._grounds,
+            power=np.array([en.getlinkvalue(p, pump, en.ENERGY) for pump in self._pumps]),
+            stalled=np.array(
+                [self.flow(pump) < STALLED_FLOW and self.is_on(pump) for pump in self._pumps], float
+            ),
+            balanced=en.getstatistic(p, en.RELATIVEERROR) <= allowed,
+        )
+
+
+class _Recorder:
+    def __init__(self, project: Project, system: System, probes: Probes) -> None:
+        self.system, self.meter = system, Meter(project, system)
+        self.nodes = self.meter.node_positions(probes.nodes)
+        self.links = [en.getlinkindex(project, name) for name in probes.links]
+        self.scheduled = [en.getlinkindex(project, name) for name in system.scheduled]
+        floors = system.min_levels + LEVEL_TOLERANCE
+        self.floors = np.where(system.start_levels > floors, floors, -math.inf)
+        self.times: list[int] = []
+        self.rows: dict[str, list[Floats | list[float]]] = defaultdict(list)
+        self.faults: dict[str, str] = {}  # the first of each kind
+        self.sound_until = system.clock.horizon
+        self.lowest = np.full(len(system.min_pressures), math.inf)
+        self.lowest_times = np.zeros(len(system.min_pressures), dtype=np.int64)
+
+    def record(self, now: int, stop: str | None = None) -> None:
+        reading, at = self.meter.read(), clock_text(now)
+        self.times.append(now)
+        for name in ("levels", "spills", "power", "stalled"):
+            self.rows[name].append(getattr(reading, name))
+        self.rows["running"].append([self.meter.is_on(link) for link in self.scheduled])
+        self.rows["heads"].append(reading.heads[self.nodes])
+        self.rows["flows"].append([self.meter.flow(link) for link in self.links])
+
+        if stop:
+            self.faults["stop"] = stop
+        elif not reading.balanced:
+            self.faults.setdefault("balance", f"EPANET cannot balance the hydraulics at {at}")
+        for tank in np.flatnonzero(reading.levels < self.floors):
+            name = list(self.system.network.tanks)[tank]
+            self.faults.setdefault(f"tank {name}", f"tank {name} is empty at {at}")
+        if now == self.system.clock.horizon:
+            return  # the pressures of this instant belong to the next day's schedule
+        if reading.pressures.min(initial=0) < CUT_OFF_PRESSURE and "cut" not in self.faults:
+            name = list(self.system.min_pressures)[reading.pressures.argmin()]
+            self.faults["cut"] = f"junction {name} is cut off at {at}"
+        if self.faults:
+            self.sound_until = min(self.sound_until, now)
+            return
+        lower = reading.pressures < self.lowest
+        self.lowest[lower], self.lowest_times[lower] = reading.pressures[lower], now
+
+    def result(self) -> Replay:
+        times, clock = np.array(self.times), self.system.clock
+        slots = np.minimum(times, clock.horizon - 1) // clock.slot
+        prices = [self.system.prices[pump][slots] for pump in self.system.network.pumps]
+        return Replay(
+            times=times,
+            prices=np.array(prices).reshape(-1, len(times)).T,
+            lowest_pressures=self.lowest,
+            lowest_times=self.lowest_times,
+            faults=tuple(self.faults.values()),
+            sound_until=self.sound_until,
+            **{name: np.nan_to_num(np.array(rows, dtype=float)) for name, rows in self.rows.items()},
+        )

@@ -1,0 +1,80 @@
+"""The one question that the method asks of the hydraulics, many times over: what happens next?"""
+
+from dataclasses import dataclass, fields
+from typing import Protocol
+
+import numpy as np
+
+from hydraulics.arrays import Floats
+from hydraulics.system import LEVEL_TOLERANCE, System
+
+# A stepper keeps a little further from each limit than the verdict does.
+LEVEL_MARGIN = 2 * LEVEL_TOLERANCE  # m
+PRESSURE_SLACK = 0.005  # m of the verdict's centimetre
+FAILURE = 20.0  # m of violation for hydraulics that do not balance, and the most for a pressure
+MOST_EVENTS = 12  # cuts for full tanks in one slot, beyond one per tank, before it is chatter
+
+
+@dataclass(frozen=True)
+class Boundary:
+    """What lies beyond each port. The last axis is the port; any before it is the batch.
+
+    The flow out through a port is `flow + conductance * (its head - head)`. So a conductance of
+    zero imposes the flow, and a large one imposes the head.
+    """
+
+    flow: Floats  # m3/s
+    head: Floats  # m
+    conductance: Floats  # m2/s
+
+
+NO_BOUNDARY = Boundary(np.zeros(0), np.zeros(0), np.zeros(0))
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One decision step for each row of a batch."""
+
+    levels: Floats  # (batch, tanks) at its end
+    cost: Floats
+    violation: Floats  # m by which levels and pressures break their limits; 0 where none does
+    stalled: Floats  # pump-hours without delivery
+    chatter: Floats  # above 0 where full tanks made the steps dwindle, and the rest was estimated
+    port_flows: Floats  # (batch, ports) mean flow out
+    port_heads: Floats  # (batch, ports) mean head
+
+    @staticmethod
+    def blank(levels: Floats, ports: int) -> "Outcome":
+        size = len(levels)
+        scalars = (np.zeros(size) for _ in range(4))
+        per_port = (np.zeros((size, ports)) for _ in range(2))
+        return Outcome(np.array(levels, dtype=float, order="C"), *scalars, *per_port)
+
+    def columns(self) -> list[Floats]:
+        return [getattr(self, field.name) for field in fields(self)]
+
+
+class Stepper(Protocol):
+    system: System
+    effort: float  # rough seconds of one core for one row; from the network's size, not a clock
+
+    def step(
+        self, step: int, levels: Floats, values: Floats, boundary: Boundary = NO_BOUNDARY
+    ) -> Outcome:
+        """Advance `levels` (batch, tanks) under a schedule's `values` (batch, scheduled links).
+
+        The outcome depends on the arguments alone, never on earlier calls.
+        """
+        ...
+
+
+def level_floors(system: System) -> Floats:
+    """The level under which each tank is in violation. One that starts empty has none."""
+    starts_empty = system.start_levels <= system.min_levels + LEVEL_TOLERANCE
+    floors = np.minimum(system.min_levels + LEVEL_MARGIN, system.start_levels)
+    return np.where(starts_empty, -np.inf, floors)
+
+
+def level_ceilings(system: System) -> Floats:
+    """The level to which no tank may rise."""
+    return system.max_levels + (-LEVEL_MARGIN if system.never_full else np.inf)

@@ -1,0 +1,107 @@
+"""A network, or a piece of one, as it is to be operated over the horizon."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from hydraulics.arrays import Floats
+from hydraulics.network import CLOSED, Control, Junction, Network, Rule
+
+LEVEL_TOLERANCE = 1e-3  # m: a tank this near its top is full, and this near its bottom is empty
+
+
+@dataclass(frozen=True)
+class Clock:
+    """In seconds from the start."""
+
+    horizon: int
+    step: int  # between decisions
+    slot: int  # nothing changes within one: it is the report step, at which EPANET always solves
+
+    @property
+    def steps(self) -> int:
+        return -(-self.horizon // self.step)
+
+    def span(self, step: int) -> tuple[int, int]:
+        return step * self.step, min((step + 1) * self.step, self.horizon)
+
+
+@dataclass(frozen=True)
+class System:
+    network: Network
+    clock: Clock
+    scheduled: tuple[str, ...]  # the columns of a schedule
+    prices: dict[str, Floats]  # pump -> price per kWh in each slot
+    min_pressures: dict[str, float]  # junction -> m
+    never_full: bool = False
+    ports: tuple[str, ...] = ()  # nodes at which a piece meets the rest of the network
+
+    @cached_property
+    def controls(self) -> list[Control]:
+        """Those that stay in force."""
+        return [c for c in self.network.controls if c.enabled and c.link not in self.scheduled]
+
+    @cached_property
+    def rules(self) -> list[Rule]:
+        """Those that stay in force, with the actions that they keep."""
+        kept = (
+            replace(rule, actions=tuple(k for k in rule.actions if k not in self.scheduled))
+            for rule in self.network.rules
+        )
+        return [rule for rule in kept if rule.actions]
+
+    @cached_property
+    def start_levels(self) -> Floats:
+        return np.array([tank.level for tank in self.network.tanks.values()])
+
+    @cached_property
+    def min_levels(self) -> Floats:
+        return np.array([tank.min_level for tank in self.network.tanks.values()])
+
+    @cached_property
+    def max_levels(self) -> Floats:
+        return np.array([tank.max_level for tank in self.network.tanks.values()])
+
+    @cached_property
+    def areas(self) -> Floats:
+        return np.array([tank.area for tank in self.network.tanks.values()])
+
+    @property
+    def solutions_per_step(self) -> int:
+        """That EPANET makes in a decision step in which no tank fills."""
+        clock = self.clock
+        return clock.step // clock.slot * -(-clock.slot // self.network.times.hydraulic_step)
+
+    def settings(self, values: Floats) -> Floats:
+        """The link settings that the values of a schedule stand for. The last axis is the link."""
+        on = np.array([self.network.links[name].on_setting for name in self.scheduled])
+        return np.where(values > 0, on * np.where(values > 0, values, 1), CLOSED)
+
+    def piece(self, nodes: Collection[str], links: Collection[str], ports: tuple[str, ...]) -> "System":
+        """These nodes and links alone. A port outside `nodes` becomes a bare junction."""
+        whole = self.network
+        junctions = {name: node for name, node in whole.junctions.items() if name in nodes}
+        for name in ports:
+            if name not in nodes:
+                known = whole.junctions.get(name) or whole.tanks.get(name)
+                junctions[name] = Junction(name, known.elevation if known else 0.0)
+        network = replace(
+            whole,
+            junctions=junctions,
+            reservoirs={name: node for name, node in whole.reservoirs.items() if name in nodes},
+            tanks={name: node for name, node in whole.tanks.items() if name in nodes},
+            links={name: link for name, link in whole.links.items() if name in links},
+            controls=tuple(control for control in self.controls if control.link in links),
+            rules=tuple(rule for rule in self.rules if rule.actions[0] in links),
+            switched=tuple(name for name in whole.switched if name in links),
+        )
+        return replace(
+            self,
+            network=network,
+            scheduled=tuple(name for name in self.scheduled if name in links),
+            prices={name: prices for name, prices in self.prices.items() if name in links},
+            min_pressures={name: p for name, p in self.min_pressures.items() if name in nodes},
+            ports=ports,
+        )

@@ -1,0 +1,1 @@
+"""The problem: tariff, limits and what is scheduled; scenario files; the verdict on a replay."""

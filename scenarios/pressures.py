@@ -1,0 +1,49 @@
+"""Minimum pressures: as the user states them, and as they apply to each junction."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from hydraulics.errors import InputError, require_known
+from hydraulics.network import Network
+from hydraulics.units import PRESSURE_UNITS, metres_of_head
+
+WEAK_SLACK = 1.0  # m under a weak junction's own lowest pressure
+WEAK_SHARE = 0.1  # of the junctions; past it, the minimum is meant as a change, and none is excused
+_UNITS = {unit.casefold(): unit for unit in PRESSURE_UNITS}
+_QUANTITY = re.compile(rf"([-+]?(?:\d+\.?\d*|\.\d+)) *({'|'.join(_UNITS)})?")
+
+
+@dataclass(frozen=True)
+class MinPressures:
+    """In metres."""
+
+    general: float
+    named: dict[str, float]
+
+    def excused(self, own_lowest: dict[str, float]) -> dict[str, float]:
+        """The lower minimum of each junction that misses the general one in the own operation."""
+        weak = {name: low - WEAK_SLACK for name, low in own_lowest.items() if low < self.general}
+        if len(weak) > WEAK_SHARE * len(own_lowest):
+            return {}
+        return {name: floor for name, floor in weak.items() if name not in self.named}
+
+
+def parse_min_pressures(entries: Iterable[str], network: Network) -> MinPressures:
+    """Each entry is `[JUNCTION=]P`. A later one overrides an earlier one."""
+    general, named = 0.0, {}
+    for entry in entries:
+        junction, _, quantity = (part.strip() for part in entry.rpartition("="))
+        if not (match := _QUANTITY.fullmatch(quantity.casefold())):
+            raise InputError(
+                f"--min-pressure {entry}: expected a pressure such as 20m, 35psi or 2.5bar, "
+                "alone or after JUNCTION=."
+            )
+        unit = _UNITS[match[2]] if match[2] else network.units.pressure.name
+        metres = float(match[1]) * metres_of_head(unit, network.options.specific_gravity)
+        if junction:
+            require_known(junction, network.junctions, "junction", f"--min-pressure {entry}")
+            named[junction] = metres
+        else:
+            general = metres
+    return MinPressures(general, named)

@@ -15,6 +15,7 @@ Curve = tuple[tuple[float, float], ...]
 # A link's setting is one number: a pump's speed, a valve's setting, or one of these.
 CLOSED = -math.inf
 OPEN = math.inf
+TYPICAL_HEAD = 50.0  # m: for first guesses
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,13 @@ class Pump:
     price_pattern: str | None
     speed_pattern: str | None
 
+    @property
+    def duty(self) -> tuple[float, float]:
+        """A plausible (flow, head), from the middle of its curve."""
+        if not self.heads:
+            return self.lift / TYPICAL_HEAD, TYPICAL_HEAD
+        return self.heads[len(self.heads) // 2]
+
 
 @dataclass(frozen=True)
 class Link:
@@ -106,6 +114,11 @@ class Link:
     losses: Curve = ()  # a GPV's (m3/s, m)
     leaks: bool = False
     pump: Pump | None = None
+
+    @property
+    def is_device(self) -> bool:
+        """A pump, or a valve that sets its own flow or pressure."""
+        return self.kind in (Kind.PUMP, Kind.PRV, Kind.PSV, Kind.FCV)
 
     def other_end(self, node: str) -> str:
         return self.end if node == self.start else self.start

@@ -74,6 +74,13 @@ class Replay:
         np.add.at(sums, steps, values * self.durations[:, None])
         return sums / np.maximum(np.bincount(steps, self.durations, clock.steps), 1)[:, None]
 
+    def sound_step_means(self, values: Floats, clock: Clock) -> Floats:
+        """The same, but steps from the first fault on, which may be absurd, get the others' mean."""
+        means = self.step_means(values, clock)
+        sound = clock.steps if self.sound_until == clock.horizon else self.sound_until // clock.step
+        means[sound:] = means[:sound].mean(axis=0) if sound else values[0]
+        return means
+
     def step_levels(self, clock: Clock) -> Floats:
         """(steps + 1, tanks): the levels at each decision and at the horizon."""
         instants = np.searchsorted(self.times, np.arange(clock.steps + 1) * clock.step)
@@ -179,7 +186,8 @@ class Meter:
         tanks = system.network.tanks.values()
         self._tanks = self.node_positions(tuple(system.network.tanks))
         self._bottoms = np.array([tank.elevation for tank in tanks])
-        self._brims = np.array([math.inf if t.may_overflow else t.max_level - 1e-9 for t in tanks])
+        self._limits = system.min_levels, system.max_levels
+        self._brims = np.array([math.inf if t.may_overflow else t.max_level for t in tanks])
         self._watched = self.node_positions(tuple(system.min_pressures))
         self._grounds = np.array([self._network.junctions[j].elevation for j in system.min_pressures])
         self._pumps = [en.getlinkindex(project, name) for name in system.network.pumps]
@@ -200,17 +208,23 @@ class Meter:
             and en.getlinkvalue(p, link, en.PUMP_STATE) != en.PUMP_CLOSED
         )
 
+    def levels(self) -> Floats:
+        heads = self._gauges.nodes(en.HEAD)[self._tanks]
+        levels = heads * self._network.units.length.si - self._bottoms
+        for limit in self._limits:  # "exactly full" must survive the round-off of units
+            levels = np.where(np.abs(levels - limit) < 1e-9, limit, levels)
+        return levels
+
     def read(self) -> Reading:
         p, units = self._project, self._network.units
-        heads = self._gauges.nodes(en.HEAD) * units.length.si
-        levels = heads[self._tanks] - self._bottoms
+        heads, levels = self._gauges.nodes(en.HEAD) * units.length.si, self.levels()
         inflows = self._gauges.nodes(en.DEMAND)[self._tanks] * units.flow.si
         allowed = max(LOOSEST_BALANCE, self._network.options.accuracy)
         return Reading(
             heads=heads,
             levels=levels,
             inflows=inflows,
-            spills=np.where(levels > self._brims, np.maximum(inflows, 0), 0),
+            spills=np.where(levels >= self._brims, np.maximum(inflows, 0), 0),
             pressures=heads[self._watched] - self._grounds,
             power=np.array([en.getlinkvalue(p, pump, en.ENERGY) for pump in self._pumps]),
             stalled=np.array(

@@ -37,6 +37,7 @@ class System:
     min_pressures: dict[str, float]  # junction -> m
     never_full: bool = False
     ports: tuple[str, ...] = ()  # nodes at which a piece meets the rest of the network
+    borrowed: tuple[str, ...] = ()  # those ports that are bare copies of a neighbour's node
 
     @cached_property
     def controls(self) -> list[Control]:
@@ -83,10 +84,10 @@ class System:
         """These nodes and links alone. A port outside `nodes` becomes a bare junction."""
         whole = self.network
         junctions = {name: node for name, node in whole.junctions.items() if name in nodes}
-        for name in ports:
-            if name not in nodes:
-                known = whole.junctions.get(name) or whole.tanks.get(name)
-                junctions[name] = Junction(name, known.elevation if known else 0.0)
+        borrowed = tuple(name for name in ports if name not in nodes)
+        for name in borrowed:
+            known = whole.junctions.get(name) or whole.tanks.get(name)
+            junctions[name] = Junction(name, known.elevation if known else 0.0)
         network = replace(
             whole,
             junctions=junctions,
@@ -104,4 +105,5 @@ class System:
             prices={name: prices for name, prices in self.prices.items() if name in links},
             min_pressures={name: p for name, p in self.min_pressures.items() if name in nodes},
             ports=ports,
+            borrowed=borrowed,
         )

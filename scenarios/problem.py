@@ -1,6 +1,7 @@
 """The problem to solve, put together from a network and the user's terms."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -41,6 +42,10 @@ class Problem:
     @property
     def targets(self) -> Floats:
         return np.array([self.end_levels[tank] for tank in self.system.network.tanks])
+
+    def piece(self, nodes: Collection[str], links: Collection[str], ports: tuple[str, ...]) -> "Problem":
+        end_levels = {tank: level for tank, level in self.end_levels.items() if tank in nodes}
+        return replace(self, system=self.system.piece(nodes, links, ports), end_levels=end_levels)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from hydraulics.arrays import Floats
 from hydraulics.compiled import tables
-from hydraulics.network import PIPES, Curve, Junction, Kind, Link, Options
+from hydraulics.network import PIPES, TYPICAL_HEAD, Curve, Junction, Kind, Link, Options, Pump
 from hydraulics.units import CUBIC_FOOT, FOOT
 
 _VALVE_LAWS = {
@@ -19,7 +19,6 @@ _VALVE_LAWS = {
     Kind.GPV: tables.GPV,
 }
 _TYPICAL_SPEED = 0.5  # m/s
-_TYPICAL_LIFT = 50.0  # m
 
 
 @dataclass(frozen=True)
@@ -51,7 +50,7 @@ class Conduit:
 
 def conduit_of(link: Link, options: Options) -> Conduit:
     if link.pump:
-        return _pump(link, link.pump.heads, link.pump.lift)
+        return _pump(link, link.pump)
     feet = link.diameter / FOOT
     per_coefficient = _from_us(0.02517 / feet**4, 2)
     conduit = Conduit(
@@ -90,7 +89,7 @@ def emitter_of(junction: Junction, outlet: str, options: Options) -> Conduit:
         junction.id,
         outlet,
         law=tables.PIPE,
-        typical=junction.emitter * _TYPICAL_LIFT**options.emitter_exponent,
+        typical=junction.emitter * TYPICAL_HEAD**options.emitter_exponent,
         link=None if options.emitter_backflow else check,
         resistance=junction.emitter**-exponent,
         exponent=exponent,
@@ -101,8 +100,9 @@ def _from_us(resistance: float, exponent: float) -> float:
     return resistance * FOOT / CUBIC_FOOT**exponent
 
 
-def _pump(link: Link, heads: Curve, lift: float) -> Conduit:
-    pump = Conduit(link.start, link.end, tables.POWER_PUMP, lift / _TYPICAL_LIFT, link, lift=lift)
+def _pump(link: Link, data: Pump) -> Conduit:
+    pump = Conduit(link.start, link.end, tables.POWER_PUMP, data.duty[0], link, lift=data.lift)
+    heads = data.heads
     if not heads:
         return pump
     if len(heads) == 1:
@@ -110,14 +110,12 @@ def _pump(link: Link, heads: Curve, lift: float) -> Conduit:
         heads = ((0.0, 1.33334 * head), (flow, head), (2 * flow, 0.0))
     (least, shutoff), (flow, head) = heads[0], heads[1]
     if len(heads) != 3 or least != 0:
-        typical = (least + heads[-1][0]) / 2
-        return replace(pump, law=tables.TABLE_PUMP, typical=typical, shutoff=shutoff, curve=heads)
+        return replace(pump, law=tables.TABLE_PUMP, shutoff=shutoff, curve=heads)
     most, last = heads[2]
     exponent = math.log((shutoff - last) / (shutoff - head)) / math.log(most / flow)
     return replace(
         pump,
         law=tables.CURVE_PUMP,
-        typical=flow,
         resistance=(shutoff - head) / flow**exponent,
         exponent=exponent,
         lift=shutoff,

@@ -1,0 +1,217 @@
+"""The stepper that asks EPANET itself: the compiled one's oracle, and its fallback.
+
+A link that a rule or a level control still operates starts each step with the setting that it
+has at that time under the file's own operation, since a DP state has no room for it.
+"""
+
+import contextlib
+import warnings
+import weakref
+from collections.abc import Callable
+
+import numpy as np
+from epanet import toolkit as en
+
+from hydraulics.arrays import Floats
+from hydraulics.network import Kind
+from hydraulics.project import Buffer, Project, fresh_id, indices, opened, prune, release
+from hydraulics.replay import Meter, Reading, control_setting, set_solver_options, set_start
+from hydraulics.stepping import (
+    FAILURE,
+    MOST_EVENTS,
+    NO_BOUNDARY,
+    PRESSURE_SLACK,
+    Boundary,
+    Outcome,
+    level_ceilings,
+    level_floors,
+)
+from hydraulics.system import System
+from hydraulics.units import HOUR
+
+_SECONDS_PER_LINK = 6e-7
+_FIXED_LINKS = 80  # Python's share of a solution, in links
+_MOST_RESISTANCE = 1e8  # m per m3/s
+
+
+class EpanetStepper:
+    def __init__(self, system: System) -> None:
+        self.system, network = system, system.network
+        self.effort = _SECONDS_PER_LINK * (len(network.links) + _FIXED_LINKS) * (1 + system.solutions_per_step)
+        self._held = _own_settings(system)
+        closing = contextlib.ExitStack()
+        p = self._project = closing.enter_context(opened(network.source))
+        weakref.finalize(self, closing.close)
+        set_solver_options(p, system)
+        release(p, system.scheduled)
+        _cut_out(p, system)
+        self._ports = [_Port(p, system, name) for name in system.ports]
+        self._meter = Meter(p, system)
+        self._port_nodes = self._meter.node_positions(system.ports)
+        self._tanks = [en.getnodeindex(p, name) for name in network.tanks]
+        self._timers = [
+            en.addcontrol(p, en.TIMER, en.getlinkindex(p, name), en.SET_OPEN, 0, 0) for name in system.scheduled
+        ]
+        self._floors, self._ceilings = level_floors(system), level_ceilings(system)
+        self._least_pressures = np.array(list(system.min_pressures.values())) - PRESSURE_SLACK
+        self._prices = np.array([system.prices[pump] for pump in network.pumps]).T
+        en.openH(p)
+
+    def step(
+        self, step: int, levels: Floats, values: Floats, boundary: Boundary = NO_BOUNDARY
+    ) -> Outcome:
+        outcome = Outcome.blank(levels, len(self._ports))
+        beyond = [np.broadcast_to(x, outcome.port_flows.shape) for x in vars(boundary).values()]
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", message="WARNING")
+            for row in range(len(levels)):
+                for k, port in enumerate(self._ports):
+                    port.set(*(float(x[row, k]) for x in beyond))
+                self._begin(step, levels[row], values[row])
+                self._run(step, outcome, row)
+        return outcome
+
+    def _begin(self, step: int, levels: Floats, values: Floats) -> None:
+        p, system, network = self._project, self.system, self.system.network
+        start, _ = system.clock.span(step)
+        # The toolkit refuses a level that round-off has put outside the tank.
+        inside = np.clip(levels, system.min_levels + 1e-10, system.max_levels - 1e-10)
+        for tank, level in zip(self._tanks, inside / network.units.length.si, strict=True):
+            en.setnodevalue(p, tank, en.TANKLEVEL, level)
+        for tank in np.flatnonzero(levels >= system.max_levels):
+            self._fill(self._tanks[tank])
+        settings = system.settings(values)
+        for k, name in enumerate(system.scheduled):
+            link = network.links[name]
+            set_start(p, link, float(values[k]))
+            setting = control_setting(link, float(settings[k]), network.units)
+            en.setcontrol(p, self._timers[k], en.TIMER, en.getlinkindex(p, name), setting, 0, start)
+        en.initH(p, en.INITFLOW)
+        for name, code, value in self._held[step]:
+            en.setlinkvalue(p, en.getlinkindex(p, name), code, value)
+        en.settimeparam(p, en.HTIME, start)
+
+    def _fill(self, tank: int) -> None:
+        """Make a tank exactly full, by lowering its top to the level just set."""
+        p = self._project
+        en.setnodevalue(p, tank, en.MAXLEVEL, top := en.getnodevalue(p, tank, en.MAXLEVEL))
+        en.setnodevalue(p, tank, en.TANKLEVEL, top)
+
+    def _run(self, step: int, outcome: Outcome, row: int) -> None:
+        p, system, clock = self._project, self.system, self.system.clock
+        start, end = clock.span(step)
+        now, worst, sunk = start, 0.0, np.zeros(len(self._tanks))
+        solutions = system.solutions_per_step + (MOST_EVENTS + len(self._tanks)) * (clock.step // clock.slot)
+        while now < end:
+            try:
+                en.runH(p)
+                reading = self._meter.read()
+            except Exception:  # the toolkit raises nothing more specific
+                reading = None
+            if reading is None or not reading.balanced or solutions == 0:
+                outcome.chatter[row] = solutions == 0
+                worst += FAILURE
+                break
+            port_flows = [port.outflow(self._meter) for port in self._ports]
+            # Its own report times are counted from a start at zero, so the step is cut here.
+            until_report = clock.slot - now % clock.slot
+            en.settimeparam(p, en.HYDSTEP, min(system.network.times.hydraulic_step, until_report))
+            duration = en.nextH(p)
+            levels = outcome.levels[row] = self._meter.levels()
+            emptied = (levels < self._floors) & (reading.inflows < 0)
+            sunk += emptied * (self._floors - levels - reading.inflows * (end - now - duration) / system.areas)
+            worst = max(worst, self._shortfall(reading, levels))
+            if len(reading.power):
+                outcome.cost[row] += reading.power @ self._prices[now // clock.slot] * duration / HOUR
+            outcome.stalled[row] += reading.stalled.sum() * duration / HOUR
+            outcome.violation[row] += (reading.spills / system.areas).sum() * duration
+            outcome.port_flows[row] += np.array(port_flows) * duration / (end - start)
+            outcome.port_heads[row] += reading.heads[self._port_nodes] * duration / (end - start)
+            now, solutions = now + duration, solutions - 1
+        outcome.violation[row] += worst + sunk.sum()
+
+    def _shortfall(self, reading: Reading, levels: Floats) -> float:
+        pressure = (self._least_pressures - reading.pressures).max(initial=0)
+        too_high = np.maximum(levels - self._ceilings, 0)[levels > reading.levels]
+        return min(float(pressure), FAILURE) + too_high.sum()
+
+
+def _own_settings(system: System) -> list[list[tuple[str, int, float]]]:
+    """For each step, the (link, toolkit code, value) that put operated links as they then are."""
+    operated = {*(c.link for c in system.controls), *(k for rule in system.rules for k in rule.actions)}
+    held: list[list[tuple[str, int, float]]] = []
+    if operated:
+        with opened(system.network.source) as p:
+            set_solver_options(p, system)
+            en.openH(p)
+            en.initH(p, en.INITFLOW)
+            with contextlib.suppress(Exception):  # if EPANET stops, the last settings hold
+                while len(held) < system.clock.steps:
+                    if en.runH(p) % system.clock.step == 0:
+                        held.append([_setting_now(p, system, name) for name in sorted(operated)])
+                    en.nextH(p)
+    return held + (held[-1:] or [[]]) * (system.clock.steps - len(held))
+
+
+def _setting_now(project: Project, system: System, name: str) -> tuple[str, int, float]:
+    link = en.getlinkindex(project, name)
+    setting = en.getlinkvalue(project, link, en.SETTING)
+    if setting and system.network.links[name].kind not in (Kind.PIPE, Kind.GPV):
+        return name, en.SETTING, setting
+    return name, en.STATUS, float(en.getlinkvalue(project, link, en.STATUS) > 0)
+
+
+def _cut_out(project: Project, system: System) -> None:
+    """Reduce the project to the system's own piece of the network."""
+    network = system.network
+    for name in system.borrowed:  # a bare junction takes the node's name, and our links
+        node = en.getnodeindex(project, name)
+        ids = [en.getnodeid(project, n) for n in indices(project, en.NODECOUNT)]
+        en.setnodeid(project, node, fresh_id("neighbour", ids))
+        bare = en.addnode(project, name, en.JUNCTION)
+        elevation = network.junctions[name].elevation / network.units.length.si
+        en.setnodevalue(project, bare, en.ELEVATION, elevation)
+        for link in network.links_at[name]:
+            index = en.getlinkindex(project, link.id)
+            start, end = en.getlinknodes(project, index)
+            en.setlinknodes(project, index, *((bare, end) if link.start == name else (start, bare)))
+    prune(project, set(network.nodes), network.links)
+
+
+class _Port:
+    """A draw at the port's node, and a valve with a linear loss from there to a reservoir."""
+
+    def __init__(self, project: Project, system: System, node: str) -> None:
+        p = self._project = project
+        self._units, self._flow = system.network.units, 0.0
+
+        def new(stem: str, count: int, name_of: Callable[[Project, int], str]) -> str:
+            return fresh_id(stem, [name_of(p, k) for k in indices(p, count)])
+
+        self._tap = new("tap", en.NODECOUNT, en.getnodeid)
+        self._beyond = new("beyond", en.NODECOUNT, en.getnodeid)
+        en.addnode(p, self._tap, en.JUNCTION)
+        en.addnode(p, self._beyond, en.RESERVOIR)
+        stub = en.addlink(p, new("stub", en.LINKCOUNT, en.getlinkid), en.TCV, node, self._tap)
+        en.setlinkvalue(p, stub, en.INITSETTING, 0)
+        self._valve = en.addlink(p, new("port", en.LINKCOUNT, en.getlinkid), en.GPV, self._tap, self._beyond)
+        en.addcurve(p, new("port", en.CURVECOUNT, en.getcurveid))
+        self._curve = en.getcount(p, en.CURVECOUNT)
+        self.set_resistance(1.0)
+        en.setlinkvalue(p, self._valve, en.GPV_CURVE, self._curve)
+        en.addpattern(p, new("steady", en.PATCOUNT, en.getpatternid))
+        en.setdemandpattern(p, en.getnodeindex(p, self._tap), 1, en.getcount(p, en.PATCOUNT))
+
+    def set_resistance(self, resistance: float) -> None:
+        flows, losses = Buffer([0, 1 / self._units.flow.si]), Buffer([0, resistance / self._units.length.si])
+        en.setcurve(self._project, self._curve, flows.handle, losses.handle, 2)
+
+    def set(self, flow: float, head: float, conductance: float) -> None:
+        p, self._flow = self._project, flow
+        demand = flow / self._units.flow.si / en.getoption(p, en.DEMANDMULT)
+        en.setbasedemand(p, en.getnodeindex(p, self._tap), 1, demand)
+        en.setnodevalue(p, en.getnodeindex(p, self._beyond), en.ELEVATION, head / self._units.length.si)
+        self.set_resistance(1 / max(conductance, 1 / _MOST_RESISTANCE))
+
+    def outflow(self, meter: Meter) -> float:
+        return self._flow + meter.flow(self._valve)

@@ -1,0 +1,49 @@
+"""The network as a graph, and the pieces that a set of cuts leaves."""
+
+from collections.abc import Collection, Iterable
+
+import networkx as nx
+
+from hydraulics.network import Link, Network
+from hydraulics.system import System
+
+Owners = dict[str, int]  # node -> the number of its piece
+
+
+def graph_of(nodes: Iterable[str], links: Iterable[Link]) -> nx.Graph:
+    """Each edge lists, under "links", the IDs of the links that it stands for."""
+    graph = nx.Graph()
+    graph.add_nodes_from(nodes)
+    for link in links:
+        if link.start in graph and link.end in graph:
+            graph.add_edge(link.start, link.end)
+            graph.edges[link.start, link.end].setdefault("links", []).append(link.id)
+    return graph
+
+
+def owners_after(network: Network, cuts: Collection[str]) -> Owners:
+    graph = graph_of(network.nodes, (link for link in network.links.values() if link.id not in cuts))
+    found = {node: k for k, piece in enumerate(nx.connected_components(graph)) for node in piece}
+    return {node: found[node] for node in network.nodes}
+
+
+def crossing(network: Network, owners: Owners) -> list[Link]:
+    return [link for link in network.links.values() if owners[link.start] != owners[link.end]]
+
+
+def merged(owners: Owners, pieces: Collection[int]) -> Owners:
+    return {node: min(pieces) if piece in pieces else piece for node, piece in owners.items()}
+
+
+def ties(system: System) -> dict[str, list[str]]:
+    """The nodes that each control or rule in force needs within one part, by its name."""
+    network = system.network
+
+    def ends(links: Iterable[str]) -> list[str]:
+        return [node for name in links for node in (network.links[name].start, network.links[name].end)]
+
+    found = {f"the control of {c.link} by {c.node}": [c.node, *ends([c.link])] for c in system.controls if c.node}
+    for rule in system.rules:
+        read = network.nodes if rule.reads_demand else rule.nodes
+        found[f"rule {rule.id}"] = [*read, *ends(rule.links), *ends(rule.actions)]
+    return found

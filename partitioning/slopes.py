@@ -1,0 +1,59 @@
+"""Measuring how far the head at each end of a cut link falls as more flow is drawn there."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hydraulics.arrays import Floats
+from hydraulics.steppers import stepper_for
+from hydraulics.stepping import Boundary
+from hydraulics.system import System
+from partitioning.graph import Owners
+
+_LEAST_PROBE = 1e-3  # m3/s
+_SEALED = 1e6  # m per m3/s: steeper than this, no tank or reservoir holds the head
+_SAMPLED_STEPS = 3
+
+
+@dataclass(frozen=True, order=True)
+class Slope:
+    """Ordered so that the side that should predict pressure is the lesser (thesis III-4)."""
+
+    can_shut: bool  # with its pumps stopped, or the cut link shut, nothing holds the head
+    value: float  # m per m3/s, with its pumps running
+
+
+def measure_slopes(
+    system: System, owners: Owners, flows: dict[str, float]
+) -> dict[tuple[str, str], Slope]:
+    """The slope at each (cut link, end node), about these typical flows in the cut links."""
+    cuts = [system.network.links[name] for name in flows]
+    slopes = {}
+    for piece in sorted({owners[node] for link in cuts for node in (link.start, link.end)}):
+        ends = [(link, node) for link in cuts for node in (link.start, link.end) if owners[node] == piece]
+        nodes = {node for node, owner in owners.items() if owner == piece}
+        links = {k for k, link in system.network.links.items() if {link.start, link.end} <= nodes}
+        side = system.piece(nodes, links, tuple(node for _, node in ends))
+        drawn = np.array([flows[link.id] * (1 if node == link.start else -1) for link, node in ends])
+        running, stopped = _secants(side, drawn)
+        for k, (link, node) in enumerate(ends):
+            can_shut = bool(stopped[k] > _SEALED) or (link.is_device and node == link.end)
+            slopes[link.id, node] = Slope(can_shut, math.inf if running[k] > _SEALED else float(running[k]))
+    return slopes
+
+
+def _secants(side: System, drawn: Floats) -> Floats:
+    """(2, ports): the slopes with every scheduled link on, and with every one off."""
+    stepper, ports = stepper_for(side), len(drawn)
+    probes = np.maximum(np.abs(drawn) / 2, _LEAST_PROBE)
+    flows = np.tile(np.concatenate([drawn - np.diag(probes), drawn + np.diag(probes)]), (2, 1))
+    values = np.repeat([[1.0], [0.0]], 2 * ports, axis=0) * np.ones(len(side.scheduled))
+    levels = np.tile((side.min_levels + side.max_levels) / 2, (len(flows), 1))
+    samples = []
+    for step in np.linspace(0, side.clock.steps, _SAMPLED_STEPS, endpoint=False).astype(int).tolist():
+        outcome = stepper.step(step, levels, values, Boundary(flows, np.zeros(ports), np.zeros(ports)))
+        heads = np.diagonal(outcome.port_heads.reshape(2, 2, ports, ports), axis1=2, axis2=3)
+        unsolved = (heads == 0).any(axis=1)
+        samples.append(np.where(unsolved, 2 * _SEALED, np.abs(heads[:, 0] - heads[:, 1]) / (2 * probes)))
+    return np.median(samples, axis=0)

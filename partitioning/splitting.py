@@ -1,0 +1,92 @@
+"""Cutting within a zone, where few and narrow links separate its tanks."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import networkx as nx
+
+from hydraulics.system import System
+from partitioning.graph import Owners, graph_of, ties
+
+MOST_LINKS = 4  # in one split; a wider one is no weak coupling
+_LINK = 1000  # the capacity of a link, to which its width adds a little
+
+
+@dataclass(frozen=True)
+class Split:
+    nodes: frozenset[str]  # one side
+    links: int
+    pumped: bool  # each side has a pump
+    imbalance: int  # between the sides' numbers of tanks
+
+    @property
+    def rank(self) -> tuple[int, bool, int]:
+        return self.links, not self.pumped, self.imbalance
+
+    @property
+    def is_natural(self) -> bool:
+        """A single main between two districts, each with its own plant and storage."""
+        return self.links == 1 and self.pumped
+
+    def applied(self, owners: Owners) -> Owners:
+        return owners | dict.fromkeys(self.nodes, max(owners.values()) + 1)
+
+
+def best_split(system: System, owners: Owners, piece: int, most_links: int = MOST_LINKS) -> Split | None:
+    splits = (split for split in _splits(system, owners, piece, most_links) if split.links <= most_links)
+    return min(splits, key=lambda split: split.rank, default=None)
+
+
+def _splits(system: System, owners: Owners, piece: int, most_links: int) -> Iterator[Split]:
+    """The narrowest cut between each pair of the piece's tanks."""
+    network = system.network
+    tanks = [tank for tank in network.tanks if owners[tank] == piece]
+    if len(tanks) < 2:
+        return
+    graph = _capacities(system, [node for node, owner in owners.items() if owner == piece])
+    plants = [link.end for link in network.links.values() if link.pump and link.end in graph]
+    sides = _across_bridges(graph) if most_links == 1 else _across_least_cuts(graph, tanks)
+    for side in sides:
+        inside = sum(tank in side for tank in tanks)
+        capacity = nx.cut_size(graph, side, weight="capacity") if 0 < inside < len(tanks) else 0
+        if capacity:
+            pumped = len({plant in side for plant in plants}) == 2
+            yield Split(frozenset(side), capacity // _LINK, pumped, abs(2 * inside - len(tanks)))
+
+
+def _capacities(system: System, nodes: list[str]) -> nx.Graph:
+    """Pipes and valves in the mains can be cut. A tank keeps its own, since it shuts them."""
+    network = system.network
+    graph = graph_of(nodes, network.links.values())
+    firm = (MOST_LINKS + 1) * _LINK
+    for start, end, data in graph.edges(data=True):
+        links = [network.links[name] for name in data["links"]]
+        widths = (min(round(100 * link.diameter / max(link.length, 1) ** 0.2), 100) for link in links)
+        data["capacity"] = sum(_LINK + width for width in widths)
+        if start in network.tanks or end in network.tanks or any(link.pump for link in links):
+            data["capacity"] = firm
+    for tied in ties(system).values():
+        for start, end in itertools.pairwise(node for node in tied if node in graph):
+            graph.add_edge(start, end, capacity=firm)
+    return graph
+
+
+def _across_bridges(graph: nx.Graph) -> Iterator[set[str]]:
+    """The smaller side of each bridge that is no mere branch, the narrowest bridges first."""
+    bridges = sorted(nx.bridges(graph), key=lambda edge: graph.edges[edge]["capacity"])
+    blocks = list(nx.connected_components(nx.restricted_view(graph, [], bridges)))
+    block_of = {node: k for k, block in enumerate(blocks) for node in block}
+    tree = nx.Graph((block_of[a], block_of[b]) for a, b in bridges)
+    if not tree:
+        return
+    rooted = nx.bfs_tree(tree, max(tree, key=lambda block: len(blocks[block])))
+    for a, b in bridges:
+        child = block_of[b] if rooted.has_edge(block_of[a], block_of[b]) else block_of[a]
+        if child in rooted:
+            yield set().union(*(blocks[block] for block in (child, *nx.descendants(rooted, child))))
+
+
+def _across_least_cuts(graph: nx.Graph, tanks: list[str]) -> Iterator[set[str]]:
+    for a, b in itertools.combinations(tanks, 2):
+        yield nx.minimum_cut(graph, a, b)[1][0]

@@ -1,0 +1,1 @@
+"""One part's problem: its dynamic program, its marginal costs, its messages and its actor."""

@@ -1,0 +1,73 @@
+"""The dynamic program: V[t](x, m) = min over u of cost[t](x, u) + V[t+1](next(x, u), m after u)."""
+
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hydraulics.arrays import Floats, Ints
+from hydraulics.stepping import level_ceilings, level_floors
+from subnet_worker.local import LocalProblem
+from subnet_worker.modes import Modes
+from subnet_worker.outlook import Outlook, Stage
+from subnet_worker.spaces import Sample, Space
+
+_PADDING = 0.03  # of a tank's height, around the levels that it can reach
+
+
+class OutOfTime(Exception):
+    pass
+
+
+@dataclass(frozen=True)
+class Transitions:
+    sample: Sample
+    lowest: Floats
+    controls: Ints
+    levels: Floats  # (controls, points, tanks) a step later
+    costs: Floats  # (controls, points)
+
+
+def tabulate(
+    local: LocalProblem, space: Space, controls_at: Callable[[int], Ints], rows: float, deadline: float
+) -> Iterator[Transitions]:
+    """The hydraulics of each step, in about `rows` solutions.
+
+    It runs forward, so that each step samples only the levels that the one before can reach.
+    """
+    system = local.stepper.system
+    padding = _PADDING * (system.max_levels - system.min_levels) + 1e-6
+    bottom = np.maximum(level_floors(system), system.min_levels)
+    top = np.maximum(np.minimum(level_ceilings(system), system.max_levels), bottom + 1e-6)
+    low = high = system.start_levels
+    for step in range(system.clock.steps):
+        if time.monotonic() > deadline:
+            raise OutOfTime
+        low, high = np.clip(low - padding, bottom, top - padding), np.clip(high + padding, bottom + padding, top)
+        controls = controls_at(step)
+        sample = space.sample(step, low, high, rows / len(controls) if step else 1)
+        count, size = len(controls), len(sample.points)
+        outcome, costs = local.step(step, np.tile(sample.points, (count, 1)), np.repeat(controls, size, axis=0))
+        levels = outcome.levels.reshape(count, size, len(low))
+        yield Transitions(sample, low, controls, levels, costs.reshape(count, size))
+        sound = outcome.violation <= outcome.violation.min()
+        low, high = outcome.levels[sound].min(axis=0) + padding / 2, outcome.levels[sound].max(axis=0) - padding / 2
+
+
+def induct(local: LocalProblem, steps: list[Transitions], modes: Modes, tanks: tuple[str, ...], targets: Floats) -> Outlook:
+    """Backward induction, from the penalty on end levels."""
+    system = local.stepper.system
+    outlook = Outlook(tanks, modes, local.penalties, targets, system.max_levels, ())
+    for step in reversed(steps):
+        best = np.full((len(step.sample.points), modes.count), np.inf)
+        for control, levels, costs in zip(step.controls, step.levels, step.costs, strict=True):
+            columns, broken = modes.after(control)
+            reached, spread = np.unique(columns, return_inverse=True)
+            later = outlook.table(0, levels, reached[None])[:, spread]
+            np.minimum(best, later + costs[:, None] + broken * local.penalties.forbidden, out=best)
+        motion = np.concatenate([step.levels - step.sample.points, step.costs[..., None]], axis=2)
+        tables = (motion.transpose(1, 0, 2).reshape(len(best), -1), best)
+        stage = Stage(step.sample.basis, step.lowest, step.controls, *map(step.sample.table, tables))
+        outlook = replace(outlook, stages=(stage, *outlook.stages))
+    return outlook

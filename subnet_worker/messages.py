@@ -1,0 +1,51 @@
+"""What the coordinator and a worker say to each other."""
+
+from dataclasses import dataclass
+
+from hydraulics.arrays import Floats, Ints
+from partitioning.parts import Part
+from subnet_worker.outlook import Outlook
+
+
+@dataclass(frozen=True)
+class Assignment:
+    part: Part
+    method: str  # "grid", "aggregated" or "total"
+    dearest_water: float  # per m3, in the whole network: the scale for a part with no pump
+    seed: int
+
+
+@dataclass(frozen=True)
+class Exchange:
+    """Trajectories at interfaces, each of shape (interfaces, steps)."""
+
+    flow: Floats  # m3/s, away from the side that predicts pressure
+    head: Floats  # m
+    slope: Floats  # m per m3/s by which that head falls as more is drawn
+    flow_price: Floats  # per m3: what the side that predicts pressure pays to supply one more
+    head_price: Floats  # per m and step: what the other side pays when the head is one higher
+
+
+@dataclass(frozen=True)
+class Anchor:
+    """A part's share of a schedule that was run on the whole network."""
+
+    levels: Floats  # (steps + 1, tanks)
+    plan: Ints  # (steps, groups)
+
+
+@dataclass(frozen=True)
+class Request:
+    exchange: Exchange  # a row for each port of the part
+    effort: float  # the work allowed, in the seconds of `Stepper.effort`
+    seconds: float  # after which to give up
+    anchor: Anchor | None
+
+
+@dataclass(frozen=True)
+class Reply:
+    """A part fills in `exchange` what its side predicts, and hands back the rest unchanged."""
+
+    exchange: Exchange
+    cost: float  # of its own pumping
+    outlook: Outlook

@@ -12,6 +12,7 @@ import numpy as np
 
 from hydraulics.arrays import Floats, Ints
 from hydraulics.stepping import Stepper
+from hydraulics.system import System
 from subnet_worker.fleet import Fleet
 from subnet_worker.outlook import Outlook, State
 
@@ -36,20 +37,31 @@ class Guide:
     groups: slice
 
     def view(self, state: State) -> State:
-        return State(state.levels[:, self.tanks], state.running[:, self.groups], state.starts[:, self.groups])
+        return State(
+            state.levels[:, self.tanks], state.running[:, self.groups], state.starts[:, self.groups]
+        )
+
+
+def guides_for(system: System, outlooks: Sequence[Outlook]) -> list[Guide]:
+    names, guides, first = list(system.network.tanks), [], 0
+    for outlook in outlooks:
+        last = first + len(outlook.modes.fleet.groups)
+        guides.append(
+            Guide(outlook, [names.index(name) for name in outlook.tanks], slice(first, last))
+        )
+        first = last
+    return guides
 
 
 class Beam:
-    def __init__(self, stepper: Stepper, outlooks: Sequence[Outlook], seed: int) -> None:
-        self.stepper, system = stepper, stepper.system
-        self.fleet = Fleet.joined(system.scheduled, (outlook.modes.fleet for outlook in outlooks))
-        names, self.guides, first = list(system.network.tanks), [], 0
-        self.targets = np.zeros(len(names))
-        for outlook in outlooks:
-            tanks, last = [names.index(name) for name in outlook.tanks], first + len(outlook.modes.fleet.groups)
-            self.guides.append(Guide(outlook, tanks, slice(first, last)))
-            self.targets[tanks], first = outlook.targets, last
-        self.penalties = max((outlook.penalties for outlook in outlooks), key=lambda p: p.step)
+    def __init__(
+        self, stepper: Stepper, fleet: Fleet, guides: Sequence[Guide], seed: Sequence[int]
+    ) -> None:
+        self.stepper, self.fleet, self.guides = stepper, fleet, guides
+        self.targets = np.zeros(len(stepper.system.network.tanks))
+        for guide in guides:
+            self.targets[guide.tanks] = guide.outlook.targets
+        self.penalties = max((guide.outlook.penalties for guide in guides), key=lambda p: p.step)
         self._random = np.random.default_rng(seed)
         self._cell = 0.01  # of each tank's height
 
@@ -65,22 +77,37 @@ class Beam:
             parents, controls = self._propose(step, state, spent, int(CHILDREN * width))
             outcome = self.stepper.step(step, state.levels[parents], self.fleet.values(controls))
             state = state.rows(parents).after(controls, outcome.levels)
-            costs, violations = costs[parents] + outcome.cost, violations[parents] + outcome.violation
-            extras = extras[parents] + self.penalties.of_step(outcome) * np.where(outcome.violation > 0, _BREACH, 1)
+            costs, violations = (
+                costs[parents] + outcome.cost,
+                violations[parents] + outcome.violation,
+            )
+            extras = extras[parents] + self.penalties.of_step(outcome) * np.where(
+                outcome.violation > 0, _BREACH, 1
+            )
             if step == system.clock.steps - 1:
                 violations += np.maximum(self.targets - state.levels, 0).sum(axis=1)
                 kept = np.lexsort((costs + extras, violations))[:count]
             else:
                 kept = self._thin(state, costs + extras + self._value(step + 1, state), width)
             trail.append((parents[kept], controls[kept]))
-            state, costs, violations, extras = state.rows(kept), costs[kept], violations[kept], extras[kept]
+            state, costs, violations, extras = (
+                state.rows(kept),
+                costs[kept],
+                violations[kept],
+                extras[kept],
+            )
             now, left = time.monotonic(), system.clock.steps - step - 1
             if len(parents) >= width and (now - began) * left > deadline - now:
                 width = max(1, int(width * max(deadline - now, 0) / ((now - began) * left + 1e-9)))
-        return [Candidate(_plan(trail, k), float(costs[k]), float(violations[k])) for k in range(len(state))]
+        return [
+            Candidate(_plan(trail, k), float(costs[k]), float(violations[k]))
+            for k in range(len(state))
+        ]
 
     def _value(self, step: int, state: State) -> Floats:
-        return np.sum([guide.outlook.value(step, guide.view(state)) for guide in self.guides], axis=0)
+        return np.sum(
+            [guide.outlook.value(step, guide.view(state)) for guide in self.guides], axis=0
+        )
 
     def _appraise(self, guide: Guide, step: int, state: State) -> Floats:
         return guide.outlook.appraise(step, guide.view(state))
@@ -93,7 +120,11 @@ class Beam:
         controls = np.zeros((len(state), 0), dtype=np.int64)
         for guide, table, best in zip(self.guides, tables, bests, strict=True):
             options = (scores[:, None] + (table - best[:, None])[parents]).ravel()
-            picks = np.argpartition(options, count)[:count] if len(options) > count else np.arange(len(options))
+            picks = (
+                np.argpartition(options, count)[:count]
+                if len(options) > count
+                else np.arange(len(options))
+            )
             picks = np.sort(picks[np.isfinite(options[picks])])
             rows, choices = np.divmod(picks, table.shape[1])
             scores, parents = options[picks], parents[rows]
@@ -105,10 +136,14 @@ class Beam:
     def _thin(self, state: State, scores: Floats, width: int) -> Ints:
         """The best state of each cell of levels, and of those the `width` best."""
         order, system = np.argsort(scores, kind="stable"), self.stepper.system
-        if len(order) <= width:
-            cell_size = 1e-5
-        fills = (state.levels[order] - system.min_levels) / np.maximum(system.max_levels - system.min_levels, 1e-6)
-        modes = np.hstack([state.running, state.starts])[order] if self.fleet.max_starts is not None else state.running[:, :0]
+        fills = (state.levels[order] - system.min_levels) / np.maximum(
+            system.max_levels - system.min_levels, 1e-6
+        )
+        modes = (
+            np.hstack([state.running, state.starts])[order]
+            if self.fleet.max_starts is not None
+            else state.running[:, :0]
+        )
         salts = self._random.integers(1, 2**62, fills.shape[1] + modes.shape[1])
         offsets, wanted = self._random.random(fills.shape[1]), _DISTINCT * width
 

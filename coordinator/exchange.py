@@ -13,7 +13,7 @@ from subnet_worker.messages import Exchange
 FLOW_TOLERANCE = 0.10  # of an interface's mean flow
 HEAD_TOLERANCE = 0.5  # m
 PRICE_TOLERANCE = 0.10  # of an interface's mean price of water
-COST_TOLERANCE = 0.01
+COST_TOLERANCE = 0.01  # of the parts' cost, from one sweep to the next
 _LEAST_FLOW = 1e-4  # m3/s
 _NAMES = tuple(field.name for field in fields(Exchange))
 _FROM_PRESSURE_SIDE = ("head", "slope", "flow_price")
@@ -53,9 +53,9 @@ def answered(exchange: Exchange, part: Part, answer: Exchange, smoothing: bool) 
     return Exchange(**arrays)
 
 
-def relaxed(old: Exchange, new: Exchange, weight: float, price_weight: float) -> Exchange:
-    weights = {name: price_weight if name.endswith("price") else weight for name in _NAMES}
-    return Exchange(*(getattr(old, n) + w * (getattr(new, n) - getattr(old, n)) for n, w in weights.items()))
+def relaxed(old: Exchange, new: Exchange, weight: float) -> Exchange:
+    pairs = ((getattr(old, name), getattr(new, name)) for name in _NAMES)
+    return Exchange(*(before + weight * (after - before) for before, after in pairs))
 
 
 def without_prices(exchange: Exchange) -> Exchange:
@@ -85,11 +85,11 @@ class Mismatch:
             price=relative(predicted.flow_price, answers.flow_price, 1e-12),
         )
 
-    def passes(self, cost_change: float) -> bool:
-        """The thesis's stop test (III-3-2 iv): costs, predictions and prices have all settled."""
+    @property
+    def is_small(self) -> bool:
+        """With a steady cost, this is the thesis's stop test (III-3-2 iv)."""
         return (
-            cost_change <= COST_TOLERANCE
-            and self.flow <= FLOW_TOLERANCE
+            self.flow <= FLOW_TOLERANCE
             and self.head <= HEAD_TOLERANCE
             and self.price <= PRICE_TOLERANCE
         )

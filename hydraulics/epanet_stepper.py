@@ -37,7 +37,11 @@ _MOST_RESISTANCE = 1e8  # m per m3/s
 class EpanetStepper:
     def __init__(self, system: System) -> None:
         self.system, network = system, system.network
-        self.effort = _SECONDS_PER_LINK * (len(network.links) + _FIXED_LINKS) * (1 + system.solutions_per_step)
+        self.effort = (
+            _SECONDS_PER_LINK
+            * (len(network.links) + _FIXED_LINKS)
+            * (1 + system.solutions_per_step)
+        )
         self._held = _own_settings(system)
         closing = contextlib.ExitStack()
         p = self._project = closing.enter_context(opened(network.source))
@@ -50,7 +54,8 @@ class EpanetStepper:
         self._port_nodes = self._meter.node_positions(system.ports)
         self._tanks = [en.getnodeindex(p, name) for name in network.tanks]
         self._timers = [
-            en.addcontrol(p, en.TIMER, en.getlinkindex(p, name), en.SET_OPEN, 0, 0) for name in system.scheduled
+            en.addcontrol(p, en.TIMER, en.getlinkindex(p, name), en.SET_OPEN, 0, 0)
+            for name in system.scheduled
         ]
         self._floors, self._ceilings = level_floors(system), level_ceilings(system)
         self._least_pressures = np.array(list(system.min_pressures.values())) - PRESSURE_SLACK
@@ -101,7 +106,9 @@ class EpanetStepper:
         p, system, clock = self._project, self.system, self.system.clock
         start, end = clock.span(step)
         now, worst, sunk = start, 0.0, np.zeros(len(self._tanks))
-        solutions = system.solutions_per_step + (MOST_EVENTS + len(self._tanks)) * (clock.step // clock.slot)
+        solutions = system.solutions_per_step + (MOST_EVENTS + len(self._tanks)) * (
+            clock.step // clock.slot
+        )
         while now < end:
             try:
                 en.runH(p)
@@ -119,10 +126,14 @@ class EpanetStepper:
             duration = en.nextH(p)
             levels = outcome.levels[row] = self._meter.levels()
             emptied = (levels < self._floors) & (reading.inflows < 0)
-            sunk += emptied * (self._floors - levels - reading.inflows * (end - now - duration) / system.areas)
+            sunk += emptied * (
+                self._floors - levels - reading.inflows * (end - now - duration) / system.areas
+            )
             worst = max(worst, self._shortfall(reading, levels))
             if len(reading.power):
-                outcome.cost[row] += reading.power @ self._prices[now // clock.slot] * duration / HOUR
+                outcome.cost[row] += (
+                    reading.power @ self._prices[now // clock.slot] * duration / HOUR
+                )
             outcome.stalled[row] += reading.stalled.sum() * duration / HOUR
             outcome.violation[row] += (reading.spills / system.areas).sum() * duration
             outcome.port_flows[row] += np.array(port_flows) * duration / (end - start)
@@ -138,7 +149,10 @@ class EpanetStepper:
 
 def _own_settings(system: System) -> list[list[tuple[str, int, float]]]:
     """For each step, the (link, toolkit code, value) that put operated links as they then are."""
-    operated = {*(c.link for c in system.controls), *(k for rule in system.rules for k in rule.actions)}
+    operated = {
+        *(c.link for c in system.controls),
+        *(k for rule in system.rules for k in rule.actions),
+    }
     held: list[list[tuple[str, int, float]]] = []
     if operated:
         with opened(system.network.source) as p:
@@ -194,7 +208,9 @@ class _Port:
         en.addnode(p, self._beyond, en.RESERVOIR)
         stub = en.addlink(p, new("stub", en.LINKCOUNT, en.getlinkid), en.TCV, node, self._tap)
         en.setlinkvalue(p, stub, en.INITSETTING, 0)
-        self._valve = en.addlink(p, new("port", en.LINKCOUNT, en.getlinkid), en.GPV, self._tap, self._beyond)
+        self._valve = en.addlink(
+            p, new("port", en.LINKCOUNT, en.getlinkid), en.GPV, self._tap, self._beyond
+        )
         en.addcurve(p, new("port", en.CURVECOUNT, en.getcurveid))
         self._curve = en.getcount(p, en.CURVECOUNT)
         self.set_resistance(1.0)
@@ -203,14 +219,19 @@ class _Port:
         en.setdemandpattern(p, en.getnodeindex(p, self._tap), 1, en.getcount(p, en.PATCOUNT))
 
     def set_resistance(self, resistance: float) -> None:
-        flows, losses = Buffer([0, 1 / self._units.flow.si]), Buffer([0, resistance / self._units.length.si])
+        flows, losses = (
+            Buffer([0, 1 / self._units.flow.si]),
+            Buffer([0, resistance / self._units.length.si]),
+        )
         en.setcurve(self._project, self._curve, flows.handle, losses.handle, 2)
 
     def set(self, flow: float, head: float, conductance: float) -> None:
         p, self._flow = self._project, flow
         demand = flow / self._units.flow.si / en.getoption(p, en.DEMANDMULT)
         en.setbasedemand(p, en.getnodeindex(p, self._tap), 1, demand)
-        en.setnodevalue(p, en.getnodeindex(p, self._beyond), en.ELEVATION, head / self._units.length.si)
+        en.setnodevalue(
+            p, en.getnodeindex(p, self._beyond), en.ELEVATION, head / self._units.length.si
+        )
         self.set_resistance(1 / max(conductance, 1 / _MOST_RESISTANCE))
 
     def outflow(self, meter: Meter) -> float:

@@ -54,7 +54,9 @@ class _Reader:
         self.project = project
         self.options = self._options()
         self.units = Units.from_codes(
-            en.getflowunits(project), int(self._option(en.PRESS_UNITS)), self.options.specific_gravity
+            en.getflowunits(project),
+            int(self._option(en.PRESS_UNITS)),
+            self.options.specific_gravity,
         )
         self.switches = set(self._switches())
 
@@ -65,7 +67,14 @@ class _Reader:
             nodes[en.getnodetype(p, node)].append(node)
         links = {link.id: link for link in map(self._link, indices(p, en.LINKCOUNT))}
         switched = {en.getlinkid(p, link) for link, _ in self.switches}
-        codes = (en.HYDSTEP, en.PATTERNSTEP, en.PATTERNSTART, en.REPORTSTEP, en.RULESTEP, en.STARTTIME)
+        codes = (
+            en.HYDSTEP,
+            en.PATTERNSTEP,
+            en.PATTERNSTART,
+            en.REPORTSTEP,
+            en.RULESTEP,
+            en.STARTTIME,
+        )
         return Network(
             source=source,
             units=self.units,
@@ -127,12 +136,16 @@ class _Reader:
         )
         # An emitter is rated per psi or per metre, whatever unit the file shows pressures in.
         rated_at = metres_of_head("psi" if self.units.is_us else "m", self.options.specific_gravity)
-        emitter = en.getnodevalue(p, node, en.EMITTER) * flow / rated_at**self.options.emitter_exponent
+        emitter = (
+            en.getnodevalue(p, node, en.EMITTER) * flow / rated_at**self.options.emitter_exponent
+        )
         return Junction(en.getnodeid(p, node), self._length(node, en.ELEVATION), demands, emitter)
 
     def _reservoir(self, node: int) -> Reservoir:
         pattern = self._pattern_id(en.getnodevalue(self.project, node, en.PATTERN))
-        return Reservoir(en.getnodeid(self.project, node), self._length(node, en.ELEVATION), pattern)
+        return Reservoir(
+            en.getnodeid(self.project, node), self._length(node, en.ELEVATION), pattern
+        )
 
     def _tank(self, node: int) -> Tank:
         p, units = self.project, self.units
@@ -143,7 +156,9 @@ class _Reader:
         curve = self._curve(en.getnodevalue(p, node, en.VOLCURVE), units.length.si, units.volume.si)
         cylinder = ((0.0, 0.0), (high + 1, (high + 1) * math.pi * diameter**2 / 4))
         overflows = bool(en.getnodevalue(p, node, en.CANOVERFLOW))
-        return Tank(en.getnodeid(p, node), elevation, level, low, high, curve or cylinder, overflows)
+        return Tank(
+            en.getnodeid(p, node), elevation, level, low, high, curve or cylinder, overflows
+        )
 
     def _link(self, index: int) -> Link:
         p, units = self.project, self.units

@@ -189,11 +189,15 @@ class Meter:
         self._limits = system.min_levels, system.max_levels
         self._brims = np.array([math.inf if t.may_overflow else t.max_level for t in tanks])
         self._watched = self.node_positions(tuple(system.min_pressures))
-        self._grounds = np.array([self._network.junctions[j].elevation for j in system.min_pressures])
+        self._grounds = np.array(
+            [self._network.junctions[j].elevation for j in system.min_pressures]
+        )
         self._pumps = [en.getlinkindex(project, name) for name in system.network.pumps]
 
     def node_positions(self, nodes: tuple[str, ...]) -> Ints:
-        return np.array([en.getnodeindex(self._project, name) - 1 for name in nodes], dtype=np.int64)
+        return np.array(
+            [en.getnodeindex(self._project, name) - 1 for name in nodes], dtype=np.int64
+        )
 
     def flow(self, link: int) -> float:
         return en.getlinkvalue(self._project, link, en.FLOW) * self._network.units.flow.si
@@ -287,5 +291,7 @@ class _Recorder:
             lowest_times=self.lowest_times,
             faults=tuple(self.faults.values()),
             sound_until=self.sound_until,
-            **{name: np.nan_to_num(np.array(rows, dtype=float)) for name, rows in self.rows.items()},
+            **{
+                name: np.nan_to_num(np.array(rows, dtype=float)) for name, rows in self.rows.items()
+            },
         )

@@ -80,7 +80,9 @@ class System:
         on = np.array([self.network.links[name].on_setting for name in self.scheduled])
         return np.where(values > 0, on * np.where(values > 0, values, 1), CLOSED)
 
-    def piece(self, nodes: Collection[str], links: Collection[str], ports: tuple[str, ...]) -> "System":
+    def piece(
+        self, nodes: Collection[str], links: Collection[str], ports: tuple[str, ...]
+    ) -> "System":
         """These nodes and links alone. A port outside `nodes` becomes a bare junction."""
         whole = self.network
         junctions = {name: node for name, node in whole.junctions.items() if name in nodes}

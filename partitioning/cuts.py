@@ -39,11 +39,15 @@ def automatic_cuts(
     owners = pressure_zones(system)
     for nodes in ties(system).values():
         owners = merged(owners, {owners[node] for node in nodes})
-    while split := next((s for s in _splits(system, owners, 0, most_links=1) if s.is_natural), None):
+    while split := next(
+        (s for s in _splits(system, owners, 0, most_links=1) if s.is_natural), None
+    ):
         owners = split.applied(owners)
     if parts:
         return _to_number(system, owners, parts)
-    while most_tanks and (splits := _splits(system, owners, most_tanks if _count(owners) > 1 else 0)):
+    while most_tanks and (
+        splits := _splits(system, owners, most_tanks if _count(owners) > 1 else 0)
+    ):
         owners = splits[0].applied(owners)
     return owners
 
@@ -52,7 +56,9 @@ def _count(owners: Owners) -> int:
     return len(set(owners.values()))
 
 
-def _splits(system: System, owners: Owners, most_tanks: int, most_links: int = MOST_LINKS) -> list[Split]:
+def _splits(
+    system: System, owners: Owners, most_tanks: int, most_links: int = MOST_LINKS
+) -> list[Split]:
     """The best split of each piece with more than `most_tanks` tanks, the best first."""
     tanks = Counter(owners[tank] for tank in system.network.tanks)
     found = (best_split(system, owners, k, most_links) for k, n in tanks.items() if n > most_tanks)
@@ -69,7 +75,9 @@ def _to_number(system: System, owners: Owners, parts: int) -> Owners:
         owners = splits[0].applied(owners)
     while _count(owners) > parts:
         tanks = Counter(owners[tank] for tank in system.network.tanks)
-        pairs = [(owners[link.start], owners[link.end]) for link in crossing(system.network, owners)]
+        pairs = [
+            (owners[link.start], owners[link.end]) for link in crossing(system.network, owners)
+        ]
         pairs = pairs or [(min(owners.values()), max(owners.values()))]
         owners = merged(owners, min(pairs, key=lambda pair: tanks[pair[0]] + tanks[pair[1]]))
     return owners

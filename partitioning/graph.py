@@ -22,7 +22,9 @@ def graph_of(nodes: Iterable[str], links: Iterable[Link]) -> nx.Graph:
 
 
 def owners_after(network: Network, cuts: Collection[str]) -> Owners:
-    graph = graph_of(network.nodes, (link for link in network.links.values() if link.id not in cuts))
+    graph = graph_of(
+        network.nodes, (link for link in network.links.values() if link.id not in cuts)
+    )
     found = {node: k for k, piece in enumerate(nx.connected_components(graph)) for node in piece}
     return {node: found[node] for node in network.nodes}
 
@@ -40,9 +42,15 @@ def ties(system: System) -> dict[str, list[str]]:
     network = system.network
 
     def ends(links: Iterable[str]) -> list[str]:
-        return [node for name in links for node in (network.links[name].start, network.links[name].end)]
+        return [
+            node for name in links for node in (network.links[name].start, network.links[name].end)
+        ]
 
-    found = {f"the control of {c.link} by {c.node}": [c.node, *ends([c.link])] for c in system.controls if c.node}
+    found = {
+        f"the control of {c.link} by {c.node}": [c.node, *ends([c.link])]
+        for c in system.controls
+        if c.node
+    }
     for rule in system.rules:
         read = network.nodes if rule.reads_demand else rule.nodes
         found[f"rule {rule.id}"] = [*read, *ends(rule.links), *ends(rule.actions)]

@@ -109,7 +109,9 @@ def _interfaces(
 ) -> list[Interface]:
     run = sound_replay(system, Probes(links=tuple(link.id for link in cuts)))
     typical = run.sound_step_means(run.flows, system.clock).mean(axis=0)
-    slopes = measure_slopes(system, owners, dict(zip((link.id for link in cuts), typical.tolist(), strict=True)))
+    slopes = measure_slopes(
+        system, owners, dict(zip((link.id for link in cuts), typical.tolist(), strict=True))
+    )
     stocked = {owners[node] for node in (*system.network.tanks, *system.network.reservoirs)}
     shared: dict[tuple[str, int], list[Link]] = defaultdict(list)
     for link in cuts:

@@ -31,15 +31,24 @@ def measure_slopes(
     cuts = [system.network.links[name] for name in flows]
     slopes = {}
     for piece in sorted({owners[node] for link in cuts for node in (link.start, link.end)}):
-        ends = [(link, node) for link in cuts for node in (link.start, link.end) if owners[node] == piece]
+        ends = [
+            (link, node)
+            for link in cuts
+            for node in (link.start, link.end)
+            if owners[node] == piece
+        ]
         nodes = {node for node, owner in owners.items() if owner == piece}
         links = {k for k, link in system.network.links.items() if {link.start, link.end} <= nodes}
         side = system.piece(nodes, links, tuple(node for _, node in ends))
-        drawn = np.array([flows[link.id] * (1 if node == link.start else -1) for link, node in ends])
+        drawn = np.array(
+            [flows[link.id] * (1 if node == link.start else -1) for link, node in ends]
+        )
         running, stopped = _secants(side, drawn)
         for k, (link, node) in enumerate(ends):
             can_shut = bool(stopped[k] > _SEALED) or (link.is_device and node == link.end)
-            slopes[link.id, node] = Slope(can_shut, math.inf if running[k] > _SEALED else float(running[k]))
+            slopes[link.id, node] = Slope(
+                can_shut, math.inf if running[k] > _SEALED else float(running[k])
+            )
     return slopes
 
 
@@ -51,9 +60,15 @@ def _secants(side: System, drawn: Floats) -> Floats:
     values = np.repeat([[1.0], [0.0]], 2 * ports, axis=0) * np.ones(len(side.scheduled))
     levels = np.tile((side.min_levels + side.max_levels) / 2, (len(flows), 1))
     samples = []
-    for step in np.linspace(0, side.clock.steps, _SAMPLED_STEPS, endpoint=False).astype(int).tolist():
-        outcome = stepper.step(step, levels, values, Boundary(flows, np.zeros(ports), np.zeros(ports)))
+    for step in (
+        np.linspace(0, side.clock.steps, _SAMPLED_STEPS, endpoint=False).astype(int).tolist()
+    ):
+        outcome = stepper.step(
+            step, levels, values, Boundary(flows, np.zeros(ports), np.zeros(ports))
+        )
         heads = np.diagonal(outcome.port_heads.reshape(2, 2, ports, ports), axis1=2, axis2=3)
         unsolved = (heads == 0).any(axis=1)
-        samples.append(np.where(unsolved, 2 * _SEALED, np.abs(heads[:, 0] - heads[:, 1]) / (2 * probes)))
+        samples.append(
+            np.where(unsolved, 2 * _SEALED, np.abs(heads[:, 0] - heads[:, 1]) / (2 * probes))
+        )
     return np.median(samples, axis=0)

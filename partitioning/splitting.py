@@ -33,8 +33,12 @@ class Split:
         return owners | dict.fromkeys(self.nodes, max(owners.values()) + 1)
 
 
-def best_split(system: System, owners: Owners, piece: int, most_links: int = MOST_LINKS) -> Split | None:
-    splits = (split for split in _splits(system, owners, piece, most_links) if split.links <= most_links)
+def best_split(
+    system: System, owners: Owners, piece: int, most_links: int = MOST_LINKS
+) -> Split | None:
+    splits = (
+        split for split in _splits(system, owners, piece, most_links) if split.links <= most_links
+    )
     return min(splits, key=lambda split: split.rank, default=None)
 
 
@@ -62,7 +66,9 @@ def _capacities(system: System, nodes: list[str]) -> nx.Graph:
     firm = (MOST_LINKS + 1) * _LINK
     for start, end, data in graph.edges(data=True):
         links = [network.links[name] for name in data["links"]]
-        widths = (min(round(100 * link.diameter / max(link.length, 1) ** 0.2), 100) for link in links)
+        widths = (
+            min(round(100 * link.diameter / max(link.length, 1) ** 0.2), 100) for link in links
+        )
         data["capacity"] = sum(_LINK + width for width in widths)
         if start in network.tanks or end in network.tanks or any(link.pump for link in links):
             data["capacity"] = firm

@@ -17,7 +17,8 @@ def pressure_zones(system: System) -> Owners:
     borders = {
         link.id
         for link in network.links.values()
-        if link.kind in (Kind.PUMP, Kind.PRV, Kind.PSV) or (link.setting == CLOSED and link.id not in operated)
+        if link.kind in (Kind.PUMP, Kind.PRV, Kind.PSV)
+        or (link.setting == CLOSED and link.id not in operated)
     }
     owners = owners_after(network, borders)
     while pair := _dependent_zone(system, owners):
@@ -64,7 +65,9 @@ def _manifolds(system: System, nodes: list[str], pumps: list[Link]) -> set[str]:
     for node in nodes:
         junction = network.junctions.get(node)
         others = [link for link in network.links_at[node] if link not in pumps]
-        busy = any(link.id in system.scheduled or link.other_end(node) not in graph for link in others)
+        busy = any(
+            link.id in system.scheduled or link.other_end(node) not in graph for link in others
+        )
         if not junction or junction.demands or junction.emitter or busy:
             graph.add_edge(_SUPPLY, node)
     if _SUPPLY not in graph:

@@ -43,7 +43,9 @@ class Problem:
     def targets(self) -> Floats:
         return np.array([self.end_levels[tank] for tank in self.system.network.tanks])
 
-    def piece(self, nodes: Collection[str], links: Collection[str], ports: tuple[str, ...]) -> "Problem":
+    def piece(
+        self, nodes: Collection[str], links: Collection[str], ports: tuple[str, ...]
+    ) -> "Problem":
         end_levels = {tank: level for tank, level in self.end_levels.items() if tank in nodes}
         return replace(self, system=self.system.piece(nodes, links, ports), end_levels=end_levels)
 
@@ -98,7 +100,9 @@ def require_prices(case: Case) -> None:
 def _clock(network: Network, terms: Terms, tariff: Tariff | None) -> Clock:
     times, horizon, step = network.times, round(terms.hours * HOUR), round(terms.step * 60)
     changes = (start - times.start_clock for start in (tariff.starts if tariff else ()))
-    slot = math.gcd(step, horizon, times.report_step, times.pattern_step, times.pattern_start, *changes)
+    slot = math.gcd(
+        step, horizon, times.report_step, times.pattern_step, times.pattern_start, *changes
+    )
     return Clock(horizon, step, slot)
 
 
@@ -115,6 +119,7 @@ def _prices(network: Network, clock: Clock, tariff: Tariff | None) -> dict[str, 
     if tariff:
         return dict.fromkeys(network.pumps, tariff.at(slots + network.times.start_clock))
     return {
-        name: pump.price * np.array([network.multiplier(pump.price_pattern, t) for t in slots.tolist()])
+        name: pump.price
+        * np.array([network.multiplier(pump.price_pattern, t) for t in slots.tolist()])
         for name, pump in network.pumps.items()
     }

@@ -38,7 +38,9 @@ class Row:
         if match := _CLOCK.fullmatch(self.cells[column]):
             hours, minutes, seconds = (int(part or 0) for part in match.groups()[:3])
             half = (match[4] or "").lower()
-            time = (hours % 12 + 12 * (half == "p") if half else hours) * HOUR + minutes * 60 + seconds
+            time = (
+                (hours % 12 + 12 * (half == "p") if half else hours) * HOUR + minutes * 60 + seconds
+            )
             if time <= 24 * HOUR and (not half or 1 <= hours <= 12):
                 return time
         raise self.refuse(column, "a clock time such as 07:00")
@@ -56,7 +58,10 @@ def read_table(path: Path, columns: tuple[str, ...]) -> list[Row]:
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
-    cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+    cells = [
+        cell.strip()
+        for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    ]
     while cells and not cells[-1]:
         cells.pop()
     return cells

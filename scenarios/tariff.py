@@ -1,5 +1,6 @@
 """The price of electricity through the day."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -7,7 +8,9 @@ import numpy as np
 
 from hydraulics.arrays import Floats, Ints
 from hydraulics.errors import InputError
+from hydraulics.network import Times
 from hydraulics.units import DAY, clock_text
+from hydraulics.writing import PricePattern
 from scenarios.tables import read_table
 
 
@@ -19,6 +22,12 @@ class Tariff:
     def at(self, clock_times: Ints) -> Floats:
         bands = np.searchsorted(self.starts, clock_times % DAY, side="right") - 1
         return np.array(self.prices)[bands]
+
+    def as_pattern(self, times: Times) -> PricePattern:
+        """At the longest pattern step on which every band begins."""
+        offset = times.start_clock - times.pattern_start  # the clock time of a pattern's start
+        step = math.gcd(times.pattern_step, DAY, *(start - offset for start in self.starts))
+        return PricePattern(step, tuple(self.at(offset + np.arange(0, DAY, step)).tolist()))
 
 
 def read_tariff(path: Path) -> Tariff:

@@ -59,7 +59,9 @@ def _tanks(problem: Problem, replay: Replay) -> Iterator[Violation]:
     for k, (name, tank) in enumerate(system.network.tanks.items()):
         levels, target = replay.levels[:, k], problem.end_levels[name]
         if (short := target - levels[-1]) > LEVEL_TOLERANCE:
-            text = f"{units.length.show(short, 3)} under its end level of {units.length.show(target)}"
+            text = (
+                f"{units.length.show(short, 3)} under its end level of {units.length.show(target)}"
+            )
             yield f"tank {name} ends, at {end}, {text}", float(short)
         if spilled[k] > SPILL_TOLERANCE:
             since = clock_text(replay.times[np.argmax(replay.spills[:, k] > 0)])

@@ -30,7 +30,11 @@ class Transitions:
 
 
 def tabulate(
-    local: LocalProblem, space: Space, controls_at: Callable[[int], Ints], rows: float, deadline: float
+    local: LocalProblem,
+    space: Space,
+    controls_at: Callable[[int], Ints],
+    rows: float,
+    deadline: float,
 ) -> Iterator[Transitions]:
     """The hydraulics of each step, in about `rows` solutions.
 
@@ -44,18 +48,32 @@ def tabulate(
     for step in range(system.clock.steps):
         if time.monotonic() > deadline:
             raise OutOfTime
-        low, high = np.clip(low - padding, bottom, top - padding), np.clip(high + padding, bottom + padding, top)
+        low, high = (
+            np.clip(low - padding, bottom, top - padding),
+            np.clip(high + padding, bottom + padding, top),
+        )
         controls = controls_at(step)
         sample = space.sample(step, low, high, rows / len(controls) if step else 1)
         count, size = len(controls), len(sample.points)
-        outcome, costs = local.step(step, np.tile(sample.points, (count, 1)), np.repeat(controls, size, axis=0))
+        outcome, costs = local.step(
+            step, np.tile(sample.points, (count, 1)), np.repeat(controls, size, axis=0)
+        )
         levels = outcome.levels.reshape(count, size, len(low))
         yield Transitions(sample, low, controls, levels, costs.reshape(count, size))
         sound = outcome.violation <= outcome.violation.min()
-        low, high = outcome.levels[sound].min(axis=0) + padding / 2, outcome.levels[sound].max(axis=0) - padding / 2
+        low, high = (
+            outcome.levels[sound].min(axis=0) + padding / 2,
+            outcome.levels[sound].max(axis=0) - padding / 2,
+        )
 
 
-def induct(local: LocalProblem, steps: list[Transitions], modes: Modes, tanks: tuple[str, ...], targets: Floats) -> Outlook:
+def induct(
+    local: LocalProblem,
+    steps: list[Transitions],
+    modes: Modes,
+    tanks: tuple[str, ...],
+    targets: Floats,
+) -> Outlook:
     """Backward induction, from the penalty on end levels."""
     system = local.stepper.system
     outlook = Outlook(tanks, modes, local.penalties, targets, system.max_levels, ())
@@ -68,6 +86,8 @@ def induct(local: LocalProblem, steps: list[Transitions], modes: Modes, tanks: t
             np.minimum(best, later + costs[:, None] + broken * local.penalties.forbidden, out=best)
         motion = np.concatenate([step.levels - step.sample.points, step.costs[..., None]], axis=2)
         tables = (motion.transpose(1, 0, 2).reshape(len(best), -1), best)
-        stage = Stage(step.sample.basis, step.lowest, step.controls, *map(step.sample.table, tables))
+        stage = Stage(
+            step.sample.basis, step.lowest, step.controls, *map(step.sample.table, tables)
+        )
         outlook = replace(outlook, stages=(stage, *outlook.stages))
     return outlook

@@ -27,7 +27,9 @@ class Basis:
     def of(terms: Sequence[Sequence[Axis]], tanks: int) -> "Basis":
         axes = [axis for term in terms for axis in term]
         return Basis(
-            weights=np.array([weights for weights, _ in axes], dtype=float).reshape(len(axes), tanks),
+            weights=np.array([weights for weights, _ in axes], dtype=float).reshape(
+                len(axes), tanks
+            ),
             knots=np.concatenate([np.zeros(0), *(knots for _, knots in axes)]),
             knot_starts=np.cumsum([0, *(len(knots) for _, knots in axes)], dtype=np.int64),
             axis_starts=np.cumsum([0, *map(len, terms)], dtype=np.int64),
@@ -41,7 +43,15 @@ class Basis:
         if columns is None:
             columns = np.arange(table.shape[1])[None]
         found = np.zeros((len(levels), columns.shape[1]))
-        arrays = (self.weights, self.knots, self.knot_starts, self.axis_starts, table, levels, columns)
+        arrays = (
+            self.weights,
+            self.knots,
+            self.knot_starts,
+            self.axis_starts,
+            table,
+            levels,
+            columns,
+        )
         _interpolate(*(np.require(array, requirements="CW") for array in arrays), found)
         return found
 
@@ -87,3 +97,8 @@ def _interpolate(
                 for c in range(columns.shape[1]):
                     found[b, c] += share * table[row, columns[wanted, c]]
             offset += size
+
+
+def load_interpolation() -> None:
+    """Compile it, or load it from the cache."""
+    Basis.of([[]], 0).read(np.zeros((1, 1)), np.zeros((1, 0)))

@@ -33,7 +33,11 @@ class Fleet:
         for name in system.scheduled:
             groups[_likeness(system, system.network.links[name])].append(name)
         binds = problem.max_starts is not None and problem.max_starts < system.clock.steps // 2
-        return Fleet(system.scheduled, tuple(map(tuple, groups.values())), problem.max_starts if binds else None)
+        return Fleet(
+            system.scheduled,
+            tuple(map(tuple, groups.values())),
+            problem.max_starts if binds else None,
+        )
 
     @staticmethod
     def joined(columns: tuple[str, ...], fleets: Iterable["Fleet"]) -> "Fleet":
@@ -53,7 +57,9 @@ class Fleet:
     @cached_property
     def _places(self) -> Ints:
         """(2, columns): each link's group, and its place in it."""
-        places = {name: (g, k) for g, group in enumerate(self.groups) for k, name in enumerate(group)}
+        places = {
+            name: (g, k) for g, group in enumerate(self.groups) for k, name in enumerate(group)
+        }
         return np.array([places[name] for name in self.columns], dtype=np.int64).reshape(-1, 2).T
 
     @property
@@ -96,11 +102,24 @@ def _likeness(system: System, link: Link) -> Hashable:
 def _branch(system: System, link: Link, node: str) -> tuple[Hashable, ...]:
     """The pipes that serve this end of the link alone, and the node that they come to."""
     network, pipes = system.network, list[Hashable]()
-    operated = {*system.scheduled, *(c.link for c in system.controls), *(k for r in system.rules for k in r.actions)}
-    while len(links := network.links_at[node]) == 2 and node not in (*system.ports, *system.min_pressures):
+    operated = {
+        *system.scheduled,
+        *(c.link for c in system.controls),
+        *(k for r in system.rules for k in r.actions),
+    }
+    while len(links := network.links_at[node]) == 2 and node not in (
+        *system.ports,
+        *system.min_pressures,
+    ):
         junction, link = network.junctions.get(node), links[links[0] is link]
         is_pipe = link.kind in (Kind.PIPE, Kind.CHECK_VALVE) and link.setting == OPEN
-        if not junction or junction.demands or junction.emitter or not is_pipe or link.id in operated:
+        if (
+            not junction
+            or junction.demands
+            or junction.emitter
+            or not is_pipe
+            or link.id in operated
+        ):
             break
         onward = link.kind == Kind.CHECK_VALVE and link.start == node
         pipes.append((replace(link, id="", start="", end=""), onward))

@@ -40,8 +40,12 @@ def answer(local: LocalProblem, outlook: Outlook, runs: int, seed: int) -> Answe
     for step, stage in enumerate(outlook.stages):
         nudges = np.random.default_rng([seed, step]).gumbel(size=(runs, len(stage.controls)))
         nudges *= _NUDGE * local.penalties.step * (np.arange(runs) > 0)[:, None]
-        ranks = np.argsort(outlook.appraise(step, state) - nudges, axis=1, kind="stable")[:, :_RIVALS]
-        rivals = _Rivals(local, outlook, step, state, stage.controls[ranks], np.take_along_axis(nudges, ranks, 1))
+        ranks = np.argsort(outlook.appraise(step, state) - nudges, axis=1, kind="stable")[
+            :, :_RIVALS
+        ]
+        rivals = _Rivals(
+            local, outlook, step, state, stage.controls[ranks], np.take_along_axis(nudges, ranks, 1)
+        )
         chosen = rivals.choose(local.boundary(step))
         found.head[gives, step] = chosen.heads.mean(axis=0)[gives]
         found.flow[~gives, step] = -chosen.flows.mean(axis=0)[~gives]
@@ -86,7 +90,9 @@ class _Rivals:
         outcome, costs = self.local.step(self.step, before.levels, controls, boundary)
         after = before.after(controls, outcome.levels)
         to_go = costs + self.outlook.value(self.step + 1, after) - self.nudges.ravel()
-        to_go += (after.starts > self.local.fleet.budgets).any(axis=1) * self.local.penalties.forbidden
+        to_go += (after.starts > self.local.fleet.budgets).any(
+            axis=1
+        ) * self.local.penalties.forbidden
         best = np.arange(runs) * rivals + to_go.reshape(runs, rivals).argmin(axis=1)
         payments = self.local.payments(self.step, outcome)
         per_row = (to_go, outcome.cost, outcome.port_flows, outcome.port_heads, payments)
@@ -100,7 +106,9 @@ class _Rivals:
         # Water that only ever leaves is not probed backwards: a check valve may stand there.
         least = -probe if flows.min() < 0 else -min(probe, flows[self.step])
         shifts = np.outer([least, probe], np.arange(len(boundary.flow)) == port)
-        less, more = (self.choose(replace(boundary, flow=boundary.flow + shift)) for shift in shifts)
+        less, more = (
+            self.choose(replace(boundary, flow=boundary.flow + shift)) for shift in shifts
+        )
         # The neighbour is told the slope, so it counts the fall of its own head itself.
         rise = (more.to_go - more.payments[:, port]) - (less.to_go - less.payments[:, port])
         start, end = local.stepper.system.clock.span(self.step)
@@ -113,6 +121,8 @@ class _Rivals:
         """The cost of being given a metre more."""
         boundary = self.local.boundary(self.step)
         shift = _HEAD_PROBE * (np.arange(len(boundary.head)) == port)
-        less, more = (self.choose(replace(boundary, head=boundary.head + s)) for s in (-shift, shift))
+        less, more = (
+            self.choose(replace(boundary, head=boundary.head + s)) for s in (-shift, shift)
+        )
         most = _STEEPEST_HEAD_PRICE * self.local.penalties.step
         return float(np.clip((more.to_go - less.to_go) / (2 * _HEAD_PROBE), -most, most).mean())

@@ -35,16 +35,27 @@ class LocalProblem:
         self, step: int, levels: Floats, controls: Ints, boundary: Boundary | None = None
     ) -> tuple[Outcome, Floats]:
         """The outcome, and its cost with penalties and payments (thesis, equation 50)."""
-        outcome = self.stepper.step(step, levels, self.fleet.values(controls), boundary or self.boundary(step))
+        outcome = self.stepper.step(
+            step, levels, self.fleet.values(controls), boundary or self.boundary(step)
+        )
         predicted = self.exchange.head[:, step]
-        np.clip(outcome.port_heads, predicted - _WILDEST_HEAD, predicted + _WILDEST_HEAD, out=outcome.port_heads)
+        np.clip(
+            outcome.port_heads,
+            predicted - _WILDEST_HEAD,
+            predicted + _WILDEST_HEAD,
+            out=outcome.port_heads,
+        )
         bill = outcome.cost + self.payments(step, outcome).sum(axis=1)
         most = self.penalties.forbidden
-        return outcome, np.where(outcome.violation > 0, np.clip(bill, -most, most), bill) + self.penalties.of_step(outcome)
+        return outcome, np.where(
+            outcome.violation > 0, np.clip(bill, -most, most), bill
+        ) + self.penalties.of_step(outcome)
 
     def payments(self, step: int, outcome: Outcome) -> Floats:
         """(batch, ports): for the head imposed, or for the water drawn."""
         start, end = self.stepper.system.clock.span(step)
-        for_head = self.exchange.head_price[:, step] * (outcome.port_heads - self.exchange.head[:, step])
+        for_head = self.exchange.head_price[:, step] * (
+            outcome.port_heads - self.exchange.head[:, step]
+        )
         for_water = self.exchange.flow_price[:, step] * -outcome.port_flows * (end - start)
         return np.where(self.predicts_pressure, for_head, for_water)

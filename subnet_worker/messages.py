@@ -16,6 +16,13 @@ class Assignment:
 
 
 @dataclass(frozen=True)
+class Greeting:
+    pid: int
+    host: str
+    appetite: float  # the effort of a solution at a middling resolution, for sharing work out
+
+
+@dataclass(frozen=True)
 class Exchange:
     """Trajectories at interfaces, each of shape (interfaces, steps)."""
 
@@ -39,6 +46,7 @@ class Request:
     exchange: Exchange  # a row for each port of the part
     effort: float  # the work allowed, in the seconds of `Stepper.effort`
     seconds: float  # after which to give up
+    caution: float  # how steeply to penalise a missed end level; 1 is the usual
     anchor: Anchor | None
 
 

@@ -4,7 +4,6 @@ Penalties are steep but finite, since an infinite one would spread through inter
 scale with the dearest water that the part can buy, so that no currency or size is special.
 """
 
-import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,8 +17,8 @@ _KWH_PER_LIFT = HORSEPOWER / LIFT_PER_HORSEPOWER / HOUR / 0.6  # per m3 and m, a
 _BREACH = 4.0  # steps of pumping, for any violation and again for each metre of it
 _STALL = 1e-4  # of a step of pumping, per pump-hour: enough to break a tie
 _CHATTER = 0.02
-END_SLOPE = float(os.environ.get("ES", 2))
-END_JUMP = float(os.environ.get("EJ", 0.3))
+_END_SLOPE = 2.0  # times the cost of the water that is missing
+_END_JUMP = 0.3  # steps of pumping, for missing it at all
 
 
 @dataclass(frozen=True)
@@ -27,10 +26,11 @@ class Penalties:
     water: float  # the cost of the dearest m3
     step: float  # of running the largest pump for a step, at that cost
     per_metre: Floats  # for each tank: the cost of a metre's worth of that water
+    caution: float
 
     @staticmethod
-    def of(system: System, water: float, flow: float) -> "Penalties":
-        return Penalties(water, water * flow * system.clock.step, water * system.areas)
+    def of(system: System, water: float, flow: float, caution: float) -> "Penalties":
+        return Penalties(water, water * flow * system.clock.step, water * system.areas, caution)
 
     def of_step(self, outcome: Outcome) -> Floats:
         breach = _BREACH * ((outcome.violation > 0) + outcome.violation)
@@ -38,7 +38,7 @@ class Penalties:
 
     def of_shortfall(self, metres: Floats) -> Floats:
         """For end levels missed by (batch, tanks) metres."""
-        missed = END_SLOPE * self.per_metre * metres + END_JUMP * self.step
+        missed = self.caution * (_END_SLOPE * self.per_metre * metres + _END_JUMP * self.step)
         return np.where(metres > 0, missed, 0).sum(axis=1)
 
     @property
@@ -49,5 +49,8 @@ class Penalties:
 def dearest_pumping(system: System) -> tuple[float, float]:
     """(the most that a pump pays for a m3, the largest pump's flow), or zeros without a pump."""
     duties = {name: pump.duty for name, pump in system.network.pumps.items()}
-    costs = (np.abs(system.prices[name]).max() * head * _KWH_PER_LIFT for name, (_, head) in duties.items())
+    costs = (
+        np.abs(system.prices[name]).max() * head * _KWH_PER_LIFT
+        for name, (_, head) in duties.items()
+    )
     return float(max(costs, default=0)), max((flow for flow, _ in duties.values()), default=0.0)

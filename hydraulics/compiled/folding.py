@@ -72,7 +72,9 @@ class _Graph:
         self.skeleton = skeleton
         self.conduits = dict(enumerate(skeleton.conduits))
         self.kept = ports | {name for name, node in network.junctions.items() if node.emitter}
-        self.at: dict[str, list[int]] = {name: [] for name in (*network.nodes, *skeleton.fixed_heads)}
+        self.at: dict[str, list[int]] = {
+            name: [] for name in (*network.nodes, *skeleton.fixed_heads)
+        }
         for k, conduit in self.conduits.items():
             self.at[conduit.start].append(k)
             self.at[conduit.end].append(k)
@@ -100,13 +102,19 @@ class _Graph:
             if root in demands:
                 demands[root] = demands[root] + flow
             if leaf in least:
-                least[root] = np.maximum(least.get(root, -np.inf), least.pop(leaf) + pipe.loss(flow))
+                least[root] = np.maximum(
+                    least.get(root, -np.inf), least.pop(leaf) + pipe.loss(flow)
+                )
             waiting.append(root)
 
     def join_series(self) -> None:
         demands = self.skeleton.demands
         for node in list(demands):
-            if not self._foldable(node, 2) or node in self.skeleton.least_heads or demands[node].any():
+            if (
+                not self._foldable(node, 2)
+                or node in self.skeleton.least_heads
+                or demands[node].any()
+            ):
                 continue
             absorbed, kept = sorted(self.at[node], key=lambda k: self.conduits[k].link is not None)
             pipe, joined = self.conduits[absorbed], self.conduits[kept]

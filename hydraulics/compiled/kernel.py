@@ -166,5 +166,8 @@ def _cached(sources: bytes) -> Callable[[Model, Period, Jobs, Work], int]:
 
 
 _HERE = Path(__file__).parent
-_SOURCES = [*sorted(_HERE.glob("*.py")), *(_HERE.parent / f"{name}.py" for name in ("replay", "stepping", "units"))]
+_SOURCES = [
+    *sorted(_HERE.glob("*.py")),
+    *(_HERE.parent / f"{name}.py" for name in ("replay", "stepping", "units")),
+]
 advance = _cached(b"".join(path.read_bytes() for path in _SOURCES))

@@ -63,7 +63,9 @@ def _instruction(result: Any, emit: Callable[..., Any], arity: int) -> Any:
             if kind not in (_lanes, _mask):
                 number = context.cast(builder, value, kind, types.float64)
                 first = builder.insert_element(_REALS(ir.Undefined), number, ir.IntType(32)(0))
-                value = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
+                value = builder.shuffle_vector(
+                    first, first, ir.VectorType(ir.IntType(32), WIDTH)(None)
+                )
             vectors.append(value)
         return emit(builder, *vectors)
 

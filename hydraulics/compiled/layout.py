@@ -38,7 +38,9 @@ def _timed_settings(system: System) -> list[tuple[int, str, float]]:
     firings = [
         (time, control.link, control.setting)
         for control in system.controls
-        for time in (range((control.time - clock) % DAY, horizon, DAY) if control.daily else [control.time])
+        for time in (
+            range((control.time - clock) % DAY, horizon, DAY) if control.daily else [control.time]
+        )
         if time < horizon
     ]
     held = {name: link.setting for name, link in system.network.links.items()}
@@ -138,7 +140,13 @@ class _Builder:
             "datum": guarded.elevation if guarded else 0.0,
             "derates": bool(efficiencies),
             **dict(zip(("first", "last"), self._store(conduit.curve), strict=True)),
-            **dict(zip(("first_efficiency", "last_efficiency"), self._store(efficiencies or general), strict=True)),
+            **dict(
+                zip(
+                    ("first_efficiency", "last_efficiency"),
+                    self._store(efficiencies or general),
+                    strict=True,
+                )
+            ),
         }
 
     def _tanks(self) -> list[dict[str, object]]:
@@ -148,8 +156,17 @@ class _Builder:
             first, last = self._store(tank.volumes)
             rows.append(
                 vars(tank)
-                | {"first": first, "last": last, "floor": floor, "ceiling": ceiling, "area": tank.area}
-                | {"min_volume": tank.volume(tank.min_level), "max_volume": tank.volume(tank.max_level)}
+                | {
+                    "first": first,
+                    "last": last,
+                    "floor": floor,
+                    "ceiling": ceiling,
+                    "area": tank.area,
+                }
+                | {
+                    "min_volume": tank.volume(tank.min_level),
+                    "max_volume": tank.volume(tank.max_level),
+                }
                 | {"shuts": not (tank.may_overflow or tank.never_shuts), "spills": tank.never_shuts}
             )
         return rows

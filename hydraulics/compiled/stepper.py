@@ -5,13 +5,14 @@ import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import numba
 import numpy as np
 
 from hydraulics.arrays import Floats
 from hydraulics.compiled.kernel import advance
 from hydraulics.compiled.laws import SHUT_CONDUCTANCE
 from hydraulics.compiled.layout import lay_out
-from hydraulics.compiled.tables import Jobs, Work
+from hydraulics.compiled.tables import DEVICE, LINK, TANK, Jobs, Model, Period, Work
 from hydraulics.stepping import NO_BOUNDARY, Boundary, Outcome
 from hydraulics.system import System
 
@@ -29,6 +30,16 @@ def cores() -> int:
 @functools.cache
 def _threads() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(min(cores(), _MOST_SHARES), thread_name_prefix="stepper")
+
+
+def load_kernel() -> None:
+    """Compile the kernel, or load it from the cache, for the only types that it ever takes."""
+    wholes, row, rows = np.zeros(0, np.int64), np.zeros(0), np.zeros((0, 0))
+    records = (np.zeros(0, kind) for kind in (LINK, DEVICE, TANK))
+    model = Model(*records, rows, wholes, wholes, wholes, wholes, wholes, 0.0, 0.0, 0.0, 0.0)
+    jobs = Jobs(rows, rows, rows, rows, *Outcome.blank(rows, 0).columns())
+    arguments = (model, Period(0.0, 0.0, row, row, row, row, row), jobs, Work.for_model(model, 0))
+    advance.compile(tuple(map(numba.typeof, arguments)))
 
 
 class CompiledStepper:
@@ -49,7 +60,10 @@ class CompiledStepper:
         conductance = np.maximum(boundary.conductance, SHUT_CONDUCTANCE)
         inputs = (
             self.system.settings(values),
-            *(np.broadcast_to(x, (size, ports)) for x in (boundary.flow, boundary.head, conductance)),
+            *(
+                np.broadcast_to(x, (size, ports))
+                for x in (boundary.flow, boundary.head, conductance)
+            ),
         )
         jobs = Jobs(*(np.array(x, dtype=float, order="C") for x in inputs), *outcome.columns())
         # The shares follow from the batch alone, so the outcome does not depend on the cores.

@@ -74,7 +74,9 @@ def _duration(model: Model, period: Period, work: Work, solved: Mask) -> Lanes:
         volume, _ = on_curve(model.points, tank.first, tank.last, get(work.level, t), 0)
         bottom = tank.min_volume if tank.floor == CLOSED else CLOSED
         wait = floor((where(inflow > 0, tank.max_volume, bottom) - volume) / inflow + 0.5)
-        duration = where((magnitude(inflow) > _NO_FLOW) & (wait > 0), lesser(wait, duration), duration)
+        duration = where(
+            (magnitude(inflow) > _NO_FLOW) & (wait > 0), lesser(wait, duration), duration
+        )
     chatters = (duration < regular) & (events >= MOST_EVENTS + len(model.tanks))
     put_where(solved & chatters, work.tally, CHATTER, spread(1.0))
     duration = where(chatters, regular, duration)
@@ -92,12 +94,18 @@ def _bill(model: Model, period: Period, work: Work, solved: Mask, hours: Lanes) 
         delivering = solved & unless(is_closed(work, d))
         speed = where(delivering, get(work.setting, d), 1.0)
         low, high = pump.first_efficiency, pump.last_efficiency
-        rated = greater(lesser(magnitude(flow) / speed, model.points[high - 1, 0]), model.points[low, 0])
+        rated = greater(
+            lesser(magnitude(flow) / speed, model.points[high - 1, 0]), model.points[low, 0]
+        )
         efficiency, _ = on_curve(model.points, low, high, rated, 0)
         if pump.derates:  # Sarbu and Borza's correction for speed
             efficiency = 100.0 - (100.0 - efficiency) * power(speed, -0.1)
         gain = get(work.head, link.end) - get(work.head, link.start)
-        kilowatts = magnitude(gain * flow) * (100 * model.kilowatts) / greater(lesser(efficiency, 100.0), 1.0)
+        kilowatts = (
+            magnitude(gain * flow)
+            * (100 * model.kilowatts)
+            / greater(lesser(efficiency, 100.0), 1.0)
+        )
         add(work.tally, COST, where(delivering, kilowatts * hours * period.prices[p], 0.0))
         stalled = (get(work.setting, d) > 0) & (unless(delivering) | (flow < STALLED_FLOW))
         add(work.tally, STALLED, where(stalled, hours, 0.0))

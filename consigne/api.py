@@ -1,0 +1,78 @@
+"""The Python call, and the run behind both it and the command."""
+
+import os
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from consigne.documents import result_document, schedule_csv
+from consigne.listener import Listener
+from consigne.options import Options
+from consigne.preparation import load_compiled_code, plan_for, read_input
+from consigne.result import Result
+from consigne.saving import require_writable
+from coordinator.messages import Job
+from coordinator.running import run
+from coordinator.verification import fallback, verify
+from hydraulics.writing import schedule_inp
+from scenarios.problem import require_prices
+
+_RAY_START = 4.0  # s, and as much again for every ten actors
+_RAY_STOP = 1.5  # s
+
+
+def solve(input: str | os.PathLike[str], **options: Any) -> Result:
+    """Find the cheapest schedule for an EPANET file, a scenario file or a built-in scenario.
+
+    The options are the command's, with underscores: `tariff="tariff.csv", max_starts=3`. A
+    repeatable one takes a value, a list, or a mapping in place of `KEY=VALUE`. Nothing is printed,
+    and nothing is written unless `out` names a folder. Bad input raises `InputError`; a day that
+    cannot be met is a result whose `feasible` is false.
+    """
+    return solve_aloud(os.fspath(input), options, Listener(), time.monotonic())
+
+
+def solve_aloud(
+    given: str | Path, options: Mapping[str, Any], listener: Listener, began: float
+) -> Result:
+    source = read_input(given, options)
+    chosen, case, problem = source.options, source.case, source.case.problem
+    require_prices(case)
+    if chosen.out:
+        require_writable(chosen.out, source.files)
+    deadline = began + chosen.time_limit + load_compiled_code(listener.say)
+    layout = plan_for(source)
+
+    replays = time.monotonic()
+    job = Job(problem, layout.partition, layout.part_methods, chosen.settings, fallback(case))
+    deadline -= time.monotonic() - replays  # about what the last replay and the files will take
+    executor = _executor(chosen, len(layout.partition.parts), deadline - time.monotonic(), listener)
+    listener.begin(layout, executor, deadline)
+    for progress in run(job, executor, chosen.address, deadline - _RAY_STOP * (executor == "ray")):
+        listener.update(progress)
+
+    best, replay = verify(problem, progress.best.schedule, layout.partition.probes)
+    prices = case.tariff.as_pattern(problem.system.network.times) if case.tariff else None
+    document = result_document(source, layout, executor, progress, best, replay)
+    files = {
+        "schedule.csv": schedule_csv(problem.system, best.schedule),
+        "schedule.inp": schedule_inp(problem.system, best.schedule, prices),
+    }
+    result = Result(document | {"seconds": round(time.monotonic() - began, 3)}, files, source.files)
+    if chosen.out:
+        result.save(chosen.out)
+    return result
+
+
+def _executor(options: Options, parts: int, seconds: float, listener: Listener) -> str:
+    if options.executor or options.address:
+        return options.executor or "ray"
+    if parts < 2:
+        return "inline"
+    if seconds < 1.5 * (_RAY_START * (1 + parts / 10)) + _RAY_STOP:
+        listener.say(
+            "Starting Ray would take most of the time limit, so the parts run in this process."
+        )
+        return "inline"
+    return "ray"

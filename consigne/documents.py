@@ -1,0 +1,174 @@
+"""The content of `schedule.csv` and `result.json`. Quantities are in the network file's units."""
+
+import csv
+import io
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from consigne.preparation import Input, dropped, listed, notes
+from coordinator.messages import Progress, Verified
+from coordinator.planning import Plan
+from hydraulics.arrays import Floats
+from hydraulics.replay import Replay
+from hydraulics.system import System
+from hydraulics.units import HOUR, clock_text
+from scenarios.verdict import count_starts, judge
+
+FORMAT_VERSION = 1
+Document = dict[str, Any]
+
+
+def schedule_csv(system: System, schedule: Floats) -> bytes:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(["time", *system.scheduled])
+    for step, row in enumerate(schedule):
+        writer.writerow([clock_text(step * system.clock.step), *(f"{value:g}" for value in row)])
+    return text.getvalue().encode()
+
+
+def result_document(
+    source: Input, plan: Plan, executor: str, progress: Progress, best: Verified, replay: Replay
+) -> Document:
+    case, system = source.case, source.case.problem.system
+    units, own = system.network.units, judge(case.problem, case.baseline, None)
+    pumps = list(_pumps(system, best.schedule, replay))
+    unpolished = progress.iterations[-1].best_cost if progress.iterations else None
+    return {
+        "format_version": FORMAT_VERSION,
+        "network": system.network.source.name,
+        "feasible": best.verdict.feasible,
+        "cost": best.verdict.cost,
+        "costs": {"energy": best.verdict.cost},
+        "cost_before_polish": unpolished,
+        **_operation(system, replay),
+        "violations": list(best.verdict.violations),
+        "baseline": {
+            "feasible": own.feasible,
+            "cost": own.cost,
+            **_operation(system, case.baseline),
+            "violations": list(own.violations),
+        },
+        "warnings": list(_warnings(pumps)),
+        "notes": list(notes(case)),
+        "dropped": dropped(case),
+        "relaxed_pressures": {
+            name: floor / units.pressure.si for name, floor in case.excused.items()
+        },
+        "method": plan.method,
+        "scheme": source.options.scheme,
+        "executor": executor,
+        "converged": progress.converged,
+        "stop_reason": progress.stop_reason,
+        "units": {
+            name: getattr(units, name).name for name in ("flow", "length", "volume", "pressure")
+        },
+        "hours": system.clock.horizon / HOUR,
+        "step_minutes": system.clock.step // 60,
+        "schedule": dict(zip(system.scheduled, best.schedule.T.astype(int).tolist(), strict=True)),
+        "pumps": pumps,
+        "tanks": list(_tanks(source, replay)),
+        "subnetworks": list(_subnetworks(plan, progress)),
+        "interfaces": list(_interfaces(system, plan, progress, replay)),
+        "iterations": [
+            asdict(record) | {"head_mismatch": record.head_mismatch / units.length.si}
+            for record in progress.iterations
+        ],
+    }
+
+
+def _operation(system: System, replay: Replay) -> Document:
+    tanks = zip(system.network.tanks.values(), replay.levels[-1], strict=True)
+    gained = sum(tank.volume(level) - tank.volume(tank.level) for tank, level in tanks)
+    return {
+        "energy_kwh": float(replay.pump_kwh.sum()),
+        "storage_change": gained / system.network.units.volume.si,
+    }
+
+
+def _pumps(system: System, schedule: Floats, replay: Replay) -> Iterator[Document]:
+    hours, stalled = replay.integral(replay.running) / HOUR, replay.integral(replay.stalled) / HOUR
+    starts, energies, costs = count_starts(schedule), replay.pump_kwh, replay.pump_costs
+    for k, name in enumerate(system.network.pumps):
+        column = system.scheduled.index(name)
+        yield {
+            "id": name,
+            "hours": float(hours[column]),
+            "starts": int(starts[column]),
+            "energy_kwh": float(energies[k]),
+            "cost": float(costs[k]),
+            "stalled_hours": float(stalled[k]),
+        }
+
+
+def _warnings(pumps: list[Document]) -> Iterator[str]:
+    stalls = [
+        f"{p['id']} for {max(p['stalled_hours'] * 60, 1):.0f} min"
+        for p in pumps
+        if p["stalled_hours"]
+    ]
+    if stalls:
+        yield (
+            f"These pumps run for a time without delivering, against a shut tank or too high a head: "
+            f"{listed(stalls)}. Stop each when its tank is full, or solve with --never-full."
+        )
+
+
+def _tanks(source: Input, replay: Replay) -> Iterator[Document]:
+    problem = source.case.problem
+    clock, metres = problem.system.clock, problem.system.network.units.length.si
+    levels, own = (run.step_levels(clock) / metres for run in (replay, source.case.baseline))
+    for k, (name, tank) in enumerate(problem.system.network.tanks.items()):
+        yield {
+            "id": name,
+            "min_level": tank.min_level / metres,
+            "max_level": tank.max_level / metres,
+            "end_level": problem.end_levels[name] / metres,
+            "levels": levels[:, k].tolist(),
+            "baseline_levels": own[:, k].tolist(),
+        }
+
+
+def _subnetworks(plan: Plan, progress: Progress) -> Iterator[Document]:
+    for k, (part, method) in enumerate(zip(plan.partition.parts, plan.part_methods, strict=True)):
+        network, worker = (
+            part.problem.system.network,
+            progress.workers[k] if progress.workers else None,
+        )
+        yield {
+            "name": part.name,
+            "tanks": list(network.tanks),
+            "pumps": list(network.pumps),
+            "method": method,
+            "pid": worker and worker.pid,
+            "host": worker and worker.host,
+        }
+
+
+def _interfaces(
+    system: System, plan: Plan, progress: Progress, replay: Replay
+) -> Iterator[Document]:
+    """An entry for each cut link. Those of one interface share its head and prices."""
+    units, parts, clock = system.network.units, plan.partition.parts, system.clock
+    flows = iter(replay.step_means(replay.flows, clock).T / units.flow.si)
+    heads = replay.step_means(replay.heads, clock).T / units.length.si
+    exchange, unpriced = progress.exchange, np.zeros(clock.steps)
+    for k, interface in enumerate(plan.partition.interfaces):
+        for link in interface.links:
+            yield {
+                "link": link,
+                "pressure_from": interface.node,
+                "pressure_part": parts[interface.pressure_part].name,
+                "flow_part": parts[interface.flow_part].name,
+                "flow": next(flows).tolist(),
+                "head": heads[k].tolist(),
+                "flow_price": (
+                    (exchange.flow_price[k] if exchange else unpriced) * units.volume.si
+                ).tolist(),
+                "head_price": (
+                    (exchange.head_price[k] if exchange else unpriced) * units.length.si
+                ).tolist(),
+            }

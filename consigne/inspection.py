@@ -1,0 +1,124 @@
+"""`consigne inspect`: the network, its parts and what would be scheduled."""
+
+import math
+from collections import Counter
+
+from consigne.preparation import Input, dropped, listed, notes
+from consigne.terminal import Page
+from coordinator.planning import Plan
+from hydraulics.network import PIPES, Kind
+from hydraulics.units import HOUR, Units, clock_text
+from partitioning.slopes import Slope
+from scenarios.verdict import judge
+
+
+def print_inspection(page: Page, source: Input, plan: Plan) -> None:
+    _network(page, source)
+    _scheduled(page, source, plan)
+    _parts(page, plan, source.case.problem.system.network.units)
+    for note in notes(source.case):
+        page.line(f"Note: {note}")
+
+
+def _network(page: Page, source: Input) -> None:
+    problem, system = source.case.problem, source.case.problem.system
+    network, clock, length = system.network, system.clock, system.network.units.length
+    kinds = Counter(link.kind for link in network.links.values())
+    pipes, pumps = sum(kinds[kind] for kind in PIPES), kinds[Kind.PUMP]
+    page.line(network.source.name, "bold")
+    page.line(
+        f"Junctions: {len(network.junctions)}. Reservoirs: {len(network.reservoirs)}. Tanks: {len(network.tanks)}. "
+        f"Pipes: {pipes}. Pumps: {pumps}. Valves: {len(network.links) - pipes - pumps}."
+    )
+    page.line(
+        f"Flows in {network.units.flow.name}, {network.options.head_loss} losses. {clock.horizon / HOUR:g} h "
+        f"from {clock_text(network.times.start_clock)}, in {clock.steps} steps of {clock.step // 60} min."
+    )
+    low, high = (
+        min(p.min() for p in system.prices.values()),
+        max(p.max() for p in system.prices.values()),
+    )
+    own = judge(problem, source.case.baseline, None)
+    page.line(
+        f"Prices from {low:g} to {high:g} per kWh."
+        if low or high
+        else "No prices: solving needs --tariff."
+    )
+    verdict = "feasible" if own.feasible else f"infeasible: {own.violations[0]}"
+    page.line(f"The file's own operation costs {own.cost:,.2f}, and is {verdict}.")
+    page.line()
+    if network.tanks:
+        rows = [
+            (
+                name,
+                *(
+                    f"{level / length.si:,.2f}"
+                    for level in (t.min_level, t.max_level, t.level, problem.end_levels[name])
+                ),
+            )
+            for name, t in network.tanks.items()
+        ]
+        page.table(
+            (
+                "Tank",
+                *(f"{title} ({length.name})" for title in ("Min", "Max", "Start", "End at least")),
+            ),
+            rows,
+            (1, 2, 3, 4),
+        )
+
+
+def _scheduled(page: Page, source: Input, plan: Plan) -> None:
+    system, replaced = source.case.problem.system, dropped(source.case)
+    homes = {
+        name: part.name for part in plan.partition.parts for name in part.problem.system.scheduled
+    }
+    rows = [
+        (name, system.network.links[name].kind.value, homes[name], listed(replaced.get(name, [])))
+        for name in system.scheduled
+    ]
+    page.table(("Scheduled link", "Kind", "In", "Replaces"), rows)
+
+
+def _parts(page: Page, plan: Plan, units: Units) -> None:
+    parts, rows = plan.partition.parts, []
+    for part, method in zip(parts, plan.part_methods, strict=True):
+        network = part.problem.system.network
+        rows.append(
+            (
+                part.name,
+                method,
+                str(len(network.links)),
+                ", ".join(network.tanks),
+                ", ".join(network.pumps),
+            )
+        )
+    page.table(("Sub-network", "DP", "Links", "Tanks", "Pumps"), rows, (2,))
+    if not plan.partition.interfaces:
+        page.line("No interfaces: the network is solved uncut.")
+        return
+
+    def side(part: int, slope: Slope) -> str:
+        value = (
+            f"{slope.value * units.flow.si / units.length.si:.3g}"
+            if math.isfinite(slope.value)
+            else "unbounded"
+        )
+        return f"{parts[part].name}: {value}" + "*" * slope.can_shut
+
+    page.table(
+        ("Cut links", "Pressure from", "Predicts pressure", "Predicts flow"),
+        [
+            (
+                ", ".join(i.links),
+                i.node,
+                side(i.pressure_part, i.pressure_slope),
+                side(i.flow_part, i.flow_slope),
+            )
+            for i in plan.partition.interfaces
+        ],
+    )
+    page.line(
+        f"Each side's slope is the fall of its head, in {units.length.name} per {units.flow.name} drawn. "
+        "A side marked * can shut the flow off."
+    )

@@ -1,0 +1,104 @@
+"""The options, as the command line, a scenario file and the Python call all give them."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from coordinator.messages import Settings
+from hydraulics.errors import InputError, require_known
+from scenarios.files import Scenario
+from scenarios.problem import Terms
+
+_NOT_IN_SCENARIOS = ("out", "address")
+
+
+def _entries(value: object) -> object:
+    """A repeatable option may be one value, a list, or a mapping that stands for KEY=VALUE."""
+    if isinstance(value, Mapping):
+        return [f"{key}={item}" for key, item in value.items()]
+    return [str(item) for item in (value if isinstance(value, list | tuple | set) else [value])]
+
+
+Repeatable = Annotated[tuple[str, ...], BeforeValidator(_entries)]
+
+
+class Options(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    tariff: Path | None = None
+    hours: float = Field(24, ge=1 / 60)
+    step: int = Field(60, gt=0)
+    min_pressure: Repeatable = ()
+    max_starts: int | None = Field(None, ge=0)
+    end_level: Literal["start", "own"] = "start"
+    never_full: bool = False
+    valve: Repeatable = ()
+
+    method: Literal["auto", "decomposition", "aggregation", "hybrid", "whole"] = "auto"
+    scheme: Literal["jacobi", "gauss-seidel"] = "gauss-seidel"
+    cut: Repeatable = ()
+    parts: int | None = Field(None, ge=1)
+    pressure_from: Repeatable = ()
+    relaxation: float | None = Field(None, gt=0, le=1)
+    no_smoothing: bool = False
+    no_prices: bool = False
+    iterations: int | None = Field(None, ge=1)
+    seed: int = Field(0, ge=0, lt=2**63)
+    time_limit: float = Field(60, gt=0)
+    executor: Literal["ray", "inline"] | None = None
+    address: str | None = None
+    out: Path | None = None
+
+    @property
+    def terms(self) -> Terms:
+        return Terms(**{name: getattr(self, name) for name in Terms.__dataclass_fields__})
+
+    @property
+    def settings(self) -> Settings:
+        return Settings(
+            self.scheme,
+            self.relaxation,
+            not self.no_smoothing,
+            not self.no_prices,
+            self.iterations,
+            self.seed,
+        )
+
+    @property
+    def pressure_sides(self) -> dict[str, str]:
+        """Link -> node."""
+        pairs = [entry.partition("=") for entry in self.pressure_from]
+        for link, _, node in pairs:
+            if not (link and node):
+                raise InputError(f"--pressure-from {link}: expected LINK=NODE.")
+        return {link: node for link, _, node in pairs}
+
+
+def resolve(scenario: Scenario, given: Mapping[str, Any]) -> Options:
+    """The scenario's options, overridden by those given. None stands for not given."""
+    given = {name: value for name, value in given.items() if value is not None}
+    for name in given:
+        require_known(name, Options.model_fields, "option", "solve")
+    for name in scenario.options:
+        allowed = [known for known in Options.model_fields if known not in _NOT_IN_SCENARIOS]
+        require_known(name, allowed, "key", os.fspath(scenario.origin))
+    inherited = dict(scenario.options)
+    if given.keys() & {"cut", "parts"} or given.get("method") in ("whole", "aggregation"):
+        for name in ("cut", "parts", "pressure_from"):  # they describe another partition
+            inherited.pop(name, None)
+    try:
+        options = Options(**(inherited | given))
+    except ValidationError as error:
+        first = error.errors()[0]
+        name = str(first["loc"][0])
+        place = f"--{name.replace('_', '-')}" if name in given else f"{scenario.origin}: {name}"
+        reason = first["msg"].removeprefix("Input ")
+        raise InputError(f"{place} {reason}, not {first['input']!r}.") from None
+    if options.cut and options.parts:
+        raise InputError("--cut names the cuts and --parts asks for automatic ones: give only one.")
+    if options.address and options.executor == "inline":
+        raise InputError("--address joins a Ray cluster, which --executor inline would not use.")
+    return options

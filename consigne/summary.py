@@ -1,0 +1,104 @@
+"""The summary of a result, for standard output."""
+
+from collections.abc import Iterator
+
+from consigne.documents import Document
+from consigne.terminal import Page
+
+_VIOLATIONS_SHOWN = 6
+_SAME = 1e-6  # relative difference of costs
+
+
+def print_summary(page: Page, result: Document) -> None:
+    own, volume = result["baseline"], result["units"]["volume"]
+    if result["feasible"]:
+        page.line(
+            f"Feasible schedule, confirmed by EPANET. Cost: {result['cost']:,.2f}", "bold green"
+        )
+    else:
+        page.line(
+            "No feasible schedule was found. The least violating one breaks these limits:",
+            "bold red",
+        )
+        for violation in _first(result["violations"]):
+            page.line(f"  - {violation}")
+    page.line()
+    page.table(
+        ("", "Cost", "kWh", f"Storage at the end ({volume})", "Feasible"),
+        [
+            (
+                name,
+                f"{r['cost']:,.2f}",
+                f"{r['energy_kwh']:,.0f}",
+                f"{r['storage_change']:+,.0f}",
+                "yes" if r["feasible"] else "no",
+            )
+            for name, r in (("Schedule", result), ("File's own operation", own))
+        ],
+        numbers=(1, 2, 3),
+    )
+    page.line(" ".join(_comparison(result)))
+    page.line()
+    page.table(
+        ("Pump", "Hours", "Starts", "kWh", "Cost"),
+        [
+            (
+                p["id"],
+                f"{p['hours']:.4g}",
+                str(p["starts"]),
+                f"{p['energy_kwh']:,.1f}",
+                f"{p['cost']:,.2f}",
+            )
+            for p in result["pumps"]
+        ],
+        numbers=(1, 2, 3, 4),
+    )
+    for warning in result["warnings"]:
+        page.line(f"Warning: {warning}", "yellow")
+    for note in result["notes"]:
+        page.line(f"Note: {note}")
+    page.line(_method(result))
+
+
+def _first(violations: list[str]) -> list[str]:
+    hidden = len(violations) - _VIOLATIONS_SHOWN
+    return violations[:_VIOLATIONS_SHOWN] + [f"and {hidden} more, in result.json"] * (hidden > 0)
+
+
+def _comparison(result: Document) -> Iterator[str]:
+    own = result["baseline"]
+    saving = own["cost"] - result["cost"]
+    share = f" ({abs(saving) / own['cost']:.1%})" if own["cost"] > 0 else ""
+    if not result["feasible"]:
+        yield "No saving is claimed for an infeasible schedule."
+        if own["feasible"]:
+            yield "The file's own operation is feasible: keep it, or try a shorter --step."
+    elif saving > _SAME * abs(own["cost"]):
+        yield f"Saving: {saving:,.2f}{share}."
+    elif own["feasible"]:
+        yield "Nothing cheaper than the file's own operation was found, and it is feasible: keep it."
+    else:
+        yield f"No saving: the schedule costs {-saving:,.2f}{share} more than the file's own operation."
+    if not own["feasible"]:
+        others = len(own["violations"]) - 1
+        yield (
+            f"The file's own operation is infeasible: {own['violations'][0]}"
+            + f", and {others} more" * (others > 0)
+            + "."
+        )
+    volume, lead = result["units"]["volume"], result["storage_change"] - own["storage_change"]
+    if round(own["storage_change"]) < 0:
+        yield f"It drains its tanks by {-own['storage_change']:,.0f} {volume}, which its cost does not pay for."
+    if result["feasible"] and round(lead) < 0:
+        yield f"The schedule ends with {-lead:,.0f} {volume} less in store than the file's own operation."
+
+
+def _method(result: Document) -> str:
+    parts, count = len(result["subnetworks"]), len(result["iterations"])
+    how = f"Method {result['method']}"
+    if parts > 1:
+        agreed = "converged" if result["converged"] else "did not converge"
+        how += (
+            f", {parts} parts, {result['scheme']}, {result['executor']}; the coordination {agreed}"
+        )
+    return f"{how}. {count} iteration{'s' * (count != 1)} in {result['seconds']:.1f} s; stopped: {result['stop_reason']}."

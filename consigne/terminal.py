@@ -1,0 +1,41 @@
+"""Printing to a person. Nothing that comes from the user's files is ever read as markup."""
+
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+_UNWRAPPED = 10_000  # columns, in a pipe
+
+
+def plain(text: str, style: str = "") -> Text:
+    """Control characters are spelt out, since a terminal would obey them."""
+    spelt = (repr(c)[1:-1] if c != "\n" and unicodedata.category(c) == "Cc" else c for c in text)
+    return Text("".join(spelt), style)
+
+
+class Page:
+    def __init__(self, stderr: bool = False) -> None:
+        self._console = Console(stderr=stderr, highlight=False)
+        if not self._console.is_terminal:
+            self._console.width = _UNWRAPPED
+
+    def line(self, text: str = "", style: str = "") -> None:
+        self._console.print(plain(text, style))
+
+    def table(
+        self, header: Sequence[str], rows: Iterable[Sequence[str]], numbers: Sequence[int] = ()
+    ) -> None:
+        """`numbers` are the columns to align on the right."""
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+        for column, title in enumerate(header):
+            table.add_column(
+                plain(title), justify="right" if column in numbers else "left", overflow="fold"
+            )
+        for row in rows:
+            table.add_row(*map(plain, row))
+        self._console.print(table)
+        self.line()

@@ -1,0 +1,24 @@
+"""Where the workers run. The mathematics sees only this interface."""
+
+from collections.abc import Mapping, Sequence
+from typing import Protocol
+
+from subnet_worker.messages import Assignment, Greeting, Reply, Request
+from subnet_worker.worker import Worker
+
+
+class Executor(Protocol):
+    def assign(self, assignments: Sequence[Assignment]) -> tuple[Greeting, ...]: ...
+
+    def solve(self, requests: Mapping[int, Request]) -> dict[int, Reply]:
+        """The replies of these parts, which may work at the same time."""
+        ...
+
+
+class InlineExecutor:
+    def assign(self, assignments: Sequence[Assignment]) -> tuple[Greeting, ...]:
+        self._workers = [Worker(assignment) for assignment in assignments]
+        return tuple(worker.greet() for worker in self._workers)
+
+    def solve(self, requests: Mapping[int, Request]) -> dict[int, Reply]:
+        return {part: self._workers[part].solve(request) for part, request in requests.items()}

@@ -1,0 +1,67 @@
+"""How much work each iteration gets, and when the iterations are over.
+
+Work is counted in the seconds of `Stepper.effort`, which come from the network's size. So a fixed
+number of iterations is the same work on any machine; only without one does the clock have a say.
+"""
+
+from dataclasses import dataclass, field
+
+_GROWTH = 1.6
+_FIRST, _USUAL_MOST = 0.1, 2.0
+_FIRST_ROWS, _USUAL_ROWS = 40, 400  # of the whole network's hydraulics at each step
+_SHARE_OF_TIME = 1 / 30  # the most for one iteration, where that is more than the usual
+_PATIENCE = 12  # iterations at full effort without a gain
+_POLISH_SHARE = 0.12  # of the time
+_POLISH_EFFORT = 0.5  # of the last iteration's, for each iteration of fixed work
+
+
+@dataclass
+class Pacing:
+    row: float  # the effort of taking one state through the whole horizon
+    iterations: int | None
+    seconds: float  # that there were at the start
+    done: int = 0
+    idle: int = 0  # iterations at full effort since the last gain
+    spent: float = 0.0
+    _timings: list[tuple[float, float]] = field(default_factory=list)  # (effort, seconds)
+
+    @property
+    def _first(self) -> float:
+        return max(_FIRST, _FIRST_ROWS * self.row)
+
+    @property
+    def _most(self) -> float:
+        usual = max(_USUAL_MOST, _USUAL_ROWS * self.row)
+        return usual if self.iterations else max(usual, _SHARE_OF_TIME * self.seconds)
+
+    @property
+    def reserve(self) -> float:
+        """The seconds kept for polishing."""
+        return _POLISH_SHARE * self.seconds
+
+    @property
+    def polish_effort(self) -> float:
+        return _POLISH_EFFORT * self.spent if self.iterations else float("inf")
+
+    def effort(self, left: float) -> float:
+        """For the next iteration's sweep, and again for its recovery."""
+        planned = min(self._first * _GROWTH ** min(self.done, 50), self._most)
+        if self.iterations or not self._timings:
+            return planned
+        effort, seconds = self._timings[-1]
+        # Early iterations must leave time for several more: the predictions are still poor.
+        affordable = effort / seconds * (left - self.reserve) / max(1.2, 8 - self.done)
+        return max(min(planned, affordable), self._first)
+
+    def record(self, effort: float, seconds: float, gained: bool) -> None:
+        self._timings.append((effort, seconds))
+        self.done, self.spent = self.done + 1, self.spent + effort
+        self.idle = 0 if gained else self.idle + (effort >= self._most)
+
+    def stop_reason(self, left: float) -> str | None:
+        if self.iterations:
+            return "iterations done" if self.done >= self.iterations else None
+        if self.idle >= _PATIENCE:
+            return "no further gain"
+        shortest = min(seconds for _, seconds in self._timings)
+        return "time limit" if left - self.reserve < 1.2 * shortest else None

@@ -1,0 +1,142 @@
+"""Polishing: small moves on the recovered schedules, tried in batches on the stepper."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from coordinator.beam import Candidate
+from hydraulics.arrays import Floats, Ints
+from hydraulics.stepping import Stepper
+from subnet_worker.fleet import Fleet
+from subnet_worker.penalties import Penalties
+
+_KEPT = 24  # plans, feasible ones and as many again that are nearly so
+_BATCH = (96, 768)
+_BATCH_EFFORT = 0.15
+_PATIENCE = 40  # batches without a gain
+
+
+@dataclass(frozen=True)
+class _Plans:
+    """Each with its trajectory, so that a changed copy is stepped only from its first change."""
+
+    plans: Ints  # (plans, steps, groups)
+    levels: Floats  # (plans, steps + 1, tanks)
+    sums: Floats  # (plans, steps + 1, 3): the cost, penalties and violation so far
+
+    def rows(self, rows: Ints) -> "_Plans":
+        return _Plans(self.plans[rows], self.levels[rows], self.sums[rows])
+
+    def joined(self, other: "_Plans") -> "_Plans":
+        return _Plans(
+            *map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True))
+        )
+
+
+class Polish:
+    def __init__(
+        self, stepper: Stepper, fleet: Fleet, penalties: Penalties, targets: Floats, seed: int
+    ) -> None:
+        self._stepper, self._fleet, self._penalties, self._targets = (
+            stepper,
+            fleet,
+            penalties,
+            targets,
+        )
+        self._random = np.random.default_rng(seed)
+
+    def improve(self, plans: Sequence[Ints], effort: float, deadline: float) -> list[Candidate]:
+        """The best plans found from these, the best first."""
+        system, size = self._stepper.system, len(plans)
+        steps = system.clock.steps
+        levels = np.tile(system.start_levels, (size, steps + 1, 1))
+        pool = _Plans(np.array(plans), levels, np.zeros((size, steps + 1, 3)))
+        pool = self._fittest(self._stepped(pool, np.zeros(size, dtype=np.int64)))
+        row = self._stepper.effort * steps / 2
+        batch, seen = int(np.clip(_BATCH_EFFORT / row, *_BATCH)), {plan.tobytes() for plan in plans}
+        best, idle, longest = self._standing(pool), 0, 0.0
+        while idle < _PATIENCE and effort > 0 and (began := time.monotonic()) + longest < deadline:
+            pool = self._fittest(pool.joined(self._neighbours(pool, batch, seen)))
+            standing = self._standing(pool)
+            best, idle = (standing, 0) if standing < best else (best, idle + 1)
+            effort, longest = effort - batch * row, max(longest, time.monotonic() - began)
+        costs, violations = pool.sums[:, -1, 0], self._violations(pool)
+        order = np.lexsort((costs + pool.sums[:, -1, 1], violations))
+        return [Candidate(pool.plans[k], float(costs[k]), float(violations[k])) for k in order]
+
+    def _violations(self, pool: _Plans) -> Floats:
+        excess = np.maximum(self._fleet.starts(pool.plans) - self._fleet.budgets, 0).sum(axis=1)
+        return (
+            pool.sums[:, -1, 2]
+            + np.maximum(self._targets - pool.levels[:, -1], 0).sum(axis=1)
+            + excess
+        )
+
+    def _standing(self, pool: _Plans) -> tuple[float, float]:
+        return min(
+            zip(
+                self._violations(pool).tolist(),
+                pool.sums[:, -1, :2].sum(axis=1).tolist(),
+                strict=True,
+            )
+        )
+
+    def _fittest(self, pool: _Plans) -> _Plans:
+        """By turns, the best by the verdict's order and the best by cost with penalties."""
+        costs, violations = pool.sums[:, -1, :2].sum(axis=1), self._violations(pool)
+        short = np.maximum(self._targets - pool.levels[:, -1], 0)
+        priced = costs + (short * self._penalties.per_metre).sum(axis=1)
+        strict = np.lexsort((costs, violations))
+        lenient = np.argsort(np.where(violations > 0, priced, np.inf), kind="stable")
+        order = np.stack([strict, lenient], axis=1).ravel()
+        # Plans that differ only in where a pump stalls would crowd the others out.
+        _, firsts = np.unique(np.round(priced[order] / self._penalties.step, 5), return_index=True)
+        return pool.rows(order[np.sort(firsts)[: 2 * _KEPT]])
+
+    def _neighbours(self, pool: _Plans, batch: int, seen: set[bytes]) -> _Plans:
+        parents = (len(pool.plans) * self._random.random(4 * batch) ** 2).astype(np.int64)
+        plans = self._moved(pool.plans[parents])
+        again = self._random.random(len(plans)) < 0.3
+        plans[again] = self._moved(plans[again])
+        fresh = []
+        for k in np.flatnonzero((self._fleet.starts(plans) <= self._fleet.budgets).all(axis=1)):
+            if len(fresh) < batch and (key := plans[k].tobytes()) not in seen:
+                seen.add(key)
+                fresh.append(k)
+        copies = pool.rows(parents[fresh])
+        firsts = (plans[fresh] != copies.plans).any(axis=2).argmax(axis=1)
+        return self._stepped(_Plans(plans[fresh], copies.levels, copies.sums), firsts)
+
+    def _moved(self, plans: Ints) -> Ints:
+        """Drop a running step, add one, or both: mostly in one group, and mostly at a switch."""
+        size, random, sizes = len(plans), self._random, self._fleet.sizes
+        rows, moved = np.arange(size), plans.copy()
+        kind, groups = random.random(size), random.integers(len(sizes), size=size)
+        for change, applies in ((-1, kind < 0.9), (1, kind > 0.15)):
+            column = plans[rows, :, groups]
+            padded = np.pad(column, ((0, 0), (1, 1)), mode="edge") * change
+            at_switch = np.maximum(padded[:, :-2], padded[:, 2:]) > column * change
+            possible = (column + change >= 0) & (column + change <= sizes[groups, None])
+            steps = (possible * random.random(column.shape) ** np.where(at_switch, 0.3, 1)).argmax(
+                axis=1
+            )
+            moved[rows, steps, groups] += change * (applies & possible[rows, steps])
+            groups = np.where(
+                random.random(size) < 0.2, random.integers(len(sizes), size=size), groups
+            )
+        return moved
+
+    def _stepped(self, pool: _Plans, firsts: Ints) -> _Plans:
+        """Bring each trajectory up to date from its first changed step, in place."""
+        for step in range(pool.plans.shape[1]):
+            rows = np.flatnonzero(firsts <= step)
+            rows = rows[np.lexsort(pool.plans[rows, step].T)]
+            outcome = self._stepper.step(
+                step, pool.levels[rows, step], self._fleet.values(pool.plans[rows, step])
+            )
+            added = (outcome.cost, self._penalties.of_step(outcome), outcome.violation)
+            pool.levels[rows, step + 1] = outcome.levels
+            pool.sums[rows, step + 1] = pool.sums[rows, step] + np.stack(added, axis=1)
+        return pool

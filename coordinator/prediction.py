@@ -1,0 +1,75 @@
+"""Interaction prediction (Joalland 1978, III-3): one sweep over the parts at a time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import networkx as nx
+
+from coordinator.exchange import COST_TOLERANCE, Mismatch, answered, relaxed, share, without_prices
+from coordinator.executor import Executor
+from coordinator.messages import JACOBI, Settings
+from hydraulics.arrays import Floats
+from partitioning.parts import Partition
+from subnet_worker.messages import Exchange, Reply, Request
+from subnet_worker.outlook import Outlook
+
+_DECAY = 0.7  # the weight of the k-th answer is 1 / k^0.7, unless the user fixes it
+
+
+@dataclass(frozen=True)
+class Sweep:
+    outlooks: tuple[Outlook, ...]
+    cost: float
+    mismatch: Mismatch
+    settled: bool  # the stop test passed
+
+
+def turns(partition: Partition, scheme: str) -> list[list[int]]:
+    """The parts that work together. In Gauss-Seidel, those that share no interface."""
+    parts = range(len(partition.parts))
+    if scheme == JACOBI:
+        return [list(parts)]
+    graph = nx.Graph(
+        (interface.pressure_part, interface.flow_part) for interface in partition.interfaces
+    )
+    graph.add_nodes_from(parts)
+    colours = nx.greedy_color(graph, lambda graph, colours: parts)
+    return [
+        [part for part in parts if colours[part] == c] for c in range(max(colours.values()) + 1)
+    ]
+
+
+class Prediction:
+    def __init__(
+        self, partition: Partition, executor: Executor, settings: Settings, first: Exchange
+    ) -> None:
+        self._partition, self._executor, self._settings = partition, executor, settings
+        self._turns = turns(partition, settings.scheme)
+        self.exchange = first
+        self._costs: list[float] = []
+
+    def sweep(self, request: Callable[[int, Exchange], Request]) -> Sweep:
+        """`request` makes a part's request from its share of the predictions."""
+        parts, settings = self._partition.parts, self._settings
+        weight = settings.relaxation or (len(self._costs) + 1) ** -_DECAY
+        exchange = answers = self.exchange
+        replies: dict[int, Reply] = {}
+        for turn in self._turns:
+            replies |= self._executor.solve(
+                {k: request(k, share(exchange, parts[k])) for k in turn}
+            )
+            for k in turn:
+                answers = answered(answers, parts[k], replies[k].exchange, settings.smoothing)
+            if not settings.prices:
+                answers = without_prices(answers)
+            exchange = relaxed(self.exchange, answers, weight)
+        mismatch, self.exchange = Mismatch.between(self.exchange, answers), exchange
+        cost = sum(replies[k].cost for k in range(len(parts)))
+        steady = bool(self._costs) and abs(cost - self._costs[-1]) <= COST_TOLERANCE * abs(cost)
+        self._costs.append(cost)
+        settled = not self._partition.interfaces or (steady and mismatch.is_small)
+        return Sweep(tuple(replies[k].outlook for k in range(len(parts))), cost, mismatch, settled)
+
+    def anchor(self, flow: Floats, head: Floats, weight: float) -> None:
+        """Move the predictions toward what a schedule really does at the interfaces."""
+        self.exchange = relaxed(self.exchange, replace(self.exchange, flow=flow, head=head), weight)

@@ -1,0 +1,150 @@
+"""The user's file with a schedule in it, so that EPANET alone gives the replay's result.
+
+What the schedule replaces is turned into comments, not removed.
+"""
+
+import itertools
+import math
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from hydraulics.arrays import Floats
+from hydraulics.inp_text import InpText, Line, quoted
+from hydraulics.network import Link
+from hydraulics.project import fresh_id
+from hydraulics.replay import EXTRA_TRIALS, LEAST_TRIALS, changes, control_setting
+from hydraulics.system import System
+from hydraulics.units import HOUR, Units, clock_text
+
+_PER_LINE = 12
+_SPEED_PATTERN = re.compile(
+    r'^(\s*(?:(?:"[^"]*"|\S+)\s+){3}.*?)[ \t]*\bPATT\w*\s+(?:"[^"]*"|\S+)', re.IGNORECASE
+)
+
+
+@dataclass(frozen=True)
+class PricePattern:
+    step: int  # s; it divides the file's pattern step
+    prices: tuple[float, ...]
+
+
+def schedule_inp(system: System, schedule: Floats, prices: PricePattern | None) -> bytes:
+    source = system.network.source
+    text = InpText(source.text)
+    _release(text, system.scheduled)
+    _add_schedule(text, system, schedule)
+    _set_solver_options(text, system)
+    if prices:
+        _set_prices(text, system, prices)
+    return source.encode(str(text))
+
+
+def _release(text: InpText, links: Sequence[str]) -> None:
+    text.comment_out("STATUS", lambda line: len(line.words) == 2 and line.words[0] in links)
+    text.comment_out("CONTROLS", lambda line: line.words[1] in links)
+    for line in text.lines("PUMPS"):
+        line.text = _SPEED_PATTERN.sub(r"\1", line.data) + line.text[len(line.data) :]
+    rules = text.lines("RULES")
+    firsts = [k for k, line in enumerate(rules) if line.begins("RULE")]
+    for first, last in itertools.pairwise([*firsts, len(rules)]):
+        _release_rule(rules[first:last], links)
+
+
+def _release_rule(rule: list[Line], links: Sequence[str]) -> None:
+    branches: list[list[Line]] = []  # the actions after THEN, and after ELSE
+    for line in rule:
+        if line.begins("THEN") or line.begins("ELSE"):
+            branches.append([line])
+        elif branches and line.begins("AND"):
+            branches[-1].append(line)
+    kept = [[line for line in branch if line.words[2] not in links] for branch in branches]
+    if not any(kept):
+        for line in rule:
+            line.comment_out()
+        return
+    for branch, staying in zip(branches, kept, strict=True):
+        keyword, _, link, *_ = branch[0].words
+        if staying and staying[0] is not branch[0]:
+            staying[0].text = re.sub(r"\S+", keyword, staying[0].text, count=1)
+        for line in branch:
+            if line.words[2] in links:
+                line.comment_out()
+        if not staying and branch is branches[0]:  # a rule needs a THEN; this one does nothing
+            branch[0].text = f"{keyword} LINK {quoted(link)} STATUS IS ACTIVE {branch[0].text}"
+
+
+def _add_schedule(text: InpText, system: System, schedule: Floats) -> None:
+    settings, units = system.settings(schedule), system.network.units
+    starts, controls = [], [";Schedule by Consigne"]
+    for column, name in enumerate(system.scheduled):
+        starts.append(f"{quoted(name)} {'OPEN' if schedule[0, column] > 0 else 'CLOSED'}")
+        for step in changes(schedule[:, column]):
+            setting = _setting_text(
+                system.network.links[name], float(settings[step, column]), units
+            )
+            controls.append(
+                f"LINK {quoted(name)} {setting} AT TIME {_control_time(step * system.clock.step)}"
+            )
+    text.add("STATUS", starts)
+    text.add("CONTROLS", controls)
+
+
+def _setting_text(link: Link, setting: float, units: Units) -> str:
+    if math.isinf(setting) or (link.pump and setting == 1):
+        return "OPEN" if setting > 0 else "CLOSED"
+    return f"{control_setting(link, setting, units):.12g}"
+
+
+def _control_time(seconds: int) -> str:
+    """EPANET truncates a control's time, so that 1:05 would fire a second early."""
+    if seconds % (HOUR // 4) == 0:
+        return clock_text(seconds)
+    return f"{(seconds + 0.5) / HOUR:.6f} ;{clock_text(seconds)}"
+
+
+def _set(text: InpText, section: str, name: str, value: str) -> None:
+    keywords = [word[:4].upper() for word in name.split()]
+    text.comment_out(section, lambda line: line.begins(*keywords))
+    text.add(section, [f"{name} {value}"])
+
+
+def _set_time(text: InpText, name: str, seconds: int) -> None:
+    _set(text, "TIMES", name, f"{clock_text(seconds)}:{seconds % 60:02}")
+
+
+def _set_solver_options(text: InpText, system: System) -> None:
+    network = system.network
+    _set_time(text, "Duration", system.clock.horizon)
+    if system.clock.slot != network.times.report_step:
+        _set_time(text, "Report Timestep", system.clock.slot)
+        if system.rules:  # left unsaid, it would shrink with the other steps
+            _set_time(text, "Rule Timestep", network.times.rule_step)
+    if network.options.trials < LEAST_TRIALS:
+        _set(text, "OPTIONS", "Trials", str(LEAST_TRIALS))
+    _set(text, "OPTIONS", "Unbalanced", f"Continue {EXTRA_TRIALS}")
+    if network.options.pressure_driven:
+        _set(text, "OPTIONS", "Demand Model", "DDA")
+
+
+def _set_prices(text: InpText, system: System, pattern: PricePattern) -> None:
+    repeats = system.network.times.pattern_step // pattern.step
+    if repeats > 1:
+        _set_time(text, "Pattern Timestep", pattern.step)
+        for line in text.lines("PATTERNS"):
+            name, *values = line.words
+            rows = _pattern_rows(name, [value for value in values for _ in range(repeats)])
+            comment = line.text[len(line.data) :] or text.carriage
+            line.text = " " + f"{text.carriage}\n ".join(rows) + comment
+    name = fresh_id("tariff", system.network.patterns)
+    text.add(
+        "PATTERNS", [";Price per kWh", *_pattern_rows(name, [repr(p) for p in pattern.prices])]
+    )
+    text.comment_out("ENERGY", lambda line: line.begins("PUMP", "", "P"))  # its price or pattern
+    _set(text, "ENERGY", "Global Price", "1")
+    _set(text, "ENERGY", "Global Pattern", name)
+
+
+def _pattern_rows(name: str, values: list[str]) -> Iterator[str]:
+    for first in range(0, max(len(values), 1), _PER_LINE):
+        yield " ".join([quoted(name), *values[first : first + _PER_LINE]])

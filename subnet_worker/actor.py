@@ -1,0 +1,14 @@
+"""The shell that Ray puts in a process of its own: packed messages in, packed messages out."""
+
+from subnet_worker.codec import pack, unpack
+from subnet_worker.messages import Assignment, Request
+from subnet_worker.worker import Worker
+
+
+class SubnetActor:
+    def greet(self, assignment: bytes) -> bytes:
+        self._worker = Worker(unpack(Assignment, assignment))
+        return pack(self._worker.greet())
+
+    def solve(self, request: bytes) -> bytes:
+        return pack(self._worker.solve(unpack(Request, request)))

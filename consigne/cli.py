@@ -1,6 +1,8 @@
 """The command line. It imports the solver late, so that `--help` is instant."""
 
+import atexit
 import contextlib
+import gc
 import io
 import os
 import sys
@@ -201,4 +203,7 @@ def _plain_errors() -> Iterator[None]:
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # an ID may not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
+    atexit.register(
+        gc.freeze
+    )  # or Python spends a second collecting numba's objects on its way out
     app(prog_name="consigne")

@@ -8,7 +8,7 @@ from consigne.terminal import Page
 from coordinator.planning import Plan
 from hydraulics.network import PIPES, Kind
 from hydraulics.units import HOUR, Units, clock_text
-from partitioning.slopes import Slope
+from partitioning.parts import Slope
 from scenarios.verdict import judge
 
 

@@ -9,6 +9,7 @@ import ray
 
 from coordinator.coordinator import Coordinator
 from coordinator.messages import Job, Progress
+from hydraulics.compiled.stepper import load_kernel
 from subnet_worker.actor import SubnetActor
 from subnet_worker.backward import OutOfTime
 from subnet_worker.codec import pack, unpack
@@ -38,6 +39,9 @@ class RayExecutor:
 
 
 class CoordinatorActor:
+    def __init__(self) -> None:
+        load_kernel()
+
     def start(self, job: bytes, workers: list[Any]) -> None:
         self._coordinator = Coordinator(unpack(Job, job), RayExecutor(workers))
 

@@ -16,8 +16,8 @@ from hydraulics.system import System
 from subnet_worker.fleet import Fleet
 from subnet_worker.outlook import Outlook, State
 
-CHILDREN = float(os.environ.get("CH", 3))  # stepped for each state kept
-_DISTINCT = float(os.environ.get("DI", 1.3))  # states left by merging, for each one kept
+CHILDREN = float(os.environ.get("CH", 4))  # stepped for each state kept
+_DISTINCT = float(os.environ.get("DI", 1.05))  # states left by merging, for each one kept
 _BREACH = 100.0  # steps of pumping: no violation is worth any saving
 
 

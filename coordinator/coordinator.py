@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from coordinator.beam import CHILDREN, Beam, Guide, guides_for
+from coordinator.cautions import Cautions
 from coordinator.exchange import first_exchange, observed
 from coordinator.executor import Executor
 from coordinator.messages import Iteration, Job, Progress
@@ -15,7 +16,8 @@ from coordinator.prediction import Prediction, Sweep
 from coordinator.verification import Trial, best_of, rank, without_stalls
 from hydraulics.arrays import Ints
 from hydraulics.steppers import stepper_for
-from partitioning.parts import sound_replay
+from hydraulics.system import LEVEL_TOLERANCE
+from partitioning.assembly import sound_replay
 from subnet_worker.backward import OutOfTime
 from subnet_worker.fleet import Fleet
 from subnet_worker.messages import Anchor, Assignment, Exchange, Request
@@ -23,7 +25,6 @@ from subnet_worker.penalties import Penalties, dearest_pumping
 from subnet_worker.worker import END_MARGIN
 
 _FREE_ITERATIONS = 10  # the most that the parts get to agree by themselves, before re-anchoring
-_CAUTIONS = (1.0, 2.5, 0.5, 1.5, 4.0, 0.8)
 _SEARCH_EFFORT = 2e-6  # the beam's own work on each state that it steps
 _WIDEST = 50_000
 _REPLAYS = 8  # the most for one search
@@ -50,6 +51,7 @@ class Coordinator:
         self._recovered: Trial | None = None  # the best that the coordination itself has found
         self._plans: list[Ints] = []  # the leading ones of every iteration
         self._guides: list[Guide] = []
+        self._cautions = Cautions(len(parts), job.settings.seed)
 
     def advance(self, seconds: float) -> Progress:
         """Take the next step of a run that must finish within `seconds`."""
@@ -72,7 +74,11 @@ class Coordinator:
         anchored = self._anchor(pacing.done)
         sweep = self._sweep(effort, pacing.done, end)
         trial = self._recover(sweep, effort, pacing.done, end)
-        verdict = trial[0].verdict
+        verdict, short = (
+            trial[0].verdict,
+            self._problem.targets - trial[1].levels[-1] > LEVEL_TOLERANCE,
+        )
+        self._cautions.learn(np.array([short[guide.tanks].any() for guide in self._guides]))
         before = self._recovered[0].verdict if self._recovered else None
         gained = not before or verdict.rank < (
             before.severity,
@@ -118,7 +124,7 @@ class Coordinator:
 
         def request(part: int, exchange: Exchange) -> Request:
             share = effort * appetites[part] / appetites.sum()
-            caution = _CAUTIONS[done % len(_CAUTIONS)]
+            caution = float(self._cautions.values[part])
             return Request(exchange, share, deadline - time.monotonic(), caution, anchors[part])
 
         return self._prediction.sweep(request)

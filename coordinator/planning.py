@@ -4,8 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from hydraulics.errors import InputError
+from partitioning.assembly import partition
 from partitioning.cuts import automatic_cuts, given_cuts
-from partitioning.parts import Part, Partition, partition
+from partitioning.parts import Part, Partition
 from scenarios.problem import Problem
 from subnet_worker.fleet import Fleet
 from subnet_worker.spaces import LEAST_KNOTS

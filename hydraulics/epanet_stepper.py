@@ -79,12 +79,14 @@ class EpanetStepper:
     def _begin(self, step: int, levels: Floats, values: Floats) -> None:
         p, system, network = self._project, self.system, self.system.network
         start, _ = system.clock.span(step)
-        # The toolkit refuses a level that round-off has put outside the tank.
-        inside = np.clip(levels, system.min_levels + 1e-10, system.max_levels - 1e-10)
-        for tank, level in zip(self._tanks, inside / network.units.length.si, strict=True):
-            en.setnodevalue(p, tank, en.TANKLEVEL, level)
-        for tank in np.flatnonzero(levels >= system.max_levels):
-            self._fill(self._tanks[tank])
+        for k, tank in enumerate(self._tanks):
+            level = float(levels[k]) / network.units.length.si
+            # At a limit, EPANET must be given its own figure, not one a round-off away.
+            if levels[k] >= system.max_levels[k]:
+                level = en.getnodevalue(p, tank, en.MAXLEVEL)
+            elif levels[k] <= system.min_levels[k]:
+                level = en.getnodevalue(p, tank, en.MINLEVEL)
+            _set_level(p, tank, level)
         settings = system.settings(values)
         for k, name in enumerate(system.scheduled):
             link = network.links[name]
@@ -95,12 +97,6 @@ class EpanetStepper:
         for name, code, value in self._held[step]:
             en.setlinkvalue(p, en.getlinkindex(p, name), code, value)
         en.settimeparam(p, en.HTIME, start)
-
-    def _fill(self, tank: int) -> None:
-        """Make a tank exactly full, by lowering its top to the level just set."""
-        p = self._project
-        en.setnodevalue(p, tank, en.MAXLEVEL, top := en.getnodevalue(p, tank, en.MAXLEVEL))
-        en.setnodevalue(p, tank, en.TANKLEVEL, top)
 
     def _run(self, step: int, outcome: Outcome, row: int) -> None:
         p, system, clock = self._project, self.system, self.system.clock
@@ -126,9 +122,8 @@ class EpanetStepper:
             duration = en.nextH(p)
             levels = outcome.levels[row] = self._meter.levels()
             emptied = (levels < self._floors) & (reading.inflows < 0)
-            sunk += emptied * (
-                self._floors - levels - reading.inflows * (end - now - duration) / system.areas
-            )
+            unmet = -reading.inflows * (end - now - duration) / system.areas
+            sunk += np.where(emptied, self._floors - levels + unmet, 0)
             worst = max(worst, self._shortfall(reading, levels))
             if len(reading.power):
                 outcome.cost[row] += (
@@ -145,6 +140,15 @@ class EpanetStepper:
         pressure = (self._least_pressures - reading.pressures).max(initial=0)
         too_high = np.maximum(levels - self._ceilings, 0)[levels > reading.levels]
         return min(float(pressure), FAILURE) + too_high.sum()
+
+
+def _set_level(project: Project, tank: int, level: float) -> None:
+    """A limit read back from the toolkit may, by round-off, lie just outside the tank."""
+    for nudge in (0.0, -1e-12, 1e-12):
+        with contextlib.suppress(Exception):  # the toolkit raises nothing more specific
+            en.setnodevalue(project, tank, en.TANKLEVEL, level + nudge)
+            return
+    raise ValueError(f"EPANET refuses the level {level} for tank {en.getnodeid(project, tank)}")
 
 
 def _own_settings(system: System) -> list[list[tuple[str, int, float]]]:

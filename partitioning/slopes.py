@@ -1,7 +1,6 @@
 """Measuring how far the head at each end of a cut link falls as more flow is drawn there."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,18 +9,11 @@ from hydraulics.steppers import stepper_for
 from hydraulics.stepping import Boundary
 from hydraulics.system import System
 from partitioning.graph import Owners
+from partitioning.parts import Slope
 
 _LEAST_PROBE = 1e-3  # m3/s
 _SEALED = 1e6  # m per m3/s: steeper than this, no tank or reservoir holds the head
 _SAMPLED_STEPS = 3
-
-
-@dataclass(frozen=True, order=True)
-class Slope:
-    """Ordered so that the side that should predict pressure is the lesser (thesis III-4)."""
-
-    can_shut: bool  # with its pumps stopped, or the cut link shut, nothing holds the head
-    value: float  # m per m3/s, with its pumps running
 
 
 def measure_slopes(

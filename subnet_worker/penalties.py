@@ -17,7 +17,9 @@ _KWH_PER_LIFT = HORSEPOWER / LIFT_PER_HORSEPOWER / HOUR / 0.6  # per m3 and m, a
 _BREACH = 4.0  # steps of pumping, for any violation and again for each metre of it
 _STALL = 1e-4  # of a step of pumping, per pump-hour: enough to break a tie
 _CHATTER = 0.02
-_END_SLOPE = 2.0  # times the cost of the water that is missing
+import os
+
+_END_SLOPE = float(os.environ.get("ES", 2))  # times the cost of the water that is missing
 _END_JUMP = 0.3  # steps of pumping, for missing it at all
 
 
@@ -38,7 +40,15 @@ class Penalties:
 
     def of_shortfall(self, metres: Floats) -> Floats:
         """For end levels missed by (batch, tanks) metres."""
-        missed = self.caution * (_END_SLOPE * self.per_metre * metres + _END_JUMP * self.step)
+        missed = self.caution * (
+            _END_SLOPE * self.per_metre * metres
+            + (
+                float(os.environ.get("EJ1", 0.5))
+                if metres.shape[1] == 1
+                else float(os.environ.get("EJ2", 0.1))
+            )
+            * self.step
+        )
         return np.where(metres > 0, missed, 0).sum(axis=1)
 
     @property

@@ -167,7 +167,10 @@ class _Builder:
                     "min_volume": tank.volume(tank.min_level),
                     "max_volume": tank.volume(tank.max_level),
                 }
-                | {"shuts": not (tank.may_overflow or tank.never_shuts), "spills": tank.never_shuts}
+                | {
+                    "shuts": not (tank.may_overflow or tank.never_shuts),
+                    "spills": not tank.may_overflow,
+                }
             )
         return rows
 

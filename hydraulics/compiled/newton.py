@@ -30,6 +30,7 @@ from hydraulics.compiled.tables import (
 )
 
 _GRIP = 1e5  # m2/s: the conductance that ties a valve's guarded node to its setting
+_VALVE_WEIGHT = 20.0  # a pressure valve's flow lags by an iteration, so it settles more slowly
 _STILL = 1e-7  # m3/s: a change of flow that counts as none
 _LONGEST_STEP = 4.0  # times the present flow. From rest, Newton's own step is absurdly long.
 
@@ -145,6 +146,7 @@ def _update_flows(model: Model, work: Work) -> Mask:
             node, grip, target = _grip(model, work, link, k - pipes)
             missing = grip * (target - get(work.head, node))
             new = new + missing if link.law == PRV else new - missing
+            change += _VALVE_WEIGHT * magnitude(new - old)
         elif link.law == POWER_PUMP:
             new = where(new < 0, old * 0.5, new)
         change += magnitude(new - old)

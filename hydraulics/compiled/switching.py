@@ -82,13 +82,13 @@ def switch(model: Model, work: Work, live: Mask, due: Mask) -> Mask:
         changed = changed | (lanes & unless(state == get(work.state, d)))
         put_where(lanes, work.state, d, state)
 
-        if device.start_tank >= 0 or device.end_tank >= 0:
-            forward = spread(1.0) if is_pump(link) else flow
+        # EPANET 2.3 does not hold a pump shut against a tank that it joins directly: it spills.
+        if (device.start_tank >= 0 or device.end_tank >= 0) and not is_pump(link):
             blocked = spread(0.0) > 0
             if device.start_tank >= 0:
-                blocked = _tank_blocks(model, work, device.start_tank, 0.0 - forward)
+                blocked = _tank_blocks(model, work, device.start_tank, 0.0 - flow)
             if device.end_tank >= 0:
-                blocked = blocked | _tank_blocks(model, work, device.end_tank, forward)
+                blocked = blocked | _tank_blocks(model, work, device.end_tank, flow)
             put_where(due, work.blocked, d, where(blocked, 1.0, 0.0))
             changed = changed | (was_closed ^ is_closed(work, d))
         if is_pump(link):

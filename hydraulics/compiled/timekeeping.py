@@ -128,7 +128,7 @@ def _move_tanks(model: Model, work: Work, solved: Mask, duration: Lanes) -> Lane
         put(work.level, t, level)
         put(work.head, len(model.column_starts) - 1 + t, level + tank.elevation)
         if tank.spills:
-            spilling = solved & (before >= tank.max_level) & (inflow > 0)
+            spilling = solved & (before >= tank.max_level) & (inflow > _NO_FLOW)
             add(work.tally, SPILLED, where(spilling, inflow * duration / tank.area, 0.0))
         broken += greater(tank.floor - level, 0.0)
         broken += where(level > before, greater(level - tank.ceiling, 0.0), 0.0)

@@ -1,0 +1,95 @@
+"""From the pieces that cuts leave to a partition: who holds each cut, and who predicts what."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+
+import networkx as nx
+import numpy as np
+
+from hydraulics.errors import InputError, require_known
+from hydraulics.network import Link, Network
+from hydraulics.replay import Probes, Replay, replay
+from hydraulics.system import System
+from partitioning.graph import Owners, crossing
+from partitioning.parts import Interface, Part, Partition
+from partitioning.slopes import measure_slopes
+from scenarios.problem import Problem
+
+
+def sound_replay(system: System, probes: Probes) -> Replay:
+    """The file's own operation or, if it fails sooner than that would, every pump running."""
+    own = replay(system, None, probes)
+    if not own.faults:
+        return own
+    flat_out = replay(system, np.ones((system.clock.steps, len(system.scheduled))), probes)
+    return max(own, flat_out, key=lambda run: run.sound_until)
+
+
+def partition(problem: Problem, owners: Owners, pressure_from: Mapping[str, str]) -> Partition:
+    system, network = problem.system, problem.system.network
+    owners = _from_the_sources(network, owners)
+    cuts = crossing(network, owners)
+    _check_sides(network, cuts, pressure_from)
+    interfaces = _interfaces(system, owners, cuts, pressure_from) if cuts else []
+    parts = []
+    for piece in range(max(owners.values()) + 1):
+        nodes = {node for node, owner in owners.items() if owner == piece}
+        mine = {k: i for k, i in enumerate(interfaces) if piece in (i.pressure_part, i.flow_part)}
+        links = {k for k, link in network.links.items() if {link.start, link.end} <= nodes}
+        links.update(k for i in mine.values() if i.flow_part == piece for k in i.links)
+        sub = problem.piece(nodes, links, tuple(i.node for i in mine.values()))
+        sides = tuple(i.pressure_part == piece for i in mine.values())
+        parts.append(Part(f"part {piece + 1}", sub, tuple(mine), sides))
+    return Partition(tuple(parts), tuple(interfaces))
+
+
+def _from_the_sources(network: Network, owners: Owners) -> Owners:
+    """Number the pieces by their distance from a reservoir."""
+    graph = nx.Graph((owners[link.start], owners[link.end]) for link in crossing(network, owners))
+    graph.add_nodes_from(owners.values())
+    sources = list(dict.fromkeys(owners[name] for name in network.reservoirs))
+    reached = [piece for layer in nx.bfs_layers(graph, sources) for piece in sorted(layer)]
+    order = list(dict.fromkeys([*reached, *owners.values()]))
+    return {node: order.index(piece) for node, piece in owners.items()}
+
+
+def _check_sides(network: Network, cuts: list[Link], pressure_from: Mapping[str, str]) -> None:
+    for name, node in pressure_from.items():
+        option = f"--pressure-from {name}={node}"
+        require_known(name, network.links, "link", option)
+        link = network.links[name]
+        if link not in cuts:
+            listed = ", ".join(cut.id for cut in cuts) or "none"
+            raise InputError(f"{option}: {name} is not cut. The cut links are: {listed}.")
+        if node not in (link.start, link.end):
+            raise InputError(f"{option}: the ends of {name} are {link.start} and {link.end}.")
+
+
+def _interfaces(
+    system: System, owners: Owners, cuts: list[Link], pressure_from: Mapping[str, str]
+) -> list[Interface]:
+    run = sound_replay(system, Probes(links=tuple(link.id for link in cuts)))
+    typical = run.sound_step_means(run.flows, system.clock).mean(axis=0)
+    slopes = measure_slopes(
+        system, owners, dict(zip((link.id for link in cuts), typical.tolist(), strict=True))
+    )
+    stocked = {owners[node] for node in (*system.network.tanks, *system.network.reservoirs)}
+    shared: dict[tuple[str, int], list[Link]] = defaultdict(list)
+    for link in cuts:
+        steadier = min((link.start, link.end), key=lambda end: slopes[link.id, end])
+        # A pump or a control valve goes with the side that it feeds, which it can shut off.
+        drawn_from = link.is_device and owners[link.start] in stocked
+        node = pressure_from.get(link.id, link.start if drawn_from else steadier)
+        shared[node, owners[link.other_end(node)]].append(link)
+    return [
+        Interface(
+            node=node,
+            links=tuple(link.id for link in links),
+            signs=tuple(1 if link.start == node else -1 for link in links),
+            pressure_part=owners[node],
+            flow_part=flow_part,
+            pressure_slope=slopes[links[0].id, node],
+            flow_slope=min(slopes[link.id, link.other_end(node)] for link in links),
+        )
+        for (node, flow_part), links in sorted(shared.items(), key=lambda item: item[0][1])
+    ]

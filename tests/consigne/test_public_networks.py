@@ -1,0 +1,39 @@
+"""Short, fixed runs on public networks, held against the judge."""
+
+import pytest
+
+import consigne
+from outside import NETWORKS, judged, needs_shared
+
+TARIFF = NETWORKS / "tariff.csv"
+PRESSURES = ["90=51", "55=42", "170=30"]
+RUNS = {
+    "van_zyl": ({"cut": ["p18", "p7"]}, [], 325.14),
+    "any-town": (
+        {"min_pressure": PRESSURES, "never_full": True, "max_starts": 3},
+        ["--never-full", "--max-starts=3", *(f"--min-pressure={p}" for p in PRESSURES)],
+        360_000,
+    ),
+    "Richmond_skeleton": ({}, [], 11_388),
+    "ctown": ({"tariff": TARIFF}, ["--tariff", TARIFF], 685),
+    "Net3": ({"tariff": TARIFF}, ["--tariff", TARIFF], 222.16),
+    "Net1": ({"tariff": TARIFF}, ["--tariff", TARIFF], 186.14),
+}
+
+
+@needs_shared
+@pytest.mark.parametrize("name", RUNS)
+def test_the_judge_confirms_the_result(name, tmp_path):
+    options, flags, goal = RUNS[name]
+    network = NETWORKS / f"{name}.inp"
+    result = consigne.solve(
+        network, iterations=6, executor="inline", time_limit=500, out=tmp_path, **options
+    )
+    theirs, own = judged(network, tmp_path / "schedule.csv", *flags), judged(network, *flags)
+    assert result.feasible
+    assert theirs["feasible"]
+    assert result.cost == pytest.approx(theirs["cost"], rel=1e-6)
+    assert result.cost <= goal
+    baseline = result.to_dict()["baseline"]
+    assert (baseline["feasible"], round(baseline["cost"], 4)) == (own["feasible"], own["cost"])
+    assert judged(tmp_path / "schedule.inp")["cost"] == pytest.approx(result.cost, rel=1e-6)

@@ -12,6 +12,7 @@ from consigne.options import Options
 from consigne.preparation import load_compiled_code, plan_for, read_input
 from consigne.result import Result
 from consigne.saving import require_writable
+from coordinator.diagnosis import unreachable_tanks
 from coordinator.messages import Job
 from coordinator.running import run
 from coordinator.verification import fallback, verify
@@ -19,6 +20,7 @@ from hydraulics.writing import schedule_inp
 from scenarios.problem import require_prices
 
 _RAY_START = 4.0  # s, and as much again for every ten actors
+_DIAGNOSIS = 1.5  # s past the deadline, within what the time limit allows
 _RAY_STOP = 1.5  # s
 
 
@@ -45,7 +47,14 @@ def solve_aloud(
     layout = plan_for(source)
 
     replays = time.monotonic()
-    job = Job(problem, layout.partition, layout.part_methods, chosen.settings, fallback(case))
+    job = Job(
+        problem,
+        layout.partition,
+        layout.part_methods,
+        layout.preselect,
+        chosen.settings,
+        fallback(case),
+    )
     deadline -= time.monotonic() - replays  # about what the last replay and the files will take
     executor = _executor(chosen, len(layout.partition.parts), deadline - time.monotonic(), listener)
     listener.begin(layout, executor, deadline)
@@ -55,6 +64,7 @@ def solve_aloud(
     best, replay = verify(problem, progress.best.schedule, layout.partition.probes)
     prices = case.tariff.as_pattern(problem.system.network.times) if case.tariff else None
     document = result_document(source, layout, executor, progress, best, replay)
+    document["causes"] = list(unreachable_tanks(problem, best, replay, deadline + _DIAGNOSIS))
     files = {
         "schedule.csv": schedule_csv(problem.system, best.schedule),
         "schedule.inp": schedule_inp(problem.system, best.schedule, prices),

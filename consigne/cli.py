@@ -54,8 +54,9 @@ EndLevel = Annotated[
     str | None,
     _option(
         "--end-level",
-        "start|own",
-        "Tanks end no lower than they started or, with own, than the file's own operation leaves them if that is less. Default: start.",
+        "start|own|total",
+        "Each tank ends no lower than it started (default); or than the file's own operation "
+        "leaves it, if that is less; or only their total volume does.",
     ),
 ]
 NeverFull = Annotated[
@@ -96,6 +97,10 @@ def solve(
     never_full: NeverFull = None,
     valve: Valve = None,
     method: Method = None,
+    thesis_aggregation: Annotated[
+        bool | None,
+        _option("--thesis-aggregation", None, "Aggregate on total volume alone, for studies."),
+    ] = None,
     scheme: Annotated[
         str | None, _option("--scheme", "SCHEME", "gauss-seidel (default) or jacobi.")
     ] = None,

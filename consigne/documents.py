@@ -15,6 +15,7 @@ from hydraulics.arrays import Floats
 from hydraulics.replay import Replay
 from hydraulics.system import System
 from hydraulics.units import HOUR, clock_text
+from scenarios.problem import Problem
 from scenarios.verdict import count_starts, judge
 
 FORMAT_VERSION = 1
@@ -44,12 +45,12 @@ def result_document(
         "cost": best.verdict.cost,
         "costs": {"energy": best.verdict.cost},
         "cost_before_polish": unpolished,
-        **_operation(system, replay),
+        **_operation(case.problem, replay),
         "violations": list(best.verdict.violations),
         "baseline": {
             "feasible": own.feasible,
             "cost": own.cost,
-            **_operation(system, case.baseline),
+            **_operation(case.problem, case.baseline),
             "violations": list(own.violations),
         },
         "warnings": list(_warnings(pumps)),
@@ -80,12 +81,13 @@ def result_document(
     }
 
 
-def _operation(system: System, replay: Replay) -> Document:
-    tanks = zip(system.network.tanks.values(), replay.levels[-1], strict=True)
-    gained = sum(tank.volume(level) - tank.volume(tank.level) for tank, level in tanks)
+def _operation(problem: Problem, replay: Replay) -> Document:
+    gained = float(
+        problem.ends.stored(replay.levels[-1]) - problem.ends.stored(problem.system.start_levels)
+    )
     return {
         "energy_kwh": float(replay.pump_kwh.sum()),
-        "storage_change": gained / system.network.units.volume.si,
+        "storage_change": gained / problem.system.network.units.volume.si,
     }
 
 
@@ -126,7 +128,10 @@ def _tanks(source: Input, replay: Replay) -> Iterator[Document]:
             "id": name,
             "min_level": tank.min_level / metres,
             "max_level": tank.max_level / metres,
-            "end_level": problem.end_levels[name] / metres,
+            "end_levels": [
+                end / metres if np.isfinite(end) else None
+                for end in (problem.ends.lows[k], problem.ends.highs[k])
+            ],
             "levels": levels[:, k].tolist(),
             "baseline_levels": own[:, k].tolist(),
         }

@@ -7,13 +7,16 @@ from consigne.preparation import Input, dropped, listed, notes
 from consigne.terminal import Page
 from coordinator.planning import Plan
 from hydraulics.network import PIPES, Kind
-from hydraulics.units import HOUR, Units, clock_text
+from hydraulics.units import HOUR, Unit, Units, clock_text
 from partitioning.parts import Slope
+from scenarios.ends import FREE
+from scenarios.problem import Problem
 from scenarios.verdict import judge
 
 
 def print_inspection(page: Page, source: Input, plan: Plan) -> None:
     _network(page, source)
+    _tanks(page, source.case.problem)
     _scheduled(page, source, plan)
     _parts(page, plan, source.case.problem.system.network.units)
     for note in notes(source.case):
@@ -22,7 +25,7 @@ def print_inspection(page: Page, source: Input, plan: Plan) -> None:
 
 def _network(page: Page, source: Input) -> None:
     problem, system = source.case.problem, source.case.problem.system
-    network, clock, length = system.network, system.clock, system.network.units.length
+    network, clock = system.network, system.clock
     kinds = Counter(link.kind for link in network.links.values())
     pipes, pumps = sum(kinds[kind] for kind in PIPES), kinds[Kind.PUMP]
     page.line(network.source.name, "bold")
@@ -47,25 +50,33 @@ def _network(page: Page, source: Input) -> None:
     verdict = "feasible" if own.feasible else f"infeasible: {own.violations[0]}"
     page.line(f"The file's own operation costs {own.cost:,.2f}, and is {verdict}.")
     page.line()
-    if network.tanks:
-        rows = [
-            (
-                name,
-                *(
-                    f"{level / length.si:,.2f}"
-                    for level in (t.min_level, t.max_level, t.level, problem.end_levels[name])
-                ),
-            )
-            for name, t in network.tanks.items()
-        ]
-        page.table(
-            (
-                "Tank",
-                *(f"{title} ({length.name})" for title in ("Min", "Max", "Start", "End at least")),
-            ),
-            rows,
-            (1, 2, 3, 4),
+
+
+def _tanks(page: Page, problem: Problem) -> None:
+    ends, units = problem.ends, problem.system.network.units
+    rows = [
+        (
+            tank.id,
+            *map(units.length.show, (tank.min_level, tank.max_level, tank.level)),
+            _interval(low, high, units.length),
         )
+        for tank, low, high in zip(ends.tanks, ends.lows, ends.highs, strict=True)
+    ]
+    if ends.volume != FREE:
+        levels = (problem.system.min_levels, problem.system.max_levels, problem.system.start_levels)
+        volumes = (units.volume.show(float(ends.stored(each))) for each in levels)
+        rows.append(("all together", *volumes, _interval(*ends.volume, units.volume)))
+    if rows:
+        page.table(("Tank", "Min", "Max", "Start", "Must end"), rows, (1, 2, 3))
+
+
+def _interval(low: float, high: float, unit: Unit) -> str:
+    bounds = [
+        f"{word} {unit.show(end)}"
+        for word, end in (("at least", low), ("at most", high))
+        if math.isfinite(end)
+    ]
+    return ", ".join(bounds) or "anywhere"
 
 
 def _scheduled(page: Page, source: Input, plan: Plan) -> None:

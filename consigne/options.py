@@ -1,5 +1,6 @@
 """The options, as the command line, a scenario file and the Python call all give them."""
 
+import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -23,6 +24,10 @@ def _entries(value: object) -> object:
 
 
 Repeatable = Annotated[tuple[str, ...], BeforeValidator(_entries)]
+Bounds = tuple[
+    Annotated[float, Field(ge=-math.inf, allow_inf_nan=True)],
+    Annotated[float, Field(ge=-math.inf, allow_inf_nan=True)],
+]
 
 
 class Options(BaseModel):
@@ -33,11 +38,14 @@ class Options(BaseModel):
     step: int = Field(60, gt=0)
     min_pressure: Repeatable = ()
     max_starts: int | None = Field(None, ge=0)
-    end_level: Literal["start", "own"] = "start"
+    end_level: Literal["start", "own", "total"] = "start"
+    end_levels: dict[str, Bounds] = {}
+    end_volume: Bounds | None = None
     never_full: bool = False
     valve: Repeatable = ()
 
     method: Literal["auto", "decomposition", "aggregation", "hybrid", "whole"] = "auto"
+    thesis_aggregation: bool = False
     scheme: Literal["jacobi", "gauss-seidel"] = "gauss-seidel"
     cut: Repeatable = ()
     parts: int | None = Field(None, ge=1)

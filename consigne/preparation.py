@@ -13,6 +13,7 @@ from hydraulics.source import read_source
 from hydraulics.steppers import beyond_compiled
 from scenarios.files import find_scenario
 from scenarios.problem import Case, build_case
+from subnet_worker.messages import AGGREGATED, TOTAL
 
 _LISTED = 8
 
@@ -35,7 +36,12 @@ def read_input(given: str | Path, options: Mapping[str, Any]) -> Input:
 def plan_for(source: Input) -> Plan:
     options = source.options
     return plan(
-        source.case.problem, options.method, options.cut, options.parts, options.pressure_sides
+        source.case.problem,
+        options.method,
+        options.cut,
+        options.parts,
+        options.pressure_sides,
+        TOTAL if options.thesis_aggregation else AGGREGATED,
     )
 
 

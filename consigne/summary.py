@@ -22,6 +22,8 @@ def print_summary(page: Page, result: Document) -> None:
         )
         for violation in _first(result["violations"]):
             page.line(f"  - {violation}")
+        for cause in result["causes"]:
+            page.line(cause, "bold")
     page.line()
     page.table(
         ("", "Cost", "kWh", f"Storage at the end ({volume})", "Feasible"),

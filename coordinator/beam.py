@@ -13,8 +13,9 @@ import numpy as np
 from hydraulics.arrays import Floats, Ints
 from hydraulics.stepping import Stepper
 from hydraulics.system import System
+from scenarios.ends import Ends
 from subnet_worker.fleet import Fleet
-from subnet_worker.outlook import Outlook, State
+from subnet_worker.outlook import END_SLACK, Outlook, State
 
 CHILDREN = float(os.environ.get("CH", 4))  # stepped for each state kept
 _DISTINCT = float(os.environ.get("DI", 1.05))  # states left by merging, for each one kept
@@ -47,7 +48,9 @@ def guides_for(system: System, outlooks: Sequence[Outlook]) -> list[Guide]:
     for outlook in outlooks:
         last = first + len(outlook.modes.fleet.groups)
         guides.append(
-            Guide(outlook, [names.index(name) for name in outlook.tanks], slice(first, last))
+            Guide(
+                outlook, [names.index(tank.id) for tank in outlook.ends.tanks], slice(first, last)
+            )
         )
         first = last
     return guides
@@ -55,12 +58,15 @@ def guides_for(system: System, outlooks: Sequence[Outlook]) -> list[Guide]:
 
 class Beam:
     def __init__(
-        self, stepper: Stepper, fleet: Fleet, guides: Sequence[Guide], seed: Sequence[int]
+        self,
+        stepper: Stepper,
+        fleet: Fleet,
+        ends: Ends,
+        guides: Sequence[Guide],
+        seed: Sequence[int],
     ) -> None:
         self.stepper, self.fleet, self.guides = stepper, fleet, guides
-        self.targets = np.zeros(len(stepper.system.network.tanks))
-        for guide in guides:
-            self.targets[guide.tanks] = guide.outlook.targets
+        self.ends = ends
         self.penalties = max((guide.outlook.penalties for guide in guides), key=lambda p: p.step)
         self._random = np.random.default_rng(seed)
         self._cell = 0.01  # of each tank's height
@@ -85,7 +91,7 @@ class Beam:
                 outcome.violation > 0, _BREACH, 1
             )
             if step == system.clock.steps - 1:
-                violations += np.maximum(self.targets - state.levels, 0).sum(axis=1)
+                violations += self.ends.misses(state.levels, END_SLACK).sum(axis=1)
                 kept = np.lexsort((costs + extras, violations))[:count]
             else:
                 kept = self._thin(state, costs + extras + self._value(step + 1, state), width)

@@ -13,6 +13,7 @@ from coordinator.messages import Iteration, Job, Progress
 from coordinator.pacing import Pacing
 from coordinator.polish import Polish
 from coordinator.prediction import Prediction, Sweep
+from coordinator.storage import Storage
 from coordinator.verification import Trial, best_of, rank, without_stalls
 from hydraulics.arrays import Ints
 from hydraulics.steppers import stepper_for
@@ -22,7 +23,6 @@ from subnet_worker.backward import OutOfTime
 from subnet_worker.fleet import Fleet
 from subnet_worker.messages import Anchor, Assignment, Exchange, Request
 from subnet_worker.penalties import Penalties, dearest_pumping
-from subnet_worker.worker import END_MARGIN
 
 _FREE_ITERATIONS = 10  # the most that the parts get to agree by themselves, before re-anchoring
 _SEARCH_EFFORT = 2e-6  # the beam's own work on each state that it steps
@@ -36,7 +36,7 @@ class Coordinator:
         self._job, self._problem, system = job, job.problem, job.problem.system
         parts, water = job.partition.parts, dearest_pumping(system)[0]
         assignments = (
-            Assignment(*pair, water, job.settings.seed)
+            Assignment(*pair, job.preselect, water, job.settings.seed)
             for pair in zip(parts, job.methods, strict=True)
         )
         self._progress = Progress(job.fallback, executor.assign(list(assignments)))
@@ -51,6 +51,7 @@ class Coordinator:
         self._recovered: Trial | None = None  # the best that the coordination itself has found
         self._plans: list[Ints] = []  # the leading ones of every iteration
         self._guides: list[Guide] = []
+        self._storage = Storage(job.problem.ends.volume, job.partition)
         self._cautions = Cautions(len(parts), job.settings.seed)
 
     def advance(self, seconds: float) -> Progress:
@@ -76,9 +77,9 @@ class Coordinator:
         trial = self._recover(sweep, effort, pacing.done, end)
         verdict, short = (
             trial[0].verdict,
-            self._problem.targets - trial[1].levels[-1] > LEVEL_TOLERANCE,
+            self._problem.ends.misses(trial[1].levels[-1], LEVEL_TOLERANCE) > 0,
         )
-        self._cautions.learn(np.array([short[guide.tanks].any() for guide in self._guides]))
+        self._cautions.learn(np.array([short[[*guide.tanks, -1]].any() for guide in self._guides]))
         before = self._recovered[0].verdict if self._recovered else None
         gained = not before or verdict.rank < (
             before.severity,
@@ -125,9 +126,18 @@ class Coordinator:
         def request(part: int, exchange: Exchange) -> Request:
             share = effort * appetites[part] / appetites.sum()
             caution = float(self._cautions.values[part])
-            return Request(exchange, share, deadline - time.monotonic(), caution, anchors[part])
+            return Request(
+                exchange,
+                share,
+                deadline - time.monotonic(),
+                caution,
+                anchors[part],
+                self._storage.share(part),
+            )
 
-        return self._prediction.sweep(request)
+        sweep = self._prediction.sweep(request)
+        self._storage.learn(sweep.storage_costs)
+        return sweep
 
     def _anchors(self) -> list[Anchor | None]:
         if not self._recovered or self._recovered[1].faults:
@@ -142,7 +152,13 @@ class Coordinator:
     def _recover(self, sweep: Sweep, effort: float, done: int, deadline: float) -> Trial:
         self._guides = guides_for(self._problem.system, sweep.outlooks)
         rows = effort / (self._stepper.effort + _SEARCH_EFFORT) / self._problem.system.clock.steps
-        beam = Beam(self._stepper, self._fleet, self._guides, (self._job.settings.seed, done))
+        beam = Beam(
+            self._stepper,
+            self._fleet,
+            self._problem.ends,
+            self._guides,
+            (self._job.settings.seed, done),
+        )
         candidates = beam.search(int(np.clip(rows / CHILDREN, 4, _WIDEST)), deadline, _REPLAYS)
         self._plans += [candidate.plan for candidate in candidates[:3]]
         grace = deadline + (self._pacing.reserve / 4 if self._pacing else 0)
@@ -155,8 +171,9 @@ class Coordinator:
         )
         if seconds > 0:
             penalties = Penalties.of(system, *dearest_pumping(system), caution=1)
-            targets = self._problem.targets + END_MARGIN
-            polish = Polish(self._stepper, self._fleet, penalties, targets, self._job.settings.seed)
+            polish = Polish(
+                self._stepper, self._fleet, penalties, self._problem.ends, self._job.settings.seed
+            )
             plans = [self._fleet.controls(best.schedule), *self._plans]
             candidates = polish.improve(plans, pacing.polish_effort, began + 0.75 * seconds)
             polished, _ = best_of(

@@ -34,6 +34,7 @@ class Job:
     problem: Problem
     partition: Partition
     methods: tuple[str, ...]  # of each part
+    preselect: bool
     settings: Settings
     fallback: Verified  # what to return if nothing better is found
 

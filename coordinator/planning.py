@@ -1,5 +1,6 @@
 """From the user's choice of method to a partition, and the kind of DP in each part."""
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -9,10 +10,13 @@ from partitioning.cuts import automatic_cuts, given_cuts
 from partitioning.parts import Part, Partition
 from scenarios.problem import Problem
 from subnet_worker.fleet import Fleet
+from subnet_worker.messages import AGGREGATED, GRID
+from subnet_worker.preselection import MOST_CONTROLS
 from subnet_worker.spaces import LEAST_KNOTS
 
-METHODS = ("auto", "decomposition", "aggregation", "hybrid", "whole")
-GRID_TANKS = 3  # the most for which a grid is fine enough to be the first choice
+GRID_TANKS = int(
+    os.environ.get("GT", 3)
+)  # the most for which a grid is fine enough to be the first choice
 MOST_GRID_ROWS = 50_000  # states x controls at one step of the coarsest grid
 
 
@@ -21,6 +25,7 @@ class Plan:
     method: str  # never "auto"
     partition: Partition
     part_methods: tuple[str, ...]
+    preselect: bool
 
 
 def plan(
@@ -29,6 +34,7 @@ def plan(
     cuts: Sequence[str],
     parts: int | None,
     pressure_from: Mapping[str, str],
+    aggregated: str = AGGREGATED,
 ) -> Plan:
     system = problem.system
     if method in ("whole", "aggregation"):
@@ -42,15 +48,28 @@ def plan(
     else:
         owners = automatic_cuts(system, parts, GRID_TANKS if method == "decomposition" else None)
     pieces = partition(problem, owners, pressure_from)
-    for part in pieces.parts:
-        _require_grid(part, method)
-    return Plan(
-        "decomposition" if len(pieces.parts) > 1 else "whole", pieces, ("grid",) * len(pieces.parts)
+    kinds = tuple(_kind(part, method, aggregated) for part in pieces.parts)
+    cut, gridded = len(pieces.parts) > 1, set(kinds) == {GRID}
+    name = (
+        ("decomposition" if gridded else "hybrid")
+        if cut
+        else ("whole" if gridded else "aggregation")
     )
+    return Plan(name, pieces, kinds, preselect=method != "whole")
+
+
+def _kind(part: Part, method: str, aggregated: str) -> str:
+    tanks = len(part.problem.ends.tanks)
+    if tanks > {"auto": GRID_TANKS, "aggregation": 0, "hybrid": 0}.get(method, tanks):
+        return aggregated
+    _require_grid(part, method)
+    return GRID
 
 
 def _require_grid(part: Part, method: str) -> None:
     tanks, controls = len(part.problem.system.network.tanks), Fleet.of(part.problem).control_count
+    if method != "whole":
+        controls = min(controls, MOST_CONTROLS)
     if (rows := LEAST_KNOTS**tanks * controls) > MOST_GRID_ROWS:
         where = "this network" if method == "whole" else part.name
         raise InputError(

@@ -9,7 +9,9 @@ import numpy as np
 from coordinator.beam import Candidate
 from hydraulics.arrays import Floats, Ints
 from hydraulics.stepping import Stepper
+from scenarios.ends import Ends
 from subnet_worker.fleet import Fleet
+from subnet_worker.outlook import END_SLACK
 from subnet_worker.penalties import Penalties
 
 _KEPT = 24  # plans, feasible ones and as many again that are nearly so
@@ -37,13 +39,13 @@ class _Plans:
 
 class Polish:
     def __init__(
-        self, stepper: Stepper, fleet: Fleet, penalties: Penalties, targets: Floats, seed: int
+        self, stepper: Stepper, fleet: Fleet, penalties: Penalties, ends: Ends, seed: int
     ) -> None:
-        self._stepper, self._fleet, self._penalties, self._targets = (
+        self._stepper, self._fleet, self._penalties, self._ends = (
             stepper,
             fleet,
             penalties,
-            targets,
+            ends,
         )
         self._random = np.random.default_rng(seed)
 
@@ -70,7 +72,7 @@ class Polish:
         excess = np.maximum(self._fleet.starts(pool.plans) - self._fleet.budgets, 0).sum(axis=1)
         return (
             pool.sums[:, -1, 2]
-            + np.maximum(self._targets - pool.levels[:, -1], 0).sum(axis=1)
+            + self._ends.misses(pool.levels[:, -1], END_SLACK).sum(axis=1)
             + excess
         )
 
@@ -86,8 +88,10 @@ class Polish:
     def _fittest(self, pool: _Plans) -> _Plans:
         """By turns, the best by the verdict's order and the best by cost with penalties."""
         costs, violations = pool.sums[:, -1, :2].sum(axis=1), self._violations(pool)
-        short = np.maximum(self._targets - pool.levels[:, -1], 0)
-        priced = costs + (short * self._penalties.per_metre).sum(axis=1)
+        short = self._ends.misses(pool.levels[:, -1], END_SLACK)
+        priced = costs + (
+            short * np.append(self._penalties.per_metre, self._penalties.per_metre.sum())
+        ).sum(axis=1)
         strict = np.lexsort((costs, violations))
         lenient = np.argsort(np.where(violations > 0, priced, np.inf), kind="stable")
         order = np.stack([strict, lenient], axis=1).ravel()

@@ -19,6 +19,7 @@ _DECAY = 0.7  # the weight of the k-th answer is 1 / k^0.7, unless the user fixe
 @dataclass(frozen=True)
 class Sweep:
     outlooks: tuple[Outlook, ...]
+    storage_costs: tuple[Floats, ...]
     cost: float
     mismatch: Mismatch
     settled: bool  # the stop test passed
@@ -68,7 +69,11 @@ class Prediction:
         steady = bool(self._costs) and abs(cost - self._costs[-1]) <= COST_TOLERANCE * abs(cost)
         self._costs.append(cost)
         settled = not self._partition.interfaces or (steady and mismatch.is_small)
-        return Sweep(tuple(replies[k].outlook for k in range(len(parts))), cost, mismatch, settled)
+        outlooks, curves = zip(
+            *((reply.outlook, reply.storage_costs) for _, reply in sorted(replies.items())),
+            strict=True,
+        )
+        return Sweep(outlooks, curves, cost, mismatch, settled)
 
     def anchor(self, flow: Floats, head: Floats, weight: float) -> None:
         """Move the predictions toward what a schedule really does at the interfaces."""

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from hydraulics.arrays import Floats
 from hydraulics.source import Source
 from hydraulics.units import Units
 
@@ -60,8 +61,8 @@ class Tank:
         (low, least), (high, most) = self.volumes[0], self.volumes[-1]
         return (most - least) / (high - low)
 
-    def volume(self, level: float) -> float:
-        return float(np.interp(level, *zip(*self.volumes, strict=True)))
+    def volume(self, levels: Floats | float) -> Floats:
+        return np.asarray(np.interp(levels, *zip(*self.volumes, strict=True)))
 
 
 class Kind(StrEnum):

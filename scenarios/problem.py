@@ -1,8 +1,8 @@
 """The problem to solve, put together from a network and the user's terms."""
 
 import math
-from collections.abc import Collection
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +13,9 @@ from hydraulics.network import Kind, Network
 from hydraulics.replay import Replay, replay
 from hydraulics.system import Clock, System
 from hydraulics.units import HOUR
+from scenarios.ends import Ends, Interval, build_ends
 from scenarios.pressures import parse_min_pressures
+from scenarios.size import require_manageable
 from scenarios.tariff import Tariff, read_tariff
 
 
@@ -27,6 +29,8 @@ class Terms:
     min_pressure: tuple[str, ...] = ()
     max_starts: int | None = None
     end_level: str = "start"
+    end_levels: Mapping[str, Interval] = field(default_factory=dict)
+    end_volume: Interval | None = None
     never_full: bool = False
     valve: tuple[str, ...] = ()
 
@@ -36,18 +40,15 @@ class Problem:
     """For the whole network or for a piece of it."""
 
     system: System
-    end_levels: dict[str, float]  # tank -> the least level at the horizon, m
+    ends: Ends
     max_starts: int | None = None
-
-    @property
-    def targets(self) -> Floats:
-        return np.array([self.end_levels[tank] for tank in self.system.network.tanks])
 
     def piece(
         self, nodes: Collection[str], links: Collection[str], ports: tuple[str, ...]
     ) -> "Problem":
-        end_levels = {tank: level for tank, level in self.end_levels.items() if tank in nodes}
-        return replace(self, system=self.system.piece(nodes, links, ports), end_levels=end_levels)
+        return Problem(
+            self.system.piece(nodes, links, ports), self.ends.of_tanks(nodes), self.max_starts
+        )
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,7 @@ def build_case(network: Network, terms: Terms) -> Case:
     tariff = read_tariff(terms.tariff) if terms.tariff else None
     minimums = parse_min_pressures(terms.min_pressure, network)
     clock = _clock(network, terms, tariff)
+    require_manageable(network, clock)
     served = [name for name, junction in network.junctions.items() if junction.has_demand]
     system = System(
         network=network,
@@ -80,11 +82,10 @@ def build_case(network: Network, terms: Terms) -> Case:
     system = replace(system, min_pressures=system.min_pressures | excused | minimums.named)
     if len(system.min_pressures) > len(served):
         baseline = replay(system, None)
-    ends = system.start_levels
-    if terms.end_level == "own":
-        ends = np.minimum(ends, baseline.levels[-1])
-    end_levels = dict(zip(network.tanks, ends.tolist(), strict=True))
-    return Case(Problem(system, end_levels, terms.max_starts), tariff, baseline, excused)
+    ends = build_ends(
+        network, terms.end_level, baseline.levels[-1], terms.end_levels, terms.end_volume
+    )
+    return Case(Problem(system, ends, terms.max_starts), tariff, baseline, excused)
 
 
 def require_prices(case: Case) -> None:

@@ -44,7 +44,7 @@ def judge(problem: Problem, replay: Replay, schedule: Floats | None) -> Verdict:
     """With no schedule, the replay is the file's own operation, whose starts are not limited."""
     lateness = replay.sound_until / problem.system.clock.horizon
     found = [(fault, _FAULT * (2 - lateness)) for fault in replay.faults]
-    found += [*_tanks(problem, replay), *_pressures(problem, replay)]
+    found += [*_ends(problem, replay), *_tanks(problem, replay), *_pressures(problem, replay)]
     if schedule is not None and problem.max_starts is not None:
         for link, starts in zip(problem.system.scheduled, count_starts(schedule), strict=True):
             if starts > problem.max_starts:
@@ -53,16 +53,29 @@ def judge(problem: Problem, replay: Replay, schedule: Floats | None) -> Verdict:
     return Verdict(replay.cost, tuple(text for text, _ in found), sum(size for _, size in found))
 
 
+def _ends(problem: Problem, replay: Replay) -> Iterator[Violation]:
+    ends, units, levels = problem.ends, problem.system.network.units, replay.levels[-1]
+    subjects = [
+        *(
+            (f"tank {tank.id}", "end level", levels[k], (ends.lows[k], ends.highs[k]), units.length)
+            for k, tank in enumerate(ends.tanks)
+        ),
+        ("the total storage", "end volume", float(ends.stored(levels)), ends.volume, units.volume),
+    ]
+    for miss, (subject, noun, value, (low, high), unit) in zip(
+        ends.misses(levels, 0), subjects, strict=True
+    ):
+        if miss > LEVEL_TOLERANCE:
+            side, limit = ("under", low) if value < low else ("over", high)
+            gap = f"{unit.show(abs(value - limit), 3)} {side} its {noun} of {unit.show(limit)}"
+            yield f"{subject} ends, at {clock_text(replay.times[-1])}, {gap}", float(miss)
+
+
 def _tanks(problem: Problem, replay: Replay) -> Iterator[Violation]:
     system, units = problem.system, problem.system.network.units
-    spilled, end = replay.integral(replay.spills), clock_text(replay.times[-1])
+    spilled = replay.integral(replay.spills)
     for k, (name, tank) in enumerate(system.network.tanks.items()):
-        levels, target = replay.levels[:, k], problem.end_levels[name]
-        if (short := target - levels[-1]) > LEVEL_TOLERANCE:
-            text = (
-                f"{units.length.show(short, 3)} under its end level of {units.length.show(target)}"
-            )
-            yield f"tank {name} ends, at {end}, {text}", float(short)
+        levels = replay.levels[:, k]
         if spilled[k] > SPILL_TOLERANCE:
             since = clock_text(replay.times[np.argmax(replay.spills[:, k] > 0)])
             text = f"tank {name} spills {units.volume.show(spilled[k], 0)}, from {since}"

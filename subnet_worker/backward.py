@@ -6,10 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hydraulics.arrays import Floats, Ints
+from hydraulics.arrays import Bools, Floats, Ints
 from hydraulics.stepping import level_ceilings, level_floors
 from subnet_worker.local import LocalProblem
-from subnet_worker.modes import Modes
 from subnet_worker.outlook import Outlook, Stage
 from subnet_worker.spaces import Sample, Space
 
@@ -27,6 +26,7 @@ class Transitions:
     controls: Ints
     levels: Floats  # (controls, points, tanks) a step later
     costs: Floats  # (controls, points)
+    sound: Bools  # (controls, points): no other breaks the limits less
 
 
 def tabulate(
@@ -59,35 +59,34 @@ def tabulate(
             step, np.tile(sample.points, (count, 1)), np.repeat(controls, size, axis=0)
         )
         levels = outcome.levels.reshape(count, size, len(low))
-        yield Transitions(sample, low, controls, levels, costs.reshape(count, size))
         sound = outcome.violation <= outcome.violation.min()
+        yield Transitions(
+            sample, low, controls, levels, costs.reshape(count, size), sound.reshape(count, size)
+        )
         low, high = (
             outcome.levels[sound].min(axis=0) + padding / 2,
             outcome.levels[sound].max(axis=0) - padding / 2,
         )
 
 
-def induct(
-    local: LocalProblem,
-    steps: list[Transitions],
-    modes: Modes,
-    tanks: tuple[str, ...],
-    targets: Floats,
-) -> Outlook:
-    """Backward induction, from the penalty on end levels."""
-    system = local.stepper.system
-    outlook = Outlook(tanks, modes, local.penalties, targets, system.max_levels, ())
+def induct(outlook: Outlook, steps: list[Transitions]) -> Outlook:
+    """Backward induction, from an outlook that has no stages yet: only the end condition."""
     for step in reversed(steps):
-        best = np.full((len(step.sample.points), modes.count), np.inf)
+        best = np.full((len(step.sample.points), outlook.modes.count), np.inf)
         for control, levels, costs in zip(step.controls, step.levels, step.costs, strict=True):
-            columns, broken = modes.after(control)
+            columns, broken = outlook.modes.after(control)
             reached, spread = np.unique(columns, return_inverse=True)
             later = outlook.table(0, levels, reached[None])[:, spread]
-            np.minimum(best, later + costs[:, None] + broken * local.penalties.forbidden, out=best)
-        motion = np.concatenate([step.levels - step.sample.points, step.costs[..., None]], axis=2)
-        tables = (motion.transpose(1, 0, 2).reshape(len(best), -1), best)
-        stage = Stage(
-            step.sample.basis, step.lowest, step.controls, *map(step.sample.table, tables)
+            np.minimum(
+                best, later + costs[:, None] + broken * outlook.penalties.forbidden, out=best
+            )
+        outlook = replace(
+            outlook, stages=(stage_of(step, step.sample.table(best)), *outlook.stages)
         )
-        outlook = replace(outlook, stages=(stage, *outlook.stages))
     return outlook
+
+
+def stage_of(step: Transitions, values: Floats) -> Stage:
+    motion = np.concatenate([step.levels - step.sample.points, step.costs[..., None]], axis=2)
+    by_point = motion.transpose(1, 0, 2).reshape(len(step.sample.points), -1)
+    return Stage(step.sample.basis, step.lowest, step.controls, step.sample.table(by_point), values)

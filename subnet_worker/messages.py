@@ -4,13 +4,19 @@ from dataclasses import dataclass
 
 from hydraulics.arrays import Floats, Ints
 from partitioning.parts import Part
+from scenarios.ends import FREE, Interval
 from subnet_worker.outlook import Outlook
+
+# The kinds of DP: on every combination of levels; on the total volume with a correction for each
+# tank; and on the total volume alone, as in the thesis.
+GRID, AGGREGATED, TOTAL = "grid", "aggregated", "total"
 
 
 @dataclass(frozen=True)
 class Assignment:
     part: Part
-    method: str  # "grid", "aggregated" or "total"
+    method: str
+    preselect: bool  # it may tabulate a few of its controls, where they are many
     dearest_water: float  # per m3, in the whole network: the scale for a part with no pump
     seed: int
 
@@ -47,7 +53,8 @@ class Request:
     effort: float  # the work allowed, in the seconds of `Stepper.effort`
     seconds: float  # after which to give up
     caution: float  # how steeply to penalise a missed end level; 1 is the usual
-    anchor: Anchor | None
+    anchor: Anchor | None = None
+    end_volume: Interval = FREE  # its share of a condition on the total volume
 
 
 @dataclass(frozen=True)
@@ -57,3 +64,4 @@ class Reply:
     exchange: Exchange
     cost: float  # of its own pumping
     outlook: Outlook
+    storage_costs: Floats  # (points, 2): its cost for other shares of that volume, if it has one

@@ -5,9 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from hydraulics.arrays import Floats, Ints
+from scenarios.ends import Ends
 from subnet_worker.basis import Basis
 from subnet_worker.modes import Modes
 from subnet_worker.penalties import Penalties
+
+END_SLACK = 5e-4  # m: half of the millimetre that the verdict allows
 
 
 @dataclass(frozen=True)
@@ -46,19 +49,19 @@ class Stage:
 
 @dataclass(frozen=True)
 class Outlook:
-    tanks: tuple[str, ...]
+    ends: Ends
     modes: Modes
     penalties: Penalties
-    targets: Floats
-    tops: Floats
     stages: tuple[Stage, ...]
 
     def table(self, step: int, levels: Floats, columns: Ints) -> Floats:
         """The cost to go from the start of a step, in these columns of the table of values."""
         if step == len(self.stages):
-            ends = self.penalties.of_shortfall(self.targets - levels)
+            ends = self.penalties.of_misses(self.ends.misses(levels, END_SLACK))
             return np.repeat(ends[:, None], columns.shape[1], axis=1)
-        return read_values(self.stages[step], self.penalties, levels, columns)
+        stage = self.stages[step]
+        under = (np.maximum(stage.lowest - levels, 0) * self.penalties.per_metre).sum(axis=1)
+        return stage.basis.read(stage.values, levels, columns) + under[:, None]
 
     def value(self, step: int, state: State) -> Floats:
         columns = self.modes.columns(state.running, state.starts)
@@ -69,18 +72,15 @@ class Outlook:
 
         It is infinite for a control that would break the limit on starts.
         """
-        stage, size, tanks = self.stages[step], len(state), len(self.tanks)
+        stage, size, tanks = self.stages[step], len(state), len(self.ends.tanks)
         count = len(stage.controls)
         motion = stage.basis.read(stage.motion, state.levels).reshape(size * count, tanks + 1)
         before = state.rows(np.repeat(np.arange(size), count))
-        levels = np.minimum(before.levels + motion[:, :tanks], self.tops)
+        levels = np.minimum(
+            before.levels + motion[:, :tanks], [tank.max_level for tank in self.ends.tanks]
+        )
         after = before.after(np.tile(stage.controls, (size, 1)), levels)
         costs = motion[:, tanks] + self.value(step + 1, after)
-        if self.modes.bundles:
+        if self.modes.fleet.max_starts is not None:
             costs[(after.starts > self.modes.fleet.budgets).any(axis=1)] = np.inf
         return costs.reshape(size, count)
-
-
-def read_values(stage: Stage, penalties: Penalties, levels: Floats, columns: Ints) -> Floats:
-    under = (np.maximum(stage.lowest - levels, 0) * penalties.per_metre).sum(axis=1)
-    return stage.basis.read(stage.values, levels, columns) + under[:, None]

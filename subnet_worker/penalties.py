@@ -38,17 +38,15 @@ class Penalties:
         breach = _BREACH * ((outcome.violation > 0) + outcome.violation)
         return self.step * (breach + _STALL * outcome.stalled + _CHATTER * (outcome.chatter > 0))
 
-    def of_shortfall(self, metres: Floats) -> Floats:
-        """For end levels missed by (batch, tanks) metres."""
-        missed = self.caution * (
-            _END_SLOPE * self.per_metre * metres
-            + (
-                float(os.environ.get("EJ1", 0.5))
-                if metres.shape[1] == 1
-                else float(os.environ.get("EJ2", 0.1))
-            )
-            * self.step
+    def of_misses(self, metres: Floats) -> Floats:
+        """For end conditions missed by (batch, tanks + 1) metres, as `Ends.misses` gives them."""
+        per_metre = np.append(self.per_metre, self.per_metre.sum())
+        jump = (
+            float(os.environ.get("EJ1", 0.5))
+            if len(self.per_metre) == 1
+            else float(os.environ.get("EJ2", 0.1))
         )
+        missed = self.caution * (_END_SLOPE * per_metre * metres + jump * self.step)
         return np.where(metres > 0, missed, 0).sum(axis=1)
 
     @property

@@ -1,5 +1,6 @@
 """Where a dynamic program samples the tank levels, and how it makes a table of the samples."""
 
+import os
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -10,6 +11,7 @@ from subnet_worker.basis import Basis
 
 LEAST_KNOTS = 5
 MOST_KNOTS = 400
+_MOST_PER_SIDE = 16  # knots on each side of the reference
 
 
 @dataclass(frozen=True)
@@ -37,3 +39,46 @@ class Grid:
         knots = [np.linspace(a, b, count) for a, b in zip(low, high, strict=True)]
         mesh = np.array(np.meshgrid(*knots, indexing="ij")).reshape(tanks, count**tanks)
         return Sample(Basis.of([list(zip(np.eye(tanks), knots, strict=True))], tanks), mesh.T)
+
+
+@dataclass(frozen=True)
+class Axes:
+    """Aggregation that loses no tank: the points grow with the tanks, not as a power of them.
+
+    Around a reference trajectory it samples the line on which all tanks fill together, and each
+    tank's own axis. A function is then its value on that line at the same total volume, plus a
+    correction for each tank.
+    """
+
+    reference: Floats  # (steps + 1, tanks)
+    areas: Floats
+
+    def sample(self, step: int, low: Floats, high: Floats, points: float) -> Sample:
+        tanks = len(low)
+        side = int(np.clip(points / (2 * tanks + 4), 2, _MOST_PER_SIDE))
+        centre = np.clip(
+            self.reference[step], low + 0.02 * (high - low), high - 0.02 * (high - low)
+        )
+
+        def line(count: int) -> Floats:
+            """Closer together near the reference."""
+            shares = np.linspace(-1, 1, 2 * count + 1)[:, None]
+            shares = shares * np.abs(shares) ** float(os.environ.get("DN", 0.4))
+            return centre + shares * np.where(shares > 0, high - centre, centre - low)
+
+        knots, together = line(side), line(2 * side)
+        alone = np.where(np.eye(tanks, dtype=bool)[:, None], knots, centre).reshape(-1, tanks)
+        total = [(self.areas, (together * self.areas).sum(axis=1))]
+        each = [[(weights, column)] for weights, column in zip(np.eye(tanks), knots.T, strict=True)]
+        basis = Basis.of([total, *each], tanks)
+        # A tank's correction is its own sample, less what the total volume already says there.
+        fit = np.eye(len(together) + len(alone))
+        fit[len(together) :, : len(together)] = -Basis.of([total], tanks).read(
+            np.eye(len(together)), alone
+        )
+        points = np.vstack([together, alone])
+        if r := float(os.environ.get("LS", 0)):
+            design = basis.read(np.eye(len(points)), points)
+            ridge = np.diag(np.r_[np.full(len(together), 1e-6), np.full(len(alone), r)])
+            fit = np.linalg.solve(design.T @ design + ridge, design.T)
+        return Sample(basis, points, fit)

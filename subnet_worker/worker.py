@@ -1,57 +1,89 @@
-"""One part's solver. It keeps nothing between requests but what it needs to start warm."""
+"""One part's solver. Between requests it keeps only a reference trajectory, to start warm."""
 
 import os
 import socket
 import time
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
+from hydraulics.arrays import Floats, Ints
 from hydraulics.steppers import stepper_for
-from subnet_worker.backward import induct, tabulate
+from scenarios.ends import FREE
+from subnet_worker.backward import Transitions, induct, tabulate
 from subnet_worker.fleet import Fleet
 from subnet_worker.forward import answer
 from subnet_worker.local import LocalProblem
-from subnet_worker.messages import Assignment, Greeting, Reply, Request
+from subnet_worker.messages import GRID, TOTAL, Anchor, Assignment, Greeting, Reply, Request
 from subnet_worker.modes import Modes
+from subnet_worker.outlook import Outlook, State
 from subnet_worker.penalties import Penalties, dearest_pumping
-from subnet_worker.spaces import Grid
+from subnet_worker.preselection import MOST_CONTROLS, preselect
+from subnet_worker.spaces import Axes, Grid
+from subnet_worker.thesis import induct_total
 
-END_MARGIN = -5e-4  # m: half of the millimetre that the verdict allows
 _MOST_ROWS = 200_000  # of one step's hydraulics
 _MOST_VALUES = 200_000  # in one step's table, which limits the modes
-_RUNS = (8, 48)  # the fewest and the most trajectories in an answer
+_RUNS = (6, 48)  # the fewest and the most trajectories in an answer
+_STORAGE_TARGETS = 9
 
 
 class Worker:
     def __init__(self, assignment: Assignment) -> None:
         self._assignment, self._problem = assignment, assignment.part.problem
-        self._stepper = stepper_for(self._problem.system)
-        self._fleet = Fleet.of(self._problem)
+        system = self._problem.system
+        self._stepper, self._fleet = stepper_for(system), Fleet.of(self._problem)
         self._gives = np.array(assignment.part.predicts_pressure, dtype=bool)
+        self._preselects = assignment.preselect and self._fleet.control_count > MOST_CONTROLS
+        self._reference = Anchor(
+            levels=np.tile(system.start_levels, (system.clock.steps + 1, 1)),
+            plan=np.tile((self._fleet.sizes + 1) // 2, (system.clock.steps, 1)),
+        )
+        self._last: Outlook | None = None
+        self._random = np.random.default_rng(assignment.seed)
 
     def greet(self) -> Greeting:
-        system = self._problem.system
-        points = 60 * 6 ** (len(system.network.tanks) - 1)
-        rows = points * self._fleet.control_count * system.clock.steps
+        system, tanks = self._problem.system, len(self._problem.ends.tanks)
+        points = 10 * 6**tanks if self._assignment.method == GRID else 20 * (tanks + 2)
+        controls = MOST_CONTROLS if self._preselects else self._fleet.control_count
+        rows = points * controls * system.clock.steps
         return Greeting(os.getpid(), socket.gethostname(), rows * self._stepper.effort)
 
     def solve(self, request: Request) -> Reply:
-        deadline, system = time.monotonic() + request.seconds, self._problem.system
+        deadline, system, method = (
+            time.monotonic() + request.seconds,
+            self._problem.system,
+            self._assignment.method,
+        )
+        if request.anchor:
+            self._move_reference(request.anchor)
         local = LocalProblem(
             self._stepper, self._fleet, self._penalties(request), request.exchange, self._gives
         )
         rows = min(request.effort / self._stepper.effort / system.clock.steps, _MOST_ROWS)
-        controls = self._fleet.every_control()
-        steps = list(tabulate(local, Grid(), lambda step: controls, rows, deadline))
+        space = Grid() if method == GRID else Axes(self._reference.levels, system.areas)
+        steps = list(tabulate(local, space, self._controls(local), rows, deadline))
         modes = Modes.of(
             self._fleet, _MOST_VALUES // max(len(step.sample.points) for step in steps)
         )
-        outlook = induct(
-            local, steps, modes, tuple(system.network.tanks), self._problem.targets + END_MARGIN
+        outlook = Outlook(
+            replace(self._problem.ends, volume=request.end_volume), modes, local.penalties, ()
         )
+        if method == TOTAL:
+            outlook = induct_total(outlook, steps, self._reference.levels, system.areas)
+        else:
+            outlook = induct(outlook, steps)
         runs = int(np.clip(rows / (6 * (1 + 2 * len(self._gives))), *_RUNS))
         found = answer(local, outlook, runs, self._assignment.seed)
-        return Reply(found.exchange, found.cost, outlook)
+        self._move_reference(Anchor(found.levels, found.plan))
+        self._last = outlook
+        return Reply(found.exchange, found.cost, outlook, self._storage_costs(outlook, steps))
+
+    def _move_reference(self, toward: Anchor) -> None:
+        weight = float(os.environ.get("RW", 0.5))
+        levels = self._reference.levels + weight * (toward.levels - self._reference.levels)
+        self._reference = Anchor(levels, toward.plan)
 
     def _penalties(self, request: Request) -> Penalties:
         """Water is worth the part's own pumping, on top of what a neighbour charges for it."""
@@ -59,6 +91,50 @@ class Worker:
         water, flow = dearest_pumping(system)
         bought = exchange.flow_price[~self._gives].mean(axis=1).max(initial=0)
         flow = flow or max(float(np.abs(exchange.flow).max(initial=0)), 1e-3)
-        return Penalties.of(
-            system, (water or self._assignment.dearest_water) + float(bought), flow, request.caution
+        water = (water or self._assignment.dearest_water) + float(bought)
+        return Penalties.of(system, water, flow, request.caution)
+
+    def _controls(self, local: LocalProblem) -> Callable[[int], Ints]:
+        if not self._preselects:
+            every = self._fleet.every_control()
+            return lambda step: every
+        levels, plan = self._reference.levels, self._reference.plan
+
+        def chosen(step: int) -> Ints:
+            usual = plan[np.clip([step, step - 1, step + 1], 0, len(plan) - 1)]
+            return preselect(
+                local,
+                step,
+                levels[step],
+                usual,
+                self._worth(step + 1, local.penalties),
+                self._random,
+            )
+
+        return chosen
+
+    def _worth(self, step: int, penalties: Penalties) -> Floats:
+        """The value of a metre in each tank, by the last solution, about the reference."""
+        if self._last is None:
+            return penalties.per_metre / 3
+        system, free = self._problem.system, np.zeros((1, 1), dtype=np.int64)
+        probes = 0.1 * (system.max_levels - system.min_levels) + 1e-6
+        less, more = (
+            self._last.table(step, self._reference.levels[step] + np.diag(p), free)[:, 0]
+            for p in (-probes, probes)
         )
+        return np.clip((less - more) / (2 * probes), 0, penalties.per_metre)
+
+    def _storage_costs(self, outlook: Outlook, steps: list[Transitions]) -> Floats:
+        """(targets, 2): volumes that the part might be asked to end with, and its cost for each."""
+        ends, system = outlook.ends, self._problem.system
+        if ends.volume == FREE:
+            return np.zeros((0, 2))
+        least = ends.stored(np.maximum(ends.lows, system.min_levels))
+        most = ends.stored(np.minimum(ends.highs, system.max_levels))
+        start, free = State.initial(system.start_levels, self._fleet.sizes), Modes(self._fleet, ())
+        curve = []
+        for volume in np.linspace(least, most, _STORAGE_TARGETS).tolist():
+            asked = Outlook(replace(ends, volume=(volume, np.inf)), free, outlook.penalties, ())
+            curve.append((volume, induct(asked, steps).value(0, start)[0]))
+        return np.array(curve)

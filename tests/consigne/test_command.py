@@ -7,6 +7,7 @@ from typer.testing import CliRunner
 
 import consigne
 from consigne.cli import app
+
 from networks import HILL, town
 
 QUICK = ("--hours", "6", "--iterations", "2", "--executor", "inline")

@@ -3,6 +3,7 @@
 import pytest
 
 import consigne
+
 from outside import NETWORKS, judged, needs_shared
 
 TARIFF = NETWORKS / "tariff.csv"

@@ -7,9 +7,10 @@ from coordinator.messages import Verified
 from coordinator.planning import plan
 from coordinator.prediction import turns
 from coordinator.verification import verify, without_stalls
+from subnet_worker.messages import Exchange
+
 from enumeration import cheapest
 from networks import HILL, problem_of, town
-from subnet_worker.messages import Exchange
 
 CHAIN = {
     "JUNCTIONS": "m 100 0\nn 105 2 day",

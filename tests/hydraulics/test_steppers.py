@@ -10,6 +10,7 @@ from hydraulics.epanet_stepper import EpanetStepper
 from hydraulics.replay import replay
 from hydraulics.steppers import beyond_compiled, stepper_for
 from hydraulics.stepping import Boundary
+
 from networks import HILL, TOWN, problem_of, town
 from outside import NETWORKS, needs_shared
 

@@ -7,8 +7,9 @@ from hydraulics.reading import read_network
 from hydraulics.replay import replay
 from hydraulics.source import read_source
 from hydraulics.writing import schedule_inp
-from networks import HILL, TOWN, town
 from scenarios.problem import Terms, build_case
+
+from networks import HILL, TOWN, town
 
 VALVE = {"JUNCTIONS": "x 15 0", "VALVES": "v b x 150 TCV 200", "PIPES": "xd x d 300 150 100"}
 RULE = "RULE 1\nIF TANK t LEVEL ABOVE 2.3\n"

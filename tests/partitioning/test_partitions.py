@@ -6,11 +6,12 @@ from hydraulics.replay import replay
 from hydraulics.source import read_source
 from hydraulics.steppers import stepper_for
 from hydraulics.stepping import Boundary
-from networks import HILL, problem_of, town
-from outside import NETWORKS, needs_shared
 from partitioning.assembly import partition
 from partitioning.cuts import automatic_cuts, given_cuts
 from scenarios.files import find_scenario
+
+from networks import HILL, problem_of, town
+from outside import NETWORKS, needs_shared
 
 BANKS = find_scenario("two-banks").network.read_text()
 STATION = {

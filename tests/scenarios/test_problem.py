@@ -3,10 +3,11 @@ import pytest
 
 from hydraulics.errors import InputError
 from hydraulics.replay import replay
-from networks import case_of, problem_of, town
-from outside import judged, needs_shared
 from scenarios.tariff import read_tariff
 from scenarios.verdict import judge
+
+from networks import case_of, problem_of, town
+from outside import judged, needs_shared
 
 MANY = {
     "JUNCTIONS": "\n".join(f"j{k} 20 0.1" for k in range(12)),

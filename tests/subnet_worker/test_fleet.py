@@ -3,10 +3,11 @@ import itertools
 import numpy as np
 import pytest
 
-from networks import problem_of, town
 from scenarios.verdict import count_starts
 from subnet_worker.basis import Basis
 from subnet_worker.fleet import Fleet
+
+from networks import problem_of, town
 
 
 def branches(second_length):

@@ -5,13 +5,14 @@ import pytest
 
 from coordinator.exchange import first_exchange, share
 from coordinator.planning import plan
-from enumeration import cheapest
-from networks import HILL, problem_of, town
 from partitioning.assembly import sound_replay
 from subnet_worker.codec import pack, unpack
 from subnet_worker.messages import Assignment, Reply, Request
 from subnet_worker.outlook import State
 from subnet_worker.worker import Worker
+
+from enumeration import cheapest
+from networks import HILL, problem_of, town
 
 
 def worker_for(problem, part=0, method="grid"):

@@ -1,0 +1,92 @@
+"""Where the tanks must stand at the horizon: each on its own, and all together."""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hydraulics.arrays import Floats
+from hydraulics.errors import InputError, require_known
+from hydraulics.network import Network, Tank
+from hydraulics.units import Unit
+
+Interval = tuple[float, float]
+FREE: Interval = (-math.inf, math.inf)
+
+
+@dataclass(frozen=True)
+class Ends:
+    tanks: tuple[Tank, ...]
+    lows: Floats  # m
+    highs: Floats
+    volume: Interval = FREE  # m3, in all the tanks
+
+    @property
+    def area(self) -> float:
+        return sum(tank.area for tank in self.tanks)
+
+    def stored(self, levels: Floats) -> Floats:
+        """The total volume. The last axis is the tank."""
+        volumes = (tank.volume(levels[..., k]) for k, tank in enumerate(self.tanks))
+        return sum(volumes, np.zeros(levels.shape[:-1]))
+
+    def misses(self, levels: Floats, slack: float) -> Floats:
+        """The metres, beyond `slack`, by which each tank and then the total miss their ends.
+
+        The total's miss is a depth over all the tanks together.
+        """
+        total = np.zeros(levels.shape[:-1])
+        if self.volume != FREE and self.tanks:
+            stored = self.stored(levels)
+            total = np.maximum(self.volume[0] - stored, stored - self.volume[1]) / self.area
+        each = np.maximum(self.lows - levels, levels - self.highs)
+        return np.maximum(np.concatenate([each, total[..., None]], axis=-1) - slack, 0)
+
+    def of_tanks(self, names: Collection[str]) -> "Ends":
+        """Without the total, which is not theirs alone."""
+        kept = [k for k, tank in enumerate(self.tanks) if tank.id in names]
+        return Ends(tuple(self.tanks[k] for k in kept), self.lows[kept], self.highs[kept])
+
+
+def build_ends(
+    network: Network,
+    rule: str,
+    own: Floats,
+    levels: Mapping[str, Interval],
+    volume: Interval | None,
+) -> Ends:
+    """`own` is where the file's own operation leaves the tanks. Intervals are in the file's units."""
+    tanks, units = tuple(network.tanks.values()), network.units
+    starts = np.array([tank.level for tank in tanks])
+    lows = {
+        "start": starts,
+        "own": np.minimum(starts, own),
+        "total": np.full(len(tanks), -math.inf),
+    }[rule].copy()
+    ends = Ends(tanks, lows, np.full(len(tanks), math.inf))
+    for name, interval in levels.items():
+        require_known(name, network.tanks, "tank", "end_levels")
+        k, tank = list(network.tanks).index(name), network.tanks[name]
+        room = (tank.min_level, tank.max_level)
+        ends.lows[k], ends.highs[k] = _within(
+            interval, room, units.length, f"end_levels: tank {name}"
+        )
+    if volume:
+        least = ends.stored(np.maximum(ends.lows, [tank.min_level for tank in tanks]))
+        most = ends.stored(np.minimum(ends.highs, [tank.max_level for tank in tanks]))
+        what = "end_volume: under their own end levels, the tanks together"
+        return replace(
+            ends, volume=_within(volume, (float(least), float(most)), units.volume, what)
+        )
+    return replace(ends, volume=(float(ends.stored(starts)), math.inf)) if rule == "total" else ends
+
+
+def _within(given: Interval, room: Interval, unit: Unit, what: str) -> Interval:
+    low, high = given[0] * unit.si, given[1] * unit.si
+    if low > high or low > room[1] + 1e-9 or high < room[0]:
+        raise InputError(
+            f"{what} can end between {unit.show(room[0])} and {unit.show(room[1])}, "
+            f"and never between {unit.show(low)} and {unit.show(high)}."
+        )
+    return low, high

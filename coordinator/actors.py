@@ -12,8 +12,8 @@ from coordinator.messages import Job, Progress
 from hydraulics.compiled.stepper import load_kernel
 from subnet_worker.actor import SubnetActor
 from subnet_worker.backward import OutOfTime
-from subnet_worker.codec import pack, unpack
-from subnet_worker.messages import Assignment, Greeting, Reply, Request
+from subnet_worker.codec import Message, pack, unpack
+from subnet_worker.messages import Assignment, Greeting, Reply, Request, Revised, Revision
 
 _GRACE = 1.0  # s past the deadline that the caller waits for an answer
 
@@ -30,12 +30,14 @@ class RayExecutor:
         return tuple(unpack(Greeting, data) for data in ray.get(calls))
 
     def solve(self, requests: Mapping[int, Request]) -> dict[int, Reply]:
-        calls = [
-            self._actors[part].solve.remote(pack(request)) for part, request in requests.items()
-        ]
-        return {
-            part: unpack(Reply, data) for part, data in zip(requests, ray.get(calls), strict=True)
-        }
+        return self._ask("solve", requests, Reply)
+
+    def revise(self, requests: Mapping[int, Revision]) -> dict[int, Revised]:
+        return self._ask("revise", requests, Revised)
+
+    def _ask(self, method: str, requests: Mapping[int, object], kind: type[Message]) -> dict[int, Message]:
+        calls = [getattr(self._actors[part], method).remote(pack(each)) for part, each in requests.items()]
+        return {part: unpack(kind, data) for part, data in zip(requests, ray.get(calls), strict=True)}
 
 
 class CoordinatorActor:

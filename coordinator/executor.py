@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Protocol
 
-from subnet_worker.messages import Assignment, Greeting, Reply, Request
+from subnet_worker.messages import Assignment, Greeting, Reply, Request, Revised, Revision
 from subnet_worker.worker import Worker
 
 
@@ -14,6 +14,8 @@ class Executor(Protocol):
         """The replies of these parts, which may work at the same time."""
         ...
 
+    def revise(self, requests: Mapping[int, Revision]) -> dict[int, Revised]: ...
+
 
 class InlineExecutor:
     def assign(self, assignments: Sequence[Assignment]) -> tuple[Greeting, ...]:
@@ -22,3 +24,6 @@ class InlineExecutor:
 
     def solve(self, requests: Mapping[int, Request]) -> dict[int, Reply]:
         return {part: self._workers[part].solve(request) for part, request in requests.items()}
+
+    def revise(self, requests: Mapping[int, Revision]) -> dict[int, Revised]:
+        return {part: self._workers[part].revise(request) for part, request in requests.items()}

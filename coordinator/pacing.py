@@ -19,7 +19,7 @@ _POLISH_EFFORT = 0.5  # of the last iteration's, for each iteration of fixed wor
 class Pacing:
     row: float  # the effort of taking one state through the whole horizon
     iterations: int | None
-    seconds: float  # that there were at the start
+    seconds: float = 0.0  # that there were at the start
     done: int = 0
     idle: int = 0  # iterations at full effort since the last gain
     spent: float = 0.0

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coordinator.beam import Candidate
+from coordinator.verification import Candidate
 from hydraulics.arrays import Floats, Ints
 from hydraulics.stepping import Stepper
 from scenarios.ends import Ends
 from subnet_worker.fleet import Fleet
+from subnet_worker.local import LocalProblem
 from subnet_worker.outlook import END_SLACK
 from subnet_worker.penalties import Penalties
 
@@ -38,15 +39,9 @@ class _Plans:
 
 
 class Polish:
-    def __init__(
-        self, stepper: Stepper, fleet: Fleet, penalties: Penalties, ends: Ends, seed: int
-    ) -> None:
-        self._stepper, self._fleet, self._penalties, self._ends = (
-            stepper,
-            fleet,
-            penalties,
-            ends,
-        )
+    def __init__(self, whole: LocalProblem, ends: Ends, seed: int) -> None:
+        self._whole, self._ends = whole, ends
+        self._stepper, self._fleet, self._penalties = whole.stepper, whole.fleet, whole.penalties
         self._random = np.random.default_rng(seed)
 
     def improve(self, plans: Sequence[Ints], effort: float, deadline: float) -> list[Candidate]:
@@ -137,10 +132,8 @@ class Polish:
         for step in range(pool.plans.shape[1]):
             rows = np.flatnonzero(firsts <= step)
             rows = rows[np.lexsort(pool.plans[rows, step].T)]
-            outcome = self._stepper.step(
-                step, pool.levels[rows, step], self._fleet.values(pool.plans[rows, step])
-            )
-            added = (outcome.cost, self._penalties.of_step(outcome), outcome.violation)
+            outcome, costs = self._whole.step(step, pool.levels[rows, step], pool.plans[rows, step])
+            added = (outcome.cost, costs - outcome.cost, outcome.violation)
             pool.levels[rows, step + 1] = outcome.levels
             pool.sums[rows, step + 1] = pool.sums[rows, step] + np.stack(added, axis=1)
         return pool

@@ -3,18 +3,26 @@
 import math
 import time
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
-from coordinator.beam import Candidate
 from coordinator.messages import Verified
-from hydraulics.arrays import Floats
+from hydraulics.arrays import Floats, Ints
 from hydraulics.replay import Probes, Replay, replay
 from scenarios.problem import Case, Problem
 from scenarios.verdict import judge
 from subnet_worker.fleet import Fleet
 
 Trial = tuple[Verified, Replay]
+REPLAYS = 8  # the most for one search
+
+
+@dataclass(frozen=True)
+class Candidate:
+    plan: Ints  # (steps, groups)
+    cost: float  # by the stepper
+    violation: float  # m, end levels included
 
 
 def verify(

@@ -20,6 +20,7 @@ EXTRA_TRIALS = 10
 LOOSEST_BALANCE = 1e-2
 CUT_OFF_PRESSURE = -1000.0  # m: EPANET gives a disconnected junction a huge negative pressure
 STALLED_FLOW = 1e-5  # m3/s
+_MOST_CUTS = 60  # of EPANET's steps, on average in a decision step, beyond one for each tank
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,8 @@ def replay(
 ) -> Replay:
     """Replay `schedule` (steps, scheduled links), or with None the file's own operation.
 
-    Past `deadline`, a value of `time.monotonic`, it stops and records that as a fault.
+    Past `deadline`, a value of `time.monotonic`, it stops and records that as a fault. So it does
+    when a schedule makes full tanks open and shut every few seconds, which may take minutes.
     """
     with opened(system.network.source) as project:
         set_solver_options(project, system)
@@ -104,7 +106,8 @@ def replay(
         recorder = _Recorder(project, system, probes)
         en.openH(project)
         en.initH(project, en.INITFLOW)
-        now = 0
+        now, steps = 0, system.clock.steps
+        most_instants = steps * (system.solutions_per_step + _MOST_CUTS + len(system.network.tanks))
         while True:
             try:
                 en.runH(project)
@@ -113,6 +116,9 @@ def replay(
                 break
             if time.monotonic() > deadline:
                 recorder.record(now, f"time ran out with the replay at {clock_text(now)}")
+                break
+            if schedule is not None and len(recorder.times) > most_instants:
+                recorder.record(now, f"full tanks make EPANET chatter at {clock_text(now)}")
                 break
             recorder.record(now)
             if not (duration := en.nextH(project)):

@@ -2,7 +2,7 @@
 
 from hydraulics.compiled.stepper import load_kernel
 from subnet_worker.codec import pack, unpack
-from subnet_worker.messages import Assignment, Request
+from subnet_worker.messages import Assignment, Request, Revision
 from subnet_worker.worker import Worker
 
 
@@ -16,3 +16,6 @@ class SubnetActor:
 
     def solve(self, request: bytes) -> bytes:
         return pack(self._worker.solve(unpack(Request, request)))
+
+    def revise(self, request: bytes) -> bytes:
+        return pack(self._worker.revise(unpack(Revision, request)))

@@ -11,7 +11,9 @@ from subnet_worker.messages import Exchange
 from subnet_worker.penalties import Penalties
 
 _LEAST_SLOPE = 1e-2  # m per m3/s
+import os
 _WILDEST_HEAD = 30.0  # m from the prediction; beyond it a port is cut off, and its head absurd
+_PRICED_HEAD = float(os.environ.get('PH',3.0))  # m from the prediction, as far as a marginal cost can be trusted
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,11 @@ class LocalProblem:
     penalties: Penalties
     exchange: Exchange
     predicts_pressure: Bools  # per port
+
+    @staticmethod
+    def uncut(stepper: Stepper, fleet: Fleet, penalties: Penalties) -> "LocalProblem":
+        nothing = np.zeros((5, 0, stepper.system.clock.steps))
+        return LocalProblem(stepper, fleet, penalties, Exchange(*nothing), np.zeros(0, dtype=bool))
 
     def boundary(self, step: int) -> Boundary:
         """The side that predicts pressure is given a flow; the other, a head and its slope."""
@@ -54,8 +61,7 @@ class LocalProblem:
     def payments(self, step: int, outcome: Outcome) -> Floats:
         """(batch, ports): for the head imposed, or for the water drawn."""
         start, end = self.stepper.system.clock.span(step)
-        for_head = self.exchange.head_price[:, step] * (
-            outcome.port_heads - self.exchange.head[:, step]
-        )
+        rise = np.clip(outcome.port_heads - self.exchange.head[:, step], -_PRICED_HEAD, _PRICED_HEAD)
+        for_head = self.exchange.head_price[:, step] * rise
         for_water = self.exchange.flow_price[:, step] * -outcome.port_flows * (end - start)
         return np.where(self.predicts_pressure, for_head, for_water)

@@ -53,6 +53,7 @@ class Request:
     effort: float  # the work allowed, in the seconds of `Stepper.effort`
     seconds: float  # after which to give up
     caution: float  # how steeply to penalise a missed end level; 1 is the usual
+    spillers: tuple[str, ...] = ()  # tanks to keep off their tops
     anchor: Anchor | None = None
     end_volume: Interval = FREE  # its share of a condition on the total volume
 
@@ -65,3 +66,22 @@ class Reply:
     cost: float  # of its own pumping
     outlook: Outlook
     storage_costs: Floats  # (points, 2): its cost for other shares of that volume, if it has one
+
+
+@dataclass(frozen=True)
+class Revision:
+    """A request to better the part's share of a whole schedule, by its last value function."""
+
+    observed: Exchange  # at the interfaces under that schedule, with the coordinated prices
+    expected: Exchange  # the same, after the revisions downstream
+    anchor: Anchor
+    inertia: float  # the price of each change, in steps of pumping
+    only_mend: bool  # change nothing unless a limit is broken
+    effort: float
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Revised:
+    plan: Ints
+    flow: Floats  # (ports, steps)

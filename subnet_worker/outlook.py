@@ -70,7 +70,7 @@ class Outlook:
     def appraise(self, step: int, state: State) -> Floats:
         """(batch, controls): the cost to go under each control, foreseen without hydraulics.
 
-        It is infinite for a control that would break the limit on starts.
+        It is prohibitive for a control that would break the limit on starts.
         """
         stage, size, tanks = self.stages[step], len(state), len(self.ends.tanks)
         count = len(stage.controls)
@@ -82,5 +82,5 @@ class Outlook:
         after = before.after(np.tile(stage.controls, (size, 1)), levels)
         costs = motion[:, tanks] + self.value(step + 1, after)
         if self.modes.fleet.max_starts is not None:
-            costs[(after.starts > self.modes.fleet.budgets).any(axis=1)] = np.inf
+            costs[(after.starts > self.modes.fleet.budgets).any(axis=1)] += 10 * self.penalties.forbidden
         return costs.reshape(size, count)

@@ -15,11 +15,12 @@ from subnet_worker.backward import Transitions, induct, tabulate
 from subnet_worker.fleet import Fleet
 from subnet_worker.forward import answer
 from subnet_worker.local import LocalProblem
-from subnet_worker.messages import GRID, TOTAL, Anchor, Assignment, Greeting, Reply, Request
+from subnet_worker.messages import GRID, TOTAL, Anchor, Assignment, Greeting, Reply, Request, Revised, Revision
 from subnet_worker.modes import Modes
 from subnet_worker.outlook import Outlook, State
 from subnet_worker.penalties import Penalties, dearest_pumping
 from subnet_worker.preselection import MOST_CONTROLS, preselect
+from subnet_worker.revision import revise
 from subnet_worker.spaces import Axes, Grid
 from subnet_worker.thesis import induct_total
 
@@ -80,6 +81,12 @@ class Worker:
         self._last = outlook
         return Reply(found.exchange, found.cost, outlook, self._storage_costs(outlook, steps))
 
+    def revise(self, request: Revision) -> Revised:
+        if self._last is None:
+            raise RuntimeError("A part must solve before it can revise.")
+        local = LocalProblem(self._stepper, self._fleet, self._last.penalties, request.expected, self._gives)
+        return revise(local, self._last, request, time.monotonic() + request.seconds, self._random)
+
     def _move_reference(self, toward: Anchor) -> None:
         weight = float(os.environ.get("RW", 0.5))
         levels = self._reference.levels + weight * (toward.levels - self._reference.levels)
@@ -92,7 +99,7 @@ class Worker:
         bought = exchange.flow_price[~self._gives].mean(axis=1).max(initial=0)
         flow = flow or max(float(np.abs(exchange.flow).max(initial=0)), 1e-3)
         water = (water or self._assignment.dearest_water) + float(bought)
-        return Penalties.of(system, water, flow, request.caution)
+        return Penalties.of(system, water, flow, request.caution, request.spillers)
 
     def _controls(self, local: LocalProblem) -> Callable[[int], Ints]:
         if not self._preselects:

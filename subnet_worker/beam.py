@@ -1,0 +1,148 @@
+"""A forward search on the true hydraulics, steered by value functions.
+
+This is the thesis's disaggregation step (IV-2 b), with many candidates kept instead of one. A part
+runs it on itself; the coordinator runs it on the whole network, with every part's values.
+"""
+
+import os
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hydraulics.arrays import Floats, Ints
+from hydraulics.system import System
+from subnet_worker.local import LocalProblem
+from subnet_worker.outlook import Outlook, State
+
+_DISTINCT = 1.05  # states left by merging, for each one kept
+_FINEST_CELL = 1e-5
+_OWN_EFFORT = 2e-6  # of the search, on each state that it steps
+_WIDTHS = (4, 50_000)
+
+
+@dataclass(frozen=True)
+class Guide:
+    """A part's outlook, and where its tanks and groups lie among those searched."""
+
+    outlook: Outlook
+    tanks: list[int]
+    groups: slice
+
+    def view(self, state: State) -> State:
+        return State(state.levels[:, self.tanks], state.running[:, self.groups], state.starts[:, self.groups])
+
+
+def guides_for(system: System, outlooks: Sequence[Outlook]) -> list[Guide]:
+    names, guides, first = list(system.network.tanks), [], 0
+    for outlook in outlooks:
+        last = first + len(outlook.modes.fleet.groups)
+        tanks = [names.index(tank.id) for tank in outlook.ends.tanks]
+        guides.append(Guide(outlook, tanks, slice(first, last)))
+        first = last
+    return guides
+
+
+@dataclass(frozen=True)
+class Arrivals:
+    """The plans that reach the horizon, a row each."""
+
+    levels: Floats
+    energy: Floats  # its cost
+    costs: Floats  # with payments and penalties, but for that on end levels
+    violations: Floats
+    trail: list[tuple[Ints, Ints]]  # each step's (parents, controls)
+
+    def plan(self, row: int) -> Ints:
+        backwards = []
+        for parents, controls in reversed(self.trail):
+            backwards.append(controls[row])
+            row = parents[row]
+        return np.array(backwards[::-1])
+
+
+class Habit:
+    """What a search pays for a control, besides its cost. By default, nothing."""
+
+    def toll(self, step: int, controls: Ints) -> Floats:
+        return np.zeros(len(controls))
+
+
+class Beam:
+    def __init__(
+        self, local: LocalProblem, guides: Sequence[Guide], children: float, habit: Habit, random: np.random.Generator
+    ) -> None:
+        """It steps `children` states for each one that it keeps."""
+        self._local, self._guides, self._children, self._habit = local, guides, children, habit
+        self._system, self._random = local.stepper.system, random
+        self._cell = 0.01  # of each tank's height
+
+    def search(self, effort: float, deadline: float) -> Arrivals:
+        """The beam narrows if it would miss the deadline."""
+        local, steps = self._local, self._system.clock.steps
+        rows = effort / steps / (local.stepper.effort + _OWN_EFFORT)
+        width = int(np.clip(rows / self._children, *_WIDTHS))
+        state = State.initial(self._system.start_levels, local.fleet.sizes)
+        sums, trail = np.zeros((1, 3)), []  # energy, costs and violations, as in `Arrivals`
+        for step in range(steps):
+            began = time.monotonic()
+            parents, controls = self._propose(step, state, sums[:, 1], int(self._children * width))
+            outcome, costs = local.step(step, state.levels[parents], controls)
+            state = state.rows(parents).after(controls, outcome.levels)
+            violations = outcome.violation + (state.starts > local.fleet.budgets).any(axis=1)
+            # No violation is worth any saving.
+            costs += self._habit.toll(step, controls) + local.penalties.forbidden * ((violations > 0) + violations)
+            sums = sums[parents] + np.stack([outcome.cost, costs, violations], axis=1)
+            kept, left = np.arange(len(state)), steps - step - 1
+            if left:
+                values = sum(guide.outlook.value(step + 1, guide.view(state)) for guide in self._guides)
+                kept = self._thin(state, sums[:, 1] + values, width)
+            trail.append((parents[kept], controls[kept]))
+            state, sums, now = state.rows(kept), sums[kept], time.monotonic()
+            if len(parents) >= width and (needed := (now - began) * left) > deadline - now:
+                width = max(1, int(width * max(deadline - now, 0) / (needed + 1e-9)))
+        return Arrivals(state.levels, sums[:, 0], sums[:, 1], sums[:, 2], trail)
+
+    def _propose(self, step: int, state: State, spent: Floats, count: int) -> tuple[Ints, Ints]:
+        """The most promising (parents, controls), built part by part and never as a product."""
+        tables = [guide.outlook.appraise(step, guide.view(state)) for guide in self._guides]
+        if len(tables) == 1:
+            tables[0] += self._habit.toll(step, self._guides[0].outlook.stages[step].controls)
+        bests = [table.min(axis=1) for table in tables]
+        scores, parents = spent + np.sum(bests, axis=0), np.arange(len(state))
+        controls = np.zeros((len(state), 0), dtype=np.int64)
+        for guide, table, best in zip(self._guides, tables, bests, strict=True):
+            options = (scores[:, None] + (table - best[:, None])[parents]).ravel()
+            picks = np.sort(np.argpartition(options, min(count, len(options) - 1))[:count])
+            rows, choices = np.divmod(picks, table.shape[1])
+            scores, parents = options[picks], parents[rows]
+            controls = np.hstack([controls[rows], guide.outlook.stages[step].controls[choices]])
+        # Like controls side by side give the stepper its warm start.
+        order = np.lexsort((parents, *controls.T))
+        return parents[order], controls[order]
+
+    def _thin(self, state: State, scores: Floats, width: int) -> Ints:
+        """The best state of each cell of levels, and of those the `width` best."""
+        order, system = np.argsort(scores, kind="stable"), self._system
+        order = order[scores[order] < scores.min() + self._local.penalties.forbidden]
+        fills = state.levels[order] / np.maximum(system.max_levels - system.min_levels, 1e-6)
+        limited = self._local.fleet.max_starts is not None
+        modes = np.hstack([state.running, state.starts] if limited else [state.running[:, :0]])[order]
+        salts = self._random.integers(1, 2**62, fills.shape[1] + modes.shape[1])
+        offsets, wanted = self._random.random(fills.shape[1]), _DISTINCT * width
+
+        def firsts(cell: float) -> Ints:
+            keys = np.hstack([np.floor(fills / cell + offsets).astype(np.int64), modes]) @ salts
+            return np.sort(np.unique(keys, return_index=True)[1])
+
+        if len(order) <= wanted:
+            return order[firsts(_FINEST_CELL)[:width]]
+        kept = firsts(self._cell)
+        while len(kept) > 1.3 * wanted and self._cell < 0.5:
+            self._cell *= 1.3
+            kept = firsts(self._cell)
+        while len(kept) < wanted and self._cell > _FINEST_CELL:
+            self._cell /= 1.3
+            kept = firsts(self._cell)
+        return order[kept[:width]]

@@ -114,7 +114,8 @@ def _warnings(pumps: list[Document]) -> Iterator[str]:
     ]
     if stalls:
         yield (
-            f"These pumps run for a time without delivering, against a shut tank or too high a head: "
+            "These pumps run for a time without delivering, "
+            "against a shut tank or too high a head: "
             f"{listed(stalls)}. Stop each when its tank is full, or solve with --never-full."
         )
 

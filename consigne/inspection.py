@@ -30,12 +30,15 @@ def _network(page: Page, source: Input) -> None:
     pipes, pumps = sum(kinds[kind] for kind in PIPES), kinds[Kind.PUMP]
     page.line(network.source.name, "bold")
     page.line(
-        f"Junctions: {len(network.junctions)}. Reservoirs: {len(network.reservoirs)}. Tanks: {len(network.tanks)}. "
+        f"Junctions: {len(network.junctions)}. Reservoirs: {len(network.reservoirs)}. Tanks: "
+        f"{len(network.tanks)}. "
         f"Pipes: {pipes}. Pumps: {pumps}. Valves: {len(network.links) - pipes - pumps}."
     )
     page.line(
-        f"Flows in {network.units.flow.name}, {network.options.head_loss} losses. {clock.horizon / HOUR:g} h "
-        f"from {clock_text(network.times.start_clock)}, in {clock.steps} steps of {clock.step // 60} min."
+        f"Flows in {network.units.flow.name}, {network.options.head_loss} losses. "
+        f"{clock.horizon / HOUR:g} h "
+        f"from {clock_text(network.times.start_clock)}, "
+        f"in {clock.steps} steps of {clock.step // 60} min."
     )
     low, high = (
         min(p.min() for p in system.prices.values()),
@@ -130,6 +133,7 @@ def _parts(page: Page, plan: Plan, units: Units) -> None:
         ],
     )
     page.line(
-        f"Each side's slope is the fall of its head, in {units.length.name} per {units.flow.name} drawn. "
+        "Each side's slope is the fall of its head, "
+        f"in {units.length.name} per {units.flow.name} drawn. "
         "A side marked * can shut the flow off."
     )

@@ -107,8 +107,17 @@ def notes(case: Case) -> Iterator[str]:
             "that matters, which is slower, so a longer --time-limit may find a cheaper schedule."
         )
     if leaky := [name for name, tank in network.tanks.items() if tank.never_shuts]:
-        yield f"By round-off, EPANET would not shut these tanks when full, so they are never filled past the top: {listed(leaky)}."
+        yield (
+            "By round-off, EPANET would not shut these tanks when full, "
+            f"so they are never filled past the top: {listed(leaky)}."
+        )
     if network.options.pressure_driven:
-        yield "The file asks for pressure-driven demand. Schedules must meet all demand, so it is demand-driven here."
+        yield (
+            "The file asks for pressure-driven demand. Schedules must meet all demand, "
+            "so it is demand-driven here."
+        )
     if network.options.demand_charge:
-        yield "The file's demand charge is neither minimised nor counted: the cost is for energy alone."
+        yield (
+            "The file's demand charge is neither minimised nor counted: "
+            "the cost is for energy alone."
+        )

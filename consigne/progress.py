@@ -31,7 +31,8 @@ class _Lines(Listener):
         self._span = (time.monotonic(), deadline)
         where = "as Ray actors" if executor == "ray" else "in this process"
         self.say(
-            f"Solving {'the whole network' if parts == 1 else f'{parts} parts'} {where} ({plan.method})."
+            f"Solving {'the whole network' if parts == 1 else f'{parts} parts'} {where} "
+            f"({plan.method})."
         )
 
     def update(self, progress: Progress) -> None:

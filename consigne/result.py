@@ -47,4 +47,7 @@ class Result:
         save_files(Path(directory), self._files | {"result.json": document.encode()})
 
     def __repr__(self) -> str:
-        return f"<consigne.Result: {'feasible' if self.feasible else 'infeasible'}, cost {self.cost:,.2f}>"
+        return (
+            f"<consigne.Result: {'feasible' if self.feasible else 'infeasible'}, "
+            f"cost {self.cost:,.2f}>"
+        )

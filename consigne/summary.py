@@ -78,9 +78,14 @@ def _comparison(result: Document) -> Iterator[str]:
     elif saving > _SAME * abs(own["cost"]):
         yield f"Saving: {saving:,.2f}{share}."
     elif own["feasible"]:
-        yield "Nothing cheaper than the file's own operation was found, and it is feasible: keep it."
+        yield (
+            "Nothing cheaper than the file's own operation was found, and it is feasible: keep it."
+        )
     else:
-        yield f"No saving: the schedule costs {-saving:,.2f}{share} more than the file's own operation."
+        yield (
+            f"No saving: the schedule costs {-saving:,.2f}{share} more than the file's own "
+            "operation."
+        )
     if not own["feasible"]:
         others = len(own["violations"]) - 1
         yield (
@@ -90,9 +95,15 @@ def _comparison(result: Document) -> Iterator[str]:
         )
     volume, lead = result["units"]["volume"], result["storage_change"] - own["storage_change"]
     if round(own["storage_change"]) < 0:
-        yield f"It drains its tanks by {-own['storage_change']:,.0f} {volume}, which its cost does not pay for."
+        yield (
+            f"It drains its tanks by {-own['storage_change']:,.0f} {volume}, "
+            "which its cost does not pay for."
+        )
     if result["feasible"] and round(lead) < 0:
-        yield f"The schedule ends with {-lead:,.0f} {volume} less in store than the file's own operation."
+        yield (
+            f"The schedule ends with {-lead:,.0f} {volume} less in store than the file's own "
+            "operation."
+        )
 
 
 def _method(result: Document) -> str:
@@ -103,4 +114,7 @@ def _method(result: Document) -> str:
         how += (
             f", {parts} parts, {result['scheme']}, {result['executor']}; the coordination {agreed}"
         )
-    return f"{how}. {count} iteration{'s' * (count != 1)} in {result['seconds']:.1f} s; stopped: {result['stop_reason']}."
+    return (
+        f"{how}. {count} iteration{'s' * (count != 1)} in {result['seconds']:.1f} s; stopped: "
+        f"{result['stop_reason']}."
+    )

@@ -35,9 +35,16 @@ class RayExecutor:
     def revise(self, requests: Mapping[int, Revision]) -> dict[int, Revised]:
         return self._ask("revise", requests, Revised)
 
-    def _ask(self, method: str, requests: Mapping[int, object], kind: type[Message]) -> dict[int, Message]:
-        calls = [getattr(self._actors[part], method).remote(pack(each)) for part, each in requests.items()]
-        return {part: unpack(kind, data) for part, data in zip(requests, ray.get(calls), strict=True)}
+    def _ask(
+        self, method: str, requests: Mapping[int, object], kind: type[Message]
+    ) -> dict[int, Message]:
+        calls = [
+            getattr(self._actors[part], method).remote(pack(each))
+            for part, each in requests.items()
+        ]
+        return {
+            part: unpack(kind, data) for part, data in zip(requests, ray.get(calls), strict=True)
+        }
 
 
 class CoordinatorActor:
@@ -74,8 +81,8 @@ class RemoteCoordinator:
 @contextlib.contextmanager
 def remote_coordinator(job: Job, deadline: float) -> Iterator[RemoteCoordinator]:
     # An actor that reserved a CPU would wait for ever once parts outnumber cores.
-    workers = [ray.remote(num_cpus=0)(SubnetActor).remote() for _ in job.partition.parts]
-    actor = ray.remote(num_cpus=0)(CoordinatorActor).remote()
+    workers: list[Any] = [ray.remote(num_cpus=0)(SubnetActor).remote() for _ in job.partition.parts]
+    actor: Any = ray.remote(num_cpus=0)(CoordinatorActor).remote()
     try:
         coordinator = RemoteCoordinator(actor)
         coordinator.start(job, workers, deadline - time.monotonic())

@@ -1,6 +1,5 @@
 """A run, one iteration at a time: coordinate, recover, verify, re-anchor; at the end, polish."""
 
-import os
 import time
 from dataclasses import replace
 
@@ -25,7 +24,7 @@ from subnet_worker.local import LocalProblem
 from subnet_worker.messages import Anchor, Assignment, Exchange, Request
 from subnet_worker.penalties import Penalties, dearest_pumping
 
-_FREE_ITERATIONS = int(os.environ.get("FI", 10))  # the most that the parts get to agree by themselves, before re-anchoring
+_FREE_ITERATIONS = 10  # the most that the parts get to agree by themselves, before re-anchoring
 _ANCHOR_WEIGHT = 0.5
 _GAIN = 1e-4  # a smaller share of the cost does not renew patience
 
@@ -34,13 +33,18 @@ class Coordinator:
     def __init__(self, job: Job, executor: Executor) -> None:
         self._job, self._problem, system = job, job.problem, job.problem.system
         parts, water, seed = job.partition.parts, dearest_pumping(system)[0], job.settings.seed
-        assignments = [Assignment(*pair, job.preselect, water, seed) for pair in zip(parts, job.methods, strict=True)]
+        assignments = [
+            Assignment(*pair, job.preselect, water, seed)
+            for pair in zip(parts, job.methods, strict=True)
+        ]
         self._progress = Progress(job.fallback, executor.assign(assignments))
         appetites = np.array([worker.appetite for worker in self._progress.workers])
         self._shares = appetites / appetites.sum()
         self._stepper = stepper_for(system)
         self._fleet = Fleet.joined(system.scheduled, (Fleet.of(part.problem) for part in parts))
-        first = first_exchange(job.partition, sound_replay(system, job.partition.probes), system.clock)
+        first = first_exchange(
+            job.partition, sound_replay(system, job.partition.probes), system.clock
+        )
         self._prediction = Prediction(job.partition, executor, job.settings, first)
         self._recovery = Recovery(job, executor, self._shares)
         self._storage = Storage(job.problem.ends.volume, job.partition)
@@ -69,7 +73,10 @@ class Coordinator:
         sweep = self._sweep(effort, end)
         trial = self._recover(effort, end, deadline)
         verdict, before = trial[0].verdict, self._recovered[0].verdict if self._recovered else None
-        gained = not before or verdict.rank < (before.severity, before.cost - _GAIN * abs(before.cost))
+        gained = not before or verdict.rank < (
+            before.severity,
+            before.cost - _GAIN * abs(before.cost),
+        )
         self._recovered = min(trial, self._recovered or trial, key=rank)
         best, seconds = self._recovered[0], time.monotonic() - began
         pacing.record(effort, seconds, gained)
@@ -125,7 +132,10 @@ class Coordinator:
         if not self._recovered or self._recovered[1].faults:
             return [None] * len(self._job.partition.parts)
         best, run = self._recovered
-        levels, plan = run.step_levels(self._problem.system.clock), self._fleet.controls(best.schedule)
+        levels, plan = (
+            run.step_levels(self._problem.system.clock),
+            self._fleet.controls(best.schedule),
+        )
         return [Anchor(levels[:, guide.tanks], plan[:, guide.groups]) for guide in self._guides]
 
     def _whole(self) -> LocalProblem:
@@ -142,21 +152,29 @@ class Coordinator:
             best = self._recovered or joint
             fresh = not best[0].verdict.feasible or joint[0].verdict.cost <= best[0].verdict.cost
             start = joint if fresh and not joint[1].faults else best
-            trials += self._recovery.by_parts(whole, guides, start, self._prediction.exchange, effort / 2, deadline, False)
+            trials += self._recovery.by_parts(
+                whole, guides, start, self._prediction.exchange, effort / 2, deadline
+            )
         for _, run in trials:
             self._lessons.learn_spills(run)
         return min(trials, key=rank)
 
     def _finish(self, deadline: float) -> None:
         best, pacing, began = self._progress.best, self._pacing, time.monotonic()
-        seconds = deadline - began if pacing.iterations else min(deadline - began, 2 * pacing.reserve)
+        seconds = (
+            deadline - began if pacing.iterations else min(deadline - began, 2 * pacing.reserve)
+        )
         if seconds > 0:
             polish = Polish(self._whole(), self._problem.ends, self._job.settings.seed)
             plans = [self._fleet.controls(best.schedule), *self._recovery.plans]
             candidates = polish.improve(plans, pacing.polish_effort, began + 0.75 * seconds)
             probes = self._job.partition.probes
-            best = _better(best, best_of(self._problem, self._fleet, candidates[:REPLAYS], probes, deadline)[0])
-        self._progress = replace(self._progress, best=without_stalls(self._problem, best, deadline), finished=True)
+            best = _better(
+                best, best_of(self._problem, self._fleet, candidates[:REPLAYS], probes, deadline)[0]
+            )
+        self._progress = replace(
+            self._progress, best=without_stalls(self._problem, best, deadline), finished=True
+        )
 
 
 def _better(first: Verified, second: Verified) -> Verified:

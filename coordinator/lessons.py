@@ -6,7 +6,6 @@ noise makes each iteration search a different neighbourhood. A tank that EPANET 
 the stepper cannot always foresee, is kept off its top from then on.
 """
 
-import os
 from collections.abc import Sequence
 
 import numpy as np
@@ -18,7 +17,7 @@ from scenarios.problem import Problem
 from scenarios.verdict import SPILL_TOLERANCE
 from subnet_worker.beam import Guide
 
-_RANGE = (0.7, float(os.environ.get("CM", 12.0)))
+_RANGE = (0.7, 12.0)
 _UP, _DOWN, _NOISE = 1.8, 0.85, 0.2
 
 
@@ -36,4 +35,6 @@ class Lessons:
 
     def learn_spills(self, run: Replay) -> None:
         spilled = zip(self._problem.system.network.tanks, run.integral(run.spills), strict=True)
-        self.spillers += tuple(name for name, m3 in spilled if m3 > SPILL_TOLERANCE and name not in self.spillers)
+        self.spillers += tuple(
+            name for name, m3 in spilled if m3 > SPILL_TOLERANCE and name not in self.spillers
+        )

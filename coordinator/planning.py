@@ -1,6 +1,5 @@
 """From the user's choice of method to a partition, and the kind of DP in each part."""
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -14,9 +13,7 @@ from subnet_worker.messages import AGGREGATED, GRID
 from subnet_worker.preselection import MOST_CONTROLS
 from subnet_worker.spaces import LEAST_KNOTS
 
-GRID_TANKS = int(
-    os.environ.get("GT", 3)
-)  # the most for which a grid is fine enough to be the first choice
+GRID_TANKS = 3  # the most for which a grid is fine enough to be the first choice
 MOST_GRID_ROWS = 50_000  # states x controls at one step of the coarsest grid
 
 

@@ -8,12 +8,9 @@ import numpy as np
 
 from coordinator.verification import Candidate
 from hydraulics.arrays import Floats, Ints
-from hydraulics.stepping import Stepper
 from scenarios.ends import Ends
-from subnet_worker.fleet import Fleet
 from subnet_worker.local import LocalProblem
 from subnet_worker.outlook import END_SLACK
-from subnet_worker.penalties import Penalties
 
 _KEPT = 24  # plans, feasible ones and as many again that are nearly so
 _BATCH = (96, 768)
@@ -99,7 +96,7 @@ class Polish:
         plans = self._moved(pool.plans[parents])
         again = self._random.random(len(plans)) < 0.3
         plans[again] = self._moved(plans[again])
-        fresh = []
+        fresh: list[np.intp] = []
         for k in np.flatnonzero((self._fleet.starts(plans) <= self._fleet.budgets).all(axis=1)):
             if len(fresh) < batch and (key := plans[k].tobytes()) not in seen:
                 seen.add(key)

@@ -80,7 +80,7 @@ def _token() -> str:
 def _reread_settings() -> None:
     """Ray reads its environment on import, and the caller may have imported it before us."""
     from ray._private import ray_constants
-    from ray._raylet import AuthenticationTokenLoader, Config
+    from ray._raylet import AuthenticationTokenLoader, Config  # type: ignore[attr-defined]
 
     usual = not (ray_constants.IS_WINDOWS_OR_OSX)
     ray_constants.ENABLE_RAY_CLUSTER = ray_constants.env_bool(

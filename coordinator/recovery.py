@@ -5,7 +5,6 @@ parts it thins out and misses end levels, so the parts then revise their shares 
 after another, from the far ends toward the sources, until EPANET finds the whole feasible.
 """
 
-import os
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -37,7 +36,11 @@ class _Taboo(Habit):
     price: float
 
     def toll(self, step: int, controls: Ints) -> Floats:
-        tolls = (self.price * (controls == bad).all(axis=1) for when, bad in self.controls if when == step)
+        tolls = (
+            self.price * (controls == bad).all(axis=1)
+            for when, bad in self.controls
+            if when == step
+        )
         return sum(tolls, np.zeros(len(controls)))
 
 
@@ -50,13 +53,24 @@ class Recovery:
         self._taboo: list[tuple[int, Ints]] = []
         self.plans: list[Ints] = []  # the leading ones so far, for the polish
 
-    def jointly(self, whole: LocalProblem, guides: Sequence[Guide], effort: float, deadline: float, limit: float) -> Trial:
+    def jointly(
+        self,
+        whole: LocalProblem,
+        guides: Sequence[Guide],
+        effort: float,
+        deadline: float,
+        limit: float,
+    ) -> Trial:
         """The search aims for `deadline`; replays are given up at `limit`."""
         taboo = _Taboo(self._taboo, whole.penalties.step)
         found = Beam(whole, guides, _CHILDREN, taboo, self._random).search(effort, deadline)
-        violations = found.violations + self._problem.ends.misses(found.levels, END_SLACK).sum(axis=1)
+        violations = found.violations + self._problem.ends.misses(found.levels, END_SLACK).sum(
+            axis=1
+        )
         rows = np.lexsort((found.costs, violations))[:REPLAYS].tolist()
-        candidates = [Candidate(found.plan(k), float(found.energy[k]), float(violations[k])) for k in rows]
+        candidates = [
+            Candidate(found.plan(k), float(found.energy[k]), float(violations[k])) for k in rows
+        ]
         self.plans += [candidate.plan for candidate in candidates[:2]]
         trial = best_of(self._problem, whole.fleet, candidates, self._job.partition.probes, limit)
         step = trial[1].sound_until // self._problem.system.clock.step
@@ -65,28 +79,48 @@ class Recovery:
         return trial
 
     def by_parts(
-        self, whole: LocalProblem, guides: Sequence[Guide], start: Trial, prices: Exchange, effort: float, deadline: float, mend: bool
+        self,
+        whole: LocalProblem,
+        guides: Sequence[Guide],
+        start: Trial,
+        prices: Exchange,
+        effort: float,
+        deadline: float,
     ) -> list[Trial]:
         """The schedule after each round of revisions. After the first, parts only mend faults."""
         trials, plan = [start], whole.fleet.controls(start[0].schedule)
-        for inertia in _INERTIAS[mend:]:
+        for inertia in _INERTIAS:
             revised = self._round(guides, plan, trials[-1][1], prices, inertia, effort, deadline)
             if np.array_equal(revised, plan) or time.monotonic() > deadline:
                 break
             plan = revised
-            trials.append(verify(self._problem, whole.fleet.schedule(plan), self._job.partition.probes, deadline))
-            if os.environ.get("X"): print("      round", round(trials[-1][0].verdict.cost,1), [v.replace('tank TANK-','').replace(' ends, at 24:00,','')[:34].split(' under')[0] for v in trials[-1][0].verdict.violations[:9]],flush=True)
+            trials.append(
+                verify(
+                    self._problem, whole.fleet.schedule(plan), self._job.partition.probes, deadline
+                )
+            )
             if trials[-1][0].verdict.feasible:
                 break
         self.plans.append(whole.fleet.controls(min(trials, key=rank)[0].schedule))
         return trials[1:]
 
     def _round(
-        self, guides: Sequence[Guide], plan: Ints, run: Replay, prices: Exchange, inertia: float, effort: float, deadline: float
+        self,
+        guides: Sequence[Guide],
+        plan: Ints,
+        run: Replay,
+        prices: Exchange,
+        inertia: float,
+        effort: float,
+        deadline: float,
     ) -> Ints:
         partition, clock = self._job.partition, self._problem.system.clock
         flow, head = observed(partition, run, clock)
-        seen, levels, plan = replace(prices, flow=flow, head=head), run.step_levels(clock), plan.copy()
+        seen, levels, plan = (
+            replace(prices, flow=flow, head=head),
+            run.step_levels(clock),
+            plan.copy(),
+        )
         expected = replace(seen, flow=flow.copy())
         for layer in reversed(self._layers):
             requests = {

@@ -60,7 +60,7 @@ class InpText:
             line.comment_out()
 
     def add(self, section: str, rows: Iterable[str]) -> None:
-        """At the end of the section, or in a new one if EPANET would not yet know the links there."""
+        """At the end of the section, or in a new one if EPANET would not know the links there."""
         new = [Line(section, f" {row}{self.carriage}") for row in rows]
         filled = [(k, line.section) for k, line in enumerate(self._lines) if line.text.strip()]
         last = max((k for k, name in filled if name == section), default=-1)

@@ -62,7 +62,8 @@ class Tank:
         return (most - least) / (high - low)
 
     def volume(self, levels: Floats | float) -> Floats:
-        return np.asarray(np.interp(levels, *zip(*self.volumes, strict=True)))
+        curve = np.array(self.volumes)
+        return np.asarray(np.interp(levels, curve[:, 0], curve[:, 1]))
 
 
 class Kind(StrEnum):

@@ -102,9 +102,10 @@ def rule_actions(project: Project, rule: int) -> list[tuple[Any, int, int, int]]
         (en.getelseaction, en.setelseaction, elses),
     )
     return [
-        (setter, position, *getter(project, rule, position)[:2])
+        (setter, position, link, status)
         for getter, setter, count in branches
         for position in range(1, count + 1)
+        for link, status, _ in [getter(project, rule, position)]
     ]
 
 

@@ -76,7 +76,7 @@ class Replay:
         return sums / np.maximum(np.bincount(steps, self.durations, clock.steps), 1)[:, None]
 
     def sound_step_means(self, values: Floats, clock: Clock) -> Floats:
-        """The same, but steps from the first fault on, which may be absurd, get the others' mean."""
+        """The same, but steps from the first fault on, which may be absurd, get the mean."""
         means = self.step_means(values, clock)
         sound = clock.steps if self.sound_until == clock.horizon else self.sound_until // clock.step
         means[sound:] = means[:sound].mean(axis=0) if sound else values[0]
@@ -91,7 +91,7 @@ class Replay:
 def replay(
     system: System,
     schedule: Floats | None,
-    probes: Probes = Probes(),  # noqa: B008
+    probes: Probes = Probes(),
     deadline: float = math.inf,
 ) -> Replay:
     """Replay `schedule` (steps, scheduled links), or with None the file's own operation.

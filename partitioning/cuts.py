@@ -19,7 +19,8 @@ def given_cuts(system: System, links: Sequence[str]) -> Owners:
     if idle := [name for name in links if name not in separating]:
         link = network.links[idle[0]]
         raise InputError(
-            f"--cut {link.id} separates nothing: {link.start} and {link.end} stay joined by another "
+            f"--cut {link.id} separates nothing: {link.start} and {link.end} stay joined by "
+            "another "
             "route. Cut that route too, or leave out --cut."
         )
     for name, nodes in ties(system).items():

@@ -56,7 +56,7 @@ def build_ends(
     levels: Mapping[str, Interval],
     volume: Interval | None,
 ) -> Ends:
-    """`own` is where the file's own operation leaves the tanks. Intervals are in the file's units."""
+    """`own` is where the file's own operation leaves the tanks. Intervals are in its units."""
     tanks, units = tuple(network.tanks.values()), network.units
     starts = np.array([tank.level for tank in tanks])
     lows = {

@@ -19,7 +19,8 @@ def require_manageable(network: Network, clock: Clock) -> None:
         (
             links * slots,
             MOST_LINK_SLOTS,
-            f"link-periods ({links:,} links, and {slots:,} periods of {clock.slot:,} s: the longest "
+            f"link-periods ({links:,} links, and {slots:,} periods of {clock.slot:,} s: "
+            "the longest "
             "on which every decision, price, pattern and report falls)",
         ),
     )

@@ -94,6 +94,7 @@ def _pressures(problem: Problem, replay: Replay) -> Iterator[Violation]:
     for k in failing[np.argsort(-short[failing], kind="stable")]:
         text = (
             f"junction {names[k]} falls to {show(replay.lowest_pressures[k])} at "
-            f"{clock_text(replay.lowest_times[k])}, {show(short[k])} under its minimum of {show(floors[k])}"
+            f"{clock_text(replay.lowest_times[k])}, {show(short[k])} under its minimum of "
+            f"{show(floors[k])}"
         )
         yield text, float(short[k]) / len(failing)

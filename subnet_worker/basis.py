@@ -52,7 +52,7 @@ class Basis:
             levels,
             columns,
         )
-        _interpolate(*(np.require(array, requirements="CW") for array in arrays), found)
+        _interpolate(*(np.require(array, requirements=("C", "W")) for array in arrays), found)
         return found
 
 

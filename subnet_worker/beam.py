@@ -4,7 +4,6 @@ This is the thesis's disaggregation step (IV-2 b), with many candidates kept ins
 runs it on itself; the coordinator runs it on the whole network, with every part's values.
 """
 
-import os
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -31,7 +30,9 @@ class Guide:
     groups: slice
 
     def view(self, state: State) -> State:
-        return State(state.levels[:, self.tanks], state.running[:, self.groups], state.starts[:, self.groups])
+        return State(
+            state.levels[:, self.tanks], state.running[:, self.groups], state.starts[:, self.groups]
+        )
 
 
 def guides_for(system: System, outlooks: Sequence[Outlook]) -> list[Guide]:
@@ -71,7 +72,12 @@ class Habit:
 
 class Beam:
     def __init__(
-        self, local: LocalProblem, guides: Sequence[Guide], children: float, habit: Habit, random: np.random.Generator
+        self,
+        local: LocalProblem,
+        guides: Sequence[Guide],
+        children: float,
+        habit: Habit,
+        random: np.random.Generator,
     ) -> None:
         """It steps `children` states for each one that it keeps."""
         self._local, self._guides, self._children, self._habit = local, guides, children, habit
@@ -92,11 +98,15 @@ class Beam:
             state = state.rows(parents).after(controls, outcome.levels)
             violations = outcome.violation + (state.starts > local.fleet.budgets).any(axis=1)
             # No violation is worth any saving.
-            costs += self._habit.toll(step, controls) + local.penalties.forbidden * ((violations > 0) + violations)
+            costs += self._habit.toll(step, controls) + local.penalties.forbidden * (
+                (violations > 0) + violations
+            )
             sums = sums[parents] + np.stack([outcome.cost, costs, violations], axis=1)
             kept, left = np.arange(len(state)), steps - step - 1
             if left:
-                values = sum(guide.outlook.value(step + 1, guide.view(state)) for guide in self._guides)
+                values = sum(
+                    guide.outlook.value(step + 1, guide.view(state)) for guide in self._guides
+                )
                 kept = self._thin(state, sums[:, 1] + values, width)
             trail.append((parents[kept], controls[kept]))
             state, sums, now = state.rows(kept), sums[kept], time.monotonic()
@@ -128,7 +138,9 @@ class Beam:
         order = order[scores[order] < scores.min() + self._local.penalties.forbidden]
         fills = state.levels[order] / np.maximum(system.max_levels - system.min_levels, 1e-6)
         limited = self._local.fleet.max_starts is not None
-        modes = np.hstack([state.running, state.starts] if limited else [state.running[:, :0]])[order]
+        modes = np.hstack([state.running, state.starts] if limited else [state.running[:, :0]])[
+            order
+        ]
         salts = self._random.integers(1, 2**62, fills.shape[1] + modes.shape[1])
         offsets, wanted = self._random.random(fills.shape[1]), _DISTINCT * width
 

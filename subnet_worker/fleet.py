@@ -52,7 +52,7 @@ class Fleet:
     @cached_property
     def budgets(self) -> Floats:
         """The starts that each group may make."""
-        return self.sizes * (math.inf if self.max_starts is None else float(self.max_starts))
+        return self.sizes * np.float64(math.inf if self.max_starts is None else self.max_starts)
 
     @cached_property
     def _places(self) -> Ints:

@@ -5,7 +5,6 @@ many schedules nearly tie. So a few dozen are run, each with its own fixed nudge
 controls of nearly equal cost, and their mean is the answer.
 """
 
-import os
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,11 +15,12 @@ from subnet_worker.local import LocalProblem
 from subnet_worker.messages import Exchange
 from subnet_worker.outlook import Outlook, State
 
-_NUDGE = float(os.environ.get("NU", 0.02))  # of a step of pumping
+_NUDGE = 0.02  # of a step of pumping
 _RIVALS = 3  # controls among which each side of a secant chooses again
 _HEAD_PROBE = 1.0  # m
 _FLOW_PROBE = 0.5  # of the interface's mean flow
 _LEAST_FLOW_PROBE = 1e-3  # m3/s
+_STEEPEST_FLOW_PRICE = 2.0  # times the dearest water
 _STEEPEST_HEAD_PRICE = 0.05  # steps of pumping per m
 
 
@@ -112,7 +112,7 @@ class _Rivals:
         # The neighbour is told the slope, so it counts the fall of its own head itself.
         rise = (more.to_go - more.payments[:, port]) - (less.to_go - less.payments[:, port])
         start, end = local.stepper.system.clock.span(self.step)
-        most = local.penalties.water * float(os.environ.get("PC", 2))
+        most = local.penalties.water * _STEEPEST_FLOW_PRICE
         price = np.clip(rise / ((probe - least) * (end - start)), -most, most).mean()
         slope = np.median(less.heads[:, port] - more.heads[:, port]) / (probe - least)
         return float(price), max(float(slope), 0.0)

@@ -11,9 +11,8 @@ from subnet_worker.messages import Exchange
 from subnet_worker.penalties import Penalties
 
 _LEAST_SLOPE = 1e-2  # m per m3/s
-import os
 _WILDEST_HEAD = 30.0  # m from the prediction; beyond it a port is cut off, and its head absurd
-_PRICED_HEAD = float(os.environ.get('PH',3.0))  # m from the prediction, as far as a marginal cost can be trusted
+_PRICED_HEAD = 3.0  # m from the prediction, as far as a marginal cost can be trusted
 
 
 @dataclass(frozen=True)
@@ -61,7 +60,9 @@ class LocalProblem:
     def payments(self, step: int, outcome: Outcome) -> Floats:
         """(batch, ports): for the head imposed, or for the water drawn."""
         start, end = self.stepper.system.clock.span(step)
-        rise = np.clip(outcome.port_heads - self.exchange.head[:, step], -_PRICED_HEAD, _PRICED_HEAD)
+        rise = np.clip(
+            outcome.port_heads - self.exchange.head[:, step], -_PRICED_HEAD, _PRICED_HEAD
+        )
         for_head = self.exchange.head_price[:, step] * rise
         for_water = self.exchange.flow_price[:, step] * -outcome.port_flows * (end - start)
         return np.where(self.predicts_pressure, for_head, for_water)

@@ -82,5 +82,7 @@ class Outlook:
         after = before.after(np.tile(stage.controls, (size, 1)), levels)
         costs = motion[:, tanks] + self.value(step + 1, after)
         if self.modes.fleet.max_starts is not None:
-            costs[(after.starts > self.modes.fleet.budgets).any(axis=1)] += 10 * self.penalties.forbidden
+            costs[(after.starts > self.modes.fleet.budgets).any(axis=1)] += (
+                10 * self.penalties.forbidden
+            )
         return costs.reshape(size, count)

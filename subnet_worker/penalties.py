@@ -4,7 +4,6 @@ Penalties are steep but finite, since an infinite one would spread through inter
 scale with the dearest water that the part can buy, so that no currency or size is special.
 """
 
-import os
 from collections.abc import Collection
 from dataclasses import dataclass
 
@@ -17,13 +16,12 @@ from hydraulics.units import HORSEPOWER, HOUR, LIFT_PER_HORSEPOWER
 
 _KWH_PER_LIFT = HORSEPOWER / LIFT_PER_HORSEPOWER / HOUR / 0.6  # per m3 and m, at a poor efficiency
 _BREACH = 4.0  # steps of pumping, for any violation and again for each metre of it
-_STALL = float(os.environ.get('ST',1e-4))  # of a step of pumping, per pump-hour: enough to break a tie
+_STALL = 1e-4  # of a step of pumping, per pump-hour: enough to break a tie
 _CHATTER = 0.02
 _BRIM = 1.0
-import os
-
-_END_SLOPE = float(os.environ.get("ES", 2))  # times the cost of the water that is missing
-_END_JUMP = 0.3  # steps of pumping, for missing it at all
+_END_SLOPE = 2.0  # times the cost of the water that is missing
+# In steps of pumping, for missing it at all. One tank's table is fine enough to hold a steep edge.
+_END_JUMP, _LONE_END_JUMP = 0.1, 0.5
 
 
 @dataclass(frozen=True)
@@ -35,22 +33,29 @@ class Penalties:
     brims: Floats  # for each tank: a level to stay under if that is cheap, or infinity
 
     @staticmethod
-    def of(system: System, water: float, flow: float, caution: float, spillers: Collection[str]) -> "Penalties":
-        brims = np.where([name in spillers for name in system.network.tanks], system.max_levels, np.inf)
-        return Penalties(water, water * flow * system.clock.step, water * system.areas, caution, brims)
+    def of(
+        system: System, water: float, flow: float, caution: float, spillers: Collection[str]
+    ) -> "Penalties":
+        brims = np.where(
+            [name in spillers for name in system.network.tanks], system.max_levels, np.inf
+        )
+        return Penalties(
+            water, water * flow * system.clock.step, water * system.areas, caution, brims
+        )
 
     def of_step(self, outcome: Outcome) -> Floats:
         breach = _BREACH * ((outcome.violation > 0) + outcome.violation)
-        return self.step * (breach + _BRIM * (outcome.levels >= self.brims).sum(axis=1) + _STALL * outcome.stalled + _CHATTER * (outcome.chatter > 0))
+        return self.step * (
+            breach
+            + _BRIM * (outcome.levels >= self.brims).sum(axis=1)
+            + _STALL * outcome.stalled
+            + _CHATTER * (outcome.chatter > 0)
+        )
 
     def of_misses(self, metres: Floats) -> Floats:
         """For end conditions missed by (batch, tanks + 1) metres, as `Ends.misses` gives them."""
         per_metre = np.append(self.per_metre, self.per_metre.sum())
-        jump = (
-            float(os.environ.get("EJ1", 0.5))
-            if len(self.per_metre) == 1
-            else float(os.environ.get("EJ2", 0.1))
-        )
+        jump = _LONE_END_JUMP if len(self.per_metre) == 1 else _END_JUMP
         missed = self.caution * (_END_SLOPE * per_metre * metres + jump * self.step)
         return np.where(metres > 0, missed, 0).sum(axis=1)
 

@@ -1,6 +1,5 @@
 """Where a dynamic program samples the tank levels, and how it makes a table of the samples."""
 
-import os
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -12,6 +11,7 @@ from subnet_worker.basis import Basis
 LEAST_KNOTS = 5
 MOST_KNOTS = 400
 _MOST_PER_SIDE = 16  # knots on each side of the reference
+_CROWDING = 0.4  # of knots near the reference; 0 spaces them evenly
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class Axes:
         def line(count: int) -> Floats:
             """Closer together near the reference."""
             shares = np.linspace(-1, 1, 2 * count + 1)[:, None]
-            shares = shares * np.abs(shares) ** float(os.environ.get("DN", 0.4))
+            shares = shares * np.abs(shares) ** _CROWDING
             return centre + shares * np.where(shares > 0, high - centre, centre - low)
 
         knots, together = line(side), line(2 * side)
@@ -76,9 +76,4 @@ class Axes:
         fit[len(together) :, : len(together)] = -Basis.of([total], tanks).read(
             np.eye(len(together)), alone
         )
-        points = np.vstack([together, alone])
-        if r := float(os.environ.get("LS", 0)):
-            design = basis.read(np.eye(len(points)), points)
-            ridge = np.diag(np.r_[np.full(len(together), 1e-6), np.full(len(alone), r)])
-            fit = np.linalg.solve(design.T @ design + ridge, design.T)
-        return Sample(basis, points, fit)
+        return Sample(basis, np.vstack([together, alone]), fit)

@@ -15,7 +15,17 @@ from subnet_worker.backward import Transitions, induct, tabulate
 from subnet_worker.fleet import Fleet
 from subnet_worker.forward import answer
 from subnet_worker.local import LocalProblem
-from subnet_worker.messages import GRID, TOTAL, Anchor, Assignment, Greeting, Reply, Request, Revised, Revision
+from subnet_worker.messages import (
+    GRID,
+    TOTAL,
+    Anchor,
+    Assignment,
+    Greeting,
+    Reply,
+    Request,
+    Revised,
+    Revision,
+)
 from subnet_worker.modes import Modes
 from subnet_worker.outlook import Outlook, State
 from subnet_worker.penalties import Penalties, dearest_pumping
@@ -28,6 +38,7 @@ _MOST_ROWS = 200_000  # of one step's hydraulics
 _MOST_VALUES = 200_000  # in one step's table, which limits the modes
 _RUNS = (6, 48)  # the fewest and the most trajectories in an answer
 _STORAGE_TARGETS = 9
+_REFERENCE_WEIGHT = 0.5  # of a new trajectory
 
 
 class Worker:
@@ -84,12 +95,15 @@ class Worker:
     def revise(self, request: Revision) -> Revised:
         if self._last is None:
             raise RuntimeError("A part must solve before it can revise.")
-        local = LocalProblem(self._stepper, self._fleet, self._last.penalties, request.expected, self._gives)
+        local = LocalProblem(
+            self._stepper, self._fleet, self._last.penalties, request.expected, self._gives
+        )
         return revise(local, self._last, request, time.monotonic() + request.seconds, self._random)
 
     def _move_reference(self, toward: Anchor) -> None:
-        weight = float(os.environ.get("RW", 0.5))
-        levels = self._reference.levels + weight * (toward.levels - self._reference.levels)
+        levels = self._reference.levels + _REFERENCE_WEIGHT * (
+            toward.levels - self._reference.levels
+        )
         self._reference = Anchor(levels, toward.plan)
 
     def _penalties(self, request: Request) -> Penalties:

@@ -23,7 +23,7 @@ _TYPICAL_SPEED = 0.5  # m/s
 
 @dataclass(frozen=True)
 class Conduit:
-    """A link, pipes in series, or an emitter. The fields are those of `tables.LINK` and `DEVICE`."""
+    """A link, pipes in series, or an emitter. Its fields are those of `LINK` and `DEVICE`."""
 
     start: str
     end: str

@@ -1,6 +1,7 @@
 """The compiled stepper's Python face."""
 
 import functools
+import itertools
 import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -35,11 +36,11 @@ def _threads() -> ThreadPoolExecutor:
 def load_kernel() -> None:
     """Compile the kernel, or load it from the cache, for the only types that it ever takes."""
     wholes, row, rows = np.zeros(0, np.int64), np.zeros(0), np.zeros((0, 0))
-    records = (np.zeros(0, kind) for kind in (LINK, DEVICE, TANK))
+    records = np.zeros(0, LINK), np.zeros(0, DEVICE), np.zeros(0, TANK)
     model = Model(*records, rows, wholes, wholes, wholes, wholes, wholes, 0.0, 0.0, 0.0, 0.0)
     jobs = Jobs(rows, rows, rows, rows, *Outcome.blank(rows, 0).columns())
     arguments = (model, Period(0.0, 0.0, row, row, row, row, row), jobs, Work.for_model(model, 0))
-    advance.compile(tuple(map(numba.typeof, arguments)))
+    advance.compile(tuple(map(numba.typeof, arguments)))  # type: ignore[attr-defined]
 
 
 class CompiledStepper:
@@ -72,7 +73,7 @@ class CompiledStepper:
             self._run(step, jobs)
         else:
             edges = np.linspace(0, size, 2 ** int(np.log2(most)) + 1).astype(int)
-            shares = (Jobs(*(x[a:b] for x in jobs)) for a, b in zip(edges, edges[1:], strict=False))
+            shares = (Jobs(*(x[a:b] for x in jobs)) for a, b in itertools.pairwise(edges))
             list(_threads().map(functools.partial(self._run, step), shares))
         start, end = self.system.clock.span(step)
         outcome.port_flows[:] /= end - start

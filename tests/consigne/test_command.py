@@ -165,7 +165,7 @@ def test_the_python_call_is_silent_and_writes_only_when_asked(write, tmp_path, m
     result.save("saved")
     assert json.loads((tmp_path / "saved/result.json").read_text())["cost"] == result.cost
     with pytest.raises(
-        consigne.InputError, match="no option 'max_start'. The nearest are: max_starts"
+        consigne.InputError, match=r"no option 'max_start'\. The nearest are: max_starts"
     ):
         consigne.solve("t.inp", max_start=1)
 

@@ -109,8 +109,7 @@ def test_hours_against_a_shut_tank_are_removed_unless_a_limit_needs_them():
         }
     )
     for end, expected in ((4.9, [0, 0, 0, 0, 0, 0]), (5.0, [1, 0, 0, 0, 0, 0])):
-        problem = problem_of(text)
-        problem.end_levels["w"] = end
+        problem = problem_of(text, end_levels={"w": (end, 5.0)})
         flat_out: Verified = verify(problem, np.ones((6, 2)))[0]
         tidy = without_stalls(problem, flat_out, np.inf)
         assert tidy.verdict.feasible

@@ -95,7 +95,8 @@ FEATURES = {
     "timers": valved(
         "TCV 300",
         {
-            "CONTROLS": "LINK v 20 AT TIME 1:20\nLINK bc CLOSED AT TIME 2.5\nLINK bc OPEN AT CLOCKTIME 7 AM",
+            "CONTROLS": "LINK v 20 AT TIME 1:20\nLINK bc CLOSED AT TIME 2.5\n"
+            "LINK bc OPEN AT CLOCKTIME 7 AM",
             "TIMES": "Start Clocktime 3 AM",
         },
     ),
@@ -140,7 +141,9 @@ def test_speeds(feature):
     )
 
 
-@pytest.mark.parametrize("units", "CFS GPM MGD IMGD AFD LPS LPM MLD CMH CMD CMS".split())
+@pytest.mark.parametrize(
+    "units", ["CFS", "GPM", "MGD", "IMGD", "AFD", "LPS", "LPM", "MLD", "CMH", "CMD", "CMS"]
+)
 @pytest.mark.parametrize("feature", ["PRV, active", "Darcy-Weisbach", "volume curve", "FCV"])
 def test_every_unit_system(feature, units, tmp_path):
     from epanet import toolkit as en
@@ -235,7 +238,8 @@ BEYOND = {
 def test_anything_else_falls_back_to_epanet_and_says_why(reason):
     system = problem_of(BEYOND[reason]).system
     assert beyond_compiled(system) == [reason]
-    assert isinstance(stepper := stepper_for(system), EpanetStepper)
+    stepper = stepper_for(system)
+    assert isinstance(stepper, EpanetStepper)
     assert_follows_replay(stepper, PATTERN[:, :1])
 
 

@@ -51,7 +51,7 @@ def test_two_banks_are_cut_at_their_main_and_the_steadier_side_predicts_pressure
     (interface,) = parts_of(BANKS).interfaces
     assert (interface.links, interface.node) == (("main",), "right-quay")
     assert interface.pressure_slope.value < interface.flow_slope.value
-    narrow = BANKS.replace("800     300", "800     120").replace("600     350", "600     120")
+    narrow = BANKS.replace("800     300", "800     80").replace("600     350", "600     80")
     assert parts_of(narrow).interfaces[0].node == "left-quay"
 
 

@@ -45,9 +45,9 @@ def test_what_is_scheduled():
 
 
 def test_own_end_level_is_the_lesser_of_start_and_own():
-    assert problem_of(town(), end_level="own").end_levels["t"] == pytest.approx(2)
+    assert problem_of(town(), end_level="own").ends.lows[0] == pytest.approx(2)
     draining = case_of(town({"CONTROLS": "LINK p CLOSED AT TIME 3"}), end_level="own")
-    assert draining.problem.end_levels["t"] == draining.baseline.levels[-1, 0] < 2
+    assert draining.problem.ends.lows[0] == draining.baseline.levels[-1, 0] < 2
 
 
 @pytest.mark.parametrize(

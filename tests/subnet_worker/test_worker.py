@@ -19,8 +19,8 @@ def worker_for(problem, part=0, method="grid"):
     pieces = plan(problem, "auto", (), None, {}).partition
     system = problem.system
     exchange = first_exchange(pieces, sound_replay(system, pieces.probes), system.clock)
-    worker = Worker(Assignment(pieces.parts[part], method, 0.1, 0))
-    return worker, Request(share(exchange, pieces.parts[part]), 1.0, 60.0, 8.0, None)
+    worker = Worker(Assignment(pieces.parts[part], method, True, 0.1, 0))
+    return worker, Request(share(exchange, pieces.parts[part]), 1.0, 60.0, 8.0)
 
 
 def value_at_start(reply, levels):
@@ -89,7 +89,9 @@ def test_a_part_draws_when_its_neighbours_water_is_cheap():
 
 def test_messages_survive_msgpack_whole():
     problem = problem_of(town(HILL), max_starts=1)
-    assignment = Assignment(plan(problem, "auto", (), None, {}).partition.parts[1], "grid", 0.1, 0)
+    assignment = Assignment(
+        plan(problem, "auto", (), None, {}).partition.parts[1], "grid", True, 0.1, 0
+    )
     worker, request = worker_for(problem, part=1)
     copy = unpack(Assignment, pack(assignment))
     assert copy.part.problem.system.network == assignment.part.problem.system.network

@@ -1,0 +1,1 @@
+"""Measurements of cost, time and memory. Each module is a command."""

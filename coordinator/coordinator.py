@@ -26,6 +26,7 @@ from subnet_worker.penalties import Penalties, dearest_pumping
 
 _FREE_ITERATIONS = 10  # the most that the parts get to agree by themselves, before re-anchoring
 _ANCHOR_WEIGHT = 0.5
+_JOINT_PARTS = 5  # with more, the joint search thins out and earns less of the effort
 _GAIN = 1e-4  # a smaller share of the cost does not renew patience
 
 
@@ -48,8 +49,12 @@ class Coordinator:
         self._prediction = Prediction(job.partition, executor, job.settings, first)
         self._recovery = Recovery(job, executor, self._shares)
         self._storage = Storage(job.problem.ends.volume, job.partition)
-        self._lessons = Lessons(job.problem, len(parts), seed)
-        self._pacing = Pacing(self._stepper.effort * system.clock.steps, job.settings.iterations)
+        self._lessons = Lessons(job.problem, seed)
+        self._pacing = Pacing(
+            self._stepper.effort * system.clock.steps,
+            float(appetites.sum()),
+            job.settings.iterations,
+        )
         self._recovered: Trial | None = None  # the best that the coordination itself has found
         self._guides: list[Guide] = []
 
@@ -117,7 +122,7 @@ class Coordinator:
                 exchange=exchange,
                 effort=effort * self._shares[part],
                 seconds=deadline - time.monotonic(),
-                caution=float(self._lessons.cautions[part]),
+                cautions=self._lessons.cautions_of(self._job.partition.parts[part]),
                 spillers=self._lessons.spillers,
                 anchor=anchors[part],
                 end_volume=self._storage.share(part),
@@ -140,13 +145,18 @@ class Coordinator:
 
     def _whole(self) -> LocalProblem:
         system = self._problem.system
-        penalties = Penalties.of(system, *dearest_pumping(system), 1.0, self._lessons.spillers)
+        penalties = Penalties.of(
+            system, *dearest_pumping(system), self._lessons.cautions, self._lessons.spillers
+        )
         return LocalProblem.uncut(self._stepper, self._fleet, penalties)
 
     def _recover(self, effort: float, deadline: float, limit: float) -> Trial:
         whole, guides = self._whole(), self._guides
-        trials = [joint := self._recovery.jointly(whole, guides, effort, deadline, limit)]
-        self._lessons.learn_ends(joint[1], guides)
+        trials = [
+            joint := self._recovery.jointly(
+                whole, guides, effort * min(1, _JOINT_PARTS / len(guides)), deadline, limit
+            )
+        ]
         if len(guides) > 1:
             # A joint schedule that is nearly right is worth mending; otherwise revise the best.
             best = self._recovered or joint
@@ -157,7 +167,9 @@ class Coordinator:
             )
         for _, run in trials:
             self._lessons.learn_spills(run)
-        return min(trials, key=rank)
+        chosen = min(trials, key=rank)
+        self._lessons.learn_ends(joint[1], chosen[1])
+        return chosen
 
     def _finish(self, deadline: float) -> None:
         best, pacing, began = self._progress.best, self._pacing, time.monotonic()

@@ -6,32 +6,38 @@ noise makes each iteration search a different neighbourhood. A tank that EPANET 
 the stepper cannot always foresee, is kept off its top from then on.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from hydraulics.arrays import Floats
 from hydraulics.replay import Replay
 from hydraulics.system import LEVEL_TOLERANCE
+from partitioning.parts import Part
 from scenarios.problem import Problem
 from scenarios.verdict import SPILL_TOLERANCE
-from subnet_worker.beam import Guide
 
-_RANGE = (0.7, 12.0)
-_UP, _DOWN, _NOISE = 1.8, 0.85, 0.2
+_FIRST, _RANGE = 0.7, (0.4, 12.0)
+_UP, _HOLD, _DOWN, _NOISE = 1.8, 1.1, 0.85, 0.2
 
 
 class Lessons:
-    def __init__(self, problem: Problem, parts: int, seed: int) -> None:
+    def __init__(self, problem: Problem, seed: int) -> None:
         self._problem, self._random = problem, np.random.default_rng(seed)
-        self.cautions: Floats = np.full(parts, 1.5)
+        self.cautions: Floats = np.full(len(problem.ends.tanks) + 1, _FIRST)  # the total's is last
         self.spillers: tuple[str, ...] = ()
 
-    def learn_ends(self, run: Replay, guides: Sequence[Guide]) -> None:
-        short = self._problem.ends.misses(run.levels[-1], LEVEL_TOLERANCE) > 0
-        missed = np.array([short[[*guide.tanks, -1]].any() for guide in guides])
-        noise = self._random.lognormal(0, _NOISE, len(missed))
-        self.cautions = np.clip(self.cautions * np.where(missed, _UP, _DOWN) * noise, *_RANGE)
+    def cautions_of(self, part: Part) -> Floats:
+        names = list(self._problem.system.network.tanks)
+        return self.cautions[[*map(names.index, part.problem.system.network.tanks), -1]]
+
+    def learn_ends(self, searched: Replay, mended: Replay) -> None:
+        """From the joint search's schedule, and from what the parts' revisions made of it."""
+        at_first, at_last = (
+            self._problem.ends.misses(run.levels[-1], LEVEL_TOLERANCE) > 0
+            for run in (searched, mended)
+        )
+        growth = np.select([at_last, at_first], [_UP, _HOLD], _DOWN)
+        noise = self._random.lognormal(0, _NOISE, len(growth))
+        self.cautions = np.clip(self.cautions * growth * noise, *_RANGE)
 
     def learn_spills(self, run: Replay) -> None:
         spilled = zip(self._problem.system.network.tanks, run.integral(run.spills), strict=True)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 _GROWTH = 1.6
 _FIRST, _USUAL_MOST = 0.1, 2.0
 _FIRST_ROWS, _USUAL_ROWS = 40, 400  # of the whole network's hydraulics at each step
+_FIRST_APPETITE, _FIRST_SHARE_OF_TIME = 0.15, 1 / 60
 _SHARE_OF_TIME = 1 / 30  # the most for one iteration, where that is more than the usual
 _PATIENCE = 12  # iterations at full effort without a gain
 _POLISH_SHARE = 0.12  # of the time
@@ -18,6 +19,7 @@ _POLISH_EFFORT = 0.5  # of the last iteration's, for each iteration of fixed wor
 @dataclass
 class Pacing:
     row: float  # the effort of taking one state through the whole horizon
+    appetite: float  # the effort of a sweep at a middling resolution
     iterations: int | None
     seconds: float = 0.0  # that there were at the start
     done: int = 0
@@ -27,11 +29,14 @@ class Pacing:
 
     @property
     def _first(self) -> float:
-        return max(_FIRST, _FIRST_ROWS * self.row)
+        coarse = _FIRST_APPETITE * self.appetite
+        if not self.iterations:
+            coarse = min(coarse, _FIRST_SHARE_OF_TIME * self.seconds)
+        return max(_FIRST, _FIRST_ROWS * self.row, coarse)
 
     @property
     def _most(self) -> float:
-        usual = max(_USUAL_MOST, _USUAL_ROWS * self.row)
+        usual = max(_USUAL_MOST, _USUAL_ROWS * self.row, self._first)
         return usual if self.iterations else max(usual, _SHARE_OF_TIME * self.seconds)
 
     @property

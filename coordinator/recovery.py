@@ -99,7 +99,7 @@ class Recovery:
                     self._problem, whole.fleet.schedule(plan), self._job.partition.probes, deadline
                 )
             )
-            if trials[-1][0].verdict.feasible:
+            if trials[-1][0].verdict.feasible or _stuck(trials[1:]):
                 break
         self.plans.append(whole.fleet.controls(min(trials, key=rank)[0].schedule))
         return trials[1:]
@@ -141,6 +141,12 @@ class Recovery:
                 plan[:, guides[k].groups] = reply.plan
                 expected.flow[np.array(part.interfaces, dtype=int)[draws]] = reply.flow[draws]
         return plan
+
+
+def _stuck(rounds: Sequence[Trial]) -> bool:
+    """Three rounds have left the same faults: only new prices can move the neighbours."""
+    severities = [trial[0].verdict.severity for trial in rounds[-3:]]
+    return len(severities) == 3 and min(severities) > 0.85 * max(severities)
 
 
 def _layers(partition: Partition) -> list[list[int]]:

@@ -43,6 +43,12 @@ class Ends:
         each = np.maximum(self.lows - levels, levels - self.highs)
         return np.maximum(np.concatenate([each, total[..., None]], axis=-1) - slack, 0)
 
+    def lowered(self, metres: Floats) -> "Ends":
+        """For a model whose tanks end lower than the true ones by these depths."""
+        volume = sum(tank.area * depth for tank, depth in zip(self.tanks, metres, strict=True))
+        total = (self.volume[0] - volume, self.volume[1] - volume)
+        return Ends(self.tanks, self.lows - metres, self.highs - metres, total)
+
     def of_tanks(self, names: Collection[str]) -> "Ends":
         """Without the total, which is not theirs alone."""
         kept = [k for k, tank in enumerate(self.tanks) if tank.id in names]

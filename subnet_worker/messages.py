@@ -52,7 +52,7 @@ class Request:
     exchange: Exchange  # a row for each port of the part
     effort: float  # the work allowed, in the seconds of `Stepper.effort`
     seconds: float  # after which to give up
-    caution: float  # how steeply to penalise a missed end level; 1 is the usual
+    cautions: Floats  # as in `Penalties`; 1 is the usual
     spillers: tuple[str, ...] = ()  # tanks to keep off their tops
     anchor: Anchor | None = None
     end_volume: Interval = FREE  # its share of a condition on the total volume

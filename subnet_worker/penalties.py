@@ -29,18 +29,18 @@ class Penalties:
     water: float  # the cost of the dearest m3
     step: float  # of running the largest pump for a step, at that cost
     per_metre: Floats  # for each tank: the cost of a metre's worth of that water
-    caution: float
+    cautions: Floats  # for each tank, then the total: how steeply a missed end is penalised
     brims: Floats  # for each tank: a level to stay under if that is cheap, or infinity
 
     @staticmethod
     def of(
-        system: System, water: float, flow: float, caution: float, spillers: Collection[str]
+        system: System, water: float, flow: float, cautions: Floats, spillers: Collection[str]
     ) -> "Penalties":
         brims = np.where(
             [name in spillers for name in system.network.tanks], system.max_levels, np.inf
         )
         return Penalties(
-            water, water * flow * system.clock.step, water * system.areas, caution, brims
+            water, water * flow * system.clock.step, water * system.areas, cautions, brims
         )
 
     def of_step(self, outcome: Outcome) -> Floats:
@@ -56,7 +56,7 @@ class Penalties:
         """For end conditions missed by (batch, tanks + 1) metres, as `Ends.misses` gives them."""
         per_metre = np.append(self.per_metre, self.per_metre.sum())
         jump = _LONE_END_JUMP if len(self.per_metre) == 1 else _END_JUMP
-        missed = self.caution * (_END_SLOPE * per_metre * metres + jump * self.step)
+        missed = self.cautions * (_END_SLOPE * per_metre * metres + jump * self.step)
         return np.where(metres > 0, missed, 0).sum(axis=1)
 
     @property

@@ -4,17 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hydraulics.arrays import Floats, Ints
+from hydraulics.arrays import Bools, Floats, Ints
 from hydraulics.stepping import Outcome
+from scenarios.ends import Ends
 from subnet_worker.beam import Beam, Habit, guides_for
 from subnet_worker.local import LocalProblem
 from subnet_worker.messages import Revised, Revision
 from subnet_worker.outlook import END_SLACK, Outlook
 
 _CHILDREN = 8  # many, so that the beam spreads over levels that the values may misjudge
-_MARGIN = (
-    0.004  # of a tank's height: what the neighbours' own revisions may take from its end level
-)
+_MARGIN = 0.004  # of a tank's height: what the neighbours' revisions may take from its end level
 
 
 @dataclass(frozen=True)
@@ -26,47 +25,60 @@ class _Inertia(Habit):
         return self.price * np.abs(controls - self.plan[step]).sum(axis=1)
 
 
-def revise(
-    local: LocalProblem,
-    outlook: Outlook,
-    request: Revision,
-    deadline: float,
-    random: np.random.Generator,
-) -> Revised:
-    """`local` holds the boundary as it is expected to be, after the revisions downstream."""
-    system, penalties, held = local.stepper.system, local.penalties, request.anchor.plan
-    # What this part's model gets wrong about the present plan, it will get wrong about its kin.
-    error = (
-        request.anchor.levels[-1]
-        - _follow(replace(local, exchange=request.observed), held)[0][-1].levels[0]
-    )
-    margins = _MARGIN * (system.max_levels - system.min_levels)
+class Draft:
+    """The best plan so far. It begins as the part's share of the schedule."""
 
-    def scores(levels: Floats, costs: Floats, violations: Floats) -> Floats:
-        misses = outlook.ends.misses(levels + error, END_SLACK)
-        thin = (
-            np.clip(outlook.ends.lows + margins - levels - error, 0, margins) * penalties.per_metre
+    def __init__(self, local: LocalProblem, ends: Ends, request: Revision) -> None:
+        """`local` holds the boundary as it is expected to be, after the revisions downstream."""
+        system, self._plan = local.stepper.system, request.anchor.plan
+        self._local, self._inertia = (
+            local,
+            _Inertia(self._plan, request.inertia * local.penalties.step),
         )
-        failure = violations + misses.sum(axis=1)
-        return costs + thin.sum(axis=1) + penalties.forbidden * ((failure > 0) + failure)
+        # What this part's model gets wrong about the present plan, it will get wrong about its kin.
+        modelled, _ = _follow(replace(local, exchange=request.observed), self._plan)
+        error = request.anchor.levels[-1] - modelled[-1].levels[0]
+        self.ends = ends.lowered(error)
+        self._margins = _MARGIN * (system.max_levels - system.min_levels)
+        self._outcomes, cost = _follow(local, self._plan)
+        excess = (local.fleet.starts(self._plan) > local.fleet.budgets).sum()
+        violation = np.sum([outcome.violation for outcome in self._outcomes], axis=0) + excess
+        cost += local.penalties.forbidden * violation
+        self._score = self._scores(self._outcomes[-1].levels, cost, violation)[0]
+        self._violates = bool(violation[0])
 
-    outcomes, cost = _follow(local, held)
-    violation = (
-        sum(outcome.violation for outcome in outcomes)
-        + (local.fleet.starts(held) > local.fleet.budgets).sum()
-    )
-    standing = scores(outcomes[-1].levels, cost + penalties.forbidden * violation, violation)[0]
-    if standing >= penalties.forbidden / 2 + cost[0] or not request.only_mend:
-        inertia = _Inertia(held, request.inertia * penalties.step)
-        arrivals = Beam(local, guides_for(system, [outlook]), _CHILDREN, inertia, random).search(
-            request.effort, deadline
+    @property
+    def missed(self) -> Bools:
+        """For each tank, and then the total: whether it misses its end."""
+        return self.ends.misses(self._outcomes[-1].levels[0], END_SLACK) > 0
+
+    @property
+    def fails(self) -> bool:
+        return self._violates or bool(self.missed.any())
+
+    def search(
+        self, outlook: Outlook, effort: float, deadline: float, random: np.random.Generator
+    ) -> None:
+        """Take the best plan that these values lead to, if it is better."""
+        guides = guides_for(self._local.stepper.system, [outlook])
+        found = Beam(self._local, guides, _CHILDREN, self._inertia, random).search(effort, deadline)
+        scores = self._scores(found.levels, found.costs, found.violations)
+        if scores[best := int(scores.argmin())] < self._score:
+            self._plan, self._score = found.plan(best), scores[best]
+            self._outcomes, _ = _follow(self._local, self._plan)
+            self._violates = bool(found.violations[best])
+
+    def revised(self) -> Revised:
+        local, drawn = self._local, -np.concatenate([o.port_flows for o in self._outcomes]).T
+        return Revised(
+            self._plan, np.where(local.predicts_pressure[:, None], local.exchange.flow, drawn)
         )
-        rivals = scores(arrivals.levels, arrivals.costs, arrivals.violations)
-        if rivals.min() < standing:
-            held = arrivals.plan(int(rivals.argmin()))
-            outcomes, _ = _follow(local, held)
-    drawn = -np.concatenate([outcome.port_flows for outcome in outcomes]).T
-    return Revised(held, np.where(local.predicts_pressure[:, None], local.exchange.flow, drawn))
+
+    def _scores(self, levels: Floats, costs: Floats, violations: Floats) -> Floats:
+        penalties = self._local.penalties
+        thin = np.clip(self.ends.lows + self._margins - levels, 0, self._margins)
+        failure = violations + self.ends.misses(levels, END_SLACK).sum(axis=1)
+        return costs + thin @ penalties.per_metre + penalties.forbidden * ((failure > 0) + failure)
 
 
 def _follow(local: LocalProblem, plan: Ints) -> tuple[list[Outcome], Floats]:

@@ -27,7 +27,7 @@ def induct_total(
     floors = np.maximum(ends.lows, [tank.min_level for tank in ends.tanks])
     target = max(floors @ areas, ends.volume[0] - ends.stored(reference[-1]) + path[-1])
     knots = np.array([target - capacity, target, target + capacity])
-    values = 2 * penalties.caution * penalties.water * np.maximum(target - knots, 0)
+    values = 2 * penalties.cautions.max() * penalties.water * np.maximum(target - knots, 0)
     for step in reversed(range(len(steps))):
         sample, later = steps[step].sample, knots
         knots = sample.basis.knots[: sample.basis.knot_starts[1]]

@@ -1,5 +1,6 @@
 """One part's solver. Between requests it keeps only a reference trajectory, to start warm."""
 
+import contextlib
 import os
 import socket
 import time
@@ -10,8 +11,8 @@ import numpy as np
 
 from hydraulics.arrays import Floats, Ints
 from hydraulics.steppers import stepper_for
-from scenarios.ends import FREE
-from subnet_worker.backward import Transitions, induct, tabulate
+from scenarios.ends import FREE, Ends
+from subnet_worker.backward import OutOfTime, Transitions, induct, tabulate
 from subnet_worker.fleet import Fleet
 from subnet_worker.forward import answer
 from subnet_worker.local import LocalProblem
@@ -20,6 +21,7 @@ from subnet_worker.messages import (
     TOTAL,
     Anchor,
     Assignment,
+    Exchange,
     Greeting,
     Reply,
     Request,
@@ -30,7 +32,7 @@ from subnet_worker.modes import Modes
 from subnet_worker.outlook import Outlook, State
 from subnet_worker.penalties import Penalties, dearest_pumping
 from subnet_worker.preselection import MOST_CONTROLS, preselect
-from subnet_worker.revision import revise
+from subnet_worker.revision import Draft
 from subnet_worker.spaces import Axes, Grid
 from subnet_worker.thesis import induct_total
 
@@ -38,6 +40,8 @@ _MOST_ROWS = 200_000  # of one step's hydraulics
 _MOST_VALUES = 200_000  # in one step's table, which limits the modes
 _RUNS = (6, 48)  # the fewest and the most trajectories in an answer
 _STORAGE_TARGETS = 9
+_LEAST_EFFORT = 1e-3  # for each step; less is lost in the cost of calling the stepper at all
+_MENDS, _ALARM = 3, 2.5  # tries at a missed end, and the growth of its penalty at each
 _REFERENCE_WEIGHT = 0.5  # of a new trajectory
 
 
@@ -63,29 +67,14 @@ class Worker:
         return Greeting(os.getpid(), socket.gethostname(), rows * self._stepper.effort)
 
     def solve(self, request: Request) -> Reply:
-        deadline, system, method = (
-            time.monotonic() + request.seconds,
-            self._problem.system,
-            self._assignment.method,
-        )
+        deadline = time.monotonic() + request.seconds
         if request.anchor:
             self._move_reference(request.anchor)
-        local = LocalProblem(
-            self._stepper, self._fleet, self._penalties(request), request.exchange, self._gives
-        )
-        rows = min(request.effort / self._stepper.effort / system.clock.steps, _MOST_ROWS)
-        space = Grid() if method == GRID else Axes(self._reference.levels, system.areas)
-        steps = list(tabulate(local, space, self._controls(local), rows, deadline))
-        modes = Modes.of(
-            self._fleet, _MOST_VALUES // max(len(step.sample.points) for step in steps)
-        )
-        outlook = Outlook(
-            replace(self._problem.ends, volume=request.end_volume), modes, local.penalties, ()
-        )
-        if method == TOTAL:
-            outlook = induct_total(outlook, steps, self._reference.levels, system.areas)
-        else:
-            outlook = induct(outlook, steps)
+        local = self._local(self._penalties(request), request.exchange)
+        rows = self._rows(request.effort)
+        steps = self._tabulate(local, self._reference, rows, deadline)
+        ends = replace(self._problem.ends, volume=request.end_volume)
+        outlook = self._induct(steps, ends, local.penalties)
         runs = int(np.clip(rows / (6 * (1 + 2 * len(self._gives))), *_RUNS))
         found = answer(local, outlook, runs, self._assignment.seed)
         self._move_reference(Anchor(found.levels, found.plan))
@@ -93,12 +82,50 @@ class Worker:
         return Reply(found.exchange, found.cost, outlook, self._storage_costs(outlook, steps))
 
     def revise(self, request: Revision) -> Revised:
+        """By the last values; where that fails, by new ones that fear the missed ends more."""
         if self._last is None:
             raise RuntimeError("A part must solve before it can revise.")
-        local = LocalProblem(
-            self._stepper, self._fleet, self._last.penalties, request.expected, self._gives
-        )
-        return revise(local, self._last, request, time.monotonic() + request.seconds, self._random)
+        deadline, penalties = time.monotonic() + request.seconds, self._last.penalties
+        local, effort = self._local(penalties, request.expected), self._worthwhile(request.effort)
+        draft = Draft(local, self._last.ends, request)
+        if not request.only_mend:
+            draft.search(self._last, effort, deadline, self._random)
+        if draft.fails:
+            with contextlib.suppress(OutOfTime):
+                steps = self._tabulate(local, request.anchor, self._rows(effort), deadline)
+                for _ in range(_MENDS):
+                    cautions = penalties.cautions * np.where(draft.missed, _ALARM, 1)
+                    penalties = replace(penalties, cautions=cautions)
+                    outlook = self._induct(steps, draft.ends, penalties)
+                    draft.search(outlook, effort, deadline, self._random)
+                    if not draft.fails or time.monotonic() > deadline:
+                        break
+        return draft.revised()
+
+    def _local(self, penalties: Penalties, exchange: Exchange) -> LocalProblem:
+        return LocalProblem(self._stepper, self._fleet, penalties, exchange, self._gives)
+
+    def _worthwhile(self, effort: float) -> float:
+        return max(effort, _LEAST_EFFORT * self._problem.system.clock.steps)
+
+    def _rows(self, effort: float) -> float:
+        """The solutions that this effort buys at each step."""
+        steps = self._problem.system.clock.steps
+        return min(self._worthwhile(effort) / self._stepper.effort / steps, _MOST_ROWS)
+
+    def _tabulate(
+        self, local: LocalProblem, about: Anchor, rows: float, deadline: float
+    ) -> list[Transitions]:
+        areas = self._problem.system.areas
+        space = Grid() if self._assignment.method == GRID else Axes(about.levels, areas)
+        return list(tabulate(local, space, self._controls(local, about), rows, deadline))
+
+    def _induct(self, steps: list[Transitions], ends: Ends, penalties: Penalties) -> Outlook:
+        points = max(len(step.sample.points) for step in steps)
+        outlook = Outlook(ends, Modes.of(self._fleet, _MOST_VALUES // points), penalties, ())
+        if self._assignment.method == TOTAL:
+            return induct_total(outlook, steps, self._reference.levels, self._problem.system.areas)
+        return induct(outlook, steps)
 
     def _move_reference(self, toward: Anchor) -> None:
         levels = self._reference.levels + _REFERENCE_WEIGHT * (
@@ -113,13 +140,13 @@ class Worker:
         bought = exchange.flow_price[~self._gives].mean(axis=1).max(initial=0)
         flow = flow or max(float(np.abs(exchange.flow).max(initial=0)), 1e-3)
         water = (water or self._assignment.dearest_water) + float(bought)
-        return Penalties.of(system, water, flow, request.caution, request.spillers)
+        return Penalties.of(system, water, flow, request.cautions, request.spillers)
 
-    def _controls(self, local: LocalProblem) -> Callable[[int], Ints]:
+    def _controls(self, local: LocalProblem, about: Anchor) -> Callable[[int], Ints]:
         if not self._preselects:
             every = self._fleet.every_control()
             return lambda step: every
-        levels, plan = self._reference.levels, self._reference.plan
+        levels, plan = about.levels, about.plan
 
         def chosen(step: int) -> Ints:
             usual = plan[np.clip([step, step - 1, step + 1], 0, len(plan) - 1)]

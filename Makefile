@@ -14,6 +14,8 @@ test: .venv/ready
 
 bench: .venv/ready
 	$(BIN)/python -m benchmarks.costs
+	$(BIN)/python -m benchmarks.ablation
+	$(BIN)/python -m benchmarks.scaling
 
 .venv/ready: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -47,14 +47,7 @@ def solve_aloud(
     layout = plan_for(source)
 
     replays = time.monotonic()
-    job = Job(
-        problem,
-        layout.partition,
-        layout.part_methods,
-        layout.preselect,
-        chosen.settings,
-        fallback(case),
-    )
+    job = Job(problem, layout, chosen.settings, fallback(case))
     deadline -= time.monotonic() - replays  # about what the last replay and the files will take
     executor = _executor(chosen, len(layout.partition.parts), deadline - time.monotonic(), listener)
     listener.begin(layout, executor, deadline)

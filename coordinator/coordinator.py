@@ -35,8 +35,8 @@ class Coordinator:
         self._job, self._problem, system = job, job.problem, job.problem.system
         parts, water, seed = job.partition.parts, dearest_pumping(system)[0], job.settings.seed
         assignments = [
-            Assignment(*pair, job.preselect, water, seed)
-            for pair in zip(parts, job.methods, strict=True)
+            Assignment(*pair, job.plan.preselect, water, seed)
+            for pair in zip(parts, job.plan.part_methods, strict=True)
         ]
         self._progress = Progress(job.fallback, executor.assign(assignments))
         appetites = np.array([worker.appetite for worker in self._progress.workers])

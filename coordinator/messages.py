@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from coordinator.planning import Plan
 from hydraulics.arrays import Floats
 from partitioning.parts import Partition
 from scenarios.problem import Problem
@@ -32,11 +33,13 @@ class Verified:
 @dataclass(frozen=True)
 class Job:
     problem: Problem
-    partition: Partition
-    methods: tuple[str, ...]  # of each part
-    preselect: bool
+    plan: Plan
     settings: Settings
     fallback: Verified  # what to return if nothing better is found
+
+    @property
+    def partition(self) -> Partition:
+        return self.plan.partition
 
 
 @dataclass(frozen=True)

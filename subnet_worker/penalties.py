@@ -19,9 +19,9 @@ _BREACH = 4.0  # steps of pumping, for any violation and again for each metre of
 _STALL = 1e-4  # of a step of pumping, per pump-hour: enough to break a tie
 _CHATTER = 0.02
 _BRIM = 1.0
-_END_SLOPE = 2.0  # times the cost of the water that is missing
-# In steps of pumping, for missing it at all. One tank's table is fine enough to hold a steep edge.
-_END_JUMP, _LONE_END_JUMP = 0.1, 0.5
+# A missed end costs (this many times the missing water, and these steps of pumping at once).
+_END = (2.0, 0.1)
+_LONE_END = (6.0, 0.5)  # one tank's table is fine enough to hold a steep edge
 
 
 @dataclass(frozen=True)
@@ -55,8 +55,8 @@ class Penalties:
     def of_misses(self, metres: Floats) -> Floats:
         """For end conditions missed by (batch, tanks + 1) metres, as `Ends.misses` gives them."""
         per_metre = np.append(self.per_metre, self.per_metre.sum())
-        jump = _LONE_END_JUMP if len(self.per_metre) == 1 else _END_JUMP
-        missed = self.cautions * (_END_SLOPE * per_metre * metres + jump * self.step)
+        slope, jump = _LONE_END if len(self.per_metre) == 1 else _END
+        missed = self.cautions * (slope * per_metre * metres + jump * self.step)
         return np.where(metres > 0, missed, 0).sum(axis=1)
 
     @property

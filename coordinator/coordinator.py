@@ -7,14 +7,16 @@ import numpy as np
 
 from coordinator.exchange import first_exchange, observed
 from coordinator.executor import Executor
+from coordinator.joint import JointSearch
 from coordinator.lessons import Lessons
 from coordinator.messages import Iteration, Job, Progress, Verified
 from coordinator.pacing import Pacing
 from coordinator.polish import Polish
 from coordinator.prediction import Prediction, Sweep
-from coordinator.recovery import Recovery
+from coordinator.rounds import Rounds
 from coordinator.storage import Storage
 from coordinator.verification import REPLAYS, Trial, best_of, rank, without_stalls
+from hydraulics.arrays import Ints
 from hydraulics.steppers import stepper_for
 from partitioning.assembly import sound_replay
 from subnet_worker.backward import OutOfTime
@@ -47,7 +49,8 @@ class Coordinator:
             job.partition, sound_replay(system, job.partition.probes), system.clock
         )
         self._prediction = Prediction(job.partition, executor, job.settings, first)
-        self._recovery = Recovery(job, executor, self._shares)
+        self._executor, self._joint = executor, JointSearch(job)
+        self._revised: list[Ints] = []  # the best plan of each iteration, for the polish
         self._storage = Storage(job.problem.ends.volume, job.partition)
         self._lessons = Lessons(job.problem, seed)
         self._pacing = Pacing(
@@ -152,23 +155,21 @@ class Coordinator:
 
     def _recover(self, effort: float, deadline: float, limit: float) -> Trial:
         whole, guides = self._whole(), self._guides
-        trials = [
-            joint := self._recovery.jointly(
-                whole, guides, effort * min(1, _JOINT_PARTS / len(guides)), deadline, limit
-            )
-        ]
+        share = min(1, _JOINT_PARTS / len(guides))
+        trials = [joint := self._joint.run(whole, guides, share * effort, deadline, limit)]
         if len(guides) > 1:
             # A joint schedule that is nearly right is worth mending; otherwise revise the best.
             best = self._recovered or joint
             fresh = not best[0].verdict.feasible or joint[0].verdict.cost <= best[0].verdict.cost
+            efforts = self._shares * effort / 2
+            rounds = Rounds(self._job, self._executor, self._fleet, guides, efforts, deadline)
             start = joint if fresh and not joint[1].faults else best
-            trials += self._recovery.by_parts(
-                whole, guides, start, self._prediction.exchange, effort / 2, deadline
-            )
+            trials += rounds.run(start, self._prediction.exchange)
         for _, run in trials:
             self._lessons.learn_spills(run)
         chosen = min(trials, key=rank)
         self._lessons.learn_ends(joint[1], chosen[1])
+        self._revised.append(self._fleet.controls(chosen[0].schedule))
         return chosen
 
     def _finish(self, deadline: float) -> None:
@@ -178,7 +179,7 @@ class Coordinator:
         )
         if seconds > 0:
             polish = Polish(self._whole(), self._problem.ends, self._job.settings.seed)
-            plans = [self._fleet.controls(best.schedule), *self._recovery.plans]
+            plans = [self._fleet.controls(best.schedule), *self._joint.plans, *self._revised]
             candidates = polish.improve(plans, pacing.polish_effort, began + 0.75 * seconds)
             probes = self._job.partition.probes
             best = _better(

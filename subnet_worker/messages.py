@@ -77,6 +77,7 @@ class Revision:
     anchor: Anchor
     inertia: float  # the price of each change, in steps of pumping
     only_mend: bool  # change nothing unless a limit is broken
+    repriced: bool  # a neighbour cannot supply what it draws, and has raised its prices
     effort: float
     seconds: float
 
@@ -85,3 +86,4 @@ class Revision:
 class Revised:
     plan: Ints
     flow: Floats  # (ports, steps)
+    flow_price: Floats | None = None  # dearer, from a part that cannot meet its limits alone

@@ -17,11 +17,11 @@ from hydraulics.units import HORSEPOWER, HOUR, LIFT_PER_HORSEPOWER
 _KWH_PER_LIFT = HORSEPOWER / LIFT_PER_HORSEPOWER / HOUR / 0.6  # per m3 and m, at a poor efficiency
 _BREACH = 4.0  # steps of pumping, for any violation and again for each metre of it
 _STALL = 1e-4  # of a step of pumping, per pump-hour: enough to break a tie
-_CHATTER = 0.02
+_CHATTER = 0.1
 _BRIM = 1.0
 # A missed end costs (this many times the missing water, and these steps of pumping at once).
-_END = (2.0, 0.1)
-_LONE_END = (6.0, 0.5)  # one tank's table is fine enough to hold a steep edge
+# The fewer the tanks, the finer the table, and the steeper the edge that it can hold.
+_END_BY_TANKS, _END = {1: (10.0, 0.8), 2: (5.0, 0.25)}, (2.0, 0.1)
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Penalties:
     def of_misses(self, metres: Floats) -> Floats:
         """For end conditions missed by (batch, tanks + 1) metres, as `Ends.misses` gives them."""
         per_metre = np.append(self.per_metre, self.per_metre.sum())
-        slope, jump = _LONE_END if len(self.per_metre) == 1 else _END
+        slope, jump = _END_BY_TANKS.get(len(self.per_metre), _END)
         missed = self.cautions * (slope * per_metre * metres + jump * self.step)
         return np.where(metres > 0, missed, 0).sum(axis=1)
 

@@ -39,6 +39,7 @@ class Draft:
         modelled, _ = _follow(replace(local, exchange=request.observed), self._plan)
         error = request.anchor.levels[-1] - modelled[-1].levels[0]
         self.ends = ends.lowered(error)
+        self._held, self._flow_error = self._plan, request.observed.flow - _drawn(modelled)
         self._margins = _MARGIN * (system.max_levels - system.min_levels)
         self._outcomes, cost = _follow(local, self._plan)
         excess = (local.fleet.starts(self._plan) > local.fleet.budgets).sum()
@@ -69,7 +70,8 @@ class Draft:
             self._violates = bool(found.violations[best])
 
     def revised(self) -> Revised:
-        local, drawn = self._local, -np.concatenate([o.port_flows for o in self._outcomes]).T
+        local, kept = self._local, (self._plan == self._held).all(axis=1)
+        drawn = _drawn(self._outcomes) + self._flow_error * kept
         return Revised(
             self._plan, np.where(local.predicts_pressure[:, None], local.exchange.flow, drawn)
         )
@@ -79,6 +81,10 @@ class Draft:
         thin = np.clip(self.ends.lows + self._margins - levels, 0, self._margins)
         failure = violations + self.ends.misses(levels, END_SLACK).sum(axis=1)
         return costs + thin @ penalties.per_metre + penalties.forbidden * ((failure > 0) + failure)
+
+
+def _drawn(outcomes: list[Outcome]) -> Floats:
+    return -np.concatenate([outcome.port_flows for outcome in outcomes]).T
 
 
 def _follow(local: LocalProblem, plan: Ints) -> tuple[list[Outcome], Floats]:

@@ -40,6 +40,7 @@ _MOST_ROWS = 200_000  # of one step's hydraulics
 _MOST_VALUES = 200_000  # in one step's table, which limits the modes
 _RUNS = (6, 48)  # the fewest and the most trajectories in an answer
 _STORAGE_TARGETS = 9
+_SCARCITY = 2.0  # the growth of the highest price that it may ask, when it cannot supply enough
 _LEAST_EFFORT = 1e-3  # for each step; less is lost in the cost of calling the stepper at all
 _MENDS, _ALARM = 3, 2.5  # tries at a missed end, and the growth of its penalty at each
 _REFERENCE_WEIGHT = 0.5  # of a new trajectory
@@ -90,17 +91,28 @@ class Worker:
         draft = Draft(local, self._last.ends, request)
         if not request.only_mend:
             draft.search(self._last, effort, deadline, self._random)
-        if draft.fails:
-            with contextlib.suppress(OutOfTime):
-                steps = self._tabulate(local, request.anchor, self._rows(effort), deadline)
-                for _ in range(_MENDS):
-                    cautions = penalties.cautions * np.where(draft.missed, _ALARM, 1)
-                    penalties = replace(penalties, cautions=cautions)
-                    outlook = self._induct(steps, draft.ends, penalties)
-                    draft.search(outlook, effort, deadline, self._random)
-                    if not draft.fails or time.monotonic() > deadline:
-                        break
+        with contextlib.suppress(OutOfTime):
+            if draft.fails or request.repriced:
+                return self._mend(draft, local, request, deadline)
         return draft.revised()
+
+    def _mend(
+        self, draft: Draft, local: LocalProblem, request: Revision, deadline: float
+    ) -> Revised:
+        effort, penalties = self._worthwhile(request.effort), local.penalties
+        steps = self._tabulate(local, request.anchor, self._rows(effort), deadline)
+        for _ in range(_MENDS):
+            cautions = penalties.cautions * np.where(draft.missed, _ALARM, 1)
+            penalties = replace(penalties, cautions=cautions)
+            outlook = self._induct(steps, draft.ends, penalties)
+            draft.search(outlook, effort, deadline, self._random)
+            if not draft.fails or time.monotonic() > deadline:
+                return draft.revised()
+        if not self._gives.any():
+            return draft.revised()
+        scarce = replace(local, penalties=replace(penalties, water=_SCARCITY * penalties.water))
+        found = answer(scarce, outlook, 1, self._assignment.seed)
+        return replace(draft.revised(), flow_price=found.exchange.flow_price)
 
     def _local(self, penalties: Penalties, exchange: Exchange) -> LocalProblem:
         return LocalProblem(self._stepper, self._fleet, penalties, exchange, self._gives)

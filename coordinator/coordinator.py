@@ -15,7 +15,7 @@ from coordinator.polish import Polish
 from coordinator.prediction import Prediction, Sweep
 from coordinator.rounds import Rounds
 from coordinator.storage import Storage
-from coordinator.verification import REPLAYS, Trial, best_of, rank, without_stalls
+from coordinator.verification import REPLAYS, Trial, best_of, rank, verify, without_stalls
 from hydraulics.arrays import Ints
 from hydraulics.steppers import stepper_for
 from partitioning.assembly import sound_replay
@@ -45,9 +45,9 @@ class Coordinator:
         self._shares = appetites / appetites.sum()
         self._stepper = stepper_for(system)
         self._fleet = Fleet.joined(system.scheduled, (Fleet.of(part.problem) for part in parts))
-        first = first_exchange(
-            job.partition, sound_replay(system, job.partition.probes), system.clock
-        )
+        own = sound_replay(system, job.partition.probes)
+        first = first_exchange(job.partition, own, system.clock)
+        self._own_plan = self._fleet.rounded(own.step_means(own.running, system.clock))
         self._prediction = Prediction(job.partition, executor, job.settings, first)
         self._executor, self._joint = executor, JointSearch(job)
         self._revised: list[Ints] = []  # the best plan of each iteration, for the polish
@@ -101,7 +101,7 @@ class Coordinator:
         )
         self._progress = replace(
             progress,
-            best=_better(best, progress.best),
+            best=_better(best, self._progress.best),
             iterations=(*progress.iterations, record),
             exchange=self._prediction.exchange,
             converged=progress.converged or (sweep.settled and not anchored),
@@ -155,16 +155,17 @@ class Coordinator:
 
     def _recover(self, effort: float, deadline: float, limit: float) -> Trial:
         whole, guides = self._whole(), self._guides
+        prices, efforts = self._prediction.exchange, self._shares * effort / 2
+        rounds = Rounds(self._job, self._executor, self._fleet, guides, efforts, deadline)
+        if len(guides) > 1 and not self._progress.best.verdict.feasible:
+            self._mend_own(rounds, limit)
         share = min(1, _JOINT_PARTS / len(guides))
         trials = [joint := self._joint.run(whole, guides, share * effort, deadline, limit)]
         if len(guides) > 1:
             # A joint schedule that is nearly right is worth mending; otherwise revise the best.
             best = self._recovered or joint
             fresh = not best[0].verdict.feasible or joint[0].verdict.cost <= best[0].verdict.cost
-            efforts = self._shares * effort / 2
-            rounds = Rounds(self._job, self._executor, self._fleet, guides, efforts, deadline)
-            start = joint if fresh and not joint[1].faults else best
-            trials += rounds.run(start, self._prediction.exchange)
+            trials += rounds.run(joint if fresh and not joint[1].faults else best, prices)
         for _, run in trials:
             self._lessons.learn_spills(run)
         chosen = min(trials, key=rank)
@@ -172,22 +173,28 @@ class Coordinator:
         self._revised.append(self._fleet.controls(chosen[0].schedule))
         return chosen
 
+    def _mend_own(self, rounds: Rounds, limit: float) -> None:
+        """The file's own operation is near a feasible schedule: a stopgap, if time runs out."""
+        schedule, probes = self._fleet.schedule(self._own_plan), self._job.partition.probes
+        trials = [verify(self._problem, schedule, probes, limit)]
+        trials += rounds.run(trials[0], self._prediction.exchange, only_mend=True)
+        best = _better(min(trials, key=rank)[0], self._progress.best)
+        self._progress = replace(self._progress, best=best)
+
+    def _polished(self, best: Verified, effort: float, aim: float, limit: float) -> Verified:
+        polish = Polish(self._whole(), self._problem.ends, self._job.settings.seed)
+        plans = [self._fleet.controls(best.schedule), *self._joint.plans, *self._revised]
+        leaders = polish.improve(plans, effort, aim)[:REPLAYS]
+        found, _ = best_of(self._problem, self._fleet, leaders, self._job.partition.probes, limit)
+        return _better(best, found)
+
     def _finish(self, deadline: float) -> None:
         best, pacing, began = self._progress.best, self._pacing, time.monotonic()
-        seconds = (
-            deadline - began if pacing.iterations else min(deadline - began, 2 * pacing.reserve)
-        )
+        seconds = deadline - began
         if seconds > 0:
-            polish = Polish(self._whole(), self._problem.ends, self._job.settings.seed)
-            plans = [self._fleet.controls(best.schedule), *self._joint.plans, *self._revised]
-            candidates = polish.improve(plans, pacing.polish_effort, began + 0.75 * seconds)
-            probes = self._job.partition.probes
-            best = _better(
-                best, best_of(self._problem, self._fleet, candidates[:REPLAYS], probes, deadline)[0]
-            )
-        self._progress = replace(
-            self._progress, best=without_stalls(self._problem, best, deadline), finished=True
-        )
+            best = self._polished(best, pacing.polish_effort, began + 0.75 * seconds, deadline)
+        best = without_stalls(self._problem, best, deadline)
+        self._progress = replace(self._progress, best=best, finished=True)
 
 
 def _better(first: Verified, second: Verified) -> Verified:

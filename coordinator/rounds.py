@@ -44,11 +44,11 @@ class Rounds:
     efforts: Floats  # of each part, in each round
     deadline: float
 
-    def run(self, start: Trial, prices: Exchange) -> Iterator[Trial]:
+    def run(self, start: Trial, prices: Exchange, only_mend: bool = False) -> Iterator[Trial]:
         """The schedule after each round, until one is feasible or they lead nowhere."""
         problem, (best, run), severities = self.job.problem, start, []
         proposal = _Proposal(self.fleet.controls(best.schedule), prices)
-        for inertia in _INERTIAS:
+        for inertia in _INERTIAS[only_mend:]:
             before, proposal = proposal, self._round(proposal, run, inertia)
             idle = np.array_equal(proposal.plan, before.plan) and not proposal.repriced
             if idle or time.monotonic() > self.deadline:

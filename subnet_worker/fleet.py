@@ -76,8 +76,13 @@ class Fleet:
         return (place < controls[..., group]).astype(float)
 
     def controls(self, schedule: Floats) -> Ints:
+        return self.rounded((schedule > 0).astype(float))
+
+    def rounded(self, shares: Floats) -> Ints:
+        """The plan that keeps closest to the hours run so far, given each link's share of a step."""
         members = self._places[0][:, None] == np.arange(len(self.groups))
-        return (schedule > 0).astype(np.int64) @ members
+        totals = np.floor(np.cumsum(shares @ members, axis=0) + 0.5).astype(np.int64)
+        return np.minimum(np.diff(totals, axis=0, prepend=0), self.sizes)
 
     def starts(self, plan: Ints) -> Ints:
         """Of each group, in a plan of (..., steps, groups)."""

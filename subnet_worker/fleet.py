@@ -79,7 +79,7 @@ class Fleet:
         return self.rounded((schedule > 0).astype(float))
 
     def rounded(self, shares: Floats) -> Ints:
-        """The plan that keeps closest to the hours run so far, given each link's share of a step."""
+        """The plan nearest in hours run so far to these shares of each step, for each link."""
         members = self._places[0][:, None] == np.arange(len(self.groups))
         totals = np.floor(np.cumsum(shares @ members, axis=0) + 0.5).astype(np.int64)
         return np.minimum(np.diff(totals, axis=0, prepend=0), self.sizes)

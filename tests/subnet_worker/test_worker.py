@@ -20,7 +20,7 @@ def worker_for(problem, part=0, method="grid"):
     system = problem.system
     exchange = first_exchange(pieces, sound_replay(system, pieces.probes), system.clock)
     worker = Worker(Assignment(pieces.parts[part], method, True, 0.1, 0))
-    return worker, Request(share(exchange, pieces.parts[part]), 1.0, 60.0, 8.0)
+    return worker, Request(share(exchange, pieces.parts[part]), 1.0, 60.0, np.full(1, 8.0))
 
 
 def value_at_start(reply, levels):
@@ -49,7 +49,7 @@ def test_each_of_those_limits_changes_the_optimum():
 def test_the_price_of_water_matches_a_second_solution():
     problem = problem_of(town(HILL, TANKS="t 60 2 0.5 8 30 0"), hours=24, step=15)
     worker, request = worker_for(problem)
-    request = replace(request, caution=1.0)
+    request = replace(request, cautions=np.full(1, 0.3))
 
     def drawing(flow):
         flows = np.full_like(request.exchange.flow, flow)
@@ -67,7 +67,7 @@ def test_the_price_of_head_matches_a_second_solution():
 
     def given(metres):
         exchange = replace(request.exchange, head=request.exchange.head + metres)
-        return worker.solve(replace(request, exchange=exchange, caution=1.0))
+        return worker.solve(replace(request, exchange=exchange, cautions=np.full(1, 0.3)))
 
     resolved = (value_at_start(given(3), [2.0]) - value_at_start(given(-3), [2.0])) / 6
     assert resolved < 0

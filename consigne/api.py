@@ -55,7 +55,7 @@ def solve_aloud(
         listener.update(progress)
 
     best, replay = verify(problem, progress.best.schedule, layout.partition.probes)
-    prices = case.tariff.as_pattern(problem.system.network.times) if case.tariff else None
+    prices = case.tariffs.as_patterns(problem.system.network.times)
     document = result_document(source, layout, executor, progress, best, replay)
     document["causes"] = list(unreachable_tanks(problem, best, replay, deadline + _DIAGNOSIS))
     files = {

@@ -5,6 +5,7 @@ import contextlib
 import gc
 import io
 import os
+import shlex
 import sys
 import time
 from collections.abc import Iterator
@@ -33,7 +34,7 @@ Given = Annotated[
     str,
     typer.Argument(
         metavar="INPUT",
-        help="An EPANET .inp file, a scenario .toml, or a built-in scenario: two-banks.",
+        help="An EPANET .inp file, a scenario .toml, or one that `consigne scenarios` lists.",
     ),
 ]
 Tariff = Annotated[
@@ -46,6 +47,10 @@ MinPressure = Annotated[
     _option(
         "--min-pressure", "[JUNCTION=]P", "Such as 20m, 35psi or 2.5bar. Repeatable. Default: 0."
     ),
+]
+MaxPressure = Annotated[
+    list[str] | None,
+    _option("--max-pressure", "[JUNCTION=]P", "The same, for the most. Default: none."),
 ]
 MaxStarts = Annotated[
     int | None, _option("--max-starts", "N", "Off-to-on changes of each scheduled link.")
@@ -92,6 +97,7 @@ def solve(
     hours: Hours = None,
     step: Step = None,
     min_pressure: MinPressure = None,
+    max_pressure: MaxPressure = None,
     max_starts: MaxStarts = None,
     end_level: EndLevel = None,
     never_full: NeverFull = None,
@@ -156,6 +162,7 @@ def inspect(
     hours: Hours = None,
     step: Step = None,
     min_pressure: MinPressure = None,
+    max_pressure: MaxPressure = None,
     max_starts: MaxStarts = None,
     end_level: EndLevel = None,
     never_full: NeverFull = None,
@@ -174,6 +181,29 @@ def inspect(
         source = read_input(given, _options(context))
         load_compiled_code(Page(stderr=True).line)
         print_inspection(Page(), source, plan_for(source))
+
+
+@app.command()
+def scenarios(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="The one to copy.")] = None,
+    out: Annotated[Path, _option("--out", "DIR", "Where to copy it. Default: here.")] = Path(),
+) -> None:
+    """List the built-in scenarios, or copy one out to edit."""
+    with _plain_errors():
+        from consigne.terminal import Page
+        from scenarios.builtin import BUILTINS
+        from scenarios.files import copy_builtin
+
+        page = Page()
+        if name is None:
+            page.table(("Scenario", "Network"), [(k, v.summary) for k, v in BUILTINS.items()])
+            page.line(
+                "Solve one with `consigne solve NAME`; copy it with `consigne scenarios NAME`."
+            )
+        else:
+            files = copy_builtin(name, out)
+            page.line(f"Written: {', '.join(map(str, files))}.")
+            page.line(f"Edit them, then run: consigne solve {shlex.quote(str(files[0]))}")
 
 
 def _options(context: typer.Context) -> dict[str, Any]:

@@ -11,6 +11,7 @@ import numpy as np
 from consigne.preparation import Input, dropped, listed, notes
 from coordinator.messages import Progress, Verified
 from coordinator.planning import Plan
+from hydraulics.aquifers import AREA
 from hydraulics.arrays import Floats
 from hydraulics.replay import Replay
 from hydraulics.system import System
@@ -43,7 +44,6 @@ def result_document(
         "network": system.network.source.name,
         "feasible": best.verdict.feasible,
         "cost": best.verdict.cost,
-        "costs": {"energy": best.verdict.cost},
         "cost_before_polish": unpolished,
         **_operation(case.problem, replay),
         "violations": list(best.verdict.violations),
@@ -72,6 +72,8 @@ def result_document(
         "schedule": dict(zip(system.scheduled, best.schedule.T.astype(int).tolist(), strict=True)),
         "pumps": pumps,
         "tanks": list(_tanks(source, replay)),
+        "aquifers": list(_aquifers(source, replay)),
+        "sources": list(_sources(system, replay)),
         "subnetworks": list(_subnetworks(plan, progress)),
         "interfaces": list(_interfaces(system, plan, progress, replay)),
         "iterations": [
@@ -85,7 +87,11 @@ def _operation(problem: Problem, replay: Replay) -> Document:
     gained = float(
         problem.ends.stored(replay.levels[-1]) - problem.ends.stored(problem.system.start_levels)
     )
+    costs = {"energy": float(replay.pump_costs.sum())}
+    if problem.system.treatment:
+        costs["treatment"] = float(replay.treatment_costs.sum())
     return {
+        "costs": costs,
         "energy_kwh": float(replay.pump_kwh.sum()),
         "storage_change": gained / problem.system.network.units.volume.si,
     }
@@ -129,13 +135,38 @@ def _tanks(source: Input, replay: Replay) -> Iterator[Document]:
             "id": name,
             "min_level": tank.min_level / metres,
             "max_level": tank.max_level / metres,
-            "end_levels": [
-                end / metres if np.isfinite(end) else None
-                for end in (problem.ends.lows[k], problem.ends.highs[k])
-            ],
+            "reserve": _finite(problem.system.reserves.get(name, np.nan) / metres),
+            "end_levels": _finite(np.array([problem.ends.lows[k], problem.ends.highs[k]]) / metres),
             "levels": levels[:, k].tolist(),
             "baseline_levels": own[:, k].tolist(),
         }
+
+
+def _aquifers(source: Input, replay: Replay) -> Iterator[Document]:
+    system, ends = source.case.problem.system, source.case.problem.ends
+    m3 = system.network.units.volume.si
+    volumes, own = (r.step_levels(system.clock) * AREA / m3 for r in (replay, source.case.baseline))
+    for k, aquifer in enumerate(system.aquifers, start=len(system.network.tanks)):
+        yield {
+            "id": aquifer.id,
+            "sources": list(aquifer.sources),
+            "min_volume": aquifer.least / m3,
+            "max_volume": _finite(aquifer.most / m3),
+            "end_volumes": _finite(np.array([ends.lows[k], ends.highs[k]]) * AREA / m3),
+            "volumes": volumes[:, k].tolist(),
+            "baseline_volumes": own[:, k].tolist(),
+        }
+
+
+def _sources(system: System, replay: Replay) -> Iterator[Document]:
+    drawn = replay.integral(replay.draws) / system.network.units.volume.si
+    for k, name in enumerate(system.network.reservoirs):
+        yield {"id": name, "volume": float(drawn[k]), "treatment": float(replay.treatment_costs[k])}
+
+
+def _finite(values: Floats | float) -> Any:
+    """For JSON, which has null where a bound or a value does not exist."""
+    return np.where(np.isfinite(values), values, None).tolist()  # type: ignore[call-overload]
 
 
 def _subnetworks(plan: Plan, progress: Progress) -> Iterator[Document]:
@@ -147,6 +178,7 @@ def _subnetworks(plan: Plan, progress: Progress) -> Iterator[Document]:
         yield {
             "name": part.name,
             "tanks": list(network.tanks),
+            "aquifers": [aquifer.id for aquifer in part.problem.system.aquifers],
             "pumps": list(network.pumps),
             "method": method,
             "pid": worker and worker.pid,

@@ -3,9 +3,12 @@
 import math
 from collections import Counter
 
+import numpy as np
+
 from consigne.preparation import Input, dropped, listed, notes
 from consigne.terminal import Page
 from coordinator.planning import Plan
+from hydraulics.aquifers import AREA
 from hydraulics.network import PIPES, Kind
 from hydraulics.units import HOUR, Unit, Units, clock_text
 from partitioning.parts import Slope
@@ -17,6 +20,7 @@ from scenarios.verdict import judge
 def print_inspection(page: Page, source: Input, plan: Plan) -> None:
     _network(page, source)
     _tanks(page, source.case.problem)
+    _aquifers(page, source.case.problem)
     _scheduled(page, source, plan)
     _parts(page, plan, source.case.problem.system.network.units)
     for note in notes(source.case):
@@ -60,10 +64,12 @@ def _tanks(page: Page, problem: Problem) -> None:
     rows = [
         (
             tank.id,
-            *map(units.length.show, (tank.min_level, tank.max_level, tank.level)),
+            units.length.show(max(tank.min_level, problem.system.reserves.get(tank.id, 0))),
+            *map(units.length.show, (tank.max_level, tank.level)),
             _interval(low, high, units.length),
         )
         for tank, low, high in zip(ends.tanks, ends.lows, ends.highs, strict=True)
+        if not tank.underground
     ]
     if ends.volume != FREE:
         levels = (problem.system.min_levels, problem.system.max_levels, problem.system.start_levels)
@@ -71,6 +77,23 @@ def _tanks(page: Page, problem: Problem) -> None:
         rows.append(("all together", *volumes, _interval(*ends.volume, units.volume)))
     if rows:
         page.table(("Tank", "Min", "Max", "Start", "Must end"), rows, (1, 2, 3))
+
+
+def _aquifers(page: Page, problem: Problem) -> None:
+    system, unit = problem.system, problem.system.network.units.volume
+    ends = (np.stack([problem.ends.lows, problem.ends.highs], axis=1) * AREA)[system.underground]
+    rows = [
+        (
+            aquifer.id,
+            listed(aquifer.sources),
+            unit.show(aquifer.volume, 0),
+            _interval(aquifer.least, aquifer.most, unit),
+            _interval(low, high, unit),
+        )
+        for aquifer, (low, high) in zip(system.aquifers, ends, strict=True)
+    ]
+    if rows:
+        page.table(("Aquifer", "Sources", "Start", "Must stay", "Must end"), rows, (2,))
 
 
 def _interval(low: float, high: float, unit: Unit) -> str:

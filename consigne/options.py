@@ -1,8 +1,7 @@
 """The options, as the command line, a scenario file and the Python call all give them."""
 
-import math
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -12,8 +11,20 @@ from coordinator.messages import Settings
 from hydraulics.errors import InputError, require_known
 from scenarios.files import Scenario
 from scenarios.problem import Terms
+from scenarios.supply import AquiferTerms, Bounds, PlantTerms
 
 _NOT_IN_SCENARIOS = ("out", "address")
+_TABLES = ("end_levels", "end_volume", "reserves", "treatment", "plants", "aquifers")  # no flags
+_REASONS = {  # for pydantic's, which speak of Python
+    **dict.fromkeys(("dict_type", "model_type"), "should be a table"),
+    **dict.fromkeys(("missing", "too_long"), "should hold pairs of numbers, such as [2, 3]"),
+    "tuple_type": "should be a list",
+    "too_short": "should list at least one ID",
+    "path_type": "should be the name of a file",
+    "float_parsing": "should be a number",
+    "int_parsing": "should be a whole number",
+    "bool_parsing": "should be true or false",
+}
 
 
 def _entries(value: object) -> object:
@@ -24,10 +35,6 @@ def _entries(value: object) -> object:
 
 
 Repeatable = Annotated[tuple[str, ...], BeforeValidator(_entries)]
-Bounds = tuple[
-    Annotated[float, Field(ge=-math.inf, allow_inf_nan=True)],
-    Annotated[float, Field(ge=-math.inf, allow_inf_nan=True)],
-]
 
 
 class Options(BaseModel):
@@ -43,6 +50,11 @@ class Options(BaseModel):
     end_volume: Bounds | None = None
     never_full: bool = False
     valve: Repeatable = ()
+    max_pressure: Repeatable = ()
+    reserves: dict[str, Annotated[float, Field(ge=0)]] = {}
+    treatment: dict[str, Annotated[float, Field(ge=0)]] = {}
+    plants: dict[str, PlantTerms] = {}
+    aquifers: dict[str, AquiferTerms] = {}
 
     method: Literal["auto", "decomposition", "aggregation", "hybrid", "whole"] = "auto"
     thesis_aggregation: bool = False
@@ -100,13 +112,27 @@ def resolve(scenario: Scenario, given: Mapping[str, Any]) -> Options:
     try:
         options = Options(**(inherited | given))
     except ValidationError as error:
-        first = error.errors()[0]
-        name = str(first["loc"][0])
-        place = f"--{name.replace('_', '-')}" if name in given else f"{scenario.origin}: {name}"
-        reason = first["msg"].removeprefix("Input ")
-        raise InputError(f"{place} {reason}, not {first['input']!r}.") from None
+        raise _explained(error, scenario, given) from None
     if options.cut and options.parts:
         raise InputError("--cut names the cuts and --parts asks for automatic ones: give only one.")
     if options.address and options.executor == "inline":
         raise InputError("--address joins a Ray cluster, which --executor inline would not use.")
     return options
+
+
+def _explained(error: ValidationError, scenario: Scenario, given: Collection[str]) -> InputError:
+    """The first mistake, by its key. An unknown key goes first: it may explain a missing one."""
+    first = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
+    name, *inner = (str(key) for key in first["loc"] if isinstance(key, str))
+    key = ".".join([name, *inner])
+    if name not in given:
+        key = f"{scenario.origin}: {key}"
+    elif name not in _TABLES:
+        key = f"--{name.replace('_', '-')}"
+    if first["type"] == "extra_forbidden":
+        known = (PlantTerms if name == "plants" else AquiferTerms).model_fields
+        return InputError(f"{key} is not a key. The keys here are: {', '.join(known)}.")
+    if first["type"] == "missing" and isinstance(first["loc"][-1], str):
+        return InputError(f"{key} is missing.")
+    reason = _REASONS.get(first["type"], first["msg"].removeprefix("Input "))
+    return InputError(f"{key} {reason}, not {first['input']!r}.")

@@ -9,7 +9,6 @@ from typing import Any
 from consigne.options import Options, resolve
 from coordinator.planning import Plan, plan
 from hydraulics.reading import read_network
-from hydraulics.source import read_source
 from hydraulics.steppers import beyond_compiled
 from scenarios.files import find_scenario
 from scenarios.problem import Case, build_case
@@ -28,8 +27,9 @@ class Input:
 def read_input(given: str | Path, options: Mapping[str, Any]) -> Input:
     scenario = find_scenario(given)
     resolved = resolve(scenario, options)
-    case = build_case(read_network(read_source(scenario.network)), resolved.terms)
-    files = (scenario.origin, scenario.network, resolved.tariff)
+    case = build_case(read_network(scenario.read_network()), resolved.terms)
+    tariffs = (resolved.tariff, *(plant.tariff for plant in resolved.plants.values()))
+    files = (scenario.origin, scenario.network, *tariffs)
     return Input(resolved, case, tuple(path.resolve() for path in files if path))
 
 
@@ -117,7 +117,4 @@ def notes(case: Case) -> Iterator[str]:
             "so it is demand-driven here."
         )
     if network.options.demand_charge:
-        yield (
-            "The file's demand charge is neither minimised nor counted: "
-            "the cost is for energy alone."
-        )
+        yield "The file's demand charge is neither minimised nor counted."

@@ -22,7 +22,7 @@ def unreachable_tanks(
 ) -> Iterator[str]:
     """Those that still end low when every scheduled link is worked for them alone."""
     system, show = problem.system, problem.system.network.units.length.show
-    short = problem.ends.lows - run.levels[-1]
+    short = (problem.ends.lows - run.levels[-1])[~system.underground]
     tanks = [k for k in np.argsort(-short)[:_MOST_TANKS].tolist() if short[k] > LEVEL_TOLERANCE]
     stepper = stepper_for(system) if tanks else None
     for k in tanks:

@@ -26,8 +26,8 @@ class Lessons:
         self.spillers: tuple[str, ...] = ()
 
     def cautions_of(self, part: Part) -> Floats:
-        names = list(self._problem.system.network.tanks)
-        return self.cautions[[*map(names.index, part.problem.system.network.tanks), -1]]
+        names = [store.id for store in self._problem.system.stores]
+        return self.cautions[[*(names.index(store.id) for store in part.problem.system.stores), -1]]
 
     def learn_ends(self, searched: Replay, mended: Replay) -> None:
         """From the joint search's schedule, and from what the parts' revisions made of it."""

@@ -64,13 +64,14 @@ def _kind(part: Part, method: str, aggregated: str) -> str:
 
 
 def _require_grid(part: Part, method: str) -> None:
-    tanks, controls = len(part.problem.system.network.tanks), Fleet.of(part.problem).control_count
+    tanks, controls = len(part.problem.system.stores), Fleet.of(part.problem).control_count
     if method != "whole":
         controls = min(controls, MOST_CONTROLS)
     if (rows := LEAST_KNOTS**tanks * controls) > MOST_GRID_ROWS:
         where = "this network" if method == "whole" else part.name
+        stores = "tanks and aquifers" if part.problem.system.aquifers else "tanks"
         raise InputError(
-            f"--method {method}: a grid DP cannot hold {where}. Its {tanks} tanks, at only "
+            f"--method {method}: a grid DP cannot hold {where}. Its {tanks} {stores}, at only "
             f"{LEAST_KNOTS} levels each, make {LEAST_KNOTS**tanks:,} states; with {controls:,} "
             f"combinations of pumps that is {rows:,} solutions a step, and the limit is "
             f"{MOST_GRID_ROWS:,}. Use --method auto."

@@ -81,9 +81,7 @@ class Polish:
         """By turns, the best by the verdict's order and the best by cost with penalties."""
         costs, violations = pool.sums[:, -1, :2].sum(axis=1), self._violations(pool)
         short = self._ends.misses(pool.levels[:, -1], END_SLACK)
-        priced = costs + (
-            short * np.append(self._penalties.per_metre, self._penalties.per_metre.sum())
-        ).sum(axis=1)
+        priced = costs + short @ self._penalties.per_miss
         strict = np.lexsort((costs, violations))
         lenient = np.argsort(np.where(violations > 0, priced, np.inf), kind="stable")
         order = np.stack([strict, lenient], axis=1).ravel()
@@ -122,7 +120,7 @@ class Polish:
             groups = np.where(
                 random.random(size) < 0.2, random.integers(len(sizes), size=size), groups
             )
-        return moved
+        return self._fleet.switched(plans, moved)
 
     def _stepped(self, pool: _Plans, firsts: Ints) -> _Plans:
         """Bring each trajectory up to date from its first changed step, in place."""

@@ -13,9 +13,10 @@ import numpy as np
 from epanet import toolkit as en
 
 from hydraulics.arrays import Floats
+from hydraulics.meter import Meter, Reading
 from hydraulics.network import Kind
 from hydraulics.project import Buffer, Project, fresh_id, indices, opened, prune, release
-from hydraulics.replay import Meter, Reading, control_setting, set_solver_options, set_start
+from hydraulics.replay import control_setting, set_solver_options, set_start
 from hydraulics.stepping import (
     FAILURE,
     MOST_EVENTS,
@@ -59,13 +60,14 @@ class EpanetStepper:
         ]
         self._floors, self._ceilings = level_floors(system), level_ceilings(system)
         self._least_pressures = np.array(list(system.min_pressures.values())) - PRESSURE_SLACK
+        self._most_pressures = np.array(list(system.max_pressures.values())) + PRESSURE_SLACK
         self._prices = np.array([system.prices[pump] for pump in network.pumps]).T
         en.openH(p)
 
     def step(
         self, step: int, levels: Floats, values: Floats, boundary: Boundary = NO_BOUNDARY
     ) -> Outcome:
-        outcome = Outcome.blank(levels, len(self._ports))
+        outcome = Outcome.blank(levels, len(self._ports), len(self.system.network.reservoirs))
         beyond = [np.broadcast_to(x, outcome.port_flows.shape) for x in vars(boundary).values()]
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", message="WARNING")
@@ -131,13 +133,18 @@ class EpanetStepper:
                 )
             outcome.stalled[row] += reading.stalled.sum() * duration / HOUR
             outcome.violation[row] += (reading.spills / system.areas).sum() * duration
+            outcome.draws[row] += reading.draws * duration
             outcome.port_flows[row] += np.array(port_flows) * duration / (end - start)
             outcome.port_heads[row] += reading.heads[self._port_nodes] * duration / (end - start)
             now, solutions = now + duration, solutions - 1
         outcome.violation[row] += worst + sunk.sum()
 
     def _shortfall(self, reading: Reading, levels: Floats) -> float:
-        pressure = (self._least_pressures - reading.pressures).max(initial=0)
+        under, over = (
+            self._least_pressures - reading.pressures,
+            reading.capped - self._most_pressures,
+        )
+        pressure = max(under.max(initial=0), over.max(initial=0))
         too_high = np.maximum(levels - self._ceilings, 0)[levels > reading.levels]
         return min(float(pressure), FAILURE) + too_high.sum()
 

@@ -3,23 +3,23 @@
 import math
 import time
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from epanet import toolkit as en
 
+from hydraulics.aquifers import AREA
 from hydraulics.arrays import Floats, Ints
+from hydraulics.meter import Meter
 from hydraulics.network import Link
-from hydraulics.project import Gauges, Project, opened, release
+from hydraulics.project import Project, opened, release
 from hydraulics.reading import setting_unit
 from hydraulics.system import LEVEL_TOLERANCE, Clock, System
 from hydraulics.units import HOUR, Units, clock_text
 
 LEAST_TRIALS = 500  # the usual 40 are too few when many pumps switch at once
 EXTRA_TRIALS = 10
-LOOSEST_BALANCE = 1e-2
 CUT_OFF_PRESSURE = -1000.0  # m: EPANET gives a disconnected junction a huge negative pressure
-STALLED_FLOW = 1e-5  # m3/s
 _MOST_CUTS = 60  # of EPANET's steps, on average in a decision step, beyond one for each tank
 
 
@@ -36,7 +36,9 @@ class Replay:
     """Each array has a row per instant solved, and holds until the next one."""
 
     times: Ints  # s
-    levels: Floats  # (instants, tanks)
+    levels: Floats  # (instants, stores); an aquifer's holds from one decision to the next
+    draws: Floats  # (instants, reservoirs) m3/s
+    treatment_prices: Floats  # (reservoirs)
     spills: Floats  # (instants, tanks) m3/s lost by a full tank that may not overflow
     power: Floats  # (instants, pumps) kW
     prices: Floats  # (instants, pumps)
@@ -46,6 +48,9 @@ class Replay:
     flows: Floats  # (instants, probed links)
     lowest_pressures: Floats  # per junction of `System.min_pressures`, up to the first fault
     lowest_times: Ints
+    highest_pressures: Floats  # the same, of `System.max_pressures`
+    highest_times: Ints
+    least_pressure: Floats  # (instants, 1): at any junction that has a minimum
     faults: tuple[str, ...]  # unbalanced, cut off, empty, or stopped
     sound_until: int  # s: the first fault, or the horizon
 
@@ -62,8 +67,12 @@ class Replay:
         return self.integral(self.power * self.prices) / HOUR
 
     @property
+    def treatment_costs(self) -> Floats:
+        return self.integral(self.draws) * self.treatment_prices
+
+    @property
     def cost(self) -> float:
-        return float(self.pump_costs.sum())
+        return float(self.pump_costs.sum() + self.treatment_costs.sum())
 
     def integral(self, values: Floats) -> Floats:
         return (values * self.durations[:, None]).sum(axis=0)
@@ -103,7 +112,7 @@ def replay(
         set_solver_options(project, system)
         if schedule is not None:
             _apply(project, system, schedule)
-        recorder = _Recorder(project, system, probes)
+        recorder = _Recorder(project, system.surface, probes)
         en.openH(project)
         en.initH(project, en.INITFLOW)
         now, steps = 0, system.clock.steps
@@ -125,7 +134,19 @@ def replay(
                 break
             now += duration
         en.closeH(project)
-    return recorder.result()
+    return _with_aquifers(system, recorder.result())
+
+
+def _with_aquifers(system: System, run: Replay) -> Replay:
+    clock, columns = system.clock, [run.levels]
+    passed = np.where(run.times < clock.horizon, run.times // clock.step, clock.steps)
+    for aquifer in system.aquifers:
+        flows = aquifer.drawn(list(system.network.reservoirs), run.step_means(run.draws, clock))
+        volumes = np.full(clock.steps + 1, aquifer.volume)
+        for step, drawn in enumerate(flows * aquifer.seconds):
+            volumes[step + 1] = aquifer.advanced(step, volumes[step], drawn)
+        columns.append(volumes[passed, None] / AREA)
+    return replace(run, levels=np.hstack(columns))
 
 
 def set_solver_options(project: Project, system: System) -> None:
@@ -169,79 +190,15 @@ def _apply(project: Project, system: System, schedule: Floats) -> None:
             en.addcontrol(project, en.TIMER, index, setting, 0, step * system.clock.step)
 
 
-@dataclass(frozen=True)
-class Reading:
-    """One hydraulic solution, in SI."""
+class _Lowest:
+    """The least that each of some values has been, and when."""
 
-    heads: Floats  # at every node
-    levels: Floats
-    inflows: Floats  # per tank
-    spills: Floats
-    pressures: Floats  # per junction of `System.min_pressures`
-    power: Floats
-    stalled: Floats
-    balanced: bool
+    def __init__(self, count: int) -> None:
+        self.values, self.times = np.full(count, math.inf), np.zeros(count, dtype=np.int64)
 
-
-class Meter:
-    """Takes a `Reading` from a project that holds the system's network."""
-
-    def __init__(self, project: Project, system: System) -> None:
-        self._project, self._network = project, system.network
-        self._gauges = Gauges(project)
-        tanks = system.network.tanks.values()
-        self._tanks = self.node_positions(tuple(system.network.tanks))
-        self._bottoms = np.array([tank.elevation for tank in tanks])
-        self._limits = system.min_levels, system.max_levels
-        self._brims = np.array([math.inf if t.may_overflow else t.max_level for t in tanks])
-        self._watched = self.node_positions(tuple(system.min_pressures))
-        self._grounds = np.array(
-            [self._network.junctions[j].elevation for j in system.min_pressures]
-        )
-        self._pumps = [en.getlinkindex(project, name) for name in system.network.pumps]
-
-    def node_positions(self, nodes: tuple[str, ...]) -> Ints:
-        return np.array(
-            [en.getnodeindex(self._project, name) - 1 for name in nodes], dtype=np.int64
-        )
-
-    def flow(self, link: int) -> float:
-        return en.getlinkvalue(self._project, link, en.FLOW) * self._network.units.flow.si
-
-    def is_on(self, link: int) -> bool:
-        """Whether the link is switched on, even if the hydraulics hold it shut."""
-        p = self._project
-        if en.getlinktype(p, link) != en.PUMP:
-            return bool(en.getlinkvalue(p, link, en.STATUS))
-        return (
-            en.getlinkvalue(p, link, en.SETTING) > 0
-            and en.getlinkvalue(p, link, en.PUMP_STATE) != en.PUMP_CLOSED
-        )
-
-    def levels(self) -> Floats:
-        heads = self._gauges.nodes(en.HEAD)[self._tanks]
-        levels = heads * self._network.units.length.si - self._bottoms
-        for limit in self._limits:  # "exactly full" must survive the round-off of units
-            levels = np.where(np.abs(levels - limit) < 1e-9, limit, levels)
-        return levels
-
-    def read(self) -> Reading:
-        p, units = self._project, self._network.units
-        heads, levels = self._gauges.nodes(en.HEAD) * units.length.si, self.levels()
-        inflows = self._gauges.nodes(en.DEMAND)[self._tanks] * units.flow.si
-        allowed = max(LOOSEST_BALANCE, self._network.options.accuracy)
-        return Reading(
-            heads=heads,
-            levels=levels,
-            inflows=inflows,
-            spills=np.where(levels >= self._brims, np.maximum(inflows, 0), 0),
-            pressures=heads[self._watched] - self._grounds,
-            power=np.array([en.getlinkvalue(p, pump, en.ENERGY) for pump in self._pumps]),
-            stalled=np.array(
-                [self.flow(pump) < STALLED_FLOW and self.is_on(pump) for pump in self._pumps], float
-            ),
-            balanced=en.getstatistic(p, en.RELATIVEERROR) <= allowed,
-        )
+    def see(self, values: Floats, now: int) -> None:
+        lower = values < self.values
+        self.values[lower], self.times[lower] = values[lower], now
 
 
 class _Recorder:
@@ -256,15 +213,16 @@ class _Recorder:
         self.rows: dict[str, list[Floats | list[float]]] = defaultdict(list)
         self.faults: dict[str, str] = {}  # the first of each kind
         self.sound_until = system.clock.horizon
-        self.lowest = np.full(len(system.min_pressures), math.inf)
-        self.lowest_times = np.zeros(len(system.min_pressures), dtype=np.int64)
+        self.lowest = _Lowest(len(system.min_pressures))
+        self.highest = _Lowest(len(system.max_pressures))  # of their negatives
 
     def record(self, now: int, stop: str | None = None) -> None:
         reading, at = self.meter.read(), clock_text(now)
         self.times.append(now)
-        for name in ("levels", "spills", "power", "stalled"):
+        for name in ("levels", "draws", "spills", "power", "stalled"):
             self.rows[name].append(getattr(reading, name))
         self.rows["running"].append([self.meter.is_on(link) for link in self.scheduled])
+        self.rows["least_pressure"].append([reading.pressures.min(initial=math.inf)])
         self.rows["heads"].append(reading.heads[self.nodes])
         self.rows["flows"].append([self.meter.flow(link) for link in self.links])
 
@@ -283,8 +241,8 @@ class _Recorder:
         if self.faults:
             self.sound_until = min(self.sound_until, now)
             return
-        lower = reading.pressures < self.lowest
-        self.lowest[lower], self.lowest_times[lower] = reading.pressures[lower], now
+        self.lowest.see(reading.pressures, now)
+        self.highest.see(-reading.capped, now)
 
     def result(self) -> Replay:
         times, clock = np.array(self.times), self.system.clock
@@ -293,8 +251,11 @@ class _Recorder:
         return Replay(
             times=times,
             prices=np.array(prices).reshape(-1, len(times)).T,
-            lowest_pressures=self.lowest,
-            lowest_times=self.lowest_times,
+            treatment_prices=self.system.treatment_prices,
+            lowest_pressures=self.lowest.values,
+            lowest_times=self.lowest.times,
+            highest_pressures=-self.highest.values,
+            highest_times=self.highest.times,
             faults=tuple(self.faults.values()),
             sound_until=self.sound_until,
             **{

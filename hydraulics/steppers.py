@@ -2,6 +2,7 @@
 
 from hydraulics.network import Kind
 from hydraulics.stepping import Stepper
+from hydraulics.supply_stepper import SupplyStepper
 from hydraulics.system import System
 
 
@@ -18,6 +19,11 @@ def beyond_compiled(system: System) -> list[str]:
 
 
 def stepper_for(system: System) -> Stepper:
+    hydraulics = _hydraulics(system.surface)
+    return SupplyStepper(system, hydraulics) if system.aquifers or system.treatment else hydraulics
+
+
+def _hydraulics(system: System) -> Stepper:
     # Imported late: numba takes most of a second to load.
     if beyond_compiled(system):
         from hydraulics.epanet_stepper import EpanetStepper

@@ -12,6 +12,7 @@ from hydraulics.system import LEVEL_TOLERANCE, System
 LEVEL_MARGIN = 2 * LEVEL_TOLERANCE  # m
 PRESSURE_SLACK = 0.005  # m of the verdict's centimetre
 FAILURE = 20.0  # m of violation for hydraulics that do not balance, and the most for a pressure
+STALLED_FLOW = 1e-5  # m3/s
 MOST_EVENTS = 12  # cuts for full tanks in one slot, beyond one per tank, before it is chatter
 
 
@@ -42,13 +43,15 @@ class Outcome:
     chatter: Floats  # above 0 where full tanks made the steps dwindle, and the rest was estimated
     port_flows: Floats  # (batch, ports) mean flow out
     port_heads: Floats  # (batch, ports) mean head
+    draws: Floats  # (batch, reservoirs) m3 taken from each
 
     @staticmethod
-    def blank(levels: Floats, ports: int) -> "Outcome":
+    def blank(levels: Floats, ports: int, reservoirs: int) -> "Outcome":
         size = len(levels)
-        scalars = (np.zeros(size) for _ in range(4))
-        per_port = (np.zeros((size, ports)) for _ in range(2))
-        return Outcome(np.array(levels, dtype=float, order="C"), *scalars, *per_port)
+        scalars = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
+        per_port = np.zeros((size, ports)), np.zeros((size, ports))
+        draws = np.zeros((size, reservoirs))
+        return Outcome(np.array(levels, dtype=float, order="C"), *scalars, *per_port, draws)
 
     def columns(self) -> list[Floats]:
         return [getattr(self, field.name) for field in fields(self)]
@@ -72,7 +75,8 @@ def level_floors(system: System) -> Floats:
     """The level under which each tank is in violation. One that starts empty has none."""
     starts_empty = system.start_levels <= system.min_levels + LEVEL_TOLERANCE
     floors = np.minimum(system.min_levels + LEVEL_MARGIN, system.start_levels)
-    return np.where(starts_empty, -np.inf, floors)
+    reserves = [system.reserves.get(store.id, -np.inf) for store in system.stores]
+    return np.maximum(np.where(starts_empty, -np.inf, floors), reserves)
 
 
 def level_ceilings(system: System) -> Floats:

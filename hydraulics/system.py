@@ -1,15 +1,18 @@
 """A network, or a piece of one, as it is to be operated over the horizon."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from hydraulics.arrays import Floats
-from hydraulics.network import CLOSED, Control, Junction, Network, Rule
+from hydraulics.aquifers import Aquifer
+from hydraulics.arrays import Bools, Floats
+from hydraulics.network import CLOSED, Control, Junction, Network, Rule, Tank
 
 LEVEL_TOLERANCE = 1e-3  # m: a tank this near its top is full, and this near its bottom is empty
+
+Groups = tuple[tuple[str, ...], ...]  # of pumps
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,11 @@ class System:
     prices: dict[str, Floats]  # pump -> price per kWh in each slot
     min_pressures: dict[str, float]  # junction -> m
     never_full: bool = False
+    max_pressures: dict[str, float] = field(default_factory=dict)
+    reserves: dict[str, float] = field(default_factory=dict)  # tank -> the least level
+    treatment: dict[str, float] = field(default_factory=dict)  # reservoir -> cost per m3 drawn
+    aquifers: tuple[Aquifer, ...] = ()
+    plants: dict[str, Groups] = field(default_factory=dict)  # that run one group at a time
     ports: tuple[str, ...] = ()  # nodes at which a piece meets the rest of the network
     borrowed: tuple[str, ...] = ()  # those ports that are bare copies of a neighbour's node
 
@@ -54,20 +62,38 @@ class System:
         return [rule for rule in kept if rule.actions]
 
     @cached_property
+    def stores(self) -> tuple[Tank, ...]:
+        """The tanks, then the aquifers. Every array of levels follows this order."""
+        return *self.network.tanks.values(), *(aquifer.store for aquifer in self.aquifers)
+
+    @cached_property
+    def surface(self) -> "System":
+        """Without its aquifers, which the hydraulics do not feel."""
+        return replace(self, aquifers=()) if self.aquifers else self
+
+    @cached_property
+    def underground(self) -> Bools:
+        return np.array([store.underground for store in self.stores], dtype=bool)
+
+    @cached_property
+    def treatment_prices(self) -> Floats:
+        return np.array([self.treatment.get(name, 0.0) for name in self.network.reservoirs])
+
+    @cached_property
     def start_levels(self) -> Floats:
-        return np.array([tank.level for tank in self.network.tanks.values()])
+        return np.array([tank.level for tank in self.stores])
 
     @cached_property
     def min_levels(self) -> Floats:
-        return np.array([tank.min_level for tank in self.network.tanks.values()])
+        return np.array([tank.min_level for tank in self.stores])
 
     @cached_property
     def max_levels(self) -> Floats:
-        return np.array([tank.max_level for tank in self.network.tanks.values()])
+        return np.array([tank.max_level for tank in self.stores])
 
     @cached_property
     def areas(self) -> Floats:
-        return np.array([tank.area for tank in self.network.tanks.values()])
+        return np.array([tank.area for tank in self.stores])
 
     @property
     def solutions_per_step(self) -> int:
@@ -106,6 +132,12 @@ class System:
             scheduled=tuple(name for name in self.scheduled if name in links),
             prices={name: prices for name, prices in self.prices.items() if name in links},
             min_pressures={name: p for name, p in self.min_pressures.items() if name in nodes},
+            max_pressures={name: p for name, p in self.max_pressures.items() if name in nodes},
+            aquifers=tuple(each for each in self.aquifers if each.sources[0] in nodes),
+            plants={
+                name: tuple(tuple(pump for pump in group if pump in links) for group in groups)
+                for name, groups in self.plants.items()
+            },
             ports=ports,
             borrowed=borrowed,
         )

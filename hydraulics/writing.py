@@ -24,12 +24,13 @@ _SPEED_PATTERN = re.compile(
 
 
 @dataclass(frozen=True)
-class PricePattern:
+class PricePatterns:
     step: int  # s; it divides the file's pattern step
-    prices: tuple[float, ...]
+    general: tuple[float, ...]  # empty where the file's own prices hold
+    by_pump: dict[str, tuple[float, ...]]
 
 
-def schedule_inp(system: System, schedule: Floats, prices: PricePattern | None) -> bytes:
+def schedule_inp(system: System, schedule: Floats, prices: PricePatterns | None) -> bytes:
     source = system.network.source
     text = InpText(source.text)
     _release(text, system.scheduled)
@@ -127,22 +128,34 @@ def _set_solver_options(text: InpText, system: System) -> None:
         _set(text, "OPTIONS", "Demand Model", "DDA")
 
 
-def _set_prices(text: InpText, system: System, pattern: PricePattern) -> None:
-    repeats = system.network.times.pattern_step // pattern.step
+def _set_prices(text: InpText, system: System, patterns: PricePatterns) -> None:
+    repeats = system.network.times.pattern_step // patterns.step
     if repeats > 1:
-        _set_time(text, "Pattern Timestep", pattern.step)
+        _set_time(text, "Pattern Timestep", patterns.step)
         for line in text.lines("PATTERNS"):
             name, *values = line.words
             rows = _pattern_rows(name, [value for value in values for _ in range(repeats)])
             comment = line.text[len(line.data) :] or text.carriage
             line.text = " " + f"{text.carriage}\n ".join(rows) + comment
-    name = fresh_id("tariff", system.network.patterns)
-    text.add(
-        "PATTERNS", [";Price per kWh", *_pattern_rows(name, [repr(p) for p in pattern.prices])]
-    )
-    text.comment_out("ENERGY", lambda line: line.begins("PUMP", "", "P"))  # its price or pattern
-    _set(text, "ENERGY", "Global Price", "1")
-    _set(text, "ENERGY", "Global Pattern", name)
+    names: dict[tuple[float, ...], str] = {}
+    for prices in filter(None, dict.fromkeys((patterns.general, *patterns.by_pump.values()))):
+        names[prices] = fresh_id("tariff", [*system.network.patterns, *names.values()])
+        text.add(
+            "PATTERNS", [";Price per kWh", *_pattern_rows(names[prices], [*map(repr, prices)])]
+        )
+
+    def replaced(line: Line) -> bool:
+        priced = line.begins("PUMP", "", "P")  # its price or its pattern
+        return priced and (bool(patterns.general) or line.words[1] in patterns.by_pump)
+
+    text.comment_out("ENERGY", replaced)
+    if patterns.general:
+        _set(text, "ENERGY", "Global Price", "1")
+        _set(text, "ENERGY", "Global Pattern", names[patterns.general])
+    for pump, prices in patterns.by_pump.items():
+        text.add(
+            "ENERGY", [f"Pump {quoted(pump)} {x}" for x in ("Price 1", f"Pattern {names[prices]}")]
+        )
 
 
 def _pattern_rows(name: str, values: list[str]) -> Iterator[str]:

@@ -25,7 +25,9 @@ def given_cuts(system: System, links: Sequence[str]) -> Owners:
         )
     for name, nodes in ties(system).items():
         if len({owners[node] for node in nodes}) > 1:
-            raise InputError(f"--cut: {name} stays in force, and would reach across a cut.")
+            raise InputError(
+                f"--cut: {name} must stay within one part, and would reach across a cut."
+            )
     return owners
 
 

@@ -38,7 +38,7 @@ def merged(owners: Owners, pieces: Collection[int]) -> Owners:
 
 
 def ties(system: System) -> dict[str, list[str]]:
-    """The nodes that each control or rule in force needs within one part, by its name."""
+    """The nodes that each control, rule, aquifer or plant needs within one part, by its name."""
     network = system.network
 
     def ends(links: Iterable[str]) -> list[str]:
@@ -54,4 +54,8 @@ def ties(system: System) -> dict[str, list[str]]:
     for rule in system.rules:
         read = network.nodes if rule.reads_demand else rule.nodes
         found[f"rule {rule.id}"] = [*read, *ends(rule.links), *ends(rule.actions)]
+    for aquifer in system.aquifers:
+        found[f"aquifer {aquifer.id}"] = list(aquifer.sources)
+    for name, groups in system.plants.items():
+        found[f"plant {name}"] = [network.links[pump].end for group in groups for pump in group]
     return found

@@ -1,11 +1,12 @@
 """Where the tanks must stand at the horizon: each on its own, and all together."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hydraulics.aquifers import AREA, Aquifer
 from hydraulics.arrays import Floats
 from hydraulics.errors import InputError, require_known
 from hydraulics.network import Network, Tank
@@ -17,18 +18,20 @@ FREE: Interval = (-math.inf, math.inf)
 
 @dataclass(frozen=True)
 class Ends:
-    tanks: tuple[Tank, ...]
+    tanks: tuple[Tank, ...]  # as in `System.stores`; aquifers have no share in the total
     lows: Floats  # m
     highs: Floats
     volume: Interval = FREE  # m3, in all the tanks
 
     @property
-    def area(self) -> float:
-        return sum(tank.area for tank in self.tanks)
+    def areas(self) -> Floats:
+        return np.array([tank.area * (not tank.underground) for tank in self.tanks])
 
     def stored(self, levels: Floats) -> Floats:
         """The total volume. The last axis is the tank."""
-        volumes = (tank.volume(levels[..., k]) for k, tank in enumerate(self.tanks))
+        volumes = (
+            tank.volume(levels[..., k]) for k, tank in enumerate(self.tanks) if not tank.underground
+        )
         return sum(volumes, np.zeros(levels.shape[:-1]))
 
     def misses(self, levels: Floats, slack: float) -> Floats:
@@ -37,17 +40,22 @@ class Ends:
         The total's miss is a depth over all the tanks together.
         """
         total = np.zeros(levels.shape[:-1])
-        if self.volume != FREE and self.tanks:
+        if self.volume != FREE and self.areas.any():
             stored = self.stored(levels)
-            total = np.maximum(self.volume[0] - stored, stored - self.volume[1]) / self.area
+            total = np.maximum(self.volume[0] - stored, stored - self.volume[1]) / self.areas.sum()
         each = np.maximum(self.lows - levels, levels - self.highs)
         return np.maximum(np.concatenate([each, total[..., None]], axis=-1) - slack, 0)
 
     def lowered(self, metres: Floats) -> "Ends":
         """For a model whose tanks end lower than the true ones by these depths."""
-        volume = sum(tank.area * depth for tank, depth in zip(self.tanks, metres, strict=True))
+        volume = float(self.areas @ metres)
         total = (self.volume[0] - volume, self.volume[1] - volume)
         return Ends(self.tanks, self.lows - metres, self.highs - metres, total)
+
+    def with_aquifers(self, aquifers: Sequence[Aquifer], volumes: Sequence[Interval]) -> "Ends":
+        lows, highs = np.array(volumes).reshape(-1, 2).T / AREA
+        stores = (*self.tanks, *(aquifer.store for aquifer in aquifers))
+        return Ends(stores, np.append(self.lows, lows), np.append(self.highs, highs), self.volume)
 
     def of_tanks(self, names: Collection[str]) -> "Ends":
         """Without the total, which is not theirs alone."""

@@ -1,15 +1,18 @@
 """Finding what INPUT names: a network, a scenario file, or a built-in scenario."""
 
+import functools
+import os
+import tempfile
 import tomllib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from hydraulics.errors import InputError, require_known
-from hydraulics.source import read_source
+from hydraulics.source import Source, read_source
+from scenarios.builtin import BUILTINS
 
 FORMAT_VERSION = 1
-_BUILTIN = Path(__file__).parent / "builtin"
 
 
 @dataclass(frozen=True)
@@ -17,18 +20,41 @@ class Scenario:
     origin: Path
     network: Path
     options: dict[str, Any]  # by their public names, not yet checked
+    builtin: bool = False
 
-
-def builtin_names() -> list[str]:
-    return sorted(path.stem for path in _BUILTIN.glob("*.toml"))
+    def read_network(self) -> Source:
+        source = read_source(self.network)
+        return replace(source, name=self.network.name) if self.builtin else source
 
 
 def find_scenario(given: str | Path) -> Scenario:
     path = Path(given)
     if not path.is_file() and not path.suffix and str(given) == path.name:
-        require_known(path.name, builtin_names(), "file or built-in scenario", "INPUT")
-        path = _BUILTIN / f"{path.name}.toml"
+        require_known(path.name, BUILTINS, "file or built-in scenario", "INPUT")
+        return replace(_read(_unpacked(path.name)[0]), builtin=True)
     return _read(path) if path.suffix.lower() == ".toml" else Scenario(path, path, {})
+
+
+def copy_builtin(name: str, folder: Path) -> list[Path]:
+    """Write its files, the scenario first. None is written if any would be replaced."""
+    require_known(name, BUILTINS, "built-in scenario", "scenarios")
+    files = {folder / file: text for file, text in BUILTINS[name].files(name).items()}
+    if taken := [path for path in files if os.path.lexists(path)]:
+        raise InputError(f"{taken[0]} exists already. Move it, or choose another --out.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for path, text in files.items():
+            path.write_text(text, "utf-8")
+    except OSError as error:
+        raise InputError(f"Cannot write to {folder}: {error.strerror}.") from None
+    return list(files)
+
+
+@functools.cache
+def _unpacked(name: str) -> tuple[Path, object]:
+    """The scenario file, and the temporary folder that holds it until this process ends."""
+    folder = tempfile.TemporaryDirectory(prefix="consigne-")
+    return copy_builtin(name, Path(folder.name))[0], folder
 
 
 def _read(path: Path) -> Scenario:
@@ -43,6 +69,8 @@ def _read(path: Path) -> Scenario:
         )
     if not isinstance(network := options.pop("network", None), str):
         raise InputError(f'{path} must name its EPANET file, as in: network = "town.inp"')
-    if isinstance(options.get("tariff"), str):
-        options["tariff"] = path.parent / options["tariff"]
+    plants = options.get("plants")
+    for table in (options, *(plants.values() if isinstance(plants, dict) else ())):
+        if isinstance(table, dict) and isinstance(table.get("tariff"), str):
+            table["tariff"] = path.parent / table["tariff"]
     return Scenario(path, path.parent / network, options)

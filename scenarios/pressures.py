@@ -1,4 +1,4 @@
-"""Minimum pressures: as the user states them, and as they apply to each junction."""
+"""Limits on pressure: as the user states them, and as they apply to each junction."""
 
 import re
 from collections.abc import Iterable
@@ -15,10 +15,10 @@ _QUANTITY = re.compile(rf"([-+]?(?:\d+\.?\d*|\.\d+)) *({'|'.join(_UNITS)})?")
 
 
 @dataclass(frozen=True)
-class MinPressures:
+class Pressures:
     """In metres."""
 
-    general: float
+    general: float  # for every junction with demand
     named: dict[str, float]
 
     def excused(self, own_lowest: dict[str, float]) -> dict[str, float]:
@@ -29,21 +29,23 @@ class MinPressures:
         return {name: floor for name, floor in weak.items() if name not in self.named}
 
 
-def parse_min_pressures(entries: Iterable[str], network: Network) -> MinPressures:
+def parse_pressures(
+    option: str, entries: Iterable[str], general: float, network: Network
+) -> Pressures:
     """Each entry is `[JUNCTION=]P`. A later one overrides an earlier one."""
-    general, named = 0.0, {}
+    named = {}
     for entry in entries:
         junction, _, quantity = (part.strip() for part in entry.rpartition("="))
         if not (match := _QUANTITY.fullmatch(quantity.casefold())):
             raise InputError(
-                f"--min-pressure {entry}: expected a pressure such as 20m, 35psi or 2.5bar, "
+                f"{option} {entry}: expected a pressure such as 20m, 35psi or 2.5bar, "
                 "alone or after JUNCTION=."
             )
         unit = _UNITS[match[2]] if match[2] else network.units.pressure.name
         metres = float(match[1]) * metres_of_head(unit, network.options.specific_gravity)
         if junction:
-            require_known(junction, network.junctions, "junction", f"--min-pressure {entry}")
+            require_known(junction, network.junctions, "junction", f"{option} {entry}")
             named[junction] = metres
         else:
             general = metres
-    return MinPressures(general, named)
+    return Pressures(general, named)

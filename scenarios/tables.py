@@ -34,16 +34,19 @@ class Row:
         return value
 
     def clock_time(self, column: str) -> int:
-        """Seconds from midnight."""
-        if match := _CLOCK.fullmatch(self.cells[column]):
-            hours, minutes, seconds = (int(part or 0) for part in match.groups()[:3])
-            half = (match[4] or "").lower()
-            time = (
-                (hours % 12 + 12 * (half == "p") if half else hours) * HOUR + minutes * 60 + seconds
-            )
-            if time <= 24 * HOUR and (not half or 1 <= hours <= 12):
-                return time
-        raise self.refuse(column, "a clock time such as 07:00")
+        if (time := parse_clock(self.cells[column])) is None:
+            raise self.refuse(column, "a clock time such as 07:00")
+        return time
+
+
+def parse_clock(text: str) -> int | None:
+    """Seconds from midnight."""
+    if not (match := _CLOCK.fullmatch(text)):
+        return None
+    hours, minutes, seconds = (int(part or 0) for part in match.groups()[:3])
+    half = (match[4] or "").lower()
+    time = (hours % 12 + 12 * (half == "p") if half else hours) * HOUR + minutes * 60 + seconds
+    return time if time <= 24 * HOUR and (not half or 1 <= hours <= 12) else None
 
 
 def read_table(path: Path, columns: tuple[str, ...]) -> list[Row]:

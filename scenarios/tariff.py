@@ -1,6 +1,7 @@
 """The price of electricity through the day."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from hydraulics.arrays import Floats, Ints
 from hydraulics.errors import InputError
 from hydraulics.network import Times
 from hydraulics.units import DAY, clock_text
-from hydraulics.writing import PricePattern
+from hydraulics.writing import PricePatterns
 from scenarios.tables import read_table
 
 
@@ -23,11 +24,39 @@ class Tariff:
         bands = np.searchsorted(self.starts, clock_times % DAY, side="right") - 1
         return np.array(self.prices)[bands]
 
-    def as_pattern(self, times: Times) -> PricePattern:
+    @staticmethod
+    def of(bands: Mapping[int, float]) -> "Tariff":
+        starts = tuple(sorted(bands))
+        return Tariff(starts, tuple(bands[start] for start in starts))
+
+
+@dataclass(frozen=True)
+class Tariffs:
+    """Those that the user gave. A pump with none keeps its price in the file."""
+
+    general: Tariff | None
+    by_pump: dict[str, Tariff]
+
+    def of(self, pump: str) -> Tariff | None:
+        return self.by_pump.get(pump, self.general)
+
+    @property
+    def starts(self) -> set[int]:
+        given = filter(None, (self.general, *self.by_pump.values()))
+        return {start for tariff in given for start in tariff.starts}
+
+    def as_patterns(self, times: Times) -> PricePatterns | None:
         """At the longest pattern step on which every band begins."""
+        if not self.starts:
+            return None
         offset = times.start_clock - times.pattern_start  # the clock time of a pattern's start
         step = math.gcd(times.pattern_step, DAY, *(start - offset for start in self.starts))
-        return PricePattern(step, tuple(self.at(offset + np.arange(0, DAY, step)).tolist()))
+
+        def sampled(tariff: Tariff | None) -> tuple[float, ...]:
+            return tuple(tariff.at(offset + np.arange(0, DAY, step)).tolist()) if tariff else ()
+
+        by_pump = {pump: sampled(tariff) for pump, tariff in self.by_pump.items()}
+        return PricePatterns(step, sampled(self.general), by_pump)
 
 
 def read_tariff(path: Path) -> Tariff:
@@ -36,5 +65,4 @@ def read_tariff(path: Path) -> Tariff:
         start, price = row.clock_time("time") % DAY, row.number("price")
         if bands.setdefault(start, price) != price:
             raise InputError(f"{row.place}: a second, different price for {clock_text(start)}.")
-    starts = tuple(sorted(bands))
-    return Tariff(starts, tuple(bands[start] for start in starts))
+    return Tariff.of(bands)

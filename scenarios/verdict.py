@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hydraulics.aquifers import AREA
 from hydraulics.arrays import Floats, Ints
 from hydraulics.replay import Replay
 from hydraulics.system import LEVEL_TOLERANCE
-from hydraulics.units import clock_text
+from hydraulics.units import Unit, clock_text
 from scenarios.problem import Problem
 
 PRESSURE_TOLERANCE = 1e-2  # m
@@ -45,6 +46,7 @@ def judge(problem: Problem, replay: Replay, schedule: Floats | None) -> Verdict:
     lateness = replay.sound_until / problem.system.clock.horizon
     found = [(fault, _FAULT * (2 - lateness)) for fault in replay.faults]
     found += [*_ends(problem, replay), *_tanks(problem, replay), *_pressures(problem, replay)]
+    found += [*_aquifers(problem, replay), *_plants(problem, replay)]
     if schedule is not None and problem.max_starts is not None:
         for link, starts in zip(problem.system.scheduled, count_starts(schedule), strict=True):
             if starts > problem.max_starts:
@@ -55,13 +57,15 @@ def judge(problem: Problem, replay: Replay, schedule: Floats | None) -> Verdict:
 
 def _ends(problem: Problem, replay: Replay) -> Iterator[Violation]:
     ends, units, levels = problem.ends, problem.system.network.units, replay.levels[-1]
+    stock = Unit(units.volume.name, units.volume.si / AREA)  # shows an aquifer's level as a volume
     subjects = [
-        *(
-            (f"tank {tank.id}", "end level", levels[k], (ends.lows[k], ends.highs[k]), units.length)
-            for k, tank in enumerate(ends.tanks)
-        ),
-        ("the total storage", "end volume", float(ends.stored(levels)), ends.volume, units.volume),
+        (f"aquifer {tank.id}", "end volume", level, (low, high), stock)
+        if tank.underground
+        else (f"tank {tank.id}", "end level", level, (low, high), units.length)
+        for tank, level, low, high in zip(ends.tanks, levels, ends.lows, ends.highs, strict=True)
     ]
+    total = float(ends.stored(levels))
+    subjects.append(("the total storage", "end volume", total, ends.volume, units.volume))
     for miss, (subject, noun, value, (low, high), unit) in zip(
         ends.misses(levels, 0), subjects, strict=True
     ):
@@ -80,21 +84,61 @@ def _tanks(problem: Problem, replay: Replay) -> Iterator[Violation]:
             since = clock_text(replay.times[np.argmax(replay.spills[:, k] > 0)])
             text = f"tank {name} spills {units.volume.show(spilled[k], 0)}, from {since}"
             yield text, float(spilled[k] / tank.area)
+        if (under := system.reserves.get(name, -np.inf) - levels.min()) > LEVEL_TOLERANCE:
+            yield (
+                (
+                    f"tank {name} falls {units.length.show(under, 3)} under its reserve of "
+                    f"{units.length.show(system.reserves[name])} at "
+                    f"{clock_text(replay.times[levels.argmin()])}"
+                ),
+                float(under),
+            )
         full = levels > tank.max_level - LEVEL_TOLERANCE
         if system.never_full and (rises := full & np.logical_or.accumulate(~full)).any():
             yield f"tank {name} fills to its top at {clock_text(replay.times[rises.argmax()])}", 1.0
 
 
+def _aquifers(problem: Problem, replay: Replay) -> Iterator[Violation]:
+    system, show = problem.system, problem.system.network.units.volume.show
+    for aquifer, levels in zip(system.aquifers, replay.levels.T[system.underground], strict=True):
+        if (under := aquifer.least / AREA - levels.min()) > LEVEL_TOLERANCE:
+            yield (
+                (
+                    f"aquifer {aquifer.id} falls {show(under * AREA, 0)} under its minimum of "
+                    f"{show(aquifer.least, 0)} at {clock_text(replay.times[levels.argmin()])}"
+                ),
+                float(under),
+            )
+
+
+def _plants(problem: Problem, replay: Replay) -> Iterator[Violation]:
+    system = problem.system
+    for name, groups in system.plants.items():
+        columns = ([system.scheduled.index(pump) for pump in group] for group in groups)
+        running = np.sum([replay.running[:, k].any(axis=1) for k in columns], axis=0)
+        if (clashes := (running > 1) * replay.durations).any():
+            first = np.flatnonzero(clashes)[0]
+            when = clock_text(replay.times[first])
+            text = f"plant {name} runs {running[first]} groups at once at {when}"
+            yield text, float(clashes.sum() / system.clock.step)
+
+
 def _pressures(problem: Problem, replay: Replay) -> Iterator[Violation]:
     """The worst first."""
-    names, show = list(problem.system.min_pressures), problem.system.network.units.pressure.show
-    floors = np.array(list(problem.system.min_pressures.values()))
-    short = floors - replay.lowest_pressures
-    failing = np.flatnonzero(short > PRESSURE_TOLERANCE)
-    for k in failing[np.argsort(-short[failing], kind="stable")]:
-        text = (
-            f"junction {names[k]} falls to {show(replay.lowest_pressures[k])} at "
-            f"{clock_text(replay.lowest_times[k])}, {show(short[k])} under its minimum of "
-            f"{show(floors[k])}"
+    system, show = problem.system, problem.system.network.units.pressure.show
+    sides = (
+        (system.min_pressures, replay.lowest_pressures, replay.lowest_times, 1),
+        (system.max_pressures, replay.highest_pressures, replay.highest_times, -1),
+    )
+    for limits, reached, times, sign in sides:
+        verb, relation = (
+            ("falls", "under its minimum") if sign > 0 else ("rises", "over its maximum")
         )
-        yield text, float(short[k]) / len(failing)
+        names, gaps = list(limits), sign * (np.array(list(limits.values())) - reached)
+        failing = np.flatnonzero(gaps > PRESSURE_TOLERANCE)
+        for k in failing[np.argsort(-gaps[failing], kind="stable")]:
+            text = (
+                f"junction {names[k]} {verb} to {show(reached[k])} at {clock_text(times[k])}, "
+                f"{show(gaps[k])} {relation} of {show(limits[names[k]])}"
+            )
+            yield text, float(gaps[k]) / len(failing)

@@ -36,7 +36,7 @@ class Guide:
 
 
 def guides_for(system: System, outlooks: Sequence[Outlook]) -> list[Guide]:
-    names, guides, first = list(system.network.tanks), [], 0
+    names, guides, first = [store.id for store in system.stores], [], 0
     for outlook in outlooks:
         last = first + len(outlook.modes.fleet.groups)
         tanks = [names.index(tank.id) for tank in outlook.ends.tanks]

@@ -14,10 +14,12 @@ from functools import cached_property
 
 import numpy as np
 
-from hydraulics.arrays import Floats, Ints
+from hydraulics.arrays import Bools, Floats, Ints
 from hydraulics.network import OPEN, Kind, Link
 from hydraulics.system import System
 from scenarios.problem import Problem
+
+Plant = tuple[tuple[int, ...], ...]  # sets of groups, of which only one may run at a time
 
 
 @dataclass(frozen=True)
@@ -25,25 +27,38 @@ class Fleet:
     columns: tuple[str, ...]  # the scheduled links, in a schedule's order
     groups: tuple[tuple[str, ...], ...]
     max_starts: int | None  # of each link; None where the horizon is too short to reach it
+    plants: tuple[Plant, ...] = ()
 
     @staticmethod
     def of(problem: Problem) -> "Fleet":
         system = problem.system
         groups: dict[Hashable, list[str]] = defaultdict(list)
+        homes = {pump: own for plant in system.plants.values() for own in plant for pump in own}
         for name in system.scheduled:
-            groups[_likeness(system, system.network.links[name])].append(name)
+            groups[_likeness(system, system.network.links[name]), homes.get(name)].append(name)
+        numbers = {name: k for k, group in enumerate(groups.values()) for name in group}
+        plants = (
+            tuple(tuple(sorted({numbers[pump] for pump in own})) for own in plant if own)
+            for plant in system.plants.values()
+        )
         binds = problem.max_starts is not None and problem.max_starts < system.clock.steps // 2
         return Fleet(
             system.scheduled,
             tuple(map(tuple, groups.values())),
             problem.max_starts if binds else None,
+            tuple(plant for plant in plants if len(plant) > 1),
         )
 
     @staticmethod
     def joined(columns: tuple[str, ...], fleets: Iterable["Fleet"]) -> "Fleet":
-        first, *others = fleets
-        groups = itertools.chain(first.groups, *(fleet.groups for fleet in others))
-        return Fleet(columns, tuple(groups), first.max_starts)
+        whole = Fleet(columns, (), None)
+        for fleet in fleets:
+            first = len(whole.groups)
+            plants = (tuple(tuple(first + k for k in own) for own in each) for each in fleet.plants)
+            whole = Fleet(
+                columns, whole.groups + fleet.groups, fleet.max_starts, (*whole.plants, *plants)
+            )
+        return whole
 
     @cached_property
     def sizes(self) -> Ints:
@@ -62,13 +77,56 @@ class Fleet:
         }
         return np.array([places[name] for name in self.columns], dtype=np.int64).reshape(-1, 2).T
 
+    @cached_property
+    def _units(self) -> list[Plant]:
+        """What is chosen independently: each plant, and each group that is in none."""
+        planted = {group for plant in self.plants for own in plant for group in own}
+        return [*(((k,),) for k in range(len(self.groups)) if k not in planted), *self.plants]
+
+    @cached_property
+    def _rivals(self) -> Bools:
+        """(groups, groups): which may not run together."""
+        rivals = np.zeros((len(self.groups),) * 2, dtype=bool)
+        for plant in self.plants:
+            for own, other in itertools.permutations(plant, 2):
+                rivals[np.ix_(own, other)] = True
+        return rivals
+
     @property
     def control_count(self) -> int:
-        return math.prod((self.sizes + 1).tolist())
+        counts = (self.sizes + 1).tolist()
+        return math.prod(
+            1 + sum(math.prod(counts[k] for k in own) - 1 for own in unit) for unit in self._units
+        )
 
     def every_control(self) -> Ints:
-        controls = list(itertools.product(*(range(size + 1) for size in self.sizes)))
-        return np.array(controls, dtype=np.int64).reshape(len(controls), len(self.groups))
+        unit_rows = np.eye(len(self.groups), dtype=np.int64)
+        controls = off = np.zeros((1, len(self.groups)), dtype=np.int64)
+        for unit in self._units:
+            running = (
+                np.argwhere(np.ones(self.sizes[list(own)] + 1))[1:] @ unit_rows[list(own)]
+                for own in unit
+            )
+            controls = (controls[:, None] + np.vstack([off, *running])).reshape(
+                -1, len(self.groups)
+            )
+        return controls
+
+    def middling(self) -> Ints:
+        """Half of each group running, and in each plant only its middle set."""
+        control = np.zeros_like(self.sizes)
+        for own in (list(unit[len(unit) // 2]) for unit in self._units):
+            control[own] = (self.sizes[own] + 1) // 2
+        return control
+
+    def clashes(self, controls: Ints) -> Bools:
+        """Whether a plant runs two of its groups at once. The last axis goes."""
+        return np.asarray((((controls > 0) @ self._rivals) & (controls > 0)).any(axis=-1))
+
+    def switched(self, before: Ints, after: Ints) -> Ints:
+        """`after`, within the sizes, where a group that is started stops its rivals."""
+        after = np.clip(after, 0, self.sizes)
+        return after * ~((after > before) @ self._rivals) if self.plants else after
 
     def values(self, controls: Ints) -> Floats:
         """A schedule's values with the first links of each group on. The last axis changes."""

@@ -44,6 +44,8 @@ class LocalProblem:
         outcome = self.stepper.step(
             step, levels, self.fleet.values(controls), boundary or self.boundary(step)
         )
+        if self.fleet.plants:
+            outcome.violation[:] += self.fleet.clashes(controls)
         predicted = self.exchange.head[:, step]
         np.clip(
             outcome.port_heads,

@@ -28,7 +28,7 @@ _END_BY_TANKS, _END = {1: (10.0, 0.8), 2: (5.0, 0.25)}, (2.0, 0.1)
 class Penalties:
     water: float  # the cost of the dearest m3
     step: float  # of running the largest pump for a step, at that cost
-    per_metre: Floats  # for each tank: the cost of a metre's worth of that water
+    per_miss: Floats  # for each tank, then the total: the cost of a metre's worth of that water
     cautions: Floats  # for each tank, then the total: how steeply a missed end is penalised
     brims: Floats  # for each tank: a level to stay under if that is cheap, or infinity
 
@@ -36,12 +36,13 @@ class Penalties:
     def of(
         system: System, water: float, flow: float, cautions: Floats, spillers: Collection[str]
     ) -> "Penalties":
-        brims = np.where(
-            [name in spillers for name in system.network.tanks], system.max_levels, np.inf
-        )
-        return Penalties(
-            water, water * flow * system.clock.step, water * system.areas, cautions, brims
-        )
+        brims = np.where([tank.id in spillers for tank in system.stores], system.max_levels, np.inf)
+        areas = np.append(system.areas, system.surface.areas.sum())
+        return Penalties(water, water * flow * system.clock.step, water * areas, cautions, brims)
+
+    @property
+    def per_metre(self) -> Floats:
+        return self.per_miss[:-1]
 
     def of_step(self, outcome: Outcome) -> Floats:
         breach = _BREACH * ((outcome.violation > 0) + outcome.violation)
@@ -54,9 +55,8 @@ class Penalties:
 
     def of_misses(self, metres: Floats) -> Floats:
         """For end conditions missed by (batch, tanks + 1) metres, as `Ends.misses` gives them."""
-        per_metre = np.append(self.per_metre, self.per_metre.sum())
         slope, jump = _END_BY_TANKS.get(len(self.per_metre), _END)
-        missed = self.cautions * (slope * per_metre * metres + jump * self.step)
+        missed = self.cautions * (slope * self.per_miss * metres + jump * self.step)
         return np.where(metres > 0, missed, 0).sum(axis=1)
 
     @property
@@ -65,10 +65,11 @@ class Penalties:
 
 
 def dearest_pumping(system: System) -> tuple[float, float]:
-    """(the most that a pump pays for a m3, the largest pump's flow), or zeros without a pump."""
+    """(the most that a m3 costs to treat and pump, the largest pump's flow); 0 without one."""
     duties = {name: pump.duty for name, pump in system.network.pumps.items()}
     costs = (
         np.abs(system.prices[name]).max() * head * _KWH_PER_LIFT
         for name, (_, head) in duties.items()
     )
-    return float(max(costs, default=0)), max((flow for flow, _ in duties.values()), default=0.0)
+    dearest = max(costs, default=0) + system.treatment_prices.max(initial=0)
+    return float(dearest), max((flow for flow, _ in duties.values()), default=0.0)

@@ -8,6 +8,7 @@ control, one pump at a time in order of merit, so the work is linear in the numb
 import numpy as np
 
 from hydraulics.arrays import Floats, Ints
+from subnet_worker.fleet import Fleet
 from subnet_worker.local import LocalProblem
 
 MOST_CONTROLS = 24
@@ -25,7 +26,8 @@ def preselect(
 
     `worth` is the value of a metre in each tank a step later.
     """
-    areas, sizes, base = local.stepper.system.areas, local.fleet.sizes, usual[0]
+    system, fleet, base = local.stepper.system, local.fleet, usual[0]
+    areas = system.areas * ~system.underground
 
     def tried(controls: Ints) -> tuple[Floats, Floats]:
         """(the rise of each tank, the cost less the worth of that rise)."""
@@ -33,23 +35,18 @@ def preselect(
         rises = outcome.levels - levels
         return rises, costs - (rises * worth).sum(axis=1)
 
-    moves = np.concatenate(
-        [np.eye(len(sizes), dtype=np.int64), -np.eye(len(sizes), dtype=np.int64)]
-    )
-    moves = moves[((base + moves >= 0) & (base + moves <= sizes)).all(axis=1)]
+    single = np.eye(len(base), dtype=np.int64)
+    moves = fleet.switched(base, base + np.vstack([single, -single])) - base
+    moves = moves[moves.any(axis=1)]
     rises, nets = tried(np.vstack([base, base + moves]))
-    volumes = np.abs(((rises[1:] - rises[0]) * areas).sum(axis=1))
-    merit = (nets[1:] - nets[0]) / (volumes + 0.1 * volumes.mean() + 1e-9)
-    ups, downs = (
-        moves[side][np.argsort(merit[side], kind="stable")]
-        for side in (moves.sum(axis=1) > 0, moves.sum(axis=1) < 0)
-    )
-    swaps = (base + ups[:4, None] + downs[None, :4]).reshape(-1, len(sizes))
-    pool = _distinct(
-        np.vstack(
-            [usual, base + moves, _chain(base, ups, sizes), _chain(base, downs, sizes), swaps]
-        )
-    )
+    gains = (rises[1:] - rises[0]) @ areas
+    merit = (nets[1:] - nets[0]) / (np.abs(gains) + 0.1 * np.abs(gains).mean() + 1e-9)
+    # A plant that changes its group goes up or down by what that does to its flow.
+    upward = (moves > 0).any(axis=1) & ((moves >= 0).all(axis=1) | (gains > 0))
+    ups, downs = (moves[side][np.argsort(merit[side], kind="stable")] for side in (upward, ~upward))
+    swaps = fleet.switched(base, base + ups[:4, None] + downs[None, :4]).reshape(-1, len(base))
+    chains = (_chain(fleet, base, side) for side in (ups, downs))
+    pool = _distinct(np.vstack([usual, base + moves, *chains, swaps]))
     rises, nets = tried(pool)
 
     picks = [*range(len(_distinct(usual))), *_across_flows((rises * areas).sum(axis=1), nets)]
@@ -66,11 +63,11 @@ def _distinct(controls: Ints) -> Ints:
     return controls[np.sort(np.unique(controls, axis=0, return_index=True)[1])]
 
 
-def _chain(base: Ints, moves: Ints, sizes: Ints) -> Ints:
+def _chain(fleet: Fleet, base: Ints, moves: Ints) -> Ints:
     """From the base to all on, or all off: each move in turn, then again while groups have room."""
     controls = [base]
-    for move in np.tile(moves, (sizes.max(), 1)):
-        controls.append(np.clip(controls[-1] + move, 0, sizes))
+    for move in np.tile(moves, (fleet.sizes.max(), 1)):
+        controls.append(fleet.switched(controls[-1], controls[-1] + move))
     return np.array(controls)
 
 

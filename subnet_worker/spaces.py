@@ -6,11 +6,13 @@ from typing import Protocol
 import numpy as np
 
 from hydraulics.arrays import Floats
+from hydraulics.system import System
 from subnet_worker.basis import Basis
 
 LEAST_KNOTS = 5
 MOST_KNOTS = 400
 _MOST_PER_SIDE = 16  # knots on each side of the reference
+_AQUIFER_SIDE = 3  # the same, of the aquifers' total
 _CROWDING = 0.4  # of knots near the reference; 0 spaces them evenly
 
 
@@ -41,17 +43,24 @@ class Grid:
         return Sample(Basis.of([list(zip(np.eye(tanks), knots, strict=True))], tanks), mesh.T)
 
 
+def totals(system: System) -> Floats:
+    """The weights that give the volume in the tanks, and in the aquifers, of those that it has."""
+    kinds = (~system.underground, system.underground)
+    return np.array([system.areas * kind for kind in kinds if kind.any()])
+
+
 @dataclass(frozen=True)
 class Axes:
     """Aggregation that loses no tank: the points grow with the tanks, not as a power of them.
 
     Around a reference trajectory it samples the line on which all tanks fill together, and each
     tank's own axis. A function is then its value on that line at the same total volume, plus a
-    correction for each tank.
+    correction for each tank. With aquifers, that line becomes the thesis's plane of two totals:
+    in the tanks, and in the aquifers.
     """
 
     reference: Floats  # (steps + 1, tanks)
-    areas: Floats
+    totals: Floats  # (totals, tanks): the weight of each level in each
 
     def sample(self, step: int, low: Floats, high: Floats, points: float) -> Sample:
         tanks = len(low)
@@ -66,9 +75,11 @@ class Axes:
             shares = shares * np.abs(shares) ** _CROWDING
             return centre + shares * np.where(shares > 0, high - centre, centre - low)
 
-        knots, together = line(side), line(2 * side)
+        knots, together, total = line(side), centre[None], []
+        for weights, count in zip(self.totals, (2 * side, min(side, _AQUIFER_SIDE)), strict=False):
+            total.append((weights, line(count) @ weights))
+            together = np.where(weights > 0, line(count), together[:, None]).reshape(-1, tanks)
         alone = np.where(np.eye(tanks, dtype=bool)[:, None], knots, centre).reshape(-1, tanks)
-        total = [(self.areas, (together * self.areas).sum(axis=1))]
         each = [[(weights, column)] for weights, column in zip(np.eye(tanks), knots.T, strict=True)]
         basis = Basis.of([total, *each], tanks)
         # A tank's correction is its own sample, less what the total volume already says there.

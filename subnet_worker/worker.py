@@ -33,7 +33,7 @@ from subnet_worker.outlook import Outlook, State
 from subnet_worker.penalties import Penalties, dearest_pumping
 from subnet_worker.preselection import MOST_CONTROLS, preselect
 from subnet_worker.revision import Draft
-from subnet_worker.spaces import Axes, Grid
+from subnet_worker.spaces import Axes, Grid, totals
 from subnet_worker.thesis import induct_total
 
 _MOST_ROWS = 200_000  # of one step's hydraulics
@@ -55,7 +55,7 @@ class Worker:
         self._preselects = assignment.preselect and self._fleet.control_count > MOST_CONTROLS
         self._reference = Anchor(
             levels=np.tile(system.start_levels, (system.clock.steps + 1, 1)),
-            plan=np.tile((self._fleet.sizes + 1) // 2, (system.clock.steps, 1)),
+            plan=np.tile(self._fleet.middling(), (system.clock.steps, 1)),
         )
         self._last: Outlook | None = None
         self._random = np.random.default_rng(assignment.seed)
@@ -128,15 +128,18 @@ class Worker:
     def _tabulate(
         self, local: LocalProblem, about: Anchor, rows: float, deadline: float
     ) -> list[Transitions]:
-        areas = self._problem.system.areas
-        space = Grid() if self._assignment.method == GRID else Axes(about.levels, areas)
+        space = (
+            Grid()
+            if self._assignment.method == GRID
+            else Axes(about.levels, totals(self._problem.system))
+        )
         return list(tabulate(local, space, self._controls(local, about), rows, deadline))
 
     def _induct(self, steps: list[Transitions], ends: Ends, penalties: Penalties) -> Outlook:
         points = max(len(step.sample.points) for step in steps)
         outlook = Outlook(ends, Modes.of(self._fleet, _MOST_VALUES // points), penalties, ())
         if self._assignment.method == TOTAL:
-            return induct_total(outlook, steps, self._reference.levels, self._problem.system.areas)
+            return induct_total(outlook, steps, self._reference.levels)
         return induct(outlook, steps)
 
     def _move_reference(self, toward: Anchor) -> None:

@@ -1,6 +1,6 @@
 """Making the network smaller without changing its answers.
 
-A dead-end branch carries a known flow, so it folds into a demand and a least head at its root.
+A dead-end branch carries a known flow, so it folds into a demand and limits of head at its root.
 Pipes in series through a bare junction become one.
 """
 
@@ -24,6 +24,7 @@ class Skeleton:
     demands: dict[str, Floats]  # the junctions that remain
     fixed_heads: dict[str, Floats]  # reservoirs, and emitters' outlets
     least_heads: dict[str, Floats]
+    most_heads: dict[str, Floats]
 
 
 def fold(system: System, times: Ints) -> Skeleton:
@@ -43,13 +44,17 @@ def fold(system: System, times: Ints) -> Skeleton:
         name: (network.junctions[name].elevation + pressure - PRESSURE_SLACK) * ones
         for name, pressure in system.min_pressures.items()
     }
+    most = {
+        name: (network.junctions[name].elevation + pressure + PRESSURE_SLACK) * ones
+        for name, pressure in system.max_pressures.items()
+    }
     conduits = _conduits(system)
     for junction in network.junctions.values():
         if junction.emitter:
             outlet = f"{junction.id};outlet"  # no ID can hold a semicolon
             conduits.append(emitter_of(junction, outlet, network.options))
             fixed[outlet] = junction.elevation * ones
-    graph = _Graph(network, Skeleton(conduits, demands, fixed, least), set(system.ports))
+    graph = _Graph(network, Skeleton(conduits, demands, fixed, least, most), set(system.ports))
     graph.fold_branches()
     graph.join_series()
     return replace(graph.skeleton, conduits=list(graph.conduits.values()))
@@ -61,9 +66,9 @@ def _conduits(system: System) -> list[Conduit]:
     conduits = []
     for link in network.links.values():
         conduit = conduit_of(link, network.options)
-        at_tank = link.start in network.tanks or link.end in network.tanks
+        metered = link.start not in network.junctions or link.end not in network.junctions
         plain = link.kind == Kind.PIPE and link.setting == OPEN and link.id not in operated
-        conduits.append(replace(conduit, link=None) if plain and not at_tank else conduit)
+        conduits.append(replace(conduit, link=None) if plain and not metered else conduit)
     return conduits
 
 
@@ -89,7 +94,8 @@ class _Graph:
         )
 
     def fold_branches(self) -> None:
-        demands, least = self.skeleton.demands, self.skeleton.least_heads
+        demands = self.skeleton.demands
+        limits = (self.skeleton.least_heads, np.maximum), (self.skeleton.most_heads, np.minimum)
         waiting = list(demands)
         while waiting:
             leaf = waiting.pop()
@@ -101,10 +107,10 @@ class _Graph:
             self.at[root].remove(k)
             if root in demands:
                 demands[root] = demands[root] + flow
-            if leaf in least:
-                least[root] = np.maximum(
-                    least.get(root, -np.inf), least.pop(leaf) + pipe.loss(flow)
-                )
+            for heads, stricter in limits:
+                if leaf in heads:
+                    limit = heads.pop(leaf) + pipe.loss(flow)
+                    heads[root] = stricter(heads.get(root, limit), limit)
             waiting.append(root)
 
     def join_series(self) -> None:
@@ -113,6 +119,7 @@ class _Graph:
             if (
                 not self._foldable(node, 2)
                 or node in self.skeleton.least_heads
+                or node in self.skeleton.most_heads
                 or demands[node].any()
             ):
                 continue

@@ -46,8 +46,7 @@ from hydraulics.compiled.tables import (
 )
 from hydraulics.compiled.timekeeping import pass_time
 from hydraulics.network import CLOSED, OPEN
-from hydraulics.replay import STALLED_FLOW
-from hydraulics.stepping import FAILURE
+from hydraulics.stepping import FAILURE, STALLED_FLOW
 
 _EARLY_TRIALS = 10  # states are checked at every second trial up to here, then only on settling
 _SWITCHING_TRIALS = 40  # after which states are frozen, as EPANET's are in its extra trials
@@ -66,6 +65,8 @@ def _unload(model: Model, jobs: Jobs, work: Work, lane: int) -> None:
     for port in range(len(model.ports)):
         jobs.port_flows[job, port] += work.port_flow[port, lane]
         jobs.port_heads[job, port] += work.port_head[port, lane]
+    for r in range(model.reservoirs):
+        jobs.draws[job, r] += work.drawn[r, lane]
 
 
 @inlined
@@ -104,6 +105,8 @@ def _begin(model: Model, period: Period, work: Work, lanes: Mask) -> None:
     for port in range(len(model.ports)):
         put_where(lanes, work.port_flow, port, zero)
         put_where(lanes, work.port_head, port, zero)
+    for r in range(model.reservoirs):
+        put_where(lanes, work.drawn, r, zero)
     for row in range(len(work.tally)):
         put_where(lanes, work.tally, row, spread(period.start if row == TIME else 0.0))
 
@@ -168,6 +171,6 @@ def _cached(sources: bytes) -> Callable[[Model, Period, Jobs, Work], int]:
 _HERE = Path(__file__).parent
 _SOURCES = [
     *sorted(_HERE.glob("*.py")),
-    *(_HERE.parent / f"{name}.py" for name in ("replay", "stepping", "units")),
+    *(_HERE.parent / f"{name}.py" for name in ("stepping", "units")),
 ]
 advance = _cached(b"".join(path.read_bytes() for path in _SOURCES))

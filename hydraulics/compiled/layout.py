@@ -10,7 +10,7 @@ from hydraulics.compiled import tables
 from hydraulics.compiled.conduits import Conduit
 from hydraulics.compiled.folding import Skeleton, fold
 from hydraulics.compiled.ordering import eliminate
-from hydraulics.network import CLOSED, Curve, Kind, Link
+from hydraulics.network import Curve, Kind, Link
 from hydraulics.stepping import level_ceilings, level_floors
 from hydraulics.system import System
 from hydraulics.units import DAY, HORSEPOWER, LIFT_PER_HORSEPOWER
@@ -84,6 +84,7 @@ class _Builder:
             points=np.array(self.points).reshape(-1, 2),
             pumps=np.array(pumps, dtype=np.int64),
             ports=np.array([self.numbers[name] for name in system.ports], dtype=np.int64),
+            reservoirs=len(self.network.reservoirs),
             column_starts=elimination.column_starts,
             edge_rows=elimination.edge_rows,
             fill_edges=elimination.fill_edges,
@@ -97,11 +98,13 @@ class _Builder:
         skeleton, clock = self.skeleton, self.system.clock
         demands = np.zeros((len(times), len(skeleton.demands)))
         heads = np.zeros((len(times), len(self.numbers)))
-        least_heads = np.full_like(heads, CLOSED)
+        least_heads = np.full_like(heads, -np.inf)
+        most_heads = np.full_like(heads if skeleton.most_heads else heads[:, :0], np.inf)
         for table, columns in (
             (demands, skeleton.demands),
             (heads, skeleton.fixed_heads),
             (least_heads, skeleton.least_heads),
+            (most_heads, skeleton.most_heads),
         ):
             for name, values in columns.items():
                 table[:, self.numbers[name]] = values
@@ -114,7 +117,7 @@ class _Builder:
         periods: list[list[tables.Period]] = [[] for _ in range(clock.steps)]
         for k, (start, end) in enumerate(itertools.pairwise([*times.tolist(), clock.horizon])):
             now = np.array([price[start // clock.slot] for price in prices], dtype=float)
-            period = (demands[k], heads[k], least_heads[k], settings[k], now)
+            period = (demands[k], heads[k], least_heads[k], most_heads[k], settings[k], now)
             periods[start // clock.step].append(tables.Period(float(start), float(end), *period))
         return periods
 

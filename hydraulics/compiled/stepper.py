@@ -37,9 +37,14 @@ def load_kernel() -> None:
     """Compile the kernel, or load it from the cache, for the only types that it ever takes."""
     wholes, row, rows = np.zeros(0, np.int64), np.zeros(0), np.zeros((0, 0))
     records = np.zeros(0, LINK), np.zeros(0, DEVICE), np.zeros(0, TANK)
-    model = Model(*records, rows, wholes, wholes, wholes, wholes, wholes, 0.0, 0.0, 0.0, 0.0)
-    jobs = Jobs(rows, rows, rows, rows, *Outcome.blank(rows, 0).columns())
-    arguments = (model, Period(0.0, 0.0, row, row, row, row, row), jobs, Work.for_model(model, 0))
+    model = Model(*records, rows, wholes, wholes, 0, wholes, wholes, wholes, 0.0, 0.0, 0.0, 0.0)
+    jobs = Jobs(rows, rows, rows, rows, *Outcome.blank(rows, 0, 0).columns())
+    arguments = (
+        model,
+        Period(0.0, 0.0, row, row, row, row, row, row),
+        jobs,
+        Work.for_model(model, 0),
+    )
     advance.compile(tuple(map(numba.typeof, arguments)))  # type: ignore[attr-defined]
 
 
@@ -55,7 +60,7 @@ class CompiledStepper:
         self, step: int, levels: Floats, values: Floats, boundary: Boundary = NO_BOUNDARY
     ) -> Outcome:
         size, ports = len(levels), len(self.system.ports)
-        outcome = Outcome.blank(levels, ports)
+        outcome = Outcome.blank(levels, ports, len(self.system.network.reservoirs))
         if not size:
             return outcome
         conductance = np.maximum(boundary.conductance, SHUT_CONDUCTANCE)

@@ -1,6 +1,6 @@
 """The arrays that the kernel reads and writes.
 
-Nodes are numbered: junctions in elimination order, then tanks, then the other fixed heads.
+Nodes are numbered: junctions in elimination order, then tanks, reservoirs and emitters' outlets.
 Links are numbered: pipes that never close, then devices, which have a setting and a state.
 """
 
@@ -45,6 +45,7 @@ class Model(NamedTuple):
     points: Floats  # (n, 2) of every curve
     pumps: Ints  # devices
     ports: Ints  # nodes
+    reservoirs: int
     column_starts: Ints  # (junctions + 1): the factor's edges, by the junction eliminated first
     edge_rows: Ints  # each edge's other junction
     fill_edges: Ints  # the edge that each pair of a column's edges adds to, in order of use
@@ -62,6 +63,7 @@ class Period(NamedTuple):
     demands: Floats  # (junctions)
     heads: Floats  # (nodes): read for reservoirs and emitters' outlets
     least_heads: Floats  # (nodes): that keep every pressure, on folded branches too
+    most_heads: Floats  # (nodes), or empty where no pressure has a maximum
     settings: Floats  # (devices): read where a device is not scheduled
     prices: Floats  # (pumps)
 
@@ -80,6 +82,7 @@ class Jobs(NamedTuple):
     chatter: Floats
     port_flows: Floats
     port_heads: Floats
+    draws: Floats
 
 
 # Rows of `Work.tally`.
@@ -103,7 +106,8 @@ class Work(NamedTuple):
     supply: Floats
     edge: Floats
     level: Floats  # tanks
-    inflow: Floats
+    inflow: Floats  # tanks, then reservoirs
+    drawn: Floats  # reservoirs
     port_source: Floats  # the flow out is conductance x head - source
     port_conductance: Floats
     port_flow: Floats
@@ -117,7 +121,7 @@ class Work(NamedTuple):
             + [len(model.devices)] * 4
             + [nodes] * 3
             + [len(model.edge_rows)]
-            + [len(model.tanks)] * 2
+            + [len(model.tanks), len(model.tanks) + model.reservoirs, model.reservoirs]
             + [len(model.ports)] * 4
         )
         return Work(*map(table, rows))

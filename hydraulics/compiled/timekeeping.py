@@ -32,8 +32,7 @@ from hydraulics.compiled.tables import (
     Work,
 )
 from hydraulics.network import CLOSED
-from hydraulics.replay import STALLED_FLOW
-from hydraulics.stepping import FAILURE, MOST_EVENTS
+from hydraulics.stepping import FAILURE, MOST_EVENTS, STALLED_FLOW
 from hydraulics.units import CUBIC_FOOT, HOUR
 
 _NO_FLOW = 1e-6 * CUBIC_FOOT
@@ -46,20 +45,26 @@ def _port_flow(model: Model, work: Work, port: int) -> Lanes:
 
 
 @inlined
+def _add_inflow(model: Model, work: Work, node: int, flow: Lanes) -> None:
+    row = node - (len(model.column_starts) - 1)
+    if 0 <= row < len(model.tanks) + model.reservoirs:
+        add(work.inflow, row, flow)
+
+
+@inlined
 def _sum_inflows(model: Model, work: Work) -> None:
-    for t in range(len(model.tanks)):
-        put(work.inflow, t, spread(0.0))
+    for row in range(len(model.tanks) + model.reservoirs):
+        put(work.inflow, row, spread(0.0))
     first = len(model.links) - len(model.devices)
     for d in range(len(model.devices)):
-        device, flow = model.devices[d], where(is_closed(work, d), 0.0, get(work.flow, first + d))
-        if device.start_tank >= 0:
-            add(work.inflow, device.start_tank, 0.0 - flow)
-        if device.end_tank >= 0:
-            add(work.inflow, device.end_tank, flow)
+        link, flow = (
+            model.links[first + d],
+            where(is_closed(work, d), 0.0, get(work.flow, first + d)),
+        )
+        _add_inflow(model, work, link.start, 0.0 - flow)
+        _add_inflow(model, work, link.end, flow)
     for port in range(len(model.ports)):
-        t = model.ports[port] - (len(model.column_starts) - 1)
-        if 0 <= t < len(model.tanks):
-            add(work.inflow, t, 0.0 - _port_flow(model, work, port))
+        _add_inflow(model, work, model.ports[port], 0.0 - _port_flow(model, work, port))
 
 
 @inlined
@@ -141,12 +146,17 @@ def pass_time(model: Model, period: Period, work: Work, solved: Mask) -> None:
     shortfall = spread(0.0)
     for node in range(len(period.least_heads)):
         shortfall = greater(period.least_heads[node] - get(work.head, node), shortfall)
+    for node in range(len(period.most_heads)):
+        shortfall = greater(get(work.head, node) - period.most_heads[node], shortfall)
     _sum_inflows(model, work)
     duration = _duration(model, period, work, solved)
     _bill(model, period, work, solved, duration / HOUR)
     for port in range(len(model.ports)):
         add(work.port_flow, port, where(solved, _port_flow(model, work, port) * duration, 0.0))
         add(work.port_head, port, where(solved, get(work.head, model.ports[port]) * duration, 0.0))
+    for r in range(model.reservoirs):
+        outflow = greater(0.0 - get(work.inflow, len(model.tanks) + r), 0.0)
+        add(work.drawn, r, where(solved, outflow * duration, 0.0))
     broken = lesser(shortfall, FAILURE) + _move_tanks(model, work, solved, duration)
     put_where(solved, work.tally, WORST, greater(broken, get(work.tally, WORST)))
     add(work.tally, TIME, duration)

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import ray
+from threadpoolctl import threadpool_limits
 
 from coordinator.coordinator import Coordinator
 from coordinator.messages import Job, Progress
@@ -50,6 +51,7 @@ class RayExecutor:
 class CoordinatorActor:
     def __init__(self) -> None:
         load_kernel()
+        threadpool_limits(1)
 
     def start(self, job: bytes, workers: list[Any]) -> None:
         self._coordinator = Coordinator(unpack(Job, job), RayExecutor(workers))

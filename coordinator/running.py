@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Protocol
 
+from threadpoolctl import threadpool_limits
+
 from coordinator.coordinator import Coordinator
 from coordinator.executor import InlineExecutor
 from coordinator.messages import Job, Progress
@@ -34,7 +36,8 @@ def _coordinator(
     job: Job, executor: str, address: str | None, deadline: float
 ) -> Iterator[_Advancing]:
     if executor == "inline":
-        yield Coordinator(job, InlineExecutor())
+        with threadpool_limits(1):  # as in the actors: threads could change a sum's round-off
+            yield Coordinator(job, InlineExecutor())
         return
     with ray_session(address):
         from coordinator.actors import remote_coordinator

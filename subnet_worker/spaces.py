@@ -13,6 +13,7 @@ LEAST_KNOTS = 5
 MOST_KNOTS = 400
 _MOST_PER_SIDE = 16  # knots on each side of the reference
 _AQUIFER_SIDE = 3  # the same, of the aquifers' total
+_RIDGE = (1e-6, 0.1)  # how firmly the fit holds the totals' table, and the corrections
 _CROWDING = 0.4  # of knots near the reference; 0 spaces them evenly
 
 
@@ -82,9 +83,22 @@ class Axes:
         alone = np.where(np.eye(tanks, dtype=bool)[:, None], knots, centre).reshape(-1, tanks)
         each = [[(weights, column)] for weights, column in zip(np.eye(tanks), knots.T, strict=True)]
         basis = Basis.of([total, *each], tanks)
-        # A tank's correction is its own sample, less what the total volume already says there.
-        fit = np.eye(len(together) + len(alone))
-        fit[len(together) :, : len(together)] = -Basis.of([total], tanks).read(
-            np.eye(len(together)), alone
-        )
-        return Sample(basis, np.vstack([together, alone]), fit)
+        samples = np.vstack([together, alone])
+        return Sample(basis, samples, self._fit(basis, samples, len(together)))
+
+    def _fit(self, basis: Basis, points: Floats, first: int) -> Floats:
+        """From samples to tables, of which the `first` rows are the totals'.
+
+        Each term starts as its own samples, less what the terms before it say there. Tanks level
+        out, so their total goes before each tank; aquifers do not, so each goes before theirs.
+        Least squares then removes most of what the terms count twice.
+        """
+        stores, own = self.totals.shape[1], np.eye(len(points))
+        tanks = (self.totals[0] > 0).sum() if len(self.totals) > 1 else stores
+        aquifers = first + tanks * (len(points) - first) // stores
+        terms, fit = basis.read(own, points), np.zeros_like(own)
+        fit[aquifers:] = own[aquifers:] - own[first // 2]
+        for rows in (slice(first), slice(first, aquifers)):
+            fit[rows] = own[rows] - terms[rows] @ fit
+        ridge = np.diag(np.repeat(_RIDGE, (first, len(points) - first)))
+        return fit + np.linalg.solve(terms.T @ terms + ridge, terms.T @ (own - terms @ fit))

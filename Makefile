@@ -4,7 +4,7 @@ BIN = .venv/bin
 .PHONY: demo test bench
 
 demo: .venv/ready
-	$(BIN)/consigne solve two-banks
+	$(BIN)/consigne solve seine
 
 test: .venv/ready
 	$(BIN)/ruff check .

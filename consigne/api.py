@@ -3,21 +3,25 @@
 import os
 import time
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from consigne.documents import result_document, schedule_csv
+from consigne.documents import Document, result_document, schedule_csv
 from consigne.listener import Listener
 from consigne.options import Options
+from consigne.pages.report import report_html
 from consigne.preparation import load_compiled_code, plan_for, read_input
 from consigne.result import Result
 from consigne.saving import require_writable
 from coordinator.diagnosis import unreachable_tanks
 from coordinator.messages import Job
+from coordinator.planning import Plan
 from coordinator.running import run
 from coordinator.verification import fallback, verify
+from hydraulics.arrays import Floats
 from hydraulics.writing import schedule_inp
-from scenarios.problem import require_prices
+from scenarios.problem import Case, require_prices
 
 _RAY_START = 4.0  # s, and as much again for every ten actors
 _DIAGNOSIS = 1.5  # s past the deadline, within what the time limit allows
@@ -55,17 +59,23 @@ def solve_aloud(
         listener.update(progress)
 
     best, replay = verify(problem, progress.best.schedule, layout.partition.probes)
-    prices = case.tariffs.as_patterns(problem.system.network.times)
     document = result_document(source, layout, executor, progress, best, replay)
     document["causes"] = list(unreachable_tanks(problem, best, replay, deadline + _DIAGNOSIS))
-    files = {
-        "schedule.csv": schedule_csv(problem.system, best.schedule),
-        "schedule.inp": schedule_inp(problem.system, best.schedule, prices),
-    }
-    result = Result(document | {"seconds": round(time.monotonic() - began, 3)}, files, source.files)
+    document["seconds"] = round(time.monotonic() - began, 3)
+    result = Result(document, partial(_files, document, case, layout, best.schedule), source.files)
     if chosen.out:
         result.save(chosen.out)
     return result
+
+
+def _files(document: Document, case: Case, layout: Plan, schedule: Floats) -> dict[str, bytes]:
+    system = case.problem.system
+    prices = case.tariffs.as_patterns(system.network.times)
+    return {
+        "schedule.csv": schedule_csv(system, schedule),
+        "schedule.inp": schedule_inp(system, schedule, prices),
+        "report.html": report_html(document, system, layout.partition),
+    }
 
 
 def _executor(options: Options, parts: int, seconds: float, listener: Listener) -> str:

@@ -14,6 +14,8 @@ from typing import Annotated, Any
 
 import typer
 
+from consigne import flags
+
 FEASIBLE, INFEASIBLE, BAD_INPUT, FAILURE = range(4)
 _BEGAN = time.monotonic()
 
@@ -26,167 +28,71 @@ app = typer.Typer(
 )
 
 
-def _option(name: str, metavar: str | None, text: str) -> Any:
-    return typer.Option(name, metavar=metavar, help=text, show_default=False)
-
-
-Given = Annotated[
-    str,
-    typer.Argument(
-        metavar="INPUT",
-        help="An EPANET .inp file, a scenario .toml, or one that `consigne scenarios` lists.",
-    ),
-]
-Tariff = Annotated[
-    Path | None, _option("--tariff", "CSV", "Columns time,price. Default: the file's [ENERGY].")
-]
-Hours = Annotated[float | None, _option("--hours", "H", "The horizon. Default: 24.")]
-Step = Annotated[int | None, _option("--step", "MINUTES", "Time between decisions. Default: 60.")]
-MinPressure = Annotated[
-    list[str] | None,
-    _option(
-        "--min-pressure", "[JUNCTION=]P", "Such as 20m, 35psi or 2.5bar. Repeatable. Default: 0."
-    ),
-]
-MaxPressure = Annotated[
-    list[str] | None,
-    _option("--max-pressure", "[JUNCTION=]P", "The same, for the most. Default: none."),
-]
-MaxStarts = Annotated[
-    int | None, _option("--max-starts", "N", "Off-to-on changes of each scheduled link.")
-]
-EndLevel = Annotated[
-    str | None,
-    _option(
-        "--end-level",
-        "start|own|total",
-        "Each tank ends no lower than it started (default); or than the file's own operation "
-        "leaves it, if that is less; or only their total volume does.",
-    ),
-]
-NeverFull = Annotated[
-    bool | None, _option("--never-full/--allow-full", None, "Whether a tank may rise to its top.")
-]
-Valve = Annotated[
-    list[str] | None, _option("--valve", "ID", "Schedule this valve or pipe too. Repeatable.")
-]
-Method = Annotated[
-    str | None,
-    _option("--method", "METHOD", "auto (default), decomposition, aggregation, hybrid or whole."),
-]
-Cut = Annotated[list[str] | None, _option("--cut", "LINK", "Cut exactly these links. Repeatable.")]
-Parts = Annotated[int | None, _option("--parts", "N", "Cut automatically into this many parts.")]
-PressureFrom = Annotated[
-    list[str] | None,
-    _option(
-        "--pressure-from",
-        "LINK=NODE",
-        "At this cut, the side that holds NODE predicts pressure. Repeatable.",
-    ),
-]
-
-
 @app.command()
-def solve(
-    context: typer.Context,
-    given: Given,
-    out: Annotated[
-        Path, _option("--out", "DIR", "Where to write. Default: consigne-results.")
-    ] = Path("consigne-results"),
-    tariff: Tariff = None,
-    hours: Hours = None,
-    step: Step = None,
-    min_pressure: MinPressure = None,
-    max_pressure: MaxPressure = None,
-    max_starts: MaxStarts = None,
-    end_level: EndLevel = None,
-    never_full: NeverFull = None,
-    valve: Valve = None,
-    method: Method = None,
-    thesis_aggregation: Annotated[
-        bool | None,
-        _option("--thesis-aggregation", None, "Aggregate on total volume alone, for studies."),
-    ] = None,
-    scheme: Annotated[
-        str | None, _option("--scheme", "SCHEME", "gauss-seidel (default) or jacobi.")
-    ] = None,
-    cut: Cut = None,
-    parts: Parts = None,
-    pressure_from: PressureFrom = None,
-    relaxation: Annotated[
-        float | None,
-        _option("--relaxation", "X", "The weight of each new answer, up to 1. Default: falling."),
-    ] = None,
-    no_smoothing: Annotated[
-        bool | None, _option("--no-smoothing", None, "Do not smooth the predictions.")
-    ] = None,
-    no_prices: Annotated[
-        bool | None, _option("--no-prices", None, "Hold every marginal cost at zero.")
-    ] = None,
-    iterations: Annotated[
-        int | None, _option("--iterations", "N", "Fixed, repeatable work. Default: by the clock.")
-    ] = None,
-    seed: Annotated[int | None, _option("--seed", "N", "Default: 0.")] = None,
-    time_limit: Annotated[
-        float | None, _option("--time-limit", "SECONDS", "Wall time. Default: 60.")
-    ] = None,
-    executor: Annotated[
-        str | None, _option("--executor", "ray|inline", "Default: ray for two or more parts.")
-    ] = None,
-    address: Annotated[
-        str | None, _option("--address", "ADDRESS", "Join a running Ray cluster.")
-    ] = None,
-) -> None:
-    """Find a schedule, and write schedule.csv, schedule.inp and result.json.
+@flags.taking(flags.PROBLEM, flags.SOLVING)
+def solve(given: flags.Given, out: flags.Out = Path("consigne-results"), **options: Any) -> None:
+    """Find a schedule, and write it with its report.
 
     Exit status: 0, feasible; 1, none feasible found; 2, bad input; 3, a failure of the machinery.
     """
     with _plain_errors():
         from consigne.api import solve_aloud
         from consigne.progress import shown_progress
+        from consigne.saving import FILE_NAMES
         from consigne.summary import print_summary
         from consigne.terminal import Page
 
         with shown_progress() as listener:
-            result = solve_aloud(given, _options(context), listener, _BEGAN)
+            result = solve_aloud(given, _given(options, out=out), listener, _BEGAN)
         print_summary(page := Page(), result.to_dict())
-        page.line(f"Written to {out}: schedule.csv, schedule.inp, result.json.")
+        page.line(f"Written to {out}: {', '.join(FILE_NAMES)}.")
     raise typer.Exit(FEASIBLE if result.feasible else INFEASIBLE)
 
 
 @app.command()
-def inspect(
-    context: typer.Context,
-    given: Given,
-    tariff: Tariff = None,
-    hours: Hours = None,
-    step: Step = None,
-    min_pressure: MinPressure = None,
-    max_pressure: MaxPressure = None,
-    max_starts: MaxStarts = None,
-    end_level: EndLevel = None,
-    never_full: NeverFull = None,
-    valve: Valve = None,
-    method: Method = None,
-    cut: Cut = None,
-    parts: Parts = None,
-    pressure_from: PressureFrom = None,
-) -> None:
+@flags.taking(flags.PROBLEM)
+def inspect(given: flags.Given, **options: Any) -> None:
     """Show the network, its parts and interfaces, and what would be scheduled."""
     with _plain_errors():
         from consigne.inspection import print_inspection
         from consigne.preparation import load_compiled_code, plan_for, read_input
         from consigne.terminal import Page
 
-        source = read_input(given, _options(context))
+        source = read_input(given, _given(options))
         load_compiled_code(Page(stderr=True).line)
         print_inspection(Page(), source, plan_for(source))
 
 
 @app.command()
+@flags.taking(flags.PROBLEM, flags.SOLVING)
+def study(
+    given: flags.Given,
+    out: flags.Out = Path("consigne-study"),
+    partition: flags.Partition = None,
+    **options: Any,
+) -> None:
+    """Compare partitions, sides, schemes and methods on equal work.
+
+    The options set the reference, from which each variant changes one choice.
+    """
+    with _plain_errors():
+        from consigne.saving import save_files
+        from consigne.study.running import FILE_NAMES, run_study
+        from consigne.study.writing import print_study, study_files
+        from consigne.terminal import Page
+
+        partitions = [tuple(link.strip() for link in each.split(",")) for each in partition or ()]
+        done = run_study(given, _given(options, out=out), partitions, Page(stderr=True).line)
+        print_study(page := Page(), done)
+        save_files(out, study_files(done))
+        page.line(f"Written to {out}: {', '.join(FILE_NAMES)}.")
+    raise typer.Exit(FEASIBLE if done.best else INFEASIBLE)
+
+
+@app.command()
 def scenarios(
     name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="The one to copy.")] = None,
-    out: Annotated[Path, _option("--out", "DIR", "Where to copy it. Default: here.")] = Path(),
+    out: flags.Out = Path(),
 ) -> None:
     """List the built-in scenarios, or copy one out to edit."""
     with _plain_errors():
@@ -206,19 +112,14 @@ def scenarios(
             page.line(f"Edit them, then run: consigne solve {shlex.quote(str(files[0]))}")
 
 
-def _options(context: typer.Context) -> dict[str, Any]:
-    """Those that the user gave."""
-    return {
-        name: value
-        for name, value in context.params.items()
-        if name != "given" and value not in (None, (), [])
-    }
+def _given(options: dict[str, Any], **more: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value not in (None, (), [])} | more
 
 
 @contextlib.contextmanager
 def _plain_errors() -> Iterator[None]:
     from consigne.terminal import Page
-    from hydraulics.errors import InputError
+    from hydraulics.errors import InputError, describe
 
     try:
         yield
@@ -229,8 +130,7 @@ def _plain_errors() -> Iterator[None]:
         page = Page(stderr=True)
         if os.environ.get("CONSIGNE_TRACEBACK"):
             sys.excepthook(*sys.exc_info())
-        reason = (str(error).strip().splitlines() or [""])[-1]
-        page.line(f"Consigne failed: {type(error).__name__}: {reason}")
+        page.line(f"Consigne failed: {describe(error)}")
         page.line("Set CONSIGNE_TRACEBACK=1 to see where.")
         raise typer.Exit(FAILURE) from None
 

@@ -2,14 +2,14 @@
 
 import csv
 import io
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from consigne.preparation import Input, dropped, listed, notes
-from coordinator.messages import Progress, Verified
+from coordinator.messages import Marginals, Progress, Verified
 from coordinator.planning import Plan
 from hydraulics.aquifers import AREA
 from hydraulics.arrays import Floats
@@ -20,6 +20,7 @@ from scenarios.problem import Problem
 from scenarios.verdict import count_starts, judge
 
 FORMAT_VERSION = 1
+_TIGHTEST = 8  # junctions listed
 Document = dict[str, Any]
 
 
@@ -39,6 +40,10 @@ def result_document(
     units, own = system.network.units, judge(case.problem, case.baseline, None)
     pumps = list(_pumps(system, best.schedule, replay))
     unpolished = progress.iterations[-1].best_cost if progress.iterations else None
+    marginals = progress.marginals or Marginals(
+        np.zeros((len(system.stores), 0)), np.zeros((len(system.network.reservoirs), 0))
+    )
+    stores, sources = marginals.stores * units.volume.si, marginals.sources * units.volume.si
     return {
         "format_version": FORMAT_VERSION,
         "network": system.network.source.name,
@@ -63,17 +68,20 @@ def result_document(
         "scheme": source.options.scheme,
         "executor": executor,
         "converged": progress.converged,
+        "converged_at": progress.converged_at,
         "stop_reason": progress.stop_reason,
         "units": {
             name: getattr(units, name).name for name in ("flow", "length", "volume", "pressure")
         },
         "hours": system.clock.horizon / HOUR,
+        "start_clock": clock_text(system.network.times.start_clock),
         "step_minutes": system.clock.step // 60,
         "schedule": dict(zip(system.scheduled, best.schedule.T.astype(int).tolist(), strict=True)),
         "pumps": pumps,
-        "tanks": list(_tanks(source, replay)),
-        "aquifers": list(_aquifers(source, replay)),
-        "sources": list(_sources(system, replay)),
+        "tanks": _priced(_tanks(source, replay), stores[~system.underground]),
+        "pressures": list(_tightest(system, replay)),
+        "aquifers": _priced(_aquifers(source, replay), stores[system.underground]),
+        "sources": _priced(_sources(system, replay), sources),
         "subnetworks": list(_subnetworks(plan, progress)),
         "interfaces": list(_interfaces(system, plan, progress, replay)),
         "iterations": [
@@ -92,9 +100,40 @@ def _operation(problem: Problem, replay: Replay) -> Document:
         costs["treatment"] = float(replay.treatment_costs.sum())
     return {
         "costs": costs,
+        "lowest_pressure": _lowest_by_step(problem.system, replay),
         "energy_kwh": float(replay.pump_kwh.sum()),
         "storage_change": gained / problem.system.network.units.volume.si,
     }
+
+
+def _lowest_by_step(system: System, replay: Replay) -> list[float | None]:
+    """Null from the first fault on, where pressures mean nothing."""
+    sound, lowest = replay.times < replay.sound_until, np.full(system.clock.steps, np.inf)
+    if system.min_pressures:
+        np.minimum.at(
+            lowest, replay.times[sound] // system.clock.step, replay.least_pressure[sound, 0]
+        )
+    return _finite(lowest / system.network.units.pressure.si)
+
+
+def _tightest(system: System, replay: Replay) -> Iterator[Document]:
+    names, unit = list(system.min_pressures), system.network.units.pressure.si
+    floors, lowest = np.array(list(system.min_pressures.values())), replay.lowest_pressures
+    for k in np.argsort(lowest - floors, kind="stable")[
+        : min(_TIGHTEST, np.isfinite(lowest).sum())
+    ]:
+        yield {
+            "id": names[k],
+            "lowest": lowest[k] / unit,
+            "minimum": floors[k] / unit,
+            "seconds": int(replay.lowest_times[k]),
+        }
+
+
+def _priced(entries: Iterable[Document], costs: Floats) -> list[Document]:
+    return [
+        each | {"marginal_cost": row.tolist()} for each, row in zip(entries, costs, strict=True)
+    ]
 
 
 def _pumps(system: System, schedule: Floats, replay: Replay) -> Iterator[Document]:

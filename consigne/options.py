@@ -65,6 +65,8 @@ class Options(BaseModel):
     relaxation: float | None = Field(None, gt=0, le=1)
     no_smoothing: bool = False
     no_prices: bool = False
+    no_slopes: bool = False
+    effort: float | None = Field(None, gt=0)
     iterations: int | None = Field(None, ge=1)
     seed: int = Field(0, ge=0, lt=2**63)
     time_limit: float = Field(60, gt=0)
@@ -83,7 +85,9 @@ class Options(BaseModel):
             self.relaxation,
             not self.no_smoothing,
             not self.no_prices,
+            not self.no_slopes,
             self.iterations,
+            self.effort,
             self.seed,
         )
 

@@ -3,6 +3,7 @@
 import copy
 import json
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,10 @@ class Result:
     """A schedule, and what EPANET's replay says of it. Only `solve` makes one."""
 
     def __init__(
-        self, document: dict[str, Any], files: dict[str, bytes], inputs: tuple[Path, ...]
+        self,
+        document: dict[str, Any],
+        files: Callable[[], dict[str, bytes]],
+        inputs: tuple[Path, ...],
     ) -> None:
         self._document, self._files, self._inputs = document, files, inputs
 
@@ -41,10 +45,10 @@ class Result:
         return copy.deepcopy(self._document)
 
     def save(self, directory: str | os.PathLike[str]) -> None:
-        """Write `schedule.csv`, `schedule.inp` and `result.json`, making the folder if need be."""
+        """Write `schedule.csv`, `schedule.inp`, `result.json` and `report.html` in this folder."""
         require_writable(Path(directory), self._inputs)
         document = json.dumps(self._document, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
-        save_files(Path(directory), self._files | {"result.json": document.encode()})
+        save_files(Path(directory), self._files() | {"result.json": document.encode()})
 
     def __repr__(self) -> str:
         return (

@@ -7,10 +7,12 @@ from pathlib import Path
 
 from hydraulics.errors import InputError
 
-FILE_NAMES = ("schedule.csv", "schedule.inp", "result.json")
+FILE_NAMES = ("schedule.csv", "schedule.inp", "result.json", "report.html")
 
 
-def require_writable(directory: Path, inputs: Collection[Path]) -> None:
+def require_writable(
+    directory: Path, inputs: Collection[Path], names: Collection[str] = FILE_NAMES
+) -> None:
     """Refuse, before any solving, a folder where saving would fail or would replace an input."""
     existing = next(
         folder for folder in (directory, *directory.absolute().parents) if os.path.exists(folder)
@@ -21,7 +23,7 @@ def require_writable(directory: Path, inputs: Collection[Path]) -> None:
         raise InputError(
             f"Cannot write results to {directory}: no permission to write in {existing}."
         )
-    for path in (directory / name for name in FILE_NAMES):
+    for path in (directory / name for name in names):
         if path.resolve() in inputs:
             raise InputError(f"The results would overwrite the input {path}. Choose another --out.")
         if path.is_dir():

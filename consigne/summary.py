@@ -39,7 +39,10 @@ def print_summary(page: Page, result: Document) -> None:
         ],
         numbers=(1, 2, 3),
     )
-    page.line(" ".join(_comparison(result)))
+    if len(result["costs"]) > 1:
+        shares = (f"{name} {cost:,.2f}" for name, cost in result["costs"].items())
+        page.line(f"Of the schedule's cost: {', '.join(shares)}.")
+    page.line(" ".join(comparison(result)))
     page.line()
     page.table(
         ("Pump", "Hours", "Starts", "kWh", "Cost"),
@@ -59,7 +62,7 @@ def print_summary(page: Page, result: Document) -> None:
         page.line(f"Warning: {warning}", "yellow")
     for note in result["notes"]:
         page.line(f"Note: {note}")
-    page.line(_method(result))
+    page.line(how_it_ran(result))
 
 
 def _first(violations: list[str]) -> list[str]:
@@ -67,7 +70,7 @@ def _first(violations: list[str]) -> list[str]:
     return violations[:_VIOLATIONS_SHOWN] + [f"and {hidden} more, in result.json"] * (hidden > 0)
 
 
-def _comparison(result: Document) -> Iterator[str]:
+def comparison(result: Document) -> Iterator[str]:
     own = result["baseline"]
     saving = own["cost"] - result["cost"]
     share = f" ({abs(saving) / own['cost']:.1%})" if own["cost"] > 0 else ""
@@ -106,7 +109,7 @@ def _comparison(result: Document) -> Iterator[str]:
         )
 
 
-def _method(result: Document) -> str:
+def how_it_ran(result: Document) -> str:
     parts, count = len(result["subnetworks"]), len(result["iterations"])
     how = f"Method {result['method']}"
     if parts > 1:

@@ -26,6 +26,10 @@ class Page:
     def line(self, text: str = "", style: str = "") -> None:
         self._console.print(plain(text, style))
 
+    def command(self, text: str) -> None:
+        """On one line, so that it can be copied."""
+        self._console.print(plain(f"    {text}"), soft_wrap=True)
+
     def table(
         self, header: Sequence[str], rows: Iterable[Sequence[str]], numbers: Sequence[int] = ()
     ) -> None:

@@ -9,7 +9,8 @@ from coordinator.exchange import first_exchange, observed
 from coordinator.executor import Executor
 from coordinator.joint import JointSearch
 from coordinator.lessons import Lessons
-from coordinator.messages import Iteration, Job, Progress, Verified
+from coordinator.marginals import marginal_costs
+from coordinator.messages import Iteration, Job, Marginals, Progress, Verified
 from coordinator.pacing import Pacing
 from coordinator.polish import Polish
 from coordinator.prediction import Prediction, Sweep
@@ -26,8 +27,11 @@ from subnet_worker.local import LocalProblem
 from subnet_worker.messages import Anchor, Assignment, Exchange, Request
 from subnet_worker.penalties import Penalties, dearest_pumping
 
-_FREE_ITERATIONS = 10  # the most that the parts get to agree by themselves, before re-anchoring
+_FREE_ITERATIONS = 10  # for the parts to agree by themselves; twice that while they are near it
+_NEAR = 2.0  # tolerances
 _ANCHOR_WEIGHT = 0.5
+# Soft answers settle sooner, but sharp ones are truer, and the blur of many parts adds up.
+_SOFT_NUDGE, _SHARP_NUDGE = 0.15, 0.02
 _JOINT_PARTS = 5  # with more, the joint search thins out and earns less of the effort
 _GAIN = 1e-4  # a smaller share of the cost does not renew patience
 
@@ -57,8 +61,10 @@ class Coordinator:
             self._stepper.effort * system.clock.steps,
             float(appetites.sum()),
             job.settings.iterations,
+            job.settings.effort,
         )
         self._recovered: Trial | None = None  # the best that the coordination itself has found
+        self._agreeing = bool(job.partition.interfaces)
         self._guides: list[Guide] = []
 
     def advance(self, seconds: float) -> Progress:
@@ -88,6 +94,9 @@ class Coordinator:
         self._recovered = min(trial, self._recovered or trial, key=rank)
         best, seconds = self._recovered[0], time.monotonic() - began
         pacing.record(effort, seconds, gained)
+        settled = sweep.settled and not anchored
+        patience = _FREE_ITERATIONS * (2 if sweep.mismatch.size <= _NEAR else 1)
+        self._agreeing &= not settled and pacing.done < patience
         record = Iteration(
             cost=verdict.cost,
             feasible=verdict.feasible,
@@ -104,21 +113,25 @@ class Coordinator:
             best=_better(best, self._progress.best),
             iterations=(*progress.iterations, record),
             exchange=self._prediction.exchange,
-            converged=progress.converged or (sweep.settled and not anchored),
+            converged_at=progress.converged_at or (pacing.done if settled else None),
             stop_reason=pacing.stop_reason(deadline - time.monotonic()),
         )
 
     def _anchor(self) -> bool:
         """Once the parts have agreed, or failed to, lean their predictions on the best schedule."""
         partition, clock = self._job.partition, self._problem.system.clock
-        ripe = self._progress.converged or self._pacing.done >= _FREE_ITERATIONS
-        if not (ripe and partition.interfaces and self._recovered) or self._recovered[1].faults:
+        if (
+            self._agreeing
+            or not (partition.interfaces and self._recovered)
+            or self._recovered[1].faults
+        ):
             return False
         self._prediction.anchor(*observed(partition, self._recovered[1], clock), _ANCHOR_WEIGHT)
         return True
 
     def _sweep(self, effort: float, deadline: float) -> Sweep:
         anchors = self._anchors()
+        softness = _SOFT_NUDGE / max(len(anchors) - 1, 1) if self._agreeing else 0
 
         def request(part: int, exchange: Exchange) -> Request:
             return Request(
@@ -126,6 +139,7 @@ class Coordinator:
                 effort=effort * self._shares[part],
                 seconds=deadline - time.monotonic(),
                 cautions=self._lessons.cautions_of(self._job.partition.parts[part]),
+                nudge=max(_SHARP_NUDGE, softness),
                 spillers=self._lessons.spillers,
                 anchor=anchors[part],
                 end_volume=self._storage.share(part),
@@ -169,7 +183,7 @@ class Coordinator:
         for _, run in trials:
             self._lessons.learn_spills(run)
         chosen = min(trials, key=rank)
-        self._lessons.learn_ends(joint[1], chosen[1])
+        self._lessons.learn_ends(joint[1], chosen[1], explore=not self._agreeing)
         self._revised.append(self._fleet.controls(chosen[0].schedule))
         return chosen
 
@@ -188,13 +202,24 @@ class Coordinator:
         found, _ = best_of(self._problem, self._fleet, leaders, self._job.partition.probes, limit)
         return _better(best, found)
 
+    def _marginals(self) -> Marginals | None:
+        if not self._recovered or self._recovered[1].faults:
+            return None
+        best, run = self._recovered
+        levels, plan = (
+            run.step_levels(self._problem.system.clock),
+            self._fleet.controls(best.schedule),
+        )
+        return marginal_costs(self._whole(), self._guides, levels, plan)
+
     def _finish(self, deadline: float) -> None:
+        marginals = self._marginals()
         best, pacing, began = self._progress.best, self._pacing, time.monotonic()
         seconds = deadline - began
         if seconds > 0:
             best = self._polished(best, pacing.polish_effort, began + 0.75 * seconds, deadline)
         best = without_stalls(self._problem, best, deadline)
-        self._progress = replace(self._progress, best=best, finished=True)
+        self._progress = replace(self._progress, best=best, marginals=marginals, finished=True)
 
 
 def _better(first: Verified, second: Verified) -> Verified:

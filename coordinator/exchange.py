@@ -1,6 +1,6 @@
 """The coordinator's side of interaction prediction (Joalland 1978, III-3 and V-1.1)."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -58,10 +58,6 @@ def relaxed(old: Exchange, new: Exchange, weight: float) -> Exchange:
     return Exchange(*(before + weight * (after - before) for before, after in pairs))
 
 
-def without_prices(exchange: Exchange) -> Exchange:
-    return replace(exchange, flow_price=0 * exchange.flow, head_price=0 * exchange.flow)
-
-
 @dataclass(frozen=True)
 class Mismatch:
     """How far the parts' answers are from what was predicted, before any relaxation.
@@ -86,10 +82,8 @@ class Mismatch:
         )
 
     @property
-    def is_small(self) -> bool:
-        """With a steady cost, this is the thesis's stop test (III-3-2 iv)."""
-        return (
-            self.flow <= FLOW_TOLERANCE
-            and self.head <= HEAD_TOLERANCE
-            and self.price <= PRICE_TOLERANCE
+    def size(self) -> float:
+        """In tolerances. Up to 1, and with a steady cost, the stop test passes (III-3-2 iv)."""
+        return max(
+            self.flow / FLOW_TOLERANCE, self.head / HEAD_TOLERANCE, self.price / PRICE_TOLERANCE
         )

@@ -1,9 +1,11 @@
 """What the replays teach the parts' next solutions.
 
-A part that ends short must penalise that more steeply; but too steeply, and interpolation spreads
-the penalty until it pumps water that it does not need. So each part feels its way, and a little
-noise makes each iteration search a different neighbourhood. A tank that EPANET let spill, which
-the stepper cannot always foresee, is kept off its top from then on.
+A tank that ends short must be penalised more steeply; but too steeply, and interpolation spreads
+the penalty until water is pumped that is not needed. So each tank's caution feels its way. While
+the parts are agreeing it only rises, since their problems must hold still; later a little noise
+makes each iteration search a different neighbourhood.
+
+A tank that EPANET let spill, which the stepper cannot always foresee, is then kept off its top.
 """
 
 import numpy as np
@@ -29,15 +31,18 @@ class Lessons:
         names = [store.id for store in self._problem.system.stores]
         return self.cautions[[*(names.index(store.id) for store in part.problem.system.stores), -1]]
 
-    def learn_ends(self, searched: Replay, mended: Replay) -> None:
+    def learn_ends(self, searched: Replay, mended: Replay, explore: bool) -> None:
         """From the joint search's schedule, and from what the parts' revisions made of it."""
         at_first, at_last = (
             self._problem.ends.misses(run.levels[-1], LEVEL_TOLERANCE) > 0
             for run in (searched, mended)
         )
         growth = np.select([at_last, at_first], [_UP, _HOLD], _DOWN)
-        noise = self._random.lognormal(0, _NOISE, len(growth))
-        self.cautions = np.clip(self.cautions * growth * noise, *_RANGE)
+        if explore:
+            growth *= self._random.lognormal(0, _NOISE, len(growth))
+        else:
+            growth = np.where(at_last, _UP, 1)
+        self.cautions = np.clip(self.cautions * growth, *_RANGE)
 
     def learn_spills(self, run: Replay) -> None:
         spilled = zip(self._problem.system.network.tanks, run.integral(run.spills), strict=True)

@@ -18,7 +18,9 @@ class Settings:
     relaxation: float | None = None  # the weight of a new answer; None lets it fall with time
     smoothing: bool = True
     prices: bool = True
+    slopes: bool = True  # the side that predicts flow is told how the head falls as it draws
     iterations: int | None = None  # None goes by the clock
+    effort: float | None = None  # of each iteration; None lets it grow
     seed: int = 0
 
 
@@ -56,6 +58,14 @@ class Iteration:
 
 
 @dataclass(frozen=True)
+class Marginals:
+    """Per m3, with a column for each step."""
+
+    stores: Floats
+    sources: Floats
+
+
+@dataclass(frozen=True)
 class Progress:
     """All that is known so far. It is a usable result at any time."""
 
@@ -63,6 +73,11 @@ class Progress:
     workers: tuple[Greeting, ...] = ()
     iterations: tuple[Iteration, ...] = ()
     exchange: Exchange | None = None
-    converged: bool = False
+    marginals: Marginals | None = None
+    converged_at: int | None = None  # the iteration at which the stop test passed
     stop_reason: str | None = None  # set once the iterations are over
     finished: bool = False
+
+    @property
+    def converged(self) -> bool:
+        return self.converged_at is not None

@@ -6,6 +6,9 @@ number of iterations is the same work on any machine; only without one does the 
 
 from dataclasses import dataclass, field
 
+from hydraulics.steppers import stepper_for
+from hydraulics.system import System
+
 _GROWTH = 1.6
 _FIRST, _USUAL_MOST = 0.1, 2.0
 _FIRST_ROWS, _USUAL_ROWS = 40, 400  # of the whole network's hydraulics at each step
@@ -16,11 +19,17 @@ _POLISH_SHARE = 0.12  # of the time
 _POLISH_EFFORT = 0.5  # of the last iteration's, for each iteration of fixed work
 
 
+def least_effort(system: System) -> float:
+    """That is worth an iteration, however the network is cut."""
+    return max(_FIRST, _FIRST_ROWS * stepper_for(system).effort * system.clock.steps)
+
+
 @dataclass
 class Pacing:
     row: float  # the effort of taking one state through the whole horizon
     appetite: float  # the effort of a sweep at a middling resolution
     iterations: int | None
+    fixed: float | None  # the effort of every iteration, if the user gives it
     seconds: float = 0.0  # that there were at the start
     done: int = 0
     idle: int = 0  # iterations at full effort since the last gain
@@ -32,12 +41,12 @@ class Pacing:
         coarse = _FIRST_APPETITE * self.appetite
         if not self.iterations:
             coarse = min(coarse, _FIRST_SHARE_OF_TIME * self.seconds)
-        return max(_FIRST, _FIRST_ROWS * self.row, coarse)
+        return self.fixed or max(_FIRST, _FIRST_ROWS * self.row, coarse)
 
     @property
     def _most(self) -> float:
         usual = max(_USUAL_MOST, _USUAL_ROWS * self.row, self._first)
-        return usual if self.iterations else max(usual, _SHARE_OF_TIME * self.seconds)
+        return self.fixed or max(usual, 0 if self.iterations else _SHARE_OF_TIME * self.seconds)
 
     @property
     def reserve(self) -> float:

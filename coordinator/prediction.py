@@ -4,8 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import networkx as nx
+import numpy as np
 
-from coordinator.exchange import COST_TOLERANCE, Mismatch, answered, relaxed, share, without_prices
+from coordinator.exchange import COST_TOLERANCE, Mismatch, answered, relaxed, share
 from coordinator.executor import Executor
 from coordinator.messages import JACOBI, Settings
 from hydraulics.arrays import Floats
@@ -46,7 +47,7 @@ class Prediction:
     ) -> None:
         self._partition, self._executor, self._settings = partition, executor, settings
         self._turns = turns(partition, settings.scheme)
-        self.exchange = first
+        self.exchange = self._allowed(first)
         self._costs: list[float] = []
 
     def sweep(self, request: Callable[[int, Exchange], Request]) -> Sweep:
@@ -61,19 +62,25 @@ class Prediction:
             )
             for k in turn:
                 answers = answered(answers, parts[k], replies[k].exchange, settings.smoothing)
-            if not settings.prices:
-                answers = without_prices(answers)
+            answers = self._allowed(answers)
             exchange = relaxed(self.exchange, answers, weight)
         mismatch, self.exchange = Mismatch.between(self.exchange, answers), exchange
         cost = sum(replies[k].cost for k in range(len(parts)))
         steady = bool(self._costs) and abs(cost - self._costs[-1]) <= COST_TOLERANCE * abs(cost)
         self._costs.append(cost)
-        settled = not self._partition.interfaces or (steady and mismatch.is_small)
+        settled = not self._partition.interfaces or (steady and mismatch.size <= 1)
         outlooks, curves = zip(
             *((reply.outlook, reply.storage_costs) for _, reply in sorted(replies.items())),
             strict=True,
         )
         return Sweep(outlooks, curves, cost, mismatch, settled)
+
+    def _allowed(self, exchange: Exchange) -> Exchange:
+        """Less what a study has turned off."""
+        zeros = np.zeros_like(exchange.flow)
+        if not self._settings.prices:
+            exchange = replace(exchange, flow_price=zeros, head_price=zeros)
+        return exchange if self._settings.slopes else replace(exchange, slope=zeros)
 
     def anchor(self, flow: Floats, head: Floats, weight: float) -> None:
         """Move the predictions toward what a schedule really does at the interfaces."""

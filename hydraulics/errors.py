@@ -16,3 +16,8 @@ def require_known(name: str, known: Collection[str], kind: str, given_by: str) -
     nearest = difflib.get_close_matches(name.casefold(), by_case, n=3, cutoff=0)
     hint = f" The nearest are: {', '.join(by_case[near] for near in nearest)}." if nearest else ""
     raise InputError(f"{given_by}: there is no {kind} '{name}'.{hint}")
+
+
+def describe(error: Exception) -> str:
+    """A failure of the machinery, in one line."""
+    return f"{type(error).__name__}: {(str(error).strip().splitlines() or [''])[-1]}"

@@ -12,7 +12,7 @@ from hydraulics.replay import Probes, Replay, replay
 from hydraulics.system import System
 from partitioning.graph import Owners, crossing
 from partitioning.parts import Interface, Part, Partition
-from partitioning.slopes import measure_slopes
+from partitioning.slopes import measure_slopes, secants
 from scenarios.problem import Problem
 
 
@@ -41,6 +41,23 @@ def partition(problem: Problem, owners: Owners, pressure_from: Mapping[str, str]
         sides = tuple(i.pressure_part == piece for i in mine.values())
         parts.append(Part(f"part {piece + 1}", sub, tuple(mine), sides))
     return Partition(tuple(parts), tuple(interfaces))
+
+
+def contraction_ratio(system: System, pieces: Partition) -> float:
+    """The thesis's |P1/P2| (III-4) at the worst interface, about the file's own flows.
+
+    P1 is the slope of the side that predicts pressure; P2, of the other with the cut links.
+    """
+    run = sound_replay(system, pieces.probes)
+    flows = pieces.flows(run.sound_step_means(run.flows, system.clock))
+    slopes = np.zeros((2, len(pieces.interfaces)))  # P2, P1
+    for part in pieces.parts:
+        if part.interfaces:
+            own, gives = flows[:, list(part.interfaces)], np.array(part.predicts_pressure)
+            drawn, probes = np.where(gives, 1, -1) * own.mean(axis=0), np.abs(own).mean(axis=0) / 2
+            running, _ = secants(part.problem.system, drawn, probes)
+            slopes[gives.astype(int), list(part.interfaces)] = running
+    return float((slopes[1] / np.maximum(slopes[0], 1e-9)).max())
 
 
 def _from_the_sources(network: Network, owners: Owners) -> Owners:

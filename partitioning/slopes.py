@@ -35,7 +35,7 @@ def measure_slopes(
         drawn = np.array(
             [flows[link.id] * (1 if node == link.start else -1) for link, node in ends]
         )
-        running, stopped = _secants(side, drawn)
+        running, stopped = secants(side, drawn, np.abs(drawn) / 2)
         for k, (link, node) in enumerate(ends):
             can_shut = bool(stopped[k] > _SEALED) or (link.is_device and node == link.end)
             slopes[link.id, node] = Slope(
@@ -44,10 +44,10 @@ def measure_slopes(
     return slopes
 
 
-def _secants(side: System, drawn: Floats) -> Floats:
+def secants(side: System, drawn: Floats, probes: Floats) -> Floats:
     """(2, ports): the slopes with every scheduled link on, and with every one off."""
     stepper, ports = stepper_for(side), len(drawn)
-    probes = np.maximum(np.abs(drawn) / 2, _LEAST_PROBE)
+    probes = np.maximum(probes, _LEAST_PROBE)
     flows = np.tile(np.concatenate([drawn - np.diag(probes), drawn + np.diag(probes)]), (2, 1))
     values = np.repeat([[1.0], [0.0]], 2 * ports, axis=0) * np.ones(len(side.scheduled))
     levels = np.tile((side.min_levels + side.max_levels) / 2, (len(flows), 1))

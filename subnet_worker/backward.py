@@ -23,6 +23,7 @@ class OutOfTime(Exception):
 class Transitions:
     sample: Sample
     lowest: Floats
+    highest: Floats
     controls: Ints
     levels: Floats  # (controls, points, tanks) a step later
     costs: Floats  # (controls, points)
@@ -61,7 +62,13 @@ def tabulate(
         levels = outcome.levels.reshape(count, size, len(low))
         sound = outcome.violation <= outcome.violation.min()
         yield Transitions(
-            sample, low, controls, levels, costs.reshape(count, size), sound.reshape(count, size)
+            sample,
+            low,
+            high,
+            controls,
+            levels,
+            costs.reshape(count, size),
+            sound.reshape(count, size),
         )
         low, high = (
             outcome.levels[sound].min(axis=0) + padding / 2,
@@ -89,4 +96,11 @@ def induct(outlook: Outlook, steps: list[Transitions]) -> Outlook:
 def stage_of(step: Transitions, values: Floats) -> Stage:
     motion = np.concatenate([step.levels - step.sample.points, step.costs[..., None]], axis=2)
     by_point = motion.transpose(1, 0, 2).reshape(len(step.sample.points), -1)
-    return Stage(step.sample.basis, step.lowest, step.controls, step.sample.table(by_point), values)
+    return Stage(
+        step.sample.basis,
+        step.lowest,
+        step.highest,
+        step.controls,
+        step.sample.table(by_point),
+        values,
+    )

@@ -15,7 +15,6 @@ from subnet_worker.local import LocalProblem
 from subnet_worker.messages import Exchange
 from subnet_worker.outlook import Outlook, State
 
-_NUDGE = 0.02  # of a step of pumping
 _RIVALS = 3  # controls among which each side of a secant chooses again
 _HEAD_PROBE = 1.0  # m
 _FLOW_PROBE = 0.5  # of the interface's mean flow
@@ -32,14 +31,15 @@ class Answer:
     plan: Ints  # (steps, groups) of the first trajectory, which is not nudged
 
 
-def answer(local: LocalProblem, outlook: Outlook, runs: int, seed: int) -> Answer:
+def answer(local: LocalProblem, outlook: Outlook, runs: int, nudge: float, seed: int) -> Answer:
+    """`nudge` is in steps of pumping."""
     system, asked, gives = local.stepper.system, local.exchange, local.predicts_pressure
     found = Exchange(*(array.copy() for array in vars(asked).values()))
     state = State.initial(system.start_levels, local.fleet.sizes, runs)
     cost, levels, plan = 0.0, [system.start_levels], []
     for step, stage in enumerate(outlook.stages):
         nudges = np.random.default_rng([seed, step]).gumbel(size=(runs, len(stage.controls)))
-        nudges *= _NUDGE * local.penalties.step * (np.arange(runs) > 0)[:, None]
+        nudges *= nudge * local.penalties.step * (np.arange(runs) > 0)[:, None]
         ranks = np.argsort(outlook.appraise(step, state) - nudges, axis=1, kind="stable")[
             :, :_RIVALS
         ]

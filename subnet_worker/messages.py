@@ -53,6 +53,7 @@ class Request:
     effort: float  # the work allowed, in the seconds of `Stepper.effort`
     seconds: float  # after which to give up
     cautions: Floats  # as in `Penalties`; 1 is the usual
+    nudge: float = 0.0  # the spread of its trajectories, in steps of pumping
     spillers: tuple[str, ...] = ()  # tanks to keep off their tops
     anchor: Anchor | None = None
     end_volume: Interval = FREE  # its share of a condition on the total volume

@@ -42,6 +42,7 @@ class Stage:
 
     basis: Basis
     lowest: Floats  # the levels under which the tables say nothing
+    highest: Floats
     controls: Ints  # (controls, groups)
     motion: Floats  # columns: for each control, the rise of each tank and then the step's cost
     values: Floats  # columns: those of `Modes`

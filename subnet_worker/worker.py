@@ -38,7 +38,7 @@ from subnet_worker.thesis import induct_total
 
 _MOST_ROWS = 200_000  # of one step's hydraulics
 _MOST_VALUES = 200_000  # in one step's table, which limits the modes
-_RUNS = (6, 48)  # the fewest and the most trajectories in an answer
+_RUNS = (16, 96)  # the fewest and the most trajectories in an answer
 _STORAGE_TARGETS = 6
 _SCARCITY = 2.0  # the growth of the highest price that it may ask, when it cannot supply enough
 _LEAST_EFFORT = 1e-3  # for each step; less is lost in the cost of calling the stepper at all
@@ -76,8 +76,8 @@ class Worker:
         steps = self._tabulate(local, self._reference, rows, deadline)
         ends = replace(self._problem.ends, volume=request.end_volume)
         outlook = self._induct(steps, ends, local.penalties)
-        runs = int(np.clip(rows / (6 * (1 + 2 * len(self._gives))), *_RUNS))
-        found = answer(local, outlook, runs, self._assignment.seed)
+        runs = int(np.clip(rows / (3 * (1 + 2 * len(self._gives))), *_RUNS))
+        found = answer(local, outlook, runs, request.nudge, self._assignment.seed)
         self._move_reference(Anchor(found.levels, found.plan))
         self._last = outlook
         return Reply(found.exchange, found.cost, outlook, self._storage_costs(outlook, steps))
@@ -111,7 +111,7 @@ class Worker:
         if not self._gives.any():
             return draft.revised()
         scarce = replace(local, penalties=replace(penalties, water=_SCARCITY * penalties.water))
-        found = answer(scarce, outlook, 1, self._assignment.seed)
+        found = answer(scarce, outlook, 1, 0, self._assignment.seed)
         return replace(draft.revised(), flow_price=found.exchange.flow_price)
 
     def _local(self, penalties: Penalties, exchange: Exchange) -> LocalProblem:

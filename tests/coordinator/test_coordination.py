@@ -94,9 +94,9 @@ def test_the_stop_test_looks_at_flows_heads_and_prices():
     def exchange(flow=1.0, head=50.0, price=2.0):
         return Exchange(*(np.full((1, 4), value) for value in (flow, head, 0, price, 0)))
 
-    assert Mismatch.between(exchange(), exchange(1.01, 50.1, 2.02)).is_small
+    assert Mismatch.between(exchange(), exchange(1.01, 50.1, 2.02)).size < 1
     for change in ({"flow": 1.3}, {"head": 51.0}, {"price": 2.6}):
-        assert not Mismatch.between(exchange(), exchange(**change)).is_small
+        assert Mismatch.between(exchange(), exchange(**change)).size > 1
 
 
 def test_hours_against_a_shut_tank_are_removed_unless_a_limit_needs_them():

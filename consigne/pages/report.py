@@ -1,0 +1,238 @@
+"""`report.html`, drawn from the content of `result.json`."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from consigne.documents import Document
+from consigne.pages.charts import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    RED,
+    Figure,
+    Timeline,
+    axis,
+    colour,
+    figure,
+    label,
+    limit,
+    line,
+    rows_axis,
+)
+from consigne.pages.network_map import network_map
+from consigne.pages.page import render
+from consigne.summary import comparison, how_it_ran
+from hydraulics.geometry import read_geometry
+from hydraulics.system import System
+from partitioning.parts import Partition
+
+_ROW = 19  # px
+
+
+def report_html(result: Document, system: System, partition: Partition) -> bytes:
+    network, units = system.network, result["units"]
+    time = Timeline(network.times.start_clock, system.clock.horizon, system.clock.step)
+    geometry = read_geometry(network)
+    return render(
+        "report.html",
+        r=result,
+        units=units,
+        time=time,
+        geometry=geometry,
+        comparison=" ".join(comparison(result)),
+        how_it_ran=how_it_ran(result),
+        schedule=_schedule(result, system, time),
+        tanks=[(tank["id"], _tank(tank, time, units["length"])) for tank in result["tanks"]],
+        aquifers=[
+            (each["id"], _aquifer(each, time, units["volume"])) for each in result["aquifers"]
+        ],
+        pressures=_pressures(result, time),
+        map=network_map(network, partition, geometry),
+        iterations=list(_iterations(result)),
+        interfaces=[(each, _interface(each, time, units)) for each in result["interfaces"]],
+        marginals=_marginals(result, time),
+    )
+
+
+def _schedule(result: Document, system: System, time: Timeline) -> Figure:
+    """Bars for the running hours, on bands of each pump's own price, under the tariffs."""
+    names, clock = list(result["schedule"]), system.clock
+    prices = np.array(list(system.prices.values()))
+    slots = np.flatnonzero(np.diff(prices, prepend=np.nan).any(axis=0))
+    edges = [time.at(t) for t in (*(slots * clock.slot).tolist(), clock.horizon)]
+    bands = {name: tuple(each[slots].tolist()) for name, each in system.prices.items()}
+    tariffs = [
+        line("price", edges, [*each, each[-1]], colour(k + 1), shape="hv") | {"yaxis": "y2"}
+        for k, each in enumerate(dict.fromkeys(bands.values()))
+    ]
+    shading = {
+        "type": "heatmap",
+        "x": edges,
+        "z": [bands.get(name, [None] * len(slots)) for name in names],
+        "colorscale": [[0, "#ffffff"], [1, "#f5c693"]],
+        "showscale": False,
+        "hovertemplate": "%{z} per kWh<extra></extra>",
+    }
+    runs = [
+        (k, *run) for k, name in enumerate(names) for run in _runs(result["schedule"][name], time)
+    ]
+    bars = {
+        "type": "bar",
+        "orientation": "h",
+        "y": [row for row, _, _ in runs],
+        "base": [time.at(start) for _, start, _ in runs],
+        "x": [1000 * (end - start) for _, start, end in runs],
+        "hovertext": [f"{label(names[k])}: {time.text(a)} to {time.text(b)}" for k, a, b in runs],
+        "hoverinfo": "text",
+        "width": 0.6,
+        "marker": {"color": BLUE},
+    }
+    height = max(_ROW * len(names), 28 * min(len(names), 8))
+    return figure(
+        [shading, bars, *tariffs],
+        height + 160,
+        showlegend=False,
+        barmode="overlay",
+        xaxis=time.axis(),
+        yaxis=rows_axis(names, domain=[0, height / (height + 120)]),
+        yaxis2=axis(
+            "price per kWh", domain=[(height + 20) / (height + 120), 1], rangemode="tozero"
+        ),
+    )
+
+
+def _runs(column: list[int], time: Timeline) -> Iterator[tuple[int, int]]:
+    for on, group in itertools.groupby(range(len(column)), column.__getitem__):
+        if on:
+            steps = list(group)
+            yield steps[0] * time.step, min((steps[-1] + 1) * time.step, time.horizon)
+
+
+def _tank(tank: Document, time: Timeline, unit: str) -> Figure:
+    limits = (tank["min_level"], tank["reserve"], tank["max_level"])
+    return _store(tank["levels"], tank["baseline_levels"], limits, tank["end_levels"], time, unit)
+
+
+def _aquifer(each: Document, time: Timeline, unit: str) -> Figure:
+    limits = (each["min_volume"], each["max_volume"])
+    return _store(
+        each["volumes"], each["baseline_volumes"], limits, each["end_volumes"], time, unit
+    )
+
+
+def _store(
+    ours: list[float],
+    own: list[float],
+    limits: tuple[float | None, ...],
+    ends: list[float | None],
+    time: Timeline,
+    unit: str,
+) -> Figure:
+    bounds = [value for value in limits if value is not None]
+    targets = line("must end at", time.edges[-1:] * 2, ends, GREEN) | {
+        "mode": "markers",
+        "marker": {"symbol": ["triangle-up", "triangle-down"], "size": 10, "color": GREEN},
+        "cliponaxis": False,
+    }
+    low, high = min(*bounds, *ours, *own), max(*bounds, *ours, *own)
+    return figure(
+        [
+            line("own operation", time.edges, own, GREY, dash="dot"),
+            line("schedule", time.edges, ours, BLUE),
+            targets,
+        ],
+        170,
+        showlegend=False,
+        shapes=[limit(value) for value in bounds],
+        xaxis=time.axis(),
+        yaxis=axis(unit, range=[low - 0.06 * (high - low), high + 0.06 * (high - low)]),
+    )
+
+
+def _pressures(result: Document, time: Timeline) -> Figure:
+    traces = [
+        time.held(name, each["lowest_pressure"], ink)
+        for name, each, ink in (
+            ("own operation", result["baseline"], GREY),
+            ("schedule", result, BLUE),
+        )
+    ]
+    return figure(traces, xaxis=time.axis(), yaxis=axis(result["units"]["pressure"]))
+
+
+def _iterations(result: Document) -> Iterator[tuple[str, Figure]]:
+    records = result["iterations"]
+    numbers = list(range(1, len(records) + 1))
+    across = axis("iteration", tickformat="d", dtick=max(len(records) // 8, 1))
+
+    def column(name: str, key: str, ink: str) -> dict[str, object]:
+        return line(name, numbers, [each[key] for each in records], ink) | {"mode": "lines+markers"}
+
+    if records:
+        inks = [GREY if each["feasible"] else RED for each in records]
+        found = column("found (red: infeasible)", "cost", GREY) | {
+            "mode": "markers",
+            "marker": {"color": inks},
+        }
+        yield (
+            "Cost",
+            figure([found, column("best", "best_cost", BLUE)], xaxis=across, yaxis=axis("cost")),
+        )
+    if records and result["interfaces"]:
+        shares = [column("flow", "flow_mismatch", BLUE), column("price", "price_mismatch", ORANGE)]
+        relative = axis("", tickformat=".0%", rangemode="tozero")
+        yield "Mismatch of flows and prices", figure(shares, xaxis=across, yaxis=relative)
+        heads = axis(result["units"]["length"], rangemode="tozero")
+        yield (
+            "Mismatch of heads",
+            figure([column("head", "head_mismatch", BLUE)], xaxis=across, yaxis=heads),
+        )
+
+
+def _interface(each: Document, time: Timeline, units: Document) -> list[tuple[str, Figure]]:
+    panels = (
+        ("Flow", "flow", units["flow"]),
+        ("Head", "head", units["length"]),
+        ("Price of water", "flow_price", f"per {units['volume']}"),
+        ("Price of head", "head_price", f"per {units['length']} and step"),
+    )
+    return [
+        (
+            title,
+            figure([time.held(title, each[key], BLUE)], 170, xaxis=time.axis(), yaxis=axis(unit)),
+        )
+        for title, key, unit in panels
+    ]
+
+
+def _marginals(result: Document, time: Timeline) -> Figure | None:
+    rows = {
+        f"{kind} {each['id']}": [float(f"{cost:.4g}") for cost in each["marginal_cost"]]
+        for kind in ("source", "tank", "aquifer")
+        for each in result[f"{kind}s"]
+        if each["marginal_cost"]
+    }
+    if not rows:
+        return None
+    heat = {
+        "type": "heatmap",
+        "x": time.edges,
+        "z": list(rows.values()),
+        "ygap": 1,
+        "colorscale": [[0, "#f7fbff"], [0.5, "#6baed6"], [1, "#08306b"]],
+        "colorbar": {
+            "title": {"text": f"per {result['units']['volume']}"},
+            "thickness": 12,
+            "len": 160,
+            "lenmode": "pixels",
+            "y": 1,
+            "yanchor": "top",
+        },
+        "hovertemplate": "%{x}: %{z}<extra></extra>",
+    }
+    return figure(
+        [heat], max(_ROW * len(rows) + 50, 200), xaxis=time.axis(), yaxis=rows_axis(list(rows))
+    )

@@ -1,0 +1,1 @@
+"""`consigne study`: one problem solved in many ways, on equal work."""

@@ -127,7 +127,7 @@ def resolve(scenario: Scenario, given: Mapping[str, Any]) -> Options:
 def _explained(error: ValidationError, scenario: Scenario, given: Collection[str]) -> InputError:
     """The first mistake, by its key. An unknown key goes first: it may explain a missing one."""
     first = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
-    name, *inner = (str(key) for key in first["loc"] if isinstance(key, str))
+    name, *inner = (key for key in first["loc"] if isinstance(key, str) and key[:1] != "(")
     key = ".".join([name, *inner])
     if name not in given:
         key = f"{scenario.origin}: {key}"

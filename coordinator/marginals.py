@@ -71,4 +71,4 @@ def _pumping(whole: LocalProblem, step: int, levels: Floats, control: Ints) -> F
         prices, more = extra[telling] / lifted[telling], drawn[telling] > 0
         if telling.any():
             costs[source] = prices[more].min() if more.any() else prices.max()
-    return costs
+    return np.maximum(costs, 0)

@@ -7,6 +7,7 @@ import networkx as nx
 import numpy as np
 from epanet import toolkit as en
 
+from hydraulics.inp_text import InpText
 from hydraulics.network import Network
 from hydraulics.project import opened
 
@@ -26,7 +27,6 @@ class Geometry:
 def read_geometry(network: Network) -> Geometry:
     nodes: dict[str, Point] = {}
     with opened(network.source) as p:
-        title = " ".join(" ".join(en.gettitle(p)).split())
         for name in network.nodes:
             with contextlib.suppress(Exception):  # the toolkit raises nothing more specific
                 nodes[name] = tuple(en.getcoord(p, en.getnodeindex(p, name)))
@@ -35,6 +35,7 @@ def read_geometry(network: Network) -> Geometry:
             name: [tuple(en.getvertex(p, k, v + 1)) for v in range(en.getvertexcount(p, k))]
             for name, k in links.items()
         }
+    title = " ".join(line.text.strip() for line in InpText(network.source.text).lines("TITLE"))
     graph = nx.Graph((link.start, link.end) for link in network.links.values())
     if 2 * len(set(nodes.values())) < len(network.nodes):
         return Geometry(title, _laid_out(graph), {}, surveyed=False)

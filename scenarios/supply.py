@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Annotated
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag
 
 from hydraulics.aquifers import Aquifer
 from hydraulics.arrays import Floats
@@ -34,6 +34,10 @@ Bounds = Annotated[
     tuple[Bound, Bound],
     BeforeValidator(lambda value: (value, math.inf) if isinstance(value, int | float) else value),
 ]
+Recharge = Annotated[
+    Annotated[float, Tag("(steady)")] | Annotated[dict[str, float], Tag("(timed)")],
+    Discriminator(lambda value: "(timed)" if isinstance(value, dict) else "(steady)"),
+]
 _STRICT = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
@@ -55,9 +59,7 @@ class AquiferTerms(BaseModel):
     min_volume: float = Field(0, ge=0)
     max_volume: Bound = math.inf
     end_volume: Bounds = FREE
-    recharge: Annotated[
-        dict[str, float], BeforeValidator(lambda v: v if isinstance(v, dict) else {"00:00": v})
-    ] = {}
+    recharge: Recharge = 0  # steady, or from each clock time
     recharge_by_volume: tuple[tuple[float, float], ...] = ()
 
 
@@ -136,10 +138,12 @@ def _check(name: str, terms: AquiferTerms, network: Network, homes: dict[str, st
         raise InputError(f"{key}.recharge_by_volume should list [volume, flow] by rising volume.")
 
 
-def _step_means(system: System, name: str, flows: Mapping[str, float]) -> Floats:
+def _step_means(system: System, name: str, flows: float | dict[str, float]) -> Floats:
     """Of flows that each hold from a clock time until the next, as prices do."""
-    bands = {}
-    for text, flow in (flows or {"00:00": 0.0}).items():
+    if not isinstance(flows, dict):
+        return np.full(system.clock.steps, flows)
+    bands = {} if flows else {0: 0.0}
+    for text, flow in flows.items():
         if (time := parse_clock(text)) is None:
             raise InputError(
                 f"aquifers.{name}.recharge: '{text}' should be a clock time such as 07:00."

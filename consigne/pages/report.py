@@ -210,7 +210,7 @@ def _interface(each: Document, time: Timeline, units: Document) -> list[tuple[st
 
 def _marginals(result: Document, time: Timeline) -> Figure | None:
     rows = {
-        f"{kind} {each['id']}": [float(f"{cost:.4g}") for cost in each["marginal_cost"]]
+        f"{each['id']} ({kind})": [float(f"{cost:.4g}") for cost in each["marginal_cost"]]
         for kind in ("source", "tank", "aquifer")
         for each in result[f"{kind}s"]
         if each["marginal_cost"]

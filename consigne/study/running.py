@@ -19,7 +19,7 @@ from scenarios.problem import require_prices
 FILE_NAMES = ("study.csv", "study.html")
 _ITERATIONS = 10
 _TIME_LIMIT = 600.0  # s for each variant: a guard, which should not bind
-_OBSERVED = 4  # iterations, after which noise hides the contraction
+_OBSERVED = 3  # iterations, after which noise hides the contraction
 _OPPOSITES = {"never_full": "--allow-full", "no_smoothing": "--smoothing", "no_prices": "--prices"}
 _NOT_REPEATED = ("out", "address", "executor")
 

@@ -11,6 +11,13 @@ from coordinator.planning import Plan
 from hydraulics.errors import InputError
 
 _RELAXATIONS = (1.0, 0.5, 0.25)
+# The iteration whose contraction the thesis analyses (III-4 b).
+PLAIN: dict[str, Any] = {
+    "no_slopes": True,
+    "no_smoothing": True,
+    "no_prices": True,
+    "relaxation": 1.0,
+}
 _AUTOMATIC: dict[str, Any] = {"cut": (), "parts": None, "pressure_from": ()}
 
 
@@ -94,6 +101,8 @@ def _coordinations(source: Input, base: Variant) -> Iterator[Variant]:
         sides = tuple(map("=".join, (options.pressure_sides | flipped).items()))
         name = f"other side at {interface.links[0]}"
         yield _changed(source, base, "pressure side", name, pressure_from=sides)
+        if interface.links == base.cuts:  # with one interface, the thesis's analysis is exact
+            yield _changed(source, base, "plain", f"plain, {name}", pressure_from=sides, **PLAIN)
     for scheme in (JACOBI, GAUSS_SEIDEL):
         yield _changed(source, base, "scheme", scheme, scheme=scheme)
     for weight in _RELAXATIONS:
@@ -102,5 +111,4 @@ def _coordinations(source: Input, base: Variant) -> Iterator[Variant]:
     yield _changed(source, base, "smoothing", smoothing, no_smoothing=not options.no_smoothing)
     prices = "prices" if options.no_prices else "no prices"
     yield _changed(source, base, "prices", prices, no_prices=not options.no_prices)
-    plain = {"no_slopes": True, "no_smoothing": True, "relaxation": 1.0}
-    yield _changed(source, base, "slopes", "plain iteration", **plain)
+    yield _changed(source, base, "plain", "plain iteration", **PLAIN)

@@ -138,5 +138,8 @@ def _mismatches(study: Study) -> Iterator[tuple[str, Figure]]:
             )
             for k, row in enumerate(rows)
         ]
-        axes = {"xaxis": axis("iteration", dtick=1), "yaxis": axis(unit, type="log")}
+        axes = {
+            "xaxis": axis("iteration", dtick=1),
+            "yaxis": axis(unit, type="log", dtick="D2", tickformat="~g"),
+        }
         yield caption, figure(traces, 380, legend={}, shapes=[limit(tolerance / size)], **axes)

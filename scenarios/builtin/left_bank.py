@@ -7,7 +7,7 @@ from scenarios.builtin import right_bank
 from scenarios.builtin.banks import Bank, Group, Plant, Stock, resistance
 
 _DAILY_DEMAND = 110_000  # m3
-_MAIN = (1800.0, 1.2)  # m: its length and diameter
+_MAIN = (1500.0, 1.2)  # m: its length and diameter
 _ROWS, _COLUMNS = 4, 5  # of a grid that climbs from the river; l1 is its first corner
 _TANKS = {"l8": 12_000.0, "l15": 6_000.0, "l16": 5_000.0, "l18": 8_000.0, "l20": 3_000.0}
 # node -> (the m3/s of its larger group, the tank that controls it)

@@ -186,7 +186,7 @@ def test_a_scenario_gives_options_and_an_option_overrides_it(write):
     ("text", "message"),
     [
         ('network = "t.inp"\nhour = 4', "no key 'hour'. The nearest are: hours"),
-        ('network = "t.inp"\nhours = "long"', "hours should be a valid number"),
+        ('network = "t.inp"\nhours = "long"', "hours should be a number"),
         ("hours = 4", "must name its EPANET file"),
         ('format_version = 9\nnetwork = "t.inp"', "format_version 9"),
         ("network = ", "not valid TOML"),

@@ -61,7 +61,8 @@ def test_two_banks_cut_is_as_cheap_as_uncut_and_its_mismatch_falls():
     cut = consigne.solve("two-banks", iterations=5, executor="inline").to_dict()
     whole = consigne.solve("two-banks", iterations=5, method="whole")
     assert cut["cost_before_polish"] <= 1.005 * whole.cost < 0.85 * cut["baseline"]["cost"]
-    assert cut["iterations"][-1]["flow_mismatch"] < 0.25 * cut["iterations"][0]["flow_mismatch"]
+    mismatches = [each["flow_mismatch"] for each in cut["iterations"] if not each["anchored"]]
+    assert mismatches[-1] < 0.25 * mismatches[0]
 
 
 def test_a_tiny_step_cannot_pass_the_stop_test():

@@ -46,7 +46,7 @@ def written(path, **terms):
     schedule = (
         np.add.outer(np.arange(system.clock.steps), np.arange(len(system.scheduled))) % 3 != 2
     ) * 1.0
-    prices = case.tariff.as_pattern(system.network.times) if case.tariff else None
+    prices = case.tariffs.as_patterns(system.network.times)
     return schedule_inp(system, schedule, prices), replay(system, schedule)
 
 

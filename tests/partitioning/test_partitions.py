@@ -111,7 +111,7 @@ def test_the_parts_side_by_side_are_the_whole_network(cuts):
 def test_a_rule_in_force_is_never_cut_in_two():
     tied = town(HILL, {"RULES": "RULE r\nIF LINK ku FLOW > 1\nTHEN PIPE bc STATUS IS CLOSED"})
     assert len(parts_of(tied).parts) == 1
-    with pytest.raises(InputError, match="rule r stays in force"):
+    with pytest.raises(InputError, match="rule r must stay within one part"):
         parts_of(tied, ["cs"])
 
 

@@ -1,0 +1,102 @@
+"""The pages, as Chromium shows them."""
+
+import os
+import shutil
+
+import pytest
+from selenium import webdriver
+from typer.testing import CliRunner
+
+import consigne
+from consigne.cli import app
+
+from networks import HILL, town
+
+TANK, PUMP, LINK = "<b>T&amp</b>", "</script><i>", "<a>%{x}</a>"
+TITLE = "<img src=http://127.0.0.1:9/x onerror=document.title=1> é"
+ODD = (
+    town(HILL, {"TITLE": TITLE})
+    .replace("\nu ", f"\n{TANK} ")
+    .replace(" u ", f" {TANK} ")
+    .replace("\np ", f"\n{PUMP} ")
+    .replace("\nq ", f"\n{LINK} ")
+)
+QUICK = {"hours": 6, "iterations": 2, "executor": "inline"}
+
+
+@pytest.fixture(scope="module")
+def browser():
+    binary, driver = shutil.which("chromium"), shutil.which("chromedriver")
+    if not (binary and driver):
+        pytest.skip("chromium and chromedriver are not on the path")
+    options = webdriver.ChromeOptions()
+    options.binary_location = binary
+    quiet = ("quic", "gpu", "background-networking", "component-update", "sync")
+    for flag in ("--headless", "--no-first-run", *(f"--disable-{name}" for name in quiet)):
+        options.add_argument(flag)
+    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND")
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        options.add_argument("--no-sandbox")
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as running:
+        yield running
+
+
+def texts(browser, selector):
+    return browser.execute_script(
+        "return [...document.querySelectorAll(arguments[0])].map(e => e.textContent)", selector
+    )
+
+
+def show(browser, path):
+    """Open a page, which must draw every chart, log no error and ask for nothing."""
+    browser.get(path.as_uri())
+    assert [each for each in browser.get_log("browser") if each["level"] == "SEVERE"] == []
+    assert browser.execute_script("return performance.getEntriesByType('resource')") == []
+    assert len(texts(browser, ".chart")) == len(texts(browser, ".chart .svg-container")) > 0
+
+
+def test_the_report_leads_with_the_verdict_and_uses_clock_time(browser, tmp_path):
+    result = consigne.solve("two-banks", iterations=2, executor="inline", out=tmp_path)
+    show(browser, tmp_path / "report.html")
+    assert texts(browser, "h1") == ["Feasible schedule, confirmed by EPANET"]
+    assert texts(browser, ".figures b")[:2] == [f"{result.cost:,.2f}", "874.34"]
+    assert len(texts(browser, "h2")) == 9
+    chart = "return document.querySelector('.chart')"
+    assert browser.execute_script(f"{chart}.layout.xaxis.range[0]").endswith("22:00:00")
+    lengths = browser.execute_script(f"{chart}.data[1].x")
+    assert sum(lengths) / 3.6e6 == sum(map(sum, result.schedule.values()))
+    assert len(texts(browser, ".barlayer .point")) == len(lengths)
+
+
+def test_ids_and_titles_stay_text_and_a_file_needs_no_coordinates(browser, write, tmp_path):
+    consigne.solve(write("odd.inp", ODD), out=tmp_path, **QUICK)
+    show(browser, tmp_path / "report.html")
+    assert {PUMP, LINK, f"{TANK} (tank)"} <= set(texts(browser, ".ytick text"))
+    assert TANK in texts(browser, "figcaption")
+    assert TANK in texts(browser, ".textpoint text")
+    assert PUMP in texts(browser, "td")
+    assert TITLE in "".join(texts(browser, "p"))
+    assert "gives no map" in "".join(texts(browser, "p"))
+    assert texts(browser, "img, i, a") == []
+
+
+def test_an_infeasible_day_claims_no_saving_and_uses_the_files_units(browser, write, tmp_path):
+    text = town(OPTIONS="Units GPM")
+    consigne.solve(write("us.inp", text), min_pressure="b=500", out=tmp_path, **QUICK)
+    show(browser, tmp_path / "report.html")
+    assert texts(browser, "h1") == ["No feasible schedule was found"]
+    assert len(texts(browser, ".figures b")) == 2
+    assert "under its minimum of 500.00 psi" in "".join(texts(browser, "li"))
+    assert {"ft", "psi"} <= set(texts(browser, ".ytitle"))
+
+
+def test_the_study_shows_each_variant(browser, write, tmp_path):
+    flags = [
+        f"--{name}={value}" for name, value in (QUICK | {"effort": 0.01, "out": tmp_path}).items()
+    ]
+    assert CliRunner().invoke(app, ["study", str(write("odd.inp", ODD)), *flags]).exit_code == 0
+    show(browser, tmp_path / "study.html")
+    for selector in ("td", ".ytick text", ".legendtext"):
+        assert f"other side at {LINK}" in texts(browser, selector)
+    assert texts(browser, "img, i, a") == []

@@ -234,13 +234,13 @@ def _interfaces(
     heads = replay.step_means(replay.heads, clock).T / units.length.si
     exchange, unpriced = progress.exchange, np.zeros(clock.steps)
     for k, interface in enumerate(plan.partition.interfaces):
-        for link in interface.links:
+        for link, sign in zip(interface.links, interface.signs, strict=True):
             yield {
                 "link": link,
                 "pressure_from": interface.node,
                 "pressure_part": parts[interface.pressure_part].name,
                 "flow_part": parts[interface.flow_part].name,
-                "flow": next(flows).tolist(),
+                "flow": (sign * next(flows)).tolist(),
                 "head": heads[k].tolist(),
                 "flow_price": (
                     (exchange.flow_price[k] if exchange else unpriced) * units.volume.si

@@ -99,7 +99,7 @@ def comparison(result: Document) -> Iterator[str]:
     volume, lead = result["units"]["volume"], result["storage_change"] - own["storage_change"]
     if round(own["storage_change"]) < 0:
         yield (
-            f"It drains its tanks by {-own['storage_change']:,.0f} {volume}, "
+            f"The file's own operation drains its tanks by {-own['storage_change']:,.0f} {volume}, "
             "which its cost does not pay for."
         )
     if result["feasible"] and round(lead) < 0:

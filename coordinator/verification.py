@@ -36,6 +36,10 @@ def rank(trial: Trial) -> tuple[float, float]:
     return trial[0].verdict.rank
 
 
+def better(first: Verified | None, second: Verified) -> Verified:
+    return min(first or second, second, key=lambda found: found.verdict.rank)
+
+
 def best_of(
     problem: Problem, fleet: Fleet, candidates: Iterable[Candidate], probes: Probes, deadline: float
 ) -> Trial:

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from operator import itemgetter
 
 import numpy as np
 
@@ -52,7 +53,7 @@ def report_html(result: Document, system: System, partition: Partition) -> bytes
         pressures=_pressures(result, time),
         map=network_map(network, partition, geometry),
         iterations=list(_iterations(result)),
-        interfaces=[(each, _interface(each, time, units)) for each in result["interfaces"]],
+        interfaces=list(_interfaces(result, time)),
         marginals=_marginals(result, time),
     )
 
@@ -192,20 +193,29 @@ def _iterations(result: Document) -> Iterator[tuple[str, Figure]]:
         )
 
 
-def _interface(each: Document, time: Timeline, units: Document) -> list[tuple[str, Figure]]:
-    panels = (
-        ("Flow", "flow", units["flow"]),
-        ("Head", "head", units["length"]),
-        ("Price of water", "flow_price", f"per {units['volume']}"),
-        ("Price of head", "head_price", f"per {units['length']} and step"),
-    )
-    return [
-        (
-            title,
-            figure([time.held(title, each[key], BLUE)], 170, xaxis=time.axis(), yaxis=axis(unit)),
+def _interfaces(
+    result: Document, time: Timeline
+) -> Iterator[tuple[list[Document], list[tuple[str, Figure]]]]:
+    """The cut links of one interface share its head and prices, and their flows add up."""
+    units = result["units"]
+    for _, group in itertools.groupby(
+        result["interfaces"], itemgetter("pressure_from", "flow_part")
+    ):
+        links = list(group)
+        panels = (
+            ("Flow", np.sum([each["flow"] for each in links], axis=0).tolist(), units["flow"]),
+            ("Head", links[0]["head"], units["length"]),
+            ("Price of water", links[0]["flow_price"], f"per {units['volume']}"),
+            ("Price of head", links[0]["head_price"], f"per {units['length']} and step"),
         )
-        for title, key, unit in panels
-    ]
+        figures = [
+            (
+                title,
+                figure([time.held(title, values, BLUE)], 170, xaxis=time.axis(), yaxis=axis(unit)),
+            )
+            for title, values, unit in panels
+        ]
+        yield links, figures
 
 
 def _marginals(result: Document, time: Timeline) -> Figure | None:

@@ -1,0 +1,109 @@
+"""From the parts' value functions to verified schedules for the whole network."""
+
+from collections.abc import Sequence
+
+from coordinator.executor import Executor
+from coordinator.joint import JointSearch
+from coordinator.lessons import Lessons
+from coordinator.marginals import marginal_costs
+from coordinator.messages import Job, Marginals, Verified
+from coordinator.polish import Polish
+from coordinator.rounds import Rounds
+from coordinator.verification import REPLAYS, Trial, best_of, better, rank, verify
+from hydraulics.arrays import Floats, Ints
+from hydraulics.replay import Replay
+from hydraulics.steppers import stepper_for
+from subnet_worker.beam import Guide
+from subnet_worker.fleet import Fleet
+from subnet_worker.local import LocalProblem
+from subnet_worker.messages import Anchor, Exchange
+from subnet_worker.penalties import Penalties, dearest_pumping
+
+_JOINT_PARTS = 5  # with more, the joint search thins out and earns less of the effort
+
+
+class Recovery:
+    def __init__(self, job: Job, executor: Executor, shares: Floats, own: Replay) -> None:
+        """`shares` divide an effort among the parts. `own` is the file's own operation."""
+        self._job, self._executor, self._shares = job, executor, shares
+        self._problem, self._probes, system = job.problem, job.partition.probes, job.problem.system
+        fleets = (Fleet.of(part.problem) for part in job.partition.parts)
+        self.stepper, self._fleet = stepper_for(system), Fleet.joined(system.scheduled, fleets)
+        self._own_plan = self._fleet.rounded(own.step_means(own.running, system.clock))
+        self._joint, self.lessons = JointSearch(job), Lessons(job.problem, job.settings.seed)
+        self._guides: Sequence[Guide] = ()
+        self._plans: list[Ints] = []  # the best of each iteration, for the polish
+        self.leader: Trial | None = None  # the best that the searches have found
+        self.best: Verified | None = None  # the same, or the stopgap if that is better
+
+    def recover(
+        self,
+        guides: Sequence[Guide],
+        prices: Exchange,
+        effort: float,
+        aim: float,
+        limit: float,
+        explore: bool,
+    ) -> Trial:
+        """The searches aim to end at `aim`; replays are given up at `limit`."""
+        self._guides, efforts = guides, self._shares * effort / 2
+        rounds = Rounds(self._job, self._executor, self._fleet, guides, efforts, aim)
+        if len(guides) > 1 and not better(self.best, self._job.fallback).verdict.feasible:
+            self.best = better(self.best, self._stopgap(rounds, prices, limit))
+        share = min(1, _JOINT_PARTS / len(guides))
+        trials = [joint := self._joint.run(self._whole(), guides, share * effort, aim, limit)]
+        if len(guides) > 1:
+            # A joint schedule that is nearly right is worth mending; otherwise revise the best.
+            leader = self.leader or joint
+            fresh = (
+                not leader[0].verdict.feasible or joint[0].verdict.cost <= leader[0].verdict.cost
+            )
+            trials += rounds.run(joint if fresh and not joint[1].faults else leader, prices)
+        for _, run in trials:
+            self.lessons.learn_spills(run)
+        chosen = min(trials, key=rank)
+        self.lessons.learn_ends(joint[1], chosen[1], explore)
+        self._plans.append(self._fleet.controls(chosen[0].schedule))
+        self.leader = min(chosen, self.leader or chosen, key=rank)
+        self.best = better(self.best, self.leader[0])
+        return chosen
+
+    @property
+    def sound_run(self) -> Replay | None:
+        """The leader's replay, unless a fault makes its figures absurd."""
+        return self.leader[1] if self.leader and not self.leader[1].faults else None
+
+    def anchors(self) -> dict[int, Anchor]:
+        """Each part's share of the leader."""
+        if not (whole := self._trajectory()):
+            return {}
+        shares = (Anchor(whole.levels[:, g.tanks], whole.plan[:, g.groups]) for g in self._guides)
+        return dict(enumerate(shares))
+
+    def marginals(self) -> Marginals | None:
+        whole = self._trajectory()
+        return whole and marginal_costs(self._whole(), self._guides, whole.levels, whole.plan)
+
+    def polished(self, best: Verified, effort: float, aim: float, limit: float) -> Verified:
+        polish = Polish(self._whole(), self._problem.ends, self._job.settings.seed)
+        plans = [self._fleet.controls(best.schedule), *self._joint.plans, *self._plans]
+        leaders = polish.improve(plans, effort, aim)[:REPLAYS]
+        return better(best, best_of(self._problem, self._fleet, leaders, self._probes, limit)[0])
+
+    def _trajectory(self) -> Anchor | None:
+        if not (self.leader and self.sound_run):
+            return None
+        levels = self.sound_run.step_levels(self._problem.system.clock)
+        return Anchor(levels, self._fleet.controls(self.leader[0].schedule))
+
+    def _stopgap(self, rounds: Rounds, prices: Exchange, limit: float) -> Verified:
+        """The file's own operation, mended by the parts: it is soon feasible, if not cheap."""
+        own = verify(self._problem, self._fleet.schedule(self._own_plan), self._probes, limit)
+        return min([own, *rounds.run(own, prices, only_mend=True)], key=rank)[0]
+
+    def _whole(self) -> LocalProblem:
+        system, lessons = self._problem.system, self.lessons
+        penalties = Penalties.of(
+            system, *dearest_pumping(system), lessons.cautions, lessons.spillers
+        )
+        return LocalProblem.uncut(self.stepper, self._fleet, penalties)

@@ -81,8 +81,9 @@ class Recovery:
         return dict(enumerate(shares))
 
     def marginals(self) -> Marginals | None:
-        whole = self._trajectory()
-        return whole and marginal_costs(self._whole(), self._guides, whole.levels, whole.plan)
+        if not (whole := self._trajectory()):
+            return None
+        return marginal_costs(self._whole(), self._guides, whole.levels, whole.plan)
 
     def polished(self, best: Verified, effort: float, aim: float, limit: float) -> Verified:
         polish = Polish(self._whole(), self._problem.ends, self._job.settings.seed)

@@ -122,6 +122,7 @@ class Coordinator:
                 cautions=lessons.cautions_of(parts[part]),
                 nudge=max(_SHARP_NUDGE, softness),
                 spillers=lessons.spillers,
+                cushion=lessons.cushion,
                 anchor=anchors.get(part),
                 end_volume=self._storage.share(part),
             )

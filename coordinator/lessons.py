@@ -6,12 +6,15 @@ the parts are agreeing it only rises, since their problems must hold still; late
 makes each iteration search a different neighbourhood.
 
 A tank that EPANET let spill, which the stepper cannot always foresee, is then kept off its top.
+And while the neighbours' lumpy draws empty tanks that a part had planned to drain, all keep a
+cushion.
 """
 
 import numpy as np
 
 from hydraulics.arrays import Floats
 from hydraulics.replay import Replay
+from hydraulics.stepping import level_floors
 from hydraulics.system import LEVEL_TOLERANCE
 from partitioning.parts import Part
 from scenarios.problem import Problem
@@ -19,6 +22,7 @@ from scenarios.verdict import SPILL_TOLERANCE
 
 _FIRST, _RANGE = 0.7, (0.4, 12.0)
 _UP, _HOLD, _DOWN, _NOISE = 1.8, 1.1, 0.85, 0.2
+_CUSHION_STEP, _MOST_CUSHION = 0.15, 0.45  # of a tank's height
 
 
 class Lessons:
@@ -26,6 +30,7 @@ class Lessons:
         self._problem, self._random = problem, np.random.default_rng(seed)
         self.cautions: Floats = np.full(len(problem.ends.tanks) + 1, _FIRST)  # the total's is last
         self.spillers: tuple[str, ...] = ()
+        self.cushion = 0.0
 
     def cautions_of(self, part: Part) -> Floats:
         names = [store.id for store in self._problem.system.stores]
@@ -43,6 +48,15 @@ class Lessons:
         else:
             growth = np.where(at_last, _UP, 1)
         self.cautions = np.clip(self.cautions * growth, *_RANGE)
+
+    def learn_cushion(self, run: Replay, stuck: bool) -> None:
+        """It begins only where no search has yet found a feasible schedule."""
+        system = self._problem.system
+        under = run.levels.min(axis=0) < level_floors(system) - LEVEL_TOLERANCE
+        if not (under & ~system.underground).any():
+            self.cushion *= _DOWN
+        elif stuck or self.cushion:
+            self.cushion = min(self.cushion + _CUSHION_STEP, _MOST_CUSHION)
 
     def learn_spills(self, run: Replay) -> None:
         spilled = zip(self._problem.system.network.tanks, run.integral(run.spills), strict=True)

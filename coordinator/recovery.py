@@ -66,6 +66,11 @@ class Recovery:
         self._plans.append(self._fleet.controls(chosen[0].schedule))
         self.leader = min(chosen, self.leader or chosen, key=rank)
         self.best = better(self.best, self.leader[0])
+        if len(guides) > 1:
+            self.lessons.learn_cushion(chosen[1], stuck=not self.leader[0].verdict.feasible)
+            if self._job.fallback.verdict.feasible and not self.best.verdict.feasible:
+                # The fallback may be every pump running all day.
+                self.best = better(self.best, self._stopgap(rounds, prices, limit))
         return chosen
 
     @property
@@ -105,6 +110,6 @@ class Recovery:
     def _whole(self) -> LocalProblem:
         system, lessons = self._problem.system, self.lessons
         penalties = Penalties.of(
-            system, *dearest_pumping(system), lessons.cautions, lessons.spillers
+            system, *dearest_pumping(system), lessons.cautions, lessons.spillers, 0
         )
         return LocalProblem.uncut(self.stepper, self._fleet, penalties)

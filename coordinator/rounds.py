@@ -74,6 +74,7 @@ class Rounds:
                     observed=share(seen, partition.parts[k]),
                     expected=share(expected, partition.parts[k]),
                     anchor=Anchor(levels[:, guides[k].tanks], last.plan[:, guides[k].groups]),
+                    sound=run.sound_steps(clock),
                     inertia=inertia,
                     only_mend=inertia > _INERTIAS[0],
                     repriced=k in last.repriced,

@@ -84,10 +84,12 @@ class Replay:
         np.add.at(sums, steps, values * self.durations[:, None])
         return sums / np.maximum(np.bincount(steps, self.durations, clock.steps), 1)[:, None]
 
+    def sound_steps(self, clock: Clock) -> int:
+        return clock.steps if self.sound_until == clock.horizon else self.sound_until // clock.step
+
     def sound_step_means(self, values: Floats, clock: Clock) -> Floats:
         """The same, but steps from the first fault on, which may be absurd, get the mean."""
-        means = self.step_means(values, clock)
-        sound = clock.steps if self.sound_until == clock.horizon else self.sound_until // clock.step
+        means, sound = self.step_means(values, clock), self.sound_steps(clock)
         means[sound:] = means[:sound].mean(axis=0) if sound else values[0]
         return means
 

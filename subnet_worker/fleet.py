@@ -173,6 +173,7 @@ def _branch(system: System, link: Link, node: str) -> tuple[Hashable, ...]:
     while len(links := network.links_at[node]) == 2 and node not in (
         *system.ports,
         *system.min_pressures,
+        *system.max_pressures,
     ):
         junction, link = network.junctions.get(node), links[links[0] is link]
         is_pipe = link.kind in (Kind.PIPE, Kind.CHECK_VALVE) and link.setting == OPEN

@@ -55,6 +55,7 @@ class Request:
     cautions: Floats  # as in `Penalties`; 1 is the usual
     nudge: float = 0.0  # the spread of its trajectories, in steps of pumping
     spillers: tuple[str, ...] = ()  # tanks to keep off their tops
+    cushion: float = 0.0  # the share of each tank to keep in hand
     anchor: Anchor | None = None
     end_volume: Interval = FREE  # its share of a condition on the total volume
 
@@ -76,6 +77,7 @@ class Revision:
     observed: Exchange  # at the interfaces under that schedule, with the coordinated prices
     expected: Exchange  # the same, after the revisions downstream
     anchor: Anchor
+    sound: int  # the steps before that schedule's first fault; past it, what was seen is absurd
     inertia: float  # the price of each change, in steps of pumping
     only_mend: bool  # change nothing unless a limit is broken
     repriced: bool  # a neighbour cannot supply what it draws, and has raised its prices

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hydraulics.arrays import Floats
-from hydraulics.stepping import Outcome
+from hydraulics.stepping import Outcome, level_floors
 from hydraulics.system import System
 from hydraulics.units import HORSEPOWER, HOUR, LIFT_PER_HORSEPOWER
 
@@ -31,14 +31,26 @@ class Penalties:
     per_miss: Floats  # for each tank, then the total: the cost of a metre's worth of that water
     cautions: Floats  # for each tank, then the total: how steeply a missed end is penalised
     brims: Floats  # for each tank: a level to stay under if that is cheap, or infinity
+    cushions: Floats  # and one to stay over, or minus infinity
 
     @staticmethod
     def of(
-        system: System, water: float, flow: float, cautions: Floats, spillers: Collection[str]
+        system: System,
+        water: float,
+        flow: float,
+        cautions: Floats,
+        spillers: Collection[str],
+        cushion: float,
     ) -> "Penalties":
+        """`cushion` is a share of each tank's height."""
+        floors = np.maximum(level_floors(system), system.min_levels)
+        cushions = np.minimum(floors + cushion * (system.max_levels - floors), system.start_levels)
+        cushions[system.underground | (cushion == 0)] = -np.inf
         brims = np.where([tank.id in spillers for tank in system.stores], system.max_levels, np.inf)
         areas = np.append(system.areas, system.surface.areas.sum())
-        return Penalties(water, water * flow * system.clock.step, water * areas, cautions, brims)
+        return Penalties(
+            water, water * flow * system.clock.step, water * areas, cautions, brims, cushions
+        )
 
     @property
     def per_metre(self) -> Floats:
@@ -46,7 +58,7 @@ class Penalties:
 
     def of_step(self, outcome: Outcome) -> Floats:
         breach = _BREACH * ((outcome.violation > 0) + outcome.violation)
-        return self.step * (
+        return np.maximum(self.cushions - outcome.levels, 0) @ self.per_metre + self.step * (
             breach
             + _BRIM * (outcome.levels >= self.brims).sum(axis=1)
             + _STALL * outcome.stalled

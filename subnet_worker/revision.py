@@ -38,8 +38,12 @@ class Draft:
         # What this part's model gets wrong about the present plan, it will get wrong about its kin.
         modelled, _ = _follow(replace(local, exchange=request.observed), self._plan)
         error = request.anchor.levels[-1] - modelled[-1].levels[0]
-        self.ends = ends.lowered(error)
-        self._held, self._flow_error = self._plan, request.observed.flow - _drawn(modelled)
+        sound = np.arange(len(self._plan)) < request.sound
+        self.ends = ends.lowered(error * sound[-1])
+        self._held, self._flow_error = (
+            self._plan,
+            (request.observed.flow - _drawn(modelled)) * sound,
+        )
         self._margins = _MARGIN * (system.max_levels - system.min_levels)
         self._outcomes, cost = _follow(local, self._plan)
         excess = (local.fleet.starts(self._plan) > local.fleet.budgets).sum()

@@ -155,7 +155,9 @@ class Worker:
         bought = exchange.flow_price[~self._gives].mean(axis=1).max(initial=0)
         flow = flow or max(float(np.abs(exchange.flow).max(initial=0)), 1e-3)
         water = (water or self._assignment.dearest_water) + float(bought)
-        return Penalties.of(system, water, flow, request.cautions, request.spillers)
+        return Penalties.of(
+            system, water, flow, request.cautions, request.spillers, request.cushion
+        )
 
     def _controls(self, local: LocalProblem, about: Anchor) -> Callable[[int], Ints]:
         if not self._preselects:

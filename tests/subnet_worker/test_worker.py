@@ -5,8 +5,12 @@ import pytest
 
 from coordinator.exchange import first_exchange, share
 from coordinator.planning import plan
+from hydraulics.steppers import stepper_for
 from partitioning.assembly import sound_replay
 from subnet_worker.codec import pack, unpack
+from subnet_worker.fleet import Fleet
+from subnet_worker.forward import answer
+from subnet_worker.local import LocalProblem
 from subnet_worker.messages import Assignment, Reply, Request
 from subnet_worker.outlook import State
 from subnet_worker.worker import Worker
@@ -98,3 +102,15 @@ def test_messages_survive_msgpack_whole():
     theirs = unpack(Reply, pack(Worker(copy).solve(unpack(Request, pack(request)))))
     assert pack(theirs) == pack(worker.solve(request))
     assert theirs.outlook.stages[2].controls.dtype == np.int64
+
+
+def test_a_cushion_keeps_water_in_a_tank_that_would_be_drained():
+    problem, lowest = problem_of(town(), hours=24, step=30), []
+    for cushion in (0, 0.25):
+        worker, request = worker_for(problem)
+        outlook = worker.solve(replace(request, cushion=cushion, effort=0.05)).outlook
+        local = LocalProblem.uncut(
+            stepper_for(problem.system), Fleet.of(problem), outlook.penalties
+        )
+        lowest.append(answer(local, outlook, 1, 0, 0).levels.min())
+    assert lowest[0] < 1 < 1.5 < lowest[1]

@@ -53,7 +53,7 @@ def test_a_solution_writes_the_contracts_files(command, write, tmp_path):
 def test_a_saving_stands_beside_the_storage_that_the_own_operation_drains(command, write):
     done = command("solve", write("t.inp", town({"CONTROLS": "LINK p CLOSED AT TIME 3"})), *QUICK)
     assert "own operation is infeasible: tank t ends" in done.stdout
-    assert "It drains its tanks by" in done.stdout
+    assert "own operation drains its tanks by" in done.stdout
 
 
 def test_it_says_when_the_own_operation_is_already_the_cheapest(command, write):

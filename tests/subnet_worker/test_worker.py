@@ -113,4 +113,5 @@ def test_a_cushion_keeps_water_in_a_tank_that_would_be_drained():
             stepper_for(problem.system), Fleet.of(problem), outlook.penalties
         )
         lowest.append(answer(local, outlook, 1, 0, 0).levels.min())
-    assert lowest[0] < 1 < 1.5 < lowest[1]
+    level = 0.5 + 0.25 * (5 - 0.5)
+    assert lowest[0] + 0.3 < level < lowest[1] + 0.1

@@ -9,7 +9,7 @@ from benchmarks.measure import cost_text, print_header, print_row
 from consigne.preparation import plan_for, read_input
 from coordinator.coordinator import Coordinator
 from coordinator.executor import InlineExecutor
-from coordinator.messages import Job
+from coordinator.messages import Job, Progress
 from coordinator.verification import fallback
 from subnet_worker.messages import Reply, Request, Revised, Revision
 
@@ -46,7 +46,12 @@ _VARIANTS: dict[str, tuple[type[InlineExecutor], bool]] = {  # (the executor, no
 def unpolished(executor: InlineExecutor, no_prices: bool, seed: int) -> str:
     options = {"iterations": _ITERATIONS, "no_prices": no_prices, "seed": seed}
     source = read_input(CASES["Richmond_skeleton"].network, options)
-    job = Job(source.case.problem, plan_for(source), source.options.settings, fallback(source.case))
+    job = Job(
+        source.case.problem,
+        plan_for(source),
+        source.options.settings,
+        Progress(fallback(source.case)),
+    )
     coordinator = Coordinator(job, executor)
     while not (progress := coordinator.advance(_SECONDS)).stop_reason:
         pass

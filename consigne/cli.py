@@ -15,8 +15,10 @@ from typing import Annotated, Any
 import typer
 
 from consigne import flags
+from consigne.interruption import interrupt_on_signals
 
 FEASIBLE, INFEASIBLE, BAD_INPUT, FAILURE = range(4)
+INTERRUPTED = 130
 _BEGAN = time.monotonic()
 
 app = typer.Typer(
@@ -30,7 +32,9 @@ app = typer.Typer(
 
 @app.command()
 @flags.taking(flags.PROBLEM, flags.SOLVING)
-def solve(given: flags.Given, out: flags.Out = Path("consigne-results"), **options: Any) -> None:
+def solve(
+    given: flags.Given, out: flags.Results = None, resume: flags.Resume = None, **options: Any
+) -> None:
     """Find a schedule, and write it with its report.
 
     Exit status: 0, feasible; 1, none feasible found; 2, bad input; 3, a failure of the machinery.
@@ -42,8 +46,11 @@ def solve(given: flags.Given, out: flags.Out = Path("consigne-results"), **optio
         from consigne.summary import print_summary
         from consigne.terminal import Page
 
+        out = out or resume or Path("consigne-results")
         with shown_progress() as listener:
-            result = solve_aloud(given, _given(options, out=out), listener, _BEGAN)
+            result, _ = solve_aloud(
+                given, _given(options, out=out, resume=resume), listener, _BEGAN
+            )
         print_summary(page := Page(), result.to_dict())
         page.line(f"Written to {out}: {', '.join(FILE_NAMES)}.")
     raise typer.Exit(FEASIBLE if result.feasible else INFEASIBLE)
@@ -119,10 +126,13 @@ def _given(options: dict[str, Any], **more: Any) -> dict[str, Any]:
 @contextlib.contextmanager
 def _plain_errors() -> Iterator[None]:
     from consigne.terminal import Page
-    from hydraulics.errors import InputError, describe
+    from hydraulics.errors import InputError, MachineryError, describe
 
     try:
         yield
+    except KeyboardInterrupt:
+        Page(stderr=True).line("Interrupted before there was a result. Nothing was written.")
+        raise typer.Exit(INTERRUPTED) from None
     except InputError as error:
         Page(stderr=True).line(f"Error: {error}")
         raise typer.Exit(BAD_INPUT) from None
@@ -131,7 +141,8 @@ def _plain_errors() -> Iterator[None]:
         if os.environ.get("CONSIGNE_TRACEBACK"):
             sys.excepthook(*sys.exc_info())
         page.line(f"Consigne failed: {describe(error)}")
-        page.line("Set CONSIGNE_TRACEBACK=1 to see where.")
+        if not isinstance(error, MachineryError):
+            page.line("Set CONSIGNE_TRACEBACK=1 to see where.")
         raise typer.Exit(FAILURE) from None
 
 
@@ -141,4 +152,5 @@ def main() -> None:
     atexit.register(
         gc.freeze
     )  # or Python spends a second collecting numba's objects on its way out
+    interrupt_on_signals()
     app(prog_name="consigne")

@@ -59,6 +59,7 @@ def result_document(
             "violations": list(own.violations),
         },
         "warnings": list(_warnings(pumps)),
+        "incidents": list(progress.incidents),
         "notes": list(notes(case)),
         "dropped": dropped(case),
         "relaxed_pressures": {

@@ -111,7 +111,17 @@ Executor = Annotated[
     str | None,
     _option("--executor", "ray|inline", "Default: ray, unless there is only one part to solve."),
 ]
-Address = Annotated[str | None, _option("--address", "ADDRESS", "Join a running Ray cluster.")]
+Address = Annotated[
+    str | None,
+    _option("--address", "ADDRESS", "Join a running Ray cluster. Default: RAY_ADDRESS, if set."),
+]
+Resume = Annotated[
+    Path | None, _option("--resume", "DIR", "Go on from the checkpoint in this folder.")
+]
+Results = Annotated[
+    Path | None,
+    _option("--out", "DIR", "Where to write. Default: that of --resume, or consigne-results."),
+]
 Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="Where to write.")]
 Partition = Annotated[
     list[str] | None,

@@ -1,14 +1,13 @@
 """What a run reports as it goes. This one keeps silent."""
 
-from coordinator.messages import Progress
-from coordinator.planning import Plan
+from coordinator.messages import Job, Progress
 
 
 class Listener:
     def say(self, message: str) -> None:
         pass
 
-    def begin(self, plan: Plan, executor: str, deadline: float) -> None:
+    def begin(self, job: Job, executor: str, deadline: float) -> None:
         pass
 
     def update(self, progress: Progress) -> None:

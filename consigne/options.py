@@ -13,7 +13,7 @@ from scenarios.files import Scenario
 from scenarios.problem import Terms
 from scenarios.supply import AquiferTerms, Bounds, PlantTerms
 
-_NOT_IN_SCENARIOS = ("out", "address")
+_NOT_IN_SCENARIOS = ("out", "address", "resume")
 _TABLES = ("end_levels", "end_volume", "reserves", "treatment", "plants", "aquifers")  # no flags
 _REASONS = {  # for pydantic's, which speak of Python
     **dict.fromkeys(("dict_type", "model_type"), "should be a table"),
@@ -72,6 +72,7 @@ class Options(BaseModel):
     time_limit: float = Field(60, gt=0)
     executor: Literal["ray", "inline"] | None = None
     address: str | None = None
+    resume: Path | None = None
     out: Path | None = None
 
     @property
@@ -121,7 +122,10 @@ def resolve(scenario: Scenario, given: Mapping[str, Any]) -> Options:
         raise InputError("--cut names the cuts and --parts asks for automatic ones: give only one.")
     if options.address and options.executor == "inline":
         raise InputError("--address joins a Ray cluster, which --executor inline would not use.")
-    return options
+    address = options.address or (options.executor != "inline" and os.environ.get("RAY_ADDRESS"))
+    return options.model_copy(
+        update={"address": address if address and address != "local" else None}
+    )
 
 
 def _explained(error: ValidationError, scenario: Scenario, given: Collection[str]) -> InputError:

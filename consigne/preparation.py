@@ -49,8 +49,7 @@ def load_compiled_code(say: Callable[[str], None]) -> float:
     """Here, once, so that no actor has to compile. Return the seconds spent compiling."""
     from numba.core import event
 
-    from hydraulics.compiled.stepper import load_kernel
-    from subnet_worker.basis import load_interpolation
+    from subnet_worker.actor import load_compiled
 
     class Announcer(event.Listener):
         began: float | None = None
@@ -64,8 +63,7 @@ def load_compiled_code(say: Callable[[str], None]) -> float:
             pass
 
     with event.install_listener("numba:compile", announcer := Announcer()):
-        load_kernel()
-        load_interpolation()
+        load_compiled()
     return 0.0 if announcer.began is None else time.monotonic() - announcer.began
 
 

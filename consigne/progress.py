@@ -11,13 +11,13 @@ from rich.table import Table
 from rich.text import Text
 
 from consigne.listener import Listener
-from coordinator.messages import Progress
-from coordinator.planning import Plan
+from coordinator.messages import Job, Progress
 
 
 class _Lines(Listener):
     def __init__(self, console: Console) -> None:
         self._console, self._shown, self._coupled = console, 0, False
+        self._told = 0
         self._span = (time.monotonic(), float("inf"))
 
     def say(self, message: str) -> None:
@@ -26,16 +26,20 @@ class _Lines(Listener):
     def status(self, message: str) -> None:
         self.say(message)
 
-    def begin(self, plan: Plan, executor: str, deadline: float) -> None:
+    def begin(self, job: Job, executor: str, deadline: float) -> None:
+        plan, self._shown = job.plan, len(job.start.iterations)
         parts, self._coupled = len(plan.partition.parts), bool(plan.partition.interfaces)
         self._span = (time.monotonic(), deadline)
         where = "as Ray actors" if executor == "ray" else "in this process"
         self.say(
             f"Solving {'the whole network' if parts == 1 else f'{parts} parts'} {where} "
-            f"({plan.method})."
+            f"({plan.method})" + f", on from iteration {self._shown}" * (self._shown > 0) + "."
         )
 
     def update(self, progress: Progress) -> None:
+        for incident in progress.incidents[self._told :]:
+            self._told += 1
+            self.say(incident)
         for record in progress.iterations[self._shown :]:
             self._shown += 1
             best = (
@@ -56,8 +60,8 @@ class _LiveLine(_Lines):
     def status(self, message: str) -> None:
         self._status = message
 
-    def begin(self, plan: Plan, executor: str, deadline: float) -> None:
-        super().begin(plan, executor, deadline)
+    def begin(self, job: Job, executor: str, deadline: float) -> None:
+        super().begin(job, executor, deadline)
         self.status("Starting")
 
     def __rich__(self) -> Table:

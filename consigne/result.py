@@ -45,7 +45,7 @@ class Result:
         return copy.deepcopy(self._document)
 
     def save(self, directory: str | os.PathLike[str]) -> None:
-        """Write `schedule.csv`, `schedule.inp`, `result.json` and `report.html` in this folder."""
+        """Write the schedule, the result, the report and the checkpoint in this folder."""
         require_writable(Path(directory), self._inputs)
         document = json.dumps(self._document, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
         save_files(Path(directory), self._files() | {"result.json": document.encode()})

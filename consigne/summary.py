@@ -58,7 +58,7 @@ def print_summary(page: Page, result: Document) -> None:
         ],
         numbers=(1, 2, 3, 4),
     )
-    for warning in result["warnings"]:
+    for warning in (*result["warnings"], *result["incidents"]):
         page.line(f"Warning: {warning}", "yellow")
     for note in result["notes"]:
         page.line(f"Note: {note}")

@@ -13,12 +13,12 @@ from coordinator.prediction import Prediction, Sweep
 from coordinator.recovery import Recovery
 from coordinator.storage import Storage
 from coordinator.verification import better, without_stalls
+from hydraulics.isolated import crashes
 from partitioning.assembly import sound_replay
 from scenarios.verdict import Verdict
 from subnet_worker.backward import OutOfTime
 from subnet_worker.beam import guides_for
-from subnet_worker.messages import Assignment, Exchange, Request
-from subnet_worker.penalties import dearest_pumping
+from subnet_worker.messages import Exchange, Request
 
 _FREE_ITERATIONS = 10  # for the parts to agree by themselves; twice that while they are near it
 _NEAR = 2.0  # tolerances
@@ -31,21 +31,27 @@ _GAIN = 1e-4  # a smaller share of the cost does not renew patience
 class Coordinator:
     def __init__(self, job: Job, executor: Executor) -> None:
         self._job, system, settings = job, job.problem.system, job.settings
-        water = dearest_pumping(system)[0]
-        assignments = [
-            Assignment(part, method, job.plan.preselect, water, settings.seed)
-            for part, method in zip(job.partition.parts, job.plan.part_methods, strict=True)
-        ]
-        self._progress = Progress(job.fallback, executor.assign(assignments))
-        appetites = np.array([worker.appetite for worker in self._progress.workers])
+        self._executor, self._progress = executor, job.start
+        self._crashes_before = crashes.total
+        executor.assign(job.assignments)
+        appetites = np.array([worker.appetite for worker in executor.greetings])
         self._shares, own = appetites / appetites.sum(), sound_replay(system, job.partition.probes)
-        first = first_exchange(job.partition, own, system.clock)
-        self._prediction = Prediction(job.partition, executor, settings, first)
+        first = job.start.exchange or first_exchange(job.partition, own, system.clock)
+        done = job.start.iterations
+        sweeps = [record.parts_cost for record in done]
+        self._prediction = Prediction(job.partition, executor, settings, first, sweeps)
         self._recovery = Recovery(job, executor, self._shares, own)
         self._storage = Storage(job.problem.ends.volume, job.partition)
         row = self._recovery.stepper.effort * system.clock.steps
-        self._pacing = Pacing(row, float(appetites.sum()), settings.iterations, settings.effort)
-        self._agreeing = bool(job.partition.interfaces)
+        self._pacing = pacing = Pacing(
+            row, float(appetites.sum()), settings.iterations, settings.effort, executor.cores
+        )
+        for record in done:
+            pacing.record(record.effort, record.seconds, gained=True)
+        agreed = job.start.converged or any(record.anchored for record in done)
+        self._agreeing = bool(job.partition.interfaces) and not agreed
+        if settings.iterations and pacing.done >= settings.iterations:
+            self._progress = replace(self._progress, stop_reason=pacing.stop_reason(0))
 
     def advance(self, seconds: float) -> Progress:
         """Take the next step of a run that must finish within `seconds`."""
@@ -58,7 +64,13 @@ class Coordinator:
                 self._iterate(deadline)
             except OutOfTime:
                 self._progress = replace(self._progress, stop_reason="time limit")
-        return self._progress
+        incidents = *self._job.start.incidents, *self._executor.incidents, *self._crashes()
+        return replace(self._progress, workers=tuple(self._executor.greetings), incidents=incidents)
+
+    def _crashes(self) -> list[str]:
+        count = crashes.total - self._crashes_before
+        text = f"EPANET crashed on {count} candidate{'s' * (count > 1)}, and only those were lost."
+        return [text] * (count > 0)
 
     def _iterate(self, deadline: float) -> None:
         began, progress, pacing, recovery = (
@@ -88,6 +100,7 @@ class Coordinator:
             flow_mismatch=sweep.mismatch.flow,
             head_mismatch=sweep.mismatch.head,
             price_mismatch=sweep.mismatch.price,
+            effort=effort,
             anchored=anchored,
             seconds=seconds,
         )
@@ -96,6 +109,7 @@ class Coordinator:
             best=better(best, progress.best),
             iterations=(*progress.iterations, record),
             exchange=prices,
+            learnt=recovery.learnt,
             converged_at=progress.converged_at or (pacing.done if settled else None),
             stop_reason=pacing.stop_reason(deadline - time.monotonic()),
         )

@@ -7,7 +7,8 @@ import numpy as np
 
 from coordinator.messages import Verified
 from hydraulics.arrays import Floats
-from hydraulics.replay import Replay, replay
+from hydraulics.isolated import safe_replay
+from hydraulics.replay import Replay
 from hydraulics.steppers import stepper_for
 from hydraulics.stepping import Stepper
 from hydraulics.system import LEVEL_TOLERANCE
@@ -29,7 +30,8 @@ def unreachable_tanks(
         if stepper is None or (schedule := _filling(stepper, k, deadline)) is None:
             return
         trials = (
-            replay(system, each, deadline=deadline) for each in (schedule, np.ones_like(schedule))
+            safe_replay(system, each, deadline=deadline)
+            for each in (schedule, np.ones_like(schedule))
         )
         reached = max(run.levels[-1, k], *(trial.levels[-1, k] for trial in trials))
         if reached < problem.ends.lows[k] - LEVEL_TOLERANCE and time.monotonic() < deadline:

@@ -3,12 +3,19 @@
 from collections.abc import Mapping, Sequence
 from typing import Protocol
 
+from hydraulics.sharing import cores
+from hydraulics.stepping import Lender
 from subnet_worker.messages import Assignment, Greeting, Reply, Request, Revised, Revision
 from subnet_worker.worker import Worker
 
 
 class Executor(Protocol):
-    def assign(self, assignments: Sequence[Assignment]) -> tuple[Greeting, ...]: ...
+    greetings: list[Greeting]  # of the worker that each part now has
+    incidents: list[str]
+    lender: Lender | None  # for the searches on the whole network
+    cores: int
+
+    def assign(self, assignments: Sequence[Assignment]) -> None: ...
 
     def solve(self, requests: Mapping[int, Request]) -> dict[int, Reply]:
         """The replies of these parts, which may work at the same time."""
@@ -18,9 +25,15 @@ class Executor(Protocol):
 
 
 class InlineExecutor:
-    def assign(self, assignments: Sequence[Assignment]) -> tuple[Greeting, ...]:
+    lender: Lender | None = None
+
+    def __init__(self) -> None:
+        self.incidents: list[str] = []
+        self.cores = cores()
+
+    def assign(self, assignments: Sequence[Assignment]) -> None:
         self._workers = [Worker(assignment) for assignment in assignments]
-        return tuple(worker.greet() for worker in self._workers)
+        self.greetings = [worker.greet() for worker in self._workers]
 
     def solve(self, requests: Mapping[int, Request]) -> dict[int, Reply]:
         return {part: self._workers[part].solve(request) for part, request in requests.items()}

@@ -12,6 +12,7 @@ cushion.
 
 import numpy as np
 
+from coordinator.messages import Learnt
 from hydraulics.arrays import Floats
 from hydraulics.replay import Replay
 from hydraulics.stepping import level_floors
@@ -31,6 +32,10 @@ class Lessons:
         self.cautions: Floats = np.full(len(problem.ends.tanks) + 1, _FIRST)  # the total's is last
         self.spillers: tuple[str, ...] = ()
         self.cushion = 0.0
+
+    def recall(self, learnt: Learnt) -> None:
+        self.cautions, self.spillers = learnt.cautions, learnt.spillers
+        self.cushion = learnt.cushion
 
     def cautions_of(self, part: Part) -> Floats:
         names = [store.id for store in self._problem.system.stores]

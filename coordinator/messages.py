@@ -1,13 +1,14 @@
 """What the caller and the coordinator say to each other."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from coordinator.planning import Plan
 from hydraulics.arrays import Floats
 from partitioning.parts import Partition
 from scenarios.problem import Problem
 from scenarios.verdict import Verdict
-from subnet_worker.messages import Exchange, Greeting
+from subnet_worker.messages import Assignment, Exchange, Greeting
+from subnet_worker.penalties import dearest_pumping
 
 JACOBI, GAUSS_SEIDEL = "jacobi", "gauss-seidel"
 
@@ -33,18 +34,6 @@ class Verified:
 
 
 @dataclass(frozen=True)
-class Job:
-    problem: Problem
-    plan: Plan
-    settings: Settings
-    fallback: Verified  # what to return if nothing better is found
-
-    @property
-    def partition(self) -> Partition:
-        return self.plan.partition
-
-
-@dataclass(frozen=True)
 class Iteration:
     cost: float  # of the schedule recovered in this iteration
     feasible: bool
@@ -53,6 +42,7 @@ class Iteration:
     flow_mismatch: float
     head_mismatch: float
     price_mismatch: float
+    effort: float
     anchored: bool  # its predictions leant on the best schedule, not on the parts alone
     seconds: float
 
@@ -66,8 +56,18 @@ class Marginals:
 
 
 @dataclass(frozen=True)
+class Learnt:
+    """What a search needs to go on, besides the predictions. See `Lessons`."""
+
+    leader: Floats | None  # the best schedule of the searches
+    cautions: Floats
+    spillers: tuple[str, ...]
+    cushion: float
+
+
+@dataclass(frozen=True)
 class Progress:
-    """All that is known so far. It is a usable result at any time."""
+    """All that is known so far. It is a usable result at any time, and a run can go on from it."""
 
     best: Verified
     workers: tuple[Greeting, ...] = ()
@@ -77,7 +77,54 @@ class Progress:
     converged_at: int | None = None  # the iteration at which the stop test passed
     stop_reason: str | None = None  # set once the iterations are over
     finished: bool = False
+    learnt: Learnt | None = None
+    incidents: tuple[str, ...] = ()  # the faults that the run came through, in words
 
     @property
     def converged(self) -> bool:
         return self.converged_at is not None
+
+    def stopped(self, reason: str) -> "Progress":
+        return replace(self, stop_reason=reason, finished=True)
+
+
+@dataclass(frozen=True)
+class Job:
+    problem: Problem
+    plan: Plan
+    settings: Settings
+    start: Progress  # at least a schedule to return if nothing better is found
+
+    @property
+    def partition(self) -> Partition:
+        return self.plan.partition
+
+    @property
+    def assignments(self) -> list[Assignment]:
+        plan, water = self.plan, dearest_pumping(self.problem.system)[0]
+        return [
+            Assignment(part, method, plan.preselect, water, self.settings.seed)
+            for part, method in zip(plan.partition.parts, plan.part_methods, strict=True)
+        ]
+
+
+@dataclass(frozen=True)
+class Order:
+    """What Ray is asked to do: one job on actors, or several, each inline within one."""
+
+    jobs: tuple[Job, ...]
+    seconds: float  # for each
+    side_by_side: bool = False
+
+
+@dataclass(frozen=True)
+class News:
+    """Of an order. Each piece carries one of these things; an empty one says that Ray is up."""
+
+    progress: Progress | None = None
+    failure: str = ""
+    incident: str = ""
+    delay: float = 0.0  # s spent on compiling, which the time limit does not count
+    job: int | None = None  # side by side: the one whose last progress, or failure, this is
+    seconds: float = 0.0  # that it took
+    over: bool = False

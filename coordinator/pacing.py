@@ -13,7 +13,7 @@ _GROWTH = 1.6
 _FIRST, _USUAL_MOST = 0.1, 2.0
 _FIRST_ROWS, _USUAL_ROWS = 40, 400  # of the whole network's hydraulics at each step
 _FIRST_APPETITE, _FIRST_SHARE_OF_TIME = 0.15, 1 / 60
-_SHARE_OF_TIME = 1 / 30  # the most for one iteration, where that is more than the usual
+_SHARE_OF_TIME = 1 / 60  # of all cores: the most for one iteration, if more than the usual
 _PATIENCE = 12  # iterations at full effort without a gain
 _POLISH_SHARE = 0.12  # of the time
 _POLISH_EFFORT = 0.5  # of the last iteration's, for each iteration of fixed work
@@ -30,6 +30,7 @@ class Pacing:
     appetite: float  # the effort of a sweep at a middling resolution
     iterations: int | None
     fixed: float | None  # the effort of every iteration, if the user gives it
+    cores: int = 1
     seconds: float = 0.0  # that there were at the start
     done: int = 0
     idle: int = 0  # iterations at full effort since the last gain
@@ -46,7 +47,8 @@ class Pacing:
     @property
     def _most(self) -> float:
         usual = max(_USUAL_MOST, _USUAL_ROWS * self.row, self._first)
-        return self.fixed or max(usual, 0 if self.iterations else _SHARE_OF_TIME * self.seconds)
+        by_clock = 0 if self.iterations else _SHARE_OF_TIME * self.seconds * self.cores
+        return self.fixed or max(usual, by_clock)
 
     @property
     def reserve(self) -> float:

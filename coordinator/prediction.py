@@ -1,6 +1,6 @@
 """Interaction prediction (Joalland 1978, III-3): one sweep over the parts at a time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import networkx as nx
@@ -43,12 +43,18 @@ def turns(partition: Partition, scheme: str) -> list[list[int]]:
 
 class Prediction:
     def __init__(
-        self, partition: Partition, executor: Executor, settings: Settings, first: Exchange
+        self,
+        partition: Partition,
+        executor: Executor,
+        settings: Settings,
+        first: Exchange,
+        costs: Sequence[float] = (),
     ) -> None:
+        """`costs` are those of any sweeps that led to `first`."""
         self._partition, self._executor, self._settings = partition, executor, settings
         self._turns = turns(partition, settings.scheme)
         self.exchange = self._allowed(first)
-        self._costs: list[float] = []
+        self._costs = list(costs)
 
     def sweep(self, request: Callable[[int, Exchange], Request]) -> Sweep:
         """`request` makes a part's request from its share of the predictions."""

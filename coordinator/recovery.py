@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from coordinator.executor import Executor
 from coordinator.joint import JointSearch
 from coordinator.lessons import Lessons
 from coordinator.marginals import marginal_costs
-from coordinator.messages import Job, Marginals, Verified
+from coordinator.messages import Job, Learnt, Marginals, Verified
 from coordinator.polish import Polish
 from coordinator.rounds import Rounds
 from coordinator.verification import REPLAYS, Trial, best_of, better, rank, verify
@@ -27,14 +29,25 @@ class Recovery:
         """`shares` divide an effort among the parts. `own` is the file's own operation."""
         self._job, self._executor, self._shares = job, executor, shares
         self._problem, self._probes, system = job.problem, job.partition.probes, job.problem.system
-        fleets = (Fleet.of(part.problem) for part in job.partition.parts)
-        self.stepper, self._fleet = stepper_for(system), Fleet.joined(system.scheduled, fleets)
+        fleets = [Fleet.of(part.problem) for part in job.partition.parts]
+        self._fleet, self._part_fleets = Fleet.joined(system.scheduled, fleets), fleets
+        self.stepper = stepper_for(system, executor.lender)
         self._own_plan = self._fleet.rounded(own.step_means(own.running, system.clock))
         self._joint, self.lessons = JointSearch(job), Lessons(job.problem, job.settings.seed)
         self._guides: Sequence[Guide] = ()
         self._plans: list[Ints] = []  # the best of each iteration, for the polish
         self.leader: Trial | None = None  # the best that the searches have found
         self.best: Verified | None = None  # the same, or the stopgap if that is better
+        if learnt := job.start.learnt:
+            self.lessons.recall(learnt)
+            if learnt.leader is not None:
+                self.leader = verify(self._problem, learnt.leader, self._probes)
+                self.best = self.leader[0]
+
+    @property
+    def learnt(self) -> Learnt:
+        lessons, leader = self.lessons, self.leader[0].schedule if self.leader else None
+        return Learnt(leader, lessons.cautions, lessons.spillers, lessons.cushion)
 
     def recover(
         self,
@@ -48,7 +61,7 @@ class Recovery:
         """The searches aim to end at `aim`; replays are given up at `limit`."""
         self._guides, efforts = guides, self._shares * effort / 2
         rounds = Rounds(self._job, self._executor, self._fleet, guides, efforts, aim)
-        if len(guides) > 1 and not better(self.best, self._job.fallback).verdict.feasible:
+        if len(guides) > 1 and not better(self.best, self._job.start.best).verdict.feasible:
             self.best = better(self.best, self._stopgap(rounds, prices, limit))
         share = min(1, _JOINT_PARTS / len(guides))
         trials = [joint := self._joint.run(self._whole(), guides, share * effort, aim, limit)]
@@ -68,7 +81,7 @@ class Recovery:
         self.best = better(self.best, self.leader[0])
         if len(guides) > 1:
             self.lessons.learn_cushion(chosen[1], stuck=not self.leader[0].verdict.feasible)
-            if self._job.fallback.verdict.feasible and not self.best.verdict.feasible:
+            if self._job.start.best.verdict.feasible and not self.best.verdict.feasible:
                 # The fallback may be every pump running all day.
                 self.best = better(self.best, self._stopgap(rounds, prices, limit))
         return chosen
@@ -82,11 +95,15 @@ class Recovery:
         """Each part's share of the leader."""
         if not (whole := self._trajectory()):
             return {}
-        shares = (Anchor(whole.levels[:, g.tanks], whole.plan[:, g.groups]) for g in self._guides)
-        return dict(enumerate(shares))
+        names, anchors = [store.id for store in self._problem.system.stores], {}
+        edges = np.cumsum([len(fleet.groups) for fleet in self._part_fleets])
+        for k, plan in enumerate(np.hsplit(whole.plan, edges[:-1])):
+            stores = self._job.partition.parts[k].problem.system.stores
+            anchors[k] = Anchor(whole.levels[:, [names.index(store.id) for store in stores]], plan)
+        return anchors
 
     def marginals(self) -> Marginals | None:
-        if not (whole := self._trajectory()):
+        if not (self._guides and (whole := self._trajectory())):
             return None
         return marginal_costs(self._whole(), self._guides, whole.levels, whole.plan)
 

@@ -1,46 +1,86 @@
-"""Driving a job to its end, in this process or on Ray."""
+"""Driving jobs to their end, in this process or on Ray."""
 
-import contextlib
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import Protocol
 
 from threadpoolctl import threadpool_limits
 
 from coordinator.coordinator import Coordinator
 from coordinator.executor import InlineExecutor
-from coordinator.messages import Job, Progress
-from coordinator.ray_session import ray_session
-from subnet_worker.backward import OutOfTime
+from coordinator.messages import Job, News, Order, Progress
+from coordinator.on_ray.handle import RayHandle, RayLost
+from hydraulics.errors import describe
+
+_LOST = "Ray was lost. The run went on in this process."
 
 
-class _Advancing(Protocol):
-    def advance(self, seconds: float) -> Progress: ...
+class Runner:
+    """A context, in which Ray starts when it is first needed."""
+
+    def __init__(self, executor: str, address: str | None, say: Callable[[str], None]) -> None:
+        self._ray, self._say = RayHandle(address) if executor == "ray" else None, say
+        self.delay = 0.0  # s that nodes have spent compiling
+
+    def __enter__(self) -> "Runner":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._ray:
+            self._ray.close()
+
+    def run(self, job: Job, deadline: float) -> Iterator[Progress]:
+        """The progress after each step. The last is finished, and comes by `deadline`."""
+        progress, delay = job.start, self.delay
+        if self._ray:
+            try:
+                for news in self._news(self._ray, Order((job,), deadline - time.monotonic())):
+                    if news.progress:
+                        yield (progress := news.progress)
+            except TimeoutError:
+                yield (progress := progress.stopped("time limit"))
+            except RayLost:
+                pass
+            if progress.finished:
+                return
+            yield (progress := replace(progress, incidents=(*progress.incidents, _LOST)))
+        yield from run_inline(replace(job, start=progress), deadline + self.delay - delay)
+
+    def run_all(self, jobs: Sequence[Job], seconds: float) -> Iterator[tuple[int, News]]:
+        """Each job's number and last news, as it ends. Each has `seconds`, and may fail alone."""
+        left = dict(enumerate(jobs))
+        if self._ray:
+            try:
+                for news in self._news(self._ray, Order(tuple(jobs), seconds, side_by_side=True)):
+                    if news.incident:
+                        self._say(news.incident)
+                    if news.job is not None:
+                        del left[news.job]
+                        yield news.job, news
+            except RayLost:
+                self._say(_LOST)
+        yield from ((k, attempt(job, seconds)) for k, job in left.items())
+
+    def _news(self, ray: RayHandle, order: Order) -> Iterator[News]:
+        for news in ray.carry_out(order):
+            if news.delay and not self.delay:
+                self._say("The cluster's nodes are compiling the hydraulics. Each does so once.")
+            self.delay += news.delay
+            yield news
 
 
-def run(job: Job, executor: str, address: str | None, deadline: float) -> Iterator[Progress]:
-    """The progress after each step. The last is finished, and comes by `deadline`."""
-    progress = Progress(job.fallback)
+def run_inline(job: Job, deadline: float) -> Iterator[Progress]:
+    with threadpool_limits(1):  # as in the actors: threads could change a sum's round-off
+        coordinator = Coordinator(job, InlineExecutor())
+        while not (progress := coordinator.advance(deadline - time.monotonic())).finished:
+            yield progress
+        yield progress
+
+
+def attempt(job: Job, seconds: float) -> News:
+    began = time.monotonic()
     try:
-        with _coordinator(job, executor, address, deadline) as coordinator:
-            while not progress.finished:
-                progress = coordinator.advance(deadline - time.monotonic())
-                yield progress
-    except OutOfTime:
-        yield replace(progress, stop_reason="time limit", finished=True)
-
-
-@contextlib.contextmanager
-def _coordinator(
-    job: Job, executor: str, address: str | None, deadline: float
-) -> Iterator[_Advancing]:
-    if executor == "inline":
-        with threadpool_limits(1):  # as in the actors: threads could change a sum's round-off
-            yield Coordinator(job, InlineExecutor())
-        return
-    with ray_session(address):
-        from coordinator.actors import remote_coordinator
-
-        with remote_coordinator(job, deadline) as coordinator:
-            yield coordinator
+        *_, last = run_inline(job, began + seconds)
+    except Exception as error:
+        return News(failure=describe(error), seconds=time.monotonic() - began)
+    return News(last, seconds=time.monotonic() - began)

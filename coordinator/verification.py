@@ -9,7 +9,8 @@ import numpy as np
 
 from coordinator.messages import Verified
 from hydraulics.arrays import Floats, Ints
-from hydraulics.replay import Probes, Replay, replay
+from hydraulics.isolated import safe_replay
+from hydraulics.replay import Probes, Replay
 from scenarios.problem import Case, Problem
 from scenarios.verdict import judge
 from subnet_worker.fleet import Fleet
@@ -28,7 +29,7 @@ class Candidate:
 def verify(
     problem: Problem, schedule: Floats, probes: Probes | None = None, deadline: float = math.inf
 ) -> Trial:
-    run = replay(problem.system, schedule, probes or Probes(), deadline)
+    run = safe_replay(problem.system, schedule, probes or Probes(), deadline)
     return Verified(schedule, judge(problem, run, schedule)), run
 
 

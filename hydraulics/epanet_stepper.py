@@ -7,7 +7,7 @@ has at that time under the file's own operation, since a DP state has no room fo
 import contextlib
 import warnings
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from epanet import toolkit as en
@@ -35,14 +35,15 @@ _FIXED_LINKS = 80  # Python's share of a solution, in links
 _MOST_RESISTANCE = 1e8  # m per m3/s
 
 
+def epanet_effort(system: System) -> float:
+    size = len(system.network.links) + _FIXED_LINKS
+    return _SECONDS_PER_LINK * size * (1 + system.solutions_per_step)
+
+
 class EpanetStepper:
     def __init__(self, system: System) -> None:
         self.system, network = system, system.network
-        self.effort = (
-            _SECONDS_PER_LINK
-            * (len(network.links) + _FIXED_LINKS)
-            * (1 + system.solutions_per_step)
-        )
+        self.effort = epanet_effort(system)
         self._held = _own_settings(system)
         closing = contextlib.ExitStack()
         p = self._project = closing.enter_context(opened(network.source))
@@ -65,7 +66,12 @@ class EpanetStepper:
         en.openH(p)
 
     def step(
-        self, step: int, levels: Floats, values: Floats, boundary: Boundary = NO_BOUNDARY
+        self,
+        step: int,
+        levels: Floats,
+        values: Floats,
+        boundary: Boundary = NO_BOUNDARY,
+        edges: Sequence[int] = (),
     ) -> Outcome:
         outcome = Outcome.blank(levels, len(self._ports), len(self.system.network.reservoirs))
         beyond = [np.broadcast_to(x, outcome.port_flows.shape) for x in vars(boundary).values()]

@@ -8,6 +8,10 @@ class InputError(ValueError):
     """A file, an option or an ID is wrong. The message names the cause."""
 
 
+class MachineryError(RuntimeError):
+    """Something that a run needs has failed, such as a cluster or a disk. The message says what."""
+
+
 def require_known(name: str, known: Collection[str], kind: str, given_by: str) -> None:
     """Refuse an ID that is not among `known`, and offer the nearest ones."""
     if name in known:
@@ -20,4 +24,6 @@ def require_known(name: str, known: Collection[str], kind: str, given_by: str) -
 
 def describe(error: Exception) -> str:
     """A failure of the machinery, in one line."""
+    if isinstance(error, MachineryError):
+        return str(error)
     return f"{type(error).__name__}: {(str(error).strip().splitlines() or [''])[-1]}"

@@ -31,6 +31,9 @@ class Probes:
     links: tuple[str, ...] = ()
 
 
+NO_PROBES = Probes()
+
+
 @dataclass(frozen=True)
 class Replay:
     """Each array has a row per instant solved, and holds until the next one."""
@@ -102,7 +105,7 @@ class Replay:
 def replay(
     system: System,
     schedule: Floats | None,
-    probes: Probes = Probes(),
+    probes: Probes = NO_PROBES,
     deadline: float = math.inf,
 ) -> Replay:
     """Replay `schedule` (steps, scheduled links), or with None the file's own operation.
@@ -137,6 +140,33 @@ def replay(
             now += duration
         en.closeH(project)
     return _with_aquifers(system, recorder.result())
+
+
+def failed_replay(system: System, probes: Probes, fault: str) -> Replay:
+    """One that never got past its start."""
+    network = system.network
+    counts = {
+        "draws": len(network.reservoirs),
+        "spills": len(network.tanks),
+        **dict.fromkeys(("power", "prices", "stalled"), len(network.pumps)),
+        "running": len(system.scheduled),
+        "heads": len(probes.nodes),
+        "flows": len(probes.links),
+        "least_pressure": 1,
+    }
+    lowest, highest = _Lowest(len(system.min_pressures)), _Lowest(len(system.max_pressures))
+    return Replay(
+        times=np.zeros(1, dtype=np.int64),
+        levels=system.start_levels[None],
+        treatment_prices=system.treatment_prices,
+        lowest_pressures=lowest.values,
+        lowest_times=lowest.times,
+        highest_pressures=-highest.values,
+        highest_times=highest.times,
+        faults=(fault,),
+        sound_until=0,
+        **{name: np.zeros((1, count)) for name, count in counts.items()},
+    )
 
 
 def _with_aquifers(system: System, run: Replay) -> Replay:

@@ -1,7 +1,8 @@
 """Choosing a stepper: the compiled one, unless the system holds something that it lacks."""
 
+from hydraulics.isolated import IsolatedStepper
 from hydraulics.network import Kind
-from hydraulics.stepping import Stepper
+from hydraulics.stepping import Lender, Stepper
 from hydraulics.supply_stepper import SupplyStepper
 from hydraulics.system import System
 
@@ -18,17 +19,17 @@ def beyond_compiled(system: System) -> list[str]:
     ]
 
 
-def stepper_for(system: System) -> Stepper:
-    hydraulics = _hydraulics(system.surface)
+def stepper_for(system: System, lender: Lender | None = None) -> Stepper:
+    hydraulics = bare_stepper(system.surface)
+    if lender:
+        hydraulics = lender(hydraulics)
     return SupplyStepper(system, hydraulics) if system.aquifers or system.treatment else hydraulics
 
 
-def _hydraulics(system: System) -> Stepper:
-    # Imported late: numba takes most of a second to load.
+def bare_stepper(system: System) -> Stepper:
+    """The hydraulics alone, without what lies behind the sources."""
     if beyond_compiled(system):
-        from hydraulics.epanet_stepper import EpanetStepper
-
-        return EpanetStepper(system)
-    from hydraulics.compiled.stepper import CompiledStepper
+        return IsolatedStepper(system)
+    from hydraulics.compiled.stepper import CompiledStepper  # numba takes most of a second to load
 
     return CompiledStepper(system)

@@ -1,5 +1,6 @@
 """The one question that the method asks of the hydraulics, many times over: what happens next?"""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from typing import Protocol
 
@@ -53,6 +54,10 @@ class Outcome:
         draws = np.zeros((size, reservoirs))
         return Outcome(np.array(levels, dtype=float, order="C"), *scalars, *per_port, draws)
 
+    @staticmethod
+    def joined(shares: Sequence["Outcome"]) -> "Outcome":
+        return Outcome(*map(np.concatenate, zip(*(s.columns() for s in shares), strict=True)))
+
     def columns(self) -> list[Floats]:
         return [getattr(self, field.name) for field in fields(self)]
 
@@ -62,13 +67,40 @@ class Stepper(Protocol):
     effort: float  # rough seconds of one core for one row; from the network's size, not a clock
 
     def step(
-        self, step: int, levels: Floats, values: Floats, boundary: Boundary = NO_BOUNDARY
+        self,
+        step: int,
+        levels: Floats,
+        values: Floats,
+        boundary: Boundary = NO_BOUNDARY,
+        edges: Sequence[int] = (),
     ) -> Outcome:
         """Advance `levels` (batch, tanks) under a schedule's `values` (batch, scheduled links).
 
-        The outcome depends on the arguments alone, never on earlier calls.
+        The outcome depends on the arguments alone, never on earlier calls. `edges` are those
+        of `sharing.share_edges`, for a batch that is itself a share of a larger one.
         """
         ...
+
+
+Lender = Callable[[Stepper], Stepper]  # gives a stepper the use of other machines
+
+
+@dataclass(frozen=True)
+class Batch:
+    """The arguments of `Stepper.step`, as a message."""
+
+    step: int
+    levels: Floats
+    values: Floats
+    boundary: Boundary
+    edges: tuple[int, ...] = ()
+
+    def rows(self, rows: slice, edges: Sequence[int] = ()) -> "Batch":
+        beyond = Boundary(*(x[rows] if x.ndim > 1 else x for x in vars(self.boundary).values()))
+        return Batch(self.step, self.levels[rows], self.values[rows], beyond, tuple(edges))
+
+    def through(self, stepper: Stepper) -> Outcome:
+        return stepper.step(self.step, self.levels, self.values, self.boundary, self.edges)
 
 
 def level_floors(system: System) -> Floats:

@@ -1,5 +1,6 @@
 """A stepper that adds, to another's hydraulics, what lies behind the sources."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +18,12 @@ class SupplyStepper:
         self.system, self.effort, self._hydraulics = system, hydraulics.effort, hydraulics
 
     def step(
-        self, step: int, levels: Floats, values: Floats, boundary: Boundary = NO_BOUNDARY
+        self,
+        step: int,
+        levels: Floats,
+        values: Floats,
+        boundary: Boundary = NO_BOUNDARY,
+        edges: Sequence[int] = (),
     ) -> Outcome:
         system, tanks = self.system, len(self.system.network.tanks)
         outcome = self._once_each(step, levels[:, :tanks], values, boundary)

@@ -1,5 +1,6 @@
 """A network, or a piece of one, as it is to be operated over the horizon."""
 
+import hashlib
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -8,6 +9,7 @@ import numpy as np
 
 from hydraulics.aquifers import Aquifer
 from hydraulics.arrays import Bools, Floats
+from hydraulics.codec import pack
 from hydraulics.network import CLOSED, Control, Junction, Network, Rule, Tank
 
 LEVEL_TOLERANCE = 1e-3  # m: a tank this near its top is full, and this near its bottom is empty
@@ -46,6 +48,15 @@ class System:
     plants: dict[str, Groups] = field(default_factory=dict)  # that run one group at a time
     ports: tuple[str, ...] = ()  # nodes at which a piece meets the rest of the network
     borrowed: tuple[str, ...] = ()  # those ports that are bare copies of a neighbour's node
+
+    @cached_property
+    def packed(self) -> bytes:
+        return pack(self)
+
+    @cached_property
+    def digest(self) -> bytes:
+        """By which another process knows a system that it has been sent."""
+        return hashlib.sha256(self.packed).digest()
 
     @cached_property
     def controls(self) -> list[Control]:

@@ -1,20 +1,37 @@
-"""The shell that Ray puts in a process of its own: packed messages in, packed messages out."""
+"""The shells that Ray puts in processes of their own: packed messages in, packed messages out."""
+
+import os
 
 from threadpoolctl import threadpool_limits
 
+from hydraulics.codec import pack, unpack
 from hydraulics.compiled.stepper import load_kernel
-from subnet_worker.codec import pack, unpack
+from hydraulics.steppers import bare_stepper
+from hydraulics.stepping import Batch, Lender, Stepper
+from hydraulics.system import System
+from subnet_worker.basis import load_interpolation
 from subnet_worker.messages import Assignment, Request, Revision
 from subnet_worker.worker import Worker
 
 
-class SubnetActor:
-    def __init__(self) -> None:
-        load_kernel()  # while the other actors are starting too
+def load_compiled() -> None:
+    load_kernel()
+    load_interpolation()
+
+
+class Actor:
+    def __init__(self, cores: int) -> None:
+        os.environ["CONSIGNE_CORES"] = str(cores)
+        load_compiled()  # while the other actors are starting too
         threadpool_limits(1)
 
-    def greet(self, assignment: bytes) -> bytes:
-        self._worker = Worker(unpack(Assignment, assignment))
+    def ping(self) -> None:
+        """Answered by another thread, even while this actor works."""
+
+
+class SubnetActor(Actor):
+    def greet(self, assignment: bytes, lender: Lender) -> bytes:
+        self._worker = Worker(unpack(Assignment, assignment), lender)
         return pack(self._worker.greet())
 
     def solve(self, request: bytes) -> bytes:
@@ -22,3 +39,16 @@ class SubnetActor:
 
     def revise(self, request: bytes) -> bytes:
         return pack(self._worker.revise(unpack(Revision, request)))
+
+
+class SteppingActor(Actor):
+    """It lends its node's cores to the steppers on other nodes."""
+
+    def __init__(self, cores: int) -> None:
+        super().__init__(cores)
+        self._steppers: dict[bytes, Stepper] = {}
+
+    def step(self, digest: bytes, system: bytes | None, batch: bytes) -> bytes:
+        if system:
+            self._steppers[digest] = bare_stepper(unpack(System, system))
+        return pack(unpack(Batch, batch).through(self._steppers[digest]))

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hydraulics.arrays import Floats, Ints
+from hydraulics.sharing import over_shares, share_edges
 from hydraulics.system import System
 from subnet_worker.local import LocalProblem
 from subnet_worker.outlook import Outlook, State
@@ -18,6 +19,7 @@ from subnet_worker.outlook import Outlook, State
 _DISTINCT = 1.05  # states left by merging, for each one kept
 _FINEST_CELL = 1e-5
 _OWN_EFFORT = 2e-6  # of the search, on each state that it steps
+_READ_EFFORT = 5e-8  # of one value, less what cannot be shared among threads
 _WIDTHS = (4, 50_000)
 
 
@@ -104,19 +106,31 @@ class Beam:
             sums = sums[parents] + np.stack([outcome.cost, costs, violations], axis=1)
             kept, left = np.arange(len(state)), steps - step - 1
             if left:
-                values = sum(
-                    guide.outlook.value(step + 1, guide.view(state)) for guide in self._guides
-                )
-                kept = self._thin(state, sums[:, 1] + values, width)
+                kept = self._thin(state, sums[:, 1] + self._values(step + 1, state), width)
             trail.append((parents[kept], controls[kept]))
             state, sums, now = state.rows(kept), sums[kept], time.monotonic()
             if len(parents) >= width and (needed := (now - began) * left) > deadline - now:
                 width = max(1, int(width * max(deadline - now, 0) / (needed + 1e-9)))
         return Arrivals(state.levels, sums[:, 0], sums[:, 1], sums[:, 2], trail)
 
+    def _values(self, step: int, state: State) -> Floats:
+        def of(share: slice) -> Floats:
+            own = state.rows(share)
+            return np.sum([g.outlook.value(step, g.view(own)) for g in self._guides], axis=0)
+
+        return np.concatenate(over_shares(of, share_edges(len(state), _READ_EFFORT)))
+
+    def _appraisals(self, step: int, state: State) -> list[Floats]:
+        def of(share: slice) -> list[Floats]:
+            return [g.outlook.appraise(step, g.view(state.rows(share))) for g in self._guides]
+
+        controls = np.mean([len(guide.outlook.stages[step].controls) for guide in self._guides])
+        shares = over_shares(of, share_edges(len(state), float(controls) * _READ_EFFORT))
+        return list(map(np.concatenate, zip(*shares, strict=True)))
+
     def _propose(self, step: int, state: State, spent: Floats, count: int) -> tuple[Ints, Ints]:
         """The most promising (parents, controls), built part by part and never as a product."""
-        tables = [guide.outlook.appraise(step, guide.view(state)) for guide in self._guides]
+        tables = self._appraisals(step, state)
         if len(tables) == 1:
             tables[0] += self._habit.toll(step, self._guides[0].outlook.stages[step].controls)
         bests = [table.min(axis=1) for table in tables]

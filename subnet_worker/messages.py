@@ -13,15 +13,6 @@ GRID, AGGREGATED, TOTAL = "grid", "aggregated", "total"
 
 
 @dataclass(frozen=True)
-class Assignment:
-    part: Part
-    method: str
-    preselect: bool  # it may tabulate a few of its controls, where they are many
-    dearest_water: float  # per m3, in the whole network: the scale for a part with no pump
-    seed: int
-
-
-@dataclass(frozen=True)
 class Greeting:
     pid: int
     host: str
@@ -48,6 +39,25 @@ class Anchor:
 
 
 @dataclass(frozen=True)
+class Recollection:
+    """All that a worker keeps between requests. With it, another takes its place exactly."""
+
+    reference: Anchor
+    outlook: Outlook
+    served: int  # requests
+
+
+@dataclass(frozen=True)
+class Assignment:
+    part: Part
+    method: str
+    preselect: bool  # it may tabulate a few of its controls, where they are many
+    dearest_water: float  # per m3, in the whole network: the scale for a part with no pump
+    seed: int
+    recollection: Recollection | None = None
+
+
+@dataclass(frozen=True)
 class Request:
     exchange: Exchange  # a row for each port of the part
     effort: float  # the work allowed, in the seconds of `Stepper.effort`
@@ -68,6 +78,7 @@ class Reply:
     cost: float  # of its own pumping
     outlook: Outlook
     storage_costs: Floats  # (points, 2): its cost for other shares of that volume, if it has one
+    reference: Anchor  # about which it will sample next
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,7 @@ class State:
     def __len__(self) -> int:
         return len(self.levels)
 
-    def rows(self, rows: Ints) -> "State":
+    def rows(self, rows: Ints | slice) -> "State":
         return State(self.levels[rows], self.running[rows], self.starts[rows])
 
     def after(self, controls: Ints, levels: Floats) -> "State":

@@ -1,4 +1,4 @@
-"""One part's solver. Between requests it keeps only a reference trajectory, to start warm."""
+"""One part's solver. Between requests it keeps only a `Recollection`."""
 
 import contextlib
 import os
@@ -11,6 +11,7 @@ import numpy as np
 
 from hydraulics.arrays import Floats, Ints
 from hydraulics.steppers import stepper_for
+from hydraulics.stepping import Lender
 from scenarios.ends import FREE, Ends
 from subnet_worker.backward import OutOfTime, Transitions, induct, tabulate
 from subnet_worker.fleet import Fleet
@@ -47,10 +48,10 @@ _REFERENCE_WEIGHT = 0.5  # of a new trajectory
 
 
 class Worker:
-    def __init__(self, assignment: Assignment) -> None:
+    def __init__(self, assignment: Assignment, lender: Lender | None = None) -> None:
         self._assignment, self._problem = assignment, assignment.part.problem
         system = self._problem.system
-        self._stepper, self._fleet = stepper_for(system), Fleet.of(self._problem)
+        self._stepper, self._fleet = stepper_for(system, lender), Fleet.of(self._problem)
         self._gives = np.array(assignment.part.predicts_pressure, dtype=bool)
         self._preselects = assignment.preselect and self._fleet.control_count > MOST_CONTROLS
         self._reference = Anchor(
@@ -58,7 +59,9 @@ class Worker:
             plan=np.tile(self._fleet.middling(), (system.clock.steps, 1)),
         )
         self._last: Outlook | None = None
-        self._random = np.random.default_rng(assignment.seed)
+        self._served = 0
+        if kept := assignment.recollection:
+            self._reference, self._last, self._served = kept.reference, kept.outlook, kept.served
 
     def greet(self) -> Greeting:
         system, tanks = self._problem.system, len(self._problem.ends.tanks)
@@ -68,7 +71,7 @@ class Worker:
         return Greeting(os.getpid(), socket.gethostname(), rows * self._stepper.effort)
 
     def solve(self, request: Request) -> Reply:
-        deadline = time.monotonic() + request.seconds
+        deadline = self._begin(request.seconds)
         if request.anchor:
             self._move_reference(request.anchor)
         local = self._local(self._penalties(request), request.exchange)
@@ -80,13 +83,14 @@ class Worker:
         found = answer(local, outlook, runs, request.nudge, self._assignment.seed)
         self._move_reference(Anchor(found.levels, found.plan))
         self._last = outlook
-        return Reply(found.exchange, found.cost, outlook, self._storage_costs(outlook, steps))
+        curve = self._storage_costs(outlook, steps)
+        return Reply(found.exchange, found.cost, outlook, curve, self._reference)
 
     def revise(self, request: Revision) -> Revised:
         """By the last values; where that fails, by new ones that fear the missed ends more."""
         if self._last is None:
             raise RuntimeError("A part must solve before it can revise.")
-        deadline, penalties = time.monotonic() + request.seconds, self._last.penalties
+        deadline, penalties = self._begin(request.seconds), self._last.penalties
         local, effort = self._local(penalties, request.expected), self._worthwhile(request.effort)
         draft = Draft(local, self._last.ends, request)
         if not request.only_mend:
@@ -95,6 +99,12 @@ class Worker:
             if draft.fails or request.repriced:
                 return self._mend(draft, local, request, deadline)
         return draft.revised()
+
+    def _begin(self, seconds: float) -> float:
+        """Return the request's deadline."""
+        self._served += 1
+        self._random = np.random.default_rng([self._assignment.seed, self._served])
+        return time.monotonic() + seconds
 
     def _mend(
         self, draft: Draft, local: LocalProblem, request: Revision, deadline: float

@@ -9,9 +9,10 @@ from consigne.options import Options
 from consigne.preparation import Input, load_compiled_code, read_input
 from consigne.saving import require_writable
 from consigne.study.variants import Variant, variants
-from coordinator.batch import Done, run_all
-from coordinator.messages import Iteration, Job
+from coordinator.messages import Iteration, Job, News, Progress
+from coordinator.on_ray.handle import require_answer
 from coordinator.pacing import least_effort
+from coordinator.running import Runner
 from coordinator.verification import fallback
 from partitioning.assembly import contraction_ratio
 from scenarios.problem import require_prices
@@ -85,6 +86,8 @@ def run_study(
     require_prices(source.case)
     if options.out:
         require_writable(options.out, source.files, FILE_NAMES)
+    if options.address:
+        require_answer(options.address)
     load_compiled_code(say)
     work = {
         "iterations": options.iterations or _ITERATIONS,
@@ -94,7 +97,7 @@ def run_study(
         else _TIME_LIMIT,
     }
     source = replace(source, options=options.model_copy(update=work))
-    chosen, start = variants(source, partitions), fallback(source.case)
+    chosen, start = variants(source, partitions), Progress(fallback(source.case))
     jobs = {
         k: Job(problem, each.plan, each.options.settings, start)
         for k, each in enumerate(chosen)
@@ -102,14 +105,13 @@ def run_study(
     }
     say(f"Comparing {len(jobs)} variants.")
     rows = [Row(each.factor, each.name, error=f"Refused: {each.refusal}") for each in chosen]
-    outcomes = run_all(
-        [*jobs.values()], source.options.time_limit, options.executor or "ray", options.address
-    )
-    for count, (number, done) in enumerate(outcomes, start=1):
-        k = list(jobs)[number]
-        command = _command(given, {**flags, **work}, options, chosen[k].options)
-        row = rows[k] = replace(_row(chosen[k], jobs[k], done), command=command)
-        say(f"{count}/{len(jobs)} {row.variant}: {row.error or f'{row.cost:,.2f}'}")
+    with Runner(options.executor or "ray", options.address, say) as runner:
+        outcomes = runner.run_all([*jobs.values()], source.options.time_limit)
+        for count, (number, done) in enumerate(outcomes, start=1):
+            k = list(jobs)[number]
+            command = _command(given, {**flags, **work}, options, chosen[k].options)
+            row = rows[k] = replace(_row(chosen[k], jobs[k], done), command=command)
+            say(f"{count}/{len(jobs)} {row.variant}: {row.error or f'{row.cost:,.2f}'}")
     return Study(source, rows)
 
 
@@ -119,7 +121,7 @@ def observed_ratio(mismatches: Sequence[float]) -> float | None:
     return (first[-1] / first[0]) ** (1 / (len(first) - 1)) if len(first) > 1 and first[0] else None
 
 
-def _row(variant: Variant, job: Job, done: Done) -> Row:
+def _row(variant: Variant, job: Job, done: News) -> Row:
     if not (progress := done.progress):
         return Row(variant.factor, variant.name, error=f"Failed: {done.failure}")
     records, cut = progress.iterations, bool(variant.cuts)

@@ -1,10 +1,7 @@
 """The compiled stepper's Python face."""
 
-import functools
-import itertools
-import os
 import threading
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Sequence
 
 import numba
 import numpy as np
@@ -14,23 +11,12 @@ from hydraulics.compiled.kernel import advance
 from hydraulics.compiled.laws import SHUT_CONDUCTANCE
 from hydraulics.compiled.layout import lay_out
 from hydraulics.compiled.tables import DEVICE, LINK, TANK, Jobs, Model, Period, Work
+from hydraulics.sharing import over_shares, share_edges
 from hydraulics.stepping import NO_BOUNDARY, Boundary, Outcome
 from hydraulics.system import System
 
 _SECONDS_PER_LINK = 2.5e-8  # for one solution in one lane
 _FIXED_LINKS = 12  # the work of a solution that does not grow with the network, in links
-_LEAST_SHARE = 64  # rows; each share of a batch starts cold
-_SHARE_SECONDS = 4e-4  # less work than this is not worth a thread
-_MOST_SHARES = 8
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-@functools.cache
-def _threads() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(min(cores(), _MOST_SHARES), thread_name_prefix="stepper")
 
 
 def load_kernel() -> None:
@@ -57,7 +43,12 @@ class CompiledStepper:
         self.effort = _SECONDS_PER_LINK * size * (1 + system.solutions_per_step)
 
     def step(
-        self, step: int, levels: Floats, values: Floats, boundary: Boundary = NO_BOUNDARY
+        self,
+        step: int,
+        levels: Floats,
+        values: Floats,
+        boundary: Boundary = NO_BOUNDARY,
+        edges: Sequence[int] = (),
     ) -> Outcome:
         size, ports = len(levels), len(self.system.ports)
         outcome = Outcome.blank(levels, ports, len(self.system.network.reservoirs))
@@ -72,14 +63,10 @@ class CompiledStepper:
             ),
         )
         jobs = Jobs(*(np.array(x, dtype=float, order="C") for x in inputs), *outcome.columns())
-        # The shares follow from the batch alone, so the outcome does not depend on the cores.
-        most = min(size / _LEAST_SHARE, size * self.effort / _SHARE_SECONDS, _MOST_SHARES)
-        if most < 2:
-            self._run(step, jobs)
-        else:
-            edges = np.linspace(0, size, 2 ** int(np.log2(most)) + 1).astype(int)
-            shares = (Jobs(*(x[a:b] for x in jobs)) for a, b in itertools.pairwise(edges))
-            list(_threads().map(functools.partial(self._run, step), shares))
+        over_shares(
+            lambda share: self._run(step, Jobs(*(x[share] for x in jobs))),
+            edges or share_edges(size, self.effort),
+        )
         start, end = self.system.clock.span(step)
         outcome.port_flows[:] /= end - start
         outcome.port_heads[:] /= end - start

@@ -1,42 +1,90 @@
-"""Ray starts only through `ray_session`, which stays on loopback."""
+"""A local Ray: the same results as inline, on loopback alone, and out of other runs' way."""
 
+import json
 import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
 
 import pytest
 
 import consigne
-from coordinator.ray_session import ray_session
+from coordinator.on_ray.starting import private_environment
+
+from processes import ISOLATED, Command, needs_namespace
+
+WORK = {"hours": 12, "iterations": 3, "seed": 4, "time_limit": 300}
+FLAGS = [f"--{name.replace('_', '-')}={value}" for name, value in WORK.items()]
 
 
-@pytest.fixture(scope="module")
-def callers_ray():
-    before = dict(os.environ)
-    with ray_session():
-        yield
-    ours = (
-        "HOME",
-        "XDG_CACHE_HOME",
-        "RAY_AUTH_MODE",
-        "RAY_AUTH_TOKEN",
-        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER",
-    )
-    assert [os.environ.get(name) for name in ours] == [before.get(name) for name in ours]
+def test_two_runs_at_once_each_give_what_they_would_inline(tmp_path):
+    commands = {
+        scheme: Command(
+            "solve", "two-banks", "--scheme", scheme, "--out", tmp_path / scheme, *FLAGS, within=[]
+        )
+        for scheme in ("jacobi", "gauss-seidel")
+    }
+    for scheme, command in commands.items():
+        on_ray = command.end(tmp_path / scheme)
+        inline = consigne.solve("two-banks", scheme=scheme, executor="inline", **WORK).to_dict()
+        assert (on_ray["executor"], inline["executor"]) == ("ray", "inline")
+        for key in ("schedule", "cost", "interfaces", "incidents"):
+            assert on_ray[key] == inline[key]
+        assert len({command.process.pid, *(part["pid"] for part in on_ray["subnetworks"])}) == 3
+        assert {part["pid"] for part in inline["subnetworks"]} == {os.getpid()}
 
 
-@pytest.mark.parametrize("scheme", ["jacobi", "gauss-seidel"])
-def test_ray_and_inline_give_the_same_schedule(scheme, callers_ray):
-    options = {"scheme": scheme, "iterations": 3, "seed": 4, "time_limit": 300}
-    on_ray = consigne.solve("two-banks", **options).to_dict()
-    inline = consigne.solve("two-banks", executor="inline", **options).to_dict()
-    assert (on_ray["executor"], inline["executor"]) == ("ray", "inline")
-    for key in ("schedule", "cost", "interfaces"):
-        assert on_ray[key] == inline[key]
-    assert len({os.getpid(), *(part["pid"] for part in on_ray["subnetworks"])}) == 3
-    assert {part["pid"] for part in inline["subnetworks"]} == {os.getpid()}
+CALLER = """
+import json, psutil, consigne
+from coordinator.on_ray.starting import start_ray
+start_ray()
+import ray
+result = consigne.solve("two-banks", iterations=1, hours=3, time_limit=300).to_dict()
+drivers = [p for p in psutil.Process().children() if "coordinator.on_ray.driver" in p.cmdline()]
+jobs = {actor["JobID"] for actor in ray._private.state.actors().values()}
+print(json.dumps([result["executor"], len(drivers), len(jobs), [n["Alive"] for n in ray.nodes()]]))
+"""
 
 
-def test_the_callers_ray_is_on_loopback_and_is_left_running(callers_ray):
-    import ray
+def test_the_callers_ray_is_used_and_left_running():
+    with tempfile.TemporaryDirectory(prefix="consigne-") as home:
+        environment = os.environ | private_environment(home)
+        printed = subprocess.check_output(
+            [*ISOLATED, sys.executable, "-c", CALLER], env=environment
+        )
+    assert json.loads(printed) == ["ray", 0, 1, [True]]
 
-    consigne.solve("two-banks", iterations=1, hours=3, time_limit=300)
-    assert [node["NodeManagerAddress"] for node in ray.nodes() if node["Alive"]] == ["127.0.0.1"]
+
+# The namespace has a way out, to nowhere, so that a program would find an outside address to use.
+WAY_OUT = (
+    "ip link add out type veth peer name far && ip address add 192.0.2.1/24 dev out && "
+    "for end in out far; do ip link set $end addrgenmode none up; done && "
+    'ip route add default via 192.0.2.2 && exec "$@"'
+)
+LOOPBACK = {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
+
+
+@needs_namespace
+def test_a_local_run_listens_and_speaks_on_loopback_only(tmp_path):
+    within = [*ISOLATED, "sh", "-c", WAY_OUT, "sh"]
+    if subprocess.call([*within, "true"]):
+        pytest.skip("cannot give the namespace an interface")
+    trace = tmp_path / "trace"
+    if tracing := shutil.which("strace"):
+        calls = "trace=bind,connect,sendto,sendmsg"
+        within += [tracing, "-f", "--seccomp-bpf", "-qq", "-s0", "-e", calls, "-o", trace]
+    command = Command("solve", "two-banks", "--out", tmp_path, *FLAGS, within=within)
+    command.until("Iteration 1")
+    sockets = [each for process in command.named("") for each in process.net_connections()]
+    with open(f"/proc/{command.process.pid}/net/dev") as table:
+        packets_sent = {line.split()[0]: int(line.split()[10]) for line in list(table)[2:]}
+    command.end(tmp_path)
+    assert packets_sent["lo:"] > 0 == packets_sent["out:"]
+    ends = {end.ip for each in sockets for end in (each.laddr, each.raddr) if end}
+    assert not ends - LOOPBACK
+    if tracing:
+        named = set(re.findall(r'inet_(?:addr|pton)\([^"]*"([^"]+)"', trace.read_text()))
+        assert "127.0.0.1" in " ".join(named)
+        assert not named - LOOPBACK

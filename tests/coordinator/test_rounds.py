@@ -5,7 +5,7 @@ import pytest
 
 from coordinator.exchange import first_exchange, share
 from coordinator.executor import InlineExecutor
-from coordinator.messages import Job, Settings
+from coordinator.messages import Job, Progress, Settings
 from coordinator.planning import plan
 from coordinator.rounds import Rounds
 from coordinator.verification import verify
@@ -29,7 +29,7 @@ def revised(problem, columns, prices=True):
     guides = guides_for(system, [reply.outlook for reply in replies.values()])
     fleet = Fleet.joined(system.scheduled, (Fleet.of(part.problem) for part in parts))
     start = verify(problem, np.array(columns, dtype=float).T, probes)
-    job = Job(problem, layout, Settings(prices=prices), start[0])
+    job = Job(problem, layout, Settings(prices=prices), Progress(start[0]))
     rounds = Rounds(job, executor, fleet, guides, np.full(2, 0.1), np.inf)
     return [trial[0].verdict for trial in (start, *rounds.run(start, exchange, only_mend=True))]
 

@@ -5,9 +5,9 @@ import pytest
 
 from coordinator.exchange import first_exchange, share
 from coordinator.planning import plan
+from hydraulics.codec import pack, unpack
 from hydraulics.steppers import stepper_for
 from partitioning.assembly import sound_replay
-from subnet_worker.codec import pack, unpack
 from subnet_worker.fleet import Fleet
 from subnet_worker.forward import answer
 from subnet_worker.local import LocalProblem

@@ -56,7 +56,7 @@ def _reader(kind: Any) -> _Reader:
         hints = typing.get_type_hints(kind)
         members = tuple(hints[field.name] for field in dataclasses.fields(kind))
         return _record(typing.cast(Any, kind), members)
-    return kind  # a number, a string or an enumeration
+    return kind  # a number, a string, bytes or an enumeration
 
 
 def _record(build: Callable[..., object], kinds: tuple[Any, ...]) -> _Reader:

@@ -1,0 +1,38 @@
+"""Ctrl-C and SIGTERM end the search, and never the writing of its result."""
+
+import contextlib
+import math
+import signal
+import threading
+import time
+from collections.abc import Iterator
+
+INTERRUPTED = "interrupted"
+_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_ECHO = 5.0  # s in which another signal is the same request: many launchers send two
+
+
+def interrupt_on_signals() -> None:
+    """For the command. A program that calls us keeps its own handlers."""
+    last = -math.inf
+
+    def interrupt(*_: object) -> None:
+        nonlocal last
+        if time.monotonic() - last > _ECHO:
+            last = time.monotonic()
+            raise KeyboardInterrupt
+
+    for number in _SIGNALS:
+        signal.signal(number, interrupt)
+
+
+@contextlib.contextmanager
+def uninterrupted() -> Iterator[list[int]]:
+    """Gives the signals that came meanwhile."""
+    came: list[int] = []
+    with contextlib.ExitStack() as stack:
+        for number in _SIGNALS if threading.current_thread() is threading.main_thread() else ():
+            if callable(handler := signal.getsignal(number)):
+                stack.callback(signal.signal, number, handler)
+                signal.signal(number, lambda number, _: came.append(number))
+        yield came

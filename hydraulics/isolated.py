@@ -1,0 +1,129 @@
+"""Candidates go through EPANET in other processes, so that a crash costs only its candidate."""
+
+import contextlib
+import math
+import time
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from hydraulics.arrays import Floats
+from hydraulics.child import Child, Died
+from hydraulics.codec import pack, unpack
+from hydraulics.epanet_stepper import epanet_effort
+from hydraulics.replay import NO_PROBES, Probes, Replay, failed_replay
+from hydraulics.sharing import cores, over_shares
+from hydraulics.stepping import FAILURE, NO_BOUNDARY, Batch, Boundary, Outcome
+from hydraulics.system import System
+
+CRASH = b"!"  # in place of an answer
+_GRACE = 1.0  # s past its deadline, after which a replay is taken to hang
+_SHARE_SECONDS = 2e-3  # less work than this is not worth another process
+_idle: deque[Child] = deque()
+
+
+@dataclass
+class _Tally:
+    total: int = 0
+
+
+crashes = _Tally()  # the candidates that this process has lost
+
+
+@dataclass(frozen=True)
+class Question:
+    """A batch to step or, without one, a schedule to replay."""
+
+    digest: bytes  # of the system
+    system: bytes | None = None  # sent only to a process that asks for it
+    batch: Batch | None = None
+    schedule: Floats | None = None
+    probes: Probes | None = None
+    seconds: float = math.inf
+
+
+def start_epanet() -> None:
+    """Have a process ready by the time that it is needed."""
+    if not _idle:
+        _idle.append(_started())
+
+
+def safe_replay(
+    system: System, schedule: Floats, probes: Probes = NO_PROBES, deadline: float = math.inf
+) -> Replay:
+    """As `replay`. A crash becomes a fault, once a second try has shown that it is no accident."""
+    for _ in range(2):
+        seconds = deadline - time.monotonic()
+        question = Question(system.digest, None, None, schedule, probes, seconds)
+        try:
+            return unpack(Replay, _ask(system, question))
+        except TimeoutError:
+            return failed_replay(system, probes, "time ran out before EPANET answered")
+        except Died as death:
+            _require_crash(death)
+    crashes.total += 1
+    return failed_replay(system, probes, "EPANET crashed on this schedule")
+
+
+class IsolatedStepper:
+    """`EpanetStepper`, in a process for each core. A row that crashes it is a row that fails."""
+
+    def __init__(self, system: System) -> None:
+        self.system, self.effort = system, epanet_effort(system)
+
+    def step(
+        self,
+        step: int,
+        levels: Floats,
+        values: Floats,
+        boundary: Boundary = NO_BOUNDARY,
+        edges: Sequence[int] = (),
+    ) -> Outcome:
+        batch, rows = Batch(step, levels, values, boundary), len(levels)
+        count = max(1, min(cores(), rows, int(rows * self.effort / _SHARE_SECONDS)))
+        even = [rows * k // count for k in range(count + 1)]  # every row starts cold anyway
+        return Outcome.joined(over_shares(lambda share: self._stepped(batch.rows(share)), even))
+
+    def _stepped(self, batch: Batch) -> Outcome:
+        system, rows = self.system, len(batch.levels)
+        for _ in range(1 if rows > 1 else 2):
+            try:
+                return unpack(Outcome, _ask(system, Question(system.digest, batch=batch)))
+            except Died as death:
+                _require_crash(death)
+        if rows > 1:
+            halves = slice(rows // 2), slice(rows // 2, rows)
+            return Outcome.joined([self._stepped(batch.rows(half)) for half in halves])
+        crashes.total += 1
+        failed = Outcome.blank(batch.levels, len(system.ports), len(system.network.reservoirs))
+        failed.violation[:] = FAILURE
+        return failed
+
+
+def _started() -> Child:
+    return Child("hydraulics.epanet_process", {"OPENBLAS_NUM_THREADS": "1"})
+
+
+def _ask(system: System, question: Question) -> bytes:
+    child, seconds = None, max(question.seconds, 0) + _GRACE
+    with contextlib.suppress(IndexError):
+        child = _idle.pop()
+    child = child or _started()
+    try:
+        child.send(pack(question))
+        if not (answer := child.receive(seconds + _GRACE)):  # it may still be starting
+            child.send(pack(replace(question, system=system.packed)))
+            answer = child.receive(seconds)
+    except BaseException:
+        child.kill()
+        raise
+    _idle.append(child)
+    if answer == CRASH:
+        raise Died
+    return answer
+
+
+def _require_crash(death: Died) -> None:
+    """An exception in Python is a failure of ours, and not the candidate's."""
+    if str(death).partition(":")[0].endswith(("Error", "Exception")):
+        raise RuntimeError(f"The process that runs EPANET failed: {death}") from None

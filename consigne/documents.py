@@ -1,7 +1,5 @@
 """The content of `schedule.csv` and `result.json`. Quantities are in the network file's units."""
 
-import csv
-import io
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 from typing import Any
@@ -17,6 +15,7 @@ from hydraulics.replay import Replay
 from hydraulics.system import System
 from hydraulics.units import HOUR, clock_text
 from scenarios.problem import Problem
+from scenarios.tables import table_bytes
 from scenarios.verdict import count_starts, judge
 
 FORMAT_VERSION = 1
@@ -25,12 +24,11 @@ Document = dict[str, Any]
 
 
 def schedule_csv(system: System, schedule: Floats) -> bytes:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["time", *system.scheduled])
-    for step, row in enumerate(schedule):
-        writer.writerow([clock_text(step * system.clock.step), *(f"{value:g}" for value in row)])
-    return text.getvalue().encode()
+    rows = (
+        [clock_text(step * system.clock.step), *(f"{value:g}" for value in row)]
+        for step, row in enumerate(schedule)
+    )
+    return table_bytes(["time", *system.scheduled], rows)
 
 
 def result_document(

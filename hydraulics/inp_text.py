@@ -1,9 +1,10 @@
 """Editing the lines of an EPANET file, leaving the rest as its author wrote it."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
+LONGEST_LINE = 1021  # bytes that EPANET reads at once, less a line end
 _WORD = re.compile(r'"([^"]*)"|([^ \t\r\n]+)')
 _LINK_SECTIONS = ("PIPES", "PUMPS", "VALVES")
 
@@ -11,7 +12,8 @@ _LINK_SECTIONS = ("PIPES", "PUMPS", "VALVES")
 @dataclass
 class Line:
     section: str
-    text: str  # without its line feed, but with any carriage return
+    text: str
+    end: str = ""  # the last line has none
 
     @property
     def data(self) -> str:
@@ -31,6 +33,14 @@ class Line:
     def comment_out(self) -> None:
         self.text = f";{self.text}"
 
+    def rename(self, renamed: Callable[[str], str]) -> None:
+        """Pass each word before the comment through `renamed`."""
+
+        def replaced(word: re.Match[str]) -> str:
+            return renamed(word[2]) if word[2] else f'"{renamed(word[1])}"'
+
+        self.text = _WORD.sub(replaced, self.data) + self.text[len(self.data) :]
+
 
 def quoted(name: str) -> str:
     return f'"{name}"' if " " in name else name
@@ -38,17 +48,23 @@ def quoted(name: str) -> str:
 
 class InpText:
     def __init__(self, text: str) -> None:
-        self.carriage = "\r" if "\r\n" in text else ""
+        # Among line feeds, a stray carriage return is a blank to EPANET.
+        by_returns = text.count("\r") - text.count("\r\n") > 2 * text.count("\n")
+        pieces = re.split(r"(\r\n?|\n)" if by_returns else r"(\r?\n)", text)
+        self.newline = "\r" if by_returns else "\r\n" if "\r\n" in text else "\n"
         self._lines: list[Line] = []
         section = ""
-        for row in text.split("\n"):
-            line = Line(section, row)
-            if line.begins("[") and section != "END":
+        for row, end in zip(pieces[::2], [*pieces[1::2], ""], strict=True):
+            line = Line(section, row, end)
+            if "[" in row and line.begins("[") and section != "END":
                 section = line.section = line.words[0].upper()[1:].partition("]")[0]
             self._lines.append(line)
 
+    def __iter__(self) -> Iterator[Line]:
+        return iter(self._lines)
+
     def __str__(self) -> str:
-        return "\n".join(line.text for line in self._lines)
+        return "".join(line.text + line.end for line in self._lines)
 
     def lines(self, section: str) -> list[Line]:
         """Those with data."""
@@ -61,13 +77,11 @@ class InpText:
 
     def add(self, section: str, rows: Iterable[str]) -> None:
         """At the end of the section, or in a new one if EPANET would not know the links there."""
-        new = [Line(section, f" {row}{self.carriage}") for row in rows]
+        new = [Line(section, f" {row}", self.newline) for row in rows]
         filled = [(k, line.section) for k, line in enumerate(self._lines) if line.text.strip()]
         last = max((k for k, name in filled if name == section), default=-1)
         if last < max(k for k, name in filled if name in _LINK_SECTIONS):
             last = max(k for k, name in filled if name != "END")
-            new = [Line(section, self.carriage), Line(section, f"[{section}]{self.carriage}"), *new]
-        if last == len(self._lines) - 1:  # the file ends without a line end
-            self._lines[last].text += self.carriage
-            new.append(Line(section, ""))
+            new = [Line(section, row, self.newline) for row in ("", f"[{section}]")] + new
+        self._lines[last].end = self._lines[last].end or self.newline
         self._lines[last + 1 : last + 1] = new

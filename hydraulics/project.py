@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import os
 import re
 import tempfile
 import warnings
@@ -15,19 +16,22 @@ from epanet import toolkit as en
 from hydraulics.arrays import Floats
 from hydraulics.errors import InputError
 from hydraulics.source import Source
+from hydraulics.toolkit_text import ToolkitText, toolkit_id, toolkit_text
 
 Project = Any  # the toolkit's opaque handle
 _ERRORS_SHOWN = 5
+_LONGEST_FOLDER = 220  # bytes; EPANET cuts a path at 259
 
 
 @contextlib.contextmanager
 def opened(source: Source) -> Iterator[Project]:
     """The file as an EPANET project, in its own units. EPANET's warnings are silenced within."""
-    project = en.createproject()
-    with tempfile.TemporaryDirectory(prefix="consigne-") as folder, warnings.catch_warnings():
+    project, given = en.createproject(), toolkit_text(source)
+    scratch = tempfile.TemporaryDirectory(prefix="consigne-", dir=_temporary_root())
+    with scratch as folder, warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="WARNING")
         copy, report = Path(folder, "network.inp"), Path(folder, "report.txt")
-        copy.write_bytes(source.text.encode())
+        copy.write_bytes(given.text.encode())
         try:
             en.open(project, str(copy), str(report), "")
             en.openH(project)  # some mistakes, such as an unconnected node, only show here
@@ -35,7 +39,7 @@ def opened(source: Source) -> Iterator[Project]:
         except Exception as error:  # the toolkit raises nothing more specific
             en.close(project)  # flushes the report
             en.deleteproject(project)
-            found = _reported_errors(source, report.read_text("utf-8", errors="replace"))
+            found = _reported_errors(given, report.read_text("utf-8", errors="replace"))
             raise InputError(f"EPANET cannot use {source.name}:\n{found or error}") from None
         try:
             en.setstatusreport(project, en.NO_REPORT)
@@ -45,11 +49,24 @@ def opened(source: Source) -> Iterator[Project]:
             en.deleteproject(project)
 
 
-def _reported_errors(source: Source, report: str) -> str:
+def _temporary_root() -> str:
+    """The usual folder, unless the toolkit, which passes paths on as UTF-8, could not name it."""
+    usual = tempfile.gettempdir()
+    for folder in (usual, "/tmp", "/var/tmp", os.environ.get("PUBLIC", "")):
+        data = folder.encode(errors="replace")
+        same = data.isascii() or os.name != "nt"  # Windows would take it for its own code page
+        fits = same and data == os.fsencode(folder) and len(data) <= _LONGEST_FOLDER
+        if fits and os.access(folder, os.W_OK):
+            return folder
+    raise InputError(f"EPANET cannot open files in {usual!a}. Set TMPDIR to a plainer folder.")
+
+
+def _reported_errors(given: ToolkitText, report: str) -> str:
     """EPANET's own messages, each with the number of the line that it quotes."""
     numbers: dict[str, list[int]] = {}
-    for number, line in enumerate(source.text.split("\n"), start=1):
-        numbers.setdefault(" ".join(line.split()), []).append(number)
+    for number, row in enumerate(given.restored(given.text).split("\n"), start=1):
+        numbers.setdefault(" ".join(row.split()), []).append(number)
+    report = given.restored(report)
     messages = []
     for message, quoted in re.findall(r"^ *((?:Input )?Error \d+:.*)\n(?=(.*))", report, re.M):
         line = " ".join(quoted.split())
@@ -65,6 +82,14 @@ def _reported_errors(source: Source, report: str) -> str:
 
 def indices(project: Project, count_code: int) -> range:
     return range(1, en.getcount(project, count_code) + 1)
+
+
+def node_index(project: Project, name: str) -> int:
+    return en.getnodeindex(project, toolkit_id(name))
+
+
+def link_index(project: Project, name: str) -> int:
+    return en.getlinkindex(project, toolkit_id(name))
 
 
 class Buffer:
@@ -111,7 +136,7 @@ def rule_actions(project: Project, rule: int) -> list[tuple[Any, int, int, int]]
 
 def release(project: Project, links: Collection[str]) -> None:
     """Drop every control, rule action and speed pattern that acts on these links."""
-    released = {en.getlinkindex(project, link) for link in links}
+    released = {link_index(project, link) for link in links}
     for control in reversed(indices(project, en.CONTROLCOUNT)):
         if en.getcontrol(project, control)[1] in released:
             en.deletecontrol(project, control)
@@ -130,6 +155,7 @@ def release(project: Project, links: Collection[str]) -> None:
 
 def prune(project: Project, nodes: Collection[str], links: Collection[str]) -> None:
     """Delete all but these nodes and links, with the controls and rules that name the others."""
+    nodes, links = set(map(toolkit_id, nodes)), set(map(toolkit_id, links))
     en.setqualtype(project, en.NONE, "", "", "")  # a traced node cannot be deleted
     for link in reversed(indices(project, en.LINKCOUNT)):
         if en.getlinkid(project, link) not in links:

@@ -27,6 +27,7 @@ from hydraulics.network import (
 from hydraulics.project import Project, indices, opened, rule_actions
 from hydraulics.source import Source
 from hydraulics.tank_tops import tanks_that_never_shut
+from hydraulics.toolkit_text import ToolkitText, toolkit_text
 from hydraulics.units import FOOT, HORSEPOWER, LIFT_PER_HORSEPOWER, Units, metres_of_head
 
 _WATER_VISCOSITY = 1.1e-5 * FOOT**2  # m2/s
@@ -36,7 +37,7 @@ _ACTIVE = 2  # the initial status of a valve that regulates
 
 def read_network(source: Source) -> Network:
     with opened(source) as project:
-        network = _Reader(project).network(source)
+        network = _Reader(project, toolkit_text(source)).network(source)
         leaky = tanks_that_never_shut(project, network)
     tanks = {name: replace(tank, never_shuts=name in leaky) for name, tank in network.tanks.items()}
     return replace(network, tanks=tanks)
@@ -50,8 +51,8 @@ def setting_unit(kind: Kind, units: Units) -> float:
 
 
 class _Reader:
-    def __init__(self, project: Project) -> None:
-        self.project = project
+    def __init__(self, project: Project, text: ToolkitText) -> None:
+        self.project, self.restored = project, text.restored
         self.options = self._options()
         self.units = Units.from_codes(
             en.getflowunits(project),
@@ -66,7 +67,7 @@ class _Reader:
         for node in indices(p, en.NODECOUNT):
             nodes[en.getnodetype(p, node)].append(node)
         links = {link.id: link for link in map(self._link, indices(p, en.LINKCOUNT))}
-        switched = {en.getlinkid(p, link) for link, _ in self.switches}
+        switched = {self._link_id(link) for link, _ in self.switches}
         codes = (
             en.HYDSTEP,
             en.PATTERNSTEP,
@@ -84,11 +85,20 @@ class _Reader:
             reservoirs={node.id: node for node in map(self._reservoir, nodes[en.RESERVOIR])},
             tanks={node.id: node for node in map(self._tank, nodes[en.TANK])},
             links=links,
-            patterns={en.getpatternid(p, i): self._pattern(i) for i in indices(p, en.PATCOUNT)},
+            patterns={
+                self.restored(en.getpatternid(p, i)): self._pattern(i)
+                for i in indices(p, en.PATCOUNT)
+            },
             controls=tuple(map(self._control, indices(p, en.CONTROLCOUNT))),
             rules=tuple(map(self._rule, indices(p, en.RULECOUNT))),
             switched=tuple(name for name in links if name in switched and not links[name].pump),
         )
+
+    def _node_id(self, index: int) -> str:
+        return self.restored(en.getnodeid(self.project, index))
+
+    def _link_id(self, index: int) -> str:
+        return self.restored(en.getlinkid(self.project, index))
 
     def _option(self, code: int) -> float:
         return en.getoption(self.project, code)
@@ -112,7 +122,7 @@ class _Reader:
         return tuple(en.getpatternvalue(self.project, index, k) for k in periods) or (1.0,)
 
     def _pattern_id(self, index: float) -> str | None:
-        return en.getpatternid(self.project, int(index)) if index else None
+        return self.restored(en.getpatternid(self.project, int(index))) if index else None
 
     def _curve(self, index: float, x_unit: float, y_unit: float) -> Curve:
         if not index:
@@ -139,13 +149,11 @@ class _Reader:
         emitter = (
             en.getnodevalue(p, node, en.EMITTER) * flow / rated_at**self.options.emitter_exponent
         )
-        return Junction(en.getnodeid(p, node), self._length(node, en.ELEVATION), demands, emitter)
+        return Junction(self._node_id(node), self._length(node, en.ELEVATION), demands, emitter)
 
     def _reservoir(self, node: int) -> Reservoir:
         pattern = self._pattern_id(en.getnodevalue(self.project, node, en.PATTERN))
-        return Reservoir(
-            en.getnodeid(self.project, node), self._length(node, en.ELEVATION), pattern
-        )
+        return Reservoir(self._node_id(node), self._length(node, en.ELEVATION), pattern)
 
     def _tank(self, node: int) -> Tank:
         p, units = self.project, self.units
@@ -156,20 +164,18 @@ class _Reader:
         curve = self._curve(en.getnodevalue(p, node, en.VOLCURVE), units.length.si, units.volume.si)
         cylinder = ((0.0, 0.0), (high + 1, (high + 1) * math.pi * diameter**2 / 4))
         overflows = bool(en.getnodevalue(p, node, en.CANOVERFLOW))
-        return Tank(
-            en.getnodeid(p, node), elevation, level, low, high, curve or cylinder, overflows
-        )
+        return Tank(self._node_id(node), elevation, level, low, high, curve or cylinder, overflows)
 
     def _link(self, index: int) -> Link:
         p, units = self.project, self.units
         kind = _KINDS[en.getlinktype(p, index)]
-        start, end = (en.getnodeid(p, node) for node in en.getlinknodes(p, index))
+        start, end = (self._node_id(node) for node in en.getlinknodes(p, index))
 
         def value(code: int) -> float:
             return en.getlinkvalue(p, index, code)
 
         status = value(en.INITSTATUS)
-        link = Link(en.getlinkid(p, index), kind, start, end, OPEN if status else CLOSED)
+        link = Link(self._link_id(index), kind, start, end, OPEN if status else CLOSED)
         if kind == Kind.PUMP:
             speed = (status and value(en.INITSETTING)) or CLOSED
             return replace(link, setting=speed, on_setting=1.0, pump=self._pump(index))
@@ -222,9 +228,9 @@ class _Reader:
         en.getcontrolenabled(p, index, enabled)
         return Control(
             number=index,
-            link=en.getlinkid(p, link),
+            link=self._link_id(link),
             setting=setting * setting_unit(kind, self.units),
-            node=en.getnodeid(p, node) if node else None,
+            node=self._node_id(node) if node else None,
             time=0 if node else int(time),
             daily=trigger == en.TIMEOFDAY,
             enabled=bool(enabled[0]),
@@ -238,11 +244,11 @@ class _Reader:
     def _rule(self, index: int) -> Rule:
         p, premises = self.project, self._premises(index)
         return Rule(
-            id=en.getruleID(p, index),
-            nodes=tuple(en.getnodeid(p, i) for thing, i, _ in premises if thing == en.R_NODE),
-            links=tuple(en.getlinkid(p, i) for thing, i, _ in premises if thing == en.R_LINK),
+            id=self.restored(en.getruleID(p, index)),
+            nodes=tuple(self._node_id(i) for thing, i, _ in premises if thing == en.R_NODE),
+            links=tuple(self._link_id(i) for thing, i, _ in premises if thing == en.R_LINK),
             reads_demand=any(thing == en.R_SYSTEM and v == en.R_DEMAND for thing, _, v in premises),
-            actions=tuple(en.getlinkid(p, link) for _, _, link, _ in rule_actions(p, index)),
+            actions=tuple(self._link_id(link) for _, _, link, _ in rule_actions(p, index)),
         )
 
     def _switches(self) -> Iterator[tuple[int, bool]]:

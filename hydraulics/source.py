@@ -4,12 +4,19 @@ import codecs
 from dataclasses import dataclass
 from pathlib import Path
 
+from hydraulics.code_pages import unmarked_encoding
 from hydraulics.errors import InputError
 
 _MARKS = {
     "utf-8": codecs.BOM_UTF8,
+    "utf-32-le": codecs.BOM_UTF32_LE,  # before UTF-16's, with which it begins
+    "utf-32-be": codecs.BOM_UTF32_BE,
     "utf-16-le": codecs.BOM_UTF16_LE,
     "utf-16-be": codecs.BOM_UTF16_BE,
+}
+_NOT_TEXT = {
+    (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "a workbook or an archive. Save the table as CSV",
+    (b"\x06\x09<EPANET2>",): "an EPANET project. Export its network as an .inp file",
 }
 
 
@@ -24,15 +31,21 @@ class Source:
         """`text`, stored the way this file was."""
         return (_MARKS[self.encoding] if self.marked else b"") + text.encode(self.encoding)
 
+    def width(self, text: str) -> int:
+        """The bytes that EPANET would count. It reads no UTF-16, so there they are characters."""
+        wide = self.encoding.startswith(("utf-16", "utf-32"))
+        return len(text if wide else text.encode(self.encoding))
+
 
 def read_source(path: Path) -> Source:
+    name = str(path).encode(errors="replace").decode()  # a path's bytes need not be text
     try:
         data = path.read_bytes()
     except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    source = _decode(str(path), data)
+        raise InputError(f"Cannot read {name}: {error.strerror}.") from None
+    source = _decode(name, data)
     if not source.text.strip():
-        raise InputError(f"{path} is empty.")
+        raise InputError(f"{name} is empty.")
     return source
 
 
@@ -45,11 +58,9 @@ def _decode(name: str, data: bytes) -> Source:
                 raise InputError(
                     f"{name} is marked as {encoding}, but is damaged at byte {error.start}."
                 ) from None
-    if b"\0" in data.rstrip(b"\0"):
-        raise InputError(f"{name} is not text, or is UTF-16 without a byte-order mark.")
-    for encoding in ("utf-8", "cp1252"):
-        try:
-            return Source(name, data.decode(encoding), encoding)
-        except UnicodeDecodeError:
-            continue
-    return Source(name, data.decode("latin-1"), "latin-1")
+    for signatures, kind in _NOT_TEXT.items():
+        if data.startswith(signatures):
+            raise InputError(f"{name} is not text, but {kind}.")
+    if not (found := unmarked_encoding(data)):
+        raise InputError(f"{name} is not text.")
+    return Source(name, data.decode(found), found)

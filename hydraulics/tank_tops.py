@@ -7,7 +7,8 @@ dimensions round-off leaves that head just short, and the tank swallows water fo
 from epanet import toolkit as en
 
 from hydraulics.network import Network
-from hydraulics.project import Project, fresh_id, prune
+from hydraulics.project import Project, fresh_id, node_index, prune
+from hydraulics.toolkit_text import toolkit_id
 from hydraulics.units import DAY
 
 _LONGEST_FILL = 1000 * DAY
@@ -28,9 +29,9 @@ def tanks_that_never_shut(project: Project, network: Network) -> set[str]:
     en.addlink(project, "supply", en.PIPE, supply, hub)
     inlets = {}
     for number, tank in enumerate(tanks):
-        inlets[tank.id] = en.addlink(project, f"inlet{number}", en.CVPIPE, hub, tank.id)
+        inlets[tank.id] = en.addlink(project, f"inlet{number}", en.CVPIPE, hub, toolkit_id(tank.id))
         middle = (tank.min_level + tank.max_level) / 2 / units.length.si
-        en.setnodevalue(project, en.getnodeindex(project, tank.id), en.TANKLEVEL, middle)
+        en.setnodevalue(project, node_index(project, tank.id), en.TANKLEVEL, middle)
     for link in range(1, len(tanks) + 2):
         en.setlinkvalue(project, link, en.DIAMETER, 0.5 / units.diameter.si)
     en.setoption(project, en.TRIALS, 200)

@@ -10,16 +10,18 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from hydraulics.arrays import Floats
-from hydraulics.inp_text import InpText, Line, quoted
+from hydraulics.inp_text import LONGEST_LINE, InpText, Line, quoted
 from hydraulics.network import Link
 from hydraulics.project import fresh_id
 from hydraulics.replay import EXTRA_TRIALS, LEAST_TRIALS, changes, control_setting
 from hydraulics.system import System
-from hydraulics.units import HOUR, Units, clock_text
+from hydraulics.units import DAY, HOUR, Units, clock_text
 
 _PER_LINE = 12
+# A pump's ID and nodes, then keywords with their values. A curve may be called "pattern" too.
+_WORD = r'(?:"[^"]*"|\S+)'
 _SPEED_PATTERN = re.compile(
-    r'^(\s*(?:(?:"[^"]*"|\S+)\s+){3}.*?)[ \t]*\bPATT\w*\s+(?:"[^"]*"|\S+)', re.IGNORECASE
+    rf"^(\s*{_WORD}(?:\s+{_WORD}\s+{_WORD})+?)\s+PATT\S*\s+{_WORD}", re.IGNORECASE | re.ASCII
 )
 
 
@@ -32,13 +34,15 @@ class PricePatterns:
 
 def schedule_inp(system: System, schedule: Floats, prices: PricePatterns | None) -> bytes:
     source = system.network.source
-    text = InpText(source.text)
+    body = source.text.lstrip("\ufeff").rstrip("\0\x1a")  # marks that belong to no line
+    before, _, after = source.text.partition(body)
+    text = InpText(body)
     _release(text, system.scheduled)
     _add_schedule(text, system, schedule)
     _set_solver_options(text, system)
     if prices:
         _set_prices(text, system, prices)
-    return source.encode(str(text))
+    return source.encode(f"{before}{text}{after}")
 
 
 def _release(text: InpText, links: Sequence[str]) -> None:
@@ -134,14 +138,20 @@ def _set_prices(text: InpText, system: System, patterns: PricePatterns) -> None:
         _set_time(text, "Pattern Timestep", patterns.step)
         for line in text.lines("PATTERNS"):
             name, *values = line.words
-            rows = _pattern_rows(name, [value for value in values for _ in range(repeats)])
-            comment = line.text[len(line.data) :] or text.carriage
-            line.text = " " + f"{text.carriage}\n ".join(rows) + comment
+            rows = list(_pattern_rows(name, [value for value in values for _ in range(repeats)]))
+            comment = line.text[len(line.data) :]
+            if system.network.source.width(f" {rows[-1]}{comment}") > LONGEST_LINE:
+                comment = text.newline + comment
+            line.text = " " + f"{text.newline} ".join(rows) + comment
+    # A dated tariff may run on for months.
+    reach = max(DAY, system.network.times.pattern_start + system.clock.horizon)
+    periods = -(-reach // patterns.step)
     names: dict[tuple[float, ...], str] = {}
     for prices in filter(None, dict.fromkeys((patterns.general, *patterns.by_pump.values()))):
         names[prices] = fresh_id("tariff", [*system.network.patterns, *names.values()])
         text.add(
-            "PATTERNS", [";Price per kWh", *_pattern_rows(names[prices], [*map(repr, prices)])]
+            "PATTERNS",
+            [";Price per kWh", *_pattern_rows(names[prices], [*map(repr, prices[:periods])])],
         )
 
     def replaced(line: Line) -> bool:

@@ -2,6 +2,7 @@
 
 import functools
 import os
+import re
 import tempfile
 import tomllib
 from dataclasses import dataclass, replace
@@ -59,7 +60,7 @@ def _unpacked(name: str) -> tuple[Path, object]:
 
 def _read(path: Path) -> Scenario:
     try:
-        document = tomllib.loads(read_source(path).text)
+        document = tomllib.loads(re.sub(r"\r+\n?", "\n", read_source(path).text.lstrip("\ufeff")))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}.") from None
     options = {key.replace("-", "_"): value for key, value in document.items()}
@@ -72,5 +73,16 @@ def _read(path: Path) -> Scenario:
     plants = options.get("plants")
     for table in (options, *(plants.values() if isinstance(plants, dict) else ())):
         if isinstance(table, dict) and isinstance(table.get("tariff"), str):
-            table["tariff"] = path.parent / table["tariff"]
-    return Scenario(path, path.parent / network, options)
+            table["tariff"] = _beside(path, table["tariff"])
+    return Scenario(path, _beside(path, network), options)
+
+
+def _beside(scenario: Path, name: str) -> Path:
+    """The file that a scenario names, perhaps with the backslashes of Windows."""
+    if re.search(r"[\x00-\x1f]", name):
+        raise InputError(
+            f"{scenario}: the path {name!r} holds a control character, since between double "
+            "quotes a backslash begins an escape. Write / between folders."
+        )
+    path = scenario.parent / name
+    return path if os.path.exists(path) else scenario.parent / name.replace("\\", "/")

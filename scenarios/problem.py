@@ -169,7 +169,8 @@ def _prices(network: Network, clock: Clock, tariffs: Tariffs) -> dict[str, Float
 
     def of_pump(name: str, pump: Pump) -> Floats:
         if tariff := tariffs.of(name):
-            return tariff.at(slots + network.times.start_clock)
+            # The last second too, which a dated tariff must cover.
+            return tariff.at(np.append(slots, clock.horizon - 1) + network.times.start_clock)[:-1]
         return pump.price * np.array(
             [network.multiplier(pump.price_pattern, t) for t in slots.tolist()]
         )

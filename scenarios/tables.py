@@ -1,84 +1,126 @@
-"""The one reader of the user's CSV files."""
+"""The one reader of the user's CSV files, and the one writer of ours."""
 
 import csv
-import math
+import io
 import re
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
 from hydraulics.errors import InputError
 from hydraulics.source import read_source
-from hydraulics.units import HOUR
+from scenarios.sheets import find_sheet
+from scenarios.spellings import parse_clock, parse_elapsed, parse_number
 
-_DELIMITERS = ",;\t"
-_CLOCK = re.compile(r"(\d{1,2})(?::([0-5]\d)(?::([0-5]\d))?)? *(?:([ap])\.?m\.?)?", re.IGNORECASE)
+Value = TypeVar("Value")
+_FORMULA = re.compile(r"'*\s*[=+\-@]")  # with apostrophes too, so that a mark can be told from one
+_NUMBER = re.compile(r"[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
 @dataclass(frozen=True)
-class Row:
-    place: str  # the file and the line, for messages
-    cells: dict[str, str]
-    decimal_comma: bool
+class Column:
+    name: str  # as messages should give it
+    heading: str  # as the file gives it, with any unit; empty without a header
+    cells: tuple[str, ...]
+    places: tuple[str, ...]  # the file and the line of each cell
+    delimiter: str
 
-    def refuse(self, column: str, expected: str) -> InputError:
-        return InputError(f"{self.place}: the {column} '{self.cells[column]}' is not {expected}.")
+    def refuse(self, row: int, cause: str) -> InputError:
+        """`cause` goes on from the cell, as in "is negative"."""
+        return InputError(f"{self.places[row]}: the {self.name} '{self.cells[row]}' {cause}.")
 
-    def number(self, column: str) -> float:
-        text = self.cells[column]
-        try:
-            value = float(text.replace(",", ".") if self.decimal_comma else text)
-        except ValueError:
-            value = math.nan
-        if not math.isfinite(value):
-            raise self.refuse(column, "a number such as 0.18")
-        return value
+    def parsed(self, parse: Callable[[str], Value | None], expected: str) -> list[Value]:
+        values = []
+        for row, cell in enumerate(self.cells):
+            if not cell:
+                raise InputError(f"{self.places[row]}: the {self.name} is missing.")
+            if (value := parse(cell)) is None:
+                raise self.refuse(row, f"is not {expected}")
+            values.append(value)
+        return values
 
-    def clock_time(self, column: str) -> int:
-        if (time := parse_clock(self.cells[column])) is None:
-            raise self.refuse(column, "a clock time such as 07:00")
-        return time
+    def ids(self) -> list[str]:
+        return self.parsed(_unmarked, "an ID")
 
+    def clock_times(self) -> list[int]:
+        """Seconds from midnight, up to 24:00."""
+        return self.parsed(parse_clock, "a clock time such as 07:00")
 
-def parse_clock(text: str) -> int | None:
-    """Seconds from midnight."""
-    if not (match := _CLOCK.fullmatch(text)):
-        return None
-    hours, minutes, seconds = (int(part or 0) for part in match.groups()[:3])
-    half = (match[4] or "").lower()
-    time = (hours % 12 + 12 * (half == "p") if half else hours) * HOUR + minutes * 60 + seconds
-    return time if time <= 24 * HOUR and (not half or 1 <= hours <= 12) else None
+    def elapsed_times(self) -> list[int]:
+        """Seconds from the start, however many hours that is."""
+        return self.parsed(parse_elapsed, "a time such as 07:00 or 36:00")
 
-
-def read_table(path: Path, columns: tuple[str, ...]) -> list[Row]:
-    """The rows under the header that names `columns`, in any order or letter case."""
-    lines = read_source(path).text.splitlines()
-    for start, line in enumerate(lines):
-        for delimiter in _DELIMITERS:
-            header = [cell.casefold() for cell in _cells(line, delimiter)]
-            if set(columns) <= set(header):
-                return _rows(path, lines, start, header, delimiter)
-    raise InputError(f"{path} needs a header line with the columns {','.join(columns)}.")
-
-
-def _cells(line: str, delimiter: str) -> list[str]:
-    cells = [
-        cell.strip()
-        for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    ]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+    def numbers(self, bare: Callable[[str], str] = str) -> list[float]:
+        """`bare` takes a unit off a cell. What 1,234 means, the other cells must show."""
+        numbers = self.parsed(lambda cell: parse_number(bare(cell)), "a number such as 0.18")
+        marks = {number.mark for number in numbers if number.mark and not number.doubtful}
+        marks = marks or ({"."} if self.delimiter in ", " else set())
+        for row, number in enumerate(numbers):
+            if number.doubtful and marks != {number.mark}:
+                whole, decimal = f"{number.value * 1000:.0f}", f"{number.value:.4f}"
+                raise self.refuse(
+                    row,
+                    f"is ambiguous: '{number.mark}' may mark decimals or thousands. "
+                    f"Write {decimal} or {whole}",
+                )
+        return [number.value for number in numbers]
 
 
-def _rows(path: Path, lines: list[str], start: int, header: list[str], delimiter: str) -> list[Row]:
-    rows = []
-    for number, line in enumerate(lines[start + 1 :], start=start + 2):
-        cells, place = _cells(line, delimiter), f"{path}, line {number}"
-        if len(cells) > len(header):
-            raise InputError(f"{place}: {len(cells)} values under a header of {len(header)}.")
-        if cells:
-            cells += [""] * (len(header) - len(cells))
-            rows.append(Row(place, dict(zip(header, cells, strict=True)), delimiter != ","))
-    if not rows:
-        raise InputError(f"{path} has no rows under its header.")
-    return rows
+@dataclass(frozen=True)
+class Table:
+    columns: dict[str, Column]  # by the names asked for
+    by_id: dict[str, Column]  # the others, by their exact headings, if they were asked for
+    header_place: str
+    title: dict[str, str]  # place -> a line above the header
+
+    def __getitem__(self, name: str) -> Column:
+        return self.columns[name]
+
+
+def read_table(path: Path, *names: str, optional: Sequence[str] = (), ids: bool = False) -> Table:
+    """The columns with these lower-case names, in any order and letter case. It has a row or more.
+
+    With no header they stand in this order, perhaps after the first optional one. Any other column
+    is ignored, unless `ids` says that its heading is an ID.
+    """
+    source = read_source(path)
+    sheet = find_sheet(source, names, optional, ids)
+    headings = sheet.header.cells if sheet.header else [""] * len(sheet.positions)
+    places = tuple(f"{source.name}, line {row.line}" for row in sheet.rows)
+    header_place = f"{source.name}, line {sheet.header.line}" if sheet.header else source.name
+
+    def column(name: str, k: int) -> Column:
+        cells = tuple(row.cells[k] if k < len(row.cells) else "" for row in sheet.rows)
+        return Column(name, headings[k], cells, places, sheet.delimiter)
+
+    by_id: dict[str, Column] = {}
+    for k, heading in enumerate(map(_unmarked, headings) if ids else ()):
+        if k in sheet.positions.values():
+            continue
+        if heading in by_id:
+            raise InputError(f"{header_place}: two columns are headed '{heading}'.")
+        if heading:
+            by_id[heading] = column(f"value for {heading}", k)
+        elif any(column("", k).cells):
+            raise InputError(f"{header_place}: column {k + 1} has values but no heading.")
+    title = {f"{source.name}, line {row.line}": " ".join(row.cells) for row in sheet.title}
+    columns = {name: column(name, k) for name, k in sheet.positions.items()}
+    return Table(columns, by_id, header_place, title)
+
+
+def table_bytes(header: Sequence[str], rows: Iterable[Iterable[object]]) -> bytes:
+    """CSV in UTF-8. Text that a spreadsheet would run as a formula gets an apostrophe before it."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    for row in (header, *rows):
+        writer.writerow(f"'{x}" if isinstance(x, str) and _needs_mark(x) else x for x in row)
+    return text.getvalue().encode()
+
+
+def _needs_mark(text: str) -> bool:
+    return bool(_FORMULA.match(text)) and not _NUMBER.fullmatch(text)
+
+
+def _unmarked(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and _needs_mark(cell[1:]) else cell

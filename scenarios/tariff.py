@@ -1,4 +1,4 @@
-"""The price of electricity through the day."""
+"""The price of electricity: through a day that repeats, or over dated days."""
 
 import math
 from collections.abc import Mapping
@@ -8,26 +8,37 @@ from pathlib import Path
 import numpy as np
 
 from hydraulics.arrays import Floats, Ints
-from hydraulics.errors import InputError
 from hydraulics.network import Times
-from hydraulics.units import DAY, clock_text
+from hydraulics.units import DAY
 from hydraulics.writing import PricePatterns
-from scenarios.tables import read_table
+from scenarios.price_table import Cover, read_prices
 
 
 @dataclass(frozen=True)
 class Tariff:
     starts: tuple[int, ...]  # seconds from midnight, rising
-    prices: tuple[float, ...]  # per kWh; the last holds round midnight until the first
+    prices: tuple[float, ...]  # per kWh; undated, the last holds round midnight until the first
+    cover: Cover | None = None  # of a dated tariff, which does not repeat
 
     def at(self, clock_times: Ints) -> Floats:
-        bands = np.searchsorted(self.starts, clock_times % DAY, side="right") - 1
-        return np.array(self.prices)[bands]
+        """At seconds from the first day's midnight. InputError where the dates have no price."""
+        if self.cover:
+            self.cover.require(clock_times)
+        times = clock_times if self.cover else clock_times % DAY
+        return np.array(self.prices)[np.searchsorted(self.starts, times, side="right") - 1]
+
+    def sampled(self, first: int, step: int) -> tuple[float, ...]:
+        """As an EPANET pattern: one day, or up to the end of the dates."""
+        if not self.cover:
+            return tuple(self.at(first + np.arange(0, DAY, step)).tolist())
+        # With a pattern offset, the first periods lie before the horizon and are never used.
+        times = np.maximum(np.arange(first, self.cover.end, step), self.cover.start)
+        return tuple(self.at(times).tolist())
 
     @staticmethod
-    def of(bands: Mapping[int, float]) -> "Tariff":
+    def of(bands: Mapping[int, float], cover: Cover | None = None) -> "Tariff":
         starts = tuple(sorted(bands))
-        return Tariff(starts, tuple(bands[start] for start in starts))
+        return Tariff(starts, tuple(bands[start] for start in starts), cover)
 
 
 @dataclass(frozen=True)
@@ -51,18 +62,10 @@ class Tariffs:
             return None
         offset = times.start_clock - times.pattern_start  # the clock time of a pattern's start
         step = math.gcd(times.pattern_step, DAY, *(start - offset for start in self.starts))
-
-        def sampled(tariff: Tariff | None) -> tuple[float, ...]:
-            return tuple(tariff.at(offset + np.arange(0, DAY, step)).tolist()) if tariff else ()
-
-        by_pump = {pump: sampled(tariff) for pump, tariff in self.by_pump.items()}
-        return PricePatterns(step, sampled(self.general), by_pump)
+        by_pump = {pump: tariff.sampled(offset, step) for pump, tariff in self.by_pump.items()}
+        general = self.general.sampled(offset, step) if self.general else ()
+        return PricePatterns(step, general, by_pump)
 
 
 def read_tariff(path: Path) -> Tariff:
-    bands: dict[int, float] = {}
-    for row in read_table(path, ("time", "price")):
-        start, price = row.clock_time("time") % DAY, row.number("price")
-        if bands.setdefault(start, price) != price:
-            raise InputError(f"{row.place}: a second, different price for {clock_text(start)}.")
-    return Tariff.of(bands)
+    return Tariff.of(*read_prices(path))

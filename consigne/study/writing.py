@@ -1,7 +1,5 @@
 """A study as `study.csv`, as `study.html`, and on the terminal."""
 
-import csv
-import io
 from collections.abc import Iterator
 from dataclasses import fields
 
@@ -21,9 +19,9 @@ from consigne.pages.page import render
 from consigne.study.running import FILE_NAMES, Row, Study
 from consigne.terminal import Page
 from coordinator.exchange import FLOW_TOLERANCE, HEAD_TOLERANCE
+from scenarios.tables import table_bytes
 
 FORMAT_VERSION = 1
-_FORMULA_MARKS = ("=", "+", "-", "@")
 
 
 def study_files(study: Study) -> dict[str, bytes]:
@@ -67,18 +65,12 @@ def print_study(page: Page, study: Study) -> None:
 
 
 def _csv(study: Study) -> bytes:
-    columns, text = [each.name for each in fields(Row) if each.name != "agreeing"], io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow([*columns, "format_version"])
-    for row in study.rows:
-        writer.writerow([*(_cell(getattr(row, name)) for name in columns), FORMAT_VERSION])
-    return text.getvalue().encode()
+    columns = [each.name for each in fields(Row) if each.name != "agreeing"]
+    rows = ([*(_cell(getattr(row, x)) for x in columns), FORMAT_VERSION] for row in study.rows)
+    return table_bytes([*columns, "format_version"], rows)
 
 
 def _cell(value: object) -> object:
-    """A spreadsheet would run text that begins like a formula."""
-    if isinstance(value, str) and value.startswith(_FORMULA_MARKS):
-        return f"'{value}"
     if isinstance(value, bool):
         return str(value).lower()
     return round(value, 4) if isinstance(value, float) else value

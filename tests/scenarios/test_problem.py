@@ -73,7 +73,7 @@ def test_a_tariff_wraps_round_midnight(text, write):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("07:00,0.3", "needs a header"),
+        ("when,cost\n07:00,0.3", "needs a header"),
         ("time,price\n", "no rows"),
         ("time,price\n07:00,cheap", "line 2: the price 'cheap'"),
         ("time,price\n07:00,nan", "line 2: the price 'nan'"),

@@ -1,0 +1,55 @@
+"""The copy of a network that the toolkit reads.
+
+The toolkit's Python binding speaks UTF-8 only, in which an ID or a line may outgrow a limit that
+it keeps in its own encoding. Such an ID gets a short alias in the copy, and nowhere else.
+"""
+
+import hashlib
+import re
+from dataclasses import dataclass
+
+from hydraulics.inp_text import LONGEST_LINE, InpText
+from hydraulics.source import Source
+
+_LONGEST_ID = 31  # bytes
+_PROSE = ("TITLE", "LABELS", "BACKDROP")
+
+
+@dataclass(frozen=True)
+class ToolkitText:
+    text: str  # line for line with the source
+    names: dict[str, str]  # alias -> the user's ID
+
+    def restored(self, message: str) -> str:
+        return re.sub(r"~[0-9a-f]{24}", lambda found: self.names.get(found[0], found[0]), message)
+
+
+def toolkit_id(name: str) -> str:
+    """What the toolkit calls the thing with this ID."""
+    data = name.encode()
+    return name if len(data) <= _LONGEST_ID else f"~{hashlib.sha256(data).hexdigest()[:24]}"
+
+
+def toolkit_text(source: Source) -> ToolkitText:
+    text = source.text.lstrip("\ufeff").rstrip("\0\x1a")  # DOS ends a file with Ctrl-Z
+    names: dict[str, str] = {}
+    if text.isascii() and text.count("\r") == text.count("\r\n"):
+        return ToolkitText(text, names)
+
+    def aliased(word: str) -> str:
+        if source.width(word) > _LONGEST_ID or (alias := toolkit_id(word)) == word:
+            return word  # one that is too long as saved is EPANET's to refuse
+        names[alias] = word
+        return alias
+
+    rows = []
+    for line in InpText(text):
+        if not line.text.isascii():
+            outgrown = source.width(line.text) <= LONGEST_LINE < len(line.text.encode())
+            if line.section in _PROSE and not line.begins("["):
+                line.text = "" if outgrown else line.text
+            else:
+                line.rename(aliased)
+                line.text = line.data if outgrown else line.text
+        rows.append(line.text)
+    return ToolkitText("\n".join(rows), names)

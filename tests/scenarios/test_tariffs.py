@@ -1,0 +1,114 @@
+"""Tariffs as people save them, daily and dated."""
+
+import numpy as np
+import pytest
+from written import run_in_epanet
+
+from hydraulics.errors import InputError
+from hydraulics.replay import replay
+from hydraulics.writing import schedule_inp
+from scenarios.tariff import Tariff, read_tariff
+
+from networks import case_of, town
+
+HOUR = 3600
+
+
+def series(hours, form="2026-03-{day:02} {hour:02}:00"):
+    rows = (form.format(day=14 + k // 24, hour=k % 24) + f",{k}\n" for k in hours)
+    return "time,price\n" + "".join(rows)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0:00,0.1801\n7:00,-0.05\n19:15,0.3",
+        "0;0,1801 €\n7;-0,05 €\n19h15;0,30 €",
+        "Time Price\n0000 0.1801\n0700 -.05\n1915 0.3",
+        "TIME|PRICE\n12 AM|$0.1801\n7 a.m.|($0.05)\n7:15\u202fPM|$0.30",
+        "time,price\n07:00:00,\u2212£0.05\n19:15:00,£0.3\n24:00:00,£0.1801",
+        "Time of use, price list\nStart time,Day-ahead price [EUR/MWh]\n0,180.1\n7,-50\n19:15,300",
+        "hour,price_eur_mwh\n0,180.1\n7,-50\n19:15,300",
+        "time,price,unit\n0,180.1,EUR/MWh\n7,-0.05,EUR/kWh\n19:15,300,EUR/MWh",
+        "Prix (€/kWh);Heure\n0,1801;0h\n-0,05;7h\n0,3;19h15",
+        "时间,电价(元/千瓦时)\n0\uff1a00,0.1801元\n7:00,-0.05元\n19:15,0.3元".encode("gbk"),
+        "time\tprice\r\n0\t0,1801\r\n7\t-0,05\r\n19:15\t0,3\r\n".encode("utf-16"),
+    ],
+)
+def test_one_daily_tariff(text, write):
+    expected = Tariff((0, 7 * HOUR, 19 * HOUR + 900), (0.1801, -0.05, 0.3))
+    assert read_tariff(write("t.csv", text)) == expected
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        series(range(48)),
+        series(range(47, -1, -1), "2026-03-{day}T{hour:02}:00:00+01:00"),
+        series(range(48), "{day}/03/2026 {hour}:00"),
+        series(range(48), "3/{day}/26 {hour}:00:00"),
+        series(range(48), "{day}-Mar-26 {hour}:00"),
+        series(range(48), "{day}.03.2026,{hour}").replace("time", "Date,Hour"),
+        series(range(48), "2026-03-{day},{hour}:00").removeprefix("time,price\n"),
+        series(range(48)).replace(" 00:00", "").replace("time", "timestamp"),
+    ],
+)
+def test_one_dated_tariff(text, write):
+    tariff = read_tariff(write("t.csv", text))
+    assert tariff.at(np.arange(48) * HOUR + 3599).tolist() == list(range(48))
+    with pytest.raises(InputError, match="the prices end at 00:00 on day 3"):
+        tariff.at(np.array([48 * HOUR]))
+
+
+def test_offsets_carry_a_tariff_over_a_change_of_clocks(write):
+    rows = ("01:00+02:00,1", "02:00+02:00,2", "02:00+01:00,3", "03:00+01:00,4")
+    tariff = read_tariff(write("t.csv", "".join(f"2026-10-25T{row}\n" for row in rows)))
+    assert tariff.at(np.arange(1, 5) * HOUR).tolist() == [1, 2, 3, 4]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("time,price (ct/kWh)\n0,18", "line 1: the column 'price .ct/kWh.' is in cents"),
+        ("time,price_cents\n0,18", "line 1: .* is in cents"),
+        ("time,price\n0,18p", "line 2: the price '18p' is in cents"),
+        ("time,price per GWh\n0,18", "line 1: .* per kWh or per MWh"),
+        ("In EUR/MWh\ntime,price\n0,180", "line 1: the title 'In EUR/MWh' suggests"),
+        ("time,price/kWh\n0,180/MWh", "line 2: .* another unit than its heading"),
+        ("time,price\n0,€1\n7,$2", "line 3: .* another currency"),
+        ("time;price\n0;1,234", "line 2: the price '1,234' is ambiguous"),
+        ("time,price\n7.30,1", "line 2: the time '7.30' is not a clock time"),
+        ("hour ending,price\n7,1", "needs a header"),
+        ("".join(f"{k},1\n" for k in range(1, 25)), "line 24: .* the end of each period"),
+        ("01/02/2026 0:00,1\n02/02/2026 0:00,2", "line 2: .* its day or its month"),
+        ("13/02/2026 0:00,1\n02/14/2026 0:00,2", "line 2: .* in another order"),
+        ("2026-02-30 0:00,1", "line 1: the time"),
+        ("2026-03-14T00:00Z,1", "line 1: .* is in UTC"),
+        ("2026-03-14 00:00-01:00,1", "line 1: .* may be a range"),
+        ("2026-03-14 2:00,1\n2026-03-14 2:00,1", "line 2: a second price for 02:00 on day 1"),
+        (series([0, 1, *range(3, 24)]), "line 4: .* follows a gap"),
+        ("2026-03-14,1\n2026-03-16,2", "line 2: .* follows a gap"),
+        (series(range(2, 24)), "line 2: the prices begin at 02:00 on day 1"),
+        (series(range(5)), "line 6: the prices end at 05:00 on day 1, .* at 06:00 on day 1"),
+    ],
+)
+def test_an_ambiguous_tariff_is_refused_by_line(text, message, write):
+    with pytest.raises(InputError, match=message):
+        case_of(town(), tariff=write("t.csv", text))
+
+
+@pytest.mark.parametrize(
+    "times", ["", "Start Clocktime 9:45 PM\nPattern Start 2:20", "Pattern Start 30\nPattern Time 2"]
+)
+def test_dated_quarter_hours_cost_the_same_in_the_written_file(times, write):
+    prices = np.random.default_rng(0).normal(40, 60, 5 * 96).round(2)
+    stamps = np.datetime64("2026-03-14T00:00") + 15 * np.arange(len(prices))
+    rows = "".join(f"{stamp},{price}\n" for stamp, price in zip(stamps, prices, strict=True))
+    tariff = write("t.csv", "time,price per MWh\n" + rows)
+    case = case_of(town({"TIMES": times}), tariff=tariff, hours=40)
+    system, schedule = case.problem.system, (np.arange(40)[:, None] % 3 > 0) * 1.0
+    run = replay(system, schedule)
+    quarters = (run.times[:-1] + system.network.times.start_clock) // 900
+    np.testing.assert_allclose(run.prices[:-1, 0], prices[quarters] / 1000)
+    data = schedule_inp(system, schedule, case.tariffs.as_patterns(system.network.times))
+    assert run_in_epanet(write("out.inp", data))[0] == pytest.approx(run.cost, rel=1e-7)

@@ -22,6 +22,17 @@ def unmarked_encoding(data: bytes) -> str | None:
     return "cp1252" if _fits(data, "cp1252") else "gbk" if chinese else "latin-1"
 
 
+def stray_byte(data: bytes) -> int | None:
+    """Where a text that is mostly UTF-8 has something else, as when two editors have saved it."""
+    runs = list(_HIGH_BYTES.finditer(data))
+    strays = [run for run in runs if not _fits(run[0], "utf-8")]
+    if not strays or len(strays) > len(runs) / 2:
+        return None
+    # By chance, some short words in GBK are valid UTF-8.
+    chinese = sum(len(run[0]) > 1 for run in strays) > len(runs) / 10 and _fits(data, "gbk")
+    return None if chinese else strays[0].start()
+
+
 def _fits(data: bytes, encoding: str) -> bool:
     try:
         return data.decode(encoding).encode(encoding) == data

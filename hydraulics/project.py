@@ -134,6 +134,24 @@ def rule_actions(project: Project, rule: int) -> list[tuple[Any, int, int, int]]
     ]
 
 
+def rule_premises(project: Project, rule: int) -> list[list[int]]:
+    """(object, its index, variable) of each premise."""
+    return [en.getpremise(project, rule, k + 1)[1:4] for k in range(en.getrule(project, rule)[0])]
+
+
+def switches(project: Project) -> Iterator[tuple[int, bool]]:
+    """(link, whether it is opened) for each opening or closing by a level or a pressure."""
+    for control in indices(project, en.CONTROLCOUNT):
+        _, link, setting, node, _ = en.getcontrol(project, control)
+        if node and abs(setting) == en.SET_OPEN:
+            yield link, setting > 0
+    for rule in indices(project, en.RULECOUNT):
+        if any(thing == en.R_NODE for thing, _, _ in rule_premises(project, rule)):
+            for _, _, link, status in rule_actions(project, rule):
+                if status in (en.R_IS_OPEN, en.R_IS_CLOSED):
+                    yield link, status == en.R_IS_OPEN
+
+
 def release(project: Project, links: Collection[str]) -> None:
     """Drop every control, rule action and speed pattern that acts on these links."""
     released = {link_index(project, link) for link in links}

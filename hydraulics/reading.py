@@ -1,7 +1,6 @@
 """From an EPANET file to a `Network`, through the toolkit: there is no second parser."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 
 from epanet import toolkit as en
@@ -24,7 +23,7 @@ from hydraulics.network import (
     Tank,
     Times,
 )
-from hydraulics.project import Project, indices, opened, rule_actions
+from hydraulics.project import Project, indices, opened, rule_actions, rule_premises, switches
 from hydraulics.source import Source
 from hydraulics.tank_tops import tanks_that_never_shut
 from hydraulics.toolkit_text import ToolkitText, toolkit_text
@@ -59,7 +58,7 @@ class _Reader:
             int(self._option(en.PRESS_UNITS)),
             self.options.specific_gravity,
         )
-        self.switches = set(self._switches())
+        self.switches = set(switches(project))
 
     def network(self, source: Source) -> Network:
         p = self.project
@@ -236,13 +235,8 @@ class _Reader:
             enabled=bool(enabled[0]),
         )
 
-    def _premises(self, rule: int) -> list[list[int]]:
-        """(object, its index, variable) of each premise."""
-        count = en.getrule(self.project, rule)[0]
-        return [en.getpremise(self.project, rule, k + 1)[1:4] for k in range(count)]
-
     def _rule(self, index: int) -> Rule:
-        p, premises = self.project, self._premises(index)
+        p, premises = self.project, rule_premises(self.project, index)
         return Rule(
             id=self.restored(en.getruleID(p, index)),
             nodes=tuple(self._node_id(i) for thing, i, _ in premises if thing == en.R_NODE),
@@ -250,16 +244,3 @@ class _Reader:
             reads_demand=any(thing == en.R_SYSTEM and v == en.R_DEMAND for thing, _, v in premises),
             actions=tuple(self._link_id(link) for _, _, link, _ in rule_actions(p, index)),
         )
-
-    def _switches(self) -> Iterator[tuple[int, bool]]:
-        """(link, whether it is opened) for each opening or closing by a level or a pressure."""
-        p = self.project
-        for control in indices(p, en.CONTROLCOUNT):
-            _, link, setting, node, _ = en.getcontrol(p, control)
-            if node and abs(setting) == en.SET_OPEN:
-                yield link, setting > 0
-        for rule in indices(p, en.RULECOUNT):
-            if any(thing == en.R_NODE for thing, _, _ in self._premises(rule)):
-                for _, _, link, status in rule_actions(p, rule):
-                    if status in (en.R_IS_OPEN, en.R_IS_CLOSED):
-                        yield link, status == en.R_IS_OPEN

@@ -4,7 +4,7 @@ import codecs
 from dataclasses import dataclass
 from pathlib import Path
 
-from hydraulics.code_pages import unmarked_encoding
+from hydraulics.code_pages import stray_byte, unmarked_encoding
 from hydraulics.errors import InputError
 
 _MARKS = {
@@ -63,4 +63,7 @@ def _decode(name: str, data: bytes) -> Source:
             raise InputError(f"{name} is not text, but {kind}.")
     if not (found := unmarked_encoding(data)):
         raise InputError(f"{name} is not text.")
+    if not found.startswith("utf") and (stray := stray_byte(data)) is not None:
+        line = len(data[: stray + 1].splitlines())
+        raise InputError(f"{name} mixes UTF-8 with another encoding, at line {line}. Retype it.")
     return Source(name, data.decode(found), found)

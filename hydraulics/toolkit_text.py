@@ -8,11 +8,14 @@ import hashlib
 import re
 from dataclasses import dataclass
 
+from hydraulics.errors import InputError
 from hydraulics.inp_text import LONGEST_LINE, InpText
 from hydraulics.source import Source
 
 _LONGEST_ID = 31  # bytes
-_PROSE = ("TITLE", "LABELS", "BACKDROP")
+_PROSE = ("TITLE", "LABELS", "BACKDROP", "TAGS", "END", "")
+_ASSETS = ("JUNCTIONS", "RESERVOIRS", "TANKS", "PIPES", "PUMPS", "VALVES")
+_ODD_BLANK = re.compile(r"[^\S\x00-\x7f]")
 
 
 @dataclass(frozen=True)
@@ -42,14 +45,33 @@ def toolkit_text(source: Source) -> ToolkitText:
         names[alias] = word
         return alias
 
-    rows = []
-    for line in InpText(text):
+    lines, rows = InpText(text), []
+    _require_plain_blanks(source.name, lines)
+    for line in lines:
         if not line.text.isascii():
             outgrown = source.width(line.text) <= LONGEST_LINE < len(line.text.encode())
-            if line.section in _PROSE and not line.begins("["):
+            if line.section in _PROSE and line.section != "TAGS" and not line.begins("["):
                 line.text = "" if outgrown else line.text
             else:
                 line.rename(aliased)
                 line.text = line.data if outgrown else line.text
         rows.append(line.text)
     return ToolkitText("\n".join(rows), names)
+
+
+def _require_plain_blanks(name: str, text: InpText) -> None:
+    """To EPANET a no-break space is a letter, and it skips in silence a pump with too few words."""
+    odd = [
+        (number, word)
+        for number, line in enumerate(text, start=1)
+        if line.section not in _PROSE and _ODD_BLANK.search(line.data)
+        for word in filter(_ODD_BLANK.search, line.words)
+    ]
+    declaring = (line.words for line in text if odd and line.section in _ASSETS)
+    ids = {words[0] for words in declaring if len(words) > 1 and words[0] == words[0].strip()}
+    for number, word in odd:
+        if word not in ids:
+            raise InputError(
+                f"{name}, line {number}: {word!r} holds a no-break or wide space, at which EPANET "
+                "does not separate words. Replace it with an ordinary space."
+            )

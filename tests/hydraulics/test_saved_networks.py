@@ -211,11 +211,21 @@ def test_a_mistake_is_placed_whatever_the_line_ends(newline, outcome):
 
 @pytest.mark.parametrize(
     ("data", "message"),
-    [(b"PK\x03\x04\0", "Save the table as CSV"), (b"\x7fELF\0\0\0\0\x02\0", "is not text")],
+    [
+        (b"PK\x03\x04\0", "Save the table as CSV"),
+        (b"\x7fELF\0\0\0\0\x02\0", "is not text"),
+        ("forêt\nété\n".encode() + b"c\xf4te\n", "another encoding, at line 3"),
+    ],
 )
-def test_what_is_not_text_is_refused(data, message, write):
+def test_what_is_not_one_text_is_refused(data, message, write):
     with pytest.raises(InputError, match=message):
         read_source(write("in.inp", data))
+
+
+def test_a_no_break_space_may_be_in_an_id_but_not_between_words(outcome):
+    assert outcome(renamed(PLAIN, {"p": "p\xa01"}))[0].system.scheduled == ("p\xa01", "q")
+    with pytest.raises(InputError, match=r"line 30: .* no-break"):
+        outcome(PLAIN.replace("p r a HEAD pc", "p\xa0r\xa0a\xa0HEAD\xa0pc"))
 
 
 def test_a_scenario_written_on_windows(write, tmp_path):

@@ -11,7 +11,6 @@ _TIME = re.compile(
     r"(\d{1,5})(?: ?[:h] ?([0-5]\d)(?::([0-5]\d)(?:[.,]0+)?)?|[.,]0{1,2})?"
     r" ?(?:([ap])\.? ?m\.?|h|hrs?|hours?|uhr)?"
 )
-_NAMED_TIMES = {"midnight": 0, "noon": 12 * HOUR}
 _PLAIN = re.compile(r"(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?")
 _GROUPED = re.compile(r"([1-9]\d{0,2}([ '.,])\d{3}(?:\2\d{3})*)((?!\2)[.,]\d+)?")
 _DOUBTFUL = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
@@ -45,7 +44,7 @@ def parse_number(text: str) -> Number | None:
 def parse_clock(text: str) -> int | None:
     """Seconds from midnight, up to 24:00."""
     text = re.sub(r"^(\d\d)(\d\d)$", r"\1:\2", plain(text))  # 0730
-    time = _NAMED_TIMES.get(text, _seconds(text))
+    time = _seconds(text)
     return time if time is not None and time <= DAY else None
 
 

@@ -25,13 +25,14 @@ class Run:
     gigabytes: float  # the peak, over the command and every process that it started
 
 
-def solve(network: Path, options: Sequence[str], out: Path) -> Run:
+def solve(network: Path, options: Sequence[str], out: Path, memory: bool = True) -> Run:
+    """Measuring `memory` takes a little of a core."""
     command = [sys.executable, "-m", "consigne", "solve", str(network), f"--out={out}", *options]
     began, peak = time.monotonic(), 0
     with tempfile.TemporaryFile("w+") as log:
         process = subprocess.Popen(command, stdout=log, stderr=log)
         while process.poll() is None:
-            peak = max(peak, _memory(process.pid))
+            peak = max(peak, _memory(process.pid) if memory else 0)
             with contextlib.suppress(subprocess.TimeoutExpired):
                 process.wait(_SAMPLING)
         seconds = time.monotonic() - began

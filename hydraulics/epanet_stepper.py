@@ -15,7 +15,17 @@ from epanet import toolkit as en
 from hydraulics.arrays import Floats
 from hydraulics.meter import Meter, Reading
 from hydraulics.network import Kind
-from hydraulics.project import Buffer, Project, fresh_id, indices, opened, prune, release
+from hydraulics.project import (
+    Buffer,
+    Project,
+    fresh_id,
+    indices,
+    link_index,
+    node_index,
+    opened,
+    prune,
+    release,
+)
 from hydraulics.replay import control_setting, set_solver_options, set_start
 from hydraulics.stepping import (
     FAILURE,
@@ -28,6 +38,7 @@ from hydraulics.stepping import (
     level_floors,
 )
 from hydraulics.system import System
+from hydraulics.toolkit_text import toolkit_id
 from hydraulics.units import HOUR
 
 _SECONDS_PER_LINK = 6e-7
@@ -54,9 +65,9 @@ class EpanetStepper:
         self._ports = [_Port(p, system, name) for name in system.ports]
         self._meter = Meter(p, system)
         self._port_nodes = self._meter.node_positions(system.ports)
-        self._tanks = [en.getnodeindex(p, name) for name in network.tanks]
+        self._tanks = [node_index(p, name) for name in network.tanks]
         self._timers = [
-            en.addcontrol(p, en.TIMER, en.getlinkindex(p, name), en.SET_OPEN, 0, 0)
+            en.addcontrol(p, en.TIMER, link_index(p, name), en.SET_OPEN, 0, 0)
             for name in system.scheduled
         ]
         self._floors, self._ceilings = level_floors(system), level_ceilings(system)
@@ -100,10 +111,10 @@ class EpanetStepper:
             link = network.links[name]
             set_start(p, link, float(values[k]))
             setting = control_setting(link, float(settings[k]), network.units)
-            en.setcontrol(p, self._timers[k], en.TIMER, en.getlinkindex(p, name), setting, 0, start)
+            en.setcontrol(p, self._timers[k], en.TIMER, link_index(p, name), setting, 0, start)
         en.initH(p, en.INITFLOW)
         for name, code, value in self._held[step]:
-            en.setlinkvalue(p, en.getlinkindex(p, name), code, value)
+            en.setlinkvalue(p, link_index(p, name), code, value)
         en.settimeparam(p, en.HTIME, start)
 
     def _run(self, step: int, outcome: Outcome, row: int) -> None:
@@ -185,7 +196,7 @@ def _own_settings(system: System) -> list[list[tuple[str, int, float]]]:
 
 
 def _setting_now(project: Project, system: System, name: str) -> tuple[str, int, float]:
-    link = en.getlinkindex(project, name)
+    link = link_index(project, name)
     setting = en.getlinkvalue(project, link, en.SETTING)
     if setting and system.network.links[name].kind not in (Kind.PIPE, Kind.GPV):
         return name, en.SETTING, setting
@@ -196,14 +207,14 @@ def _cut_out(project: Project, system: System) -> None:
     """Reduce the project to the system's own piece of the network."""
     network = system.network
     for name in system.borrowed:  # a bare junction takes the node's name, and our links
-        node = en.getnodeindex(project, name)
+        node = node_index(project, name)
         ids = [en.getnodeid(project, n) for n in indices(project, en.NODECOUNT)]
         en.setnodeid(project, node, fresh_id("neighbour", ids))
-        bare = en.addnode(project, name, en.JUNCTION)
+        bare = en.addnode(project, toolkit_id(name), en.JUNCTION)
         elevation = network.junctions[name].elevation / network.units.length.si
         en.setnodevalue(project, bare, en.ELEVATION, elevation)
         for link in network.links_at[name]:
-            index = en.getlinkindex(project, link.id)
+            index = link_index(project, link.id)
             start, end = en.getlinknodes(project, index)
             en.setlinknodes(project, index, *((bare, end) if link.start == name else (start, bare)))
     prune(project, set(network.nodes), network.links)
@@ -223,7 +234,9 @@ class _Port:
         self._beyond = new("beyond", en.NODECOUNT, en.getnodeid)
         en.addnode(p, self._tap, en.JUNCTION)
         en.addnode(p, self._beyond, en.RESERVOIR)
-        stub = en.addlink(p, new("stub", en.LINKCOUNT, en.getlinkid), en.TCV, node, self._tap)
+        stub = en.addlink(
+            p, new("stub", en.LINKCOUNT, en.getlinkid), en.TCV, toolkit_id(node), self._tap
+        )
         en.setlinkvalue(p, stub, en.INITSETTING, 0)
         self._valve = en.addlink(
             p, new("port", en.LINKCOUNT, en.getlinkid), en.GPV, self._tap, self._beyond
@@ -233,7 +246,7 @@ class _Port:
         self.set_resistance(1.0)
         en.setlinkvalue(p, self._valve, en.GPV_CURVE, self._curve)
         en.addpattern(p, new("steady", en.PATCOUNT, en.getpatternid))
-        en.setdemandpattern(p, en.getnodeindex(p, self._tap), 1, en.getcount(p, en.PATCOUNT))
+        en.setdemandpattern(p, node_index(p, self._tap), 1, en.getcount(p, en.PATCOUNT))
 
     def set_resistance(self, resistance: float) -> None:
         flows, losses = (
@@ -245,10 +258,8 @@ class _Port:
     def set(self, flow: float, head: float, conductance: float) -> None:
         p, self._flow = self._project, flow
         demand = flow / self._units.flow.si / en.getoption(p, en.DEMANDMULT)
-        en.setbasedemand(p, en.getnodeindex(p, self._tap), 1, demand)
-        en.setnodevalue(
-            p, en.getnodeindex(p, self._beyond), en.ELEVATION, head / self._units.length.si
-        )
+        en.setbasedemand(p, node_index(p, self._tap), 1, demand)
+        en.setnodevalue(p, node_index(p, self._beyond), en.ELEVATION, head / self._units.length.si)
         self.set_resistance(1 / max(conductance, 1 / _MOST_RESISTANCE))
 
     def outflow(self, meter: Meter) -> float:

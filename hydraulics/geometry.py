@@ -9,7 +9,7 @@ from epanet import toolkit as en
 
 from hydraulics.inp_text import InpText
 from hydraulics.network import Network
-from hydraulics.project import opened
+from hydraulics.project import link_index, node_index, opened
 
 Point = tuple[float, float]
 _PIVOTS = 30
@@ -29,8 +29,8 @@ def read_geometry(network: Network) -> Geometry:
     with opened(network.source) as p:
         for name in network.nodes:
             with contextlib.suppress(Exception):  # the toolkit raises nothing more specific
-                nodes[name] = tuple(en.getcoord(p, en.getnodeindex(p, name)))
-        links = {name: en.getlinkindex(p, name) for name in network.links}
+                nodes[name] = tuple(en.getcoord(p, node_index(p, name)))
+        links = {name: link_index(p, name) for name in network.links}
         bends = {
             name: [tuple(en.getvertex(p, k, v + 1)) for v in range(en.getvertexcount(p, k))]
             for name, k in links.items()

@@ -7,7 +7,7 @@ import numpy as np
 from epanet import toolkit as en
 
 from hydraulics.arrays import Floats, Ints
-from hydraulics.project import Gauges, Project
+from hydraulics.project import Gauges, Project, link_index, node_index
 from hydraulics.stepping import STALLED_FLOW
 from hydraulics.system import System
 
@@ -49,12 +49,10 @@ class Meter:
             for names in (system.min_pressures, system.max_pressures)
         ]
         self._reservoirs = self.node_positions(tuple(system.network.reservoirs))
-        self._pumps = [en.getlinkindex(project, name) for name in system.network.pumps]
+        self._pumps = [link_index(project, name) for name in system.network.pumps]
 
     def node_positions(self, nodes: tuple[str, ...]) -> Ints:
-        return np.array(
-            [en.getnodeindex(self._project, name) - 1 for name in nodes], dtype=np.int64
-        )
+        return np.array([node_index(self._project, name) - 1 for name in nodes], dtype=np.int64)
 
     def flow(self, link: int) -> float:
         return en.getlinkvalue(self._project, link, en.FLOW) * self._network.units.flow.si

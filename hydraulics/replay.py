@@ -12,7 +12,7 @@ from hydraulics.aquifers import AREA
 from hydraulics.arrays import Floats, Ints
 from hydraulics.meter import Meter
 from hydraulics.network import Link
-from hydraulics.project import Project, opened, release
+from hydraulics.project import Project, link_index, opened, release
 from hydraulics.reading import setting_unit
 from hydraulics.system import LEVEL_TOLERANCE, Clock, System
 from hydraulics.units import HOUR, Units, clock_text
@@ -200,7 +200,7 @@ def control_setting(link: Link, setting: float, units: Units) -> float:
 
 def set_start(project: Project, link: Link, value: float) -> None:
     """Start a scheduled link on or off."""
-    index = en.getlinkindex(project, link.id)
+    index = link_index(project, link.id)
     en.setlinkvalue(project, index, en.INITSTATUS, float(value > 0))
     if link.pump and value > 0:  # one that the file closes has a speed of 0
         en.setlinkvalue(project, index, en.INITSETTING, value)
@@ -215,7 +215,7 @@ def _apply(project: Project, system: System, schedule: Floats) -> None:
     release(project, system.scheduled)
     settings = system.settings(schedule)
     for column, name in enumerate(system.scheduled):
-        link, index = system.network.links[name], en.getlinkindex(project, name)
+        link, index = system.network.links[name], link_index(project, name)
         set_start(project, link, float(schedule[0, column]))
         for step in changes(schedule[:, column]):
             setting = control_setting(link, float(settings[step, column]), system.network.units)
@@ -237,8 +237,8 @@ class _Recorder:
     def __init__(self, project: Project, system: System, probes: Probes) -> None:
         self.system, self.meter = system, Meter(project, system)
         self.nodes = self.meter.node_positions(probes.nodes)
-        self.links = [en.getlinkindex(project, name) for name in probes.links]
-        self.scheduled = [en.getlinkindex(project, name) for name in system.scheduled]
+        self.links = [link_index(project, name) for name in probes.links]
+        self.scheduled = [link_index(project, name) for name in system.scheduled]
         floors = system.min_levels + LEVEL_TOLERANCE
         self.floors = np.where(system.start_levels > floors, floors, -math.inf)
         self.times: list[int] = []

@@ -30,7 +30,7 @@ class Actor:
 
 
 class SubnetActor(Actor):
-    def greet(self, assignment: bytes, lender: Lender) -> bytes:
+    def greet(self, assignment: bytes, lender: Lender | None) -> bytes:
         self._worker = Worker(unpack(Assignment, assignment), lender)
         return pack(self._worker.greet())
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hydraulics.arrays import Floats, Ints
-from hydraulics.stepping import Boundary
+from hydraulics.stepping import Boundary, Outcome
 from subnet_worker.local import LocalProblem
 from subnet_worker.messages import Exchange
 from subnet_worker.outlook import Outlook, State
@@ -46,14 +46,16 @@ def answer(local: LocalProblem, outlook: Outlook, runs: int, nudge: float, seed:
         rivals = _Rivals(
             local, outlook, step, state, stage.controls[ranks], np.take_along_axis(nudges, ranks, 1)
         )
-        chosen = rivals.choose(local.boundary(step))
+        probes = [each for port in range(len(gives)) for each in rivals.probes(port)]
+        chosen, *probed = rivals.choose([local.boundary(step), *probes])
         found.head[gives, step] = chosen.heads.mean(axis=0)[gives]
         found.flow[~gives, step] = -chosen.flows.mean(axis=0)[~gives]
-        for port in range(len(gives)):
+        for port, sides in enumerate(zip(probed[::2], probed[1::2], strict=True)):
             if gives[port]:
-                found.flow_price[port, step], found.slope[port, step] = rivals.flow_price(port)
+                price, slope = rivals.flow_price(port, *sides)
+                found.flow_price[port, step], found.slope[port, step] = price, slope
             else:
-                found.head_price[port, step] = rivals.head_price(port)
+                found.head_price[port, step] = rivals.head_price(*sides)
         state, cost = chosen.state, cost + float(chosen.energy.mean())
         levels.append(state.levels.mean(axis=0))
         plan.append(state.running[0])
@@ -83,32 +85,59 @@ class _Rivals:
     controls: Ints  # (runs, rivals, groups)
     nudges: Floats  # (runs, rivals)
 
-    def choose(self, boundary: Boundary) -> _Choice:
-        runs, rivals = self.nudges.shape
-        before = self.state.rows(np.repeat(np.arange(runs), rivals))
-        controls = self.controls.reshape(runs * rivals, self.controls.shape[2])
-        outcome, costs = self.local.step(self.step, before.levels, controls, boundary)
+    def choose(self, boundaries: list[Boundary]) -> list[_Choice]:
+        """Under each boundary. It is all one batch, so that several cores can share it."""
+        (runs, rivals), count = self.nudges.shape, len(boundaries)
+        before = self.state.rows(np.tile(np.repeat(np.arange(runs), rivals), count))
+        controls = np.tile(self.controls.reshape(runs * rivals, self.controls.shape[2]), (count, 1))
+        outcome, costs = self._step(before.levels, controls, boundaries)
         after = before.after(controls, outcome.levels)
-        to_go = costs + self.outlook.value(self.step + 1, after) - self.nudges.ravel()
+        to_go = costs + self.outlook.value(self.step + 1, after)
         to_go += (after.starts > self.local.fleet.budgets).any(
             axis=1
         ) * self.local.penalties.forbidden
-        best = np.arange(runs) * rivals + to_go.reshape(runs, rivals).argmin(axis=1)
+        to_go -= np.tile(self.nudges.ravel(), count)
+        bests = np.arange(count * runs) * rivals + to_go.reshape(-1, rivals).argmin(axis=1)
         payments = self.local.payments(self.step, outcome)
         per_row = (to_go, outcome.cost, outcome.port_flows, outcome.port_heads, payments)
-        return _Choice(after.rows(best), *(array[best] for array in per_row))
+        return [
+            _Choice(after.rows(best), *(array[best] for array in per_row))
+            for best in bests.reshape(count, runs)
+        ]
 
-    def flow_price(self, port: int) -> tuple[float, float]:
-        """(the cost of supplying a m3 more, the fall of head per m3/s more)."""
-        local, boundary = self.local, self.local.boundary(self.step)
-        flows = local.exchange.flow[port]
+    def _step(
+        self, levels: Floats, controls: Ints, boundaries: list[Boundary]
+    ) -> tuple[Outcome, Floats]:
+        """Trajectories that have not parted are stepped once, and like controls side by side."""
+        count, size = len(boundaries), self.nudges.size
+        keys = np.hstack([np.zeros((size, 1)), controls[:size], levels[:size]])
+        order = np.lexsort(keys.T[::-1])
+        fresh = np.diff(keys[order], axis=0, prepend=np.nan).any(axis=1)
+        spread = (np.cumsum(fresh) - 1)[np.argsort(order)]
+        rows, each = np.tile(order[fresh], count), int(fresh.sum())
+        beyond = zip(*(vars(boundary).values() for boundary in boundaries), strict=True)
+        boundary = Boundary(*(np.repeat(arrays, each, axis=0) for arrays in beyond))
+        outcome, costs = self.local.step(self.step, levels[rows], controls[rows], boundary)
+        back = (np.arange(count)[:, None] * each + spread).ravel()
+        return Outcome(*(column[back] for column in outcome.columns())), costs[back]
+
+    def probes(self, port: int) -> list[Boundary]:
+        """The two sides of the secant that prices this port."""
+        boundary = self.local.boundary(self.step)
+        here = np.arange(len(boundary.flow)) == port
+        if self.local.predicts_pressure[port]:
+            return [replace(boundary, flow=boundary.flow + x * here) for x in self._shifts(port)]
+        return [replace(boundary, head=boundary.head + x * _HEAD_PROBE * here) for x in (-1, 1)]
+
+    def _shifts(self, port: int) -> tuple[float, float]:
+        flows = self.local.exchange.flow[port]
         probe = max(_FLOW_PROBE * np.abs(flows).mean(), _LEAST_FLOW_PROBE)
         # Water that only ever leaves is not probed backwards: a check valve may stand there.
-        least = -probe if flows.min() < 0 else -min(probe, flows[self.step])
-        shifts = np.outer([least, probe], np.arange(len(boundary.flow)) == port)
-        less, more = (
-            self.choose(replace(boundary, flow=boundary.flow + shift)) for shift in shifts
-        )
+        return -probe if flows.min() < 0 else -min(probe, flows[self.step]), probe
+
+    def flow_price(self, port: int, less: _Choice, more: _Choice) -> tuple[float, float]:
+        """(the cost of supplying a m3 more, the fall of head per m3/s more)."""
+        local, (least, probe) = self.local, self._shifts(port)
         # The neighbour is told the slope, so it counts the fall of its own head itself.
         rise = (more.to_go - more.payments[:, port]) - (less.to_go - less.payments[:, port])
         start, end = local.stepper.system.clock.span(self.step)
@@ -117,12 +146,7 @@ class _Rivals:
         slope = np.median(less.heads[:, port] - more.heads[:, port]) / (probe - least)
         return float(price), max(float(slope), 0.0)
 
-    def head_price(self, port: int) -> float:
+    def head_price(self, less: _Choice, more: _Choice) -> float:
         """The cost of being given a metre more."""
-        boundary = self.local.boundary(self.step)
-        shift = _HEAD_PROBE * (np.arange(len(boundary.head)) == port)
-        less, more = (
-            self.choose(replace(boundary, head=boundary.head + s)) for s in (-shift, shift)
-        )
         most = _STEEPEST_HEAD_PRICE * self.local.penalties.step
         return float(np.clip((more.to_go - less.to_go) / (2 * _HEAD_PROBE), -most, most).mean())

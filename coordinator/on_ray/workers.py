@@ -73,11 +73,12 @@ class RayExecutor:
                 self.greetings[part] = unpack(Greeting, data)
             parts = [part for part in parts if part not in found]
 
-    def _briefing(self, part: int) -> tuple[bytes, Lender]:
+    def _briefing(self, part: int) -> tuple[bytes, Lender | None]:
         last = self._last.get(part)
         kept = Recollection(last.reference, last.outlook, self._served[part]) if last else None
         assignment = replace(self._assignments[part], recollection=kept)
-        return pack(assignment), Hands(self._crew.borrowed[part], [])
+        borrowed = self._crew.borrowed[part]
+        return pack(assignment), Hands(borrowed, []) if borrowed else None
 
     def _call(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> dict[int, bytes]:
         """The answers that came. The workers that gave none are replaced, and not yet greeted."""

@@ -1,42 +1,50 @@
 """The Python call, and the run behind both it and the command."""
 
 import contextlib
+import math
 import os
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from consigne.checkpoint import Checkpoint, checkpoint_bytes
 from consigne.documents import Document, result_document, schedule_csv
+from consigne.holding import holding, robust_verdict
 from consigne.interruption import INTERRUPTED, uninterrupted
 from consigne.listener import Listener
 from consigne.options import Options
 from consigne.pages.report import report_html
 from consigne.preparation import Input, load_compiled_code, plan_for, read_input
+from consigne.replan import situated, warm_start
 from consigne.result import Result
-from consigne.saving import CHECKPOINT, require_writable, reserved, save_files
+from consigne.saving import CHECKPOINT, require_writable, reserved
+from consigne.stages import Stages
 from coordinator.diagnosis import unreachable_tanks
 from coordinator.messages import Job, Progress
 from coordinator.on_ray.handle import require_answer
 from coordinator.planning import Plan
 from coordinator.running import Runner
-from coordinator.verification import fallback, verify
-from hydraulics.errors import MachineryError
+from coordinator.verification import fallback, rank, verify
 from hydraulics.isolated import start_epanet
+from hydraulics.replay import Replay
 from hydraulics.writing import schedule_inp
-from scenarios.problem import require_prices
+from scenarios.case import require_prices
+from scenarios.stress import FINE_STEP
 
 _RAY_START = 4.0  # s, and as much again for every ten actors
-_DIAGNOSIS = 1.5  # s past the deadline, within what the time limit allows
-_CHECKPOINT_REST = 50  # times what writing the last one took
+_OVERTIME = 1.0  # s past the time limit, within what it allows, for replays that only inform
+_REPLAN = 4.0  # s that a re-plan takes by default, before its files
+_WARM_SOLUTION = 0.5  # of the time of one at the file's step, for one at a fine step
+_MOST_CLOSING = 0.15  # of the time limit
 
 
 def solve(input: str | os.PathLike[str], **options: Any) -> Result:
     """Find the cheapest schedule for an EPANET file, a scenario file or a built-in scenario.
 
-    The options are the command's, with underscores: `tariff="tariff.csv", max_starts=3`. A
+    The options are the command's, with underscores: `max_starts=3, from_="06:00"`. A
     repeatable one takes a value, a list, or a mapping in place of `KEY=VALUE`. Nothing is printed,
     and nothing is written unless `out` names a folder. Bad input raises `InputError`; a day that
     cannot be met is a result whose `feasible` is false. On Ctrl-C, the best schedule so far is
@@ -53,8 +61,8 @@ def solve_aloud(
 ) -> tuple[Result, bool]:
     """The result, and whether the user asked to stop."""
     start_epanet()
-    source = read_input(given, options)
-    chosen, problem = source.options, source.case.problem
+    source, previous = situated(read_input(given, options))
+    chosen, problem = source.options, source.aim
     require_prices(source.case)
     if chosen.out:
         require_writable(chosen.out, source.files)
@@ -62,64 +70,77 @@ def solve_aloud(
         checkpoint.require_same_problem(source)
     if chosen.address:
         require_answer(chosen.address)
-    deadline = began + chosen.time_limit + load_compiled_code(listener.say)
+    opening = began + load_compiled_code(listener.say)  # the time limit counts from here
     layout = plan_for(source)
 
     with reserved(chosen.out) if chosen.out else contextlib.nullcontext():
         replays = time.monotonic()
-        start = Progress(fallback(source.case))
-        deadline -= time.monotonic() - replays  # about what the last replay and the files will take
+        start = Progress(fallback(source.case, problem))
+        closing = _closing_seconds(source, time.monotonic() - replays)
         if checkpoint:
-            start = checkpoint.progress(source, layout.partition)
-        parts = len(layout.partition.parts)
-        executor = _executor(chosen, parts, deadline - time.monotonic(), listener)
+            start = checkpoint.progress(problem, layout.partition)
+        elif previous:
+            start = warm_start(source, layout.partition, previous, start)
+        deadline = opening + chosen.time_limit - closing
+        unhurried = chosen.iterations or chosen.robust or "time_limit" in chosen.model_fields_set
+        soon = opening + _REPLAN - closing if previous and not unhurried else None
+        seconds = (soon or deadline) - time.monotonic()
+        executor = _executor(chosen, len(layout.partition.parts), seconds, listener)
         job = Job(problem, layout, chosen.settings, start)
         listener.begin(job, executor, deadline)
         with Runner(executor, chosen.address, listener.say) as runner:
-            progress = _followed(runner.run(job, deadline), job, source, listener)
+            progress = (stages := Stages(source, job, runner, listener)).run(deadline, soon)
         with uninterrupted() as signals:
             stopped = progress.stop_reason == INTERRUPTED
-            until = 0 if stopped else deadline + runner.delay + _DIAGNOSIS
-            result = _result(source, layout, executor, progress, began, until)
+            last = opening + runner.delay + 1.05 * chosen.time_limit + _OVERTIME
+            last = min(last, time.monotonic() + _OVERTIME) if stopped else last
+            result = _result(stages, executor, progress, began, last)
             if chosen.out:
                 result.save(chosen.out)
     return result, stopped or bool(signals)
 
 
-def _followed(steps: Iterator[Progress], job: Job, source: Input, listener: Listener) -> Progress:
-    """The last progress. On the way it is shown, and now and then saved."""
-    progress, out, due = job.start, source.options.out, 0.0
-    try:
-        for progress in steps:
-            listener.update(progress)
-            if out and not progress.finished and (now := time.monotonic()) > due:
-                try:
-                    save_files(out, {CHECKPOINT: checkpoint_bytes(source, job.partition, progress)})
-                except MachineryError as error:
-                    listener.say(f"{error} The run goes on without checkpoints.")
-                    out = None
-                due = now + _CHECKPOINT_REST * (time.monotonic() - now)
-    except KeyboardInterrupt:
-        return progress.stopped(INTERRUPTED)
-    return progress
+def _closing_seconds(source: Input, two_replays: float) -> float:
+    """About what the last replays and the files will take."""
+    instants = source.case.problem.system.clock.horizon / FINE_STEP
+    fine = two_replays / 2 * instants / max(len(source.case.baseline.times), 24) * _WARM_SOLUTION
+    return two_replays + min(fine, _MOST_CLOSING * source.options.time_limit)
 
 
-def _result(
-    source: Input, layout: Plan, executor: str, progress: Progress, began: float, deadline: float
-) -> Result:
+def _result(stages: Stages, executor: str, progress: Progress, began: float, last: float) -> Result:
+    source, layout = stages.source, stages.job.plan
     problem = source.case.problem
-    best, replay = verify(problem, progress.best.schedule, layout.partition.probes)
-    document = result_document(source, layout, executor, progress, best, replay)
-    document["causes"] = list(unreachable_tanks(problem, best, replay, deadline))
+    # The search may have aimed higher than was asked, and passed over a start that will do.
+    schedules = [progress.best.schedule]
+    if (
+        source.aim is not problem
+        and (learnt := stages.job.start.learnt)
+        and not source.options.robust
+    ):
+        schedules += [] if learnt.leader is None else [learnt.leader]
+    best, replay = min((verify(problem, s, layout.partition.probes) for s in schedules), key=rank)
+    holds = holding(problem, best.schedule, math.inf if source.options.robust else last)
+    if source.options.robust:
+        best = replace(best, verdict=robust_verdict(best.verdict, holds))
+    progress = replace(progress, best=best)
+    document = result_document(source, layout, executor, progress, replay) | {"holds": holds}
+    if source.options.robust:
+        plain = min(stages.plain_cost or math.inf, best.verdict.cost)
+        document["robust"] = {"plain_cost": plain, "extra_cost": best.verdict.cost - plain}
+    document["causes"] = list(unreachable_tanks(problem, best, replay, last))
     document["seconds"] = round(time.monotonic() - began, 3)
-    return Result(document, partial(_files, document, source, layout, progress), source.files)
+    return Result(
+        document, partial(_files, document, source, layout, progress, replay), source.files
+    )
 
 
-def _files(document: Document, source: Input, layout: Plan, progress: Progress) -> dict[str, bytes]:
+def _files(
+    document: Document, source: Input, layout: Plan, progress: Progress, replay: Replay
+) -> dict[str, bytes]:
     system, schedule = source.case.problem.system, progress.best.schedule
     prices = source.case.tariffs.as_patterns(system.network.times)
     return {
-        CHECKPOINT: checkpoint_bytes(source, layout.partition, progress),
+        CHECKPOINT: checkpoint_bytes(source, layout.partition, progress, replay),
         "schedule.csv": schedule_csv(system, schedule),
         "schedule.inp": schedule_inp(system, schedule, prices),
         "report.html": report_html(document, system, layout.partition),

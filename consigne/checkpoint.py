@@ -1,6 +1,7 @@
 """`checkpoint.msgpack`: what a run has learnt, by the user's own IDs and in SI units.
 
-Unlike a message, it must open in later releases, so every field is named.
+Unlike a message, it must open in later releases, so every field is named. Times are seconds from
+the start of the whole day.
 """
 
 import hashlib
@@ -16,25 +17,52 @@ from consigne.preparation import Input
 from consigne.saving import CHECKPOINT
 from coordinator.messages import Iteration, Learnt, Progress
 from coordinator.verification import verify
-from hydraulics.arrays import Floats
+from hydraulics.arrays import Floats, Ints
 from hydraulics.errors import InputError
-from partitioning.parts import Interface, Partition
-from scenarios.problem import Terms
+from hydraulics.replay import Replay, changes
+from hydraulics.source import Source
+from hydraulics.system import Clock
+from partitioning.parts import Interface, Part, Partition
+from scenarios.duties import Changes
+from scenarios.problem import Problem
+from scenarios.terms import Terms
+from subnet_worker.basis import Basis
 from subnet_worker.messages import Exchange
+from subnet_worker.outlook import Values
 
 FORMAT, FORMAT_VERSION = "consigne checkpoint", 1
 _TRAJECTORIES = tuple(field.name for field in fields(Exchange))
 
 
-def checkpoint_bytes(source: Input, partition: Partition, progress: Progress) -> bytes:
+def checkpoint_bytes(
+    source: Input, partition: Partition, progress: Progress, replay: Replay | None = None
+) -> bytes:
     system, learnt, exchange = source.case.problem.system, progress.learnt, progress.exchange
+    clock, now = system.clock, source.situation
 
-    def by_link(schedule: Floats) -> dict[str, list[float]]:
-        return dict(zip(system.scheduled, schedule.T.tolist(), strict=True))
+    def by_link(schedule: Floats) -> dict[str, Changes]:
+        return {
+            name: [
+                *(now.past.get(name, ()) if now else ()),
+                *((clock.origin + k * clock.step, column[k]) for k in changes(column)),
+            ]
+            for name, column in zip(system.scheduled, schedule.T, strict=True)
+        }
 
+    power = replay.step_peaks(replay.power.sum(axis=1, keepdims=True), clock) if replay else ()
     body: dict[str, Any] = {
         "problem": problem_facts(source),
+        "origin": clock.origin,
+        "step": clock.step,
+        "horizon": clock.origin + clock.horizon,
         "schedule": by_link(progress.best.schedule),
+        "paid_peak": system.paid_peak,
+        "peaks": [row[0] for row in power],
+        "values": {
+            _part_name(part): list(map(_plain_values, stages))
+            for part, stages in zip(partition.parts, progress.values, strict=False)
+            if progress.finished
+        },
     }
     if learnt and exchange:
         body["search"] = {
@@ -88,21 +116,38 @@ class Checkpoint:
                 f"{', '.join(differing)}. Give the input and the options of that run."
             )
 
-    def progress(self, source: Input, partition: Partition) -> Progress:
+    def require_same_day(self, source: Input, origin: int) -> None:
+        """The limits may have changed since, but not the network."""
+        if self.body["problem"]["network"] != _text_digest(source.file):
+            raise InputError(f"--previous: the checkpoint {self.path} is from another network.")
+        if origin > self.body["horizon"]:
+            raise InputError(f"--previous: the schedule in {self.path} ends before --from.")
+
+    def changes_before(self, origin: int) -> dict[str, Changes]:
+        every = self.body["schedule"].items()
+        return {name: [(t, value) for t, value in own if t < origin] for name, own in every}
+
+    def peak_before(self, origin: int) -> float:
+        steps = max(-((self.body["origin"] - origin) // self.body["step"]), 0)
+        return max([self.body["paid_peak"], *self.body["peaks"][:steps]])
+
+    def schedule_for(self, problem: Problem, stored: dict[str, Changes] | None = None) -> Floats:
+        """A link that it did not schedule is on, and so is one at a speed no longer allowed."""
+        stored, clock, columns = stored or self.body["schedule"], problem.system.clock, []
+        for name, duty in problem.duties.items():
+            times, values = np.array(stored.get(name, [(0, 1.0)])).T
+            column = values[np.maximum(times.searchsorted(_times(clock), "right") - 1, 0)]
+            columns.append(np.where(np.isin(column, (0, *duty.speeds)), column, 1))
+        return np.stack(columns, axis=1)
+
+    def progress(self, problem: Problem, partition: Partition) -> Progress:
         """Under other cuts, the schedule and the lessons still hold, but not the predictions."""
-        problem = source.case.problem
-
-        def schedule(by_link: dict[str, list[float]]) -> Floats:
-            return np.array([by_link[name] for name in problem.system.scheduled]).T.copy()
-
-        best = verify(problem, schedule(self.body["schedule"]))[0]
+        best = verify(problem, self.schedule_for(problem))[0]
         if not (search := self.body.get("search")):
             return Progress(best)
-        leader = search["leader"] and schedule(search["leader"])
-        learnt = Learnt(
-            leader, np.array(search["cautions"]), tuple(search["spillers"]), search["cushion"]
-        )
-        if not (exchange := self.exchange(partition, problem.system.clock.steps)):
+        leader = self.schedule_for(problem, search["leader"]) if search["leader"] else None
+        learnt = self.learnt(leader, len(problem.ends.tanks))
+        if not (exchange := self.exchange(partition, problem.system.clock)):
             return Progress(best, learnt=learnt)
         return Progress(
             best,
@@ -112,33 +157,80 @@ class Checkpoint:
             learnt=learnt,
         )
 
-    def exchange(self, partition: Partition, steps: int) -> Exchange | None:
-        stored, names = self.body["search"]["interfaces"], list(map(_name, partition.interfaces))
-        if stored.keys() != set(names):
+    def learnt(self, leader: Floats | None, stores: int) -> Learnt:
+        search = self.body.get("search") or {"cautions": (), "spillers": (), "cushion": 0.0}
+        fits = len(search["cautions"]) == stores + 1
+        cautions = np.array(search["cautions"]) if fits else np.ones(stores + 1)
+        return Learnt(leader, cautions, tuple(search["spillers"]), search["cushion"])
+
+    def exchange(self, partition: Partition, clock: Clock) -> Exchange | None:
+        stored = self.body.get("search", {}).get("interfaces")
+        if stored is None or stored.keys() != set(names := list(map(_name, partition.interfaces))):
             return None
-        arrays = ([stored[name][key] for name in names] for key in _TRAJECTORIES)
-        return Exchange(*(np.reshape(rows, (len(names), steps)) for rows in arrays))
+        steps = self._steps(clock)
+        arrays = ([np.take(stored[name][key], steps) for name in names] for key in _TRAJECTORIES)
+        return Exchange(*(np.reshape(rows, (len(names), clock.steps)) for rows in arrays))
+
+    def values(self, partition: Partition, clock: Clock) -> tuple[tuple[Values, ...], ...]:
+        stored, names = self.body["values"], list(map(_part_name, partition.parts))
+        if stored.keys() != set(names) or self.body["horizon"] != clock.origin + clock.horizon:
+            return ()
+        return tuple(tuple(_values(stored[name][k]) for k in self._steps(clock)) for name in names)
+
+    def _steps(self, clock: Clock) -> Ints:
+        """Its own step at each of the clock's."""
+        first, last, step = (self.body[key] for key in ("origin", "horizon", "step"))
+        return (np.clip(_times(clock), first, last - 1) - first) // step
 
 
 def problem_facts(source: Input) -> dict[str, str]:
     """What was asked for, where it is not the default. Files count by content, not by name."""
-    system = source.case.problem.system
-    terms = source.options.model_dump(
-        include=set(Terms.__dataclass_fields__), exclude_defaults=True
-    )
+    system, asked = source.case.problem.system, {*Terms.__dataclass_fields__, "robust"} - {"tariff"}
+    terms = source.options.model_dump(include=asked, exclude_defaults=True)
     prices = [(name, each.tolist()) for name, each in system.prices.items()]
-    return {
-        "network": _digest(" ".join(system.network.source.text.split()).encode()),
-        "prices": _digest(json.dumps(prices).encode()),
-    } | {
+    facts = {"network": _text_digest(source.file), "prices": _digest(json.dumps(prices).encode())}
+    if now := source.situation:
+        demand = now.demand and (now.demand.starts, now.demand.prices)
+        terms |= {"from": now.origin, "levels": now.levels.tolist(), "demand": demand}
+        terms["previous"] = now.past
+    return facts | {
         name: json.dumps(value, sort_keys=True, default=lambda path: None)
         for name, value in terms.items()
-        if name != "tariff"
     }
 
 
+def _plain_values(stage: Values) -> dict[str, object]:
+    lists = {name: array.tolist() for name, array in vars(stage.basis).items()}
+    return lists | {"lowest": stage.lowest.tolist(), "table": stage.values.astype("<f4").tobytes()}
+
+
+def _values(plain: dict[str, Any]) -> Values:
+    lowest, axes = np.array(plain["lowest"], dtype=float), len(plain["knot_starts"]) - 1
+    basis = Basis(
+        np.array(plain["weights"], dtype=float).reshape(axes, len(lowest)),
+        np.array(plain["knots"], dtype=float),
+        *(np.array(plain[name], dtype=np.int64) for name in ("knot_starts", "axis_starts")),
+    )
+    return Values(basis, lowest, np.frombuffer(plain["table"], "<f4").astype(float)[:, None])
+
+
+def _times(clock: Clock) -> Ints:
+    return clock.origin + np.arange(clock.steps) * clock.step
+
+
 def _name(interface: Interface) -> str:
-    return f"{interface.node};{';'.join(interface.links)}"  # no ID holds a semicolon
+    return ";".join((interface.node, *interface.links))  # no ID holds a semicolon
+
+
+def _part_name(part: Part) -> str:
+    system = part.problem.system
+    return ";".join(
+        (*(store.id for store in system.stores), "", *system.network.pumps, *system.ports)
+    )
+
+
+def _text_digest(file: Source) -> str:
+    return _digest(" ".join(file.text.split()).encode())
 
 
 def _digest(data: bytes) -> str:

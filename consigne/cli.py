@@ -31,7 +31,7 @@ app = typer.Typer(
 
 
 @app.command()
-@flags.taking(flags.PROBLEM, flags.SOLVING)
+@flags.taking(flags.PROBLEM, flags.SITUATION, {"robust": flags.Robust}, flags.SOLVING)
 def solve(
     given: flags.Given, out: flags.Results = None, resume: flags.Resume = None, **options: Any
 ) -> None:
@@ -54,6 +54,56 @@ def solve(
         print_summary(page := Page(), result.to_dict())
         page.line(f"Written to {out}: {', '.join(FILE_NAMES)}.")
     raise typer.Exit(FEASIBLE if result.feasible else INFEASIBLE)
+
+
+@app.command()
+@flags.taking(flags.TERMS, flags.SITUATION)
+def check(
+    given: flags.Given,
+    schedule: flags.Schedule = None,
+    out: flags.Out = Path("consigne-check"),
+    **options: Any,
+) -> None:
+    """Judge a schedule of your own, or the file's own operation. The exit statuses are solve's."""
+    with _plain_errors():
+        from consigne.check import FILE_NAMES, run_check
+        from consigne.summary import print_summary
+        from consigne.terminal import Page
+
+        result = run_check(given, schedule, _given(options, out=out), _BEGAN)
+        print_summary(page := Page(), result.to_dict())
+        result.save(out)
+        page.line(f"Written to {out}: {', '.join(FILE_NAMES)}.")
+    raise typer.Exit(FEASIBLE if result.feasible else INFEASIBLE)
+
+
+@app.command()
+@flags.taking(flags.LOOP)
+def simulate(
+    given: flags.Given,
+    out: flags.Out = Path("consigne-simulation"),
+    days: flags.Days = 7,
+    demand_error: flags.DemandError = 10.0,
+    window: flags.Window = 48.0,
+    every: flags.Every = 24.0,
+    **options: Any,
+) -> None:
+    """Run days in closed loop against EPANET, beside an open loop and the file's own controls.
+
+    Exit status: 0 if the closed loop breaks no limit, and 1 if it does.
+    """
+    with _plain_errors():
+        from consigne.saving import save_files
+        from consigne.simulation.running import FILE_NAMES, Loop, run_simulation
+        from consigne.simulation.writing import print_simulation, simulation_files
+        from consigne.terminal import Page
+
+        loop = Loop(days, demand_error, window, min(every, window))
+        done = run_simulation(given, _given(options, out=out), loop, Page(stderr=True).line)
+        print_simulation(page := Page(), done)
+        save_files(out, simulation_files(done))
+        page.line(f"Written to {out}: {', '.join(FILE_NAMES)}.")
+    raise typer.Exit(FEASIBLE if done.operations[0].verdict.feasible else INFEASIBLE)
 
 
 @app.command()

@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 
 from consigne.preparation import Input, dropped, listed, notes
-from coordinator.messages import Marginals, Progress, Verified
+from coordinator.messages import Marginals, Progress
 from coordinator.planning import Plan
 from hydraulics.aquifers import AREA
 from hydraulics.arrays import Floats
 from hydraulics.replay import Replay
 from hydraulics.system import System
-from hydraulics.units import HOUR, clock_text
+from hydraulics.units import DAY, HOUR, clock_text
+from scenarios.duties import Duty
 from scenarios.problem import Problem
 from scenarios.tables import table_bytes
-from scenarios.verdict import count_starts, judge
+from scenarios.verdict import costs_of, judge, starts_made
 
 FORMAT_VERSION = 1
 _TIGHTEST = 8  # junctions listed
@@ -25,18 +26,20 @@ Document = dict[str, Any]
 
 def schedule_csv(system: System, schedule: Floats) -> bytes:
     rows = (
-        [clock_text(step * system.clock.step), *(f"{value:g}" for value in row)]
+        [system.clock.text(step * system.clock.step), *(f"{value:.12g}" for value in row)]
         for step, row in enumerate(schedule)
     )
     return table_bytes(["time", *system.scheduled], rows)
 
 
 def result_document(
-    source: Input, plan: Plan, executor: str, progress: Progress, best: Verified, replay: Replay
+    source: Input, plan: Plan, executor: str, progress: Progress, replay: Replay, own: bool = False
 ) -> Document:
+    """With `own`, the best is the file's own operation, and its schedule only a picture of it."""
+    best, schedule = progress.best, None if own else progress.best.schedule
     case, system = source.case, source.case.problem.system
-    units, own = system.network.units, judge(case.problem, case.baseline, None)
-    pumps = list(_pumps(system, best.schedule, replay))
+    units, usual = system.network.units, judge(case.problem, case.baseline, None)
+    pumps = list(_pumps(case.problem, schedule, replay))
     unpolished = progress.iterations[-1].best_cost if progress.iterations else None
     marginals = progress.marginals or Marginals(
         np.zeros((len(system.stores), 0)), np.zeros((len(system.network.reservoirs), 0))
@@ -48,15 +51,15 @@ def result_document(
         "feasible": best.verdict.feasible,
         "cost": best.verdict.cost,
         "cost_before_polish": unpolished,
-        **_operation(case.problem, replay),
+        **_operation(case.problem, replay, schedule),
         "violations": list(best.verdict.violations),
         "baseline": {
-            "feasible": own.feasible,
-            "cost": own.cost,
-            **_operation(case.problem, case.baseline),
-            "violations": list(own.violations),
+            "feasible": usual.feasible,
+            "cost": usual.cost,
+            **_operation(case.problem, case.baseline, None),
+            "violations": list(usual.violations),
         },
-        "warnings": list(_warnings(pumps)),
+        "warnings": [*source.warnings, *_warnings(pumps)],
         "incidents": list(progress.incidents),
         "notes": list(notes(case)),
         "dropped": dropped(case),
@@ -73,9 +76,14 @@ def result_document(
             name: getattr(units, name).name for name in ("flow", "length", "volume", "pressure")
         },
         "hours": system.clock.horizon / HOUR,
-        "start_clock": clock_text(system.network.times.start_clock),
+        "start_clock": clock_text(system.network.times.start_clock % DAY),
+        "from": system.clock.text(0),
+        "robust": None,
         "step_minutes": system.clock.step // 60,
-        "schedule": dict(zip(system.scheduled, best.schedule.T.astype(int).tolist(), strict=True)),
+        "schedule": {
+            name: [int(value) if value.is_integer() else value for value in column]
+            for name, column in zip(system.scheduled, best.schedule.T.tolist(), strict=True)
+        },
         "pumps": pumps,
         "tanks": _priced(_tanks(source, replay), stores[~system.underground]),
         "pressures": list(_tightest(system, replay)),
@@ -90,15 +98,13 @@ def result_document(
     }
 
 
-def _operation(problem: Problem, replay: Replay) -> Document:
+def _operation(problem: Problem, replay: Replay, schedule: Floats | None) -> Document:
     gained = float(
         problem.ends.stored(replay.levels[-1]) - problem.ends.stored(problem.system.start_levels)
     )
-    costs = {"energy": float(replay.pump_costs.sum())}
-    if problem.system.treatment:
-        costs["treatment"] = float(replay.treatment_costs.sum())
     return {
-        "costs": costs,
+        "costs": costs_of(problem, replay, schedule),
+        "peak_kw": replay.peak,
         "lowest_pressure": _lowest_by_step(problem.system, replay),
         "energy_kwh": float(replay.pump_kwh.sum()),
         "storage_change": gained / problem.system.network.units.volume.si,
@@ -135,15 +141,21 @@ def _priced(entries: Iterable[Document], costs: Floats) -> list[Document]:
     ]
 
 
-def _pumps(system: System, schedule: Floats, replay: Replay) -> Iterator[Document]:
-    hours, stalled = replay.integral(replay.running) / HOUR, replay.integral(replay.stalled) / HOUR
-    starts, energies, costs = count_starts(schedule), replay.pump_kwh, replay.pump_costs
+def _pumps(problem: Problem, schedule: Floats | None, replay: Replay) -> Iterator[Document]:
+    system, stalled = problem.system, replay.integral(replay.stalled) / HOUR
+    starts, energies, costs = (
+        starts_made(problem, replay, schedule),
+        replay.pump_kwh,
+        replay.pump_costs,
+    )
     for k, name in enumerate(system.network.pumps):
-        column = system.scheduled.index(name)
+        running: Floats = np.sign(replay.power[:, k] + replay.stalled[:, k])
+        if name in system.scheduled:
+            running = replay.running[:, system.scheduled.index(name)]
         yield {
             "id": name,
-            "hours": float(hours[column]),
-            "starts": int(starts[column]),
+            "hours": float(running @ replay.durations) / HOUR,
+            "starts": starts.get(name, Duty().starts(running[replay.durations > 0])),
             "energy_kwh": float(energies[k]),
             "cost": float(costs[k]),
             "stalled_hours": float(stalled[k]),

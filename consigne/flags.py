@@ -54,6 +54,48 @@ NeverFull = Annotated[
 Valve = Annotated[
     list[str] | None, _option("--valve", "ID", "Schedule this valve or pipe too. Repeatable.")
 ]
+
+
+def _repeatable(name: str, metavar: str, text: str) -> Any:
+    return Annotated[list[str] | None, _option(name, metavar, f"{text} Repeatable.")]
+
+
+LIMITS = {
+    "min_run": _repeatable("--min-run", "[PUMP=]MINUTES", "The shortest run after a start."),
+    "min_rest": _repeatable("--min-rest", "[PUMP=]MINUTES", "The shortest rest after a stop."),
+    "start_cost": _repeatable("--start-cost", "[PUMP=]COST", "The cost of each start."),
+    "out_of_service": _repeatable(
+        "--out-of-service", "LINK[=PERIOD]", "Keep it off, as in P1=08:00-12:00 by the clock."
+    ),
+    "forced_on": _repeatable("--forced-on", "LINK[=PERIOD]", "Keep it on."),
+    "leave": _repeatable("--leave", "LINK", "Leave it under the file's own controls."),
+    "power_cap": _repeatable(
+        "--power-cap", "[PUMPS=]KW[@PERIOD]", "For a plant, or pumps, as in P1,P2=90@16:00-20:00."
+    ),
+    "demand_charge": Annotated[
+        float | None,
+        _option("--demand-charge", "PRICE", "Per kW of peak power. Default: the file's [ENERGY]."),
+    ],
+    "speed": _repeatable("--speed", "[PUMP=]S,S", "Relative speeds allowed beside 0 and 1."),
+}
+SITUATION = {
+    "from_": Annotated[
+        str | None, _option("--from", "HH:MM", "Plan the rest, from this elapsed time.")
+    ],
+    "levels": Annotated[
+        Path | None, _option("--levels", "CSV", "Columns tank,level, as measured.")
+    ],
+    "demand": Annotated[
+        Path | None, _option("--demand", "CSV", "Columns time,factor: scale the demand.")
+    ],
+    "previous": Annotated[
+        Path | None, _option("--previous", "DIR", "Carry on from this run, within seconds.")
+    ],
+}
+Robust = Annotated[
+    bool | None,
+    _option("--robust", None, "Hold at a 60 s hydraulic step and at +5 % demand too."),
+]
 Method = Annotated[
     str | None,
     _option("--method", "METHOD", "auto (default), decomposition, aggregation, hybrid or whole."),
@@ -105,7 +147,12 @@ Effort = Annotated[
 Seed = Annotated[int | None, _option("--seed", "N", "Default: 0.")]
 TimeLimit = Annotated[
     float | None,
-    _option("--time-limit", "SECONDS", "Wall time. Default: 60; in a study, 600 for each variant."),
+    _option(
+        "--time-limit",
+        "SECONDS",
+        "Wall time. Default: 60; with --previous, under 5 if that is enough; in a study, 600 "
+        "for each variant.",
+    ),
 ]
 Executor = Annotated[
     str | None,
@@ -130,7 +177,7 @@ Partition = Annotated[
     ),
 ]
 
-PROBLEM = {
+TERMS = {
     "tariff": Tariff,
     "hours": Hours,
     "step": Step,
@@ -140,6 +187,10 @@ PROBLEM = {
     "end_level": EndLevel,
     "never_full": NeverFull,
     "valve": Valve,
+    **LIMITS,
+}
+PROBLEM = {
+    **TERMS,
     "method": Method,
     "cut": Cut,
     "parts": Parts,
@@ -159,6 +210,23 @@ SOLVING = {
     "executor": Executor,
     "address": Address,
 }
+
+LOOP = {
+    **{name: kind for name, kind in PROBLEM.items() if name != "hours"},
+    "iterations": Annotated[int | None, _option("--iterations", "N", "Of each solve. Default: 3.")],
+    "effort": Effort,
+    "seed": Seed,
+}
+Days = Annotated[int, typer.Option("--days", metavar="N", help="How long to run.")]
+DemandError = Annotated[
+    float, typer.Option("--demand-error", metavar="PERCENT", help="Its standard deviation.")
+]
+Window = Annotated[float, typer.Option("--window", metavar="H", help="How far each plan looks.")]
+Every = Annotated[float, typer.Option("--every", metavar="H", help="The time between plans.")]
+Schedule = Annotated[
+    Path | None,
+    typer.Argument(metavar="[SCHEDULE.csv]", help="Default: the file's own operation."),
+]
 
 
 def taking(*tables: Mapping[str, object]) -> Callable[[Command], Command]:

@@ -10,10 +10,10 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from coordinator.messages import Settings
 from hydraulics.errors import InputError, require_known
 from scenarios.files import Scenario
-from scenarios.problem import Terms
 from scenarios.supply import AquiferTerms, Bounds, PlantTerms
+from scenarios.terms import Terms
 
-_NOT_IN_SCENARIOS = ("out", "address", "resume")
+_NOT_IN_SCENARIOS = ("out", "address", "resume", "from_", "levels", "previous")
 _TABLES = ("end_levels", "end_volume", "reserves", "treatment", "plants", "aquifers")  # no flags
 _REASONS = {  # for pydantic's, which speak of Python
     **dict.fromkeys(("dict_type", "model_type"), "should be a table"),
@@ -27,10 +27,10 @@ _REASONS = {  # for pydantic's, which speak of Python
 }
 
 
-def _entries(value: object) -> object:
+def _entries(value: object) -> list[str]:
     """A repeatable option may be one value, a list, or a mapping that stands for KEY=VALUE."""
     if isinstance(value, Mapping):
-        return [f"{key}={item}" for key, item in value.items()]
+        return [f"{key}={each}" for key, item in value.items() for each in _entries(item)]
     return [str(item) for item in (value if isinstance(value, list | tuple | set) else [value])]
 
 
@@ -55,6 +55,20 @@ class Options(BaseModel):
     treatment: dict[str, Annotated[float, Field(ge=0)]] = {}
     plants: dict[str, PlantTerms] = {}
     aquifers: dict[str, AquiferTerms] = {}
+    min_run: Repeatable = ()
+    min_rest: Repeatable = ()
+    start_cost: Repeatable = ()
+    out_of_service: Repeatable = ()
+    forced_on: Repeatable = ()
+    leave: Repeatable = ()
+    power_cap: Repeatable = ()
+    demand_charge: float | None = Field(None, ge=0)
+    speed: Repeatable = ()
+    robust: bool = False
+    demand: Path | None = None
+    from_: Annotated[str, BeforeValidator(str)] | None = None
+    levels: Path | None = None
+    previous: Path | None = None
 
     method: Literal["auto", "decomposition", "aggregation", "hybrid", "whole"] = "auto"
     thesis_aggregation: bool = False
@@ -104,7 +118,9 @@ class Options(BaseModel):
 
 def resolve(scenario: Scenario, given: Mapping[str, Any]) -> Options:
     """The scenario's options, overridden by those given. None stands for not given."""
-    given = {name: value for name, value in given.items() if value is not None}
+    given = {
+        name + "_" * (name == "from"): value for name, value in given.items() if value is not None
+    }
     for name in given:
         require_known(name, Options.model_fields, "option", "solve")
     for name in scenario.options:
@@ -136,7 +152,7 @@ def _explained(error: ValidationError, scenario: Scenario, given: Collection[str
     if name not in given:
         key = f"{scenario.origin}: {key}"
     elif name not in _TABLES:
-        key = f"--{name.replace('_', '-')}"
+        key = f"--{name.replace('_', '-').rstrip('-')}"
     if first["type"] == "extra_forbidden":
         known = (PlantTerms if name == "plants" else AquiferTerms).model_fields
         return InputError(f"{key} is not a key. The keys here are: {', '.join(known)}.")

@@ -2,16 +2,22 @@
 
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from consigne.options import Options, resolve
 from coordinator.planning import Plan, plan
 from hydraulics.reading import read_network
+from hydraulics.source import Source
 from hydraulics.steppers import beyond_compiled
+from scenarios.case import Case, build_case
 from scenarios.files import find_scenario
-from scenarios.problem import Case, build_case
+from scenarios.problem import Problem
+from scenarios.replanning import Situation
+from scenarios.stress import FINE_STEP
 from subnet_worker.messages import AGGREGATED, TOTAL
 
 _LISTED = 8
@@ -22,21 +28,38 @@ class Input:
     options: Options
     case: Case
     files: tuple[Path, ...]  # that were read, and must never be written
+    file: Source  # the network as the user wrote it; a re-plan's case holds a rewritten one
+    aim: Problem  # what is searched for: the case's problem, or one a little stricter
+    situation: Situation | None = None
+    warnings: tuple[str, ...] = ()
 
 
 def read_input(given: str | Path, options: Mapping[str, Any]) -> Input:
     scenario = find_scenario(given)
     resolved = resolve(scenario, options)
-    case = build_case(read_network(scenario.read_network()), resolved.terms)
+    case = build_case(network := read_network(scenario.read_network()), resolved.terms)
     tariffs = (resolved.tariff, *(plant.tariff for plant in resolved.plants.values()))
-    files = (scenario.origin, scenario.network, *tariffs)
-    return Input(resolved, case, tuple(path.resolve() for path in files if path))
+    files = (scenario.origin, scenario.network, *tariffs, resolved.levels, resolved.demand)
+    aim = _at_both_steps(case, resolved) if resolved.robust else case.problem
+    paths = tuple(path.resolve() for path in files if path)
+    return Input(resolved, case, paths, network.source, aim)
+
+
+def _at_both_steps(case: Case, options: Options) -> Problem:
+    """The limits that follow from the file's own operation differ a little at a finer step."""
+    ours = case.problem
+    if not case.excused and options.end_level != "own":
+        return ours
+    fine = build_case(ours.system.network.stepped(FINE_STEP), options.terms).problem
+    floors = {k: max(v, fine.system.min_pressures[k]) for k, v in ours.system.min_pressures.items()}
+    ends = replace(ours.ends, lows=np.maximum(ours.ends.lows, fine.ends.lows))
+    return replace(ours, system=replace(ours.system, min_pressures=floors), ends=ends)
 
 
 def plan_for(source: Input) -> Plan:
     options = source.options
     return plan(
-        source.case.problem,
+        source.aim,
         options.method,
         options.cut,
         options.parts,
@@ -114,5 +137,3 @@ def notes(case: Case) -> Iterator[str]:
             "The file asks for pressure-driven demand. Schedules must meet all demand, "
             "so it is demand-driven here."
         )
-    if network.options.demand_charge:
-        yield "The file's demand charge is neither minimised nor counted."

@@ -40,6 +40,7 @@ class _Lines(Listener):
         for incident in progress.incidents[self._told :]:
             self._told += 1
             self.say(incident)
+        self._shown = self._shown if len(progress.iterations) >= self._shown else 0
         for record in progress.iterations[self._shown :]:
             self._shown += 1
             best = (

@@ -37,7 +37,7 @@ class Result:
 
     @property
     def schedule(self) -> dict[str, list[float]]:
-        """For each scheduled link, a value per step: 0 is off and 1 is on."""
+        """For each scheduled link, a value per step: 0 is off, 1 is on, another is a speed."""
         return copy.deepcopy(self._document["schedule"])
 
     def to_dict(self) -> dict[str, Any]:
@@ -46,9 +46,10 @@ class Result:
 
     def save(self, directory: str | os.PathLike[str]) -> None:
         """Write the schedule, the result, the report and the checkpoint in this folder."""
-        require_writable(Path(directory), self._inputs)
         document = json.dumps(self._document, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
-        save_files(Path(directory), self._files() | {"result.json": document.encode()})
+        files = self._files() | {"result.json": document.encode()}
+        require_writable(Path(directory), self._inputs, files)
+        save_files(Path(directory), files)
 
     def __repr__(self) -> str:
         return (

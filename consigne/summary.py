@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from consigne.documents import Document
+from consigne.holding import holding_lines
 from consigne.terminal import Page
 
 _VIOLATIONS_SHOWN = 6
@@ -10,16 +11,12 @@ _SAME = 1e-6  # relative difference of costs
 
 
 def print_summary(page: Page, result: Document) -> None:
-    own, volume = result["baseline"], result["units"]["volume"]
+    volume = result["units"]["volume"]
     if result["feasible"]:
-        page.line(
-            f"Feasible schedule, confirmed by EPANET. Cost: {result['cost']:,.2f}", "bold green"
-        )
+        page.line(f"{headline(result)}. Cost: {result['cost']:,.2f}", "bold green")
     else:
-        page.line(
-            "No feasible schedule was found. The least violating one breaks these limits:",
-            "bold red",
-        )
+        subject = "It" if "checked" in result else "The least violating one"
+        page.line(f"{headline(result)}. {subject} breaks these limits:", "bold red")
         for violation in _first(result["violations"]):
             page.line(f"  - {violation}")
         for cause in result["causes"]:
@@ -35,14 +32,15 @@ def print_summary(page: Page, result: Document) -> None:
                 f"{r['storage_change']:+,.0f}",
                 "yes" if r["feasible"] else "no",
             )
-            for name, r in (("Schedule", result), ("File's own operation", own))
+            for name, r in operations(result)
         ],
         numbers=(1, 2, 3),
     )
     if len(result["costs"]) > 1:
-        shares = (f"{name} {cost:,.2f}" for name, cost in result["costs"].items())
-        page.line(f"Of the schedule's cost: {', '.join(shares)}.")
-    page.line(" ".join(comparison(result)))
+        shares = (f"{name.replace('_', ' ')} {cost:,.2f}" for name, cost in result["costs"].items())
+        page.line(f"Of that cost: {', '.join(shares)}.")
+    for line in filter(None, (" ".join(comparison(result)), *holding_lines(result))):
+        page.line(line)
     page.line()
     page.table(
         ("Pump", "Hours", "Starts", "kWh", "Cost"),
@@ -65,22 +63,38 @@ def print_summary(page: Page, result: Document) -> None:
     page.line(how_it_ran(result))
 
 
+def headline(result: Document) -> str:
+    if "checked" in result:
+        subject = result["checked"] or "The file's own operation"
+        return f"{subject} is {'feasible' if result['feasible'] else 'infeasible'} in EPANET"
+    if result["feasible"]:
+        return "Feasible schedule, confirmed by EPANET"
+    return "No feasible schedule was found"
+
+
+def operations(result: Document) -> list[tuple[str, Document]]:
+    both = [("Schedule", result), ("File's own operation", result["baseline"])]
+    return both if result.get("checked", True) else both[1:]
+
+
 def _first(violations: list[str]) -> list[str]:
     hidden = len(violations) - _VIOLATIONS_SHOWN
     return violations[:_VIOLATIONS_SHOWN] + [f"and {hidden} more, in result.json"] * (hidden > 0)
 
 
 def comparison(result: Document) -> Iterator[str]:
+    if not result.get("checked", True):
+        return
     own = result["baseline"]
     saving = own["cost"] - result["cost"]
     share = f" ({abs(saving) / own['cost']:.1%})" if own["cost"] > 0 else ""
     if not result["feasible"]:
         yield "No saving is claimed for an infeasible schedule."
-        if own["feasible"]:
+        if own["feasible"] and "checked" not in result:
             yield "The file's own operation is feasible: keep it, or try a shorter --step."
     elif saving > _SAME * abs(own["cost"]):
         yield f"Saving: {saving:,.2f}{share}."
-    elif own["feasible"]:
+    elif own["feasible"] and "checked" not in result:
         yield (
             "Nothing cheaper than the file's own operation was found, and it is feasible: keep it."
         )
@@ -110,6 +124,8 @@ def comparison(result: Document) -> Iterator[str]:
 
 
 def how_it_ran(result: Document) -> str:
+    if "checked" in result:
+        return f"Replayed at steps of {result['step_minutes']} min."
     parts, count = len(result["subnetworks"]), len(result["iterations"])
     how = f"Method {result['method']}"
     if parts > 1:

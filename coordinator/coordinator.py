@@ -12,6 +12,7 @@ from coordinator.pacing import Pacing
 from coordinator.prediction import Prediction, Sweep
 from coordinator.recovery import Recovery
 from coordinator.storage import Storage
+from coordinator.turns import evened
 from coordinator.verification import better, without_stalls
 from hydraulics.isolated import crashes
 from partitioning.assembly import sound_replay
@@ -23,6 +24,7 @@ from subnet_worker.messages import Exchange, Request
 _FREE_ITERATIONS = 10  # for the parts to agree by themselves; twice that while they are near it
 _NEAR = 2.0  # tolerances
 _ANCHOR_WEIGHT = 0.5
+_WARM_SWEEPS = 3  # that such predictions count for, against new answers
 # Soft answers settle sooner, but sharp ones are truer, and the blur of many parts adds up.
 _SOFT_NUDGE, _SHARP_NUDGE = 0.15, 0.02
 _GAIN = 1e-4  # a smaller share of the cost does not renew patience
@@ -38,17 +40,18 @@ class Coordinator:
         self._shares, own = appetites / appetites.sum(), sound_replay(system, job.partition.probes)
         first = job.start.exchange or first_exchange(job.partition, own, system.clock)
         done = job.start.iterations
-        sweeps = [record.parts_cost for record in done]
+        warm = job.start.exchange is not None and not done  # from the predictions of another run
+        sweeps = [0.0] * _WARM_SWEEPS if warm else [record.parts_cost for record in done]
         self._prediction = Prediction(job.partition, executor, settings, first, sweeps)
-        self._recovery = Recovery(job, executor, self._shares, own)
+        self.recovery = Recovery(job, executor, self._shares, own)
         self._storage = Storage(job.problem.ends.volume, job.partition)
-        row = self._recovery.stepper.effort * system.clock.steps
+        row = self.recovery.stepper.effort * system.clock.steps
         self._pacing = pacing = Pacing(
             row, float(appetites.sum()), settings.iterations, settings.effort, executor.cores
         )
         for record in done:
             pacing.record(record.effort, record.seconds, gained=True)
-        agreed = job.start.converged or any(record.anchored for record in done)
+        agreed = warm or job.start.converged or any(record.anchored for record in done)
         self._agreeing = bool(job.partition.interfaces) and not agreed
         if settings.iterations and pacing.done >= settings.iterations:
             self._progress = replace(self._progress, stop_reason=pacing.stop_reason(0))
@@ -77,7 +80,7 @@ class Coordinator:
             time.monotonic(),
             self._progress,
             self._pacing,
-            self._recovery,
+            self.recovery,
         )
         effort, aim = pacing.effort(deadline - began), deadline - pacing.reserve / 2
         anchored, before = self._anchor(), recovery.leader
@@ -110,13 +113,14 @@ class Coordinator:
             iterations=(*progress.iterations, record),
             exchange=prices,
             learnt=recovery.learnt,
+            values=(),
             converged_at=progress.converged_at or (pacing.done if settled else None),
             stop_reason=pacing.stop_reason(deadline - time.monotonic()),
         )
 
     def _anchor(self) -> bool:
         """Once the parts have agreed, or failed to, lean their predictions on the best schedule."""
-        partition, run = self._job.partition, self._recovery.sound_run
+        partition, run = self._job.partition, self.recovery.sound_run
         if self._agreeing or not partition.interfaces or not run:
             return False
         clock = self._job.problem.system.clock
@@ -124,8 +128,8 @@ class Coordinator:
         return True
 
     def _sweep(self, effort: float, deadline: float) -> Sweep:
-        parts, lessons = self._job.partition.parts, self._recovery.lessons
-        anchors = self._recovery.anchors()
+        parts, lessons = self._job.partition.parts, self.recovery.lessons
+        anchors = self.recovery.anchors()
         softness = _SOFT_NUDGE / (len(parts) - 1) if self._agreeing else 0
 
         def request(part: int, exchange: Exchange) -> Request:
@@ -139,6 +143,8 @@ class Coordinator:
                 cushion=lessons.cushion,
                 anchor=anchors.get(part),
                 end_volume=self._storage.share(part),
+                headroom=self.recovery.peaks.headroom(part),
+                floors=lessons.floors_of(parts[part]),
             )
 
         sweep = self._prediction.sweep(request)
@@ -146,12 +152,18 @@ class Coordinator:
         return sweep
 
     def _finish(self, deadline: float) -> None:
-        best, marginals, now = self._progress.best, self._recovery.marginals(), time.monotonic()
+        best, marginals, now = self._progress.best, self.recovery.marginals(), time.monotonic()
         if now < deadline:
             aim = now + 0.75 * (deadline - now)
-            best = self._recovery.polished(best, self._pacing.polish_effort, aim, deadline)
+            best = self.recovery.polished(best, self._pacing.polish_effort, aim, deadline)
         best = without_stalls(self._job.problem, best, deadline)
-        self._progress = replace(self._progress, best=best, marginals=marginals, finished=True)
+        self._progress = replace(
+            self._progress,
+            best=evened(self._job.problem, best, deadline),
+            marginals=marginals,
+            values=tuple(guide.outlook.kept for guide in self.recovery.guides),
+            finished=True,
+        )
 
 
 def _gains(new: Verdict, old: Verdict) -> bool:

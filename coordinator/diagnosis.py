@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from coordinator.messages import Verified
+from coordinator.verification import obeying
 from hydraulics.arrays import Floats
 from hydraulics.isolated import safe_replay
 from hydraulics.replay import Replay
@@ -30,7 +31,7 @@ def unreachable_tanks(
         if stepper is None or (schedule := _filling(stepper, k, deadline)) is None:
             return
         trials = (
-            safe_replay(system, each, deadline=deadline)
+            safe_replay(system, obeying(problem, each), deadline=deadline)
             for each in (schedule, np.ones_like(schedule))
         )
         reached = max(run.levels[-1, k], *(trial.levels[-1, k] for trial in trials))

@@ -43,9 +43,10 @@ class JointSearch:
         found = Beam(whole, guides, _CHILDREN, taboo, self._random).search(effort, aim)
         misses = self._problem.ends.misses(found.levels, END_SLACK)
         violations = found.violations + misses.sum(axis=1)
-        rows = np.lexsort((found.costs, violations))[:REPLAYS].tolist()
+        costs = found.bills if self._problem.system.demand_charge else found.costs
+        rows = np.lexsort((costs, violations))[:REPLAYS].tolist()
         candidates = [
-            Candidate(found.plan(k), float(found.energy[k]), float(violations[k])) for k in rows
+            Candidate(found.plan(k), float(found.bills[k]), float(violations[k])) for k in rows
         ]
         self.plans += [candidate.plan for candidate in candidates[:2]]
         best, run = best_of(self._problem, whole.fleet, candidates, self._probes, limit)

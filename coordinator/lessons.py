@@ -23,6 +23,7 @@ from scenarios.verdict import SPILL_TOLERANCE
 
 _FIRST, _RANGE = 0.7, (0.4, 12.0)
 _UP, _HOLD, _DOWN, _NOISE = 1.8, 1.1, 0.85, 0.2
+_DRIFT = 1.2  # times what more demand was seen to take from a tank
 _CUSHION_STEP, _MOST_CUSHION = 0.15, 0.45  # of a tank's height
 
 
@@ -32,14 +33,26 @@ class Lessons:
         self.cautions: Floats = np.full(len(problem.ends.tanks) + 1, _FIRST)  # the total's is last
         self.spillers: tuple[str, ...] = ()
         self.cushion = 0.0
+        self.floors: Floats | None = None  # as in `Penalties`
 
     def recall(self, learnt: Learnt) -> None:
         self.cautions, self.spillers = learnt.cautions, learnt.spillers
         self.cushion = learnt.cushion
 
     def cautions_of(self, part: Part) -> Floats:
+        return self.cautions[[*self._stores(part), -1]]
+
+    def floors_of(self, part: Part) -> Floats | None:
+        return None if self.floors is None else self.floors[:, self._stores(part)]
+
+    def _stores(self, part: Part) -> list[int]:
         names = [store.id for store in self._problem.system.stores]
-        return self.cautions[[*(names.index(store.id) for store in part.problem.system.stores), -1]]
+        return [names.index(store.id) for store in part.problem.system.stores]
+
+    def learn_drift(self, drift: Floats | None) -> None:
+        if drift is not None:
+            floors = self._problem.system.min_levels + _DRIFT * np.maximum(drift, 0)
+            self.floors = floors if self.floors is None else (self.floors + floors) / 2
 
     def learn_ends(self, searched: Replay, mended: Replay, explore: bool) -> None:
         """From the joint search's schedule, and from what the parts' revisions made of it."""

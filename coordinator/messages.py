@@ -8,6 +8,7 @@ from partitioning.parts import Partition
 from scenarios.problem import Problem
 from scenarios.verdict import Verdict
 from subnet_worker.messages import Assignment, Exchange, Greeting
+from subnet_worker.outlook import Values
 from subnet_worker.penalties import dearest_pumping
 
 JACOBI, GAUSS_SEIDEL = "jacobi", "gauss-seidel"
@@ -31,6 +32,9 @@ class Verified:
 
     schedule: Floats  # (steps, scheduled links)
     verdict: Verdict
+    drift: Floats | None = (
+        None  # if robust, (steps, stores): how much lower more demand leaves them
+    )
 
 
 @dataclass(frozen=True)
@@ -78,6 +82,7 @@ class Progress:
     stop_reason: str | None = None  # set once the iterations are over
     finished: bool = False
     learnt: Learnt | None = None
+    values: tuple[tuple[Values, ...], ...] = ()  # of each part: at the end, or from an earlier run
     incidents: tuple[str, ...] = ()  # the faults that the run came through, in words
 
     @property

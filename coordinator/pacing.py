@@ -53,7 +53,7 @@ class Pacing:
     @property
     def reserve(self) -> float:
         """The seconds kept for polishing."""
-        return _POLISH_SHARE * self.seconds
+        return _POLISH_SHARE * self.seconds if self.seconds < float("inf") else 0.0
 
     @property
     def polish_effort(self) -> float:

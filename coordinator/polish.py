@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,9 +25,19 @@ class _Plans:
     plans: Ints  # (plans, steps, groups)
     levels: Floats  # (plans, steps + 1, tanks)
     sums: Floats  # (plans, steps + 1, 3): the cost, penalties and violation so far
+    peaks: Floats  # (plans, steps)
+    extras: Floats  # (plans, 2): the cost of starts and of the peak; the limits on switching broken
 
     def rows(self, rows: Ints) -> "_Plans":
-        return _Plans(self.plans[rows], self.levels[rows], self.sums[rows])
+        return _Plans(*(array[rows] for array in vars(self).values()))
+
+    @property
+    def bills(self) -> Floats:
+        return self.sums[:, -1, 0] + self.extras[:, 0]
+
+    @property
+    def costs(self) -> Floats:
+        return self.bills + self.sums[:, -1, 1]
 
     def joined(self, other: "_Plans") -> "_Plans":
         return _Plans(
@@ -45,10 +55,11 @@ class Polish:
         """The best plans found from these, the best first."""
         system, size = self._stepper.system, len(plans)
         steps = system.clock.steps
-        levels = np.tile(system.start_levels, (size, steps + 1, 1))
-        pool = _Plans(np.array(plans), levels, np.zeros((size, steps + 1, 3)))
+        levels = np.tile(self._whole.start_levels, (size, steps + 1, 1))
+        blanks = map(np.zeros, ((size, steps + 1, 3), (size, steps), (size, 2)))
+        pool = _Plans(np.array(plans), levels, *blanks)
         pool = self._fittest(self._stepped(pool, np.zeros(size, dtype=np.int64)))
-        row = self._stepper.effort * steps / 2
+        row = self._whole.effort * steps / 2
         batch, seen = int(np.clip(_BATCH_EFFORT / row, *_BATCH)), {plan.tobytes() for plan in plans}
         best, idle, longest = self._standing(pool), 0, 0.0
         while idle < _PATIENCE and effort > 0 and (began := time.monotonic()) + longest < deadline:
@@ -56,32 +67,29 @@ class Polish:
             standing = self._standing(pool)
             best, idle = (standing, 0) if standing < best else (best, idle + 1)
             effort, longest = effort - batch * row, max(longest, time.monotonic() - began)
-        costs, violations = pool.sums[:, -1, 0], self._violations(pool)
-        order = np.lexsort((costs + pool.sums[:, -1, 1], violations))
+        costs, violations = pool.bills, self._violations(pool)
+        order = np.lexsort((pool.costs, violations))
         return [Candidate(pool.plans[k], float(costs[k]), float(violations[k])) for k in order]
 
     def _violations(self, pool: _Plans) -> Floats:
-        excess = np.maximum(self._fleet.starts(pool.plans) - self._fleet.budgets, 0).sum(axis=1)
-        return (
-            pool.sums[:, -1, 2]
-            + self._ends.misses(pool.levels[:, -1], END_SLACK).sum(axis=1)
-            + excess
-        )
+        return pool.sums[:, -1, 2] + self._misses(pool).sum(axis=1) + pool.extras[:, 1]
+
+    def _misses(self, pool: _Plans) -> Floats:
+        return self._ends.misses(pool.levels[:, -1, : len(self._ends.tanks)], END_SLACK)
 
     def _standing(self, pool: _Plans) -> tuple[float, float]:
         return min(
             zip(
                 self._violations(pool).tolist(),
-                pool.sums[:, -1, :2].sum(axis=1).tolist(),
+                pool.costs.tolist(),
                 strict=True,
             )
         )
 
     def _fittest(self, pool: _Plans) -> _Plans:
         """By turns, the best by the verdict's order and the best by cost with penalties."""
-        costs, violations = pool.sums[:, -1, :2].sum(axis=1), self._violations(pool)
-        short = self._ends.misses(pool.levels[:, -1], END_SLACK)
-        priced = costs + short @ self._penalties.per_miss
+        costs, violations = pool.costs, self._violations(pool)
+        priced = costs + self._misses(pool) @ self._penalties.per_miss
         strict = np.lexsort((costs, violations))
         lenient = np.argsort(np.where(violations > 0, priced, np.inf), kind="stable")
         order = np.stack([strict, lenient], axis=1).ravel()
@@ -95,13 +103,13 @@ class Polish:
         again = self._random.random(len(plans)) < 0.3
         plans[again] = self._moved(plans[again])
         fresh: list[np.intp] = []
-        for k in np.flatnonzero((self._fleet.starts(plans) <= self._fleet.budgets).all(axis=1)):
+        for k in np.flatnonzero(self._fleet.account(plans)[1] == 0):
             if len(fresh) < batch and (key := plans[k].tobytes()) not in seen:
                 seen.add(key)
                 fresh.append(k)
         copies = pool.rows(parents[fresh])
         firsts = (plans[fresh] != copies.plans).any(axis=2).argmax(axis=1)
-        return self._stepped(_Plans(plans[fresh], copies.levels, copies.sums), firsts)
+        return self._stepped(replace(copies, plans=plans[fresh]), firsts)
 
     def _moved(self, plans: Ints) -> Ints:
         """Drop a running step, add one, or both: mostly in one group, and mostly at a switch."""
@@ -120,7 +128,7 @@ class Polish:
             groups = np.where(
                 random.random(size) < 0.2, random.integers(len(sizes), size=size), groups
             )
-        return self._fleet.switched(plans, moved)
+        return self._fleet.obeying(self._fleet.switched(plans, moved))
 
     def _stepped(self, pool: _Plans, firsts: Ints) -> _Plans:
         """Bring each trajectory up to date from its first changed step, in place."""
@@ -131,4 +139,7 @@ class Polish:
             added = (outcome.cost, costs - outcome.cost, outcome.violation)
             pool.levels[rows, step + 1] = outcome.levels
             pool.sums[rows, step + 1] = pool.sums[rows, step] + np.stack(added, axis=1)
+            pool.peaks[rows, step] = self._whole.peak(outcome)
+        tolls, pool.extras[:, 1] = self._fleet.account(pool.plans)
+        pool.extras[:, 0] = tolls + self._stepper.system.charge_for(pool.peaks.max(axis=1))
         return pool

@@ -1,6 +1,7 @@
 """From the parts' value functions to verified schedules for the whole network."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,13 +10,16 @@ from coordinator.joint import JointSearch
 from coordinator.lessons import Lessons
 from coordinator.marginals import marginal_costs
 from coordinator.messages import Job, Learnt, Marginals, Verified
+from coordinator.peaks import Peaks
 from coordinator.polish import Polish
 from coordinator.rounds import Rounds
 from coordinator.verification import REPLAYS, Trial, best_of, better, rank, verify
 from hydraulics.arrays import Floats, Ints
 from hydraulics.replay import Replay
 from hydraulics.steppers import stepper_for
+from scenarios.stress import stresses
 from subnet_worker.beam import Guide
+from subnet_worker.ensemble import Ensemble
 from subnet_worker.fleet import Fleet
 from subnet_worker.local import LocalProblem
 from subnet_worker.messages import Anchor, Exchange
@@ -32,9 +36,13 @@ class Recovery:
         fleets = [Fleet.of(part.problem) for part in job.partition.parts]
         self._fleet, self._part_fleets = Fleet.joined(system.scheduled, fleets), fleets
         self.stepper = stepper_for(system, executor.lender)
-        self._own_plan = self._fleet.rounded(own.step_means(own.running, system.clock))
+        usual = self._fleet.rounded(own.step_means(own.running, system.clock))
+        self._own_plan, self.peaks = self._fleet.obeying(usual), Peaks(system, job.partition)
+        stressed = list(stresses(job.problem).values())[:2] if job.problem.robust else []
+        self._stressed = [stepper_for(each.system, executor.lender) for each in stressed]
+        self._earlier = job.start.values
         self._joint, self.lessons = JointSearch(job), Lessons(job.problem, job.settings.seed)
-        self._guides: Sequence[Guide] = ()
+        self.guides: Sequence[Guide] = ()
         self._plans: list[Ints] = []  # the best of each iteration, for the polish
         self.leader: Trial | None = None  # the best that the searches have found
         self.best: Verified | None = None  # the same, or the stopgap if that is better
@@ -43,6 +51,7 @@ class Recovery:
             if learnt.leader is not None:
                 self.leader = verify(self._problem, learnt.leader, self._probes)
                 self.best = self.leader[0]
+                self._learn_from(self.leader)
 
     @property
     def learnt(self) -> Learnt:
@@ -59,12 +68,18 @@ class Recovery:
         explore: bool,
     ) -> Trial:
         """The searches aim to end at `aim`; replays are given up at `limit`."""
-        self._guides, efforts = guides, self._shares * effort / 2
-        rounds = Rounds(self._job, self._executor, self._fleet, guides, efforts, aim)
+        self.guides, efforts = guides, self._shares * effort / 2
+        peaks = self.peaks if self._problem.system.demand_charge else None
+        rounds = Rounds(self._job, self._executor, self._fleet, guides, efforts, aim, peaks)
         if len(guides) > 1 and not better(self.best, self._job.start.best).verdict.feasible:
             self.best = better(self.best, self._stopgap(rounds, prices, limit))
         share = min(1, _JOINT_PARTS / len(guides))
-        trials = [joint := self._joint.run(self._whole(), guides, share * effort, aim, limit)]
+        searches = (guides, self._recalled(guides))
+        joint = min(
+            (self._joint.run(self.whole(), g, share * effort, aim, limit) for g in searches if g),
+            key=rank,
+        )
+        trials = [joint]
         if len(guides) > 1:
             # A joint schedule that is nearly right is worth mending; otherwise revise the best.
             leader = self.leader or joint
@@ -79,12 +94,23 @@ class Recovery:
         self._plans.append(self._fleet.controls(chosen[0].schedule))
         self.leader = min(chosen, self.leader or chosen, key=rank)
         self.best = better(self.best, self.leader[0])
+        self._learn_from(chosen)
         if len(guides) > 1:
             self.lessons.learn_cushion(chosen[1], stuck=not self.leader[0].verdict.feasible)
             if self._job.start.best.verdict.feasible and not self.best.verdict.feasible:
                 # The fallback may be every pump running all day.
                 self.best = better(self.best, self._stopgap(rounds, prices, limit))
         return chosen
+
+    def _learn_from(self, latest: Trial) -> None:
+        self.lessons.learn_drift(latest[0].drift)
+        self.peaks.learn(latest[1], (self.leader or latest)[1])
+
+    def _recalled(self, guides: Sequence[Guide]) -> list[Guide]:
+        """Once: the same guides with an earlier run's values, which are finer than the first."""
+        earlier, self._earlier = self._earlier, ()
+        pairs = zip(guides, earlier, strict=False)
+        return [replace(g, outlook=replace(g.outlook, earlier=values)) for g, values in pairs]
 
     @property
     def sound_run(self) -> Replay | None:
@@ -103,12 +129,12 @@ class Recovery:
         return anchors
 
     def marginals(self) -> Marginals | None:
-        if not (self._guides and (whole := self._trajectory())):
+        if not (self.guides and (whole := self._trajectory())):
             return None
-        return marginal_costs(self._whole(), self._guides, whole.levels, whole.plan)
+        return marginal_costs(self.whole(), self.guides, whole.levels, whole.plan)
 
     def polished(self, best: Verified, effort: float, aim: float, limit: float) -> Verified:
-        polish = Polish(self._whole(), self._problem.ends, self._job.settings.seed)
+        polish = Polish(self.whole(exact=True), self._problem.ends, self._job.settings.seed)
         plans = [self._fleet.controls(best.schedule), *self._joint.plans, *self._plans]
         leaders = polish.improve(plans, effort, aim)[:REPLAYS]
         return better(best, best_of(self._problem, self._fleet, leaders, self._probes, limit)[0])
@@ -124,9 +150,13 @@ class Recovery:
         own = verify(self._problem, self._fleet.schedule(self._own_plan), self._probes, limit)
         return min([own, *rounds.run(own, prices, only_mend=True)], key=rank)[0]
 
-    def _whole(self) -> LocalProblem:
+    def whole(self, exact: bool = False) -> LocalProblem:
+        """`exact` is for a search that sees whole days, and needs no foresight of limits."""
         system, lessons = self._problem.system, self.lessons
         penalties = Penalties.of(
             system, *dearest_pumping(system), lessons.cautions, lessons.spillers, 0
         )
-        return LocalProblem.uncut(self.stepper, self._fleet, penalties)
+        if self.peaks.target < np.inf and not exact:
+            penalties = replace(penalties, headroom=np.full(system.clock.steps, self.peaks.target))
+        plain = LocalProblem.uncut(self.stepper, self._fleet, penalties)
+        return Ensemble(*vars(plain).values(), *self._stressed) if self._stressed else plain

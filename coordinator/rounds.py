@@ -16,6 +16,7 @@ import numpy as np
 from coordinator.exchange import observed, share
 from coordinator.executor import Executor
 from coordinator.messages import Job
+from coordinator.peaks import Peaks
 from coordinator.verification import Trial, verify
 from hydraulics.arrays import Floats, Ints
 from hydraulics.replay import Replay
@@ -43,6 +44,7 @@ class Rounds:
     guides: Sequence[Guide]
     efforts: Floats  # of each part, in each round
     deadline: float
+    peaks: Peaks | None = None  # under a demand charge
 
     def run(self, start: Trial, prices: Exchange, only_mend: bool = False) -> Iterator[Trial]:
         """The schedule after each round, until one is feasible or they lead nowhere."""
@@ -68,7 +70,10 @@ class Rounds:
         seen, levels = replace(last.prices, flow=flow, head=head), run.step_levels(clock)
         expected, asked = replace(seen, flow=flow.copy()), seen.flow_price.copy()
         plan, repriced = last.plan.copy(), set[int]()
-        for layer in reversed(_layers(partition)):
+        layers, drawn = _layers(partition)[::-1], self.peaks.drawn(run) if self.peaks else None
+        if self.peaks:  # two at once would both take up the same headroom
+            layers = [[part] for layer in layers for part in layer]
+        for layer in layers:
             requests = {
                 k: Revision(
                     observed=share(seen, partition.parts[k]),
@@ -80,11 +85,14 @@ class Rounds:
                     repriced=k in last.repriced,
                     effort=self.efforts[k],
                     seconds=self.deadline - time.monotonic(),
+                    headroom=self.peaks.headroom(k, drawn) if self.peaks else None,
                 )
                 for k in layer
             }
             for k, reply in self.executor.revise(requests).items():
                 part, plan[:, guides[k].groups] = partition.parts[k], reply.plan
+                if drawn is not None:
+                    drawn[k] = reply.peaks
                 for port, interface in enumerate(part.interfaces):
                     if not part.predicts_pressure[port]:
                         expected.flow[interface] = reply.flow[port]

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,8 +11,11 @@ from coordinator.messages import Verified
 from hydraulics.arrays import Floats, Ints
 from hydraulics.isolated import safe_replay
 from hydraulics.replay import Probes, Replay
-from scenarios.problem import Case, Problem
-from scenarios.verdict import judge
+from hydraulics.sharing import over_shares
+from scenarios.case import Case
+from scenarios.problem import Problem
+from scenarios.stress import WORDS, stresses
+from scenarios.verdict import Verdict, judge
 from subnet_worker.fleet import Fleet
 
 Trial = tuple[Verified, Replay]
@@ -30,7 +33,34 @@ def verify(
     problem: Problem, schedule: Floats, probes: Probes | None = None, deadline: float = math.inf
 ) -> Trial:
     run = safe_replay(problem.system, schedule, probes or Probes(), deadline)
-    return Verified(schedule, judge(problem, run, schedule)), run
+    plain = Verified(schedule, judge(problem, run, schedule))
+    if not problem.robust or run.faults:
+        return plain, run
+    fine, thirsty = under_stress(problem, schedule, deadline, count=2)
+    verdict, clock = plain.verdict, problem.system.clock
+    for words, (found, _) in zip(WORDS.values(), (fine, thirsty), strict=False):
+        more = (f"{words}, {text}" for text in found.verdict.violations)
+        severity = verdict.severity + found.verdict.severity
+        verdict = Verdict(verdict.cost, (*verdict.violations, *more), severity)
+    drift = (run.step_levels(clock) - thirsty[1].step_levels(clock))[1:]
+    if not fine[1].faults:  # the searches are to see each tank end at the lower of the two
+        run = replace(
+            run, levels=np.vstack([run.levels[:-1], np.minimum(run.levels[-1], fine[1].levels[-1])])
+        )
+    return Verified(schedule, verdict, drift), run
+
+
+def under_stress(
+    problem: Problem, schedule: Floats | None, deadline: float, count: int = 3
+) -> list[Trial]:
+    """The first `count` of `stresses`, side by side."""
+    variants = list(stresses(replace(problem, robust=False)).values())
+
+    def trial(share: slice) -> Trial:
+        run = safe_replay((variant := variants[share.start]).system, schedule, deadline=deadline)
+        return Verified(np.zeros(0), judge(variant, run, schedule)), run
+
+    return over_shares(trial, range(count + 1))
 
 
 def rank(trial: Trial) -> tuple[float, float]:
@@ -58,21 +88,31 @@ def best_of(
     return min(trials, key=rank)
 
 
-def fallback(case: Case) -> Verified:
+def fallback(case: Case, aim: Problem | None = None) -> Verified:
     """The better of two schedules that need no search: the file's own, rounded, and flat out."""
     own = case.baseline.step_means(case.baseline.running, case.problem.system.clock)
     schedules = ((own >= 0.5).astype(float), np.ones_like(own))
-    return min((verify(case.problem, schedule) for schedule in schedules), key=rank)[0]
+    trials = (
+        verify(aim or case.problem, obeying(case.problem, schedule)) for schedule in schedules
+    )
+    return min(trials, key=rank)[0]
+
+
+def obeying(problem: Problem, schedule: Floats) -> Floats:
+    """With each link on or off where it is forced to be."""
+    duties = problem.duties.values()
+    return np.stack([d.clipped(own) for d, own in zip(duties, schedule.T, strict=True)], axis=1)
 
 
 def without_stalls(problem: Problem, best: Verified, deadline: float) -> Verified:
     """Stop each pump that runs against a shut tank, wherever the schedule stays feasible."""
     system = problem.system
-    pumps = [system.scheduled.index(name) for name in system.network.pumps]
+    ours = [name in system.scheduled for name in system.network.pumps]
+    pumps = [k for k, name in enumerate(system.scheduled) if name in system.network.pumps]
     run, refused = verify(problem, best.schedule, deadline=deadline)[1], set[tuple[int, ...]]()
     while time.monotonic() < deadline:
         stalled = np.zeros_like(best.schedule)
-        stalled[:, pumps] = run.step_means(run.stalled, system.clock)
+        stalled[:, pumps] = run.step_means(run.stalled[:, ours], system.clock)
         places = np.argsort(-stalled, axis=None, kind="stable")[
             : np.count_nonzero(stalled)
         ].tolist()
@@ -85,8 +125,16 @@ def without_stalls(problem: Problem, best: Verified, deadline: float) -> Verifie
         schedule = best.schedule.copy()
         schedule.flat[list(option)] = 0
         trial, trial_run = verify(problem, schedule, deadline=deadline)
-        if trial.verdict.severity <= best.verdict.severity + 1e-6 * (not best.verdict.feasible):
+        as_sound = trial.verdict.severity <= best.verdict.severity + 1e-6 * (
+            not best.verdict.feasible
+        )
+        if as_sound and _start_costs(problem, schedule) <= _start_costs(problem, best.schedule):
             best, run = trial, trial_run
         else:
             refused.add(option)
     return best
+
+
+def _start_costs(problem: Problem, schedule: Floats) -> float:
+    duties = problem.duties.values()
+    return sum(d.start_cost * d.starts(own) for d, own in zip(duties, schedule.T, strict=True))

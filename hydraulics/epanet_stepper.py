@@ -14,7 +14,7 @@ from epanet import toolkit as en
 
 from hydraulics.arrays import Floats
 from hydraulics.meter import Meter, Reading
-from hydraulics.network import Kind
+from hydraulics.operation import own_settings
 from hydraulics.project import (
     Buffer,
     Project,
@@ -55,7 +55,7 @@ class EpanetStepper:
     def __init__(self, system: System) -> None:
         self.system, network = system, system.network
         self.effort = epanet_effort(system)
-        self._held = _own_settings(system)
+        self._held = own_settings(system, range(0, system.clock.horizon, system.clock.step))
         closing = contextlib.ExitStack()
         p = self._project = closing.enter_context(opened(network.source))
         weakref.finalize(self, closing.close)
@@ -84,7 +84,7 @@ class EpanetStepper:
         boundary: Boundary = NO_BOUNDARY,
         edges: Sequence[int] = (),
     ) -> Outcome:
-        outcome = Outcome.blank(levels, len(self._ports), len(self.system.network.reservoirs))
+        outcome = Outcome.before(levels, self.system)
         beyond = [np.broadcast_to(x, outcome.port_flows.shape) for x in vars(boundary).values()]
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", message="WARNING")
@@ -150,6 +150,7 @@ class EpanetStepper:
                 )
             outcome.stalled[row] += reading.stalled.sum() * duration / HOUR
             outcome.violation[row] += (reading.spills / system.areas).sum() * duration
+            outcome.peaks[row] = np.maximum(outcome.peaks[row], system.meters @ reading.power)
             outcome.draws[row] += reading.draws * duration
             outcome.port_flows[row] += np.array(port_flows) * duration / (end - start)
             outcome.port_heads[row] += reading.heads[self._port_nodes] * duration / (end - start)
@@ -173,34 +174,6 @@ def _set_level(project: Project, tank: int, level: float) -> None:
             en.setnodevalue(project, tank, en.TANKLEVEL, level + nudge)
             return
     raise ValueError(f"EPANET refuses the level {level} for tank {en.getnodeid(project, tank)}")
-
-
-def _own_settings(system: System) -> list[list[tuple[str, int, float]]]:
-    """For each step, the (link, toolkit code, value) that put operated links as they then are."""
-    operated = {
-        *(c.link for c in system.controls),
-        *(k for rule in system.rules for k in rule.actions),
-    }
-    held: list[list[tuple[str, int, float]]] = []
-    if operated:
-        with opened(system.network.source) as p:
-            set_solver_options(p, system)
-            en.openH(p)
-            en.initH(p, en.INITFLOW)
-            with contextlib.suppress(Exception):  # if EPANET stops, the last settings hold
-                while len(held) < system.clock.steps:
-                    if en.runH(p) % system.clock.step == 0:
-                        held.append([_setting_now(p, system, name) for name in sorted(operated)])
-                    en.nextH(p)
-    return held + (held[-1:] or [[]]) * (system.clock.steps - len(held))
-
-
-def _setting_now(project: Project, system: System, name: str) -> tuple[str, int, float]:
-    link = link_index(project, name)
-    setting = en.getlinkvalue(project, link, en.SETTING)
-    if setting and system.network.links[name].kind not in (Kind.PIPE, Kind.GPV):
-        return name, en.SETTING, setting
-    return name, en.STATUS, float(en.getlinkvalue(project, link, en.STATUS) > 0)
 
 
 def _cut_out(project: Project, system: System) -> None:

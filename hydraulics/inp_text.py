@@ -33,6 +33,10 @@ class Line:
     def comment_out(self) -> None:
         self.text = f";{self.text}"
 
+    def set_word(self, place: int, word: str) -> None:
+        start, end = list(_WORD.finditer(self.data))[place].span()
+        self.text = self.text[:start] + quoted(word) + self.text[end:]
+
     def rename(self, renamed: Callable[[str], str]) -> None:
         """Pass each word before the comment through `renamed`."""
 

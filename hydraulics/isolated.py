@@ -11,7 +11,7 @@ from hydraulics.arrays import Floats
 from hydraulics.child import Child, Died
 from hydraulics.codec import pack, unpack
 from hydraulics.epanet_stepper import epanet_effort
-from hydraulics.replay import NO_PROBES, Probes, Replay, failed_replay
+from hydraulics.replay import NO_PROBES, OUT_OF_TIME, Probes, Replay, failed_replay
 from hydraulics.sharing import cores, over_shares
 from hydraulics.stepping import FAILURE, NO_BOUNDARY, Batch, Boundary, Outcome
 from hydraulics.system import System
@@ -49,7 +49,7 @@ def start_epanet() -> None:
 
 
 def safe_replay(
-    system: System, schedule: Floats, probes: Probes = NO_PROBES, deadline: float = math.inf
+    system: System, schedule: Floats | None, probes: Probes = NO_PROBES, deadline: float = math.inf
 ) -> Replay:
     """As `replay`. A crash becomes a fault, once a second try has shown that it is no accident."""
     for _ in range(2):
@@ -58,7 +58,7 @@ def safe_replay(
         try:
             return unpack(Replay, _ask(system, question))
         except TimeoutError:
-            return failed_replay(system, probes, "time ran out before EPANET answered")
+            return failed_replay(system, probes, f"{OUT_OF_TIME} before EPANET answered")
         except Died as death:
             _require_crash(death)
     crashes.total += 1
@@ -95,7 +95,7 @@ class IsolatedStepper:
             halves = slice(rows // 2), slice(rows // 2, rows)
             return Outcome.joined([self._stepped(batch.rows(half)) for half in halves])
         crashes.total += 1
-        failed = Outcome.blank(batch.levels, len(system.ports), len(system.network.reservoirs))
+        failed = Outcome.before(batch.levels, system)
         failed.violation[:] = FAILURE
         return failed
 

@@ -1,7 +1,8 @@
 """An EPANET model as plain values, in SI units. Everything is named by the user's own IDs."""
 
 import math
-from dataclasses import dataclass
+from collections import defaultdict
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from functools import cached_property
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from hydraulics.arrays import Floats
 from hydraulics.source import Source
-from hydraulics.units import Units
+from hydraulics.units import HORSEPOWER, LIFT_PER_HORSEPOWER, Units
 
 Curve = tuple[tuple[float, float], ...]
 
@@ -173,6 +174,8 @@ class Options:
     trials: int
     pressure_driven: bool
     demand_charge: float
+    demand_pattern: str | None  # of a demand that names none
+    demand_factor: float = 1.0  # ours, on top of the file's own multiplier
 
 
 @dataclass(frozen=True)
@@ -211,3 +214,35 @@ class Network:
             return 1.0
         values = self.patterns[pattern]
         return values[(time + self.times.pattern_start) // self.times.pattern_step % len(values)]
+
+    def demand_volume(self, start: int, end: int) -> float:
+        """The m3 that all junctions take between these times."""
+        seconds = range(
+            start, end, math.gcd(start, end, self.times.pattern_step, self.times.pattern_start)
+        )
+        flows = defaultdict[str | None, float](float)
+        for demand in (each for junction in self.junctions.values() for each in junction.demands):
+            flows[demand.pattern] += demand.flow
+        return seconds.step * sum(
+            q * self.multiplier(k, t) for k, q in flows.items() for t in seconds
+        )
+
+    def least_power(self, name: str) -> float:
+        """In kW: half of what a pump gives the water at the worst point of its curve."""
+        pump = self.pumps[name]
+        lifts = [flow * head for flow, head in pump.heads if flow * head > 0]
+        return (pump.lift or min(lifts, default=0) / 2) * HORSEPOWER / LIFT_PER_HORSEPOWER
+
+    def stepped(self, seconds: int) -> "Network":
+        """With a hydraulic step no longer than this."""
+        step = min(seconds, self.times.hydraulic_step)
+        return replace(self, times=replace(self.times, hydraulic_step=step))
+
+    def scaled(self, factor: float) -> "Network":
+        """With every demand multiplied."""
+        junctions = {
+            name: replace(j, demands=tuple(Demand(d.flow * factor, d.pattern) for d in j.demands))
+            for name, j in self.junctions.items()
+        }
+        options = replace(self.options, demand_factor=self.options.demand_factor * factor)
+        return replace(self, junctions=junctions, options=options)

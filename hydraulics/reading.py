@@ -114,6 +114,7 @@ class _Reader:
             trials=int(self._option(en.TRIALS)),
             pressure_driven=en.getdemandmodel(self.project)[0] == en.PDA,
             demand_charge=self._option(en.DEMANDCHARGE),
+            demand_pattern=self._pattern_id(self._option(en.DEMANDPATTERN)),
         )
 
     def _pattern(self, index: int) -> tuple[float, ...]:

@@ -3,6 +3,7 @@
 import math
 import time
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,12 +16,13 @@ from hydraulics.network import Link
 from hydraulics.project import Project, link_index, opened, release
 from hydraulics.reading import setting_unit
 from hydraulics.system import LEVEL_TOLERANCE, Clock, System
-from hydraulics.units import HOUR, Units, clock_text
+from hydraulics.units import HOUR, Units
 
 LEAST_TRIALS = 500  # the usual 40 are too few when many pumps switch at once
 EXTRA_TRIALS = 10
 CUT_OFF_PRESSURE = -1000.0  # m: EPANET gives a disconnected junction a huge negative pressure
-_MOST_CUTS = 60  # of EPANET's steps, on average in a decision step, beyond one for each tank
+OUT_OF_TIME = "time ran out"
+_MOST_CUTS = 60  # of EPANET's steps, on average in a decision step, beyond one a step for each tank
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,17 @@ class Replay:
     def cost(self) -> float:
         return float(self.pump_costs.sum() + self.treatment_costs.sum())
 
+    @property
+    def peak(self) -> float:
+        """Of all pumps together, in kW."""
+        return float(self.power.sum(axis=1)[self.durations > 0].max(initial=0))
+
+    def step_peaks(self, values: Floats, clock: Clock) -> Floats:
+        """(steps, columns): the most of one of the arrays in each decision step."""
+        peaks, held = np.zeros((clock.steps, values.shape[1])), self.durations > 0
+        np.maximum.at(peaks, self.times[held] // clock.step, values[held])
+        return peaks
+
     def integral(self, values: Floats) -> Floats:
         return (values * self.durations[:, None]).sum(axis=0)
 
@@ -107,11 +120,15 @@ def replay(
     schedule: Floats | None,
     probes: Probes = NO_PROBES,
     deadline: float = math.inf,
+    decide: Callable[[int, Floats, Floats], Floats] | None = None,
 ) -> Replay:
     """Replay `schedule` (steps, scheduled links), or with None the file's own operation.
 
     Past `deadline`, a value of `time.monotonic`, it stops and records that as a fault. So it does
     when a schedule makes full tanks open and shut every few seconds, which may take minutes.
+
+    `decide` closes the loop: from a step, the tanks' levels and the m3 so far drawn from each
+    reservoir, it gives that step's row, in place of the schedule's.
     """
     with opened(system.network.source) as project:
         set_solver_options(project, system)
@@ -121,18 +138,21 @@ def replay(
         en.openH(project)
         en.initH(project, en.INITFLOW)
         now, steps = 0, system.clock.steps
-        most_instants = steps * (system.solutions_per_step + _MOST_CUTS + len(system.network.tanks))
+        most_instants = steps * (system.solutions_per_step * (1 + len(system.stores)) + _MOST_CUTS)
         while True:
+            if decide and 0 < now < system.clock.horizon and now % system.clock.step == 0:
+                row = decide(now // system.clock.step, recorder.meter.levels(), recorder.drawn(now))
+                _set_timers(project, system, row, now)
             try:
                 en.runH(project)
             except Exception as error:  # the toolkit raises nothing more specific
-                recorder.record(now, f"EPANET stops at {clock_text(now)}: {error}")
+                recorder.record(now, f"EPANET stops at {system.clock.text(now)}: {error}")
                 break
             if time.monotonic() > deadline:
-                recorder.record(now, f"time ran out with the replay at {clock_text(now)}")
+                recorder.record(now, f"{OUT_OF_TIME} with the replay at {system.clock.text(now)}")
                 break
             if schedule is not None and len(recorder.times) > most_instants:
-                recorder.record(now, f"full tanks make EPANET chatter at {clock_text(now)}")
+                recorder.record(now, f"full tanks make EPANET chatter at {system.clock.text(now)}")
                 break
             recorder.record(now)
             if not (duration := en.nextH(project)):
@@ -187,6 +207,10 @@ def set_solver_options(project: Project, system: System) -> None:
     en.setdemandmodel(project, en.DDA, 0, 1, 0.5)
     en.settimeparam(project, en.DURATION, system.clock.horizon)
     en.settimeparam(project, en.REPORTSTEP, system.clock.slot)
+    if (step := system.network.times.hydraulic_step) < en.gettimeparam(project, en.HYDSTEP):
+        en.settimeparam(project, en.HYDSTEP, step)
+    factor = system.network.options.demand_factor
+    en.setoption(project, en.DEMANDMULT, factor * en.getoption(project, en.DEMANDMULT))
 
 
 def control_setting(link: Link, setting: float, units: Units) -> float:
@@ -222,6 +246,12 @@ def _apply(project: Project, system: System, schedule: Floats) -> None:
             en.addcontrol(project, en.TIMER, index, setting, 0, step * system.clock.step)
 
 
+def _set_timers(project: Project, system: System, row: Floats, now: int) -> None:
+    for name, setting in zip(system.scheduled, system.settings(row).tolist(), strict=True):
+        value = control_setting(system.network.links[name], setting, system.network.units)
+        en.addcontrol(project, en.TIMER, link_index(project, name), value, 0, now)
+
+
 class _Lowest:
     """The least that each of some values has been, and when."""
 
@@ -249,7 +279,7 @@ class _Recorder:
         self.highest = _Lowest(len(system.max_pressures))  # of their negatives
 
     def record(self, now: int, stop: str | None = None) -> None:
-        reading, at = self.meter.read(), clock_text(now)
+        reading, at = self.meter.read(), self.system.clock.text(now)
         self.times.append(now)
         for name in ("levels", "draws", "spills", "power", "stalled"):
             self.rows[name].append(getattr(reading, name))
@@ -275,6 +305,9 @@ class _Recorder:
             return
         self.lowest.see(reading.pressures, now)
         self.highest.see(-reading.capped, now)
+
+    def drawn(self, now: int) -> Floats:
+        return np.diff([*self.times, now]) @ np.array(self.rows["draws"])
 
     def result(self) -> Replay:
         times, clock = np.array(self.times), self.system.clock

@@ -14,7 +14,7 @@ Part = TypeVar("Part")
 
 _SHARE_SECONDS = 4e-4  # less work than this is not worth a thread
 _MOST_SHARES = 256
-_LEAST_ROWS = 45  # n shares need this many times n^1.5 rows, since each starts cold
+_LEAST_ROWS = 45  # for two shares; n need this many times n^1.5, since each starts cold
 
 
 def cores() -> int:
@@ -25,7 +25,8 @@ def cores() -> int:
 
 def share_edges(rows: int, effort: float) -> tuple[int, ...]:
     """The first row of each share, and then `rows`. `effort` is that of one row."""
-    most = min((rows / _LEAST_ROWS) ** (2 / 3), rows * effort / _SHARE_SECONDS, _MOST_SHARES)
+    most = max((rows / _LEAST_ROWS) ** (2 / 3), 2 * (rows >= _LEAST_ROWS))
+    most = min(most, rows * effort / _SHARE_SECONDS, _MOST_SHARES)
     count = 1 << max(int(most).bit_length() - 1, 0)
     return tuple(rows * k // count for k in range(count + 1))
 

@@ -11,9 +11,12 @@ def beyond_compiled(system: System) -> list[str]:
     """What only EPANET itself can step, in words."""
     links = system.network.links.values()
     leaking = [link.id for link in links if link.leaks]
+    left = ((k, pump) for k, pump in system.network.pumps.items() if k not in system.scheduled)
+    patterned = [name for name, pump in left if pump.speed_pattern]
     return [
         *(f"rule {rule.id}" for rule in system.rules),
         *(f"the control of {c.link} by node {c.node}" for c in system.controls if c.node),
+        *(f"the speed pattern of {name}" for name in patterned),
         *(f"positional valve {link.id}" for link in links if link.kind == Kind.PCV),
         *(f"leakage from pipes such as {name}" for name in leaking[:1]),
     ]

@@ -45,14 +45,20 @@ class Outcome:
     port_flows: Floats  # (batch, ports) mean flow out
     port_heads: Floats  # (batch, ports) mean head
     draws: Floats  # (batch, reservoirs) m3 taken from each
+    peaks: Floats  # (batch, meters) the most kW through each of `System.meters`
 
     @staticmethod
-    def blank(levels: Floats, ports: int, reservoirs: int) -> "Outcome":
+    def blank(levels: Floats, ports: int, reservoirs: int, meters: int) -> "Outcome":
         size = len(levels)
         scalars = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
         per_port = np.zeros((size, ports)), np.zeros((size, ports))
-        draws = np.zeros((size, reservoirs))
-        return Outcome(np.array(levels, dtype=float, order="C"), *scalars, *per_port, draws)
+        others = np.zeros((size, reservoirs)), np.zeros((size, meters))
+        return Outcome(np.array(levels, dtype=float, order="C"), *scalars, *per_port, *others)
+
+    @staticmethod
+    def before(levels: Floats, system: System) -> "Outcome":
+        counts = len(system.ports), len(system.network.reservoirs), len(system.meters)
+        return Outcome.blank(levels, *counts)
 
     @staticmethod
     def joined(shares: Sequence["Outcome"]) -> "Outcome":

@@ -11,6 +11,7 @@ from hydraulics.aquifers import Aquifer
 from hydraulics.arrays import Bools, Floats
 from hydraulics.codec import pack
 from hydraulics.network import CLOSED, Control, Junction, Network, Rule, Tank
+from hydraulics.units import clock_text
 
 LEVEL_TOLERANCE = 1e-3  # m: a tank this near its top is full, and this near its bottom is empty
 
@@ -24,6 +25,11 @@ class Clock:
     horizon: int
     step: int  # between decisions
     slot: int  # nothing changes within one: it is the report step, at which EPANET always solves
+    origin: int = 0  # of a re-plan: how much of the day went before the start
+
+    def text(self, seconds: float) -> str:
+        """As the user counts time: from the start of the whole day."""
+        return clock_text(self.origin + seconds)
 
     @property
     def steps(self) -> int:
@@ -31,6 +37,13 @@ class Clock:
 
     def span(self, step: int) -> tuple[int, int]:
         return step * self.step, min((step + 1) * self.step, self.horizon)
+
+
+@dataclass(frozen=True)
+class PowerCap:
+    name: str
+    pumps: tuple[str, ...]
+    kilowatts: Floats  # for each step
 
 
 @dataclass(frozen=True)
@@ -46,6 +59,9 @@ class System:
     treatment: dict[str, float] = field(default_factory=dict)  # reservoir -> cost per m3 drawn
     aquifers: tuple[Aquifer, ...] = ()
     plants: dict[str, Groups] = field(default_factory=dict)  # that run one group at a time
+    power_caps: tuple[PowerCap, ...] = ()
+    demand_charge: float = 0.0  # per kW of the peak of all pumps together
+    paid_peak: float = 0.0  # kW reached before a re-plan, and charged already
     ports: tuple[str, ...] = ()  # nodes at which a piece meets the rest of the network
     borrowed: tuple[str, ...] = ()  # those ports that are bare copies of a neighbour's node
 
@@ -89,6 +105,17 @@ class System:
     @cached_property
     def treatment_prices(self) -> Floats:
         return np.array([self.treatment.get(name, 0.0) for name in self.network.reservoirs])
+
+    @cached_property
+    def meters(self) -> Floats:
+        """(meters, pumps): 1 for the pumps of each cap, then for all if their peak is charged."""
+        sets = [cap.pumps for cap in self.power_caps]
+        sets += [tuple(self.network.pumps)] * (self.demand_charge > 0)
+        rows = [[pump in own for pump in self.network.pumps] for own in sets]
+        return np.array(rows, dtype=float).reshape(len(sets), len(self.network.pumps))
+
+    def charge_for(self, peaks: Floats | float) -> Floats:
+        return self.demand_charge * np.maximum(peaks - self.paid_peak, 0)
 
     @cached_property
     def start_levels(self) -> Floats:
@@ -149,6 +176,7 @@ class System:
                 name: tuple(tuple(pump for pump in group if pump in links) for group in groups)
                 for name, groups in self.plants.items()
             },
+            power_caps=tuple(cap for cap in self.power_caps if cap.pumps[0] in links),
             ports=ports,
             borrowed=borrowed,
         )

@@ -6,14 +6,15 @@ What the schedule replaces is turned into comments, not removed.
 import itertools
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from hydraulics.arrays import Floats
 from hydraulics.inp_text import LONGEST_LINE, InpText, Line, quoted
-from hydraulics.network import Link
+from hydraulics.network import Link, Network
 from hydraulics.project import fresh_id
 from hydraulics.replay import EXTRA_TRIALS, LEAST_TRIALS, changes, control_setting
+from hydraulics.source import Source
 from hydraulics.system import System
 from hydraulics.units import DAY, HOUR, Units, clock_text
 
@@ -34,22 +35,29 @@ class PricePatterns:
 
 def schedule_inp(system: System, schedule: Floats, prices: PricePatterns | None) -> bytes:
     source = system.network.source
-    body = source.text.lstrip("\ufeff").rstrip("\0\x1a")  # marks that belong to no line
-    before, _, after = source.text.partition(body)
-    text = InpText(body)
+    text, finish = editable(source)
     _release(text, system.scheduled)
     _add_schedule(text, system, schedule)
     _set_solver_options(text, system)
     if prices:
         _set_prices(text, system, prices)
-    return source.encode(f"{before}{text}{after}")
+    return source.encode(finish())
+
+
+def editable(source: Source) -> tuple[InpText, Callable[[], str]]:
+    """Its lines, and what gives the whole text back once they are edited."""
+    body = source.text.lstrip("\ufeff").rstrip("\0\x1a")  # marks that belong to no line
+    before, _, after = source.text.partition(body)
+    text = InpText(body)
+    return text, lambda: f"{before}{text}{after}"
 
 
 def _release(text: InpText, links: Sequence[str]) -> None:
     text.comment_out("STATUS", lambda line: len(line.words) == 2 and line.words[0] in links)
     text.comment_out("CONTROLS", lambda line: line.words[1] in links)
     for line in text.lines("PUMPS"):
-        line.text = _SPEED_PATTERN.sub(r"\1", line.data) + line.text[len(line.data) :]
+        if line.words[0] in links:
+            line.text = _SPEED_PATTERN.sub(r"\1", line.data) + line.text[len(line.data) :]
     rules = text.lines("RULES")
     firsts = [k for k, line in enumerate(rules) if line.begins("RULE")]
     for first, last in itertools.pairwise([*firsts, len(rules)]):
@@ -83,66 +91,58 @@ def _add_schedule(text: InpText, system: System, schedule: Floats) -> None:
     settings, units = system.settings(schedule), system.network.units
     starts, controls = [], [";Schedule by Consigne"]
     for column, name in enumerate(system.scheduled):
-        starts.append(f"{quoted(name)} {'OPEN' if schedule[0, column] > 0 else 'CLOSED'}")
+        first = {0: "CLOSED", 1: "OPEN"}.get(schedule[0, column], f"{schedule[0, column]:.12g}")
+        starts.append(f"{quoted(name)} {first}")
         for step in changes(schedule[:, column]):
-            setting = _setting_text(
-                system.network.links[name], float(settings[step, column]), units
-            )
+            setting = setting_text(system.network.links[name], float(settings[step, column]), units)
             controls.append(
-                f"LINK {quoted(name)} {setting} AT TIME {_control_time(step * system.clock.step)}"
+                f"LINK {quoted(name)} {setting} AT TIME {control_time(step * system.clock.step)}"
             )
     text.add("STATUS", starts)
     text.add("CONTROLS", controls)
 
 
-def _setting_text(link: Link, setting: float, units: Units) -> str:
+def setting_text(link: Link, setting: float, units: Units) -> str:
     if math.isinf(setting) or (link.pump and setting == 1):
         return "OPEN" if setting > 0 else "CLOSED"
     return f"{control_setting(link, setting, units):.12g}"
 
 
-def _control_time(seconds: int) -> str:
+def control_time(seconds: int) -> str:
     """EPANET truncates a control's time, so that 1:05 would fire a second early."""
     if seconds % (HOUR // 4) == 0:
         return clock_text(seconds)
     return f"{(seconds + 0.5) / HOUR:.6f} ;{clock_text(seconds)}"
 
 
-def _set(text: InpText, section: str, name: str, value: str) -> None:
+def set_option(text: InpText, section: str, name: str, value: str) -> None:
     keywords = [word[:4].upper() for word in name.split()]
     text.comment_out(section, lambda line: line.begins(*keywords))
     text.add(section, [f"{name} {value}"])
 
 
-def _set_time(text: InpText, name: str, seconds: int) -> None:
-    _set(text, "TIMES", name, f"{clock_text(seconds)}:{seconds % 60:02}")
+def set_time(text: InpText, name: str, seconds: int) -> None:
+    set_option(text, "TIMES", name, f"{clock_text(seconds)}:{seconds % 60:02}")
 
 
 def _set_solver_options(text: InpText, system: System) -> None:
     network = system.network
-    _set_time(text, "Duration", system.clock.horizon)
+    set_time(text, "Duration", system.clock.horizon)
     if system.clock.slot != network.times.report_step:
-        _set_time(text, "Report Timestep", system.clock.slot)
+        set_time(text, "Report Timestep", system.clock.slot)
         if system.rules:  # left unsaid, it would shrink with the other steps
-            _set_time(text, "Rule Timestep", network.times.rule_step)
+            set_time(text, "Rule Timestep", network.times.rule_step)
     if network.options.trials < LEAST_TRIALS:
-        _set(text, "OPTIONS", "Trials", str(LEAST_TRIALS))
-    _set(text, "OPTIONS", "Unbalanced", f"Continue {EXTRA_TRIALS}")
+        set_option(text, "OPTIONS", "Trials", str(LEAST_TRIALS))
+    set_option(text, "OPTIONS", "Unbalanced", f"Continue {EXTRA_TRIALS}")
+    if system.demand_charge != network.options.demand_charge:
+        set_option(text, "ENERGY", "Demand Charge", f"{system.demand_charge:.12g}")
     if network.options.pressure_driven:
-        _set(text, "OPTIONS", "Demand Model", "DDA")
+        set_option(text, "OPTIONS", "Demand Model", "DDA")
 
 
 def _set_prices(text: InpText, system: System, patterns: PricePatterns) -> None:
-    repeats = system.network.times.pattern_step // patterns.step
-    if repeats > 1:
-        _set_time(text, "Pattern Timestep", patterns.step)
-        for line in text.lines("PATTERNS"):
-            name, *values = line.words
-            rows = list(_pattern_rows(name, [value for value in values for _ in range(repeats)]))
-            comment = line.text[len(line.data) :]
-            if system.network.source.width(f" {rows[-1]}{comment}") > LONGEST_LINE:
-                comment = text.newline + comment
-            line.text = " " + f"{text.newline} ".join(rows) + comment
+    refine_patterns(text, system.network, patterns.step)
     # A dated tariff may run on for months.
     reach = max(DAY, system.network.times.pattern_start + system.clock.horizon)
     periods = -(-reach // patterns.step)
@@ -151,7 +151,7 @@ def _set_prices(text: InpText, system: System, patterns: PricePatterns) -> None:
         names[prices] = fresh_id("tariff", [*system.network.patterns, *names.values()])
         text.add(
             "PATTERNS",
-            [";Price per kWh", *_pattern_rows(names[prices], [*map(repr, prices[:periods])])],
+            [";Price per kWh", *pattern_rows(names[prices], [*map(repr, prices[:periods])])],
         )
 
     def replaced(line: Line) -> bool:
@@ -160,14 +160,28 @@ def _set_prices(text: InpText, system: System, patterns: PricePatterns) -> None:
 
     text.comment_out("ENERGY", replaced)
     if patterns.general:
-        _set(text, "ENERGY", "Global Price", "1")
-        _set(text, "ENERGY", "Global Pattern", names[patterns.general])
+        set_option(text, "ENERGY", "Global Price", "1")
+        set_option(text, "ENERGY", "Global Pattern", names[patterns.general])
     for pump, prices in patterns.by_pump.items():
         text.add(
             "ENERGY", [f"Pump {quoted(pump)} {x}" for x in ("Price 1", f"Pattern {names[prices]}")]
         )
 
 
-def _pattern_rows(name: str, values: list[str]) -> Iterator[str]:
+def pattern_rows(name: str, values: list[str]) -> Iterator[str]:
     for first in range(0, max(len(values), 1), _PER_LINE):
         yield " ".join([quoted(name), *values[first : first + _PER_LINE]])
+
+
+def refine_patterns(text: InpText, network: Network, step: int) -> None:
+    """Resample every pattern at a step that divides the file's."""
+    repeats = network.times.pattern_step // step
+    if repeats > 1:
+        set_time(text, "Pattern Timestep", step)
+        for line in text.lines("PATTERNS"):
+            name, *values = line.words
+            rows = list(pattern_rows(name, [value for value in values for _ in range(repeats)]))
+            comment = line.text[len(line.data) :]
+            if network.source.width(f" {rows[-1]}{comment}") > LONGEST_LINE:
+                comment = text.newline + comment
+            line.text = " " + f"{text.newline} ".join(rows) + comment

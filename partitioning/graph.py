@@ -38,7 +38,7 @@ def merged(owners: Owners, pieces: Collection[int]) -> Owners:
 
 
 def ties(system: System) -> dict[str, list[str]]:
-    """The nodes that each control, rule, aquifer or plant needs within one part, by its name."""
+    """The nodes that each control, rule, aquifer, plant or cap needs in one part, by its name."""
     network = system.network
 
     def ends(links: Iterable[str]) -> list[str]:
@@ -58,4 +58,6 @@ def ties(system: System) -> dict[str, list[str]]:
         found[f"aquifer {aquifer.id}"] = list(aquifer.sources)
     for name, groups in system.plants.items():
         found[f"plant {name}"] = [network.links[pump].end for group in groups for pump in group]
+    for cap in system.power_caps:
+        found[f"the power cap of {cap.name}"] = [network.links[pump].end for pump in cap.pumps]
     return found

@@ -52,6 +52,11 @@ class Ends:
         total = (self.volume[0] - volume, self.volume[1] - volume)
         return Ends(self.tanks, self.lows - metres, self.highs - metres, total)
 
+    def lifted(self) -> "Ends":
+        """With no condition at all."""
+        free = np.full(len(self.tanks), math.inf)
+        return Ends(self.tanks, -free, free)
+
     def with_aquifers(self, aquifers: Sequence[Aquifer], volumes: Sequence[Interval]) -> "Ends":
         lows, highs = np.array(volumes).reshape(-1, 2).T / AREA
         stores = (*self.tanks, *(aquifer.store for aquifer in aquifers))

@@ -70,6 +70,8 @@ def _read(path: Path) -> Scenario:
         )
     if not isinstance(network := options.pop("network", None), str):
         raise InputError(f'{path} must name its EPANET file, as in: network = "town.inp"')
+    if isinstance(options.get("demand"), str):
+        options["demand"] = _beside(path, options["demand"])
     plants = options.get("plants")
     for table in (options, *(plants.values() if isinstance(plants, dict) else ())):
         if isinstance(table, dict) and isinstance(table.get("tariff"), str):

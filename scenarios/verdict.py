@@ -6,14 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from hydraulics.aquifers import AREA
-from hydraulics.arrays import Floats, Ints
+from hydraulics.arrays import Floats
 from hydraulics.replay import Replay
 from hydraulics.system import LEVEL_TOLERANCE
-from hydraulics.units import Unit, clock_text
+from hydraulics.units import Unit
 from scenarios.problem import Problem
 
 PRESSURE_TOLERANCE = 1e-2  # m
 SPILL_TOLERANCE = 1.0  # m3
+POWER_TOLERANCE = 1e-2  # kW
 _FAULT = 10.0  # the size given to a fault, which has none of its own; up to twice this if early
 
 Violation = tuple[str, float]  # the message, and a size in metres or the like
@@ -35,24 +36,55 @@ class Verdict:
         return self.severity, self.cost
 
 
-def count_starts(schedule: Floats) -> Ints:
-    """Off-to-on changes of each link. Time is the last axis but one."""
-    running = schedule > 0
-    return (running[..., 1:, :] & ~running[..., :-1, :]).sum(axis=-2)
+def starts_made(problem: Problem, replay: Replay, schedule: Floats | None) -> dict[str, int]:
+    rows = replay.running[replay.durations > 0] if schedule is None else schedule
+    return {name: duty.starts(rows[:, k]) for k, (name, duty) in enumerate(problem.duties.items())}
+
+
+def costs_of(problem: Problem, replay: Replay, schedule: Floats | None) -> dict[str, float]:
+    """Energy, and those others that apply."""
+    system, costs = problem.system, {"energy": float(replay.pump_costs.sum())}
+    if system.treatment:
+        costs["treatment"] = float(replay.treatment_costs.sum())
+    if system.demand_charge:
+        costs["demand_charge"] = float(system.charge_for(replay.peak))
+    if any(duty.start_cost for duty in problem.duties.values()):
+        starts = starts_made(problem, replay, schedule)
+        costs["starts"] = sum(starts[name] * d.start_cost for name, d in problem.duties.items())
+    return costs
 
 
 def judge(problem: Problem, replay: Replay, schedule: Floats | None) -> Verdict:
-    """With no schedule, the replay is the file's own operation, whose starts are not limited."""
+    """With no schedule, the replay is the file's own operation, whose starts and runs are free."""
     lateness = replay.sound_until / problem.system.clock.horizon
     found = [(fault, _FAULT * (2 - lateness)) for fault in replay.faults]
     found += [*_ends(problem, replay), *_tanks(problem, replay), *_pressures(problem, replay)]
     found += [*_aquifers(problem, replay), *_plants(problem, replay)]
-    if schedule is not None and problem.max_starts is not None:
-        for link, starts in zip(problem.system.scheduled, count_starts(schedule), strict=True):
-            if starts > problem.max_starts:
-                text = f"link {link} starts {starts} times, over the limit of {problem.max_starts}"
-                found.append((text, float(starts - problem.max_starts)))
-    return Verdict(replay.cost, tuple(text for text, _ in found), sum(size for _, size in found))
+    found += [*_duties(problem, replay, schedule), *_power(problem, replay)]
+    cost = sum(costs_of(problem, replay, schedule).values())
+    return Verdict(cost, tuple(text for text, _ in found), sum(size for _, size in found))
+
+
+def _duties(problem: Problem, replay: Replay, schedule: Floats | None) -> Iterator[Violation]:
+    clock = problem.system.clock
+    for k, (name, duty) in enumerate(problem.duties.items()):
+        if schedule is not None:
+            found = duty.breaches(schedule[:, k], clock)
+        else:
+            running = replay.running[:, k : k + 1]
+            on, off = replay.step_peaks(np.hstack([running, 1 - running]), clock).T
+            found = duty.disobedience(on, off, clock)
+        yield from ((f"link {name} {text}", size) for text, size in found)
+
+
+def _power(problem: Problem, replay: Replay) -> Iterator[Violation]:
+    system, clock = problem.system, problem.system.clock
+    peaks = replay.step_peaks(replay.power @ system.meters.T, clock)
+    for cap, drawn in zip(system.power_caps, peaks.T, strict=False):
+        if (excess := drawn - cap.kilowatts)[step := int(excess.argmax())] > POWER_TOLERANCE:
+            text = f"{cap.name} draws {drawn[step]:,.1f} kW in the step from "
+            text += f"{clock.text(step * clock.step)}, over its cap of {cap.kilowatts[step]:g} kW"
+            yield text, float((np.maximum(excess, 0) / drawn[step]).sum())
 
 
 def _ends(problem: Problem, replay: Replay) -> Iterator[Violation]:
@@ -72,7 +104,10 @@ def _ends(problem: Problem, replay: Replay) -> Iterator[Violation]:
         if miss > LEVEL_TOLERANCE:
             side, limit = ("under", low) if value < low else ("over", high)
             gap = f"{unit.show(abs(value - limit), 3)} {side} its {noun} of {unit.show(limit)}"
-            yield f"{subject} ends, at {clock_text(replay.times[-1])}, {gap}", float(miss)
+            yield (
+                f"{subject} ends, at {problem.system.clock.text(replay.times[-1])}, {gap}",
+                float(miss),
+            )
 
 
 def _tanks(problem: Problem, replay: Replay) -> Iterator[Violation]:
@@ -81,7 +116,7 @@ def _tanks(problem: Problem, replay: Replay) -> Iterator[Violation]:
     for k, (name, tank) in enumerate(system.network.tanks.items()):
         levels = replay.levels[:, k]
         if spilled[k] > SPILL_TOLERANCE:
-            since = clock_text(replay.times[np.argmax(replay.spills[:, k] > 0)])
+            since = system.clock.text(replay.times[np.argmax(replay.spills[:, k] > 0)])
             text = f"tank {name} spills {units.volume.show(spilled[k], 0)}, from {since}"
             yield text, float(spilled[k] / tank.area)
         if (under := system.reserves.get(name, -np.inf) - levels.min()) > LEVEL_TOLERANCE:
@@ -89,13 +124,17 @@ def _tanks(problem: Problem, replay: Replay) -> Iterator[Violation]:
                 (
                     f"tank {name} falls {units.length.show(under, 3)} under its reserve of "
                     f"{units.length.show(system.reserves[name])} at "
-                    f"{clock_text(replay.times[levels.argmin()])}"
+                    f"{system.clock.text(replay.times[levels.argmin()])}"
                 ),
                 float(under),
             )
         full = levels > tank.max_level - LEVEL_TOLERANCE
         if system.never_full and (rises := full & np.logical_or.accumulate(~full)).any():
-            yield f"tank {name} fills to its top at {clock_text(replay.times[rises.argmax()])}", 1.0
+            yield (
+                f"tank {name} fills to its top at "
+                f"{system.clock.text(replay.times[rises.argmax()])}",
+                1.0,
+            )
 
 
 def _aquifers(problem: Problem, replay: Replay) -> Iterator[Violation]:
@@ -105,7 +144,8 @@ def _aquifers(problem: Problem, replay: Replay) -> Iterator[Violation]:
             yield (
                 (
                     f"aquifer {aquifer.id} falls {show(under * AREA, 0)} under its minimum of "
-                    f"{show(aquifer.least, 0)} at {clock_text(replay.times[levels.argmin()])}"
+                    f"{show(aquifer.least, 0)} at "
+                    f"{system.clock.text(replay.times[levels.argmin()])}"
                 ),
                 float(under),
             )
@@ -118,7 +158,7 @@ def _plants(problem: Problem, replay: Replay) -> Iterator[Violation]:
         running = np.sum([replay.running[:, k].any(axis=1) for k in columns], axis=0)
         if (clashes := (running > 1) * replay.durations).any():
             first = np.flatnonzero(clashes)[0]
-            when = clock_text(replay.times[first])
+            when = system.clock.text(replay.times[first])
             text = f"plant {name} runs {running[first]} groups at once at {when}"
             yield text, float(clashes.sum() / system.clock.step)
 
@@ -138,7 +178,8 @@ def _pressures(problem: Problem, replay: Replay) -> Iterator[Violation]:
         failing = np.flatnonzero(gaps > PRESSURE_TOLERANCE)
         for k in failing[np.argsort(-gaps[failing], kind="stable")]:
             text = (
-                f"junction {names[k]} {verb} to {show(reached[k])} at {clock_text(times[k])}, "
+                f"junction {names[k]} {verb} to {show(reached[k])} at "
+                f"{system.clock.text(times[k])}, "
                 f"{show(gaps[k])} {relation} of {show(limits[names[k]])}"
             )
             yield text, float(gaps[k]) / len(failing)

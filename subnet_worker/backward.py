@@ -81,12 +81,11 @@ def induct(outlook: Outlook, steps: list[Transitions]) -> Outlook:
     for step in reversed(steps):
         best = np.full((len(step.sample.points), outlook.modes.count), np.inf)
         for control, levels, costs in zip(step.controls, step.levels, step.costs, strict=True):
-            columns, broken = outlook.modes.after(control)
+            columns, tolls, broken = outlook.modes.after(control)
             reached, spread = np.unique(columns, return_inverse=True)
             later = outlook.table(0, levels, reached[None])[:, spread]
-            np.minimum(
-                best, later + costs[:, None] + broken * outlook.penalties.forbidden, out=best
-            )
+            tolls += broken * outlook.penalties.forbidden
+            np.minimum(best, later + costs[:, None] + tolls, out=best)
         outlook = replace(
             outlook, stages=(stage_of(step, step.sample.table(best)), *outlook.stages)
         )

@@ -32,9 +32,7 @@ class Guide:
     groups: slice
 
     def view(self, state: State) -> State:
-        return State(
-            state.levels[:, self.tanks], state.running[:, self.groups], state.starts[:, self.groups]
-        )
+        return State(state.levels[:, self.tanks], state.modes[:, self.groups])
 
 
 def guides_for(system: System, outlooks: Sequence[Outlook]) -> list[Guide]:
@@ -49,10 +47,10 @@ def guides_for(system: System, outlooks: Sequence[Outlook]) -> list[Guide]:
 
 @dataclass(frozen=True)
 class Arrivals:
-    """The plans that reach the horizon, a row each."""
+    """The plans that reach the last step, a row each. Short of the horizon, the best is first."""
 
     levels: Floats
-    energy: Floats  # its cost
+    bills: Floats  # for energy, starts and the peak
     costs: Floats  # with payments and penalties, but for that on end levels
     violations: Floats
     trail: list[tuple[Ints, Ints]]  # each step's (parents, controls)
@@ -86,32 +84,37 @@ class Beam:
         self._system, self._random = local.stepper.system, random
         self._cell = 0.01  # of each tank's height
 
-    def search(self, effort: float, deadline: float) -> Arrivals:
-        """The beam narrows if it would miss the deadline."""
-        local, steps = self._local, self._system.clock.steps
-        rows = effort / steps / (local.stepper.effort + _OWN_EFFORT)
+    def search(
+        self, effort: float, deadline: float, start: State | None = None, steps: range | None = None
+    ) -> Arrivals:
+        """Over the whole horizon, by default. The beam narrows if it would miss the deadline."""
+        local, steps = self._local, steps or range(self._system.clock.steps)
+        rows = effort / len(steps) / (local.effort + _OWN_EFFORT)
         width = int(np.clip(rows / self._children, *_WIDTHS))
-        state = State.initial(self._system.start_levels, local.fleet.sizes)
-        sums, trail = np.zeros((1, 3)), []  # energy, costs and violations, as in `Arrivals`
-        for step in range(steps):
+        state, peaks = start or State.initial(local.start_levels, local.fleet.sizes), np.zeros(1)
+        sums, trail = np.zeros((1, 3)), []  # bills, costs and violations, as in `Arrivals`
+        for step in steps:
             began = time.monotonic()
             parents, controls = self._propose(step, state, sums[:, 1], int(self._children * width))
             outcome, costs = local.step(step, state.levels[parents], controls)
-            state = state.rows(parents).after(controls, outcome.levels)
-            violations = outcome.violation + (state.starts > local.fleet.budgets).any(axis=1)
+            modes, tolls, broken = local.fleet.advance(state.modes[parents], controls)
+            state, violations = State(outcome.levels, modes), outcome.violation + broken
             # No violation is worth any saving.
-            costs += self._habit.toll(step, controls) + local.penalties.forbidden * (
-                (violations > 0) + violations
-            )
-            sums = sums[parents] + np.stack([outcome.cost, costs, violations], axis=1)
-            kept, left = np.arange(len(state)), steps - step - 1
+            costs += local.penalties.forbidden * ((violations > 0) + violations)
+            costs += tolls + self._habit.toll(step, controls)
+            sums = sums[parents] + np.stack([outcome.cost + tolls, costs, violations], axis=1)
+            peaks = np.maximum(peaks[parents], local.peak(outcome))
+            kept, left = np.arange(len(state)), self._system.clock.steps - step - 1
             if left:
                 kept = self._thin(state, sums[:, 1] + self._values(step + 1, state), width)
             trail.append((parents[kept], controls[kept]))
-            state, sums, now = state.rows(kept), sums[kept], time.monotonic()
+            state, sums, peaks, now = state.rows(kept), sums[kept], peaks[kept], time.monotonic()
             if len(parents) >= width and (needed := (now - began) * left) > deadline - now:
                 width = max(1, int(width * max(deadline - now, 0) / (needed + 1e-9)))
-        return Arrivals(state.levels, sums[:, 0], sums[:, 1], sums[:, 2], trail)
+        levels = state.levels[:, : len(self._system.stores)]
+        return Arrivals(
+            levels, sums[:, 0] + self._system.charge_for(peaks), sums[:, 1], sums[:, 2], trail
+        )
 
     def _values(self, step: int, state: State) -> Floats:
         def of(share: slice) -> Floats:
@@ -150,11 +153,9 @@ class Beam:
         """The best state of each cell of levels, and of those the `width` best."""
         order, system = np.argsort(scores, kind="stable"), self._system
         order = order[scores[order] < scores.min() + self._local.penalties.forbidden]
-        fills = state.levels[order] / np.maximum(system.max_levels - system.min_levels, 1e-6)
-        limited = self._local.fleet.max_starts is not None
-        modes = np.hstack([state.running, state.starts] if limited else [state.running[:, :0]])[
-            order
-        ]
+        heights = np.maximum(system.max_levels - system.min_levels, 1e-6)
+        fills = state.levels[order, : len(heights)] / heights
+        modes = state.modes[:, self._local.fleet.remembering][order]
         salts = self._random.integers(1, 2**62, fills.shape[1] + modes.shape[1])
         offsets, wanted = self._random.random(fills.shape[1]), _DISTINCT * width
 

@@ -2,72 +2,122 @@
 
 A *control* says how many of each group run. Which ones is settled last: they take turns, first on
 first off, which shares starts and hours evenly. So a group of n pumps with a limit of N starts
-each has exactly n N starts to spend.
+each has exactly n N starts to spend. A pump with several speeds is a group of its own, whose
+control is the number of its speed.
 """
 
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from hydraulics.arrays import Bools, Floats, Ints
-from hydraulics.network import OPEN, Kind, Link
-from hydraulics.system import System
+from scenarios.duties import EITHER, OFF, ON, Duty
 from scenarios.problem import Problem
+from subnet_worker.switching import Switching, switching
+from subnet_worker.twins import twins
 
 Plant = tuple[tuple[int, ...], ...]  # sets of groups, of which only one may run at a time
+_MOST_MODES = 400  # of a group of several
 
 
 @dataclass(frozen=True)
 class Fleet:
     columns: tuple[str, ...]  # the scheduled links, in a schedule's order
     groups: tuple[tuple[str, ...], ...]
-    max_starts: int | None  # of each link; None where the horizon is too short to reach it
+    duties: tuple[Duty, ...]  # of each link of each group
     plants: tuple[Plant, ...] = ()
 
     @staticmethod
     def of(problem: Problem) -> "Fleet":
         system = problem.system
-        groups: dict[Hashable, list[str]] = defaultdict(list)
-        homes = {pump: own for plant in system.plants.values() for own in plant for pump in own}
-        for name in system.scheduled:
-            groups[_likeness(system, system.network.links[name]), homes.get(name)].append(name)
-        numbers = {name: k for k, group in enumerate(groups.values()) for name in group}
+        groups, duties = zip(*found, strict=True) if (found := list(_groups(problem))) else ((), ())
+        numbers = {name: k for k, group in enumerate(groups) for name in group}
         plants = (
             tuple(tuple(sorted({numbers[pump] for pump in own})) for own in plant if own)
             for plant in system.plants.values()
         )
-        binds = problem.max_starts is not None and problem.max_starts < system.clock.steps // 2
-        return Fleet(
-            system.scheduled,
-            tuple(map(tuple, groups.values())),
-            problem.max_starts if binds else None,
-            tuple(plant for plant in plants if len(plant) > 1),
-        )
+        return Fleet(system.scheduled, groups, duties, tuple(p for p in plants if len(p) > 1))
 
     @staticmethod
     def joined(columns: tuple[str, ...], fleets: Iterable["Fleet"]) -> "Fleet":
-        whole = Fleet(columns, (), None)
+        whole = Fleet(columns, (), ())
         for fleet in fleets:
             first = len(whole.groups)
             plants = (tuple(tuple(first + k for k in own) for own in each) for each in fleet.plants)
             whole = Fleet(
-                columns, whole.groups + fleet.groups, fleet.max_starts, (*whole.plants, *plants)
+                columns,
+                whole.groups + fleet.groups,
+                whole.duties + fleet.duties,
+                (*whole.plants, *plants),
             )
         return whole
 
     @cached_property
     def sizes(self) -> Ints:
+        """The highest control of each group."""
+        return self._links * np.array([len(duty.speeds) for duty in self.duties], dtype=np.int64)
+
+    @cached_property
+    def _links(self) -> Ints:
         return np.array([len(group) for group in self.groups], dtype=np.int64)
 
     @cached_property
-    def budgets(self) -> Floats:
-        """The starts that each group may make."""
-        return self.sizes * np.float64(math.inf if self.max_starts is None else self.max_starts)
+    def _speeds(self) -> Floats:
+        """(groups, controls): the value of those that run."""
+        most = int(self.sizes.max(initial=1))
+        rows = [(0, *duty.speeds, *duty.speeds[-1:] * most)[: most + 1] for duty in self.duties]
+        return np.reshape(rows, (-1, most + 1))
+
+    @cached_property
+    def switchings(self) -> list[Switching]:
+        found = (
+            switching(len(g), d, math.inf) for g, d in zip(self.groups, self.duties, strict=True)
+        )
+        return [each for each in found if each]
+
+    @cached_property
+    def remembering(self) -> list[int]:
+        """The groups that have modes."""
+        return [k for k, duty in enumerate(self.duties) if duty.has_memory]
+
+    def advance(self, modes: Ints, controls: Ints) -> tuple[Ints, Floats, Ints]:
+        """For (batch, groups) of each: (the next modes, the tolls, the limits broken)."""
+        after, tolls, broken = modes.copy(), np.zeros(len(modes)), np.zeros(len(modes), np.int64)
+        for k in self.remembering:
+            table, at = self.switchings[k], (modes[:, k], controls[:, k])
+            after[:, k] = table.after[at]
+            tolls += table.tolls[at]
+            broken += table.broken[at]
+        return after, tolls, broken
+
+    def account(self, plans: Ints) -> tuple[Floats, Ints]:
+        """For (batch, steps, groups): (the tolls, the limits on starts, runs and rests broken)."""
+        modes, tolls = np.zeros_like(plans[:, 0]), np.zeros(len(plans))
+        broken = np.zeros(len(plans), np.int64)
+        for step in range(plans.shape[1] if self.remembering else 0):
+            modes, paid, more = self.advance(modes, plans[:, step])
+            tolls, broken = tolls + paid, broken + more
+        return tolls, broken
+
+    @cached_property
+    def _bounds(self) -> tuple[Ints, Ints] | None:
+        """(steps, groups): the least and the most control, where any link is ever forced."""
+        if not (steps := max((len(duty.forced) for duty in self.duties), default=0)):
+            return None
+        orders = np.array([duty.forced or [EITHER] * steps for duty in self.duties]).T
+        barred = (orders == OFF) | ((orders == ON) @ self._rivals)
+        return self._links * (orders == ON), self.sizes * ~barred
+
+    def obeying(self, controls: Ints, step: int | slice = slice(None)) -> Ints:
+        """The nearest controls at this step, or the nearest plans, that do as they are forced."""
+        if self._bounds is None:
+            return controls
+        return np.clip(controls, self._bounds[0][step], self._bounds[1][step])
 
     @cached_property
     def _places(self) -> Ints:
@@ -131,61 +181,42 @@ class Fleet:
     def values(self, controls: Ints) -> Floats:
         """A schedule's values with the first links of each group on. The last axis changes."""
         group, place = self._places
-        return (place < controls[..., group]).astype(float)
+        return (place < controls[..., group]) * self._speeds[group, controls[..., group]]
 
     def controls(self, schedule: Floats) -> Ints:
-        return self.rounded((schedule > 0).astype(float))
+        controls = self.rounded((schedule > 0).astype(float))
+        for k in np.flatnonzero(self.sizes > self._links):
+            values = schedule[:, self.columns.index(self.groups[k][0]), None]
+            controls[:, k] = np.abs(values - self._speeds[k]).argmin(axis=1)
+        return controls
 
     def rounded(self, shares: Floats) -> Ints:
         """The plan nearest in hours run so far to these shares of each step, for each link."""
         members = self._places[0][:, None] == np.arange(len(self.groups))
         totals = np.floor(np.cumsum(shares @ members, axis=0) + 0.5).astype(np.int64)
-        return np.minimum(np.diff(totals, axis=0, prepend=0), self.sizes)
-
-    def starts(self, plan: Ints) -> Ints:
-        """Of each group, in a plan of (..., steps, groups)."""
-        return np.maximum(np.diff(plan, axis=-2), 0).sum(axis=-2)
+        full_speed = np.array([1 + duty.speeds.index(1) for duty in self.duties], dtype=np.int64)
+        return np.minimum(np.diff(totals, axis=0, prepend=0), self._links) * full_speed
 
     def schedule(self, plan: Ints) -> Floats:
         """The schedule (steps, columns) in which the links of each group take turns."""
         group, place = self._places
         stopped = np.cumsum(np.maximum(-np.diff(plan, axis=0, prepend=plan[:1]), 0), axis=0)
-        return ((place - stopped[:, group]) % self.sizes[group] < plan[:, group]).astype(float)
+        running = (place - stopped[:, group]) % self._links[group] < plan[:, group]
+        return running * self._speeds[group, plan[:, group]]
 
 
-def _likeness(system: System, link: Link) -> Hashable:
-    """Equal for pumps that differ in name alone, pipework and prices included."""
-    if not link.pump:
-        return link.id
-    curves = link.pump.heads, link.pump.lift, link.pump.efficiencies
-    pipework = (_branch(system, link, node) for node in (link.start, link.end))
-    return curves, system.prices[link.id].tobytes(), *pipework
-
-
-def _branch(system: System, link: Link, node: str) -> tuple[Hashable, ...]:
-    """The pipes that serve this end of the link alone, and the node that they come to."""
-    network, pipes = system.network, list[Hashable]()
-    operated = {
-        *system.scheduled,
-        *(c.link for c in system.controls),
-        *(k for r in system.rules for k in r.actions),
-    }
-    while len(links := network.links_at[node]) == 2 and node not in (
-        *system.ports,
-        *system.min_pressures,
-        *system.max_pressures,
-    ):
-        junction, link = network.junctions.get(node), links[links[0] is link]
-        is_pipe = link.kind in (Kind.PIPE, Kind.CHECK_VALVE) and link.setting == OPEN
-        if (
-            not junction
-            or junction.demands
-            or junction.emitter
-            or not is_pipe
-            or link.id in operated
-        ):
-            break
-        onward = link.kind == Kind.CHECK_VALVE and link.start == node
-        pipes.append((replace(link, id="", start="", end=""), onward))
-        node = link.other_end(node)
-    return *pipes, node
+def _groups(problem: Problem) -> Iterator[tuple[tuple[str, ...], Duty]]:
+    """Twins with one duty go together, as far as their modes stay few."""
+    for names in twins(problem.system):
+        alike: dict[Duty, list[str]] = defaultdict(list)
+        for name in names:
+            duty = problem.duties[name]
+            # A limit that the horizon is too short to reach would only add modes.
+            most = (problem.system.clock.steps + (duty.was_on is False)) // 2
+            binds = duty.max_starts is not None and duty.max_starts < most
+            alike[duty if binds else replace(duty, max_starts=None)].append(name)
+        for duty, links in alike.items():
+            size = len(links) if len(duty.speeds) == 1 else 1
+            while size > 1 and not switching(size, duty, _MOST_MODES):
+                size = (size + 1) // 2
+            yield from ((tuple(links[k : k + size]), duty) for k in range(0, len(links), size))

@@ -58,7 +58,7 @@ def answer(local: LocalProblem, outlook: Outlook, runs: int, nudge: float, seed:
                 found.head_price[port, step] = rivals.head_price(*sides)
         state, cost = chosen.state, cost + float(chosen.energy.mean())
         levels.append(state.levels.mean(axis=0))
-        plan.append(state.running[0])
+        plan.append(chosen.controls[0])
     return Answer(found, cost, np.array(levels), np.array(plan))
 
 
@@ -67,6 +67,7 @@ class _Choice:
     """The best control of each trajectory."""
 
     state: State
+    controls: Ints
     to_go: Floats
     energy: Floats
     flows: Floats
@@ -91,15 +92,14 @@ class _Rivals:
         before = self.state.rows(np.tile(np.repeat(np.arange(runs), rivals), count))
         controls = np.tile(self.controls.reshape(runs * rivals, self.controls.shape[2]), (count, 1))
         outcome, costs = self._step(before.levels, controls, boundaries)
-        after = before.after(controls, outcome.levels)
-        to_go = costs + self.outlook.value(self.step + 1, after)
-        to_go += (after.starts > self.local.fleet.budgets).any(
-            axis=1
-        ) * self.local.penalties.forbidden
+        modes, tolls, broken = self.local.fleet.advance(before.modes, controls)
+        after = State(outcome.levels, modes)
+        to_go = costs + tolls + self.outlook.value(self.step + 1, after)
+        to_go += broken * self.local.penalties.forbidden
         to_go -= np.tile(self.nudges.ravel(), count)
         bests = np.arange(count * runs) * rivals + to_go.reshape(-1, rivals).argmin(axis=1)
         payments = self.local.payments(self.step, outcome)
-        per_row = (to_go, outcome.cost, outcome.port_flows, outcome.port_heads, payments)
+        per_row = (controls, to_go, outcome.cost, outcome.port_flows, outcome.port_heads, payments)
         return [
             _Choice(after.rows(best), *(array[best] for array in per_row))
             for best in bests.reshape(count, runs)
@@ -110,7 +110,7 @@ class _Rivals:
     ) -> tuple[Outcome, Floats]:
         """Trajectories that have not parted are stepped once, and like controls side by side."""
         count, size = len(boundaries), self.nudges.size
-        keys = np.hstack([np.zeros((size, 1)), controls[:size], levels[:size]])
+        keys = np.hstack([controls[:size], levels[:size], np.zeros((size, 1))])
         order = np.lexsort(keys.T[::-1])
         fresh = np.diff(keys[order], axis=0, prepend=np.nan).any(axis=1)
         spread = (np.cumsum(fresh) - 1)[np.argsort(order)]

@@ -28,6 +28,19 @@ class LocalProblem:
         nothing = np.zeros((5, 0, stepper.system.clock.steps))
         return LocalProblem(stepper, fleet, penalties, Exchange(*nothing), np.zeros(0, dtype=bool))
 
+    @property
+    def start_levels(self) -> Floats:
+        """Searches read the tanks' levels first in a row, and leave any more of it to `step`."""
+        return self.stepper.system.start_levels
+
+    @property
+    def effort(self) -> float:
+        return self.stepper.effort
+
+    def peak(self, outcome: Outcome) -> Floats:
+        """The kW that a demand charge would fall on."""
+        return outcome.peaks[:, -1] if self.stepper.system.demand_charge else 0 * outcome.cost
+
     def boundary(self, step: int) -> Boundary:
         """The side that predicts pressure is given a flow; the other, a head and its slope."""
         exchange, gives = self.exchange, self.predicts_pressure
@@ -44,8 +57,7 @@ class LocalProblem:
         outcome = self.stepper.step(
             step, levels, self.fleet.values(controls), boundary or self.boundary(step)
         )
-        if self.fleet.plants:
-            outcome.violation[:] += self.fleet.clashes(controls)
+        outcome.violation[:] += self._disobedience(step, controls, outcome)
         predicted = self.exchange.head[:, step]
         np.clip(
             outcome.port_heads,
@@ -55,9 +67,20 @@ class LocalProblem:
         )
         bill = outcome.cost + self.payments(step, outcome).sum(axis=1)
         most = self.penalties.forbidden
-        return outcome, np.where(
-            outcome.violation > 0, np.clip(bill, -most, most), bill
-        ) + self.penalties.of_step(outcome)
+        bill = np.where(outcome.violation > 0, np.clip(bill, -most, most), bill)
+        bill += self.penalties.of_allowances(step, outcome, self.stepper.system.demand_charge)
+        return outcome, bill + self.penalties.of_step(outcome)
+
+    def _disobedience(self, step: int, controls: Ints, outcome: Outcome) -> Floats:
+        """Of plants, of links that are forced, and of power caps."""
+        fleet, found = self.fleet, np.zeros(len(controls))
+        if fleet.plants:
+            found += fleet.clashes(controls)
+        if (obeying := fleet.obeying(controls, step)) is not controls:
+            found += (obeying != controls).sum(axis=1)
+        for cap, drawn in zip(self.stepper.system.power_caps, outcome.peaks.T, strict=False):
+            found += np.maximum(drawn - cap.kilowatts[step], 0) / np.maximum(drawn, 1e-9)
+        return found
 
     def payments(self, step: int, outcome: Outcome) -> Floats:
         """(batch, ports): for the head imposed, or for the water drawn."""

@@ -68,6 +68,8 @@ class Request:
     cushion: float = 0.0  # the share of each tank to keep in hand
     anchor: Anchor | None = None
     end_volume: Interval = FREE  # its share of a condition on the total volume
+    headroom: Floats | None = None  # as in `Penalties`
+    floors: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -94,6 +96,7 @@ class Revision:
     repriced: bool  # a neighbour cannot supply what it draws, and has raised its prices
     effort: float
     seconds: float
+    headroom: Floats | None = None  # beside what the other parts now draw
 
 
 @dataclass(frozen=True)
@@ -101,3 +104,4 @@ class Revised:
     plan: Ints
     flow: Floats  # (ports, steps)
     flow_price: Floats | None = None  # dearer, from a part that cannot meet its limits alone
+    peaks: Floats | None = None  # kW in each step

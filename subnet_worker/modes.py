@@ -1,9 +1,8 @@
-"""The limit on starts, as extra state for the dynamic program.
+"""The groups' modes, as extra state for the dynamic program.
 
-A group's *mode* is how many of its links run and how many starts it has made. The modes of all
-groups together may be too many, so groups are bundled, and each bundle has its own columns in the
-table of values, computed as if the others were free. Column 0 is the value with no limit at all.
-The value of a state is that, plus what each bundle's limits add to it.
+The modes of all groups together may be too many, so groups are bundled, and each bundle has its own
+columns in the table of values, computed as if the others were free. Column 0 is the value with no
+limit at all. The value of a state is that, plus what each bundle's limits add to it.
 """
 
 import math
@@ -25,7 +24,7 @@ class Modes:
     def of(fleet: Fleet, most: int) -> "Modes":
         """Bundles of up to `most` modes, or of one group."""
         bundles: list[tuple[int, ...]] = []
-        for group in range(len(fleet.groups) if fleet.max_starts is not None else 0):
+        for group in (k for k, duty in enumerate(fleet.duties) if duty.has_memory):
             if bundles and math.prod(_shape(fleet, (*bundles[-1], group))) <= most:
                 bundles[-1] += (group,)
             else:
@@ -41,32 +40,33 @@ class Modes:
     def count(self) -> int:
         return self._firsts[-1]
 
-    def columns(self, running: Ints, starts: Ints) -> Ints:
+    def columns(self, modes: Ints) -> Ints:
         """(batch, 1 + bundles): where to read the value of these (batch, groups) modes."""
-        found = np.zeros((len(running), 1 + len(self.bundles)), dtype=np.int64)
+        found = np.zeros((len(modes), 1 + len(self.bundles)), dtype=np.int64)
         for k, bundle in enumerate(self.bundles):
-            digits = (*running[:, bundle].T, *starts[:, bundle].T)
-            shape = _shape(self.fleet, bundle)
-            found[:, k + 1] = self._firsts[k] + np.ravel_multi_index(digits, shape, mode="clip")
+            place = np.ravel_multi_index(tuple(modes[:, bundle].T), _shape(self.fleet, bundle))
+            found[:, k + 1] = self._firsts[k] + place
         return found
 
     def combined(self, values: Floats) -> Floats:
         """The value, from what was read at `columns`."""
         return values[:, 0] + np.maximum(values[:, 1:] - values[:, :1], 0).sum(axis=1)
 
-    def after(self, control: Ints) -> tuple[Ints, Bools]:
-        """For each column: the column that the control leads to, and whether it breaks a limit."""
-        columns, broken = [np.zeros(1, dtype=np.int64)], [np.zeros(1, dtype=bool)]
+    def after(self, control: Ints) -> tuple[Ints, Floats, Bools]:
+        """For each column: where the control leads, its toll, and whether it breaks a limit."""
+        columns, tolls, broken = [np.zeros(1, np.int64)], [np.zeros(1)], [np.zeros(1, bool)]
         for first, bundle in zip(self._firsts, self.bundles, strict=False):
-            shape, wanted = _shape(self.fleet, bundle), control[list(bundle), None]
-            running, starts = np.split(np.indices(shape).reshape(len(shape), -1), 2)
-            starts = starts + np.maximum(wanted - running, 0)
-            digits = (*np.broadcast_to(wanted, running.shape), *starts)
-            columns.append(first + np.ravel_multi_index(digits, shape, mode="clip"))
-            broken.append((starts > self.fleet.budgets[list(bundle), None]).any(axis=0))
-        return np.concatenate(columns), np.concatenate(broken)
+            shape = _shape(self.fleet, bundle)
+            digits = np.indices(shape).reshape(len(shape), -1)
+            moves = [
+                (self.fleet.switchings[group], (modes, control[group]))
+                for group, modes in zip(bundle, digits, strict=True)
+            ]
+            columns.append(first + np.ravel_multi_index([s.after[at] for s, at in moves], shape))
+            tolls.append(np.sum([s.tolls[at] for s, at in moves], axis=0))
+            broken.append(np.any([s.broken[at] for s, at in moves], axis=0))
+        return np.concatenate(columns), np.concatenate(tolls), np.concatenate(broken)
 
 
 def _shape(fleet: Fleet, bundle: tuple[int, ...]) -> tuple[int, ...]:
-    running = (int(fleet.sizes[group]) + 1 for group in bundle)
-    return (*running, *(int(fleet.budgets[group]) + 1 for group in bundle))
+    return tuple(len(fleet.switchings[group].after) for group in bundle)

@@ -18,22 +18,26 @@ class State:
     """A batch of states at one decision."""
 
     levels: Floats  # (batch, tanks)
-    running: Ints  # (batch, groups): the last control. At the start every link counts as on.
-    starts: Ints  # (batch, groups) made so far
+    modes: Ints  # (batch, groups), as in `Switching`
 
     @staticmethod
     def initial(levels: Floats, sizes: Ints, copies: int = 1) -> "State":
-        running = np.tile(sizes, (copies, 1))
-        return State(np.tile(levels, (copies, 1)), running, np.zeros_like(running))
+        return State(np.tile(levels, (copies, 1)), np.zeros((copies, len(sizes)), dtype=np.int64))
 
     def __len__(self) -> int:
         return len(self.levels)
 
     def rows(self, rows: Ints | slice) -> "State":
-        return State(self.levels[rows], self.running[rows], self.starts[rows])
+        return State(self.levels[rows], self.modes[rows])
 
-    def after(self, controls: Ints, levels: Floats) -> "State":
-        return State(levels, controls, self.starts + np.maximum(controls - self.running, 0))
+
+@dataclass(frozen=True)
+class Values:
+    """A step's cost to go, free of modes, as it is kept for a later run."""
+
+    basis: Basis
+    lowest: Floats
+    values: Floats  # (points, 1)
 
 
 @dataclass(frozen=True)
@@ -54,24 +58,30 @@ class Outlook:
     modes: Modes
     penalties: Penalties
     stages: tuple[Stage, ...]
+    earlier: tuple[Values, ...] = ()  # of another run, to be read in place of the stages' values
+
+    @property
+    def kept(self) -> tuple[Values, ...]:
+        return tuple(Values(s.basis, s.lowest, s.values[:, :1]) for s in self.stages)
 
     def table(self, step: int, levels: Floats, columns: Ints) -> Floats:
         """The cost to go from the start of a step, in these columns of the table of values."""
         if step == len(self.stages):
             ends = self.penalties.of_misses(self.ends.misses(levels, END_SLACK))
             return np.repeat(ends[:, None], columns.shape[1], axis=1)
-        stage = self.stages[step]
+        stage = self.earlier[step] if self.earlier else self.stages[step]
+        columns = 0 * columns if self.earlier else columns
         under = (np.maximum(stage.lowest - levels, 0) * self.penalties.per_metre).sum(axis=1)
         return stage.basis.read(stage.values, levels, columns) + under[:, None]
 
     def value(self, step: int, state: State) -> Floats:
-        columns = self.modes.columns(state.running, state.starts)
+        columns = self.modes.columns(state.modes)
         return self.modes.combined(self.table(step, state.levels, columns))
 
     def appraise(self, step: int, state: State) -> Floats:
         """(batch, controls): the cost to go under each control, foreseen without hydraulics.
 
-        It is prohibitive for a control that would break the limit on starts.
+        It is prohibitive for a control that would break a limit on starts, runs or rests.
         """
         stage, size, tanks = self.stages[step], len(state), len(self.ends.tanks)
         count = len(stage.controls)
@@ -80,10 +90,9 @@ class Outlook:
         levels = np.minimum(
             before.levels + motion[:, :tanks], [tank.max_level for tank in self.ends.tanks]
         )
-        after = before.after(np.tile(stage.controls, (size, 1)), levels)
-        costs = motion[:, tanks] + self.value(step + 1, after)
-        if self.modes.fleet.max_starts is not None:
-            costs[(after.starts > self.modes.fleet.budgets).any(axis=1)] += (
-                10 * self.penalties.forbidden
-            )
+        modes, tolls, broken = self.modes.fleet.advance(
+            before.modes, np.tile(stage.controls, (size, 1))
+        )
+        costs = motion[:, tanks] + tolls + self.value(step + 1, State(levels, modes))
+        costs += 10 * self.penalties.forbidden * broken
         return costs.reshape(size, count)

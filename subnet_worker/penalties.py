@@ -19,6 +19,7 @@ _BREACH = 4.0  # steps of pumping, for any violation and again for each metre of
 _STALL = 1e-4  # of a step of pumping, per pump-hour: enough to break a tie
 _CHATTER = 0.1
 _BRIM = 1.0
+_FLOOR = 3.0  # times the water missing under a floor
 # A missed end costs (this many times the missing water, and these steps of pumping at once).
 # The fewer the tanks, the finer the table, and the steeper the edge that it can hold.
 _END_BY_TANKS, _END = {1: (10.0, 0.8), 2: (5.0, 0.25)}, (2.0, 0.1)
@@ -32,6 +33,8 @@ class Penalties:
     cautions: Floats  # for each tank, then the total: how steeply a missed end is penalised
     brims: Floats  # for each tank: a level to stay under if that is cheap, or infinity
     cushions: Floats  # and one to stay over, or minus infinity
+    headroom: Floats | None = None  # for each step: kW past which the demand charge is paid
+    floors: Floats | None = None  # (steps, tanks): levels under which more demand would empty one
 
     @staticmethod
     def of(
@@ -56,14 +59,30 @@ class Penalties:
     def per_metre(self) -> Floats:
         return self.per_miss[:-1]
 
+    def of_breach(self, violation: Floats) -> Floats:
+        return self.step * _BREACH * ((violation > 0) + violation)
+
     def of_step(self, outcome: Outcome) -> Floats:
-        breach = _BREACH * ((outcome.violation > 0) + outcome.violation)
-        return np.maximum(self.cushions - outcome.levels, 0) @ self.per_metre + self.step * (
-            breach
-            + _BRIM * (outcome.levels >= self.brims).sum(axis=1)
-            + _STALL * outcome.stalled
-            + _CHATTER * (outcome.chatter > 0)
+        thin = np.maximum(self.cushions - outcome.levels, 0) @ self.per_metre
+        return (
+            thin
+            + self.of_breach(outcome.violation)
+            + self.step
+            * (
+                _BRIM * (outcome.levels >= self.brims).sum(axis=1)
+                + _STALL * outcome.stalled
+                + _CHATTER * (outcome.chatter > 0)
+            )
         )
+
+    def of_allowances(self, step: int, outcome: Outcome, charge: float) -> Floats | float:
+        total: Floats | float = 0.0
+        if self.headroom is not None:
+            total = charge * np.maximum(outcome.peaks[:, -1] - self.headroom[step], 0)
+        if self.floors is not None:
+            under = np.maximum(self.floors[step] - outcome.levels, 0)
+            total = total + _FLOOR * under @ self.per_metre
+        return total
 
     def of_misses(self, metres: Floats) -> Floats:
         """For end conditions missed by (batch, tanks + 1) metres, as `Ends.misses` gives them."""
@@ -84,4 +103,6 @@ def dearest_pumping(system: System) -> tuple[float, float]:
         for name, (_, head) in duties.items()
     )
     dearest = max(costs, default=0) + system.treatment_prices.max(initial=0)
+    heads, hours = (head for _, head in duties.values()), system.clock.horizon / HOUR
+    dearest += system.demand_charge / hours * max(heads, default=0) * _KWH_PER_LIFT
     return float(dearest), max((flow for flow, _ in duties.values()), default=0.0)

@@ -26,7 +26,8 @@ def preselect(
 
     `worth` is the value of a metre in each tank a step later.
     """
-    system, fleet, base = local.stepper.system, local.fleet, usual[0]
+    system, fleet, usual = local.stepper.system, local.fleet, local.fleet.obeying(usual, step)
+    base = usual[0]
     areas = system.areas * ~system.underground
 
     def tried(controls: Ints) -> tuple[Floats, Floats]:
@@ -46,7 +47,7 @@ def preselect(
     ups, downs = (moves[side][np.argsort(merit[side], kind="stable")] for side in (upward, ~upward))
     swaps = fleet.switched(base, base + ups[:4, None] + downs[None, :4]).reshape(-1, len(base))
     chains = (_chain(fleet, base, side) for side in (ups, downs))
-    pool = _distinct(np.vstack([usual, base + moves, *chains, swaps]))
+    pool = _distinct(fleet.obeying(np.vstack([usual, base + moves, *chains, swaps]), step))
     rises, nets = tried(pool)
 
     picks = [*range(len(_distinct(usual))), *_across_flows((rises * areas).sum(axis=1), nets)]

@@ -46,9 +46,9 @@ class Draft:
         )
         self._margins = _MARGIN * (system.max_levels - system.min_levels)
         self._outcomes, cost = _follow(local, self._plan)
-        excess = (local.fleet.starts(self._plan) > local.fleet.budgets).sum()
+        tolls, excess = local.fleet.account(self._plan[None])
         violation = np.sum([outcome.violation for outcome in self._outcomes], axis=0) + excess
-        cost += local.penalties.forbidden * violation
+        cost += tolls + local.penalties.forbidden * violation
         self._score = self._scores(self._outcomes[-1].levels, cost, violation)[0]
         self._violates = bool(violation[0])
 
@@ -76,9 +76,9 @@ class Draft:
     def revised(self) -> Revised:
         local, kept = self._local, (self._plan == self._held).all(axis=1)
         drawn = _drawn(self._outcomes) + self._flow_error * kept
-        return Revised(
-            self._plan, np.where(local.predicts_pressure[:, None], local.exchange.flow, drawn)
-        )
+        flow = np.where(local.predicts_pressure[:, None], local.exchange.flow, drawn)
+        peaks = np.concatenate([local.peak(outcome) for outcome in self._outcomes])
+        return Revised(self._plan, flow, None, peaks)
 
     def _scores(self, levels: Floats, costs: Floats, violations: Floats) -> Floats:
         penalties = self._local.penalties

@@ -91,6 +91,7 @@ class Worker:
         if self._last is None:
             raise RuntimeError("A part must solve before it can revise.")
         deadline, penalties = self._begin(request.seconds), self._last.penalties
+        penalties = replace(penalties, headroom=request.headroom)
         local, effort = self._local(penalties, request.expected), self._worthwhile(request.effort)
         draft = Draft(local, self._last.ends, request)
         if not request.only_mend:
@@ -165,14 +166,15 @@ class Worker:
         bought = exchange.flow_price[~self._gives].mean(axis=1).max(initial=0)
         flow = flow or max(float(np.abs(exchange.flow).max(initial=0)), 1e-3)
         water = (water or self._assignment.dearest_water) + float(bought)
-        return Penalties.of(
+        usual = Penalties.of(
             system, water, flow, request.cautions, request.spillers, request.cushion
         )
+        return replace(usual, headroom=request.headroom, floors=request.floors)
 
     def _controls(self, local: LocalProblem, about: Anchor) -> Callable[[int], Ints]:
         if not self._preselects:
             every = self._fleet.every_control()
-            return lambda step: every
+            return lambda step: every[(self._fleet.obeying(every, step) == every).all(axis=1)]
         levels, plan = about.levels, about.plan
 
         def chosen(step: int) -> Ints:

@@ -7,6 +7,7 @@ from operator import itemgetter
 import numpy as np
 
 from consigne.documents import Document
+from consigne.holding import holding_lines
 from consigne.pages.charts import (
     BLUE,
     GREEN,
@@ -25,7 +26,7 @@ from consigne.pages.charts import (
 )
 from consigne.pages.network_map import network_map
 from consigne.pages.page import render
-from consigne.summary import comparison, how_it_ran
+from consigne.summary import comparison, headline, how_it_ran, operations
 from hydraulics.geometry import read_geometry
 from hydraulics.system import System
 from partitioning.parts import Partition
@@ -44,6 +45,9 @@ def report_html(result: Document, system: System, partition: Partition) -> bytes
         time=time,
         geometry=geometry,
         comparison=" ".join(comparison(result)),
+        headline=headline(result),
+        operations=operations(result),
+        holding=list(holding_lines(result)),
         how_it_ran=how_it_ran(result),
         schedule=_schedule(result, system, time),
         tanks=[(tank["id"], _tank(tank, time, units["length"])) for tank in result["tanks"]],
@@ -83,12 +87,16 @@ def _schedule(result: Document, system: System, time: Timeline) -> Figure:
     bars = {
         "type": "bar",
         "orientation": "h",
-        "y": [row for row, _, _ in runs],
-        "base": [time.at(start) for _, start, _ in runs],
-        "x": [1000 * (end - start) for _, start, end in runs],
-        "hovertext": [f"{label(names[k])}: {time.text(a)} to {time.text(b)}" for k, a, b in runs],
+        "y": [run[0] for run in runs],
+        "base": [time.at(start) for _, start, _, _ in runs],
+        "x": [1000 * (end - start) for _, start, end, _ in runs],
+        "hovertext": [
+            f"{label(names[k])}: {time.text(a)} to {time.text(b)}"
+            + f", at speed {speed:g}" * (speed != 1)
+            for k, a, b, speed in runs
+        ],
         "hoverinfo": "text",
-        "width": 0.6,
+        "width": [0.6 * min(run[3], 1.25) ** 2 for run in runs],
         "marker": {"color": BLUE},
     }
     height = max(_ROW * len(names), 28 * min(len(names), 8))
@@ -105,11 +113,11 @@ def _schedule(result: Document, system: System, time: Timeline) -> Figure:
     )
 
 
-def _runs(column: list[int], time: Timeline) -> Iterator[tuple[int, int]]:
+def _runs(column: list[float], time: Timeline) -> Iterator[tuple[int, int, float]]:
     for on, group in itertools.groupby(range(len(column)), column.__getitem__):
         if on:
             steps = list(group)
-            yield steps[0] * time.step, min((steps[-1] + 1) * time.step, time.horizon)
+            yield steps[0] * time.step, min((steps[-1] + 1) * time.step, time.horizon), on
 
 
 def _tank(tank: Document, time: Timeline, unit: str) -> Figure:

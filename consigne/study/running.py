@@ -14,8 +14,9 @@ from coordinator.on_ray.handle import require_answer
 from coordinator.pacing import least_effort
 from coordinator.running import Runner
 from coordinator.verification import fallback
+from hydraulics.errors import InputError
 from partitioning.assembly import contraction_ratio
-from scenarios.problem import require_prices
+from scenarios.case import require_prices
 
 FILE_NAMES = ("study.csv", "study.html")
 _ITERATIONS = 10
@@ -83,6 +84,8 @@ def run_study(
 ) -> Study:
     source = read_input(given, flags)
     options, problem = source.options, source.case.problem
+    if options.robust or options.demand:
+        raise InputError("A study takes neither robust nor demand. Take them out of the scenario.")
     require_prices(source.case)
     if options.out:
         require_writable(options.out, source.files, FILE_NAMES)

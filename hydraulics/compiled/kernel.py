@@ -67,6 +67,8 @@ def _unload(model: Model, jobs: Jobs, work: Work, lane: int) -> None:
         jobs.port_heads[job, port] += work.port_head[port, lane]
     for r in range(model.reservoirs):
         jobs.draws[job, r] += work.drawn[r, lane]
+    for m in range(len(model.meters)):
+        jobs.peaks[job, m] = max(jobs.peaks[job, m], work.peak[m, lane])
 
 
 @inlined
@@ -107,6 +109,8 @@ def _begin(model: Model, period: Period, work: Work, lanes: Mask) -> None:
         put_where(lanes, work.port_head, port, zero)
     for r in range(model.reservoirs):
         put_where(lanes, work.drawn, r, zero)
+    for m in range(len(model.meters)):
+        put_where(lanes, work.peak, m, zero)
     for row in range(len(work.tally)):
         put_where(lanes, work.tally, row, spread(period.start if row == TIME else 0.0))
 

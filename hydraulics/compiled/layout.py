@@ -77,6 +77,7 @@ class _Builder:
     def model(self) -> tables.Model:
         system, elimination = self.system, self.elimination
         pumps = [d for d, (_, link) in enumerate(self.devices) if link.pump]
+        columns = [list(self.network.pumps).index(self.devices[d][1].id) for d in pumps]
         return tables.Model(
             links=_records(tables.LINK, [self._link(conduit) for conduit in self.conduits]),
             devices=_records(tables.DEVICE, [self._device(*device) for device in self.devices]),
@@ -85,6 +86,7 @@ class _Builder:
             pumps=np.array(pumps, dtype=np.int64),
             ports=np.array([self.numbers[name] for name in system.ports], dtype=np.int64),
             reservoirs=len(self.network.reservoirs),
+            meters=np.ascontiguousarray(system.meters[:, columns]),
             column_starts=elimination.column_starts,
             edge_rows=elimination.edge_rows,
             fill_edges=elimination.fill_edges,

@@ -23,8 +23,10 @@ def load_kernel() -> None:
     """Compile the kernel, or load it from the cache, for the only types that it ever takes."""
     wholes, row, rows = np.zeros(0, np.int64), np.zeros(0), np.zeros((0, 0))
     records = np.zeros(0, LINK), np.zeros(0, DEVICE), np.zeros(0, TANK)
-    model = Model(*records, rows, wholes, wholes, 0, wholes, wholes, wholes, 0.0, 0.0, 0.0, 0.0)
-    jobs = Jobs(rows, rows, rows, rows, *Outcome.blank(rows, 0, 0).columns())
+    model = Model(
+        *records, rows, wholes, wholes, 0, rows, wholes, wholes, wholes, 0.0, 0.0, 0.0, 0.0
+    )
+    jobs = Jobs(rows, rows, rows, rows, *Outcome.blank(rows, 0, 0, 0).columns())
     arguments = (
         model,
         Period(0.0, 0.0, row, row, row, row, row, row),
@@ -51,7 +53,7 @@ class CompiledStepper:
         edges: Sequence[int] = (),
     ) -> Outcome:
         size, ports = len(levels), len(self.system.ports)
-        outcome = Outcome.blank(levels, ports, len(self.system.network.reservoirs))
+        outcome = Outcome.before(levels, self.system)
         if not size:
             return outcome
         conductance = np.maximum(boundary.conductance, SHUT_CONDUCTANCE)

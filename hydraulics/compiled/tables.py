@@ -46,6 +46,7 @@ class Model(NamedTuple):
     pumps: Ints  # devices
     ports: Ints  # nodes
     reservoirs: int
+    meters: Floats  # (meters, pumps)
     column_starts: Ints  # (junctions + 1): the factor's edges, by the junction eliminated first
     edge_rows: Ints  # each edge's other junction
     fill_edges: Ints  # the edge that each pair of a column's edges adds to, in order of use
@@ -83,6 +84,7 @@ class Jobs(NamedTuple):
     port_flows: Floats
     port_heads: Floats
     draws: Floats
+    peaks: Floats
 
 
 # Rows of `Work.tally`.
@@ -112,6 +114,8 @@ class Work(NamedTuple):
     port_conductance: Floats
     port_flow: Floats
     port_head: Floats
+    load: Floats  # meters
+    peak: Floats
 
     @staticmethod
     def for_model(model: Model, nodes: int) -> "Work":
@@ -123,5 +127,6 @@ class Work(NamedTuple):
             + [len(model.edge_rows)]
             + [len(model.tanks), len(model.tanks) + model.reservoirs, model.reservoirs]
             + [len(model.ports)] * 4
+            + [len(model.meters)] * 2
         )
         return Work(*map(table, rows))

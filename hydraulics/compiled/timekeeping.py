@@ -93,6 +93,8 @@ def _duration(model: Model, period: Period, work: Work, solved: Mask) -> Lanes:
 @inlined
 def _bill(model: Model, period: Period, work: Work, solved: Mask, hours: Lanes) -> None:
     first = len(model.links) - len(model.devices)
+    for m in range(len(model.meters)):
+        put(work.load, m, spread(0.0))
     for p in range(len(model.pumps)):
         d = model.pumps[p]
         link, pump, flow = model.links[first + d], model.devices[d], get(work.flow, first + d)
@@ -114,6 +116,10 @@ def _bill(model: Model, period: Period, work: Work, solved: Mask, hours: Lanes) 
         add(work.tally, COST, where(delivering, kilowatts * hours * period.prices[p], 0.0))
         stalled = (get(work.setting, d) > 0) & (unless(delivering) | (flow < STALLED_FLOW))
         add(work.tally, STALLED, where(stalled, hours, 0.0))
+        for m in range(len(model.meters)):
+            add(work.load, m, where(delivering, kilowatts * model.meters[m, p], 0.0))
+    for m in range(len(model.meters)):
+        put(work.peak, m, greater(get(work.peak, m), get(work.load, m)))
 
 
 @inlined

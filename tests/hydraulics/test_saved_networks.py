@@ -16,8 +16,9 @@ from hydraulics.reading import read_network
 from hydraulics.replay import replay
 from hydraulics.source import Source, read_source
 from hydraulics.writing import schedule_inp
+from scenarios.case import build_case
 from scenarios.files import find_scenario
-from scenarios.problem import Terms, build_case
+from scenarios.terms import Terms
 from scenarios.verdict import judge
 
 from networks import HILL, town

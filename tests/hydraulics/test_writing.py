@@ -7,7 +7,8 @@ from hydraulics.reading import read_network
 from hydraulics.replay import replay
 from hydraulics.source import read_source
 from hydraulics.writing import schedule_inp
-from scenarios.problem import Terms, build_case
+from scenarios.case import build_case
+from scenarios.terms import Terms
 
 from networks import HILL, TOWN, town
 

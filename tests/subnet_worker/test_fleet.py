@@ -3,7 +3,8 @@ import itertools
 import numpy as np
 import pytest
 
-from scenarios.verdict import count_starts
+from hydraulics.system import Clock
+from scenarios.duties import Duty
 from subnet_worker.basis import Basis
 from subnet_worker.fleet import Fleet
 
@@ -32,13 +33,15 @@ def test_only_truly_identical_pumps_are_grouped(addition, groups):
     assert Fleet.of(problem_of(town(addition))).groups == groups
 
 
-def test_taking_turns_shares_a_groups_starts_evenly():
-    fleet = Fleet(("a", "b", "c"), (("a", "b", "c"),), 2)
+def test_taking_turns_keeps_each_link_within_its_limits_just_when_the_groups_modes_do():
+    clock = Clock(6 * 3600, 3600, 3600)
+    fleet = Fleet(("a", "b", "c"), (("a", "b", "c"),), (Duty(max_starts=1, min_run=2, min_rest=3),))
     for counts in itertools.product(range(4), repeat=6):
         plan = np.array(counts)[:, None]
         schedule = fleet.schedule(plan)
         np.testing.assert_array_equal(fleet.controls(schedule), plan)
-        assert count_starts(schedule).max() == -(-fleet.starts(plan)[0] // 3)
+        breaches = [each for own in schedule.T for each in fleet.duties[0].breaches(own, clock)]
+        assert bool(breaches) == bool(fleet.account(plan[None])[1][0])
 
 
 def test_a_grid_reads_a_multilinear_function_exactly():

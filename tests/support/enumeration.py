@@ -8,11 +8,14 @@ from hydraulics.replay import replay
 from scenarios.verdict import judge
 
 
-def cheapest(problem):
+def feasible_schedules(problem, values=(0.0, 1.0)):
+    """Each, with its replay."""
     shape = (problem.system.clock.steps, len(problem.system.scheduled))
-    schedules = (
-        np.reshape(bits, shape)
-        for bits in itertools.product((0.0, 1.0), repeat=shape[0] * shape[1])
-    )
-    verdicts = (judge(problem, replay(problem.system, each), each) for each in schedules)
-    return min(verdict.cost for verdict in verdicts if verdict.feasible)
+    for flat in itertools.product(values, repeat=shape[0] * shape[1]):
+        run = replay(problem.system, schedule := np.reshape(flat, shape))
+        if judge(problem, run, schedule).feasible:
+            yield schedule, run
+
+
+def cheapest(problem):
+    return min(run.cost for _, run in feasible_schedules(problem))

@@ -2,7 +2,8 @@
 
 from hydraulics.reading import read_network
 from hydraulics.source import Source
-from scenarios.problem import Terms, build_case
+from scenarios.case import build_case
+from scenarios.terms import Terms
 
 # One pump lifts from a reservoir to a looped town with one tank.
 TOWN = {

@@ -1,0 +1,97 @@
+"""Re-plans after a pump has missed two hours, robust plans, and a week in closed loop."""
+
+import argparse
+import csv
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.cases import CASES, Case
+from benchmarks.measure import cost_text, judge, print_header, print_row, solve, warm_up
+from consigne.preparation import read_input
+from hydraulics.replay import replay
+from hydraulics.units import HOUR, clock_text
+from scenarios.tables import table_bytes
+
+_MISSED = 2  # hours
+
+
+def _rows(folder: Path) -> list[list[str]]:
+    return list(csv.reader((folder / "schedule.csv").read_text().splitlines()))
+
+
+def _levels(case: Case, rows: list[list[str]], hour: int) -> bytes:
+    """As gauges would read them, to the millimetre."""
+    system = read_input(case.network, {}).case.problem.system
+    run = replay(system, np.array([row[1:] for row in rows], dtype=float))
+    levels = run.step_levels(system.clock)[hour] / system.network.units.length.si
+    return table_bytes(("tank", "level"), zip(system.network.tanks, levels.round(3), strict=True))
+
+
+def replan(name: str, plain: Path, folder: Path) -> None:
+    """The pump that works most misses its first two hours, and the re-plan follows at once."""
+    case, (header, *rows) = CASES[name], _rows(plain)
+    pump = max(range(1, len(header)), key=lambda k: sum(row[k] == "1" for row in rows[:8]))
+    missed = [hour for hour, row in enumerate(rows) if row[pump] == "1"][:_MISSED]
+    for hour in missed:
+        rows[hour][pump] = "0"
+    now = missed[-1] + 1
+    (folder / "levels.csv").write_bytes(_levels(case, rows, now))
+    situation = (f"--from={clock_text(now * HOUR)}", f"--levels={folder / 'levels.csv'}")
+    options = [*case.terms, *situation, f"--previous={plain}", "--executor=inline"]
+    run = solve(case.network, options, folder / "rest", memory=False)
+    (day := folder / "day.csv").write_bytes(table_bytes(header, rows[:now] + _rows(folder / "rest")[1:]))
+    before, after = (judge(case.network, path, case.terms) for path in (plain / "schedule.csv", day))
+    costs = (cost_text(each["cost"], each["feasible"]) for each in (before, after))
+    print_row((name, header[pump], clock_text(now * HOUR), f"{run.seconds:.1f}", *costs))
+
+
+def robust(name: str, plain: Path, folder: Path) -> None:
+    case = CASES[name]
+    result = solve(case.network, [*case.terms, "--robust"], folder, memory=False).result
+    usual = judge(case.network, plain / "schedule.csv", case.terms)
+    verdicts = [
+        judge(case.network, path / "schedule.csv", (*case.terms, *step))
+        for path, step in ((plain, ["--hydraulic-step=60"]), (folder, []), (folder, ["--hydraulic-step=60"]))
+    ]
+    holds = (verdicts[0]["feasible"], verdicts[2]["feasible"], result["holds"]["demand_plus_5"]["feasible"])
+    words, cost = ["yes" if each else "no" for each in holds], verdicts[1]["cost"]
+    extra = f"{cost / usual['cost'] - 1:+.1%}"
+    robust_cost = cost_text(cost, verdicts[1]["feasible"])
+    print_row((name, cost_text(usual["cost"]), words[0], robust_cost, extra, *words[1:]))
+
+
+def week(name: str, folder: Path) -> None:
+    given = [str(CASES[name].network), *CASES[name].terms] if name in CASES else [name]
+    command = [sys.executable, "-m", "consigne", "simulate", *given, f"--out={folder}"]
+    subprocess.run(command, capture_output=True, check=False)
+    for row in csv.DictReader((folder / "simulation.csv").read_text().splitlines()):
+        costs = (cost_text(float(row[key])) for key in ("cost", "valued_cost"))
+        print_row((name, row["operation"], *costs, row["violations"]))
+
+
+def main() -> None:
+    argparse.ArgumentParser(description=__doc__).parse_args()
+    warm_up()
+    with tempfile.TemporaryDirectory() as scratch:
+        plains = {name: Path(scratch, name) for name in ("van_zyl", "any-town", "ctown")}
+        for name, plain in plains.items():
+            solve(CASES[name].network, CASES[name].terms, plain, memory=False)
+        print_header("Network", "Pump", "Re-planned at", "s", "The day as planned", "As it went")
+        for name in ("van_zyl", "ctown"):
+            replan(name, plains[name], Path(scratch))
+        print()
+        print_header("Network", "Plain", "At 60 s", "Robust", "Extra", "At 60 s", "At +5 %")
+        for name, plain in plains.items():
+            robust(name, plain, Path(scratch, f"robust-{name}"))
+        print()
+        print_header("Network", "Operation", "Cost", "With storage valued", "Violations")
+        for name in ("seine", "ctown"):
+            week(name, Path(scratch, f"week-{name}"))
+
+
+if __name__ == "__main__":
+    main()

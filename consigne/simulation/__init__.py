@@ -1,0 +1,1 @@
+"""`consigne simulate`: days of operation, with EPANET as the plant."""

@@ -1,0 +1,110 @@
+"""The controller: it sees levels and source meters, and never the demand itself."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from consigne.preparation import Input, plan_for
+from coordinator.feedback import Feedback
+from coordinator.messages import Job, Progress
+from coordinator.verification import fallback
+from hydraulics.aquifers import AREA
+from hydraulics.arrays import Floats
+from hydraulics.replay import NO_PROBES
+from hydraulics.units import DAY, HOUR
+from scenarios.replanning import Situation, rest_of
+from scenarios.tariff import Tariff
+from subnet_worker.messages import Exchange
+
+_IN_HAND = 0.2  # of each tank's height, which plans keep for what the forecast misses
+_WEIGHT = 0.15  # of each hour's error, in the estimate of the present one
+_FADING = 18 * HOUR  # over which the forecast goes back toward the file's
+
+
+class Controller:
+    def __init__(self, source: Input, window: int, every: int, say: Callable[[str], None]) -> None:
+        """`source` covers all the days. It looks `window` seconds ahead, anew `every` so many."""
+        self._source, self._window, self._every, self._say = source, window, every, say
+        self._system = system = source.case.problem.system
+        self.rows: list[Floats] = []
+        self.estimates: list[float] = []  # of the factor on demand, at each step
+        self.solves, self._estimate, self._since = 0, 1.0, 0
+        self._stocks = system.start_levels[system.underground]
+        self._drawn, self._peak = np.zeros(len(system.network.reservoirs)), 0.0
+        self._feedback: Feedback | None = None
+        self._probes, self._bias = NO_PROBES, 0.0  # of the last solve
+
+    def decide(self, step: int, tanks: Floats, drawn: Floats) -> Floats:
+        now = step * self._system.clock.step
+        if step:
+            self._observe(step - 1, tanks, drawn - self._drawn)
+        levels, self._drawn = np.concatenate([tanks, self._stocks]), drawn
+        if not self._feedback or now - self._since >= self._every:
+            self._feedback, self._since = self._solved(now, levels), now
+        row, self._expected = self._feedback.decide(levels)
+        if self._system.demand_charge:
+            self._peak = max(self._peak, float(self._expected.peaks[0, -1]))
+        self.rows.append(row)
+        self.estimates.append(self._estimate)
+        return row
+
+    def _observe(self, step: int, tanks: Floats, drawn: Floats) -> None:
+        """Storage under the plan, beyond what the sources fell short by, is demand not forecast."""
+        system, ends, (start, end) = (
+            self._system,
+            self._source.case.problem.ends,
+            self._system.clock.span(step),
+        )
+        for k, aquifer in enumerate(system.aquifers):
+            taken = aquifer.drawn(list(system.network.reservoirs), drawn[None])
+            self._stocks[k] = (
+                aquifer.advanced(step, self._stocks[k : k + 1] * AREA, taken)[0] / AREA
+            )
+        planned, measured = self._expected.levels[0], np.concatenate([tanks, self._stocks])
+        gap = ends.stored(planned) - ends.stored(measured) + (drawn - self._expected.draws[0]).sum()
+        if (usual := system.network.demand_volume(start, end)) > 0:
+            seen = self._forecast(start - self._since) + float(gap) / usual
+            weight = 1 - (1 - _WEIGHT) ** ((end - start) / HOUR)
+            self._estimate += weight * (min(max(seen, 0.5), 1.5) - self._estimate)
+
+    def _forecast(self, ahead: int) -> float:
+        return 1 + self._bias * float(np.exp(-(ahead // HOUR * HOUR) / _FADING))
+
+    def _solved(self, now: int, levels: Floats) -> Feedback:
+        source, system, terms = self._source, self._system, self._source.options.terms
+        clock, self._bias, end = system.clock, self._estimate - 1, now + self._window
+        # The end levels are those of the day's start, so a window ends with a day if it can.
+        end = min(end - end % DAY if end % DAY < self._window - self._every else end, clock.horizon)
+        self._say(f"{clock.text(now)}: planning to {clock.text(end)}, at {self._bias:+.1%} demand.")
+        past = {
+            name: [(k * clock.step, row[column]) for k, row in enumerate(self.rows)]
+            for column, name in enumerate(system.scheduled)
+        }
+        demand = Tariff.of({t: self._forecast(t) for t in range(0, end - now, HOUR)})
+        unit, reserves = system.network.units.length.si, dict(terms.reserves)
+        for name, tank in system.network.tanks.items():
+            floor = system.reserves.get(name, tank.min_level)
+            reserves[name] = min(floor + _IN_HAND * (tank.max_level - floor), tank.level) / unit
+        starts = terms.max_starts and -(-terms.max_starts * end // clock.horizon)
+        terms = replace(terms, reserves=reserves, max_starts=starts)
+        situation = Situation(now, levels, past, self._peak, demand, daily=False)
+        case = rest_of(source.case, terms, situation, end)
+        layout = plan_for(replace(source, case=case, aim=case.problem))
+        start = Progress(fallback(case))
+        if self._feedback and layout.partition.probes == self._probes:
+            start = self._warmed(
+                start, self._feedback.progress, now, case.problem.system.clock.steps
+            )
+        self.solves, self._probes = self.solves + 1, layout.partition.probes
+        return Feedback(Job(case.problem, layout, source.options.settings, start))
+
+    def _warmed(self, start: Progress, last: Progress, now: int, steps: int) -> Progress:
+        """With the last predictions, whose last day goes on repeating."""
+        if not (last.exchange and last.learnt):
+            return start
+        step, known = self._system.clock.step, last.exchange.flow.shape[1]
+        wanted, day = np.arange(steps) + (now - self._since) // step, min(-(-DAY // step), known)
+        wanted = np.where(wanted < known, wanted, known - day + (wanted - known) % day)
+        exchange = Exchange(*(array[:, wanted] for array in vars(last.exchange).values()))
+        return replace(start, exchange=exchange, learnt=replace(last.learnt, leader=None))

@@ -1,0 +1,143 @@
+"""Three ways of running the same days, under the same error in the demand."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from consigne.preparation import Input, load_compiled_code, plan_for, read_input
+from consigne.saving import require_writable
+from consigne.simulation.controller import Controller
+from coordinator.messages import Job, Progress
+from coordinator.running import run_inline
+from coordinator.verification import fallback
+from hydraulics.arrays import Floats
+from hydraulics.errors import InputError
+from hydraulics.replay import Replay, replay
+from hydraulics.units import DAY, HOUR
+from scenarios.case import require_prices
+from scenarios.problem import Problem
+from scenarios.replanning import Situation, rest_of
+from scenarios.tariff import Tariff
+from scenarios.verdict import Verdict, judge
+
+FILE_NAMES = ("simulation.csv", "simulation.html")
+_ITERATIONS = 3  # of each solve
+_WEEK = 168  # h
+_MEMORY = 12.0  # h for which an error in the demand lasts
+_WILDEST = 2.5  # standard deviations
+
+
+@dataclass(frozen=True)
+class Loop:
+    days: int = 7
+    demand_error: float = 10.0  # per cent
+    window: float = 48.0  # h
+    every: float = 24.0  # h
+
+    def __post_init__(self) -> None:
+        for name, low, high in (
+            ("days", 1, 366),
+            ("demand_error", 0, 30),
+            ("window", 1, _WEEK),
+            ("every", 0.25, self.window),
+        ):
+            if not low <= (value := getattr(self, name)) <= high:
+                flag = name.replace("_", "-")
+                raise InputError(f"--{flag} should be from {low:g} to {high:g}, not {value:g}.")
+        if 0 < self.demand_error < 1:
+            raise InputError(f"--demand-error is in per cent: write 10, not {self.demand_error:g}.")
+
+
+@dataclass(frozen=True)
+class Operation:
+    name: str
+    run: Replay
+    verdict: Verdict
+    storage: float  # m3 gained in the tanks and aquifers
+    valued_cost: float  # less what that water is worth
+
+
+@dataclass(frozen=True)
+class Simulation:
+    source: Input
+    loop: Loop
+    factors: Floats  # on the demand, in each hour
+    estimates: list[float]  # the controller's, at each step
+    solves: int
+    water_value: float  # per m3
+    operations: list[Operation]  # closed loop, open loop, the file's own controls
+
+
+def run_simulation(
+    given: str, flags: Mapping[str, Any], loop: Loop, say: Callable[[str], None]
+) -> Simulation:
+    source = _over_days(given, flags, loop)
+    options, case, system = source.options, source.case, source.case.problem.system
+    require_prices(case)
+    require_writable(flags["out"], source.files, FILE_NAMES)
+    load_compiled_code(say)
+    factors = demand_factors(24 * loop.days, loop.demand_error / 100, options.seed)
+    demand = Tariff.of({k * HOUR: factor for k, factor in enumerate(factors.tolist())})
+    truth = rest_of(case, options.terms, Situation(0, system.start_levels, {}, 0, demand, False))
+    plant, step = replace(truth.problem, ends=truth.problem.ends.lifted()), system.clock.step
+
+    window, every = (
+        max(1, round(hours * HOUR / step)) * step for hours in (loop.window, loop.every)
+    )
+    controller = Controller(source, window, every, say)
+    tanks, nothing = system.surface.start_levels, np.zeros(len(system.network.reservoirs))
+    first = np.tile(controller.decide(0, tanks, nothing), (system.clock.steps, 1))
+    closed = replay(plant.system, first, decide=controller.decide)
+    first[: len(controller.rows)] = controller.rows
+
+    say("Planning all the days at once, for the open loop.")
+    job = Job(case.problem, plan_for(source), options.settings, Progress(fallback(case)))
+    *_, planned = run_inline(job, math.inf)
+    runs = {
+        "Closed loop": (closed, first),
+        "Open loop": (replay(plant.system, planned.best.schedule), planned.best.schedule),
+        "File's own controls": (truth.baseline, None),
+    }
+    # What the file's own operation pays for a m3, or else the closed loop.
+    value = next(
+        (
+            r.cost / m3
+            for r in (truth.baseline, closed)
+            if r.cost and (m3 := r.integral(r.draws).sum())
+        ),
+        0.0,
+    )
+    operations = [_operation(name, plant, *each, value) for name, each in runs.items()]
+    return Simulation(
+        source, loop, factors, controller.estimates, controller.solves, value, operations
+    )
+
+
+def demand_factors(hours: int, error: float, seed: int) -> Floats:
+    """A first-order autoregression, whose standard deviation is `error`."""
+    noise, kept = np.random.default_rng(seed).normal(size=hours), math.exp(-1 / _MEMORY)
+    for k in range(1, hours):
+        noise[k] = kept * noise[k - 1] + math.sqrt(1 - kept**2) * noise[k]
+    return 1 + error * np.clip(noise, -_WILDEST, _WILDEST)
+
+
+def _over_days(given: str, flags: Mapping[str, Any], loop: Loop) -> Input:
+    """The limit on starts is for each day, on average."""
+    source = read_input(given, {**flags, "hours": loop.days * DAY / HOUR})
+    options, more = source.options, {"hours": source.options.hours}
+    if options.max_starts:
+        source = read_input(given, {**flags, **more, "max_starts": options.max_starts * loop.days})
+    work = {"iterations": options.iterations or _ITERATIONS}
+    return replace(source, options=source.options.model_copy(update=work))
+
+
+def _operation(
+    name: str, plant: Problem, run: Replay, schedule: Floats | None, value: float
+) -> Operation:
+    verdict, stores = judge(plant, run, schedule), plant.system.stores
+    pairs = zip(stores, run.levels[-1], strict=True)
+    gained = sum(float(store.volume(level) - store.volume(store.level)) for store, level in pairs)
+    return Operation(name, run, verdict, gained, verdict.cost - value * gained)

@@ -1,0 +1,100 @@
+"""A simulation as `simulation.csv`, as `simulation.html`, and on the terminal."""
+
+from collections.abc import Iterator
+
+from consigne.pages.charts import BLUE, GREY, ORANGE, Figure, Timeline, axis, figure, limit, line
+from consigne.pages.page import render
+from consigne.simulation.running import FILE_NAMES, Simulation
+from consigne.terminal import Page
+from hydraulics.units import HOUR
+from scenarios.tables import table_bytes
+
+FORMAT_VERSION = 1
+_INKS = (BLUE, ORANGE, GREY)
+_SHOWN = 3  # violations of each operation, on the terminal
+_COLUMNS = ("operation", "cost", "storage_change", "valued_cost", "energy_kwh", "violations")
+
+
+def print_simulation(page: Page, done: Simulation) -> None:
+    page.table(_header(done), _rows(done), numbers=(1, 2, 3, 4))
+    for each in done.operations:
+        for violation in each.verdict.violations[:_SHOWN]:
+            page.line(f"{each.name}: {violation}.", "yellow")
+    page.line(_terms(done))
+
+
+def simulation_files(done: Simulation) -> dict[str, bytes]:
+    system = done.source.case.problem.system
+    rows = (
+        (
+            each.name,
+            round(each.verdict.cost, 4),
+            round(each.storage / system.network.units.volume.si, 4),
+            round(each.valued_cost, 4),
+            round(float(each.run.pump_kwh.sum()), 4),
+            len(each.verdict.violations),
+            "; ".join(each.verdict.violations),
+            FORMAT_VERSION,
+        )
+        for each in done.operations
+    )
+    time = Timeline(system.network.times.start_clock, system.clock.horizon, system.clock.step)
+    hourly = Timeline(time.start_clock, time.horizon, HOUR)
+    demand = [hourly.held("true", done.factors.tolist(), GREY)]
+    demand += [time.held("estimated", done.estimates, BLUE)]
+    page = render(
+        "simulation.html",
+        done=done,
+        network=system.network.source.name,
+        header=_header(done),
+        rows=_rows(done),
+        terms=_terms(done),
+        demand=figure(demand, xaxis=time.axis(), yaxis=axis("factor on the file's demand")),
+        tanks=list(_tanks(done, time)),
+    )
+    table = table_bytes([*_COLUMNS, "details", "format_version"], rows)
+    return dict(zip(FILE_NAMES, (table, page), strict=True))
+
+
+def _header(done: Simulation) -> tuple[str, ...]:
+    volume = done.source.case.problem.system.network.units.volume.name
+    return "", "Cost", f"Storage at the end ({volume})", "Cost with storage valued", "Violations"
+
+
+def _rows(done: Simulation) -> list[tuple[str, ...]]:
+    unit = done.source.case.problem.system.network.units.volume.si
+    return [
+        (
+            each.name,
+            f"{each.verdict.cost:,.2f}",
+            f"{each.storage / unit:+,.0f}",
+            f"{each.valued_cost:,.2f}",
+            str(len(each.verdict.violations)),
+        )
+        for each in done.operations
+    ]
+
+
+def _terms(done: Simulation) -> str:
+    loop, unit = done.loop, done.source.case.problem.system.network.units.volume
+    return (
+        f"{loop.days} day{'s' * (loop.days > 1)} in EPANET, with an error of "
+        f"{loop.demand_error:g} % in the demand (seed {done.source.options.seed}). The closed loop "
+        f"planned {done.solves} time{'s' * (done.solves > 1)}, up to {loop.window:g} h ahead. "
+        f"Water in store is valued at its mean cost, "
+        f"{done.water_value * unit.si:.4g} per {unit.name}."
+    )
+
+
+def _tanks(done: Simulation, time: Timeline) -> Iterator[tuple[str, Figure]]:
+    system = done.source.case.problem.system
+    unit = system.network.units.length
+    levels = [each.run.step_levels(system.clock) / unit.si for each in done.operations]
+    for k, (name, tank) in enumerate(system.network.tanks.items()):
+        traces = [
+            line(each.name, time.edges, own[:, k].tolist(), ink)
+            for each, own, ink in zip(done.operations, levels, _INKS, strict=True)
+        ]
+        shapes = [limit(level / unit.si) for level in (tank.min_level, tank.max_level)]
+        axes = {"xaxis": time.axis(), "yaxis": axis(unit.name)}
+        yield name, figure(traces[::-1], 190, showlegend=False, shapes=shapes, **axes)

@@ -17,6 +17,7 @@ bench: .venv/ready
 	$(BIN)/python -m benchmarks.ablation
 	$(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.parallel
+	$(BIN)/python -m benchmarks.control_room
 	$(BIN)/python -m benchmarks.thesis
 
 .venv/ready: pyproject.toml

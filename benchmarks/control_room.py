@@ -43,8 +43,12 @@ def replan(name: str, plain: Path, folder: Path) -> None:
     situation = (f"--from={clock_text(now * HOUR)}", f"--levels={folder / 'levels.csv'}")
     options = [*case.terms, *situation, f"--previous={plain}", "--executor=inline"]
     run = solve(case.network, options, folder / "rest", memory=False)
-    (day := folder / "day.csv").write_bytes(table_bytes(header, rows[:now] + _rows(folder / "rest")[1:]))
-    before, after = (judge(case.network, path, case.terms) for path in (plain / "schedule.csv", day))
+    (day := folder / "day.csv").write_bytes(
+        table_bytes(header, rows[:now] + _rows(folder / "rest")[1:])
+    )
+    before, after = (
+        judge(case.network, path, case.terms) for path in (plain / "schedule.csv", day)
+    )
     costs = (cost_text(each["cost"], each["feasible"]) for each in (before, after))
     print_row((name, header[pump], clock_text(now * HOUR), f"{run.seconds:.1f}", *costs))
 
@@ -55,9 +59,17 @@ def robust(name: str, plain: Path, folder: Path) -> None:
     usual = judge(case.network, plain / "schedule.csv", case.terms)
     verdicts = [
         judge(case.network, path / "schedule.csv", (*case.terms, *step))
-        for path, step in ((plain, ["--hydraulic-step=60"]), (folder, []), (folder, ["--hydraulic-step=60"]))
+        for path, step in (
+            (plain, ["--hydraulic-step=60"]),
+            (folder, []),
+            (folder, ["--hydraulic-step=60"]),
+        )
     ]
-    holds = (verdicts[0]["feasible"], verdicts[2]["feasible"], result["holds"]["demand_plus_5"]["feasible"])
+    holds = (
+        verdicts[0]["feasible"],
+        verdicts[2]["feasible"],
+        result["holds"]["demand_plus_5"]["feasible"],
+    )
     words, cost = ["yes" if each else "no" for each in holds], verdicts[1]["cost"]
     extra = f"{cost / usual['cost'] - 1:+.1%}"
     robust_cost = cost_text(cost, verdicts[1]["feasible"])

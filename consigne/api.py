@@ -36,7 +36,7 @@ from scenarios.stress import FINE_STEP
 
 _RAY_START = 4.0  # s, and as much again for every ten actors
 _OVERTIME = 1.0  # s past the time limit, within what it allows, for replays that only inform
-_REPLAN = 4.0  # s that a re-plan takes by default, before its files
+_REPLAN = 3.6  # s that a re-plan takes by default, before its files
 _WARM_SOLUTION = 0.5  # of the time of one at the file's step, for one at a fine step
 _MOST_CLOSING = 0.15  # of the time limit
 

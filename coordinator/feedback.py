@@ -1,7 +1,7 @@
 """The thesis's feedback law (V-3): at each step, the best control from the levels as they are."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -43,7 +43,9 @@ class Feedback:
     """It solves the job's iterations, and is then asked for each of its steps in turn."""
 
     def __init__(self, job: Job) -> None:
-        coordinator = Coordinator(job, InlineExecutor())
+        coordinator = Coordinator(
+            replace(job, settings=replace(job.settings, rounds=False)), InlineExecutor()
+        )
         while not (progress := coordinator.advance(math.inf)).stop_reason:
             pass
         self.progress, self._ends = progress, job.problem.ends

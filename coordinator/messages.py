@@ -24,6 +24,7 @@ class Settings:
     iterations: int | None = None  # None goes by the clock
     effort: float | None = None  # of each iteration; None lets it grow
     seed: int = 0
+    rounds: bool = True  # the parts revise each schedule; a feedback law needs only their values
 
 
 @dataclass(frozen=True)

@@ -71,7 +71,8 @@ class Recovery:
         self.guides, efforts = guides, self._shares * effort / 2
         peaks = self.peaks if self._problem.system.demand_charge else None
         rounds = Rounds(self._job, self._executor, self._fleet, guides, efforts, aim, peaks)
-        if len(guides) > 1 and not better(self.best, self._job.start.best).verdict.feasible:
+        revising = len(guides) > 1 and self._job.settings.rounds
+        if revising and not better(self.best, self._job.start.best).verdict.feasible:
             self.best = better(self.best, self._stopgap(rounds, prices, limit))
         share = min(1, _JOINT_PARTS / len(guides))
         searches = (guides, self._recalled(guides))
@@ -80,7 +81,7 @@ class Recovery:
             key=rank,
         )
         trials = [joint]
-        if len(guides) > 1:
+        if revising:
             # A joint schedule that is nearly right is worth mending; otherwise revise the best.
             leader = self.leader or joint
             fresh = (
@@ -95,7 +96,7 @@ class Recovery:
         self.leader = min(chosen, self.leader or chosen, key=rank)
         self.best = better(self.best, self.leader[0])
         self._learn_from(chosen)
-        if len(guides) > 1:
+        if revising:
             self.lessons.learn_cushion(chosen[1], stuck=not self.leader[0].verdict.feasible)
             if self._job.start.best.verdict.feasible and not self.best.verdict.feasible:
                 # The fallback may be every pump running all day.

@@ -16,6 +16,7 @@ from scenarios.case import Case, build_case
 from scenarios.duties import Changes
 from scenarios.ends import Ends
 from scenarios.problem import Problem
+from scenarios.spellings import parse_number
 from scenarios.tables import read_table
 from scenarios.tariff import Tariff
 from scenarios.terms import Terms
@@ -79,6 +80,10 @@ def read_levels(path: Path, system: System) -> tuple[Floats, list[str]]:
     """Each store's level, and a warning for each one clipped. An aquifer's is a volume."""
     table, units = read_table(path, "tank", "level"), system.network.units
     stores, given, warnings = {store.id: store for store in system.stores}, dict[str, float](), []
+    for row, name in enumerate(table["tank"].ids()):
+        if parse_number(cell := table["level"].cells[row]) is None:
+            reading = f"reads '{cell}', which is not a number" if cell else "has no level"
+            raise InputError(f"{table['level'].places[row]}: tank {name} {reading}.")
     for row, (name, value) in enumerate(
         zip(table["tank"].ids(), table["level"].numbers(), strict=True)
     ):

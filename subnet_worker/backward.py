@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -28,6 +29,12 @@ class Transitions:
     levels: Floats  # (controls, points, tanks) a step later
     costs: Floats  # (controls, points)
     sound: Bools  # (controls, points): no other breaks the limits less
+
+    @cached_property
+    def motion(self) -> Floats:
+        """As in `Stage`."""
+        motion = np.concatenate([self.levels - self.sample.points, self.costs[..., None]], axis=2)
+        return self.sample.table(motion.transpose(1, 0, 2).reshape(len(self.sample.points), -1))
 
 
 def tabulate(
@@ -93,13 +100,4 @@ def induct(outlook: Outlook, steps: list[Transitions]) -> Outlook:
 
 
 def stage_of(step: Transitions, values: Floats) -> Stage:
-    motion = np.concatenate([step.levels - step.sample.points, step.costs[..., None]], axis=2)
-    by_point = motion.transpose(1, 0, 2).reshape(len(step.sample.points), -1)
-    return Stage(
-        step.sample.basis,
-        step.lowest,
-        step.highest,
-        step.controls,
-        step.sample.table(by_point),
-        values,
-    )
+    return Stage(step.sample.basis, step.lowest, step.highest, step.controls, step.motion, values)

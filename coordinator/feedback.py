@@ -16,8 +16,9 @@ from subnet_worker.beam import Beam, Habit
 from subnet_worker.fleet import Fleet
 from subnet_worker.outlook import END_SLACK, State
 
-_LOOKAHEAD = 8  # steps searched on the true hydraulics, before the value functions take over
+_LOOKAHEAD = 10  # steps searched on the true hydraulics, before the value functions take over
 _ROWS, _CHILDREN = 160, 4  # states stepped at each of those steps; and for each one kept
+_CAUTION, _GRAIN = 0.02, 0.04  # of the demand: what the search adds to it, and rounds it up to
 _SURGE = 1.25  # the demand that the control of the present step should withstand
 
 
@@ -50,14 +51,23 @@ class Feedback:
             pass
         self.progress, self._ends = progress, job.problem.ends
         self._whole, self._guides = coordinator.recovery.whole(), coordinator.recovery.guides
+        self._system, self._steppers = job.problem.system, dict[float, Stepper]()
         self._surge = stepper_for(at_demand(job.problem, _SURGE).system)
         self._random = np.random.default_rng(job.settings.seed)
         self._modes = np.zeros((1, len(self._whole.fleet.groups)), dtype=np.int64)
         self._plan: list[Ints] = []
 
-    def decide(self, levels: Floats) -> tuple[Floats, Outcome]:
-        """The next row of the schedule, and what the forecast says that it will lead to."""
-        whole, fleet, step = self._whole, self._whole.fleet, len(self._plan)
+    def decide(self, levels: Floats, excess: float) -> tuple[Floats, Outcome]:
+        """The next row of the schedule, and what the job's forecast says that it will lead to.
+
+        `excess` is the share by which demand now seems to be over that forecast.
+        """
+        factor = 1 + _GRAIN * math.ceil(max(excess + _CAUTION, 0) / _GRAIN)
+        if factor not in self._steppers:
+            network = self._system.network.scaled(factor)
+            self._steppers[factor] = stepper_for(replace(self._system, network=network))
+        whole = replace(self._whole, stepper=self._steppers[factor])
+        fleet, step = whole.fleet, len(self._plan)
         last = whole.stepper.system.clock.steps
         steps = range(step, min(step + _LOOKAHEAD, last))
         wary = _Wary(step, levels, self._surge, fleet, whole.penalties.forbidden / 2)
@@ -71,4 +81,4 @@ class Feedback:
         self._plan.append(control := found.plan(best)[0])
         self._modes = fleet.advance(self._modes, control[None])[0]
         row = fleet.schedule(np.array(self._plan))[-1]
-        return row, whole.stepper.step(step, levels[None], row[None])
+        return row, self._whole.stepper.step(step, levels[None], row[None])

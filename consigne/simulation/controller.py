@@ -18,7 +18,7 @@ from scenarios.tariff import Tariff
 from subnet_worker.messages import Exchange
 
 _IN_HAND = 0.2  # of each tank's height, which plans keep for what the forecast misses
-_WEIGHT = 0.15  # of each hour's error, in the estimate of the present one
+_WEIGHT = 0.3  # of each hour's error, in the estimate of the present one
 _FADING = 18 * HOUR  # over which the forecast goes back toward the file's
 
 
@@ -42,7 +42,8 @@ class Controller:
         levels, self._drawn = np.concatenate([tanks, self._stocks]), drawn
         if not self._feedback or now - self._since >= self._every:
             self._feedback, self._since = self._solved(now, levels), now
-        row, self._expected = self._feedback.decide(levels)
+        excess = self._estimate / self._forecast(now - self._since) - 1
+        row, self._expected = self._feedback.decide(levels, excess)
         if self._system.demand_charge:
             self._peak = max(self._peak, float(self._expected.peaks[0, -1]))
         self.rows.append(row)

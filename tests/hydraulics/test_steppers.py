@@ -7,6 +7,7 @@ import pytest
 
 from hydraulics.compiled.stepper import CompiledStepper
 from hydraulics.epanet_stepper import EpanetStepper
+from hydraulics.isolated import IsolatedStepper
 from hydraulics.replay import replay
 from hydraulics.steppers import beyond_compiled, stepper_for
 from hydraulics.stepping import Boundary
@@ -239,7 +240,7 @@ def test_anything_else_falls_back_to_epanet_and_says_why(reason):
     system = problem_of(BEYOND[reason]).system
     assert beyond_compiled(system) == [reason]
     stepper = stepper_for(system)
-    assert isinstance(stepper, EpanetStepper)
+    assert isinstance(stepper, IsolatedStepper)
     assert_follows_replay(stepper, PATTERN[:, :1])
 
 

@@ -7,14 +7,19 @@ import numpy as np
 from hydraulics.replay import replay
 from scenarios.verdict import judge
 
+_replays = {}  # problems that differ only in their ends share them
+
 
 def feasible_schedules(problem, values=(0.0, 1.0)):
     """Each, with its replay."""
-    shape = (problem.system.clock.steps, len(problem.system.scheduled))
-    for flat in itertools.product(values, repeat=shape[0] * shape[1]):
-        run = replay(problem.system, schedule := np.reshape(flat, shape))
-        if judge(problem, run, schedule).feasible:
-            yield schedule, run
+    system = problem.system
+    if (key := (system.digest, values)) not in _replays:
+        shape = (system.clock.steps, len(system.scheduled))
+        every = (
+            np.reshape(flat, shape) for flat in itertools.product(values, repeat=np.prod(shape))
+        )
+        _replays[key] = [(schedule, replay(system, schedule)) for schedule in every]
+    return [each for each in _replays[key] if judge(problem, each[1], each[0]).feasible]
 
 
 def cheapest(problem):

@@ -23,4 +23,5 @@ bench: .venv/ready
 .venv/ready: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --editable '.[test]'
+	$(BIN)/python -m compileall -q consigne coordinator hydraulics partitioning scenarios subnet_worker
 	touch $@

@@ -27,6 +27,7 @@ CASES = {
     "van_zyl-jacobi": Case("van_zyl", 325.14, (), (*_CUTS, "--scheme=jacobi")),
     "van_zyl-aggregation": Case("van_zyl", 327.8, (), ("--method=aggregation",)),
     "any-town": Case("any-town", 360_000, (*_ANYTOWN, "--never-full", "--max-starts=3")),
+    "any-town-full": Case("any-town", 351_270, (*_ANYTOWN, "--max-starts=3")),
     "Net1": Case("Net1", 186.14, (_TARIFF,)),
     "Net3": Case("Net3", 222.16, (_TARIFF,)),
     "Richmond_skeleton": Case("Richmond_skeleton", 11_388),

@@ -76,6 +76,20 @@ def robust(name: str, plain: Path, folder: Path) -> None:
     print_row((name, cost_text(usual["cost"]), words[0], robust_cost, extra, *words[1:]))
 
 
+def days(scratch: Path) -> None:
+    plains = {name: scratch / name for name in ("van_zyl", "any-town", "any-town-full", "ctown")}
+    for name, plain in plains.items():
+        solve(CASES[name].network, CASES[name].terms, plain, memory=False)
+    print_header("Network", "Pump", "Re-planned at", "s", "The day as planned", "As it went")
+    for name in ("van_zyl", "ctown"):
+        replan(name, plains[name], scratch)
+    print()
+    print_header("Case", "Plain", "At 60 s", "Robust", "Extra", "At 60 s", "At +5 %")
+    for name, plain in plains.items():
+        robust(name, plain, scratch / f"robust-{name}")
+    print()
+
+
 def week(name: str, folder: Path) -> None:
     given = [str(CASES[name].network), *CASES[name].terms] if name in CASES else [name]
     command = [sys.executable, "-m", "consigne", "simulate", *given, f"--out={folder}"]
@@ -86,23 +100,17 @@ def week(name: str, folder: Path) -> None:
 
 
 def main() -> None:
-    argparse.ArgumentParser(description=__doc__).parse_args()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=("days", "weeks"))
+    only = parser.parse_args().only
     warm_up()
     with tempfile.TemporaryDirectory() as scratch:
-        plains = {name: Path(scratch, name) for name in ("van_zyl", "any-town", "ctown")}
-        for name, plain in plains.items():
-            solve(CASES[name].network, CASES[name].terms, plain, memory=False)
-        print_header("Network", "Pump", "Re-planned at", "s", "The day as planned", "As it went")
-        for name in ("van_zyl", "ctown"):
-            replan(name, plains[name], Path(scratch))
-        print()
-        print_header("Network", "Plain", "At 60 s", "Robust", "Extra", "At 60 s", "At +5 %")
-        for name, plain in plains.items():
-            robust(name, plain, Path(scratch, f"robust-{name}"))
-        print()
-        print_header("Network", "Operation", "Cost", "With storage valued", "Violations")
-        for name in ("seine", "ctown"):
-            week(name, Path(scratch, f"week-{name}"))
+        if only != "weeks":
+            days(Path(scratch))
+        if only != "days":
+            print_header("Network", "Operation", "Cost", "With storage valued", "Violations")
+            for name in ("seine", "ctown"):
+                week(name, Path(scratch, f"week-{name}"))
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ The shares follow from the batch alone, so an outcome never depends on the numbe
 import functools
 import itertools
 import os
+from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
@@ -33,10 +34,25 @@ def share_edges(rows: int, effort: float) -> tuple[int, ...]:
 
 def over_shares(work: Callable[[slice], Part], edges: Sequence[int]) -> list[Part]:
     """`work` should release the interpreter's lock for most of its time."""
-    shares = list(itertools.starmap(slice, itertools.pairwise(edges)))
-    if len(shares) == 1 or cores() == 1:
-        return list(map(work, shares))
-    return list(_threads().map(work, shares))
+    todo, done = deque(enumerate(itertools.pairwise(edges))), dict[int, Part]()
+
+    def take_shares() -> None:
+        while True:
+            try:
+                number, (first, last) = todo.popleft()
+            except IndexError:
+                return
+            done[number] = work(slice(first, last))
+
+    others = [_threads().submit(take_shares) for _ in range(min(cores(), len(todo)) - 1)]
+    try:
+        take_shares()  # this thread is awake already, which another takes time to be
+    finally:
+        todo.clear()
+    for other in others:
+        if not other.cancel():
+            other.result()
+    return [done[number] for number in range(len(edges) - 1)]
 
 
 @functools.cache

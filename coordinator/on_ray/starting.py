@@ -29,6 +29,9 @@ def private_environment(home: str) -> dict[str, str]:
         "PYTHONUSERBASE": site.getuserbase(),
         "TMPDIR": home,
         "RAY_TMPDIR": home if len(home.encode()) <= _LONGEST_HOME else "/tmp",
+        # Left to itself, glibc gives each large array back to the system, and faults it in again.
+        "MALLOC_MMAP_THRESHOLD_": str(32 * 2**20),
+        "MALLOC_TRIM_THRESHOLD_": str(64 * 2**20),
         "RAY_ADDRESS": "local",
         "RAY_USAGE_STATS_ENABLED": "0",
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # loopback only, on every system

@@ -29,7 +29,7 @@ from coordinator.planning import Plan
 from coordinator.running import Runner
 from coordinator.verification import fallback, rank, verify
 from hydraulics.isolated import start_epanet
-from hydraulics.replay import Replay
+from hydraulics.recording import Replay
 from hydraulics.writing import schedule_inp
 from scenarios.case import require_prices
 from scenarios.stress import FINE_STEP

@@ -19,7 +19,8 @@ from coordinator.messages import Iteration, Learnt, Progress
 from coordinator.verification import verify
 from hydraulics.arrays import Floats, Ints
 from hydraulics.errors import InputError
-from hydraulics.replay import Replay, changes
+from hydraulics.recording import Replay
+from hydraulics.replay import changes
 from hydraulics.source import Source
 from hydraulics.system import Clock
 from partitioning.parts import Interface, Part, Partition

@@ -11,7 +11,7 @@ from coordinator.messages import Marginals, Progress
 from coordinator.planning import Plan
 from hydraulics.aquifers import AREA
 from hydraulics.arrays import Floats
-from hydraulics.replay import Replay
+from hydraulics.recording import Replay
 from hydraulics.system import System
 from hydraulics.units import DAY, HOUR, clock_text
 from scenarios.duties import Duty

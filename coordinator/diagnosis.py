@@ -9,7 +9,7 @@ from coordinator.messages import Verified
 from coordinator.verification import obeying
 from hydraulics.arrays import Floats
 from hydraulics.isolated import safe_replay
-from hydraulics.replay import Replay
+from hydraulics.recording import Replay
 from hydraulics.steppers import stepper_for
 from hydraulics.stepping import Stepper
 from hydraulics.system import LEVEL_TOLERANCE

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from hydraulics.arrays import Floats
-from hydraulics.replay import Replay
+from hydraulics.recording import Replay
 from hydraulics.system import Clock
 from partitioning.parts import Part, Partition
 from subnet_worker.messages import Exchange

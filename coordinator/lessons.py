@@ -14,7 +14,7 @@ import numpy as np
 
 from coordinator.messages import Learnt
 from hydraulics.arrays import Floats
-from hydraulics.replay import Replay
+from hydraulics.recording import Replay
 from hydraulics.stepping import level_floors
 from hydraulics.system import LEVEL_TOLERANCE
 from partitioning.parts import Part

@@ -7,7 +7,7 @@ pays the charge on any excess. The iterations try peaks about that of the best s
 import numpy as np
 
 from hydraulics.arrays import Floats
-from hydraulics.replay import Replay
+from hydraulics.recording import Replay
 from hydraulics.system import System
 from partitioning.parts import Partition
 

@@ -15,7 +15,7 @@ from coordinator.polish import Polish
 from coordinator.rounds import Rounds
 from coordinator.verification import REPLAYS, Trial, best_of, better, rank, verify
 from hydraulics.arrays import Floats, Ints
-from hydraulics.replay import Replay
+from hydraulics.recording import Replay
 from hydraulics.steppers import stepper_for
 from scenarios.stress import stresses
 from subnet_worker.beam import Guide

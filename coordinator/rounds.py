@@ -19,7 +19,7 @@ from coordinator.messages import Job
 from coordinator.peaks import Peaks
 from coordinator.verification import Trial, verify
 from hydraulics.arrays import Floats, Ints
-from hydraulics.replay import Replay
+from hydraulics.recording import Replay
 from partitioning.parts import Partition
 from subnet_worker.beam import Guide
 from subnet_worker.fleet import Fleet

@@ -10,7 +10,7 @@ import numpy as np
 from coordinator.messages import Verified
 from hydraulics.arrays import Floats, Ints
 from hydraulics.isolated import safe_replay
-from hydraulics.replay import Probes, Replay
+from hydraulics.recording import Probes, Replay
 from hydraulics.sharing import over_shares
 from scenarios.case import Case
 from scenarios.problem import Problem

@@ -10,7 +10,8 @@ from hydraulics.child import parent_streams, read_frames, write_frame
 from hydraulics.codec import pack, unpack
 from hydraulics.epanet_stepper import EpanetStepper
 from hydraulics.isolated import CRASH, Question
-from hydraulics.replay import Probes, replay
+from hydraulics.recording import Probes
+from hydraulics.replay import replay
 from hydraulics.system import System
 
 _MOST_SYSTEMS = 64

@@ -11,7 +11,8 @@ from hydraulics.arrays import Floats
 from hydraulics.child import Child, Died
 from hydraulics.codec import pack, unpack
 from hydraulics.epanet_stepper import epanet_effort
-from hydraulics.replay import NO_PROBES, OUT_OF_TIME, Probes, Replay, failed_replay
+from hydraulics.recording import NO_PROBES, Probes, Replay, failed_replay
+from hydraulics.replay import OUT_OF_TIME
 from hydraulics.sharing import cores, over_shares
 from hydraulics.stepping import FAILURE, NO_BOUNDARY, Batch, Boundary, Outcome
 from hydraulics.system import System

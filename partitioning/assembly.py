@@ -8,7 +8,8 @@ import numpy as np
 
 from hydraulics.errors import InputError, require_known
 from hydraulics.network import Link, Network
-from hydraulics.replay import Probes, Replay, replay
+from hydraulics.recording import Probes, Replay
+from hydraulics.replay import replay
 from hydraulics.system import System
 from partitioning.graph import Owners, crossing
 from partitioning.parts import Interface, Part, Partition

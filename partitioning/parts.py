@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hydraulics.arrays import Floats
-from hydraulics.replay import Probes
+from hydraulics.recording import Probes
 from scenarios.problem import Problem
 
 

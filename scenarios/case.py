@@ -9,7 +9,8 @@ import numpy as np
 from hydraulics.arrays import Floats
 from hydraulics.errors import InputError, require_known
 from hydraulics.network import Kind, Network, Pump
-from hydraulics.replay import Replay, replay
+from hydraulics.recording import Replay
+from hydraulics.replay import replay
 from hydraulics.system import Clock, System
 from hydraulics.units import HOUR
 from scenarios.ends import build_ends

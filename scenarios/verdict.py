@@ -7,7 +7,7 @@ import numpy as np
 
 from hydraulics.aquifers import AREA
 from hydraulics.arrays import Floats
-from hydraulics.replay import Replay
+from hydraulics.recording import Replay
 from hydraulics.system import LEVEL_TOLERANCE
 from hydraulics.units import Unit
 from scenarios.problem import Problem

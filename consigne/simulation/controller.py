@@ -11,7 +11,7 @@ from coordinator.messages import Job, Progress
 from coordinator.verification import fallback
 from hydraulics.aquifers import AREA
 from hydraulics.arrays import Floats
-from hydraulics.replay import NO_PROBES
+from hydraulics.recording import NO_PROBES
 from hydraulics.units import DAY, HOUR
 from scenarios.replanning import Situation, rest_of
 from scenarios.tariff import Tariff

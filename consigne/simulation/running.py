@@ -15,7 +15,8 @@ from coordinator.running import run_inline
 from coordinator.verification import fallback
 from hydraulics.arrays import Floats
 from hydraulics.errors import InputError
-from hydraulics.replay import Replay, replay
+from hydraulics.recording import Replay
+from hydraulics.replay import replay
 from hydraulics.units import DAY, HOUR
 from scenarios.case import require_prices
 from scenarios.problem import Problem
@@ -76,6 +77,8 @@ def run_simulation(
 ) -> Simulation:
     source = _over_days(given, flags, loop)
     options, case, system = source.options, source.case, source.case.problem.system
+    if options.robust or options.demand:
+        raise InputError("A simulation takes neither robust nor demand. Take them out.")
     require_prices(case)
     require_writable(flags["out"], source.files, FILE_NAMES)
     load_compiled_code(say)

@@ -4,11 +4,14 @@ import itertools
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import msgpack
 import pytest
 
 import consigne
+from consigne.checkpoint import Checkpoint
+from consigne.preparation import plan_for, read_input
 from consigne.saving import save_files
 
 from networks import HILL, town
@@ -138,3 +141,17 @@ def test_a_full_disk_leaves_the_earlier_results(saved, tmp_path):
     assert sorted(os.listdir(tmp_path / "after")) == sorted(os.listdir(out))
     for name in consigne.saving.FILE_NAMES:
         assert (tmp_path / "after" / name).read_bytes() == (out / name).read_bytes()
+
+
+def test_a_checkpoint_of_format_1_still_opens_whole(write):
+    """The stored file is never to be made anew: it stands for those that users keep."""
+    stored, network = Path(__file__).parent / "format-1.msgpack", write("t.inp", town(HILL))
+    body = msgpack.unpackb(msgpack.unpackb(stored.read_bytes())["body"])
+    result = consigne.solve(network, iterations=3, max_starts=1, resume=stored, **QUICK).to_dict()
+    assert [each["cost"] for each in result["iterations"][:2]] == [
+        each["cost"] for each in body["search"]["iterations"]
+    ]
+    assert result["cost"] <= body["search"]["iterations"][-1]["best_cost"]
+    source = read_input(network, {"hours": 6})
+    partition, clock = plan_for(source).partition, source.aim.system.clock
+    assert list(map(len, Checkpoint.read(stored).values(partition, clock))) == [6, 6]

@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 
 import pytest
 
@@ -36,25 +37,18 @@ def test_two_runs_at_once_each_give_what_they_would_inline(tmp_path):
         assert {part["pid"] for part in inline["subnetworks"]} == {os.getpid()}
 
 
-CALLER = """
-import json, psutil, consigne
-from coordinator.on_ray.starting import start_ray
-start_ray()
-import ray
-result = consigne.solve("two-banks", iterations=1, hours=3, time_limit=300).to_dict()
-drivers = [p for p in psutil.Process().children() if "coordinator.on_ray.driver" in p.cmdline()]
-jobs = {actor["JobID"] for actor in ray._private.state.actors().values()}
-print(json.dumps([result["executor"], len(drivers), len(jobs), [n["Alive"] for n in ray.nodes()]]))
-"""
-
-
-def test_the_callers_ray_is_used_and_left_running():
+def test_in_the_callers_own_ray():
+    script = Path(__file__).parents[1] / "support" / "caller.py"
     with tempfile.TemporaryDirectory(prefix="consigne-") as home:
         environment = os.environ | private_environment(home)
-        printed = subprocess.check_output(
-            [*ISOLATED, sys.executable, "-c", CALLER], env=environment
-        )
-    assert json.loads(printed) == ["ray", 0, 1, [True]]
+        printed = subprocess.check_output([*ISOLATED, sys.executable, script], env=environment)
+    assert json.loads(printed) == {
+        "executor": "ray",
+        "drivers of its own": 0,
+        "still running": True,
+        "a split batch gives the same": [True, True],
+        "incidents": [0, 1],
+    }
 
 
 # The namespace has a way out, to nowhere, so that a program would find an outside address to use.

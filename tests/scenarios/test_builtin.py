@@ -3,7 +3,8 @@ import pytest
 
 import consigne
 from consigne.preparation import plan_for, read_input
-from hydraulics.replay import Probes, replay
+from hydraulics.recording import Probes
+from hydraulics.replay import replay
 from scenarios.builtin import BUILTINS, right_bank
 from scenarios.files import copy_builtin
 from scenarios.verdict import judge

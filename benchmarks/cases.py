@@ -21,20 +21,29 @@ class Case:
         return SHARED / "networks" / f"{self.file}.inp"
 
 
-CASES = {
-    "van_zyl": Case("van_zyl", 325.14),
+RECORDS = {  # each goal is the best cost known from elsewhere
+    "van_zyl": Case("van_zyl", 321.36),
+    "van_zyl-3-starts": Case("van_zyl", 322.08, ("--max-starts=3",)),
+    "van_zyl-15-minutes": Case("van_zyl", 327.42, (), ("--step=15",)),
+    "any-town-1-start": Case("any-town", 363_461, (*_ANYTOWN, "--never-full", "--max-starts=1")),
+    "any-town-2-starts": Case("any-town", 361_860, (*_ANYTOWN, "--never-full", "--max-starts=2")),
+    "any-town": Case("any-town", 357_547, (*_ANYTOWN, "--never-full", "--max-starts=3")),
+    "any-town-full": Case("any-town", 351_270, (*_ANYTOWN, "--max-starts=3")),
+    "Richmond_skeleton": Case("Richmond_skeleton", 11_243),
+    "ctown": Case("ctown", 664.1, (_TARIFF,)),
+    "Net3": Case("Net3", 218.42, (_TARIFF,)),
+    "ky4": Case("ky4", 436.49, (_TARIFF, "--end-level=own")),
+    "Florianopolis": Case("Florianopolis", 1_746),
+    "Richmond_standard": Case(
+        "Richmond_standard", 90.02, ("--max-starts=3",), ("--time-limit=120",)
+    ),
+}
+OTHERS = {
     "van_zyl-gauss-seidel": Case("van_zyl", 325.14, (), (*_CUTS, "--scheme=gauss-seidel")),
     "van_zyl-jacobi": Case("van_zyl", 325.14, (), (*_CUTS, "--scheme=jacobi")),
     "van_zyl-aggregation": Case("van_zyl", 327.8, (), ("--method=aggregation",)),
-    "any-town": Case("any-town", 360_000, (*_ANYTOWN, "--never-full", "--max-starts=3")),
-    "any-town-full": Case("any-town", 351_270, (*_ANYTOWN, "--max-starts=3")),
     "Net1": Case("Net1", 186.14, (_TARIFF,)),
-    "Net3": Case("Net3", 222.16, (_TARIFF,)),
-    "Richmond_skeleton": Case("Richmond_skeleton", 11_388),
-    "ctown": Case("ctown", 685, (_TARIFF,)),
     "ctown-hybrid": Case("ctown", 675, (_TARIFF,), ("--method=hybrid",)),
-    "Florianopolis": Case("Florianopolis", 1_750),
-    "ky4": Case("ky4", 439.47, (_TARIFF, "--end-level=own")),
-    "Richmond_standard": Case("Richmond_standard", 97, ("--max-starts=3",), ("--time-limit=120",)),
     "Net6": Case("Net6", 6_874, (_TARIFF, "--end-level=own"), ("--time-limit=300",)),
 }
+CASES = RECORDS | OTHERS

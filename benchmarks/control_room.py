@@ -3,14 +3,13 @@
 import argparse
 import csv
 import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.cases import CASES, Case
-from benchmarks.measure import cost_text, judge, print_header, print_row, solve, warm_up
+from benchmarks.measure import CONSIGNE, cost_text, judge, print_header, print_row, solve, warm_up
 from consigne.preparation import read_input
 from hydraulics.replay import replay
 from hydraulics.units import HOUR, clock_text
@@ -92,7 +91,7 @@ def days(scratch: Path) -> None:
 
 def week(name: str, folder: Path) -> None:
     given = [str(CASES[name].network), *CASES[name].terms] if name in CASES else [name]
-    command = [sys.executable, "-m", "consigne", "simulate", *given, f"--out={folder}"]
+    command = [*CONSIGNE, "simulate", *given, f"--out={folder}"]
     subprocess.run(command, capture_output=True, check=False)
     for row in csv.DictReader((folder / "simulation.csv").read_text().splitlines()):
         costs = (cost_text(float(row[key])) for key in ("cost", "valued_cost"))

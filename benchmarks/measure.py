@@ -2,6 +2,8 @@
 
 import contextlib
 import json
+import math
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -13,8 +15,10 @@ from typing import Any
 
 import psutil
 
-from benchmarks.cases import SHARED
+from benchmarks.cases import SHARED, Case
 
+CONSIGNE = (sys.executable, "-m", "consigne")
+SEEDS = 3
 _SAMPLING = 1.0  # s
 
 
@@ -27,7 +31,7 @@ class Run:
 
 def solve(network: Path, options: Sequence[str], out: Path, memory: bool = True) -> Run:
     """Measuring `memory` takes a little of a core."""
-    command = [sys.executable, "-m", "consigne", "solve", str(network), f"--out={out}", *options]
+    command = [*CONSIGNE, "solve", str(network), f"--out={out}", *options]
     began, peak = time.monotonic(), 0
     with tempfile.TemporaryFile("w+") as log:
         process = subprocess.Popen(command, stdout=log, stderr=log)
@@ -62,10 +66,20 @@ def judge(network: Path, schedule: Path, terms: Sequence[str]) -> dict[str, Any]
     return json.loads(done.stdout)
 
 
+def judged(case: Case, options: Sequence[str], memory: bool = False) -> tuple[Run, float]:
+    """A run of the case, and its cost by the judge, which is infinite if it is not feasible."""
+    with tempfile.TemporaryDirectory() as out:
+        run = solve(case.network, [*case.terms, *case.method, *options], Path(out), memory)
+        verdict = judge(case.network, Path(out, "schedule.csv"), case.terms)
+    same_cost = math.isclose(run.result["cost"], verdict["cost"], rel_tol=1e-4)
+    if run.result["feasible"] != verdict["feasible"] or not same_cost:
+        raise RuntimeError(f"{case.file}: the judge disagrees with the result: {verdict}")
+    return run, verdict["cost"] if verdict["feasible"] else math.inf
+
+
 def warm_up() -> None:
     """Compile, so that no measurement does."""
-    command = [sys.executable, "-m", "consigne", "inspect", "two-banks"]
-    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+    subprocess.run([*CONSIGNE, "inspect", "two-banks"], check=True, stdout=subprocess.DEVNULL)
 
 
 def print_header(*titles: str) -> None:
@@ -78,4 +92,10 @@ def print_row(cells: Iterable[object]) -> None:
 
 
 def cost_text(cost: float | None, feasible: bool = True) -> str:
-    return "none feasible" if cost is None else f"{cost:,.2f}" + ", infeasible" * (not feasible)
+    if cost is None or cost == math.inf:
+        return "none feasible"
+    return f"{cost:,.2f}" + ", infeasible" * (not feasible)
+
+
+def median_and_worst(costs: Sequence[float]) -> tuple[str, str]:
+    return cost_text(statistics.median(costs)), cost_text(max(costs))

@@ -20,7 +20,7 @@ from consigne.preparation import read_input
 from hydraulics.compiled.kernel import advance
 from hydraulics.compiled.stepper import CompiledStepper, load_kernel
 from hydraulics.epanet_stepper import EpanetStepper
-from hydraulics.stepping import FAILURE, NO_BOUNDARY, Batch, Outcome
+from hydraulics.stepping import NO_BOUNDARY, Batch, Outcome
 from scenarios.case import Case
 
 _STATES = {"van_zyl": 512, "ctown": 128, "Net6": 32}  # under each control
@@ -81,7 +81,7 @@ def compare(name: str) -> None:
         batches = [batch(case, step, _STATES[name], random) for step in _STEPS]
         (truth, slow), (found, fast) = through_epanet(theirs, batches), through_ours(ours, batches)
         rates.append((len(truth.cost) / slow, len(found.cost) / fast))
-        gaps.append(np.abs(truth.levels - found.levels).max(axis=1)[truth.violation < FAILURE])
+        gaps.append(np.abs(truth.levels - found.levels).max(axis=1)[truth.violation == 0])
     ratios = [fast / slow for slow, fast in rates]
     print_row(
         (

@@ -76,14 +76,16 @@ def solve_aloud(
     with reserved(chosen.out) if chosen.out else contextlib.nullcontext():
         replays = time.monotonic()
         start = Progress(fallback(source.case, problem))
-        closing = _closing_seconds(source, time.monotonic() - replays)
+        closing = time.monotonic() - replays  # about what the last replays and the files take
+        informing = _informing_seconds(source, closing / 2)
         if checkpoint:
             start = checkpoint.progress(problem, layout.partition)
         elif previous:
             start = warm_start(source, layout.partition, previous, start)
-        deadline = opening + chosen.time_limit - closing
+        overtime = 0.0 if chosen.robust else _OVERTIME
+        deadline = opening + chosen.time_limit - closing - max(informing - overtime, 0)
         unhurried = chosen.iterations or chosen.robust or "time_limit" in chosen.model_fields_set
-        soon = opening + _REPLAN - closing if previous and not unhurried else None
+        soon = opening + _REPLAN - closing - informing if previous and not unhurried else None
         seconds = (soon or deadline) - time.monotonic()
         executor = _executor(chosen, len(layout.partition.parts), seconds, listener)
         job = Job(problem, layout, chosen.settings, start)
@@ -100,11 +102,11 @@ def solve_aloud(
     return result, stopped or bool(signals)
 
 
-def _closing_seconds(source: Input, two_replays: float) -> float:
-    """About what the last replays and the files will take."""
+def _informing_seconds(source: Input, one_replay: float) -> float:
+    """About what the replay at a fine step will take."""
     instants = source.case.problem.system.clock.horizon / FINE_STEP
-    fine = two_replays / 2 * instants / max(len(source.case.baseline.times), 24) * _WARM_SOLUTION
-    return two_replays + min(fine, _MOST_CLOSING * source.options.time_limit)
+    fine = one_replay * instants / max(len(source.case.baseline.times), 24) * _WARM_SOLUTION
+    return min(fine, _MOST_CLOSING * source.options.time_limit)
 
 
 def _result(stages: Stages, executor: str, progress: Progress, began: float, last: float) -> Result:

@@ -20,6 +20,7 @@ from consigne.interruption import interrupt_on_signals
 FEASIBLE, INFEASIBLE, BAD_INPUT, FAILURE = range(4)
 INTERRUPTED = 130
 _BEGAN = time.monotonic()
+_OBJECTS_PER_COLLECTION = 100_000
 
 app = typer.Typer(
     help="Find the cheapest day of pump settings for an EPANET network, and prove it in EPANET.",
@@ -199,8 +200,8 @@ def _plain_errors() -> Iterator[None]:
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # an ID may not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
-    atexit.register(
-        gc.freeze
-    )  # or Python spends a second collecting numba's objects on its way out
+    # Or Python spends a second looking for garbage in numba, as it loads and again as it exits.
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    atexit.register(gc.freeze)
     interrupt_on_signals()
     app(prog_name="consigne")

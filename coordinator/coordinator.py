@@ -76,19 +76,14 @@ class Coordinator:
         return [text] * (count > 0)
 
     def _iterate(self, deadline: float) -> None:
-        began, progress, pacing, recovery = (
-            time.monotonic(),
-            self._progress,
-            self._pacing,
-            self.recovery,
-        )
+        began, progress = time.monotonic(), self._progress
+        pacing, recovery = self._pacing, self.recovery
         effort, aim = pacing.effort(deadline - began), deadline - pacing.reserve / 2
         anchored, before = self._anchor(), recovery.leader
         sweep = self._sweep(effort, aim)
-        guides, prices = (
-            guides_for(self._job.problem.system, sweep.outlooks),
-            self._prediction.exchange,
-        )
+        guides = guides_for(self._job.problem.system, sweep.outlooks)
+        prices = self._prediction.exchange
+        aim = min(aim, deadline - pacing.firm_reserve)
         found, _ = recovery.recover(guides, prices, effort, aim, deadline, not self._agreeing)
         best, seconds = better(recovery.best, found), time.monotonic() - began
         pacing.record(effort, seconds, not before or _gains(found.verdict, before[0].verdict))

@@ -16,6 +16,7 @@ _FIRST_APPETITE, _FIRST_SHARE_OF_TIME = 0.15, 1 / 60
 _SHARE_OF_TIME = 1 / 60  # of all cores: the most for one iteration, if more than the usual
 _PATIENCE = 12  # iterations at full effort without a gain
 _POLISH_SHARE = 0.12  # of the time
+_MENDING_ROWS, _MENDING_SHARE = 700, 0.4  # the polish's due in a short run; the most of the time
 _POLISH_EFFORT = 0.5  # of the last iteration's, for each iteration of fixed work
 
 
@@ -53,7 +54,13 @@ class Pacing:
     @property
     def reserve(self) -> float:
         """The seconds kept for polishing."""
-        return _POLISH_SHARE * self.seconds if self.seconds < float("inf") else 0.0
+        usual = _POLISH_SHARE * self.seconds if self.seconds < float("inf") else 0.0
+        return max(usual, self.firm_reserve)
+
+    @property
+    def firm_reserve(self) -> float:
+        """Those that no recovery may take: the polish mends a rough first schedule soonest."""
+        return min(_MENDING_ROWS * self.row, _MENDING_SHARE * self.seconds)
 
     @property
     def polish_effort(self) -> float:
@@ -80,4 +87,5 @@ class Pacing:
         if self.idle >= _PATIENCE:
             return "no further gain"
         shortest = min(seconds for _, seconds in self._timings)
-        return "time limit" if left - self.reserve < 1.2 * shortest else None
+        needed = (1.2 if self.done > 1 else 0.6) * shortest  # the first has most to mend
+        return "time limit" if left - self.reserve < needed else None

@@ -1,5 +1,6 @@
 """From the parts' value functions to verified schedules for the whole network."""
 
+import time
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -70,7 +71,7 @@ class Recovery:
         """The searches aim to end at `aim`; replays are given up at `limit`."""
         self.guides, efforts = guides, self._shares * effort / 2
         peaks = self.peaks if self._problem.system.demand_charge else None
-        rounds = Rounds(self._job, self._executor, self._fleet, guides, efforts, aim, peaks)
+        rounds = Rounds(self._job, self._executor, self._fleet, guides, efforts, aim, limit, peaks)
         revising = len(guides) > 1 and self._job.settings.rounds
         if revising and not better(self.best, self._job.start.best).verdict.feasible:
             self.best = better(self.best, self._stopgap(rounds, prices, limit))
@@ -98,7 +99,8 @@ class Recovery:
         self._learn_from(chosen)
         if revising:
             self.lessons.learn_cushion(chosen[1], stuck=not self.leader[0].verdict.feasible)
-            if self._job.start.best.verdict.feasible and not self.best.verdict.feasible:
+            lacking = self._job.start.best.verdict.feasible and not self.best.verdict.feasible
+            if lacking and time.monotonic() < aim:
                 # The fallback may be every pump running all day.
                 self.best = better(self.best, self._stopgap(rounds, prices, limit))
         return chosen

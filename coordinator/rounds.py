@@ -43,7 +43,8 @@ class Rounds:
     fleet: Fleet
     guides: Sequence[Guide]
     efforts: Floats  # of each part, in each round
-    deadline: float
+    deadline: float  # of the revisions
+    limit: float  # of the replays
     peaks: Peaks | None = None  # under a demand charge
 
     def run(self, start: Trial, prices: Exchange, only_mend: bool = False) -> Iterator[Trial]:
@@ -51,12 +52,14 @@ class Rounds:
         problem, (best, run), severities = self.job.problem, start, []
         proposal = _Proposal(self.fleet.controls(best.schedule), prices)
         for inertia in _INERTIAS[only_mend:]:
+            if time.monotonic() > self.deadline:
+                return
             before, proposal = proposal, self._round(proposal, run, inertia)
             idle = np.array_equal(proposal.plan, before.plan) and not proposal.repriced
-            if idle or time.monotonic() > self.deadline:
+            if idle or time.monotonic() > self.limit:
                 return
             schedule = self.fleet.schedule(proposal.plan)
-            best, run = verify(problem, schedule, self.job.partition.probes, self.deadline)
+            best, run = verify(problem, schedule, self.job.partition.probes, self.limit)
             yield best, run
             severities.append(best.verdict.severity)
             last = severities[-_STUCK_ROUNDS:]

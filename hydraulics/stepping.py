@@ -29,6 +29,12 @@ class Boundary:
     head: Floats  # m
     conductance: Floats  # m2/s
 
+    @staticmethod
+    def stacked(boundaries: Sequence["Boundary"], copies: int = 1) -> "Boundary":
+        """For a batch that has so many rows under each of these in turn."""
+        beyond = zip(*(vars(boundary).values() for boundary in boundaries), strict=True)
+        return Boundary(*(np.repeat(arrays, copies, axis=0) for arrays in beyond))
+
 
 NO_BOUNDARY = Boundary(np.zeros(0), np.zeros(0), np.zeros(0))
 

@@ -50,7 +50,7 @@ def _splits(system: System, owners: Owners, piece: int, most_links: int) -> Iter
         return
     graph = _capacities(system, [node for node, owner in owners.items() if owner == piece])
     plants = [link.end for link in network.links.values() if link.pump and link.end in graph]
-    sides = _across_bridges(graph) if most_links == 1 else _across_least_cuts(graph, tanks)
+    sides = _across_bridges(graph, tanks) if most_links == 1 else _across_least_cuts(graph, tanks)
     for side in sides:
         inside = sum(tank in side for tank in tanks)
         capacity = nx.cut_size(graph, side, weight="capacity") if 0 < inside < len(tanks) else 0
@@ -78,18 +78,21 @@ def _capacities(system: System, nodes: list[str]) -> nx.Graph:
     return graph
 
 
-def _across_bridges(graph: nx.Graph) -> Iterator[set[str]]:
-    """The smaller side of each bridge that is no mere branch, the narrowest bridges first."""
+def _across_bridges(graph: nx.Graph, tanks: list[str]) -> Iterator[set[str]]:
+    """The smaller side of each bridge that leads to a tank, the narrowest bridges first."""
     bridges = sorted(nx.bridges(graph), key=lambda edge: graph.edges[edge]["capacity"])
-    blocks = list(nx.connected_components(nx.restricted_view(graph, [], bridges)))
+    (looped := nx.Graph(graph.edges())).remove_edges_from(bridges)
+    blocks = list(nx.connected_components(looped))
     block_of = {node: k for k, block in enumerate(blocks) for node in block}
     tree = nx.Graph((block_of[a], block_of[b]) for a, b in bridges)
     if not tree:
         return
     rooted = nx.bfs_tree(tree, max(tree, key=lambda block: len(blocks[block])))
+    stocked = {block_of[tank] for tank in tanks if block_of.get(tank) in rooted}
+    stocked = stocked.union(*(nx.ancestors(rooted, block) for block in stocked))
     for a, b in bridges:
         child = block_of[b] if rooted.has_edge(block_of[a], block_of[b]) else block_of[a]
-        if child in rooted:
+        if child in stocked:
             yield set().union(*(blocks[block] for block in (child, *nx.descendants(rooted, child))))
 
 

@@ -115,8 +115,7 @@ class _Rivals:
         fresh = np.diff(keys[order], axis=0, prepend=np.nan).any(axis=1)
         spread = (np.cumsum(fresh) - 1)[np.argsort(order)]
         rows, each = np.tile(order[fresh], count), int(fresh.sum())
-        beyond = zip(*(vars(boundary).values() for boundary in boundaries), strict=True)
-        boundary = Boundary(*(np.repeat(arrays, each, axis=0) for arrays in beyond))
+        boundary = Boundary.stacked(boundaries, each)
         outcome, costs = self.local.step(self.step, levels[rows], controls[rows], boundary)
         back = (np.arange(count)[:, None] * each + spread).ravel()
         return Outcome(*(column[back] for column in outcome.columns())), costs[back]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hydraulics.arrays import Bools, Floats, Ints
-from hydraulics.stepping import Outcome
+from hydraulics.stepping import Boundary
 from scenarios.ends import Ends
 from subnet_worker.beam import Beam, Habit, guides_for
 from subnet_worker.local import LocalProblem
@@ -25,6 +25,17 @@ class _Inertia(Habit):
         return self.price * np.abs(controls - self.plan[step]).sum(axis=1)
 
 
+@dataclass(frozen=True)
+class _Course:
+    """Where a plan leads."""
+
+    end: Floats  # (1, tanks)
+    cost: Floats  # (1)
+    violation: Floats  # (1)
+    drawn: Floats  # (ports, steps)
+    peaks: Floats
+
+
 class Draft:
     """The best plan so far. It begins as the part's share of the schedule."""
 
@@ -36,26 +47,22 @@ class Draft:
             _Inertia(self._plan, request.inertia * local.penalties.step),
         )
         # What this part's model gets wrong about the present plan, it will get wrong about its kin.
-        modelled, _ = _follow(replace(local, exchange=request.observed), self._plan)
-        error = request.anchor.levels[-1] - modelled[-1].levels[0]
+        expected, modelled = _follow(local, self._plan, replace(local, exchange=request.observed))
+        error = request.anchor.levels[-1] - modelled.end[0]
         sound = np.arange(len(self._plan)) < request.sound
         self.ends = ends.lowered(error * sound[-1])
-        self._held, self._flow_error = (
-            self._plan,
-            (request.observed.flow - _drawn(modelled)) * sound,
-        )
+        self._held, self._flow_error = self._plan, (request.observed.flow - modelled.drawn) * sound
         self._margins = _MARGIN * (system.max_levels - system.min_levels)
-        self._outcomes, cost = _follow(local, self._plan)
-        tolls, excess = local.fleet.account(self._plan[None])
-        violation = np.sum([outcome.violation for outcome in self._outcomes], axis=0) + excess
-        cost += tolls + local.penalties.forbidden * violation
-        self._score = self._scores(self._outcomes[-1].levels, cost, violation)[0]
+        self._course, (tolls, excess) = expected, local.fleet.account(self._plan[None])
+        violation = expected.violation + excess
+        cost = expected.cost + tolls + local.penalties.forbidden * violation
+        self._score = self._scores(expected.end, cost, violation)[0]
         self._violates = bool(violation[0])
 
     @property
     def missed(self) -> Bools:
         """For each tank, and then the total: whether it misses its end."""
-        return self.ends.misses(self._outcomes[-1].levels[0], END_SLACK) > 0
+        return self.ends.misses(self._course.end[0], END_SLACK) > 0
 
     @property
     def fails(self) -> bool:
@@ -70,15 +77,14 @@ class Draft:
         scores = self._scores(found.levels, found.costs, found.violations)
         if scores[best := int(scores.argmin())] < self._score:
             self._plan, self._score = found.plan(best), scores[best]
-            self._outcomes, _ = _follow(self._local, self._plan)
+            (self._course,) = _follow(self._local, self._plan)
             self._violates = bool(found.violations[best])
 
     def revised(self) -> Revised:
         local, kept = self._local, (self._plan == self._held).all(axis=1)
-        drawn = _drawn(self._outcomes) + self._flow_error * kept
+        drawn = self._course.drawn + self._flow_error * kept
         flow = np.where(local.predicts_pressure[:, None], local.exchange.flow, drawn)
-        peaks = np.concatenate([local.peak(outcome) for outcome in self._outcomes])
-        return Revised(self._plan, flow, None, peaks)
+        return Revised(self._plan, flow, None, self._course.peaks)
 
     def _scores(self, levels: Floats, costs: Floats, violations: Floats) -> Floats:
         penalties = self._local.penalties
@@ -87,14 +93,15 @@ class Draft:
         return costs + thin @ penalties.per_metre + penalties.forbidden * ((failure > 0) + failure)
 
 
-def _drawn(outcomes: list[Outcome]) -> Floats:
-    return -np.concatenate([outcome.port_flows for outcome in outcomes]).T
-
-
-def _follow(local: LocalProblem, plan: Ints) -> tuple[list[Outcome], Floats]:
-    levels, outcomes, total = local.stepper.system.start_levels[None], [], np.zeros(1)
+def _follow(local: LocalProblem, plan: Ints, *others: LocalProblem) -> list[_Course]:
+    """Under its own boundary, and then under each other's. One batch is as quick as one row."""
+    problems = (local, *others)
+    levels, steps = np.tile(local.stepper.system.start_levels, (len(problems), 1)), []
     for step, control in enumerate(plan):
-        outcome, cost = local.step(step, levels, control[None])
-        levels, total = outcome.levels, total + cost
-        outcomes.append(outcome)
-    return outcomes, total
+        boundary = Boundary.stacked([each.boundary(step) for each in problems])
+        outcome, costs = local.step(step, levels, np.tile(control, (len(problems), 1)), boundary)
+        levels = outcome.levels
+        steps.append((costs, outcome.violation, -outcome.port_flows, local.peak(outcome)))
+    costs, violations, drawn, peaks = (np.stack(each, axis=-1) for each in zip(*steps, strict=True))
+    sums = (each.sum(axis=1, keepdims=True) for each in (costs, violations))
+    return list(map(_Course, levels[:, None], *sums, drawn, peaks))

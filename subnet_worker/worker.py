@@ -39,7 +39,7 @@ from subnet_worker.thesis import induct_total
 
 _MOST_ROWS = 200_000  # of one step's hydraulics
 _MOST_VALUES = 200_000  # in one step's table, which limits the modes
-_RUNS = (16, 96)  # the fewest and the most trajectories in an answer
+_RUNS = (8, 96)  # the fewest and the most trajectories in an answer
 _STORAGE_TARGETS = 6
 _SCARCITY = 2.0  # the growth of the highest price that it may ask, when it cannot supply enough
 _LEAST_EFFORT = 1e-3  # for each step; less is lost in the cost of calling the stepper at all

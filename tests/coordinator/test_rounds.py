@@ -30,7 +30,7 @@ def revised(problem, columns, prices=True):
     fleet = Fleet.joined(system.scheduled, (Fleet.of(part.problem) for part in parts))
     start = verify(problem, np.array(columns, dtype=float).T, probes)
     job = Job(problem, layout, Settings(prices=prices), Progress(start[0]))
-    rounds = Rounds(job, executor, fleet, guides, np.full(2, 0.1), np.inf)
+    rounds = Rounds(job, executor, fleet, guides, np.full(2, 0.1), np.inf, np.inf)
     return [trial[0].verdict for trial in (start, *rounds.run(start, exchange, only_mend=True))]
 
 

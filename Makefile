@@ -1,5 +1,6 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN = .venv/bin
+BENCHMARKS = costs annealing stepper waiting zones ablation scaling parallel control_room thesis
 
 .PHONY: demo test bench
 
@@ -13,12 +14,9 @@ test: .venv/ready
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 bench: .venv/ready
-	$(BIN)/python -m benchmarks.costs
-	$(BIN)/python -m benchmarks.ablation
-	$(BIN)/python -m benchmarks.scaling
-	$(BIN)/python -m benchmarks.parallel
-	$(BIN)/python -m benchmarks.control_room
-	$(BIN)/python -m benchmarks.thesis
+	status=0; for each in $(BENCHMARKS); do \
+		echo; $(BIN)/python -m benchmarks.$$each || status=1; \
+	done; exit $$status
 
 .venv/ready: pyproject.toml
 	$(PYTHON) -m venv .venv

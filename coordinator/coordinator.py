@@ -2,18 +2,19 @@
 
 import time
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from coordinator.exchange import first_exchange, observed
 from coordinator.executor import Executor
-from coordinator.messages import Iteration, Job, Progress
+from coordinator.messages import JACOBI, Iteration, Job, Progress, Verified
 from coordinator.pacing import Pacing
 from coordinator.prediction import Prediction, Sweep
 from coordinator.recovery import Recovery
 from coordinator.storage import Storage
 from coordinator.turns import evened
-from coordinator.verification import better, without_stalls
+from coordinator.verification import Trial, better, without_stalls
 from hydraulics.isolated import crashes
 from partitioning.assembly import sound_replay
 from scenarios.verdict import Verdict
@@ -78,13 +79,9 @@ class Coordinator:
     def _iterate(self, deadline: float) -> None:
         began, progress = time.monotonic(), self._progress
         pacing, recovery = self._pacing, self.recovery
-        effort, aim = pacing.effort(deadline - began), deadline - pacing.reserve / 2
+        effort = pacing.effort(deadline - began)
         anchored, before = self._anchor(), recovery.leader
-        sweep = self._sweep(effort, aim)
-        guides = guides_for(self._job.problem.system, sweep.outlooks)
-        prices = self._prediction.exchange
-        aim = min(aim, deadline - pacing.firm_reserve)
-        found, _ = recovery.recover(guides, prices, effort, aim, deadline, not self._agreeing)
+        sweep, found = self._sweep_and_recover(effort, deadline)
         best, seconds = better(recovery.best, found), time.monotonic() - began
         pacing.record(effort, seconds, not before or _gains(found.verdict, before[0].verdict))
         settled = sweep.settled and not anchored
@@ -106,12 +103,27 @@ class Coordinator:
             progress,
             best=better(best, progress.best),
             iterations=(*progress.iterations, record),
-            exchange=prices,
+            exchange=self._prediction.exchange,
             learnt=recovery.learnt,
             values=(),
             converged_at=progress.converged_at or (pacing.done if settled else None),
             stop_reason=pacing.stop_reason(deadline - time.monotonic()),
         )
+
+    def _sweep_and_recover(self, effort: float, deadline: float) -> tuple[Sweep, Verified]:
+        """In Jacobi, the joint search goes by the last values, while the parts make new ones."""
+        recovery, job, last = self.recovery, self._job, self.recovery.guides
+        sweeping = partial(self._sweep, effort, aim := deadline - self._pacing.reserve / 2)
+        aim = min(aim, deadline - self._pacing.firm_reserve)
+        joint: Trial | None = None
+        if job.settings.scheme == JACOBI and len(last) > 1:
+            searching = partial(recovery.search, last, effort, aim, deadline)
+            joint, sweep = self._executor.both(searching, sweeping)
+        else:
+            sweep = sweeping()
+        guides, prices = guides_for(job.problem.system, sweep.outlooks), self._prediction.exchange
+        found = recovery.recover(guides, prices, effort, aim, deadline, not self._agreeing, joint)
+        return sweep, found[0]
 
     def _anchor(self) -> bool:
         """Once the parts have agreed, or failed to, lean their predictions on the best schedule."""

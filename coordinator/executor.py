@@ -1,12 +1,15 @@
 """Where the workers run. The mathematics sees only this interface."""
 
-from collections.abc import Mapping, Sequence
-from typing import Protocol
+from collections.abc import Callable, Mapping, Sequence
+from typing import Protocol, TypeVar
 
 from hydraulics.sharing import cores
 from hydraulics.stepping import Lender
 from subnet_worker.messages import Assignment, Greeting, Reply, Request, Revised, Revision
 from subnet_worker.worker import Worker
+
+Mine = TypeVar("Mine")
+Theirs = TypeVar("Theirs")
 
 
 class Executor(Protocol):
@@ -22,6 +25,10 @@ class Executor(Protocol):
         ...
 
     def revise(self, requests: Mapping[int, Revision]) -> dict[int, Revised]: ...
+
+    def both(self, mine: Callable[[], Mine], theirs: Callable[[], Theirs]) -> tuple[Mine, Theirs]:
+        """Work of the coordinator's own, and work that waits on the parts: at once, if it can."""
+        ...
 
 
 class InlineExecutor:
@@ -40,3 +47,6 @@ class InlineExecutor:
 
     def revise(self, requests: Mapping[int, Revision]) -> dict[int, Revised]:
         return {part: self._workers[part].revise(request) for part, request in requests.items()}
+
+    def both(self, mine: Callable[[], Mine], theirs: Callable[[], Theirs]) -> tuple[Mine, Theirs]:
+        return mine(), theirs()

@@ -59,6 +59,14 @@ class Recovery:
         lessons, leader = self.lessons, self.leader[0].schedule if self.leader else None
         return Learnt(leader, lessons.cautions, lessons.spillers, lessons.cushion)
 
+    def search(self, guides: Sequence[Guide], effort: float, aim: float, limit: float) -> Trial:
+        """The joint search. It aims to end at `aim`; replays are given up at `limit`."""
+        effort *= min(1, _JOINT_PARTS / len(guides))
+        searches = filter(None, (guides, self._recalled(guides)))
+        return min(
+            (self._joint.run(self.whole(), g, effort, aim, limit) for g in searches), key=rank
+        )
+
     def recover(
         self,
         guides: Sequence[Guide],
@@ -67,21 +75,16 @@ class Recovery:
         aim: float,
         limit: float,
         explore: bool,
+        joint: Trial | None = None,
     ) -> Trial:
-        """The searches aim to end at `aim`; replays are given up at `limit`."""
+        """Search, unless `joint` is what a search has already found, and have the parts revise."""
         self.guides, efforts = guides, self._shares * effort / 2
         peaks = self.peaks if self._problem.system.demand_charge else None
         rounds = Rounds(self._job, self._executor, self._fleet, guides, efforts, aim, limit, peaks)
         revising = len(guides) > 1 and self._job.settings.rounds
         if revising and not better(self.best, self._job.start.best).verdict.feasible:
             self.best = better(self.best, self._stopgap(rounds, prices, limit))
-        share = min(1, _JOINT_PARTS / len(guides))
-        searches = (guides, self._recalled(guides))
-        joint = min(
-            (self._joint.run(self.whole(), g, share * effort, aim, limit) for g in searches if g),
-            key=rank,
-        )
-        trials = [joint]
+        trials = [joint := joint or self.search(guides, effort, aim, limit)]
         if revising:
             # A joint schedule that is nearly right is worth mending; otherwise revise the best.
             leader = self.leader or joint

@@ -1,5 +1,6 @@
 """The shells that Ray puts in processes of their own: packed messages in, packed messages out."""
 
+import gc
 import os
 
 from threadpoolctl import threadpool_limits
@@ -23,6 +24,7 @@ class Actor:
     def __init__(self, cores: int) -> None:
         os.environ["CONSIGNE_CORES"] = str(cores)
         load_compiled()  # while the other actors are starting too
+        gc.freeze()  # or every full collection goes through all of numba
         threadpool_limits(1)
 
     def ping(self) -> None:

@@ -1,10 +1,12 @@
 """The executor whose workers are Ray actors. One that is lost is replaced exactly."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any
 
+from coordinator.executor import Mine, Theirs
 from coordinator.on_ray.lending import Hands
 from coordinator.on_ray.nodes import Node
 from coordinator.on_ray.watching import Loss, Watched, gather
@@ -56,6 +58,11 @@ class RayExecutor:
 
     def revise(self, requests: Mapping[int, Revision]) -> dict[int, Revised]:
         return {k: unpack(Revised, data) for k, data in self._ask("revise", requests).items()}
+
+    def both(self, mine: Callable[[], Mine], theirs: Callable[[], Theirs]) -> tuple[Mine, Theirs]:
+        with ThreadPoolExecutor(1) as thread:
+            begun, answer = thread.submit(mine), theirs()
+        return begun.result(), answer
 
     def _ask(self, method: str, requests: Mapping[int, object]) -> dict[int, bytes]:
         answers: dict[int, bytes] = {}

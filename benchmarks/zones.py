@@ -12,9 +12,9 @@ from benchmarks.towns import town
 from consigne import InputError
 from consigne.preparation import plan_for, read_input
 
-_ZONES = (1, 2, 3, 4, 8)
+_ZONES = (2, 3, 4, 8)
 _METHODS = ("whole", "decomposition")
-_OPTIONS = ("--time-limit=15", "--executor=inline", "--min-pressure=20m")
+_OPTIONS = ("--time-limit=10", "--executor=inline", "--min-pressure=20m")
 _NEAR = 1.01  # times the cheapest schedule of any run
 
 

@@ -152,6 +152,7 @@ class Coordinator:
                 end_volume=self._storage.share(part),
                 headroom=self.recovery.peaks.headroom(part),
                 floors=lessons.floors_of(parts[part]),
+                dread=lessons.dread,
             )
 
         sweep = self._prediction.sweep(request)

@@ -8,11 +8,12 @@ import numpy as np
 from coordinator.messages import Job
 from coordinator.verification import REPLAYS, Candidate, Trial, best_of
 from hydraulics.arrays import Floats, Ints
-from subnet_worker.beam import Beam, Guide, Habit
+from subnet_worker.beam import DISTINCT, Beam, Guide, Habit
 from subnet_worker.local import LocalProblem
 from subnet_worker.outlook import END_SLACK
 
 _CHILDREN = 4
+_MOST_DISTINCT = 2.2
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,9 @@ class JointSearch:
     ) -> Trial:
         """The search aims to end at `aim`; replays are given up at `limit`."""
         taboo = _Taboo(self._taboo, whole.penalties.step)
-        found = Beam(whole, guides, _CHILDREN, taboo, self._random).search(effort, aim)
+        daring = guides[0].outlook.penalties.dread < 1  # less blurred, so it may rule out more
+        distinct = self._random.uniform(DISTINCT, _MOST_DISTINCT) if daring else DISTINCT
+        found = Beam(whole, guides, _CHILDREN, taboo, self._random, distinct).search(effort, aim)
         misses = self._problem.ends.misses(found.levels, END_SLACK)
         violations = found.violations + misses.sum(axis=1)
         costs = found.bills if self._problem.system.demand_charge else found.costs

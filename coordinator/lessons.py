@@ -3,7 +3,9 @@
 A tank that ends short must be penalised more steeply; but too steeply, and interpolation spreads
 the penalty until water is pumped that is not needed. So each tank's caution feels its way. While
 the parts are agreeing it only rises, since their problems must hold still; later a little noise
-makes each iteration search a different neighbourhood.
+makes each iteration search a different neighbourhood. The penalty on violations spreads likewise,
+and hides the schedules that ride their limits. Where no neighbour relies on the values, it is drawn
+afresh at each iteration once there is a feasible schedule.
 
 A tank that EPANET let spill, which the stepper cannot always foresee, is then kept off its top.
 And while the neighbours' lumpy draws empty tanks that a part had planned to drain, all keep a
@@ -23,6 +25,7 @@ from scenarios.verdict import SPILL_TOLERANCE
 
 _FIRST, _RANGE = 0.7, (0.4, 12.0)
 _UP, _HOLD, _DOWN, _NOISE = 1.8, 1.1, 0.85, 0.2
+_LEAST_DREAD = 0.07
 _DRIFT = 1.2  # times what more demand was seen to take from a tank
 _CUSHION_STEP, _MOST_CUSHION = 0.15, 0.45  # of a tank's height
 
@@ -32,7 +35,7 @@ class Lessons:
         self._problem, self._random = problem, np.random.default_rng(seed)
         self.cautions: Floats = np.full(len(problem.ends.tanks) + 1, _FIRST)  # the total's is last
         self.spillers: tuple[str, ...] = ()
-        self.cushion = 0.0
+        self.cushion, self.dread = 0.0, 1.0
         self.floors: Floats | None = None  # as in `Penalties`
 
     def recall(self, learnt: Learnt) -> None:
@@ -66,6 +69,9 @@ class Lessons:
         else:
             growth = np.where(at_last, _UP, 1)
         self.cautions = np.clip(self.cautions * growth, *_RANGE)
+
+    def dare(self) -> None:
+        self.dread = _LEAST_DREAD ** (self._random.random() ** 0.5)
 
     def learn_cushion(self, run: Replay, stuck: bool) -> None:
         """It begins only where no search has yet found a feasible schedule."""

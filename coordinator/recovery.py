@@ -100,6 +100,8 @@ class Recovery:
         self.leader = min(chosen, self.leader or chosen, key=rank)
         self.best = better(self.best, self.leader[0])
         self._learn_from(chosen)
+        if len(guides) == 1 and self._job.settings.rounds and self.leader[0].verdict.feasible:
+            self.lessons.dare()
         if revising:
             self.lessons.learn_cushion(chosen[1], stuck=not self.leader[0].verdict.feasible)
             lacking = self._job.start.best.verdict.feasible and not self.best.verdict.feasible

@@ -16,7 +16,7 @@ from hydraulics.system import System
 from subnet_worker.local import LocalProblem
 from subnet_worker.outlook import Outlook, State
 
-_DISTINCT = 1.05  # states left by merging, for each one kept
+DISTINCT = 1.05  # so the values choose among like states, and rule out few others
 _FINEST_CELL = 1e-5
 _OWN_EFFORT = 2e-6  # of the search, on each state that it steps
 _READ_EFFORT = 5e-8  # of one value, less what cannot be shared among threads
@@ -78,10 +78,11 @@ class Beam:
         children: float,
         habit: Habit,
         random: np.random.Generator,
+        distinct: float = DISTINCT,
     ) -> None:
-        """It steps `children` states for each one that it keeps."""
+        """For each state that it keeps, it steps `children` and merges them to `distinct`."""
         self._local, self._guides, self._children, self._habit = local, guides, children, habit
-        self._system, self._random = local.stepper.system, random
+        self._system, self._random, self._distinct = local.stepper.system, random, distinct
         self._cell = 0.01  # of each tank's height
 
     def search(
@@ -157,7 +158,7 @@ class Beam:
         fills = state.levels[order, : len(heights)] / heights
         modes = state.modes[:, self._local.fleet.remembering][order]
         salts = self._random.integers(1, 2**62, fills.shape[1] + modes.shape[1])
-        offsets, wanted = self._random.random(fills.shape[1]), _DISTINCT * width
+        offsets, wanted = self._random.random(fills.shape[1]), self._distinct * width
 
         def firsts(cell: float) -> Ints:
             keys = np.hstack([np.floor(fills / cell + offsets).astype(np.int64), modes]) @ salts

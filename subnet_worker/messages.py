@@ -70,6 +70,7 @@ class Request:
     end_volume: Interval = FREE  # its share of a condition on the total volume
     headroom: Floats | None = None  # as in `Penalties`
     floors: Floats | None = None
+    dread: float = 1.0  # as in `Penalties`
 
 
 @dataclass(frozen=True)

@@ -35,6 +35,7 @@ class Penalties:
     cushions: Floats  # and one to stay over, or minus infinity
     headroom: Floats | None = None  # for each step: kW past which the demand charge is paid
     floors: Floats | None = None  # (steps, tanks): levels under which more demand would empty one
+    dread: float = 1.0  # the share of the usual penalty that a violation costs
 
     @staticmethod
     def of(
@@ -60,7 +61,7 @@ class Penalties:
         return self.per_miss[:-1]
 
     def of_breach(self, violation: Floats) -> Floats:
-        return self.step * _BREACH * ((violation > 0) + violation)
+        return self.step * self.dread * _BREACH * ((violation > 0) + violation)
 
     def of_step(self, outcome: Outcome) -> Floats:
         thin = np.maximum(self.cushions - outcome.levels, 0) @ self.per_metre

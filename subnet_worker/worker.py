@@ -169,7 +169,7 @@ class Worker:
         usual = Penalties.of(
             system, water, flow, request.cautions, request.spillers, request.cushion
         )
-        return replace(usual, headroom=request.headroom, floors=request.floors)
+        return replace(usual, headroom=request.headroom, floors=request.floors, dread=request.dread)
 
     def _controls(self, local: LocalProblem, about: Anchor) -> Callable[[int], Ints]:
         if not self._preselects:

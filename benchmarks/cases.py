@@ -24,7 +24,7 @@ class Case:
 RECORDS = {  # each goal is the best cost known from elsewhere
     "van_zyl": Case("van_zyl", 321.36),
     "van_zyl-3-starts": Case("van_zyl", 322.08, ("--max-starts=3",)),
-    "van_zyl-15-minutes": Case("van_zyl", 327.42, (), ("--step=15",)),
+    "van_zyl-15-minutes": Case("van_zyl", 327.42, ("--step=15",)),
     "any-town-1-start": Case("any-town", 363_461, (*_ANYTOWN, "--never-full", "--max-starts=1")),
     "any-town-2-starts": Case("any-town", 361_860, (*_ANYTOWN, "--never-full", "--max-starts=2")),
     "any-town": Case("any-town", 357_547, (*_ANYTOWN, "--never-full", "--max-starts=3")),

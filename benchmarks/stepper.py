@@ -26,7 +26,7 @@ from scenarios.case import Case
 _STATES = {"van_zyl": 512, "ctown": 128, "Net6": 32}  # under each control
 _CONTROLS, _STEPS = 8, (2, 10, 18)
 _SWITCHED = 2  # links in which a control may differ from the file's own operation
-_REPEATS = 5  # of our batches, which are too brief to time once
+_REPEATS = 15  # of our batches, which are too brief to time once
 
 
 @dataclass
@@ -66,10 +66,12 @@ def through_epanet(stepper: EpanetStepper, batches: list[Batch]) -> tuple[Outcom
 
 def through_ours(stepper: CompiledStepper, batches: list[Batch]) -> tuple[Outcome, float]:
     """Everything counts, Python included."""
-    began = time.perf_counter()
+    seconds = []
     for _ in range(_REPEATS):
+        began = time.perf_counter()
         outcomes = [each.through(stepper) for each in batches]
-    return Outcome.joined(outcomes), (time.perf_counter() - began) / _REPEATS
+        seconds.append(time.perf_counter() - began)
+    return Outcome.joined(outcomes), statistics.median(seconds)
 
 
 def compare(name: str) -> None:

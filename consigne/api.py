@@ -30,11 +30,12 @@ from coordinator.running import Runner
 from coordinator.verification import fallback, rank, verify
 from hydraulics.isolated import start_epanet
 from hydraulics.recording import Replay
+from hydraulics.sharing import cores
 from hydraulics.writing import schedule_inp
 from scenarios.case import require_prices
 from scenarios.stress import FINE_STEP
 
-_RAY_START = 4.0  # s, and as much again for every ten actors
+_RAY_START, _ACTOR_START = 4.0, 3.0  # s; and s of one core for each actor
 _OVERTIME = 1.0  # s past the time limit, within what it allows, for replays that only inform
 _REPLAN = 3.6  # s that a re-plan takes by default, before its files
 _WARM_SOLUTION = 0.5  # of the time of one at the file's step, for one at a fine step
@@ -154,7 +155,7 @@ def _executor(options: Options, parts: int, seconds: float, listener: Listener) 
         return options.executor or "ray"
     if parts < 2:
         return "inline"
-    if seconds < 1.5 * (_RAY_START * (1 + parts / 10)):
+    if seconds < _RAY_START + _ACTOR_START * max((parts + 1) / cores(), 1):
         listener.say(
             "Starting Ray would take most of the time limit, so the parts run in this process."
         )

@@ -33,9 +33,7 @@ class Verified:
 
     schedule: Floats  # (steps, scheduled links)
     verdict: Verdict
-    drift: Floats | None = (
-        None  # if robust, (steps, stores): how much lower more demand leaves them
-    )
+    drift: Floats | None = None  # if robust: how much lower more demand leaves (steps, stores)
 
 
 @dataclass(frozen=True)

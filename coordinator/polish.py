@@ -78,13 +78,7 @@ class Polish:
         return self._ends.misses(pool.levels[:, -1, : len(self._ends.tanks)], END_SLACK)
 
     def _standing(self, pool: _Plans) -> tuple[float, float]:
-        return min(
-            zip(
-                self._violations(pool).tolist(),
-                pool.costs.tolist(),
-                strict=True,
-            )
-        )
+        return min(zip(self._violations(pool).tolist(), pool.costs.tolist(), strict=True))
 
     def _fittest(self, pool: _Plans) -> _Plans:
         """By turns, the best by the verdict's order and the best by cost with penalties."""
@@ -121,9 +115,8 @@ class Polish:
             padded = np.pad(column, ((0, 0), (1, 1)), mode="edge") * change
             at_switch = np.maximum(padded[:, :-2], padded[:, 2:]) > column * change
             possible = (column + change >= 0) & (column + change <= sizes[groups, None])
-            steps = (possible * random.random(column.shape) ** np.where(at_switch, 0.3, 1)).argmax(
-                axis=1
-            )
+            draws = random.random(column.shape) ** np.where(at_switch, 0.3, 1)
+            steps = (possible * draws).argmax(axis=1)
             moved[rows, steps, groups] += change * (applies & possible[rows, steps])
             groups = np.where(
                 random.random(size) < 0.2, random.integers(len(sizes), size=size), groups

@@ -113,9 +113,8 @@ def without_stalls(problem: Problem, best: Verified, deadline: float) -> Verifie
     while time.monotonic() < deadline:
         stalled = np.zeros_like(best.schedule)
         stalled[:, pumps] = run.step_means(run.stalled[:, ours], system.clock)
-        places = np.argsort(-stalled, axis=None, kind="stable")[
-            : np.count_nonzero(stalled)
-        ].tolist()
+        longest = np.argsort(-stalled, axis=None, kind="stable")
+        places = longest[: np.count_nonzero(stalled)].tolist()
         # Whole steps go together first: they change no flow, and one alone may add a start.
         whole = [place for place in places if stalled.flat[place] > 1 - 1e-9]
         columns = ([place for place in whole if place % len(system.scheduled) == k] for k in pumps)
@@ -125,9 +124,8 @@ def without_stalls(problem: Problem, best: Verified, deadline: float) -> Verifie
         schedule = best.schedule.copy()
         schedule.flat[list(option)] = 0
         trial, trial_run = verify(problem, schedule, deadline=deadline)
-        as_sound = trial.verdict.severity <= best.verdict.severity + 1e-6 * (
-            not best.verdict.feasible
-        )
+        round_off = 0.0 if best.verdict.feasible else 1e-6
+        as_sound = trial.verdict.severity <= best.verdict.severity + round_off
         if as_sound and _start_costs(problem, schedule) <= _start_costs(problem, best.schedule):
             best, run = trial, trial_run
         else:

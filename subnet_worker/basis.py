@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from hydraulics.arrays import Floats, Ints
+from hydraulics.compiled.caching import compiled_once
 
 Axis = tuple[Floats, Floats]  # (a weight per tank, rising knots)
 
@@ -56,7 +56,7 @@ class Basis:
         return found
 
 
-@njit(cache=True, nogil=True)
+@compiled_once()
 def _interpolate(
     weights: Floats,
     knots: Floats,

@@ -1,7 +1,7 @@
 """A part's answer: its mean trajectory, and the marginal costs along it (thesis III-3-2 c).
 
 One optimal trajectory would jump from one iteration to the next, since pumps are on or off and
-many schedules nearly tie. So a few dozen are run, each with its own fixed nudges between
+many schedules nearly tie. So several are run, each with its own fixed nudges between
 controls of nearly equal cost, and their mean is the answer.
 """
 
@@ -40,9 +40,8 @@ def answer(local: LocalProblem, outlook: Outlook, runs: int, nudge: float, seed:
     for step, stage in enumerate(outlook.stages):
         nudges = np.random.default_rng([seed, step]).gumbel(size=(runs, len(stage.controls)))
         nudges *= nudge * local.penalties.step * (np.arange(runs) > 0)[:, None]
-        ranks = np.argsort(outlook.appraise(step, state) - nudges, axis=1, kind="stable")[
-            :, :_RIVALS
-        ]
+        appraised = outlook.appraise(step, state) - nudges
+        ranks = np.argsort(appraised, axis=1, kind="stable")[:, :_RIVALS]
         rivals = _Rivals(
             local, outlook, step, state, stage.controls[ranks], np.take_along_axis(nudges, ranks, 1)
         )

@@ -65,16 +65,9 @@ class Penalties:
 
     def of_step(self, outcome: Outcome) -> Floats:
         thin = np.maximum(self.cushions - outcome.levels, 0) @ self.per_metre
-        return (
-            thin
-            + self.of_breach(outcome.violation)
-            + self.step
-            * (
-                _BRIM * (outcome.levels >= self.brims).sum(axis=1)
-                + _STALL * outcome.stalled
-                + _CHATTER * (outcome.chatter > 0)
-            )
-        )
+        brimming = (outcome.levels >= self.brims).sum(axis=1)
+        habits = _BRIM * brimming + _STALL * outcome.stalled + _CHATTER * (outcome.chatter > 0)
+        return thin + self.of_breach(outcome.violation) + self.step * habits
 
     def of_allowances(self, step: int, outcome: Outcome, charge: float) -> Floats | float:
         total: Floats | float = 0.0

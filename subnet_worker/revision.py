@@ -42,10 +42,8 @@ class Draft:
     def __init__(self, local: LocalProblem, ends: Ends, request: Revision) -> None:
         """`local` holds the boundary as it is expected to be, after the revisions downstream."""
         system, self._plan = local.stepper.system, request.anchor.plan
-        self._local, self._inertia = (
-            local,
-            _Inertia(self._plan, request.inertia * local.penalties.step),
-        )
+        self._local = local
+        self._inertia = _Inertia(self._plan, request.inertia * local.penalties.step)
         # What this part's model gets wrong about the present plan, it will get wrong about its kin.
         expected, modelled = _follow(local, self._plan, replace(local, exchange=request.observed))
         error = request.anchor.levels[-1] - modelled.end[0]

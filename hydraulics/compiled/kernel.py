@@ -7,8 +7,7 @@ import hashlib
 from collections.abc import Callable
 from pathlib import Path
 
-from numba import njit
-
+from hydraulics.compiled.caching import compiled_once
 from hydraulics.compiled.lanes import (
     WIDTH,
     Mask,
@@ -164,7 +163,7 @@ def _cached(sources: bytes) -> Callable[[Model, Period, Jobs, Work], int]:
     """numba checks its cache against this file and the closure, so the closure has the rest."""
     digest = int.from_bytes(hashlib.sha256(sources).digest()[:7])
 
-    @njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
+    @compiled_once(error_model="numpy", _nrt=False)
     def advance(model: Model, period: Period, jobs: Jobs, work: Work) -> int:
         """Take every job through the period. Return the number of Newton rounds."""
         return _run(model, period, jobs, work) + 0 * digest

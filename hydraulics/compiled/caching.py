@@ -1,13 +1,13 @@
 """Compiling once, and keeping the result on disk."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 from numba import njit
 
 from hydraulics.errors import MachineryError
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+Function = Callable[..., Any]
 
 
 def compiled_once(**options: Any) -> Callable[[Function], Function]:

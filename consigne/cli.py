@@ -19,7 +19,6 @@ from consigne.interruption import interrupt_on_signals
 
 FEASIBLE, INFEASIBLE, BAD_INPUT, FAILURE = range(4)
 INTERRUPTED = 130
-_BEGAN = time.monotonic()
 _OBJECTS_PER_COLLECTION = 100_000
 
 app = typer.Typer(
@@ -40,6 +39,7 @@ def solve(
 
     Exit status: 0, feasible; 1, none feasible found; 2, bad input; 3, a failure of the machinery.
     """
+    began = time.monotonic()
     with _plain_errors():
         from consigne.api import solve_aloud
         from consigne.progress import shown_progress
@@ -49,9 +49,7 @@ def solve(
 
         out = out or resume or Path("consigne-results")
         with shown_progress() as listener:
-            result, _ = solve_aloud(
-                given, _given(options, out=out, resume=resume), listener, _BEGAN
-            )
+            result, _ = solve_aloud(given, _given(options, out=out, resume=resume), listener, began)
         print_summary(page := Page(), result.to_dict())
         page.line(f"Written to {out}: {', '.join(FILE_NAMES)}.")
     raise typer.Exit(FEASIBLE if result.feasible else INFEASIBLE)
@@ -66,12 +64,13 @@ def check(
     **options: Any,
 ) -> None:
     """Judge a schedule of your own, or the file's own operation. The exit statuses are solve's."""
+    began = time.monotonic()
     with _plain_errors():
         from consigne.check import FILE_NAMES, run_check
         from consigne.summary import print_summary
         from consigne.terminal import Page
 
-        result = run_check(given, schedule, _given(options, out=out), _BEGAN)
+        result = run_check(given, schedule, _given(options, out=out), began)
         print_summary(page := Page(), result.to_dict())
         result.save(out)
         page.line(f"Written to {out}: {', '.join(FILE_NAMES)}.")

@@ -15,11 +15,11 @@ import numpy as np
 from epanet import toolkit as en
 
 from benchmarks.cases import CASES
+from benchmarks.epanet_stepper import EpanetStepper
 from benchmarks.measure import SEEDS, print_header, print_row
 from consigne.preparation import read_input
 from hydraulics.compiled.kernel import advance
 from hydraulics.compiled.stepper import CompiledStepper, load_kernel
-from hydraulics.epanet_stepper import EpanetStepper
 from hydraulics.stepping import NO_BOUNDARY, Batch, Outcome
 from scenarios.case import Case
 
@@ -61,7 +61,8 @@ def through_epanet(stepper: EpanetStepper, batches: list[Batch]) -> tuple[Outcom
     with mock.patch.multiple(
         en, runH=watch.timing(en.runH), nextH=watch.timing(en.nextH), INITFLOW=en.NOSAVE
     ):
-        return Outcome.joined([each.through(stepper) for each in batches]), watch.seconds
+        outcomes = [stepper.step(each.step, each.levels, each.values) for each in batches]
+    return Outcome.joined(outcomes), watch.seconds
 
 
 def through_ours(stepper: CompiledStepper, batches: list[Batch]) -> tuple[Outcome, float]:

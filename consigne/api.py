@@ -121,7 +121,8 @@ def _result(stages: Stages, executor: str, progress: Progress, began: float, las
         and not source.options.robust
     ):
         schedules += [] if learnt.leader is None else [learnt.leader]
-    best, replay = min((verify(problem, s, layout.partition.probes) for s in schedules), key=rank)
+    probes = replace(layout.partition.probes, warnings=True)
+    best, replay = min((verify(problem, s, probes) for s in schedules), key=rank)
     holds = holding(problem, best.schedule, math.inf if source.options.robust else last)
     if source.options.robust:
         best = replace(best, verdict=robust_verdict(best.verdict, holds))

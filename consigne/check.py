@@ -21,6 +21,8 @@ from coordinator.planning import plan
 from coordinator.verification import verify
 from hydraulics.arrays import Floats
 from hydraulics.errors import InputError, require_known
+from hydraulics.isolated import safe_replay
+from hydraulics.recording import Probes
 from scenarios.case import require_prices
 from scenarios.problem import Problem
 from scenarios.tables import Table, read_table
@@ -40,9 +42,9 @@ def run_check(given: str, path: Path | None, flags: Mapping[str, Any], began: fl
     if (out / CHECKPOINT).exists():
         raise InputError(f"{out} holds the results of a solve. Choose another --out.")
     if schedule := [_schedule(table, problem)] if table else []:
-        found, replay = verify(problem, schedule[0])
+        found, replay = verify(problem, schedule[0], Probes(warnings=True))
     else:
-        replay = source.case.baseline
+        replay = safe_replay(problem.system, None, Probes(warnings=True))
         running = replay.step_means(replay.running, problem.system.clock) >= 0.5
         found = Verified(running.astype(float), judge(problem, replay, None))
     layout = replace(plan(problem, "aggregation", (), None, {}), method="check")
@@ -91,7 +93,9 @@ def _schedule(table: Table, problem: Problem) -> Floats:
         if name not in table.by_id:
             raise InputError(f"{table.header_place}: no column for {name}. Add one, or --leave it.")
         columns.append(values := table.by_id[name].numbers())
-        for row in np.flatnonzero(~np.isin(values, (0, *duty.speeds))).tolist():
-            raise table.by_id[name].refuse(row, "is neither 0, 1 nor a --speed")
+        for row in np.flatnonzero(~np.isin(values, (0, 1, *duty.speeds))).tolist():
+            raise table.by_id[name].refuse(
+                row, "is neither 0, 1, a speed of the file nor a --speed"
+            )
     rows = times.searchsorted(np.arange(clock.steps) * clock.step, "right") - 1
     return np.array(columns, dtype=float).T[rows]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from consigne.preparation import Input, dropped, listed, notes
+from consigne.preparation import Input
 from coordinator.messages import Marginals, Progress
 from coordinator.planning import Plan
 from hydraulics.aquifers import AREA
@@ -15,6 +15,7 @@ from hydraulics.recording import Replay
 from hydraulics.system import System
 from hydraulics.units import DAY, HOUR, clock_text
 from scenarios.duties import Duty
+from scenarios.notices import dropped, notes, warnings
 from scenarios.problem import Problem
 from scenarios.tables import table_bytes
 from scenarios.verdict import costs_of, judge, starts_made
@@ -26,8 +27,8 @@ Document = dict[str, Any]
 
 def schedule_csv(system: System, schedule: Floats) -> bytes:
     rows = (
-        [system.clock.text(step * system.clock.step), *(f"{value:.12g}" for value in row)]
-        for step, row in enumerate(schedule)
+        [system.clock.text(step * system.clock.step), *(repr(x).removesuffix(".0") for x in row)]
+        for step, row in enumerate(schedule.tolist())
     )
     return table_bytes(["time", *system.scheduled], rows)
 
@@ -39,7 +40,6 @@ def result_document(
     best, schedule = progress.best, None if own else progress.best.schedule
     case, system = source.case, source.case.problem.system
     units, usual = system.network.units, judge(case.problem, case.baseline, None)
-    pumps = list(_pumps(case.problem, schedule, replay))
     unpolished = progress.iterations[-1].best_cost if progress.iterations else None
     marginals = progress.marginals or Marginals(
         np.zeros((len(system.stores), 0)), np.zeros((len(system.network.reservoirs), 0))
@@ -59,7 +59,7 @@ def result_document(
             **_operation(case.problem, case.baseline, None),
             "violations": list(usual.violations),
         },
-        "warnings": [*source.warnings, *_warnings(pumps)],
+        "warnings": [*source.warnings, *warnings(case, schedule), *replay.warnings],
         "incidents": list(progress.incidents),
         "notes": list(notes(case)),
         "dropped": dropped(case),
@@ -84,7 +84,7 @@ def result_document(
             name: [int(value) if value.is_integer() else value for value in column]
             for name, column in zip(system.scheduled, best.schedule.T.tolist(), strict=True)
         },
-        "pumps": pumps,
+        "pumps": list(_pumps(case.problem, schedule, replay)),
         "tanks": _priced(_tanks(source, replay), stores[~system.underground]),
         "pressures": list(_tightest(system, replay)),
         "aquifers": _priced(_aquifers(source, replay), stores[system.underground]),
@@ -160,20 +160,6 @@ def _pumps(problem: Problem, schedule: Floats | None, replay: Replay) -> Iterato
             "cost": float(costs[k]),
             "stalled_hours": float(stalled[k]),
         }
-
-
-def _warnings(pumps: list[Document]) -> Iterator[str]:
-    stalls = [
-        f"{p['id']} for {max(p['stalled_hours'] * 60, 1):.0f} min"
-        for p in pumps
-        if p["stalled_hours"]
-    ]
-    if stalls:
-        yield (
-            "These pumps run for a time without delivering, "
-            "against a shut tank or too high a head: "
-            f"{listed(stalls)}. Stop each when its tank is full, or solve with --never-full."
-        )
 
 
 def _tanks(source: Input, replay: Replay) -> Iterator[Document]:

@@ -5,14 +5,16 @@ from collections import Counter
 
 import numpy as np
 
-from consigne.preparation import Input, dropped, listed, notes
+from consigne.preparation import Input
 from consigne.terminal import Page
 from coordinator.planning import Plan
 from hydraulics.aquifers import AREA
+from hydraulics.errors import listed
 from hydraulics.network import PIPES, Kind
 from hydraulics.units import HOUR, Unit, Units, clock_text
 from partitioning.parts import Slope
 from scenarios.ends import FREE
+from scenarios.notices import dropped, notes, warnings
 from scenarios.problem import Problem
 from scenarios.verdict import judge
 
@@ -23,6 +25,8 @@ def print_inspection(page: Page, source: Input, plan: Plan) -> None:
     _aquifers(page, source.case.problem)
     _scheduled(page, source, plan)
     _parts(page, plan, source.case.problem.system.network.units)
+    for warning in warnings(source.case, None):
+        page.line(f"Warning: {warning}", "yellow")
     for note in notes(source.case):
         page.line(f"Note: {note}")
 

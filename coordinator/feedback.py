@@ -56,6 +56,7 @@ class Feedback:
         self._random = np.random.default_rng(job.settings.seed)
         self._modes = np.zeros((1, len(self._whole.fleet.groups)), dtype=np.int64)
         self._plan: list[Ints] = []
+        self._memory: Floats | None = None  # foreseen, since only levels are measured
 
     def decide(self, levels: Floats, excess: float) -> tuple[Floats, Outcome]:
         """The next row of the schedule, and what the job's forecast says that it will lead to.
@@ -73,7 +74,7 @@ class Feedback:
         wary = _Wary(step, levels, self._surge, fleet, whole.penalties.forbidden / 2)
         beam = Beam(whole, self._guides, _CHILDREN, wary, self._random)
         effort = _ROWS * len(steps) * whole.effort
-        found = beam.search(effort, math.inf, State(levels[None], self._modes), steps)
+        found = beam.search(effort, math.inf, State(levels[None], self._modes, self._memory), steps)
         best = 0
         if steps.stop == last:
             misses = whole.penalties.of_misses(self._ends.misses(found.levels, END_SLACK))
@@ -81,4 +82,6 @@ class Feedback:
         self._plan.append(control := found.plan(best)[0])
         self._modes = fleet.advance(self._modes, control[None])[0]
         row = fleet.schedule(np.array(self._plan))[-1]
-        return row, self._whole.stepper.step(step, levels[None], row[None])
+        outcome = self._whole.stepper.step(step, levels[None], row[None], memory=self._memory)
+        self._memory = outcome.memory
+        return row, outcome

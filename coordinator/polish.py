@@ -24,6 +24,7 @@ class _Plans:
 
     plans: Ints  # (plans, steps, groups)
     levels: Floats  # (plans, steps + 1, tanks)
+    memory: Floats  # (plans, steps + 1, columns)
     sums: Floats  # (plans, steps + 1, 3): the cost, penalties and violation so far
     peaks: Floats  # (plans, steps)
     extras: Floats  # (plans, 2): the cost of starts and of the peak; the limits on switching broken
@@ -55,9 +56,10 @@ class Polish:
         """The best plans found from these, the best first."""
         system, size = self._stepper.system, len(plans)
         steps = system.clock.steps
-        levels = np.tile(self._whole.start_levels, (size, steps + 1, 1))
+        starts = system.start_levels, self._whole.start_memory
+        levels, memory = (np.tile(start, (size, steps + 1, 1)) for start in starts)
         blanks = map(np.zeros, ((size, steps + 1, 3), (size, steps), (size, 2)))
-        pool = _Plans(np.array(plans), levels, *blanks)
+        pool = _Plans(np.array(plans), levels, memory, *blanks)
         pool = self._fittest(self._stepped(pool, np.zeros(size, dtype=np.int64)))
         row = self._whole.effort * steps / 2
         batch, seen = int(np.clip(_BATCH_EFFORT / row, *_BATCH)), {plan.tobytes() for plan in plans}
@@ -75,7 +77,7 @@ class Polish:
         return pool.sums[:, -1, 2] + self._misses(pool).sum(axis=1) + pool.extras[:, 1]
 
     def _misses(self, pool: _Plans) -> Floats:
-        return self._ends.misses(pool.levels[:, -1, : len(self._ends.tanks)], END_SLACK)
+        return self._ends.misses(pool.levels[:, -1], END_SLACK)
 
     def _standing(self, pool: _Plans) -> tuple[float, float]:
         return min(zip(self._violations(pool).tolist(), pool.costs.tolist(), strict=True))
@@ -128,9 +130,15 @@ class Polish:
         for step in range(pool.plans.shape[1]):
             rows = np.flatnonzero(firsts <= step)
             rows = rows[np.lexsort(pool.plans[rows, step].T)]
-            outcome, costs = self._whole.step(step, pool.levels[rows, step], pool.plans[rows, step])
+            outcome, costs = self._whole.step(
+                step,
+                pool.levels[rows, step],
+                pool.plans[rows, step],
+                memory=pool.memory[rows, step],
+            )
             added = (outcome.cost, costs - outcome.cost, outcome.violation)
             pool.levels[rows, step + 1] = outcome.levels
+            pool.memory[rows, step + 1] = outcome.memory
             pool.sums[rows, step + 1] = pool.sums[rows, step] + np.stack(added, axis=1)
             pool.peaks[rows, step] = self._whole.peak(outcome)
         tolls, pool.extras[:, 1] = self._fleet.account(pool.plans)

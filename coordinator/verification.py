@@ -91,7 +91,8 @@ def best_of(
 def fallback(case: Case, aim: Problem | None = None) -> Verified:
     """The better of two schedules that need no search: the file's own, rounded, and flat out."""
     own = case.baseline.step_means(case.baseline.running, case.problem.system.clock)
-    schedules = ((own >= 0.5).astype(float), np.ones_like(own))
+    speeds = np.array([duty.nominal for duty in case.problem.duties.values()])
+    schedules = (own >= 0.5) * speeds, np.ones_like(own) * speeds
     trials = (
         verify(aim or case.problem, obeying(case.problem, schedule)) for schedule in schedules
     )

@@ -8,7 +8,6 @@ from typing import IO
 
 from hydraulics.child import parent_streams, read_frames, write_frame
 from hydraulics.codec import pack, unpack
-from hydraulics.epanet_stepper import EpanetStepper
 from hydraulics.isolated import CRASH, Question
 from hydraulics.recording import Probes
 from hydraulics.replay import replay
@@ -20,23 +19,17 @@ _MOST_SYSTEMS = 64
 class _Desk:
     def __init__(self) -> None:
         self._systems: dict[bytes, System] = {}
-        self._steppers: dict[bytes, EpanetStepper] = {}
 
     def answer(self, question: Question) -> bytes:
         """Nothing, if it has to be sent the system."""
         key, deadline = question.digest, time.monotonic() + question.seconds
         if question.system:
             if len(self._systems) >= _MOST_SYSTEMS:
-                del self._systems[oldest := next(iter(self._systems))]
-                self._steppers.pop(oldest, None)
+                del self._systems[next(iter(self._systems))]
             self._systems[key] = unpack(System, question.system)
         if not (system := self._systems.get(key)):
             return b""
-        if not (batch := question.batch):
-            return pack(replay(system, question.schedule, question.probes or Probes(), deadline))
-        if key not in self._steppers:
-            self._steppers[key] = EpanetStepper(system)
-        return pack(batch.through(self._steppers[key]))
+        return pack(replay(system, question.schedule, question.probes or Probes(), deadline))
 
 
 def _serve(incoming: IO[bytes], outgoing: IO[bytes]) -> None:

@@ -1,7 +1,9 @@
 """The error for anything that the user can put right."""
 
 import difflib
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
+
+_LISTED = 8  # names that a message gives in full
 
 
 class InputError(ValueError):
@@ -20,6 +22,11 @@ def require_known(name: str, known: Collection[str], kind: str, given_by: str) -
     nearest = difflib.get_close_matches(name.casefold(), by_case, n=3, cutoff=0)
     hint = f" The nearest are: {', '.join(by_case[near] for near in nearest)}." if nearest else ""
     raise InputError(f"{given_by}: there is no {kind} '{name}'.{hint}")
+
+
+def listed(names: Sequence[str]) -> str:
+    hidden = len(names) - _LISTED
+    return ", ".join(names[:_LISTED]) + (f" and {hidden} more" if hidden > 0 else "")
 
 
 def describe(error: Exception) -> str:

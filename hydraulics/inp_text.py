@@ -6,7 +6,11 @@ from dataclasses import dataclass
 
 LONGEST_LINE = 1021  # bytes that EPANET reads at once, less a line end
 _WORD = re.compile(r'"([^"]*)"|([^ \t\r\n]+)')
-_LINK_SECTIONS = ("PIPES", "PUMPS", "VALVES")
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+_QUOTED = re.compile(r'(?<!\S)"[^"]*"')
+LINK_SECTIONS = ("PIPES", "PUMPS", "VALVES")
+NODE_SECTIONS = ("JUNCTIONS", "RESERVOIRS", "TANKS")
+PROSE = ("TITLE", "LABELS", "BACKDROP", "END", "")  # sections whose words EPANET does not use
 
 
 @dataclass
@@ -33,6 +37,17 @@ class Line:
     def comment_out(self) -> None:
         self.text = f";{self.text}"
 
+    def guard_quotes(self) -> None:
+        """Make EPANET count the words of a line that has quoted IDs rightly.
+
+        It misjudges where such a line ends, by up to the length of the IDs, and takes what it finds
+        beyond for more words. So the data is followed by that many blanks, within a comment.
+        """
+        if self.section not in PROSE and (names := _QUOTED.findall(self.data)):
+            guard = " " * len(names) + ";" + " " * len("".join(names).encode())
+            if guard not in self.text:
+                self.text = self.data + guard + self.text[len(self.data) + 1 :]
+
     def set_word(self, place: int, word: str) -> None:
         start, end = list(_WORD.finditer(self.data))[place].span()
         self.text = self.text[:start] + quoted(word) + self.text[end:]
@@ -44,6 +59,10 @@ class Line:
             return renamed(word[2]) if word[2] else f'"{renamed(word[1])}"'
 
         self.text = _WORD.sub(replaced, self.data) + self.text[len(self.data) :]
+
+
+def is_number(word: str) -> bool:
+    return bool(_NUMBER.fullmatch(word))
 
 
 def quoted(name: str) -> str:
@@ -72,20 +91,37 @@ class InpText:
 
     def lines(self, section: str) -> list[Line]:
         """Those with data."""
-        found = (line for line in self._lines if line.section == section and line.words)
-        return [line for line in found if not line.begins("[")]
+        return [line for _, line in self.numbered(section)]
+
+    def numbered(self, *sections: str) -> Iterator[tuple[int, Line]]:
+        """The lines with data in these sections, each with its number in the file."""
+        for number, line in enumerate(self._lines, start=1):
+            if line.section in sections and line.words and not line.begins("["):
+                yield number, line
 
     def comment_out(self, section: str, is_outdated: Callable[[Line], bool]) -> None:
         for line in filter(is_outdated, self.lines(section)):
             line.comment_out()
 
-    def add(self, section: str, rows: Iterable[str]) -> None:
-        """At the end of the section, or in a new one if EPANET would not know the links there."""
+    def add(self, section: str, rows: Iterable[str], apart: bool = False) -> None:
+        """Add rows at the end of the section.
+
+        They go in a new section at the end of the file if EPANET would not yet know the links in
+        the old one, or with `apart`, which leaves every other line its number.
+        """
         new = [Line(section, f" {row}", self.newline) for row in rows]
         filled = [(k, line.section) for k, line in enumerate(self._lines) if line.text.strip()]
         last = max((k for k, name in filled if name == section), default=-1)
-        if last < max(k for k, name in filled if name in _LINK_SECTIONS):
+        if apart or last < max((k for k, name in filled if name in LINK_SECTIONS), default=0):
             last = max(k for k, name in filled if name != "END")
             new = [Line(section, row, self.newline) for row in ("", f"[{section}]")] + new
         self._lines[last].end = self._lines[last].end or self.newline
         self._lines[last + 1 : last + 1] = new
+
+
+def editable(whole: str) -> tuple[InpText, Callable[[], str]]:
+    """A file's lines, and a function that gives the whole text back once they are edited."""
+    body = whole.lstrip("\ufeff").rstrip("\0\x1a")  # marks that belong to no line
+    before, _, after = whole.partition(body)
+    text = InpText(body)
+    return text, lambda: f"{before}{text}{after}"

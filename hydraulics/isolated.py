@@ -4,22 +4,17 @@ import contextlib
 import math
 import time
 from collections import deque
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from hydraulics.arrays import Floats
 from hydraulics.child import Child, Died
 from hydraulics.codec import pack, unpack
-from hydraulics.epanet_stepper import epanet_effort
 from hydraulics.recording import NO_PROBES, Probes, Replay, failed_replay
 from hydraulics.replay import OUT_OF_TIME
-from hydraulics.sharing import cores, over_shares
-from hydraulics.stepping import FAILURE, NO_BOUNDARY, Batch, Boundary, Outcome
 from hydraulics.system import System
 
 CRASH = b"!"  # in place of an answer
 _GRACE = 1.0  # s past its deadline, after which a replay is taken to hang
-_SHARE_SECONDS = 2e-3  # less work than this is not worth another process
 _idle: deque[Child] = deque()
 
 
@@ -33,11 +28,10 @@ crashes = _Tally()  # the candidates that this process has lost
 
 @dataclass(frozen=True)
 class Question:
-    """A batch to step or, without one, a schedule to replay."""
+    """A schedule to replay."""
 
     digest: bytes  # of the system
     system: bytes | None = None  # sent only to a process that asks for it
-    batch: Batch | None = None
     schedule: Floats | None = None
     probes: Probes | None = None
     seconds: float = math.inf
@@ -55,7 +49,7 @@ def safe_replay(
     """As `replay`. A crash becomes a fault, once a second try has shown that it is no accident."""
     for _ in range(2):
         seconds = deadline - time.monotonic()
-        question = Question(system.digest, None, None, schedule, probes, seconds)
+        question = Question(system.digest, None, schedule, probes, seconds)
         try:
             return unpack(Replay, _ask(system, question))
         except TimeoutError:
@@ -64,41 +58,6 @@ def safe_replay(
             _require_crash(death)
     crashes.total += 1
     return failed_replay(system, probes, "EPANET crashed on this schedule")
-
-
-class IsolatedStepper:
-    """`EpanetStepper`, in a process for each core. A row that crashes it is a row that fails."""
-
-    def __init__(self, system: System) -> None:
-        self.system, self.effort = system, epanet_effort(system)
-
-    def step(
-        self,
-        step: int,
-        levels: Floats,
-        values: Floats,
-        boundary: Boundary = NO_BOUNDARY,
-        edges: Sequence[int] = (),
-    ) -> Outcome:
-        batch, rows = Batch(step, levels, values, boundary), len(levels)
-        count = max(1, min(cores(), rows, int(rows * self.effort / _SHARE_SECONDS)))
-        even = [rows * k // count for k in range(count + 1)]  # every row starts cold anyway
-        return Outcome.joined(over_shares(lambda share: self._stepped(batch.rows(share)), even))
-
-    def _stepped(self, batch: Batch) -> Outcome:
-        system, rows = self.system, len(batch.levels)
-        for _ in range(1 if rows > 1 else 2):
-            try:
-                return unpack(Outcome, _ask(system, Question(system.digest, batch=batch)))
-            except Died as death:
-                _require_crash(death)
-        if rows > 1:
-            halves = slice(rows // 2), slice(rows // 2, rows)
-            return Outcome.joined([self._stepped(batch.rows(half)) for half in halves])
-        crashes.total += 1
-        failed = Outcome.before(batch.levels, system)
-        failed.violation[:] = FAILURE
-        return failed
 
 
 def _started() -> Child:

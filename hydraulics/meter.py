@@ -7,11 +7,14 @@ import numpy as np
 from epanet import toolkit as en
 
 from hydraulics.arrays import Floats, Ints
+from hydraulics.controls import CLOSED, OPEN
+from hydraulics.network import PIPES, Kind, Link, setting_unit
 from hydraulics.project import Gauges, Project, link_index, node_index
 from hydraulics.stepping import STALLED_FLOW
 from hydraulics.system import System
 
 LOOSEST_BALANCE = 1e-2
+_REGULATING = 4  # the toolkit's state of a valve that holds its setting
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,16 @@ class Meter:
             en.getlinkvalue(p, link, en.SETTING) > 0
             and en.getlinkvalue(p, link, en.PUMP_STATE) != en.PUMP_CLOSED
         )
+
+    def setting(self, link: Link, index: int) -> float:
+        """What the link is set to, as in `Link.setting`, even if the hydraulics hold it shut."""
+        state = en.getlinkvalue(self._project, index, en.PUMP_STATE)
+        value = en.getlinkvalue(self._project, index, en.SETTING)
+        if link.pump:
+            return value if value > 0 and state != en.PUMP_CLOSED else CLOSED
+        if link.kind not in (Kind.GPV, *PIPES) and (value or state == _REGULATING):
+            return value * setting_unit(link.kind, self._network.units)
+        return CLOSED if state == en.PUMP_CLOSED else OPEN
 
     def levels(self) -> Floats:
         heads = self._gauges.nodes(en.HEAD)[self._tanks]

@@ -8,15 +8,13 @@ from functools import cached_property
 
 import numpy as np
 
-from hydraulics.arrays import Floats
+from hydraulics.arrays import Floats, Ints
+from hydraulics.controls import OPEN, Control, Rule
 from hydraulics.source import Source
 from hydraulics.units import HORSEPOWER, LIFT_PER_HORSEPOWER, Units
 
 Curve = tuple[tuple[float, float], ...]
 
-# A link's setting is one number: a pump's speed, a valve's setting, or one of these.
-CLOSED = -math.inf
-OPEN = math.inf
 TYPICAL_HEAD = 50.0  # m: for first guesses
 
 
@@ -32,6 +30,9 @@ class Junction:
     elevation: float
     demands: tuple[Demand, ...] = ()
     emitter: float = 0.0  # m3/s at one metre of pressure
+    # Its share of the leaks from its pipes, in m3/s at one metre of pressure. The first grows as
+    # the root of the pressure; the second, from cracks that widen, as its power 1.5.
+    leakage: tuple[float, float] = (0.0, 0.0)
 
     @property
     def has_demand(self) -> bool:
@@ -86,6 +87,13 @@ class Kind(StrEnum):
 PIPES = (Kind.PIPE, Kind.CHECK_VALVE)
 
 
+def setting_unit(kind: Kind, units: Units) -> float:
+    """One of the file's units for the setting of this kind of link, in SI."""
+    if kind in (Kind.PRV, Kind.PSV, Kind.PBV):
+        return units.pressure.si
+    return units.flow.si if kind == Kind.FCV else 1.0
+
+
 @dataclass(frozen=True)
 class Pump:
     heads: Curve  # (m3/s, m); empty at constant power
@@ -94,6 +102,7 @@ class Pump:
     price: float
     price_pattern: str | None
     speed_pattern: str | None
+    speeds: tuple[float, ...] = (1.0,)  # that its file gives it, rising
 
     @property
     def duty(self) -> tuple[float, float]:
@@ -115,8 +124,7 @@ class Link:
     diameter: float = 0.0
     roughness: float = 0.0
     minor_loss: float = 0.0
-    losses: Curve = ()  # a GPV's (m3/s, m)
-    leaks: bool = False
+    curve: Curve = ()  # a GPV's (m3/s, m); a PCV's (per cent open, per cent of its capacity)
     pump: Pump | None = None
 
     @property
@@ -126,28 +134,6 @@ class Link:
 
     def other_end(self, node: str) -> str:
         return self.end if node == self.start else self.start
-
-
-@dataclass(frozen=True)
-class Control:
-    """A line of [CONTROLS]. It fires on a node's level or pressure, or else at a time."""
-
-    number: int  # from 1, in the file's order
-    link: str
-    setting: float
-    node: str | None
-    time: int  # s
-    daily: bool  # the time is a clock time
-    enabled: bool
-
-
-@dataclass(frozen=True)
-class Rule:
-    id: str
-    nodes: tuple[str, ...]  # that its premises read
-    links: tuple[str, ...]
-    reads_demand: bool  # of the whole system
-    actions: tuple[str, ...]  # the link of each action, THEN before ELSE
 
 
 @dataclass(frozen=True)
@@ -191,7 +177,9 @@ class Network:
     patterns: dict[str, tuple[float, ...]]
     controls: tuple[Control, ...]
     rules: tuple[Rule, ...]
-    switched: tuple[str, ...]  # valves and pipes that the file works by a level or a pressure
+    switched: tuple[str, ...] = ()  # valves and pipes that tanks' levels open or close
+    protective: tuple[str, ...] = ()  # links that answer to a junction's pressure
+    notes: tuple[str, ...] = ()  # on how the file was read, for the user
 
     @cached_property
     def nodes(self) -> list[str]:
@@ -214,6 +202,10 @@ class Network:
             return 1.0
         values = self.patterns[pattern]
         return values[(time + self.times.pattern_start) // self.times.pattern_step % len(values)]
+
+    def multipliers(self, pattern: str | None, times: Ints) -> Floats:
+        values = np.array(self.patterns[pattern] if pattern else [1.0])
+        return values[(times + self.times.pattern_start) // self.times.pattern_step % len(values)]
 
     def demand_volume(self, start: int, end: int) -> float:
         """The m3 that all junctions take between these times."""

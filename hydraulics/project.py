@@ -24,8 +24,12 @@ _LONGEST_FOLDER = 220  # bytes; EPANET cuts a path at 259
 
 
 @contextlib.contextmanager
-def opened(source: Source) -> Iterator[Project]:
-    """The file as an EPANET project, in its own units. EPANET's warnings are silenced within."""
+def opened(source: Source, check: bool = True) -> Iterator[Project]:
+    """The file as an EPANET project, in its own units. EPANET's warnings are silenced within.
+
+    Some mistakes, such as an unconnected node, only show when the solver is set up. `check` has
+    that done at once, so that they become an `InputError`.
+    """
     project, given = en.createproject(), toolkit_text(source)
     scratch = tempfile.TemporaryDirectory(prefix="consigne-", dir=_temporary_root())
     with scratch as folder, warnings.catch_warnings():
@@ -34,8 +38,9 @@ def opened(source: Source) -> Iterator[Project]:
         copy.write_bytes(given.text.encode())
         try:
             en.open(project, str(copy), str(report), "")
-            en.openH(project)  # some mistakes, such as an unconnected node, only show here
-            en.closeH(project)
+            if check:
+                en.openH(project)
+                en.closeH(project)
         except Exception as error:  # the toolkit raises nothing more specific
             en.close(project)  # flushes the report
             en.deleteproject(project)
@@ -119,7 +124,7 @@ class Gauges:
         return self._links.values.copy()
 
 
-def rule_actions(project: Project, rule: int) -> list[tuple[Any, int, int, int]]:
+def _rule_actions(project: Project, rule: int) -> list[tuple[Any, int, int, int]]:
     """Each action of a rule, as (the function that sets it, its position, link, status)."""
     _, thens, elses, _ = en.getrule(project, rule)
     branches = (
@@ -134,24 +139,6 @@ def rule_actions(project: Project, rule: int) -> list[tuple[Any, int, int, int]]
     ]
 
 
-def rule_premises(project: Project, rule: int) -> list[list[int]]:
-    """(object, its index, variable) of each premise."""
-    return [en.getpremise(project, rule, k + 1)[1:4] for k in range(en.getrule(project, rule)[0])]
-
-
-def switches(project: Project) -> Iterator[tuple[int, bool]]:
-    """(link, whether it is opened) for each opening or closing by a level or a pressure."""
-    for control in indices(project, en.CONTROLCOUNT):
-        _, link, setting, node, _ = en.getcontrol(project, control)
-        if node and abs(setting) == en.SET_OPEN:
-            yield link, setting > 0
-    for rule in indices(project, en.RULECOUNT):
-        if any(thing == en.R_NODE for thing, _, _ in rule_premises(project, rule)):
-            for _, _, link, status in rule_actions(project, rule):
-                if status in (en.R_IS_OPEN, en.R_IS_CLOSED):
-                    yield link, status == en.R_IS_OPEN
-
-
 def release(project: Project, links: Collection[str]) -> None:
     """Drop every control, rule action and speed pattern that acts on these links."""
     released = {link_index(project, link) for link in links}
@@ -159,7 +146,7 @@ def release(project: Project, links: Collection[str]) -> None:
         if en.getcontrol(project, control)[1] in released:
             en.deletecontrol(project, control)
     for rule in reversed(indices(project, en.RULECOUNT)):
-        actions = rule_actions(project, rule)
+        actions = _rule_actions(project, rule)
         dropped = [action for action in actions if action[2] in released]
         if len(dropped) == len(actions):
             en.deleterule(project, rule)
@@ -169,18 +156,6 @@ def release(project: Project, links: Collection[str]) -> None:
     for link in released:
         if en.getlinktype(project, link) == en.PUMP:
             en.setlinkvalue(project, link, en.LINKPATTERN, 0)
-
-
-def prune(project: Project, nodes: Collection[str], links: Collection[str]) -> None:
-    """Delete all but these nodes and links, with the controls and rules that name the others."""
-    nodes, links = set(map(toolkit_id, nodes)), set(map(toolkit_id, links))
-    en.setqualtype(project, en.NONE, "", "", "")  # a traced node cannot be deleted
-    for link in reversed(indices(project, en.LINKCOUNT)):
-        if en.getlinkid(project, link) not in links:
-            en.deletelink(project, link, en.UNCONDITIONAL)
-    for node in reversed(indices(project, en.NODECOUNT)):
-        if en.getnodeid(project, node) not in nodes:
-            en.deletenode(project, node, en.UNCONDITIONAL)
 
 
 def fresh_id(stem: str, taken: Collection[str]) -> str:

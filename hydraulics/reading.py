@@ -1,15 +1,21 @@
 """From an EPANET file to a `Network`, through the toolkit: there is no second parser."""
 
+import itertools
 import math
 from dataclasses import replace
 
+import numpy as np
 from epanet import toolkit as en
 
+from hydraulics.arrays import Floats
+from hydraulics.control_reading import ControlReader
+from hydraulics.controls import CLOSED, OPEN
+from hydraulics.inp_checks import require_read_whole, require_rising_volumes
+from hydraulics.inp_text import InpText
+from hydraulics.inp_upgrade import upgraded
+from hydraulics.intent import as_meant
 from hydraulics.network import (
-    CLOSED,
-    OPEN,
     PIPES,
-    Control,
     Curve,
     Demand,
     Junction,
@@ -19,34 +25,32 @@ from hydraulics.network import (
     Options,
     Pump,
     Reservoir,
-    Rule,
     Tank,
     Times,
+    setting_unit,
 )
-from hydraulics.project import Project, indices, opened, rule_actions, rule_premises, switches
+from hydraulics.project import Project, indices, opened
 from hydraulics.source import Source
 from hydraulics.tank_tops import tanks_that_never_shut
 from hydraulics.toolkit_text import ToolkitText, toolkit_text
 from hydraulics.units import FOOT, HORSEPOWER, LIFT_PER_HORSEPOWER, Units, metres_of_head
 
 _WATER_VISCOSITY = 1.1e-5 * FOOT**2  # m2/s
+_LEAK_FLOW = 4.8149766e-6 * FOOT**0.5  # m3/s through a mm2 at one metre: 0.6 root(2 g)
 _KINDS = tuple(Kind)
 _ACTIVE = 2  # the initial status of a valve that regulates
 
 
 def read_network(source: Source) -> Network:
+    source, notes = upgraded(source)
+    given, text = toolkit_text(source), InpText(source.text)
+    require_read_whole(source.name, text, source.width)
     with opened(source) as project:
-        network = _Reader(project, toolkit_text(source)).network(source)
-        leaky = tanks_that_never_shut(project, network)
+        network = _Reader(project, given).network(source, text)
+        require_rising_volumes(network, text)
+    leaky = tanks_that_never_shut(network)
     tanks = {name: replace(tank, never_shuts=name in leaky) for name, tank in network.tanks.items()}
-    return replace(network, tanks=tanks)
-
-
-def setting_unit(kind: Kind, units: Units) -> float:
-    """One of the file's units for the setting of this kind of link, in SI."""
-    if kind in (Kind.PRV, Kind.PSV, Kind.PBV):
-        return units.pressure.si
-    return units.flow.si if kind == Kind.FCV else 1.0
+    return as_meant(replace(network, tanks=tanks, notes=notes), text)
 
 
 class _Reader:
@@ -58,15 +62,17 @@ class _Reader:
             int(self._option(en.PRESS_UNITS)),
             self.options.specific_gravity,
         )
-        self.switches = set(switches(project))
 
-    def network(self, source: Source) -> Network:
+    def network(self, source: Source, text: InpText) -> Network:
         p = self.project
         nodes: dict[int, list[int]] = {en.JUNCTION: [], en.RESERVOIR: [], en.TANK: []}
         for node in indices(p, en.NODECOUNT):
             nodes[en.getnodetype(p, node)].append(node)
         links = {link.id: link for link in map(self._link, indices(p, en.LINKCOUNT))}
-        switched = {self._link_id(link) for link, _ in self.switches}
+        names = {node: self._node_id(node) for node in indices(p, en.NODECOUNT)}
+        logic = ControlReader(p, self.units, names, list(links.values()))
+        leakage = self._leakage(nodes[en.JUNCTION])
+        junctions = (self._junction(node, leakage[node]) for node in nodes[en.JUNCTION])
         codes = (
             en.HYDSTEP,
             en.PATTERNSTEP,
@@ -80,7 +86,7 @@ class _Reader:
             units=self.units,
             times=Times(*(en.gettimeparam(p, code) for code in codes)),
             options=self.options,
-            junctions={node.id: node for node in map(self._junction, nodes[en.JUNCTION])},
+            junctions={node.id: node for node in junctions},
             reservoirs={node.id: node for node in map(self._reservoir, nodes[en.RESERVOIR])},
             tanks={node.id: node for node in map(self._tank, nodes[en.TANK])},
             links=links,
@@ -88,9 +94,8 @@ class _Reader:
                 self.restored(en.getpatternid(p, i)): self._pattern(i)
                 for i in indices(p, en.PATCOUNT)
             },
-            controls=tuple(map(self._control, indices(p, en.CONTROLCOUNT))),
-            rules=tuple(map(self._rule, indices(p, en.RULECOUNT))),
-            switched=tuple(name for name in links if name in switched and not links[name].pump),
+            controls=logic.controls(text.lines("CONTROLS")),
+            rules=tuple(logic.rules(self.restored)),
         )
 
     def _node_id(self, index: int) -> str:
@@ -134,7 +139,19 @@ class _Reader:
     def _length(self, node: int, code: int) -> float:
         return en.getnodevalue(self.project, node, code) * self.units.length.si
 
-    def _junction(self, node: int) -> Junction:
+    def _leakage(self, junctions: list[int]) -> dict[int, Floats]:
+        """Each pipe's leak is shared among those of its ends that are junctions."""
+        p, found = self.project, {node: np.zeros(2) for node in junctions}
+        for link in indices(p, en.LINKCOUNT):
+            sizes = [en.getlinkvalue(p, link, code) for code in (en.LEAK_AREA, en.LEAK_EXPAN)]
+            if any(sizes) and _KINDS[en.getlinktype(p, link)] in PIPES:
+                ends = [node for node in en.getlinknodes(p, link) if node in found]
+                hundreds = en.getlinkvalue(p, link, en.LENGTH) / 100
+                for node in ends:
+                    found[node] += _LEAK_FLOW * hundreds * np.array(sizes) / len(ends)
+        return found
+
+    def _junction(self, node: int, leakage: Floats) -> Junction:
         p, flow = self.project, self.units.flow.si
         demands = tuple(
             Demand(
@@ -149,7 +166,8 @@ class _Reader:
         emitter = (
             en.getnodevalue(p, node, en.EMITTER) * flow / rated_at**self.options.emitter_exponent
         )
-        return Junction(self._node_id(node), self._length(node, en.ELEVATION), demands, emitter)
+        elevation, (fixed, widening) = self._length(node, en.ELEVATION), leakage.tolist()
+        return Junction(self._node_id(node), elevation, demands, emitter, (fixed, widening))
 
     def _reservoir(self, node: int) -> Reservoir:
         pattern = self._pattern_id(en.getnodevalue(self.project, node, en.PATTERN))
@@ -162,6 +180,11 @@ class _Reader:
             for code in (en.ELEVATION, en.TANKLEVEL, en.MINLEVEL, en.MAXLEVEL, en.TANKDIAM)
         )
         curve = self._curve(en.getnodevalue(p, node, en.VOLCURVE), units.length.si, units.volume.si)
+        # Only the part between the tank's limits is ever read, and the rest need not rise.
+        used = [
+            pair for pair in itertools.pairwise(curve) if pair[1][0] > low and pair[0][0] < high
+        ]
+        curve = (used[0][0], *(pair[1] for pair in used)) if used else curve
         cylinder = ((0.0, 0.0), (high + 1, (high + 1) * math.pi * diameter**2 / 4))
         overflows = bool(en.getnodevalue(p, node, en.CANOVERFLOW))
         return Tank(self._node_id(node), elevation, level, low, high, curve or cylinder, overflows)
@@ -188,16 +211,16 @@ class _Reader:
                 link,
                 length=value(en.LENGTH) * units.length.si,
                 roughness=value(en.ROUGHNESS) * grain,
-                leaks=bool(value(en.LEAK_AREA) or value(en.LEAK_EXPAN)),
             )
         if kind == Kind.GPV:
             losses = self._curve(value(en.GPV_CURVE), units.flow.si, units.length.si)
-            return replace(link, losses=losses)
+            return replace(link, curve=losses)
         setting = value(en.INITSETTING) * setting_unit(kind, units)
         return replace(
             link,
             setting=setting if status == _ACTIVE else link.setting,
-            on_setting=OPEN if (index, True) in self.switches else setting,
+            on_setting=setting,
+            curve=self._curve(value(en.PCV_CURVE), 1.0, 1.0) if kind == Kind.PCV else (),
         )
 
     def _pump(self, index: int) -> Pump:
@@ -214,34 +237,4 @@ class _Reader:
             price=value(en.PUMP_ECOST) or self._option(en.GLOBALPRICE),
             price_pattern=self._pattern_id(value(en.PUMP_EPAT) or self._option(en.GLOBALPATTERN)),
             speed_pattern=self._pattern_id(value(en.LINKPATTERN)),
-        )
-
-    def _control(self, index: int) -> Control:
-        p = self.project
-        trigger, link, setting, node, time = en.getcontrol(p, index)
-        kind = _KINDS[en.getlinktype(p, link)]
-        if setting == en.SET_CLOSED or (setting == 0 and kind in (Kind.PUMP, Kind.GPV, *PIPES)):
-            setting = CLOSED
-        elif setting == en.SET_OPEN or kind in (Kind.GPV, *PIPES):
-            setting = 1.0 if kind == Kind.PUMP else OPEN
-        enabled = en.intArray(1)
-        en.getcontrolenabled(p, index, enabled)
-        return Control(
-            number=index,
-            link=self._link_id(link),
-            setting=setting * setting_unit(kind, self.units),
-            node=self._node_id(node) if node else None,
-            time=0 if node else int(time),
-            daily=trigger == en.TIMEOFDAY,
-            enabled=bool(enabled[0]),
-        )
-
-    def _rule(self, index: int) -> Rule:
-        p, premises = self.project, rule_premises(self.project, index)
-        return Rule(
-            id=self.restored(en.getruleID(p, index)),
-            nodes=tuple(self._node_id(i) for thing, i, _ in premises if thing == en.R_NODE),
-            links=tuple(self._link_id(i) for thing, i, _ in premises if thing == en.R_LINK),
-            reads_demand=any(thing == en.R_SYSTEM and v == en.R_DEMAND for thing, _, v in premises),
-            actions=tuple(self._link_id(link) for _, _, link, _ in rule_actions(p, index)),
         )

@@ -10,6 +10,7 @@ from hydraulics.aquifers import AREA
 from hydraulics.arrays import Floats, Ints
 from hydraulics.meter import Meter
 from hydraulics.project import Project, link_index
+from hydraulics.solver_warnings import WarningLog
 from hydraulics.system import LEVEL_TOLERANCE, Clock, System
 from hydraulics.units import HOUR
 
@@ -22,6 +23,7 @@ class Probes:
 
     nodes: tuple[str, ...] = ()
     links: tuple[str, ...] = ()
+    warnings: bool = False  # to gather them is too slow for every candidate
 
 
 NO_PROBES = Probes()
@@ -36,10 +38,12 @@ class Replay:
     draws: Floats  # (instants, reservoirs) m3/s
     treatment_prices: Floats  # (reservoirs)
     spills: Floats  # (instants, tanks) m3/s lost by a full tank that may not overflow
+    overdrafts: Floats  # (instants, tanks) m3 that a tank gives, and does not hold
     power: Floats  # (instants, pumps) kW
     prices: Floats  # (instants, pumps)
     stalled: Floats  # (instants, pumps) 1 where a pump runs and delivers nothing
     running: Floats  # (instants, scheduled links) 1 where the link is on
+    settings: Floats  # (instants, scheduled links and then operated ones)
     heads: Floats  # (instants, probed nodes)
     flows: Floats  # (instants, probed links)
     lowest_pressures: Floats  # per junction of `System.min_pressures`, up to the first fault
@@ -49,6 +53,7 @@ class Replay:
     least_pressure: Floats  # (instants, 1): at any junction that has a minimum
     faults: tuple[str, ...]  # unbalanced, cut off, empty, or stopped
     sound_until: int  # s: the first fault, or the horizon
+    warnings: tuple[str, ...] = ()  # EPANET's, and pumps that move no water, if they were asked for
 
     @property
     def durations(self) -> Ints:
@@ -105,15 +110,21 @@ class Replay:
         instants = np.searchsorted(self.times, np.arange(clock.steps + 1) * clock.step)
         return self.levels[np.minimum(instants, len(self.times) - 1)]
 
+    def step_settings(self, clock: Clock) -> Floats:
+        """(steps, links): the settings as each step begins."""
+        instants = np.searchsorted(self.times, np.arange(clock.steps) * clock.step)
+        return self.settings[np.minimum(instants, len(self.times) - 1)]
+
 
 def failed_replay(system: System, probes: Probes, fault: str) -> Replay:
     """One that never got past its start."""
     network = system.network
     counts = {
         "draws": len(network.reservoirs),
-        "spills": len(network.tanks),
+        **dict.fromkeys(("spills", "overdrafts"), len(network.tanks)),
         **dict.fromkeys(("power", "prices", "stalled"), len(network.pumps)),
         "running": len(system.scheduled),
+        "settings": len(system.scheduled) + len(system.operated),
         "heads": len(probes.nodes),
         "flows": len(probes.links),
         "least_pressure": 1,
@@ -129,6 +140,7 @@ def failed_replay(system: System, probes: Probes, fault: str) -> Replay:
         highest_times=highest.times,
         faults=(fault,),
         sound_until=0,
+        warnings=(),
         **{name: np.zeros((1, count)) for name, count in counts.items()},
     )
 
@@ -162,6 +174,13 @@ class Recorder:
         self.nodes = self.meter.node_positions(probes.nodes)
         self.links = [link_index(project, name) for name in probes.links]
         self.scheduled = [link_index(project, name) for name in system.scheduled]
+        self.set_links = [
+            (system.network.links[name], link_index(project, name))
+            for name in (*system.scheduled, *system.operated)
+        ]
+        self.log = WarningLog(project, system) if probes.warnings else None
+        self.inflows: list[Floats] = []
+        self.settings: list[list[float]] = []
         floors = system.min_levels + LEVEL_TOLERANCE
         self.floors = np.where(system.start_levels > floors, floors, -math.inf)
         self.times: list[int] = []
@@ -173,7 +192,11 @@ class Recorder:
 
     def record(self, now: int, stop: str | None = None) -> None:
         reading, at = self.meter.read(), self.system.clock.text(now)
+        if self.log and not (stop or self.faults):  # what follows a fault is its consequence
+            self.log.see(len(self.times), reading)
         self.times.append(now)
+        self.inflows.append(reading.inflows)
+        self.settings.append([self.meter.setting(*each) for each in self.set_links])
         for name in ("levels", "draws", "spills", "power", "stalled"):
             self.rows[name].append(getattr(reading, name))
         self.rows["running"].append([self.meter.is_on(link) for link in self.scheduled])
@@ -202,6 +225,15 @@ class Recorder:
     def drawn(self, now: int) -> Floats:
         return np.diff([*self.times, now]) @ np.array(self.rows["draws"])
 
+    def _overdrafts(self) -> Floats:
+        """EPANET rounds each step to a second, so one second's flow is forgiven."""
+        levels, tanks = np.array(self.rows["levels"]), self.system.network.tanks.values()
+        seconds = np.diff(self.times, append=self.times[-1:])[:, None] - 1
+        given: Floats = np.maximum(-np.nan_to_num(np.array(self.inflows)), 0) * seconds
+        for k, tank in enumerate(tanks):
+            given[:, k] -= tank.volume(levels[:, k]) - tank.volume(tank.min_level)
+        return np.maximum(np.nan_to_num(given), 0)
+
     def result(self) -> Replay:
         times, clock = np.array(self.times), self.system.clock
         slots = np.minimum(times, clock.horizon - 1) // clock.slot
@@ -214,6 +246,9 @@ class Recorder:
             lowest_times=self.lowest.times,
             highest_pressures=-self.highest.values,
             highest_times=self.highest.times,
+            overdrafts=self._overdrafts(),
+            settings=np.array(self.settings),
+            warnings=self.log.texts(self.times) if self.log else (),
             faults=tuple(self.faults.values()),
             sound_until=self.sound_until,
             **{

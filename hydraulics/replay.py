@@ -8,9 +8,8 @@ import numpy as np
 from epanet import toolkit as en
 
 from hydraulics.arrays import Floats
-from hydraulics.network import Link
+from hydraulics.network import Link, setting_unit
 from hydraulics.project import Project, link_index, opened, release
-from hydraulics.reading import setting_unit
 from hydraulics.recording import NO_PROBES, Probes, Recorder, Replay, with_aquifers
 from hydraulics.system import System
 from hydraulics.units import Units
@@ -36,7 +35,7 @@ def replay(
     `decide` closes the loop: from a step, the tanks' levels and the m3 so far drawn from each
     reservoir, it gives that step's row, in place of the schedule's.
     """
-    with opened(system.network.source) as project:
+    with opened(system.network.source, check=False) as project:
         set_solver_options(project, system)
         if schedule is not None:
             _apply(project, system, schedule)

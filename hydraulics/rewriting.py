@@ -5,19 +5,17 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 
 import numpy as np
-from epanet import toolkit as en
 
 from hydraulics.arrays import Floats, Ints
-from hydraulics.inp_text import InpText, Line, quoted
+from hydraulics.inp_text import InpText, Line, editable, quoted
 from hydraulics.network import Network
-from hydraulics.operation import own_settings
 from hydraulics.project import fresh_id
 from hydraulics.reading import read_network
+from hydraulics.replay import replay
 from hydraulics.system import System
 from hydraulics.units import DAY, HOUR
 from hydraulics.writing import (
     control_time,
-    editable,
     pattern_rows,
     refine_patterns,
     set_option,
@@ -31,7 +29,7 @@ _UNITS = {"SEC": 1, "MIN": 60, "HOU": HOUR, "DAY": DAY}
 def restarted(system: System, seconds: int, levels: Mapping[str, float]) -> Network:
     """From this time and these levels, with every operated link as the file would then have it."""
     network, times = system.network, system.network.times
-    text, finish = editable(network.source)
+    text, finish = editable(network.source.text)
     for line in text.lines("TANKS"):
         if (name := line.words[0]) in levels:
             tank, (low, high) = network.tanks[name], line.words[3:5]
@@ -43,21 +41,28 @@ def restarted(system: System, seconds: int, levels: Mapping[str, float]) -> Netw
         set_time(text, "Pattern Start", times.pattern_start + seconds)
         set_time(text, "Start ClockTime", (times.start_clock + seconds) % DAY)
         _shift_timers(text, network, seconds)
-        (settings,) = own_settings(replace(system, scheduled=()), [seconds])
         words = {
-            name: f"{value:.12g}" if code == en.SETTING else "OPEN" if value else "CLOSED"
-            for name, code, value in settings
+            name: setting_text(network.links[name], setting, network.units)
+            for name, setting in _own_settings(system, seconds).items()
         }
         text.comment_out("STATUS", lambda line: len(line.words) == 2 and line.words[0] in words)
         text.add("STATUS", [f"{quoted(name)} {word}" for name, word in words.items()])
     return _reread(network, finish(), times.start_clock + seconds)
 
 
+def _own_settings(system: System, seconds: int) -> dict[str, float]:
+    """Of each link that a control or a rule works, at this time of the file's own operation."""
+    links = tuple(sorted(replace(system, scheduled=()).changing))
+    run = replay(replace(system, scheduled=links), None)
+    instant = min(int(run.times.searchsorted(seconds)), len(run.times) - 1)
+    return dict(zip(links, run.settings[instant].tolist(), strict=False))
+
+
 def with_demand(
     network: Network, factors: Callable[[Ints], Floats], changes: Collection[int], horizon: int
 ) -> Network:
     """`factors` takes seconds from the start, and holds still between `changes`."""
-    (text, finish), times = editable(network.source), network.times
+    (text, finish), times = editable(network.source.text), network.times
     step = math.gcd(times.pattern_step, *(time + times.pattern_start for time in changes))
     refine_patterns(text, network, step)
     elapsed = np.arange(-times.pattern_start, horizon + step, step)
@@ -82,8 +87,13 @@ def with_demand(
 def _reread(before: Network, text: str, start_clock: int) -> Network:
     """The start's clock time runs on past midnight, as a dated tariff does."""
     network = read_network(replace(before.source, text=text))
-    links = {k: replace(v, on_setting=before.links[k].on_setting) for k, v in network.links.items()}
-    return replace(network, links=links, times=replace(network.times, start_clock=start_clock))
+    # Timers that have passed, and first settings, no longer tell how each link is meant to run.
+    links = {
+        name: replace(link, on_setting=was.on_setting, pump=link.pump and was.pump)
+        for (name, link), was in zip(network.links.items(), before.links.values(), strict=True)
+    }
+    times = replace(network.times, start_clock=start_clock)
+    return replace(network, links=links, times=times, notes=before.notes)
 
 
 def _shift_timers(text: InpText, network: Network, seconds: int) -> None:

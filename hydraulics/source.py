@@ -7,6 +7,7 @@ from pathlib import Path
 from hydraulics.code_pages import stray_byte, unmarked_encoding
 from hydraulics.errors import InputError
 
+MOST_BYTES = 250 * 10**6  # several times a model of the largest size that is solved
 _MARKS = {
     "utf-8": codecs.BOM_UTF8,
     "utf-32-le": codecs.BOM_UTF32_LE,  # before UTF-16's, with which it begins
@@ -40,9 +41,12 @@ class Source:
 def read_source(path: Path) -> Source:
     name = str(path).encode(errors="replace").decode()  # a path's bytes need not be text
     try:
-        data = path.read_bytes()
+        with path.open("rb") as file:
+            data = file.read(MOST_BYTES + 1)
     except OSError as error:
         raise InputError(f"Cannot read {name}: {error.strerror}.") from None
+    if len(data) > MOST_BYTES:
+        raise InputError(f"{name} is too large: the limit is {MOST_BYTES // 10**6} MB.")
     source = _decode(name, data)
     if not source.text.strip():
         raise InputError(f"{name} is empty.")

@@ -47,24 +47,30 @@ class Outcome:
     cost: Floats
     violation: Floats  # m by which levels and pressures break their limits; 0 where none does
     stalled: Floats  # pump-hours without delivery
-    chatter: Floats  # above 0 where full tanks made the steps dwindle, and the rest was estimated
+    chatter: Floats  # above 0 where EPANET may differ: its steps dwindle, or a tank runs dry
     port_flows: Floats  # (batch, ports) mean flow out
     port_heads: Floats  # (batch, ports) mean head
     draws: Floats  # (batch, reservoirs) m3 taken from each
     peaks: Floats  # (batch, meters) the most kW through each of `System.meters`
+    memory: Floats  # (batch, operated links) the setting of each of `System.operated`
 
     @staticmethod
-    def blank(levels: Floats, ports: int, reservoirs: int, meters: int) -> "Outcome":
+    def blank(
+        levels: Floats, memory: Floats, ports: int, reservoirs: int, meters: int
+    ) -> "Outcome":
         size = len(levels)
         scalars = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
         per_port = np.zeros((size, ports)), np.zeros((size, ports))
         others = np.zeros((size, reservoirs)), np.zeros((size, meters))
-        return Outcome(np.array(levels, dtype=float, order="C"), *scalars, *per_port, *others)
+        levels, memory = (np.array(each, dtype=float, order="C") for each in (levels, memory))
+        return Outcome(levels, *scalars, *per_port, *others, memory)
 
     @staticmethod
-    def before(levels: Floats, system: System) -> "Outcome":
+    def before(system: System, step: int, levels: Floats, memory: Floats | None) -> "Outcome":
+        if memory is None:
+            memory = np.tile(system.usual_memory(step), (len(levels), 1))
         counts = len(system.ports), len(system.network.reservoirs), len(system.meters)
-        return Outcome.blank(levels, *counts)
+        return Outcome.blank(levels, memory, *counts)
 
     @staticmethod
     def joined(shares: Sequence["Outcome"]) -> "Outcome":
@@ -84,11 +90,13 @@ class Stepper(Protocol):
         levels: Floats,
         values: Floats,
         boundary: Boundary = NO_BOUNDARY,
+        memory: Floats | None = None,
         edges: Sequence[int] = (),
     ) -> Outcome:
         """Advance `levels` (batch, tanks) under a schedule's `values` (batch, scheduled links).
 
-        The outcome depends on the arguments alone, never on earlier calls. `edges` are those
+        `memory` is that of the last step's outcome; without it, the usual one is assumed. The
+        outcome depends on the arguments alone, never on earlier calls. `edges` are those
         of `sharing.share_edges`, for a batch that is itself a share of a larger one.
         """
         ...
@@ -105,14 +113,18 @@ class Batch:
     levels: Floats
     values: Floats
     boundary: Boundary
+    memory: Floats | None = None
     edges: tuple[int, ...] = ()
 
     def rows(self, rows: slice, edges: Sequence[int] = ()) -> "Batch":
         beyond = Boundary(*(x[rows] if x.ndim > 1 else x for x in vars(self.boundary).values()))
-        return Batch(self.step, self.levels[rows], self.values[rows], beyond, tuple(edges))
+        memory = None if self.memory is None else self.memory[rows]
+        return Batch(self.step, self.levels[rows], self.values[rows], beyond, memory, tuple(edges))
 
     def through(self, stepper: Stepper) -> Outcome:
-        return stepper.step(self.step, self.levels, self.values, self.boundary, self.edges)
+        return stepper.step(
+            self.step, self.levels, self.values, self.boundary, self.memory, self.edges
+        )
 
 
 def level_floors(system: System) -> Floats:

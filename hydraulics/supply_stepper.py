@@ -23,10 +23,11 @@ class SupplyStepper:
         levels: Floats,
         values: Floats,
         boundary: Boundary = NO_BOUNDARY,
+        memory: Floats | None = None,
         edges: Sequence[int] = (),
     ) -> Outcome:
         system, tanks = self.system, len(self.system.network.tanks)
-        outcome = self._once_each(step, levels[:, :tanks], values, boundary)
+        outcome = self._once_each(step, levels[:, :tanks], values, boundary, memory)
         stocks, reservoirs = levels[:, tanks:].copy(), list(system.network.reservoirs)
         for k, aquifer in enumerate(system.aquifers):
             drawn = aquifer.drawn(reservoirs, outcome.draws)
@@ -36,10 +37,12 @@ class SupplyStepper:
         cost = outcome.cost + outcome.draws @ system.treatment_prices
         return replace(outcome, levels=np.hstack([outcome.levels, stocks]), cost=cost)
 
-    def _once_each(self, step: int, levels: Floats, values: Floats, boundary: Boundary) -> Outcome:
+    def _once_each(
+        self, step: int, levels: Floats, values: Floats, boundary: Boundary, memory: Floats | None
+    ) -> Outcome:
         """A run of rows that differ only in their aquifers shares one solution."""
-        if boundary.flow.ndim > 1 or not self.system.aquifers:
-            return self._hydraulics.step(step, levels, values, boundary)
+        if boundary.flow.ndim > 1 or not self.system.aquifers or self.system.operated:
+            return self._hydraulics.step(step, levels, values, boundary, memory)
         fresh = (np.diff(np.hstack([levels, values]), axis=0, prepend=np.nan) != 0).any(axis=1)
         fresh[:1] = True
         outcome = self._hydraulics.step(step, levels[fresh], values[fresh], boundary)

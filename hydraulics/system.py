@@ -10,7 +10,8 @@ import numpy as np
 from hydraulics.aquifers import Aquifer
 from hydraulics.arrays import Bools, Floats
 from hydraulics.codec import pack
-from hydraulics.network import CLOSED, Control, Junction, Network, Rule, Tank
+from hydraulics.controls import CLOSED, Action, Control, Rule
+from hydraulics.network import Junction, Network, Tank
 from hydraulics.units import clock_text
 
 LEVEL_TOLERANCE = 1e-3  # m: a tank this near its top is full, and this near its bottom is empty
@@ -64,6 +65,8 @@ class System:
     paid_peak: float = 0.0  # kW reached before a re-plan, and charged already
     ports: tuple[str, ...] = ()  # nodes at which a piece meets the rest of the network
     borrowed: tuple[str, ...] = ()  # those ports that are bare copies of a neighbour's node
+    # For each link of `operated`, its setting as each step begins under the file's own operation.
+    own_settings: dict[str, Floats] = field(default_factory=dict)
 
     @cached_property
     def packed(self) -> bytes:
@@ -76,17 +79,51 @@ class System:
 
     @cached_property
     def controls(self) -> list[Control]:
-        """Those that stay in force."""
-        return [c for c in self.network.controls if c.enabled and c.link not in self.scheduled]
+        """Those that stay in force. EPANET 2.3 obeys one on a pressure even if it is disabled."""
+        return [
+            control
+            for control in self.network.controls
+            if (control.enabled or control.node in self.network.junctions)
+            and control.link not in self.scheduled
+        ]
 
     @cached_property
     def rules(self) -> list[Rule]:
         """Those that stay in force, with the actions that they keep."""
-        kept = (
-            replace(rule, actions=tuple(k for k in rule.actions if k not in self.scheduled))
+
+        def kept(actions: tuple[Action, ...]) -> tuple[Action, ...]:
+            return tuple(action for action in actions if action.link not in self.scheduled)
+
+        rules = (
+            replace(rule, then=kept(rule.then), otherwise=kept(rule.otherwise))
             for rule in self.network.rules
         )
-        return [rule for rule in kept if rule.actions]
+        return [rule for rule in rules if rule.actions]
+
+    @cached_property
+    def operated(self) -> tuple[str, ...]:
+        """The links that a rule, a level or a pressure still works.
+
+        Their settings depend on what has gone before, so a stepper carries them from step to step.
+        """
+        timed = {control.link for control in self.controls}
+        patterned = (k for k, pump in self.network.pumps.items() if pump.speed_pattern)
+        names = (
+            *(control.link for control in self.controls if control.node),
+            *(name for rule in self.rules for name in rule.targets),
+            *(name for name in patterned if name in timed),  # the pattern undoes each timer
+        )
+        return tuple(dict.fromkeys(names))
+
+    @cached_property
+    def changing(self) -> frozenset[str]:
+        """The links that the schedule, a control or a rule may open, close or set."""
+        return frozenset((*self.scheduled, *self.operated, *(c.link for c in self.controls)))
+
+    def usual_memory(self, step: int) -> Floats:
+        """The settings of `operated` that are assumed at a step whose past is not known."""
+        links, known = self.network.links, self.own_settings if step else {}
+        return np.array([known[k][step] if k in known else links[k].setting for k in self.operated])
 
     @cached_property
     def stores(self) -> tuple[Tank, ...]:
@@ -161,7 +198,7 @@ class System:
             tanks={name: node for name, node in whole.tanks.items() if name in nodes},
             links={name: link for name, link in whole.links.items() if name in links},
             controls=tuple(control for control in self.controls if control.link in links),
-            rules=tuple(rule for rule in self.rules if rule.actions[0] in links),
+            rules=tuple(rule for rule in self.rules if rule.targets[0] in links),
             switched=tuple(name for name in whole.switched if name in links),
         )
         return replace(
@@ -177,6 +214,7 @@ class System:
                 for name, groups in self.plants.items()
             },
             power_caps=tuple(cap for cap in self.power_caps if cap.pumps[0] in links),
+            own_settings={name: own for name, own in self.own_settings.items() if name in links},
             ports=ports,
             borrowed=borrowed,
         )

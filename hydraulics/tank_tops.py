@@ -4,23 +4,45 @@ It closes a tank's inlet when the head, recomputed from the volume, reaches the 
 dimensions round-off leaves that head just short, and the tank swallows water for ever.
 """
 
+from dataclasses import replace
+
 from epanet import toolkit as en
 
-from hydraulics.network import Network
-from hydraulics.project import Project, fresh_id, node_index, prune
+from hydraulics.inp_text import NODE_SECTIONS, InpText
+from hydraulics.network import Network, Tank
+from hydraulics.project import Project, fresh_id, node_index, opened
+from hydraulics.source import Source
 from hydraulics.toolkit_text import toolkit_id
 from hydraulics.units import DAY
 
 _LONGEST_FILL = 1000 * DAY
 
 
-def tanks_that_never_shut(project: Project, network: Network) -> set[str]:
-    """Fill every tank from above and see which inlets stay open. This destroys the project."""
+def tanks_that_never_shut(network: Network) -> set[str]:
+    """Fill every tank from above, in a project that holds nothing else, and see which stay open."""
     tanks = [tank for tank in network.tanks.values() if not tank.may_overflow]
     if not tanks:
         return set()
+    with opened(_tanks_alone(network), check=False) as project:
+        return _leaky(project, network, tanks)
+
+
+def _tanks_alone(network: Network) -> Source:
+    """The rows are the user's own, since the round-off depends on their every digit."""
+    text = InpText(network.source.text)
+    rows = {
+        "TANKS": [
+            line for _, line in text.numbered(*NODE_SECTIONS) if line.words[0] in network.tanks
+        ],
+        "CURVES": text.lines("CURVES"),
+        "OPTIONS": [line for line in text.lines("OPTIONS") if line.begins("UNIT")],
+    }
+    lines = (row for name, own in rows.items() for row in (f"[{name}]", *(k.data for k in own)))
+    return replace(network.source, text="\n".join(lines) + "\n")
+
+
+def _leaky(project: Project, network: Network, tanks: list[Tank]) -> set[str]:
     units = network.units
-    prune(project, {tank.id for tank in tanks}, ())
     hub, supply = fresh_id("hub", network.tanks), fresh_id("supply", network.tanks)
     en.addnode(project, hub, en.JUNCTION)
     top = max(tank.elevation + tank.max_level for tank in tanks)

@@ -4,17 +4,17 @@ The toolkit's Python binding speaks UTF-8 only, in which an ID or a line may out
 it keeps in its own encoding. Such an ID gets a short alias in the copy, and nowhere else.
 """
 
+import functools
 import hashlib
 import re
 from dataclasses import dataclass
 
 from hydraulics.errors import InputError
-from hydraulics.inp_text import LONGEST_LINE, InpText
+from hydraulics.inp_text import LINK_SECTIONS, LONGEST_LINE, NODE_SECTIONS, PROSE, InpText
 from hydraulics.source import Source
 
 _LONGEST_ID = 31  # bytes
-_PROSE = ("TITLE", "LABELS", "BACKDROP", "TAGS", "END", "")
-_ASSETS = ("JUNCTIONS", "RESERVOIRS", "TANKS", "PIPES", "PUMPS", "VALVES")
+_ASSETS = (*NODE_SECTIONS, *LINK_SECTIONS)
 _ODD_BLANK = re.compile(r"[^\S\x00-\x7f]")
 
 
@@ -33,10 +33,11 @@ def toolkit_id(name: str) -> str:
     return name if len(data) <= _LONGEST_ID else f"~{hashlib.sha256(data).hexdigest()[:24]}"
 
 
+@functools.lru_cache(maxsize=4)  # every replay opens the file anew
 def toolkit_text(source: Source) -> ToolkitText:
     text = source.text.lstrip("\ufeff").rstrip("\0\x1a")  # DOS ends a file with Ctrl-Z
     names: dict[str, str] = {}
-    if text.isascii() and text.count("\r") == text.count("\r\n"):
+    if text.isascii() and '"' not in text and text.count("\r") == text.count("\r\n"):
         return ToolkitText(text, names)
 
     def aliased(word: str) -> str:
@@ -50,11 +51,12 @@ def toolkit_text(source: Source) -> ToolkitText:
     for line in lines:
         if not line.text.isascii():
             outgrown = source.width(line.text) <= LONGEST_LINE < len(line.text.encode())
-            if line.section in _PROSE and line.section != "TAGS" and not line.begins("["):
+            if line.section in PROSE and not line.begins("["):
                 line.text = "" if outgrown else line.text
             else:
                 line.rename(aliased)
                 line.text = line.data if outgrown else line.text
+        line.guard_quotes()
         rows.append(line.text)
     return ToolkitText("\n".join(rows), names)
 
@@ -64,7 +66,7 @@ def _require_plain_blanks(name: str, text: InpText) -> None:
     odd = [
         (number, word)
         for number, line in enumerate(text, start=1)
-        if line.section not in _PROSE and _ODD_BLANK.search(line.data)
+        if line.section not in (*PROSE, "TAGS") and _ODD_BLANK.search(line.data)
         for word in filter(_ODD_BLANK.search, line.words)
     ]
     declaring = (line.words for line in text if odd and line.section in _ASSETS)

@@ -6,15 +6,14 @@ What the schedule replaces is turned into comments, not removed.
 import itertools
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from hydraulics.arrays import Floats
-from hydraulics.inp_text import LONGEST_LINE, InpText, Line, quoted
+from hydraulics.inp_text import LONGEST_LINE, InpText, Line, editable, quoted
 from hydraulics.network import Link, Network
 from hydraulics.project import fresh_id
 from hydraulics.replay import EXTRA_TRIALS, LEAST_TRIALS, changes, control_setting
-from hydraulics.source import Source
 from hydraulics.system import System
 from hydraulics.units import DAY, HOUR, Units, clock_text
 
@@ -35,21 +34,16 @@ class PricePatterns:
 
 def schedule_inp(system: System, schedule: Floats, prices: PricePatterns | None) -> bytes:
     source = system.network.source
-    text, finish = editable(source)
+    text, finish = editable(source.text)
     _release(text, system.scheduled)
     _add_schedule(text, system, schedule)
     _set_solver_options(text, system)
     if prices:
         _set_prices(text, system, prices)
+    text, finish = editable(finish())  # a resampled pattern has become several lines
+    for line in text:
+        line.guard_quotes()
     return source.encode(finish())
-
-
-def editable(source: Source) -> tuple[InpText, Callable[[], str]]:
-    """Its lines, and what gives the whole text back once they are edited."""
-    body = source.text.lstrip("\ufeff").rstrip("\0\x1a")  # marks that belong to no line
-    before, _, after = source.text.partition(body)
-    text = InpText(body)
-    return text, lambda: f"{before}{text}{after}"
 
 
 def _release(text: InpText, links: Sequence[str]) -> None:

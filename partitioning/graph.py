@@ -52,8 +52,8 @@ def ties(system: System) -> dict[str, list[str]]:
         if c.node
     }
     for rule in system.rules:
-        read = network.nodes if rule.reads_demand else rule.nodes
-        found[f"rule {rule.id}"] = [*read, *ends(rule.links), *ends(rule.actions)]
+        read = network.nodes if rule.reads_system_demand else rule.nodes
+        found[f"rule {rule.id}"] = [*read, *ends(rule.links), *ends(rule.targets)]
     for aquifer in system.aquifers:
         found[f"aquifer {aquifer.id}"] = list(aquifer.sources)
     for name, groups in system.plants.items():

@@ -4,7 +4,8 @@ from collections import defaultdict
 
 import networkx as nx
 
-from hydraulics.network import CLOSED, Kind, Link
+from hydraulics.controls import CLOSED
+from hydraulics.network import Kind, Link
 from hydraulics.system import System
 from partitioning.graph import Owners, crossing, graph_of, merged, owners_after
 
@@ -13,12 +14,11 @@ _SUPPLY = ";supply"  # no ID can hold a semicolon
 
 def pressure_zones(system: System) -> Owners:
     network = system.network
-    operated = {*system.scheduled, *(control.link for control in system.controls)}
     borders = {
         link.id
         for link in network.links.values()
         if link.kind in (Kind.PUMP, Kind.PRV, Kind.PSV)
-        or (link.setting == CLOSED and link.id not in operated)
+        or (link.setting == CLOSED and link.id not in system.changing)
     }
     owners = owners_after(network, borders)
     while pair := _dependent_zone(system, owners):

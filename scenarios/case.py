@@ -71,6 +71,8 @@ def build_case(network: Network, terms: Terms, origin: int = 0) -> Case:
     require_consistent(system, duties := build_duties(system, terms))
     system = replace(system, aquifers=build_aquifers(system, terms.aquifers))
     baseline = replay(system, None)
+    own_settings = baseline.step_settings(clock).T[len(system.scheduled) :]
+    system = replace(system, own_settings=dict(zip(system.operated, own_settings, strict=True)))
     excused = minimums.excused(dict(zip(served, baseline.lowest_pressures.tolist(), strict=True)))
     system = replace(system, min_pressures=system.min_pressures | excused | minimums.named)
     if len(system.min_pressures) > len(served):

@@ -32,13 +32,20 @@ class Duty:
         holds = max(self.min_run, self.min_rest) > 1
         return holds or self.start_cost > 0 or self.max_starts is not None
 
+    @property
+    def nominal(self) -> float:
+        """The speed to take where only "on" is known: 1, or the nearest that is allowed."""
+        return min(self.speeds, key=lambda speed: abs(speed - 1))
+
     def starts(self, column: Floats) -> int:
         running = np.append(self.was_on is not False, column > 0)
         return int((running[1:] & ~running[:-1]).sum())
 
     def clipped(self, column: Floats) -> Floats:
         forced = np.array(self.forced or EITHER)
-        return np.where(forced == OFF, 0, np.where((forced == ON) & (column == 0), 1, column))
+        return np.where(
+            forced == OFF, 0, np.where((forced == ON) & (column == 0), self.nominal, column)
+        )
 
     def breaches(self, column: Floats, clock: Clock) -> Iterator[tuple[str, float]]:
         """Each goes on from the link's name, and comes with a size."""

@@ -12,8 +12,11 @@ from typing import Any
 from hydraulics.errors import InputError, require_known
 from hydraulics.source import Source, read_source
 from scenarios.builtin import BUILTINS
+from scenarios.size import require_small
 
 FORMAT_VERSION = 1
+_DEEPEST = 16  # tables and lists within one another; a valid scenario has five at most
+_LONG_KEY = re.compile(r"""(?:\.[ \t]*(?:[\w-]+|"[^"\n]*"|'[^'\n]*')[ \t]*){100}""")
 
 
 @dataclass(frozen=True)
@@ -24,7 +27,7 @@ class Scenario:
     builtin: bool = False
 
     def read_network(self) -> Source:
-        source = read_source(self.network)
+        require_small(source := read_source(self.network))
         return replace(source, name=self.network.name) if self.builtin else source
 
 
@@ -59,10 +62,7 @@ def _unpacked(name: str) -> tuple[Path, object]:
 
 
 def _read(path: Path) -> Scenario:
-    try:
-        document = tomllib.loads(re.sub(r"\r+\n?", "\n", read_source(path).text.lstrip("\ufeff")))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}.") from None
+    document = _parsed(path)
     options = {key.replace("-", "_"): value for key, value in document.items()}
     if (version := options.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
         raise InputError(
@@ -77,6 +77,30 @@ def _read(path: Path) -> Scenario:
         if isinstance(table, dict) and isinstance(table.get("tariff"), str):
             table["tariff"] = _beside(path, table["tariff"])
     return Scenario(path, _beside(path, network), options)
+
+
+def _parsed(path: Path) -> dict[str, Any]:
+    text = re.sub(r"\r+\n?", "\n", read_source(path).text.lstrip("\ufeff"))
+    try:
+        # The parser's time and memory grow as the square of the number of dots in a key.
+        document = None if _LONG_KEY.search(text) else tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}.") from None
+    except RecursionError:
+        document = None
+    if document is None or _is_deeper(document, _DEEPEST):
+        raise InputError(
+            f"{path} is nested too deeply: it has over {_DEEPEST} tables or lists within one "
+            "another, and no key of a scenario takes that. Check its brackets and dotted keys."
+        )
+    return document
+
+
+def _is_deeper(value: object, depth: int) -> bool:
+    if not isinstance(value, dict | list):
+        return False
+    inner = value.values() if isinstance(value, dict) else value
+    return depth == 0 or any(_is_deeper(each, depth - 1) for each in inner)
 
 
 def _beside(scenario: Path, name: str) -> Path:

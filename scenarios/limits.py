@@ -9,12 +9,11 @@ import numpy as np
 
 from hydraulics.arrays import Floats
 from hydraulics.errors import InputError, require_known
+from hydraulics.intent import HIGHEST_SPEED
 from hydraulics.system import PowerCap, System
 from scenarios.duties import EITHER, OFF, ON, Duty
 from scenarios.periods import steps_in
 from scenarios.terms import Terms
-
-_FASTEST = 2.0
 
 
 def build_duties(system: System, terms: Terms) -> dict[str, Duty]:
@@ -26,10 +25,11 @@ def build_duties(system: System, terms: Terms) -> dict[str, Duty]:
             (terms.start_cost, "--start-cost"),
         )
     )
-    speeds: dict[str, set[float]] = {name: {1.0} for name in system.scheduled}
+    pumps = system.network.pumps
+    speeds = {name: {*pumps[name].speeds} if name in pumps else {1.0} for name in system.scheduled}
     for link, text in _by_link(system, terms.speed, "--speed"):
         require_known(link, system.network.pumps, "pump", "--speed")
-        speeds[link].update(_number(each, "--speed", _FASTEST) for each in text.split(","))
+        speeds[link].update(_number(each, "--speed", HIGHEST_SPEED) for each in text.split(","))
     forced, step = _forced(system, terms), system.clock.step / 60
     return {
         name: Duty(

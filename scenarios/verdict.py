@@ -13,7 +13,7 @@ from hydraulics.units import Unit
 from scenarios.problem import Problem
 
 PRESSURE_TOLERANCE = 1e-2  # m
-SPILL_TOLERANCE = 1.0  # m3
+SPILL_TOLERANCE = 1.0  # m3 lost from a full tank, or drawn from an empty one
 POWER_TOLERANCE = 1e-2  # kW
 _FAULT = 10.0  # the size given to a fault, which has none of its own; up to twice this if early
 
@@ -119,6 +119,15 @@ def _tanks(problem: Problem, replay: Replay) -> Iterator[Violation]:
             since = system.clock.text(replay.times[np.argmax(replay.spills[:, k] > 0)])
             text = f"tank {name} spills {units.volume.show(spilled[k], 0)}, from {since}"
             yield text, float(spilled[k] / tank.area)
+        # A tank that began with water and ran dry is a fault already.
+        given, ran_dry = (
+            replay.overdrafts[:, k],
+            levels.min() < tank.min_level + LEVEL_TOLERANCE < tank.level,
+        )
+        if not ran_dry and given.sum() > SPILL_TOLERANCE:
+            since = system.clock.text(replay.times[np.argmax(given > 0)])
+            text = f"tank {name} gives {units.volume.show(given.sum(), 0)} that it does not hold"
+            yield f"{text}, from {since}", float(given.sum() / tank.area)
         if (under := system.reserves.get(name, -np.inf) - levels.min()) > LEVEL_TOLERANCE:
             yield (
                 (

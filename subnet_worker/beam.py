@@ -92,14 +92,19 @@ class Beam:
         local, steps = self._local, steps or range(self._system.clock.steps)
         rows = effort / len(steps) / (local.effort + _OWN_EFFORT)
         width = int(np.clip(rows / self._children, *_WIDTHS))
-        state, peaks = start or State.initial(local.start_levels, local.fleet.sizes), np.zeros(1)
+        state, peaks = (
+            start or State.initial(self._system.start_levels, local.fleet.sizes),
+            np.zeros(1),
+        )
         sums, trail = np.zeros((1, 3)), []  # bills, costs and violations, as in `Arrivals`
         for step in steps:
             began = time.monotonic()
             parents, controls = self._propose(step, state, sums[:, 1], int(self._children * width))
-            outcome, costs = local.step(step, state.levels[parents], controls)
-            modes, tolls, broken = local.fleet.advance(state.modes[parents], controls)
-            state, violations = State(outcome.levels, modes), outcome.violation + broken
+            before = state.rows(parents)
+            outcome, costs = local.step(step, before.levels, controls, memory=before.memory)
+            modes, tolls, broken = local.fleet.advance(before.modes, controls)
+            state = State(outcome.levels, modes, outcome.memory)
+            violations = outcome.violation + broken
             # No violation is worth any saving.
             costs += local.penalties.forbidden * ((violations > 0) + violations)
             costs += tolls + self._habit.toll(step, controls)
@@ -112,9 +117,8 @@ class Beam:
             state, sums, peaks, now = state.rows(kept), sums[kept], peaks[kept], time.monotonic()
             if len(parents) >= width and (needed := (now - began) * left) > deadline - now:
                 width = max(1, int(width * max(deadline - now, 0) / (needed + 1e-9)))
-        levels = state.levels[:, : len(self._system.stores)]
         return Arrivals(
-            levels, sums[:, 0] + self._system.charge_for(peaks), sums[:, 1], sums[:, 2], trail
+            state.levels, sums[:, 0] + self._system.charge_for(peaks), sums[:, 1], sums[:, 2], trail
         )
 
     def _values(self, step: int, state: State) -> Floats:
@@ -155,7 +159,7 @@ class Beam:
         order, system = np.argsort(scores, kind="stable"), self._system
         order = order[scores[order] < scores.min() + self._local.penalties.forbidden]
         heights = np.maximum(system.max_levels - system.min_levels, 1e-6)
-        fills = state.levels[order, : len(heights)] / heights
+        fills = state.levels[order] / heights
         modes = state.modes[:, self._local.fleet.remembering][order]
         salts = self._random.integers(1, 2**62, fills.shape[1] + modes.shape[1])
         offsets, wanted = self._random.random(fills.shape[1]), self._distinct * width

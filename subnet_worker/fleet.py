@@ -194,7 +194,9 @@ class Fleet:
         """The plan nearest in hours run so far to these shares of each step, for each link."""
         members = self._places[0][:, None] == np.arange(len(self.groups))
         totals = np.floor(np.cumsum(shares @ members, axis=0) + 0.5).astype(np.int64)
-        full_speed = np.array([1 + duty.speeds.index(1) for duty in self.duties], dtype=np.int64)
+        full_speed = np.array(
+            [1 + duty.speeds.index(duty.nominal) for duty in self.duties], dtype=np.int64
+        )
         return np.minimum(np.diff(totals, axis=0, prepend=0), self._links) * full_speed
 
     def schedule(self, plan: Ints) -> Floats:

@@ -90,9 +90,9 @@ class _Rivals:
         (runs, rivals), count = self.nudges.shape, len(boundaries)
         before = self.state.rows(np.tile(np.repeat(np.arange(runs), rivals), count))
         controls = np.tile(self.controls.reshape(runs * rivals, self.controls.shape[2]), (count, 1))
-        outcome, costs = self._step(before.levels, controls, boundaries)
+        outcome, costs = self._step(before, controls, boundaries)
         modes, tolls, broken = self.local.fleet.advance(before.modes, controls)
-        after = State(outcome.levels, modes)
+        after = State(outcome.levels, modes, outcome.memory)
         to_go = costs + tolls + self.outlook.value(self.step + 1, after)
         to_go += broken * self.local.penalties.forbidden
         to_go -= np.tile(self.nudges.ravel(), count)
@@ -105,17 +105,20 @@ class _Rivals:
         ]
 
     def _step(
-        self, levels: Floats, controls: Ints, boundaries: list[Boundary]
+        self, before: State, controls: Ints, boundaries: list[Boundary]
     ) -> tuple[Outcome, Floats]:
         """Trajectories that have not parted are stepped once, and like controls side by side."""
         count, size = len(boundaries), self.nudges.size
-        keys = np.hstack([controls[:size], levels[:size], np.zeros((size, 1))])
+        keys = np.hstack([controls[:size], before.levels[:size], np.zeros((size, 1))])
         order = np.lexsort(keys.T[::-1])
         fresh = np.diff(keys[order], axis=0, prepend=np.nan).any(axis=1)
         spread = (np.cumsum(fresh) - 1)[np.argsort(order)]
         rows, each = np.tile(order[fresh], count), int(fresh.sum())
         boundary = Boundary.stacked(boundaries, each)
-        outcome, costs = self.local.step(self.step, levels[rows], controls[rows], boundary)
+        own = before.rows(rows)
+        outcome, costs = self.local.step(
+            self.step, own.levels, controls[rows], boundary, own.memory
+        )
         back = (np.arange(count)[:, None] * each + spread).ravel()
         return Outcome(*(column[back] for column in outcome.columns())), costs[back]
 

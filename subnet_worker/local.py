@@ -29,9 +29,8 @@ class LocalProblem:
         return LocalProblem(stepper, fleet, penalties, Exchange(*nothing), np.zeros(0, dtype=bool))
 
     @property
-    def start_levels(self) -> Floats:
-        """Searches read the tanks' levels first in a row, and leave any more of it to `step`."""
-        return self.stepper.system.start_levels
+    def start_memory(self) -> Floats:
+        return self.stepper.system.usual_memory(0)
 
     @property
     def effort(self) -> float:
@@ -51,11 +50,16 @@ class LocalProblem:
         )
 
     def step(
-        self, step: int, levels: Floats, controls: Ints, boundary: Boundary | None = None
+        self,
+        step: int,
+        levels: Floats,
+        controls: Ints,
+        boundary: Boundary | None = None,
+        memory: Floats | None = None,
     ) -> tuple[Outcome, Floats]:
         """The outcome, and its cost with penalties and payments (thesis, equation 50)."""
         outcome = self.stepper.step(
-            step, levels, self.fleet.values(controls), boundary or self.boundary(step)
+            step, levels, self.fleet.values(controls), boundary or self.boundary(step), memory
         )
         outcome.violation[:] += self._disobedience(step, controls, outcome)
         predicted = self.exchange.head[:, step]

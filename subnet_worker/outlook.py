@@ -19,6 +19,7 @@ class State:
 
     levels: Floats  # (batch, tanks)
     modes: Ints  # (batch, groups), as in `Switching`
+    memory: Floats | None = None  # as in `Outcome`; None stands for the usual
 
     @staticmethod
     def initial(levels: Floats, sizes: Ints, copies: int = 1) -> "State":
@@ -28,7 +29,8 @@ class State:
         return len(self.levels)
 
     def rows(self, rows: Ints | slice) -> "State":
-        return State(self.levels[rows], self.modes[rows])
+        memory = None if self.memory is None else self.memory[rows]
+        return State(self.levels[rows], self.modes[rows], memory)
 
 
 @dataclass(frozen=True)

@@ -95,10 +95,13 @@ def _follow(local: LocalProblem, plan: Ints, *others: LocalProblem) -> list[_Cou
     """Under its own boundary, and then under each other's. One batch is as quick as one row."""
     problems = (local, *others)
     levels, steps = np.tile(local.stepper.system.start_levels, (len(problems), 1)), []
+    memory = None
     for step, control in enumerate(plan):
         boundary = Boundary.stacked([each.boundary(step) for each in problems])
-        outcome, costs = local.step(step, levels, np.tile(control, (len(problems), 1)), boundary)
-        levels = outcome.levels
+        outcome, costs = local.step(
+            step, levels, np.tile(control, (len(problems), 1)), boundary, memory
+        )
+        levels, memory = outcome.levels, outcome.memory
         steps.append((costs, outcome.violation, -outcome.port_flows, local.peak(outcome)))
     costs, violations, drawn, peaks = (np.stack(each, axis=-1) for each in zip(*steps, strict=True))
     sums = (each.sum(axis=1, keepdims=True) for each in (costs, violations))

@@ -4,7 +4,8 @@ from collections import defaultdict
 from collections.abc import Hashable
 from dataclasses import replace
 
-from hydraulics.network import OPEN, Kind, Link
+from hydraulics.controls import OPEN
+from hydraulics.network import Kind, Link
 from hydraulics.system import System
 
 
@@ -20,7 +21,7 @@ def twins(system: System) -> list[list[str]]:
 
 def _likeness(system: System, link: Link) -> Hashable:
     """Equal for pumps that differ in name alone, pipework and prices included."""
-    if not link.pump:
+    if not link.pump or any(link.id in rule.links for rule in system.rules):
         return link.id
     curves = link.pump.heads, link.pump.lift, link.pump.efficiencies
     pipework = (_branch(system, link, node) for node in (link.start, link.end))
@@ -30,11 +31,6 @@ def _likeness(system: System, link: Link) -> Hashable:
 def _branch(system: System, link: Link, node: str) -> tuple[Hashable, ...]:
     """The pipes that serve this end of the link alone, and the node that they come to."""
     network, pipes = system.network, list[Hashable]()
-    operated = {
-        *system.scheduled,
-        *(c.link for c in system.controls),
-        *(k for r in system.rules for k in r.actions),
-    }
     while len(links := network.links_at[node]) == 2 and node not in (
         *system.ports,
         *system.min_pressures,
@@ -46,8 +42,9 @@ def _branch(system: System, link: Link, node: str) -> tuple[Hashable, ...]:
             not junction
             or junction.demands
             or junction.emitter
+            or any(junction.leakage)
             or not is_pipe
-            or link.id in operated
+            or link.id in system.changing
         ):
             break
         onward = link.kind == Kind.CHECK_VALVE and link.start == node

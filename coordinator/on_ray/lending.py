@@ -35,9 +35,10 @@ class _Split:
         levels: Floats,
         values: Floats,
         boundary: Boundary = NO_BOUNDARY,
+        memory: Floats | None = None,
         edges: Sequence[int] = (),
     ) -> Outcome:
-        whole, actors = Batch(step, levels, values, boundary), list(self._hands.actors)
+        whole, actors = Batch(step, levels, values, boundary, memory), list(self._hands.actors)
         if len(levels) * self.effort < _WORTH_A_CALL * cores():
             return whole.through(self._own)
         edges = share_edges(len(levels), self.effort)

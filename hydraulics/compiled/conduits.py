@@ -17,6 +17,7 @@ _VALVE_LAWS = {
     Kind.TCV: tables.TCV,
     Kind.PBV: tables.PBV,
     Kind.GPV: tables.GPV,
+    Kind.PCV: tables.PCV,
 }
 _TYPICAL_SPEED = 0.5  # m/s
 
@@ -61,7 +62,7 @@ def conduit_of(link: Link, options: Options) -> Conduit:
         link=link,
         resistance=per_coefficient,
         minor=link.minor_loss * per_coefficient,
-        curve=link.losses,
+        curve=_capacities(link.curve) if link.kind == Kind.PCV else link.curve,
     )
     if link.kind not in PIPES:
         return conduit
@@ -94,6 +95,16 @@ def emitter_of(junction: Junction, outlet: str, options: Options) -> Conduit:
         resistance=junction.emitter**-exponent,
         exponent=exponent,
     )
+
+
+def _capacities(curve: Curve) -> Curve:
+    """A positional valve's curve, continued to both ends as EPANET continues it."""
+    if not curve:
+        return (0.0, 0.0), (100.0, 100.0)
+    (first, _), (last, most) = curve[0], curve[-1]
+    # Past the last point, EPANET aims at (1, 1), although the curve is in per cent.
+    beyond = ((100.0, most + (100 - last) * (1 - most) / (1 - last)),) if 1 != last < 100 else ()
+    return ((0.0, 0.0),) * (first > 0) + curve + beyond
 
 
 def _from_us(resistance: float, exponent: float) -> float:

@@ -11,9 +11,12 @@ import numpy as np
 from hydraulics.arrays import Floats, Ints
 from hydraulics.compiled import tables
 from hydraulics.compiled.conduits import Conduit, conduit_of, emitter_of
-from hydraulics.network import OPEN, Kind, Network
+from hydraulics.controls import OPEN
+from hydraulics.network import Kind, Network
 from hydraulics.stepping import PRESSURE_SLACK
 from hydraulics.system import System
+
+OUTLET = ";outlet"  # ends the name of an emitter's outlet, since no ID can hold a semicolon
 
 
 @dataclass(frozen=True)
@@ -30,10 +33,7 @@ class Skeleton:
 def fold(system: System, times: Ints) -> Skeleton:
     """The system's skeleton, for periods that begin at `times`."""
     network = system.network
-    factors = {
-        pattern: np.array([network.multiplier(pattern, time) for time in times.tolist()])
-        for pattern in (None, *network.patterns)
-    }
+    factors = {name: network.multipliers(name, times) for name in (None, *network.patterns)}
     ones = factors[None]
     demands = {
         name: sum((demand.flow * factors[demand.pattern] for demand in junction.demands), 0 * ones)
@@ -51,10 +51,16 @@ def fold(system: System, times: Ints) -> Skeleton:
     conduits = _conduits(system)
     for junction in network.junctions.values():
         if junction.emitter:
-            outlet = f"{junction.id};outlet"  # no ID can hold a semicolon
+            outlet = junction.id + OUTLET
             conduits.append(emitter_of(junction, outlet, network.options))
             fixed[outlet] = junction.elevation * ones
-    graph = _Graph(network, Skeleton(conduits, demands, fixed, least, most), set(system.ports))
+    kept = {
+        *system.ports,
+        *(name for name, node in network.junctions.items() if node.emitter or any(node.leakage)),
+        *(control.node for control in system.controls if control.node),
+        *(node for rule in system.rules for node in rule.nodes),
+    }
+    graph = _Graph(network, Skeleton(conduits, demands, fixed, least, most), kept)
     graph.fold_branches()
     graph.join_series()
     return replace(graph.skeleton, conduits=list(graph.conduits.values()))
@@ -62,7 +68,7 @@ def fold(system: System, times: Ints) -> Skeleton:
 
 def _conduits(system: System) -> list[Conduit]:
     network = system.network
-    operated = {*system.scheduled, *(control.link for control in system.controls)}
+    operated = {*system.changing, *(link for rule in system.rules for link in rule.links)}
     conduits = []
     for link in network.links.values():
         conduit = conduit_of(link, network.options)
@@ -73,10 +79,10 @@ def _conduits(system: System) -> list[Conduit]:
 
 
 class _Graph:
-    def __init__(self, network: Network, skeleton: Skeleton, ports: set[str]) -> None:
-        self.skeleton = skeleton
+    def __init__(self, network: Network, skeleton: Skeleton, kept: set[str]) -> None:
+        """`kept` are the junctions whose own heads are needed."""
+        self.skeleton, self.kept = skeleton, kept
         self.conduits = dict(enumerate(skeleton.conduits))
-        self.kept = ports | {name for name, node in network.junctions.items() if node.emitter}
         self.at: dict[str, list[int]] = {
             name: [] for name in (*network.nodes, *skeleton.fixed_heads)
         }

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from hydraulics.compiled.caching import compiled_once
+from hydraulics.compiled.controlling import adopt, fire_controls, fire_pressure_controls
 from hydraulics.compiled.lanes import (
     WIDTH,
     Mask,
@@ -21,19 +22,14 @@ from hydraulics.compiled.lanes import (
     unless,
     where,
 )
-from hydraulics.compiled.laws import is_pump
-from hydraulics.compiled.newton import iterate
+from hydraulics.compiled.newton import iterate, leak_conductance
 from hydraulics.compiled.switching import switch
 from hydraulics.compiled.tables import (
-    ACTIVE,
     CHATTER,
     COST,
     FAILED,
-    FCV,
     FREE,
-    PASSING,
-    PRV,
-    SPILLED,
+    MISCOUNTED,
     STALLED,
     TIME,
     TRIALS,
@@ -44,8 +40,8 @@ from hydraulics.compiled.tables import (
     Work,
 )
 from hydraulics.compiled.timekeeping import pass_time
-from hydraulics.network import CLOSED, OPEN
-from hydraulics.stepping import FAILURE, STALLED_FLOW
+from hydraulics.network import TYPICAL_HEAD
+from hydraulics.stepping import FAILURE
 
 _EARLY_TRIALS = 10  # states are checked at every second trial up to here, then only on settling
 _SWITCHING_TRIALS = 40  # after which states are frozen, as EPANET's are in its extra trials
@@ -56,7 +52,9 @@ _MOST_TRIALS = 55
 def _unload(model: Model, jobs: Jobs, work: Work, lane: int) -> None:
     job, tally = int(work.job[0, lane]), work.tally
     jobs.cost[job] += tally[COST, lane]
-    jobs.violation[job] += tally[WORST, lane] + tally[SPILLED, lane] + FAILURE * tally[FAILED, lane]
+    jobs.violation[job] += (
+        tally[WORST, lane] + tally[MISCOUNTED, lane] + FAILURE * tally[FAILED, lane]
+    )
     jobs.stalled[job] += tally[STALLED, lane]
     jobs.chatter[job] += tally[CHATTER, lane]
     for t in range(len(model.tanks)):
@@ -68,6 +66,8 @@ def _unload(model: Model, jobs: Jobs, work: Work, lane: int) -> None:
         jobs.draws[job, r] += work.drawn[r, lane]
     for m in range(len(model.meters)):
         jobs.peaks[job, m] = max(jobs.peaks[job, m], work.peak[m, lane])
+    for k in range(len(model.operated)):
+        jobs.memory[job, k] = work.setting[model.operated[k], lane]
 
 
 @inlined
@@ -77,6 +77,8 @@ def _load(model: Model, period: Period, jobs: Jobs, work: Work, lane: int, job: 
     for d in range(len(model.devices)):
         column = model.devices[d].column
         work.wanted[d, lane] = jobs.settings[job, column] if column >= 0 else period.settings[d]
+    for k in range(len(model.operated)):
+        work.wanted[model.operated[k], lane] = jobs.memory[job, k]
     for port in range(len(model.ports)):
         conductance = jobs.conductance[job, port]
         work.port_conductance[port, lane] = conductance
@@ -87,19 +89,16 @@ def _load(model: Model, period: Period, jobs: Jobs, work: Work, lane: int, job: 
 def _begin(model: Model, period: Period, work: Work, lanes: Mask) -> None:
     """Start the jobs just loaded. A lane that failed, or has not yet run, forgets its flows."""
     zero, cold = spread(0.0), lanes & (get(work.tally, FAILED) > 0)
-    first = len(model.links) - len(model.devices)
+    for row in range(len(work.tally)):
+        put_where(lanes, work.tally, row, spread(period.start if row == TIME else 0.0))
     if anywhere(cold):
         for k in range(len(model.links)):
             put_where(cold, work.flow, k, spread(model.links[k].typical))
+        for k in range(len(model.leaks)):
+            put_where(cold, work.leak, k, leak_conductance(model.leaks[k], spread(TYPICAL_HEAD)))
+    fire_controls(model, period, work, lanes, 0.0)
     for d in range(len(model.devices)):
-        link, wanted = model.links[first + d], get(work.wanted, d)
-        changed = cold | (lanes & unless(wanted == get(work.setting, d)))
-        regulates = (wanted > CLOSED) & (wanted < (OPEN if PRV <= link.law <= FCV else CLOSED))
-        put_where(changed, work.state, d, where(regulates, ACTIVE, PASSING))
-        put_where(lanes, work.setting, d, wanted)
-        if is_pump(link):
-            resting = lanes & (wanted > 0) & (get(work.flow, first + d) < STALLED_FLOW)
-            put_where(resting, work.flow, first + d, link.typical * wanted)
+        adopt(model, work, d, lanes, cold)
         put_where(lanes, work.blocked, d, zero)
     for t in range(len(model.tanks)):
         put(work.head, len(period.demands) + t, get(work.level, t) + model.tanks[t].elevation)
@@ -110,8 +109,6 @@ def _begin(model: Model, period: Period, work: Work, lanes: Mask) -> None:
         put_where(lanes, work.drawn, r, zero)
     for m in range(len(model.meters)):
         put_where(lanes, work.peak, m, zero)
-    for row in range(len(work.tally)):
-        put_where(lanes, work.tally, row, spread(period.start if row == TIME else 0.0))
 
 
 @inlined
@@ -122,6 +119,8 @@ def _trial(model: Model, period: Period, work: Work, busy: Mask) -> Mask:
     live = busy & (trials <= _SWITCHING_TRIALS)
     periodic = (trials <= _EARLY_TRIALS) & (floor(trials * 0.5) == trials * 0.5)
     solved = busy & settled & unless(switch(model, work, live, live & (settled | periodic)))
+    if len(model.controls):
+        solved = solved & unless(fire_pressure_controls(model, work, solved & live))
     put(work.tally, TRIALS, where(solved, 0.0, trials))
     if anywhere(solved):
         put_where(solved & unless(live), work.tally, CHATTER, spread(1.0))
@@ -174,6 +173,6 @@ def _cached(sources: bytes) -> Callable[[Model, Period, Jobs, Work], int]:
 _HERE = Path(__file__).parent
 _SOURCES = [
     *sorted(_HERE.glob("*.py")),
-    *(_HERE.parent / f"{name}.py" for name in ("stepping", "units")),
+    *(_HERE.parent / f"{name}.py" for name in ("controls", "stepping", "units")),
 ]
 advance = _cached(b"".join(path.read_bytes() for path in _SOURCES))

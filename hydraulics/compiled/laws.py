@@ -3,22 +3,34 @@
 import math
 
 from hydraulics.arrays import Floats
-from hydraulics.compiled.lanes import Lanes, greater, inlined, log2, magnitude, power, spread, where
+from hydraulics.compiled.lanes import (
+    Lanes,
+    greater,
+    inlined,
+    lesser,
+    log2,
+    magnitude,
+    power,
+    spread,
+    where,
+)
 from hydraulics.compiled.tables import (
     CURVE_PUMP,
     GPV,
     PBV,
+    PCV,
     POWER_PUMP,
     ROUGH_PIPE,
     TABLE_PUMP,
     TCV,
     Record,
 )
-from hydraulics.network import OPEN
+from hydraulics.controls import OPEN
 from hydraulics.units import CUBIC_FOOT, FOOT
 
 LEAST_RESISTANCE = 1e-5  # m per m3/s: under it a law is linear, so that no gradient is zero
 SHUT_CONDUCTANCE = 1e-8 * CUBIC_FOOT / FOOT  # m2/s: EPANET's, through anything closed
+_SHUT_VALVE = 1e8 * FOOT / CUBIC_FOOT**2  # m per (m3/s)^2: the most that a PCV can resist
 _LEAST_FLOW = 1e-12
 _LOG10_OF_TWO = math.log10(2)
 _SWAMEE_JAIN_AT_4000 = 5.74 / 4000**0.9
@@ -113,6 +125,11 @@ def valve_loss(
     ratio = link.minor * size
     if link.law == TCV:
         ratio = where(regulating, link.resistance * setting * size, ratio)
+    elif link.law == PCV:
+        percent, _ = on_curve(points, valve.first, valve.last, setting, 0)
+        capacity = greater(lesser(percent / 100, 1.0), 1e-6)
+        throttled = lesser(link.minor / (capacity * capacity), _SHUT_VALVE)
+        ratio = where(setting < 100, where(setting > 0, throttled, _SHUT_VALVE) * size, ratio)
     loss, gradient = _through_zero(flow, ratio, 2 * ratio)
     if link.law == PBV:
         breaking = regulating & (setting > 0) & (ratio * size <= setting)

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hydraulics.arrays import Ints
+from hydraulics.arrays import Floats, Ints
 from hydraulics.compiled import tables
 from hydraulics.compiled.conduits import Conduit
-from hydraulics.compiled.folding import Skeleton, fold
+from hydraulics.compiled.control_layout import ControlLayout
+from hydraulics.compiled.folding import OUTLET, Skeleton, fold
 from hydraulics.compiled.ordering import eliminate
-from hydraulics.network import Curve, Kind, Link
+from hydraulics.controls import CLOSED
+from hydraulics.network import Curve, Junction, Kind, Link
 from hydraulics.stepping import level_ceilings, level_floors
 from hydraulics.system import System
 from hydraulics.units import DAY, HORSEPOWER, LIFT_PER_HORSEPOWER
@@ -32,8 +34,8 @@ def lay_out(system: System) -> Layout:
     return Layout(builder.model(), len(builder.numbers), builder.periods(times))
 
 
-def _timed_settings(system: System) -> list[tuple[int, str, float]]:
-    """(time, link, setting) for each firing of a timer that stays in force, in order."""
+def timed_settings(system: System) -> list[tuple[int, str, float]]:
+    """(time, link, setting) for each firing of a timer on a link that only timers work."""
     clock, horizon = system.network.times.start_clock, system.clock.horizon
     firings = [
         (time, control.link, control.setting)
@@ -41,7 +43,7 @@ def _timed_settings(system: System) -> list[tuple[int, str, float]]:
         for time in (
             range((control.time - clock) % DAY, horizon, DAY) if control.daily else [control.time]
         )
-        if time < horizon
+        if time < horizon and control.link not in system.operated
     ]
     held = {name: link.setting for name, link in system.network.links.items()}
     effective = []
@@ -57,7 +59,7 @@ def _period_starts(system: System) -> Ints:
     starts = {
         *range(0, clock.horizon, clock.step),
         *range(-times.pattern_start % times.pattern_step, clock.horizon, times.pattern_step),
-        *(time for time, _, _ in _timed_settings(system)),
+        *(time for time, _, _ in timed_settings(system)),
     }
     for prices in system.prices.values():
         starts.update(((np.flatnonzero(np.diff(prices)) + 1) * clock.slot).tolist())
@@ -73,15 +75,32 @@ class _Builder:
         nodes = (*self.elimination.order, *self.network.tanks, *skeleton.fixed_heads)
         self.numbers = {name: k for k, name in enumerate(nodes)}
         self.points: list[tuple[float, float]] = []
+        self.leaks = [node for node in self.network.junctions.values() if any(node.leakage)]
+        self.logic = ControlLayout(
+            system,
+            self.numbers,
+            {link.id: d for d, (_, link) in enumerate(self.devices)},
+            {c.start: k for k, c in enumerate(self.conduits) if c.end.endswith(OUTLET)},
+            [node.id for node in self.leaks],
+        )
 
     def model(self) -> tables.Model:
         system, elimination = self.system, self.elimination
         pumps = [d for d, (_, link) in enumerate(self.devices) if link.pump]
         columns = [list(self.network.pumps).index(self.devices[d][1].id) for d in pumps]
+        rules, premises, actions = self.logic.rules()
         return tables.Model(
-            links=_records(tables.LINK, [self._link(conduit) for conduit in self.conduits]),
-            devices=_records(tables.DEVICE, [self._device(*device) for device in self.devices]),
-            tanks=_records(tables.TANK, self._tanks()),
+            links=tables.records(tables.LINK, [self._link(conduit) for conduit in self.conduits]),
+            devices=tables.records(
+                tables.DEVICE, [self._device(*device) for device in self.devices]
+            ),
+            tanks=tables.records(tables.TANK, self._tanks()),
+            leaks=tables.records(tables.LEAK, list(map(self._leak, self.leaks))),
+            controls=self.logic.controls(),
+            rules=rules,
+            premises=premises,
+            actions=actions,
+            operated=np.array([self.logic.devices[k] for k in system.operated], dtype=np.int64),
             points=np.array(self.points).reshape(-1, 2),
             pumps=np.array(pumps, dtype=np.int64),
             ports=np.array([self.numbers[name] for name in system.ports], dtype=np.int64),
@@ -92,6 +111,7 @@ class _Builder:
             fill_edges=elimination.fill_edges,
             kilowatts=HORSEPOWER / LIFT_PER_HORSEPOWER * self.network.options.specific_gravity,
             hydraulic_step=float(self.network.times.hydraulic_step),
+            rule_step=float(max(self.network.times.rule_step, 1)),
             slot=float(system.clock.slot),
             accuracy=ACCURACY,
         )
@@ -110,18 +130,40 @@ class _Builder:
         ):
             for name, values in columns.items():
                 table[:, self.numbers[name]] = values
-        names = [link.id for _, link in self.devices]
-        settings = np.tile([link.setting for _, link in self.devices], (len(times), 1))
-        for time, name, setting in _timed_settings(self.system):
-            settings[times >= time, names.index(name)] = setting
+        settings, readings = self._settings(times), self.logic.demands_read(times)
         prices = [self.system.prices[link.id] for _, link in self.devices if link.pump]
 
         periods: list[list[tables.Period]] = [[] for _ in range(clock.steps)]
         for k, (start, end) in enumerate(itertools.pairwise([*times.tolist(), clock.horizon])):
             now = np.array([price[start // clock.slot] for price in prices], dtype=float)
-            period = (demands[k], heads[k], least_heads[k], most_heads[k], settings[k], now)
+            period = (
+                demands[k],
+                heads[k],
+                least_heads[k],
+                most_heads[k],
+                settings[k],
+                readings[k],
+                now,
+            )
             periods[start // clock.step].append(tables.Period(float(start), float(end), *period))
         return periods
+
+    def _settings(self, times: Ints) -> Floats:
+        """(times, devices), as `Period.settings` takes them."""
+        settings = np.tile([link.setting for _, link in self.devices], (len(times), 1))
+        for time, name, setting in timed_settings(self.system):
+            settings[times >= time, self.logic.devices[name]] = setting
+        for d, (_, link) in enumerate(self.devices):
+            if link.pump and link.pump.speed_pattern:
+                speeds = self.network.multipliers(link.pump.speed_pattern, times)
+                settings[:, d] = np.where(speeds > 0, speeds, CLOSED)
+            elif link.id in self.system.operated:
+                settings[:, d] = np.nan
+        return settings
+
+    def _leak(self, junction: Junction) -> dict[str, object]:
+        (fixed, widening), node = junction.leakage, self.numbers[junction.id]
+        return {"node": node, "ground": junction.elevation, "fixed": fixed, "widening": widening}
 
     def _store(self, curve: Curve) -> tuple[int, int]:
         self.points += curve
@@ -178,7 +220,3 @@ class _Builder:
                 }
             )
         return rows
-
-
-def _records(kind: np.dtype[np.void], rows: list[dict[str, object]]) -> tables.Records:
-    return np.array([tuple(row[name] for name in kind.names or ()) for row in rows], dtype=kind)

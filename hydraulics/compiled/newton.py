@@ -10,6 +10,7 @@ from hydraulics.compiled.lanes import (
     lesser,
     magnitude,
     put,
+    root,
     spread,
     unless,
     where,
@@ -31,6 +32,7 @@ from hydraulics.compiled.tables import (
 
 _GRIP = 1e5  # m2/s: the conductance that ties a valve's guarded node to its setting
 _VALVE_WEIGHT = 20.0  # a pressure valve's flow lags by an iteration, so it settles more slowly
+_LEAST_PRESSURE = 1e-4  # m: under it, a leak is taken as linear
 _STILL = 1e-7  # m3/s: a change of flow that counts as none
 _LONGEST_STEP = 4.0  # times the present flow. From rest, Newton's own step is absurdly long.
 
@@ -94,6 +96,9 @@ def _assemble(model: Model, period: Period, work: Work) -> None:
     for port in range(len(model.ports)):
         add(work.ground, model.ports[port], get(work.port_conductance, port))
         add(work.supply, model.ports[port], get(work.port_source, port))
+    for k in range(len(model.leaks)):
+        add(work.ground, model.leaks[k].node, get(work.leak, k))
+        add(work.supply, model.leaks[k].node, get(work.leak, k) * model.leaks[k].ground)
     pipes = len(model.links) - len(model.devices)
     for k in range(pipes):
         flow = get(work.flow, k)
@@ -135,8 +140,24 @@ def _solve_heads(model: Model, work: Work) -> None:
 
 
 @inlined
+def leak_conductance(leak: Record, pressure: Lanes) -> Lanes:
+    """A leak's flow over its pressure.
+
+    This chord of its law stands in for the tangent. It converges as quickly where leaks are a
+    small share of the flow, and it never drains a junction to a false negative pressure.
+    """
+    size = root(greater(pressure, _LEAST_PRESSURE))
+    return where(pressure > 0, leak.fixed / size + leak.widening * size, 0.0)
+
+
+@inlined
 def _update_flows(model: Model, work: Work) -> Mask:
     change, total = spread(0.0), spread(0.0)
+    for k in range(len(model.leaks)):
+        pressure = get(work.head, model.leaks[k].node) - model.leaks[k].ground
+        conductance = leak_conductance(model.leaks[k], pressure)
+        change += magnitude((conductance - get(work.leak, k)) * pressure)
+        put(work.leak, k, conductance)
     pipes = len(model.links) - len(model.devices)
     for k in range(len(model.links)):
         link, old = model.links[k], get(work.flow, k)

@@ -10,7 +10,20 @@ from hydraulics.arrays import Floats
 from hydraulics.compiled.kernel import advance
 from hydraulics.compiled.laws import SHUT_CONDUCTANCE
 from hydraulics.compiled.layout import lay_out
-from hydraulics.compiled.tables import DEVICE, LINK, TANK, Jobs, Model, Period, Work
+from hydraulics.compiled.tables import (
+    ACTION,
+    CONTROL,
+    DEVICE,
+    LEAK,
+    LINK,
+    PREMISE,
+    RULE,
+    TANK,
+    Jobs,
+    Model,
+    Period,
+    Work,
+)
 from hydraulics.sharing import over_shares, share_edges
 from hydraulics.stepping import NO_BOUNDARY, Boundary, Outcome
 from hydraulics.system import System
@@ -22,17 +35,11 @@ _FIXED_LINKS = 12  # the work of a solution that does not grow with the network,
 def load_kernel() -> None:
     """Compile the kernel, or load it from the cache, for the only types that it ever takes."""
     wholes, row, rows = np.zeros(0, np.int64), np.zeros(0), np.zeros((0, 0))
-    records = np.zeros(0, LINK), np.zeros(0, DEVICE), np.zeros(0, TANK)
-    model = Model(
-        *records, rows, wholes, wholes, 0, rows, wholes, wholes, wholes, 0.0, 0.0, 0.0, 0.0
-    )
-    jobs = Jobs(rows, rows, rows, rows, *Outcome.blank(rows, 0, 0, 0).columns())
-    arguments = (
-        model,
-        Period(0.0, 0.0, row, row, row, row, row, row),
-        jobs,
-        Work.for_model(model, 0),
-    )
+    kinds = LINK, DEVICE, TANK, LEAK, CONTROL, RULE, PREMISE, ACTION
+    arrays = [*(np.zeros(0, kind) for kind in kinds), wholes, rows, wholes, wholes, 0, rows]
+    model = Model._make([*arrays, wholes, wholes, wholes, 0.0, 0.0, 0.0, 0.0, 0.0])
+    jobs = Jobs(rows, rows, rows, rows, *Outcome.blank(rows, rows, 0, 0, 0).columns())
+    arguments = model, Period(0.0, 0.0, *[row] * 7), jobs, Work.for_model(model, 0)
     advance.compile(tuple(map(numba.typeof, arguments)))  # type: ignore[attr-defined]
 
 
@@ -50,10 +57,11 @@ class CompiledStepper:
         levels: Floats,
         values: Floats,
         boundary: Boundary = NO_BOUNDARY,
+        memory: Floats | None = None,
         edges: Sequence[int] = (),
     ) -> Outcome:
         size, ports = len(levels), len(self.system.ports)
-        outcome = Outcome.before(levels, self.system)
+        outcome = Outcome.before(self.system, step, levels, memory)
         if not size:
             return outcome
         conductance = np.maximum(boundary.conductance, SHUT_CONDUCTANCE)

@@ -3,10 +3,10 @@
 from hydraulics.compiled.lanes import Lanes, Mask, get, inlined, put_where, spread, unless, where
 from hydraulics.compiled.laws import is_pump
 from hydraulics.compiled.tables import ACTIVE, FCV, PASSING, PRV, PSV, SHUT, Model, Record, Work
-from hydraulics.network import CLOSED, OPEN
+from hydraulics.controls import CLOSED, OPEN
 from hydraulics.units import CUBIC_FOOT, FOOT
 
-_HEAD = 0.0005 * FOOT
+HEAD_TOLERANCE = 0.0005 * FOOT
 _FLOW = 0.0001 * CUBIC_FOOT
 
 
@@ -25,12 +25,12 @@ def _pressure_valve(
     `excess` is how far the head that it guards is past the setting, on the side that it resists.
     `reach` is the same for the head at its other end.
     """
-    from_active = where(reach - open_loss < -_HEAD, PASSING, ACTIVE)
-    from_passing = where(excess >= _HEAD, ACTIVE, PASSING)
+    from_active = where(reach - open_loss < -HEAD_TOLERANCE, PASSING, ACTIVE)
+    from_passing = where(excess >= HEAD_TOLERANCE, ACTIVE, PASSING)
     from_shut = where(
-        (reach >= _HEAD) & (excess < -_HEAD),
+        (reach >= HEAD_TOLERANCE) & (excess < -HEAD_TOLERANCE),
         ACTIVE,
-        where((reach < -_HEAD) & (drop > _HEAD), PASSING, SHUT),
+        where((reach < -HEAD_TOLERANCE) & (drop > HEAD_TOLERANCE), PASSING, SHUT),
     )
     flowing = where(flow < -_FLOW, SHUT, where(state == ACTIVE, from_active, from_passing))
     return where(state == SHUT, from_shut, flowing)
@@ -42,13 +42,19 @@ def _next_state(link: Record, device: Record, work: Work, d: int, flow: Lanes) -
     before, after = get(work.head, link.start), get(work.head, link.end)
     drop = before - after
     if device.one_way:
-        backward = (drop < -_HEAD) | (flow < -_FLOW)
-        state = where(backward, SHUT, where(drop > _HEAD, PASSING, state))
+        backward = (drop < -HEAD_TOLERANCE) | (flow < -_FLOW)
+        state = where(backward, SHUT, where(drop > HEAD_TOLERANCE, PASSING, state))
     elif is_pump(link):
-        state = where(0.0 - drop > device.shutoff * setting * setting + _HEAD, SHUT, PASSING)
+        state = where(
+            0.0 - drop > device.shutoff * setting * setting + HEAD_TOLERANCE, SHUT, PASSING
+        )
     elif link.law == FCV:
-        backward = (drop < -_HEAD) | (flow < -_FLOW)
-        state = where(backward, PASSING, where(flow >= setting, ACTIVE, state))
+        backward = (drop < -HEAD_TOLERANCE) | (flow < -_FLOW)
+        starved = drop < link.minor * flow * flow  # it would have to lose less than when open
+        state = where(
+            state == ACTIVE, where(starved, PASSING, ACTIVE), where(flow >= setting, ACTIVE, state)
+        )
+        state = where(backward, PASSING, state)
     elif link.law in (PRV, PSV):
         target, open_loss = device.datum + setting, link.minor * flow * flow
         if link.law == PRV:

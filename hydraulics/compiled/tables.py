@@ -14,8 +14,16 @@ from hydraulics.compiled.lanes import table
 Records = Any  # a structured array of one of the types below
 Record = Any
 
-PIPE, ROUGH_PIPE, CURVE_PUMP, TABLE_PUMP, POWER_PUMP, PRV, PSV, FCV, TCV, PBV, GPV = range(11)
+PIPE, ROUGH_PIPE, CURVE_PUMP, TABLE_PUMP, POWER_PUMP, PRV, PSV, FCV, TCV, PBV, GPV, PCV = range(12)
 PASSING, ACTIVE, SHUT = 0.0, 1.0, 2.0  # a device's state
+BY_TIME, BY_VOLUME, BY_HEAD = range(3)  # what a control fires on
+# What a rule's premise reads.
+READ_CLOCK, READ_MOMENT, READ_HEAD, READ_INFLOW, READ_DEMAND, READ_TANK_LEVEL = range(6)
+READ_FILL_TIME, READ_DRAIN_TIME, READ_FLOW, READ_STATUS, READ_SETTING, READ_NOTHING = range(6, 12)
+
+
+def records(kind: np.dtype[np.void], rows: list[dict[str, object]]) -> Records:
+    return np.array([tuple(row[name] for name in kind.names or ()) for row in rows], dtype=kind)
 
 
 def _record(wholes: str, reals: str) -> np.dtype[np.void]:
@@ -36,12 +44,29 @@ TANK = _record(
     "first last shuts spills",
     "elevation min_level max_level min_volume max_volume floor ceiling area",
 )
+# A junction loses (fixed + widening x pressure) x the root of its pressure.
+LEAK = _record("node", "ground fixed widening")
+# A control fires at the time `threshold` and `every` so many seconds after it, or when the volume
+# of tank `index`, or the head of node `index`, is past `threshold` on the side of `sign`.
+CONTROL = _record("device kind index sign", "setting threshold every")
+# A rule's premises and actions are rows [first, last) of their tables.
+RULE = _record("first_premise last_premise first_action first_else last_action", "")
+# A premise holds if what it reads is in [low, high], or outside if it is negated. `index` is a
+# node, a tank or a device; for a junction's demand, it is the link of its emitter, or -1.
+PREMISE = _record("alternative negated kind index leak", "low high time every")
+ACTION = _record("device", "setting")
 
 
 class Model(NamedTuple):
     links: Records
     devices: Records  # the last links
     tanks: Records
+    leaks: Records
+    controls: Records
+    rules: Records
+    premises: Records
+    actions: Records
+    operated: Ints  # the devices whose settings are carried from step to step
     points: Floats  # (n, 2) of every curve
     pumps: Ints  # devices
     ports: Ints  # nodes
@@ -52,6 +77,7 @@ class Model(NamedTuple):
     fill_edges: Ints  # the edge that each pair of a column's edges adds to, in order of use
     kilowatts: float  # for 1 m3/s lifted 1 m, at full efficiency
     hydraulic_step: float
+    rule_step: float
     slot: float
     accuracy: float
 
@@ -65,7 +91,8 @@ class Period(NamedTuple):
     heads: Floats  # (nodes): read for reservoirs and emitters' outlets
     least_heads: Floats  # (nodes): that keep every pressure, on folded branches too
     most_heads: Floats  # (nodes), or empty where no pressure has a maximum
-    settings: Floats  # (devices): read where a device is not scheduled
+    settings: Floats  # (devices): read where one is not scheduled; NaN to keep an operated one's
+    readings: Floats  # (premises): the demand that each reads
     prices: Floats  # (pumps)
 
 
@@ -85,10 +112,11 @@ class Jobs(NamedTuple):
     port_heads: Floats
     draws: Floats
     peaks: Floats
+    memory: Floats
 
 
-# Rows of `Work.tally`.
-TIME, TRIALS, EVENTS, COST, WORST, SPILLED, STALLED, CHATTER, FREE, FAILED = range(10)
+# Rows of `Work.tally`. `MISCOUNTED` is the depth of water that tanks spill, or give when empty.
+TIME, TRIALS, EVENTS, COST, WORST, MISCOUNTED, STALLED, CHATTER, FREE, FAILED = range(10)
 
 
 class Work(NamedTuple):
@@ -103,6 +131,8 @@ class Work(NamedTuple):
     wanted: Floats
     state: Floats
     blocked: Floats  # by a full or an empty tank
+    claimed: Floats  # by a rule's action, in the present check
+    leak: Floats  # leaks: the flow lost for each metre of pressure
     head: Floats  # nodes
     ground: Floats  # conductance to fixed heads
     supply: Floats
@@ -122,7 +152,8 @@ class Work(NamedTuple):
         rows = (
             [1, FAILED + 1]
             + [len(model.links)] * 3
-            + [len(model.devices)] * 4
+            + [len(model.devices)] * 5
+            + [len(model.leaks)]
             + [nodes] * 3
             + [len(model.edge_rows)]
             + [len(model.tanks), len(model.tanks) + model.reservoirs, model.reservoirs]

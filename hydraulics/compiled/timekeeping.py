@@ -1,5 +1,13 @@
 """From one hydraulic solution to the next: EPANET's time step, the bill, and the tanks."""
 
+from hydraulics.compiled.controlling import (
+    NO_FLOW,
+    adopt_operated,
+    fire_controls,
+    tank_volume,
+    until_control_fires,
+    until_rule_fires,
+)
 from hydraulics.compiled.lanes import (
     Lanes,
     Mask,
@@ -23,7 +31,7 @@ from hydraulics.compiled.tables import (
     CHATTER,
     COST,
     EVENTS,
-    SPILLED,
+    MISCOUNTED,
     STALLED,
     TIME,
     WORST,
@@ -31,11 +39,9 @@ from hydraulics.compiled.tables import (
     Period,
     Work,
 )
-from hydraulics.network import CLOSED
+from hydraulics.controls import CLOSED
 from hydraulics.stepping import FAILURE, MOST_EVENTS, STALLED_FLOW
-from hydraulics.units import CUBIC_FOOT, HOUR
-
-_NO_FLOW = 1e-6 * CUBIC_FOOT
+from hydraulics.units import HOUR
 
 
 @inlined
@@ -69,24 +75,29 @@ def _sum_inflows(model: Model, work: Work) -> None:
 
 @inlined
 def _duration(model: Model, period: Period, work: Work, solved: Mask) -> Lanes:
-    """Until the next hydraulic step, report or change, or the second at which a tank fills."""
+    """Until the next hydraulic step, report or change, or the second at which a tank fills or a
+    control or rule acts.
+    """
     now, events = get(work.tally, TIME), get(work.tally, EVENTS)
     slot_end = lesser((floor(now / model.slot) + 1) * model.slot, period.end)
     regular = lesser(slot_end - now, model.hydraulic_step)
-    duration = regular
+    duration = until_control_fires(model, work, regular)
     for t in range(len(model.tanks)):
-        tank, inflow = model.tanks[t], get(work.inflow, t)
-        volume, _ = on_curve(model.points, tank.first, tank.last, get(work.level, t), 0)
+        tank, inflow, volume = model.tanks[t], get(work.inflow, t), tank_volume(model, work, t)
         bottom = tank.min_volume if tank.floor == CLOSED else CLOSED
         wait = floor((where(inflow > 0, tank.max_volume, bottom) - volume) / inflow + 0.5)
         duration = where(
-            (magnitude(inflow) > _NO_FLOW) & (wait > 0), lesser(wait, duration), duration
+            (magnitude(inflow) > NO_FLOW) & (wait > 0), lesser(wait, duration), duration
         )
-    chatters = (duration < regular) & (events >= MOST_EVENTS + len(model.tanks))
+    most = MOST_EVENTS + len(model.tanks) + len(model.controls)
+    chatters = (duration < regular) & (events >= most)
     put_where(solved & chatters, work.tally, CHATTER, spread(1.0))
     duration = where(chatters, regular, duration)
-    events = where(now + duration >= slot_end, 0.0, events + where(duration < regular, 1.0, 0.0))
-    put_where(solved, work.tally, EVENTS, events)
+    cut = duration
+    if len(model.rules):
+        duration = until_rule_fires(model, period, work, solved, duration)
+    events += where((duration == cut) & (cut < regular), 1.0, 0.0)
+    put_where(solved, work.tally, EVENTS, where(now + duration >= slot_end, 0.0, events))
     return where(solved, duration, 0.0)
 
 
@@ -128,19 +139,26 @@ def _move_tanks(model: Model, work: Work, solved: Mask, duration: Lanes) -> Lane
     broken = spread(0.0)
     for t in range(len(model.tanks)):
         tank, inflow, before = model.tanks[t], get(work.inflow, t), get(work.level, t)
-        volume, _ = on_curve(model.points, tank.first, tank.last, before, 0)
-        volume += inflow * duration
+        volume = tank_volume(model, work, t) + inflow * duration
         level, _ = on_curve(model.points, tank.first, tank.last, volume, 1)
         # EPANET fills a tank that is within a second of full.
         level = where(volume + inflow >= tank.max_volume, tank.max_level, level)
         if tank.floor == CLOSED:
             level = where(volume - inflow <= tank.min_volume, tank.min_level, level)
+            # EPANET lets an empty tank go on feeding a pump. Whether it shuts the pipes of one
+            # that has just run dry depends on a fraction of a second, so that is marked too.
+            draining = solved & (inflow < -NO_FLOW)
+            lacking = greater(tank.min_volume - (volume - inflow), 0.0)
+            add(work.tally, MISCOUNTED, where(draining, lacking / tank.area, 0.0))
+            put_where(
+                draining & (volume + inflow <= tank.min_volume), work.tally, CHATTER, spread(1.0)
+            )
         level = where(solved & unless(inflow == 0), level, before)
         put(work.level, t, level)
         put(work.head, len(model.column_starts) - 1 + t, level + tank.elevation)
         if tank.spills:
-            spilling = solved & (before >= tank.max_level) & (inflow > _NO_FLOW)
-            add(work.tally, SPILLED, where(spilling, inflow * duration / tank.area, 0.0))
+            spilling = solved & (before >= tank.max_level) & (inflow > NO_FLOW)
+            add(work.tally, MISCOUNTED, where(spilling, inflow * duration / tank.area, 0.0))
         broken += greater(tank.floor - level, 0.0)
         broken += where(level > before, greater(level - tank.ceiling, 0.0), 0.0)
     return broken
@@ -166,3 +184,6 @@ def pass_time(model: Model, period: Period, work: Work, solved: Mask) -> None:
     broken = lesser(shortfall, FAILURE) + _move_tanks(model, work, solved, duration)
     put_where(solved, work.tally, WORST, greater(broken, get(work.tally, WORST)))
     add(work.tally, TIME, duration)
+    if len(model.operated):
+        fire_controls(model, period, work, solved, 1.0)
+        adopt_operated(model, work, solved)

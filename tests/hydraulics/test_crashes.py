@@ -2,15 +2,12 @@
 
 from collections import deque
 
-import numpy as np
 import pytest
 
 import consigne
 from hydraulics import isolated
-from hydraulics.epanet_stepper import EpanetStepper
-from hydraulics.stepping import FAILURE
 
-from networks import problem_of, town
+from networks import town
 
 # Python imports this as it starts.
 CRASHING = """
@@ -20,7 +17,6 @@ solve, ran = en.runH, {{}}
 def runH(project):
     now = solve(project)
     ran[now] = int(en.getlinkvalue(project, en.getlinkindex(project, "p"), en.SETTING))
-    head = en.getnodevalue(project, en.getnodeindex(project, "t"), en.HEAD)
     if {condition}:
         ctypes.string_at(0)
     return now
@@ -47,14 +43,3 @@ def test_a_schedule_that_crashes_its_replay_gives_way_to_the_next_best(crash_if,
     assert result.schedule != usual.schedule
     assert usual.cost <= result.cost < result.to_dict()["baseline"]["cost"]
     assert "EPANET crashed on" in result.to_dict()["incidents"][0]
-
-
-def test_a_row_that_crashes_the_stepper_fails_alone(crash_if):
-    system = problem_of(town()).system
-    levels, values = np.linspace(1, 4, 13)[:, None], np.ones((13, 1))
-    expected = EpanetStepper(system).step(0, levels, values)
-    crash_if("abs(head - 62.25) < 1e-9")
-    outcome, others = isolated.IsolatedStepper(system).step(0, levels, values), levels[:, 0] != 2.25
-    assert outcome.violation[~others].tolist() == [FAILURE]
-    for ours, theirs in zip(outcome.columns(), expected.columns(), strict=True):
-        assert np.array_equal(ours[others], theirs[others])

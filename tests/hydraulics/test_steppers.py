@@ -5,11 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.epanet_stepper import EpanetStepper
 from hydraulics.compiled.stepper import CompiledStepper
-from hydraulics.epanet_stepper import EpanetStepper
-from hydraulics.isolated import IsolatedStepper
 from hydraulics.replay import replay
-from hydraulics.steppers import beyond_compiled, stepper_for
 from hydraulics.stepping import Boundary
 
 from networks import HILL, TOWN, problem_of, town
@@ -66,6 +64,14 @@ FEATURES = {
     "PRV, shut by turns": valved("PRV 47.5"),
     "PSV": valved("PSV 43.5"),
     "FCV": valved("FCV 6"),
+    "FCV with a minor loss": valved("FCV 14 150"),
+    "PCV": valved("PCV 30 20"),
+    "PCV with a curve": valved("PCV 30 20 kv", {"CURVES": "kv 10 2\nkv 50 20\nkv 100 100"}),
+    "PCV past its curve": valved("PCV 60 20 kv", {"CURVES": "kv 10 2\nkv 50 20"}),
+    "leakage": town({"LEAKAGE": "bc 20 0.01\nct 15 0\nde 0 0.3"}),
+    "leakage over the head": town(
+        {"JUNCTIONS": "z 66 0", "PIPES": "cz c z 50 100 100", "LEAKAGE": "cz 300 1"}
+    ),
     "TCV": valved("TCV 300"),
     "PBV": district("PBV 12"),
     "GPV": valved("GPV loss", {"CURVES": "loss 0 0\nloss 5 0.5\nloss 30 9"}),
@@ -108,9 +114,10 @@ PATTERN = np.array([[1, 0, 1], [1, 1, 0], [0, 1, 1], [1, 0, 0], [1, 1, 1], [0, 0
 
 
 def run_through(stepper, schedule):
-    levels, cost = [stepper.system.start_levels], 0.0
+    levels, cost, memory = [stepper.system.start_levels], 0.0, None
     for step, values in enumerate(schedule):
-        outcome = stepper.step(step, levels[-1][None], values[None])
+        outcome = stepper.step(step, levels[-1][None], values[None], memory=memory)
+        memory = outcome.memory
         levels.append(outcome.levels[0])
         cost += outcome.cost[0]
     return np.array(levels), cost
@@ -128,7 +135,6 @@ def assert_follows_replay(stepper, schedule):
 @pytest.mark.parametrize("feature", FEATURES)
 def test_a_stepper_follows_the_replay(feature, stepper):
     system = problem_of(FEATURES[feature]).system
-    assert not beyond_compiled(system)
     assert_follows_replay(stepper(system), PATTERN[:, : len(system.scheduled)])
 
 
@@ -145,7 +151,9 @@ def test_speeds(feature):
 @pytest.mark.parametrize(
     "units", ["CFS", "GPM", "MGD", "IMGD", "AFD", "LPS", "LPM", "MLD", "CMH", "CMD", "CMS"]
 )
-@pytest.mark.parametrize("feature", ["PRV, active", "Darcy-Weisbach", "volume curve", "FCV"])
+@pytest.mark.parametrize(
+    "feature", ["PRV, active", "Darcy-Weisbach", "volume curve", "FCV", "leakage"]
+)
 def test_every_unit_system(feature, units, tmp_path):
     from epanet import toolkit as en
 
@@ -225,23 +233,15 @@ def test_a_tank_that_epanet_never_shuts_is_found_and_its_spill_counted():
         ) == spills
 
 
-BEYOND = {
-    "rule night": valved(
-        "TCV 300", {"RULES": "RULE night\nIF SYSTEM TIME >= 2:30\nTHEN VALVE v SETTING IS 5"}
-    ),
-    "the control of v by node t": valved("TCV 300", {"CONTROLS": "LINK v 5 IF NODE t ABOVE 0.6"}),
-    "positional valve v": valved("PCV 30 2"),
-    "leakage from pipes such as bc": town({"LEAKAGE": "bc 20 0.01"}),
-}
-
-
-@pytest.mark.parametrize("reason", BEYOND)
-def test_anything_else_falls_back_to_epanet_and_says_why(reason):
-    system = problem_of(BEYOND[reason]).system
-    assert beyond_compiled(system) == [reason]
-    stepper = stepper_for(system)
-    assert isinstance(stepper, IsolatedStepper)
-    assert_follows_replay(stepper, PATTERN[:, :1])
+@pytest.mark.parametrize("stepper", [CompiledStepper, EpanetStepper])
+def test_a_pump_on_an_empty_tank_is_a_violation_the_size_of_what_it_takes(stepper):
+    well = {"TANKS": "w 10 0 0 4 12 0", "PUMPS": "lift r w HEAD wc", "CURVES": "wc 80 15"}
+    system = problem_of(town(well, PUMPS="p w a HEAD pc", RESERVOIRS="r 0")).system
+    values = np.array([[1.0, 0], [1, 1], [0, 0]])
+    outcome = stepper(system).step(0, np.tile(system.start_levels, (3, 1)), values)
+    taken = replay(system, np.tile(values[0], (6, 1))).overdrafts[0, 1]
+    assert taken > 100
+    assert outcome.violation == pytest.approx([taken / system.areas[1], 0, 0], rel=2e-3)
 
 
 @needs_shared

@@ -8,9 +8,9 @@ import pytest
 from epanet import toolkit as en
 
 import consigne
+from benchmarks.epanet_stepper import EpanetStepper
 from consigne.preparation import read_input
 from coordinator.verification import verify
-from hydraulics.epanet_stepper import EpanetStepper
 from hydraulics.project import opened
 from hydraulics.replay import replay
 from hydraulics.source import read_source

@@ -1,20 +1,18 @@
-"""The stepper that asks EPANET itself: the compiled one's oracle, and its fallback.
-
-A link that a rule or a level control still operates starts each step with the setting that it
-has at that time under the file's own operation, since a DP state has no room for it.
-"""
+"""A stepper that asks EPANET itself: what the compiled one is tested and timed against."""
 
 import contextlib
+import math
 import warnings
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection
 
 import numpy as np
 from epanet import toolkit as en
 
 from hydraulics.arrays import Floats
+from hydraulics.compiled.layout import timed_settings
 from hydraulics.meter import Meter, Reading
-from hydraulics.operation import own_settings
+from hydraulics.network import Link
 from hydraulics.project import (
     Buffer,
     Project,
@@ -23,7 +21,6 @@ from hydraulics.project import (
     link_index,
     node_index,
     opened,
-    prune,
     release,
 )
 from hydraulics.replay import control_setting, set_solver_options, set_start
@@ -41,21 +38,14 @@ from hydraulics.system import System
 from hydraulics.toolkit_text import toolkit_id
 from hydraulics.units import HOUR
 
-_SECONDS_PER_LINK = 6e-7
-_FIXED_LINKS = 80  # Python's share of a solution, in links
 _MOST_RESISTANCE = 1e8  # m per m3/s
 
 
-def epanet_effort(system: System) -> float:
-    size = len(system.network.links) + _FIXED_LINKS
-    return _SECONDS_PER_LINK * size * (1 + system.solutions_per_step)
-
-
 class EpanetStepper:
+    effort = math.nan  # no search runs on it
+
     def __init__(self, system: System) -> None:
         self.system, network = system, system.network
-        self.effort = epanet_effort(system)
-        self._held = own_settings(system, range(0, system.clock.horizon, system.clock.step))
         closing = contextlib.ExitStack()
         p = self._project = closing.enter_context(opened(network.source))
         weakref.finalize(self, closing.close)
@@ -66,6 +56,7 @@ class EpanetStepper:
         self._meter = Meter(p, system)
         self._port_nodes = self._meter.node_positions(system.ports)
         self._tanks = [node_index(p, name) for name in network.tanks]
+        self._operated = [(network.links[k], link_index(p, k)) for k in system.operated]
         self._timers = [
             en.addcontrol(p, en.TIMER, link_index(p, name), en.SET_OPEN, 0, 0)
             for name in system.scheduled
@@ -82,20 +73,21 @@ class EpanetStepper:
         levels: Floats,
         values: Floats,
         boundary: Boundary = NO_BOUNDARY,
-        edges: Sequence[int] = (),
+        memory: Floats | None = None,
     ) -> Outcome:
-        outcome = Outcome.before(levels, self.system)
+        outcome = Outcome.before(self.system, step, levels, memory)
         beyond = [np.broadcast_to(x, outcome.port_flows.shape) for x in vars(boundary).values()]
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", message="WARNING")
             for row in range(len(levels)):
                 for k, port in enumerate(self._ports):
                     port.set(*(float(x[row, k]) for x in beyond))
-                self._begin(step, levels[row], values[row])
+                self._begin(step, levels[row], values[row], outcome.memory[row])
                 self._run(step, outcome, row)
+                outcome.memory[row] = [self._meter.setting(*each) for each in self._operated]
         return outcome
 
-    def _begin(self, step: int, levels: Floats, values: Floats) -> None:
+    def _begin(self, step: int, levels: Floats, values: Floats, memory: Floats) -> None:
         p, system, network = self._project, self.system, self.system.network
         start, _ = system.clock.span(step)
         for k, tank in enumerate(self._tanks):
@@ -113,9 +105,19 @@ class EpanetStepper:
             setting = control_setting(link, float(settings[k]), network.units)
             en.setcontrol(p, self._timers[k], en.TIMER, link_index(p, name), setting, 0, start)
         en.initH(p, en.INITFLOW)
-        for name, code, value in self._held[step]:
-            en.setlinkvalue(p, link_index(p, name), code, value)
+        held = [*zip(self._operated, memory.tolist(), strict=True), *self._timed(start)]
+        for (link, index), setting in held:
+            if math.isfinite(setting):
+                en.setlinkvalue(p, index, en.SETTING, control_setting(link, setting, network.units))
+            else:
+                en.setlinkvalue(p, index, en.STATUS, float(setting > 0))
         en.settimeparam(p, en.HTIME, start)
+
+    def _timed(self, now: int) -> list[tuple[tuple[Link, int], float]]:
+        """What the timers that have fired by now have set."""
+        links = self.system.network.links
+        fired = (firing for firing in timed_settings(self.system) if firing[0] <= now)
+        return [((links[name], link_index(self._project, name)), to) for _, name, to in fired]
 
     def _run(self, step: int, outcome: Outcome, row: int) -> None:
         p, system, clock = self._project, self.system, self.system.clock
@@ -150,6 +152,9 @@ class EpanetStepper:
                 )
             outcome.stalled[row] += reading.stalled.sum() * duration / HOUR
             outcome.violation[row] += (reading.spills / system.areas).sum() * duration
+            held = (reading.levels - system.min_levels) * np.isinf(self._floors)
+            given = -reading.inflows * (duration - 1) / system.areas * np.isinf(self._floors)
+            outcome.violation[row] += np.maximum(given - held, 0).sum()
             outcome.peaks[row] = np.maximum(outcome.peaks[row], system.meters @ reading.power)
             outcome.draws[row] += reading.draws * duration
             outcome.port_flows[row] += np.array(port_flows) * duration / (end - start)
@@ -190,7 +195,19 @@ def _cut_out(project: Project, system: System) -> None:
             index = link_index(project, link.id)
             start, end = en.getlinknodes(project, index)
             en.setlinknodes(project, index, *((bare, end) if link.start == name else (start, bare)))
-    prune(project, set(network.nodes), network.links)
+    _prune(project, set(network.nodes), network.links)
+
+
+def _prune(project: Project, nodes: Collection[str], links: Collection[str]) -> None:
+    """Delete all but these nodes and links, with the controls and rules that name the others."""
+    nodes, links = set(map(toolkit_id, nodes)), set(map(toolkit_id, links))
+    en.setqualtype(project, en.NONE, "", "", "")  # a traced node cannot be deleted
+    for link in reversed(indices(project, en.LINKCOUNT)):
+        if en.getlinkid(project, link) not in links:
+            en.deletelink(project, link, en.UNCONDITIONAL)
+    for node in reversed(indices(project, en.NODECOUNT)):
+        if en.getnodeid(project, node) not in nodes:
+            en.deletenode(project, node, en.UNCONDITIONAL)
 
 
 class _Port:

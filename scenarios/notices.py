@@ -1,0 +1,114 @@
+"""What the user should know of how the problem, and its schedule, depart from the file."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hydraulics.arrays import Bools, Floats
+from hydraulics.errors import listed
+from hydraulics.units import DAY, clock_text
+from scenarios.case import Case
+
+
+def dropped(case: Case) -> dict[str, list[str]]:
+    """For each scheduled link, what used to operate it and no longer does."""
+    system, network = case.problem.system, case.problem.system.network
+    found: dict[str, list[str]] = {name: [] for name in system.scheduled}
+    for name, items in found.items():
+        items += [f"control {c.number}" for c in network.controls if c.enabled and c.link == name]
+        items += [f"its action in rule {rule.id}" for rule in network.rules if name in rule.targets]
+        if name in network.pumps and (pattern := network.pumps[name].speed_pattern):
+            items.append(f"speed pattern {pattern}")
+    return {name: items for name, items in found.items() if items}
+
+
+def notes(case: Case) -> Iterator[str]:
+    system, network = case.problem.system, case.problem.system.network
+    yield from network.notes
+    if replaced := [f"{name} ({listed(items)})" for name, items in dropped(case).items()]:
+        yield f"Dropped, since the schedule replaces them: {listed(replaced)}."
+    if left := [k for k in network.protective if k not in (*system.scheduled, *network.pumps)]:
+        yield (
+            "These links answer to a junction's pressure, so they stay under their own controls: "
+            f"{listed(left)}. To schedule one instead, name it with --valve."
+        )
+    if case.excused:
+        show = network.units.pressure.show
+        held = [f"{name} to {show(floor)}" for name, floor in case.excused.items()]
+        yield (
+            "These junctions miss the minimum pressure under the file's own operation, and are "
+            f"held to 1 m under their own lowest instead: {listed(held)}."
+        )
+    if leaky := [name for name, tank in network.tanks.items() if tank.never_shuts]:
+        yield (
+            "By round-off, EPANET would not shut these tanks when full, "
+            f"so they are never filled past the top: {listed(leaky)}."
+        )
+    if network.options.pressure_driven:
+        yield (
+            "The file asks for pressure-driven demand. Schedules must meet all demand, "
+            "so it is demand-driven here."
+        )
+
+
+def warnings(case: Case, schedule: Floats | None) -> Iterator[str]:
+    """Where a result may not be what the file's author meant. None stands for its own operation."""
+    system, network = case.problem.system, case.problem.system.network
+    if obeyed := [f"{c.number} (on {c.link})" for c in system.controls if not c.enabled]:
+        yield (
+            "EPANET 2.3 obeys a control on a junction's pressure even if it is marked DISABLED, so "
+            f"these controls are in force: {listed(obeyed)}. To be rid of one, put ; before it."
+        )
+    if schedule is None:
+        return
+    step, slot = network.times.rule_step, system.clock.slot
+    if system.rules and step > slot and step % slot:
+        yield (
+            f"A file cannot check its rules every {step} s while it reports every {slot} s, so a "
+            "rule may fire at a slightly different time in schedule.inp than in the replay. To "
+            f"prevent that, set the Rule Timestep to {slot} SEC."
+        )
+    if guards := [k for k in network.protective if k in network.pumps and k in system.scheduled]:
+        yield (
+            f"These pumps answer to a junction's pressure in the file, and are scheduled here: "
+            f"{listed(guards)}. To keep one under its control, use --leave {guards[0]}."
+        )
+    yield from _unusual_runs(case, schedule)
+
+
+def _unusual_runs(case: Case, schedule: Floats) -> Iterator[str]:
+    system = case.problem.system
+    network, clock = system.network, system.clock
+    # A re-plan sees only the rest of the day, so it asks instead whether anything starts a pump.
+    ran, idle = case.baseline.integral(case.baseline.running) > 0, []
+    slots = np.arange(0, clock.horizon, clock.slot)
+    for k, name in enumerate(system.scheduled):
+        if name not in network.pumps or not schedule[:, k].any():
+            continue
+        pattern, barred = network.pumps[name].speed_pattern, np.zeros(clock.steps, dtype=bool)
+        barred[slots[network.multipliers(pattern, slots) <= 0] // clock.step] = True
+        if (used := barred & (schedule[:, k] > 0)).any() and not barred.all():
+            spells = [f"from {a} to {b}" for a, b in _spells(used, case, by_clock=False)]
+            periods = dict.fromkeys(f"{a}-{b}" for a, b in _spells(barred, case, by_clock=True))
+            yield (
+                f"Pump {name} runs {listed(spells)}, when its speed pattern {pattern} stops it. If "
+                f"it cannot run then, use --leave {name} to keep its pattern, or "
+                + " ".join(f"--out-of-service {name}={period}" for period in periods)
+                + "."
+            )
+        elif not ran[k] and not (clock.origin and dropped(case).get(name)):
+            idle.append(name)
+    if idle:
+        yield (
+            f"The schedule runs pumps that the file's own operation never runs: {listed(idle)}. "
+            f"If one is not to be used, prevent it with --out-of-service {idle[0]}."
+        )
+
+
+def _spells(steps: Bools, case: Case, by_clock: bool) -> Iterator[tuple[str, str]]:
+    """The start and the end of each run of these steps, elapsed or by the clock."""
+    clock, start = case.problem.system.clock, case.problem.system.network.times.start_clock
+    edges = np.flatnonzero(np.diff(steps, prepend=False, append=False)) * clock.step
+    for span in np.minimum(edges, clock.horizon).reshape(-1, 2).tolist():
+        first, last = (clock_text((start + t) % DAY) if by_clock else clock.text(t) for t in span)
+        yield first, last

@@ -2,7 +2,7 @@ PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN = .venv/bin
 BENCHMARKS = costs annealing stepper waiting zones ablation scaling parallel control_room thesis
 
-.PHONY: demo test bench
+.PHONY: demo test bench bench-quick
 
 demo: .venv/ready
 	$(BIN)/consigne solve seine
@@ -17,6 +17,9 @@ bench: .venv/ready
 	status=0; for each in $(BENCHMARKS); do \
 		echo; $(BIN)/python -m benchmarks.$$each || status=1; \
 	done; exit $$status
+
+bench-quick: .venv/ready
+	$(BIN)/python -m benchmarks.quick
 
 .venv/ready: pyproject.toml
 	$(PYTHON) -m venv .venv

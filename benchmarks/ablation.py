@@ -1,70 +1,39 @@
-"""What the coordination earns: the same fixed work, without prices and without value functions."""
+"""What each layer of the method earns: the same fixed work, with one layer taken away."""
 
 import argparse
-from collections.abc import Mapping
-from dataclasses import replace
+import math
+import statistics
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
-from benchmarks.cases import CASES
-from benchmarks.measure import cost_text, print_header, print_row
-from consigne.preparation import plan_for, read_input
-from coordinator.coordinator import Coordinator
-from coordinator.executor import InlineExecutor
-from coordinator.messages import Job, Progress
-from coordinator.verification import fallback
-from subnet_worker.messages import Reply, Request, Revised, Revision
+from benchmarks.measure import SEEDS, print_header, print_row, warm_up
+from benchmarks.quick import problems, run
+from hydraulics.runtime.threads import cores
 
-_ITERATIONS = 10
-_SECONDS = 3600.0
-
-
-class _BeamAlone(InlineExecutor):
-    """The parts revise nothing, so every schedule is the joint beam's."""
-
-    def revise(self, requests: Mapping[int, Revision]) -> dict[int, Revised]:
-        return {k: Revised(each.anchor.plan, each.expected.flow) for k, each in requests.items()}
-
-
-class _BlindBeam(_BeamAlone):
-    """And their value functions are zero. The penalty on the end levels stays."""
-
-    def solve(self, requests: Mapping[int, Request]) -> dict[int, Reply]:
-        replies = super().solve(requests)
-        for k, reply in replies.items():
-            stages = tuple(replace(s, values=0 * s.values) for s in reply.outlook.stages)
-            replies[k] = replace(reply, outlook=replace(reply.outlook, stages=stages))
-        return replies
-
-
-_VARIANTS: dict[str, tuple[type[InlineExecutor], bool]] = {  # (the executor, no prices)
-    "the whole method": (InlineExecutor, False),
-    "--no-prices": (InlineExecutor, True),
-    "the joint beam alone": (_BeamAlone, False),
-    "the same beam, no value functions": (_BlindBeam, False),
-}
-
-
-def unpolished(executor: InlineExecutor, no_prices: bool, seed: int) -> str:
-    options = {"iterations": _ITERATIONS, "no_prices": no_prices, "seed": seed}
-    source = read_input(CASES["Richmond_skeleton"].network, options)
-    job = Job(
-        source.case.problem,
-        plan_for(source),
-        source.options.settings,
-        Progress(fallback(source.case)),
-    )
-    coordinator = Coordinator(job, executor)
-    while not (progress := coordinator.advance(_SECONDS)).stop_reason:
-        pass
-    return cost_text(progress.iterations[-1].best_cost)
+_CASES = ("Richmond_skeleton", "ctown", "town-6", "town-14")
+_VARIANTS = ("--no-polish", "--no-repair", "--no-prices", "--no-coordination")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=3)
-    seeds = range(parser.parse_args().seeds)
-    print_header("Richmond_skeleton, before polish", *(f"Seed {seed}" for seed in seeds))
-    for name, (executor, no_prices) in _VARIANTS.items():
-        print_row((name, *(unpolished(executor(), no_prices, seed) for seed in seeds)))
+    parser.add_argument("--seeds", type=int, default=SEEDS)
+    parser.add_argument("--case", action="append", help=f"Default: {', '.join(_CASES)}.")
+    options = parser.parse_args()
+    warm_up()
+    print_header("Before the polish", "The whole method", "Spread", *_VARIANTS[1:])
+    with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(cores()) as pool:
+        for name in options.case or _CASES:
+            given = [*problems(Path(folder))[name], _VARIANTS[0]]
+            runs = [
+                [pool.submit(run, [*given, flag, f"--seed={k}"]) for k in range(options.seeds)]
+                for flag in _VARIANTS
+            ]
+            whole, *others = ([each.result()[0] for each in seeds] for seeds in runs)
+            median = statistics.median(whole)
+            changes = (statistics.median(costs) / median - 1 for costs in others)
+            cells = (f"{x:+.2%}" if math.isfinite(x) else "none feasible" for x in changes)
+            print_row((name, f"{median:,.2f}", f"{(max(whole) - min(whole)) / median:.2%}", *cells))
 
 
 if __name__ == "__main__":

@@ -11,9 +11,9 @@ import numpy as np
 from benchmarks.cases import CASES, Case
 from benchmarks.measure import CONSIGNE, cost_text, judge, print_header, print_row, solve, warm_up
 from consigne.preparation import read_input
-from hydraulics.replay import replay
+from hydraulics.epanet.replay import replay
 from hydraulics.units import HOUR, clock_text
-from scenarios.tables import table_bytes
+from scenarios.reading.tables import table_bytes
 
 _MISSED = 2  # hours
 

@@ -10,20 +10,21 @@ import numpy as np
 from epanet import toolkit as en
 
 from hydraulics.arrays import Floats
-from hydraulics.compiled.layout import timed_settings
-from hydraulics.meter import Meter, Reading
-from hydraulics.network import Link
-from hydraulics.project import (
+from hydraulics.compiled.layout.building import timed_settings
+from hydraulics.epanet.meter import Meter, Reading
+from hydraulics.epanet.project import (
     Buffer,
     Project,
-    fresh_id,
     indices,
     link_index,
     node_index,
     opened,
     release,
 )
-from hydraulics.replay import control_setting, set_solver_options, set_start
+from hydraulics.epanet.replay import control_setting, set_solver_options, set_start
+from hydraulics.inp.text import fresh_id
+from hydraulics.inp.toolkit_text import toolkit_id
+from hydraulics.network import Link
 from hydraulics.stepping import (
     FAILURE,
     MOST_EVENTS,
@@ -35,7 +36,6 @@ from hydraulics.stepping import (
     level_floors,
 )
 from hydraulics.system import System
-from hydraulics.toolkit_text import toolkit_id
 from hydraulics.units import HOUR
 
 _MOST_RESISTANCE = 1e8  # m per m3/s
@@ -84,7 +84,9 @@ class EpanetStepper:
                     port.set(*(float(x[row, k]) for x in beyond))
                 self._begin(step, levels[row], values[row], outcome.memory[row])
                 self._run(step, outcome, row)
-                outcome.memory[row] = [self._meter.setting(*each) for each in self._operated]
+                outcome.memory[row, : len(self._operated)] = [
+                    self._meter.setting(*each) for each in self._operated
+                ]
         return outcome
 
     def _begin(self, step: int, levels: Floats, values: Floats, memory: Floats) -> None:
@@ -105,7 +107,7 @@ class EpanetStepper:
             setting = control_setting(link, float(settings[k]), network.units)
             en.setcontrol(p, self._timers[k], en.TIMER, link_index(p, name), setting, 0, start)
         en.initH(p, en.INITFLOW)
-        held = [*zip(self._operated, memory.tolist(), strict=True), *self._timed(start)]
+        held = [*zip(self._operated, memory.tolist(), strict=False), *self._timed(start)]
         for (link, index), setting in held:
             if math.isfinite(setting):
                 en.setlinkvalue(p, index, en.SETTING, control_setting(link, setting, network.units))
@@ -174,9 +176,9 @@ class EpanetStepper:
 
 def _set_level(project: Project, tank: int, level: float) -> None:
     """A limit read back from the toolkit may, by round-off, lie just outside the tank."""
-    for nudge in (0.0, -1e-12, 1e-12):
+    for temperature in (0.0, -1e-12, 1e-12):
         with contextlib.suppress(Exception):  # the toolkit raises nothing more specific
-            en.setnodevalue(project, tank, en.TANKLEVEL, level + nudge)
+            en.setnodevalue(project, tank, en.TANKLEVEL, level + temperature)
             return
     raise ValueError(f"EPANET refuses the level {level} for tank {en.getnodeid(project, tank)}")
 

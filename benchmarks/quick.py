@@ -18,7 +18,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from benchmarks.cases import CASES, SHARED
-from benchmarks.measure import CONSIGNE, SEEDS, cost_text, print_header, print_row, warm_up
+from benchmarks.measure import SEEDS, cost_text, print_header, print_row, warm_up
 from benchmarks.towns import town
 
 _PUBLIC = {  # a case of `benchmarks.cases`, and its iterations
@@ -65,12 +65,12 @@ def problems(folder: Path) -> dict[str, list[str]]:
     return found
 
 
-def run(arguments: Sequence[str]) -> tuple[float, float, float]:
+def run(arguments: Sequence[str], changes: Sequence[str] = ()) -> tuple[float, float, float]:
     """The cost, the cost before the local search, and the seconds of the whole command."""
     with tempfile.TemporaryDirectory() as out:
         fixed = ["--executor=inline", "--time-limit=3600", f"--out={out}"]
         done = subprocess.run(
-            [*CONSIGNE, "solve", *arguments, *fixed],
+            [sys.executable, "-m", "benchmarks.retuned", *changes, "solve", *arguments, *fixed],
             env=os.environ | {"CONSIGNE_CORES": "1"},
             capture_output=True,
             text=True,
@@ -108,6 +108,9 @@ def main() -> int:
     parser.add_argument("--seeds", type=int, default=SEEDS)
     parser.add_argument("--save", type=Path, help="Keep the figures in this JSON file.")
     parser.add_argument("--against", type=Path, help="Compare with figures that were kept.")
+    parser.add_argument(
+        "--set", action="append", default=[], metavar="STAGE.FIELD=VALUE", help="Retune a constant."
+    )
     options, extra = parser.parse_known_args()
     if not SHARED.is_dir():
         parser.error(f"the public networks should be in {SHARED}")
@@ -118,7 +121,10 @@ def main() -> int:
     figures, holds = {}, True
     with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(os.cpu_count()) as pool:
         runs = {
-            name: [pool.submit(run, [*given, f"--seed={k}", *extra]) for k in range(options.seeds)]
+            name: [
+                pool.submit(run, [*given, f"--seed={k}", *extra], options.set)
+                for k in range(options.seeds)
+            ]
             for name, given in problems(Path(folder)).items()
             if name in (options.case or [name])
         }

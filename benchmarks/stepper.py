@@ -21,7 +21,7 @@ from consigne.preparation import read_input
 from hydraulics.compiled.kernel import advance
 from hydraulics.compiled.stepper import CompiledStepper, load_kernel
 from hydraulics.stepping import NO_BOUNDARY, Batch, Outcome
-from scenarios.case import Case
+from scenarios.model.case import Case
 
 _STATES = {"van_zyl": 512, "ctown": 128, "Net6": 32}  # under each control
 _CONTROLS, _STEPS = 8, (2, 10, 18)

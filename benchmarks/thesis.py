@@ -7,11 +7,11 @@ from typing import Any
 
 import consigne
 from benchmarks.measure import cost_text, print_header, print_row
-from consigne.preparation import plan_for, read_input
+from consigne.preparation import decomposition_of, read_input
 from consigne.study.running import observed_ratio
 from consigne.study.variants import PLAIN
 from partitioning.assembly import contraction_ratio
-from scenarios.files import find_scenario
+from scenarios.reading.files import find_scenario
 
 _WORK = {"iterations": 20, "effort": 0.2, "executor": "inline", "time_limit": 3600}
 _SCHEMES = ("gauss-seidel", "jacobi")
@@ -61,7 +61,9 @@ def _sides(network: Path) -> None:
         for node in ("right-quay", "left-quay"):
             side = {"cut": "main", "pressure_from": f"main={node}"}
             source = read_input(network, side)
-            ratio = contraction_ratio(source.case.problem.system, plan_for(source).partition)
+            ratio = contraction_ratio(
+                source.case.problem.system, decomposition_of(source).partition
+            )
             records = _solved(network, **side | PLAIN | {"iterations": 5})["iterations"]
             heads = [each["head_mismatch"] for each in records if not each["anchored"]]
             shown = ", ".join(f"{head:.2f}" for head in heads)

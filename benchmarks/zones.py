@@ -10,7 +10,7 @@ from pathlib import Path
 from benchmarks.measure import SEEDS, Run, median_and_worst, print_header, print_row, solve, warm_up
 from benchmarks.towns import town
 from consigne import InputError
-from consigne.preparation import plan_for, read_input
+from consigne.preparation import decomposition_of, read_input
 
 _ZONES = (2, 3, 4, 8)
 _METHODS = ("whole", "decomposition")
@@ -21,7 +21,7 @@ _NEAR = 1.01  # times the cheapest schedule of any run
 def _runs(network: Path, method: str) -> list[Run]:
     """None, if the method cannot hold the network."""
     try:
-        plan_for(read_input(network, {"method": method}))
+        decomposition_of(read_input(network, {"method": method}))
     except InputError:
         return []
     options = ([*_OPTIONS, f"--method={method}", f"--seed={seed}"] for seed in range(SEEDS))

@@ -6,6 +6,8 @@ What this module exports is the public interface. Every other module and package
 import importlib
 from typing import TYPE_CHECKING
 
+from consigne.shadowing import require_unshadowed
+
 if TYPE_CHECKING:
     from consigne.api import solve
     from consigne.result import Result
@@ -19,4 +21,5 @@ def __getattr__(name: str) -> object:
     """Import on first use, so that `consigne --help` does not wait for the solver."""
     if name not in _HOMES:
         raise AttributeError(f"module 'consigne' has no attribute '{name}'")
+    require_unshadowed()
     return getattr(importlib.import_module(_HOMES[name]), name)

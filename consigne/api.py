@@ -10,36 +10,36 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from consigne.checkpoint import Checkpoint, checkpoint_bytes
-from consigne.documents import Document, result_document, schedule_csv
-from consigne.holding import holding, robust_verdict
 from consigne.interruption import INTERRUPTED, uninterrupted
 from consigne.listener import Listener
 from consigne.options import Options
+from consigne.output.checkpoint import Checkpoint, checkpoint_bytes
+from consigne.output.documents import Document, result_document, schedule_csv
+from consigne.output.saving import CHECKPOINT, require_writable, reserved
+from consigne.output.stress_checks import robust_verdict, stress_checks
 from consigne.pages.report import report_html
-from consigne.preparation import Input, load_compiled_code, plan_for, read_input
-from consigne.replan import situated, warm_start
+from consigne.preparation import Input, decomposition_of, load_compiled_code, read_input
 from consigne.result import Result
-from consigne.saving import CHECKPOINT, require_writable, reserved
-from consigne.stages import Stages
-from coordinator.diagnosis import unreachable_tanks
+from consigne.workflows.replan import situated, warm_start
+from consigne.workflows.stages import Stages
+from coordinator.analysis.end_levels import tanks_left_low
+from coordinator.budget import Budget
+from coordinator.decomposition import Decomposition
+from coordinator.execution.on_ray.handle import require_answer
+from coordinator.execution.runner import Runner
 from coordinator.messages import Job, Progress
-from coordinator.on_ray.handle import require_answer
-from coordinator.planning import Plan
-from coordinator.running import Runner
-from coordinator.verification import fallback, rank, verify
-from hydraulics.isolated import start_epanet
-from hydraulics.recording import Replay
-from hydraulics.sharing import cores
-from hydraulics.writing import schedule_inp
-from scenarios.case import require_prices
-from scenarios.stress import FINE_STEP
+from coordinator.recovery.initial import improved_start, plain_trials
+from coordinator.recovery.verification import best, verify
+from hydraulics.editing.writing import schedule_inp
+from hydraulics.epanet.isolated import start_epanet
+from hydraulics.epanet.recording import Replay
+from hydraulics.runtime.allowance import Allowance
+from hydraulics.runtime.threads import cores
+from scenarios.diagnosis import Diagnosis, diagnose
+from scenarios.model.case import require_prices
+from scenarios.model.stress import FINE_STEP
 
 _RAY_START, _ACTOR_START = 4.0, 3.0  # s; and s of one core for each actor
-_OVERTIME = 1.0  # s past the time limit, within what it allows, for replays that only inform
-_REPLAN = 3.6  # s that a re-plan takes by default, before its files
-_WARM_SOLUTION = 0.5  # of the time of one at the file's step, for one at a fine step
-_MOST_CLOSING = 0.15  # of the time limit
 
 
 def solve(input: str | os.PathLike[str], **options: Any) -> Result:
@@ -71,75 +71,84 @@ def solve_aloud(
         checkpoint.require_same_problem(source)
     if chosen.address:
         require_answer(chosen.address)
-    opening = began + load_compiled_code(listener.say)  # the time limit counts from here
-    layout = plan_for(source)
+    budget = Budget(chosen.time_limit, began=began).delayed(load_compiled_code(listener.say))
+    replays = Budget(math.inf)
+    trials = plain_trials(problem, source.case.baseline)
+    search, short = _search_budgets(source, budget, replays.elapsed / len(trials), bool(previous))
+    diagnosis = Diagnosis()
+    if source.case.baseline.faults and all(trial.run.faults for trial in trials):
+        diagnosis = diagnose(problem, trials[-1].schedule, trials[-1].run)
+    if diagnosis.causes:
+        listener.say("\n".join([*diagnosis.causes, diagnosis.outlook]))
+    layout = decomposition_of(source)
 
     with reserved(chosen.out) if chosen.out else contextlib.nullcontext():
-        replays = time.monotonic()
-        start = Progress(fallback(source.case, problem))
-        closing = time.monotonic() - replays  # about what the last replays and the files take
-        informing = _informing_seconds(source, closing / 2)
+        start = Progress(best(*trials).verified)
         if checkpoint:
             start = checkpoint.progress(problem, layout.partition)
         elif previous:
-            start = warm_start(source, layout.partition, previous, start)
-        overtime = 0.0 if chosen.robust else _OVERTIME
-        deadline = opening + chosen.time_limit - closing - max(informing - overtime, 0)
-        unhurried = chosen.iterations or chosen.robust or "time_limit" in chosen.model_fields_set
-        soon = opening + _REPLAN - closing - informing if previous and not unhurried else None
-        seconds = (soon or deadline) - time.monotonic()
-        executor = _executor(chosen, len(layout.partition.parts), seconds, listener)
+            start = warm_start(source, layout.partition, previous, trials)
+        if diagnosis.proved:
+            start = start.stopped("no schedule can be feasible")
+        elif not checkpoint:
+            start = improved_start(problem, chosen.settings, start, trials, short or search)
         job = Job(problem, layout, chosen.settings, start)
-        listener.begin(job, executor, deadline)
+        executor = _executor(chosen, len(layout.partition.parts), (short or search).left, listener)
         with Runner(executor, chosen.address, listener.say) as runner:
-            progress = (stages := Stages(source, job, runner, listener)).run(deadline, soon)
+            stages, progress = Stages(source, job, runner, listener), job.start
+            if not progress.finished:
+                listener.begin(job, executor, search.end)
+                progress = stages.run(search, short)
         with uninterrupted() as signals:
             stopped = progress.stop_reason == INTERRUPTED
-            last = opening + runner.delay + 1.05 * chosen.time_limit + _OVERTIME
-            last = min(last, time.monotonic() + _OVERTIME) if stopped else last
-            result = _result(stages, executor, progress, began, last)
+            closing = budget.delayed(runner.delay).for_results(stopped)
+            result = _result(stages, executor, progress, diagnosis, began, closing)
             if chosen.out:
                 result.save(chosen.out)
     return result, stopped or bool(signals)
 
 
-def _informing_seconds(source: Input, one_replay: float) -> float:
-    """About what the replay at a fine step will take."""
-    instants = source.case.problem.system.clock.horizon / FINE_STEP
-    fine = one_replay * instants / max(len(source.case.baseline.times), 24) * _WARM_SOLUTION
-    return min(fine, _MOST_CLOSING * source.options.time_limit)
+def _search_budgets(
+    source: Input, budget: Budget, replay: float, replan: bool
+) -> tuple[Budget, Budget | None]:
+    """The search's budget and, for a re-plan with no limit, a shorter one to try first."""
+    chosen, clock = source.options, source.case.problem.system.clock
+    fine_ratio = clock.horizon / FINE_STEP / max(len(source.case.baseline.times), clock.steps)
+    unhurried = chosen.iterations or chosen.robust or "time_limit" in chosen.model_fields_set
+    usual, short = (budget.for_search(replay, fine_ratio, chosen.robust, x) for x in (False, True))
+    return usual, short if replan and not unhurried else None
 
 
-def _result(stages: Stages, executor: str, progress: Progress, began: float, last: float) -> Result:
-    source, layout = stages.source, stages.job.plan
-    problem = source.case.problem
-    # The search may have aimed higher than was asked, and passed over a start that will do.
-    schedules = [progress.best.schedule]
-    if (
-        source.aim is not problem
-        and (learnt := stages.job.start.learnt)
-        and not source.options.robust
-    ):
-        schedules += [] if learnt.leader is None else [learnt.leader]
-    probes = replace(layout.partition.probes, warnings=True)
-    best, replay = min((verify(problem, s, probes) for s in schedules), key=rank)
-    holds = holding(problem, best.schedule, math.inf if source.options.robust else last)
-    if source.options.robust:
-        best = replace(best, verdict=robust_verdict(best.verdict, holds))
-    progress = replace(progress, best=best)
-    document = result_document(source, layout, executor, progress, replay) | {"holds": holds}
-    if source.options.robust:
-        plain = min(stages.plain_cost or math.inf, best.verdict.cost)
-        document["robust"] = {"plain_cost": plain, "extra_cost": best.verdict.cost - plain}
-    document["causes"] = list(unreachable_tanks(problem, best, replay, last))
+def _result(
+    stages: Stages,
+    executor: str,
+    progress: Progress,
+    diagnosis: Diagnosis,
+    began: float,
+    closing: Allowance,
+) -> Result:
+    source, layout, robust = stages.source, stages.job.decomposition, stages.source.options.robust
+    problem, probes = source.case.problem, replace(layout.partition.probes, warnings=True)
+    # A re-plan aims a little higher than was asked, and may have passed over a start that will do.
+    passed_over = stages.job.start.hints if source.aim is not problem and not robust else ()
+    trial = best(*(verify(problem, s, probes) for s in (progress.best.schedule, *passed_over)))
+    holds = stress_checks(problem, trial.schedule, math.inf if robust else closing.end)
+    if robust:
+        trial = replace(trial, verdict=robust_verdict(trial.verdict, holds))
+    progress = replace(progress, best=trial.verified)
+    document = result_document(source, layout, executor, progress, trial.run) | {"holds": holds}
+    if robust:
+        plain = min(stages.plain_cost or math.inf, trial.verdict.cost)
+        document["robust"] = {"plain_cost": plain, "extra_cost": trial.verdict.cost - plain}
+    causes = [] if trial.verdict.feasible else list(diagnosis.causes)
+    document["causes"] = causes or list(tanks_left_low(problem, trial, closing))
     document["seconds"] = round(time.monotonic() - began, 3)
-    return Result(
-        document, partial(_files, document, source, layout, progress, replay), source.files
-    )
+    files = partial(_files, document, source, layout, progress, trial.run)
+    return Result(document, files, source.files)
 
 
 def _files(
-    document: Document, source: Input, layout: Plan, progress: Progress, replay: Replay
+    document: Document, source: Input, layout: Decomposition, progress: Progress, replay: Replay
 ) -> dict[str, bytes]:
     system, schedule = source.case.problem.system, progress.best.schedule
     prices = source.case.tariffs.as_patterns(system.network.times)

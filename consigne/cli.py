@@ -14,8 +14,9 @@ from typing import Annotated, Any
 
 import typer
 
-from consigne import flags
+from consigne.console import flags
 from consigne.interruption import interrupt_on_signals
+from consigne.shadowing import require_unshadowed
 
 FEASIBLE, INFEASIBLE, BAD_INPUT, FAILURE = range(4)
 INTERRUPTED = 130
@@ -42,10 +43,10 @@ def solve(
     began = time.monotonic()
     with _plain_errors():
         from consigne.api import solve_aloud
-        from consigne.progress import shown_progress
-        from consigne.saving import FILE_NAMES
-        from consigne.summary import print_summary
-        from consigne.terminal import Page
+        from consigne.console.progress import shown_progress
+        from consigne.console.summary import print_summary
+        from consigne.console.terminal import Page
+        from consigne.output.saving import FILE_NAMES
 
         out = out or resume or Path("consigne-results")
         with shown_progress() as listener:
@@ -66,9 +67,9 @@ def check(
     """Judge a schedule of your own, or the file's own operation. The exit statuses are solve's."""
     began = time.monotonic()
     with _plain_errors():
-        from consigne.check import FILE_NAMES, run_check
-        from consigne.summary import print_summary
-        from consigne.terminal import Page
+        from consigne.console.summary import print_summary
+        from consigne.console.terminal import Page
+        from consigne.workflows.check import FILE_NAMES, run_check
 
         result = run_check(given, schedule, _given(options, out=out), began)
         print_summary(page := Page(), result.to_dict())
@@ -93,10 +94,10 @@ def simulate(
     Exit status: 0 if the closed loop breaks no limit, and 1 if it does.
     """
     with _plain_errors():
-        from consigne.saving import save_files
+        from consigne.console.terminal import Page
+        from consigne.output.saving import save_files
         from consigne.simulation.running import FILE_NAMES, Loop, run_simulation
         from consigne.simulation.writing import print_simulation, simulation_files
-        from consigne.terminal import Page
 
         loop = Loop(days, demand_error, window, min(every, window))
         done = run_simulation(given, _given(options, out=out), loop, Page(stderr=True).line)
@@ -111,13 +112,13 @@ def simulate(
 def inspect(given: flags.Given, **options: Any) -> None:
     """Show the network, its parts and interfaces, and what would be scheduled."""
     with _plain_errors():
-        from consigne.inspection import print_inspection
-        from consigne.preparation import load_compiled_code, plan_for, read_input
-        from consigne.terminal import Page
+        from consigne.console.inspection import print_inspection
+        from consigne.console.terminal import Page
+        from consigne.preparation import decomposition_of, load_compiled_code, read_input
 
         source = read_input(given, _given(options))
         load_compiled_code(Page(stderr=True).line)
-        print_inspection(Page(), source, plan_for(source))
+        print_inspection(Page(), source, decomposition_of(source))
 
 
 @app.command()
@@ -133,10 +134,10 @@ def study(
     The options set the reference, from which each variant changes one choice.
     """
     with _plain_errors():
-        from consigne.saving import save_files
+        from consigne.console.terminal import Page
+        from consigne.output.saving import save_files
         from consigne.study.running import FILE_NAMES, run_study
         from consigne.study.writing import print_study, study_files
-        from consigne.terminal import Page
 
         partitions = [tuple(link.strip() for link in each.split(",")) for each in partition or ()]
         done = run_study(given, _given(options, out=out), partitions, Page(stderr=True).line)
@@ -153,9 +154,9 @@ def scenarios(
 ) -> None:
     """List the built-in scenarios, or copy one out to edit."""
     with _plain_errors():
-        from consigne.terminal import Page
+        from consigne.console.terminal import Page
         from scenarios.builtin import BUILTINS
-        from scenarios.files import copy_builtin
+        from scenarios.reading.files import copy_builtin
 
         page = Page()
         if name is None:
@@ -175,7 +176,12 @@ def _given(options: dict[str, Any], **more: Any) -> dict[str, Any]:
 
 @contextlib.contextmanager
 def _plain_errors() -> Iterator[None]:
-    from consigne.terminal import Page
+    try:
+        require_unshadowed()
+    except ImportError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        raise typer.Exit(BAD_INPUT) from None
+    from consigne.console.terminal import Page
     from hydraulics.errors import InputError, MachineryError, describe
 
     try:

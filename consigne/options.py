@@ -8,10 +8,13 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from coordinator.messages import Settings
+from coordinator.prediction import stop_tests, update_rules
 from hydraulics.errors import InputError, require_known
-from scenarios.files import Scenario
-from scenarios.supply import AquiferTerms, Bounds, PlantTerms
-from scenarios.terms import Terms
+from hydraulics.runtime.variants import require_variant
+from scenarios.model.supply import AquiferTerms, Bounds, PlantTerms
+from scenarios.model.terms import Terms
+from scenarios.reading.files import Scenario
+from subnet_worker import solvers
 
 _NOT_IN_SCENARIOS = ("out", "address", "resume", "from_", "levels", "previous")
 _TABLES = ("end_levels", "end_volume", "reserves", "treatment", "plants", "aquifers")  # no flags
@@ -80,6 +83,13 @@ class Options(BaseModel):
     no_smoothing: bool = False
     no_prices: bool = False
     no_slopes: bool = False
+    no_coordination: bool = False
+    no_repair: bool = False
+    no_polish: bool = False
+    update_rule: str = "relaxation"
+    stop_test: str = "thesis"
+    partitioner: str = "zones"
+    part_solver: str | None = None
     effort: float | None = Field(None, gt=0)
     iterations: int | None = Field(None, ge=1)
     seed: int = Field(0, ge=0, lt=2**63)
@@ -104,6 +114,11 @@ class Options(BaseModel):
             self.iterations,
             self.effort,
             self.seed,
+            self.update_rule,
+            self.stop_test,
+            not self.no_coordination,
+            not self.no_repair,
+            not self.no_polish,
         )
 
     @property
@@ -134,6 +149,12 @@ def resolve(scenario: Scenario, given: Mapping[str, Any]) -> Options:
         options = Options(**(inherited | given))
     except ValidationError as error:
         raise _explained(error, scenario, given) from None
+    for package, name, flag in (
+        (update_rules, options.update_rule, "--update-rule"),
+        (stop_tests, options.stop_test, "--stop-test"),
+        (solvers, options.part_solver or "grid", "--part-solver"),
+    ):
+        require_variant(package, name, flag)
     if options.cut and options.parts:
         raise InputError("--cut names the cuts and --parts asks for automatic ones: give only one.")
     if options.address and options.executor == "inline":

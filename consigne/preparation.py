@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from consigne.options import Options, resolve
-from coordinator.planning import Plan, plan
-from hydraulics.reading import read_network
-from hydraulics.source import Source
-from scenarios.case import Case, build_case
-from scenarios.files import find_scenario
-from scenarios.problem import Problem
+from coordinator.decomposition import Decomposition, decompose
+from hydraulics.epanet.reading import read_network
+from hydraulics.inp.source import Source
+from scenarios.model.case import Case, build_case
+from scenarios.model.problem import Problem
+from scenarios.model.stress import FINE_STEP
+from scenarios.reading.files import find_scenario
 from scenarios.replanning import Situation
-from scenarios.stress import FINE_STEP
 from subnet_worker.messages import AGGREGATED, TOTAL
 
 
@@ -53,15 +53,17 @@ def _at_both_steps(case: Case, options: Options) -> Problem:
     return replace(ours, system=replace(ours.system, min_pressures=floors), ends=ends)
 
 
-def plan_for(source: Input) -> Plan:
+def decomposition_of(source: Input) -> Decomposition:
     options = source.options
-    return plan(
+    return decompose(
         source.aim,
         options.method,
         options.cut,
         options.parts,
         options.pressure_sides,
         TOTAL if options.thesis_aggregation else AGGREGATED,
+        options.part_solver,
+        options.partitioner,
     )
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from consigne.saving import require_writable, save_files
+from consigne.output.saving import require_writable, save_files
 
 
 class Result:

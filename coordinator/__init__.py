@@ -1,1 +1,4 @@
-"""Predictions and prices, the stop test, the recovery of a whole schedule, and the executors."""
+"""The coordinator makes the parts agree, and turns what they compute into a verified schedule.
+
+Read `loop.py` first, which is the thesis's iteration, and then `optimiser.py`, which runs it.
+"""

@@ -10,7 +10,7 @@ import numpy as np
 
 from hydraulics.arrays import Floats, Ints
 from hydraulics.controls import OPEN, Control, Rule
-from hydraulics.source import Source
+from hydraulics.inp.source import Source
 from hydraulics.units import HORSEPOWER, LIFT_PER_HORSEPOWER, Units
 
 Curve = tuple[tuple[float, float], ...]

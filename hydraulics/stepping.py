@@ -52,7 +52,10 @@ class Outcome:
     port_heads: Floats  # (batch, ports) mean head
     draws: Floats  # (batch, reservoirs) m3 taken from each
     peaks: Floats  # (batch, meters) the most kW through each of `System.meters`
-    memory: Floats  # (batch, operated links) the setting of each of `System.operated`
+    deficits: Floats  # (batch, tanks) m under its minimum that each would have sunk, if it could
+    # (batch, columns): what the next step must know besides the levels. It is the setting of each
+    # of `System.operated`, then the speed at which each of `System.latching` is held shut, or 0.
+    memory: Floats
 
     @staticmethod
     def blank(
@@ -63,7 +66,7 @@ class Outcome:
         per_port = np.zeros((size, ports)), np.zeros((size, ports))
         others = np.zeros((size, reservoirs)), np.zeros((size, meters))
         levels, memory = (np.array(each, dtype=float, order="C") for each in (levels, memory))
-        return Outcome(levels, *scalars, *per_port, *others, memory)
+        return Outcome(levels, *scalars, *per_port, *others, np.zeros_like(levels), memory)
 
     @staticmethod
     def before(system: System, step: int, levels: Floats, memory: Floats | None) -> "Outcome":

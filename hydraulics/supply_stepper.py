@@ -29,19 +29,26 @@ class SupplyStepper:
         system, tanks = self.system, len(self.system.network.tanks)
         outcome = self._once_each(step, levels[:, :tanks], values, boundary, memory)
         stocks, reservoirs = levels[:, tanks:].copy(), list(system.network.reservoirs)
+        lacks = np.zeros_like(stocks)
         for k, aquifer in enumerate(system.aquifers):
             drawn = aquifer.drawn(reservoirs, outcome.draws)
             volumes = aquifer.advanced(step, stocks[:, k] * AREA, drawn)
-            outcome.violation[:] += np.maximum(aquifer.least - volumes, 0) / AREA
+            lacks[:, k] = np.maximum(aquifer.least - volumes, 0) / AREA
             stocks[:, k] = np.maximum(volumes, aquifer.least) / AREA
         cost = outcome.cost + outcome.draws @ system.treatment_prices
-        return replace(outcome, levels=np.hstack([outcome.levels, stocks]), cost=cost)
+        return replace(
+            outcome,
+            levels=np.hstack([outcome.levels, stocks]),
+            deficits=np.hstack([outcome.deficits, lacks]),
+            violation=outcome.violation + lacks.sum(axis=1),
+            cost=cost,
+        )
 
     def _once_each(
         self, step: int, levels: Floats, values: Floats, boundary: Boundary, memory: Floats | None
     ) -> Outcome:
         """A run of rows that differ only in their aquifers shares one solution."""
-        if boundary.flow.ndim > 1 or not self.system.aquifers or self.system.operated:
+        if boundary.flow.ndim > 1 or not self.system.aquifers or self.system.usual_memory(0).size:
             return self._hydraulics.step(step, levels, values, boundary, memory)
         fresh = (np.diff(np.hstack([levels, values]), axis=0, prepend=np.nan) != 0).any(axis=1)
         fresh[:1] = True

@@ -1,7 +1,7 @@
 """A network, or a piece of one, as it is to be operated over the horizon."""
 
 import hashlib
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -9,9 +9,9 @@ import numpy as np
 
 from hydraulics.aquifers import Aquifer
 from hydraulics.arrays import Bools, Floats
-from hydraulics.codec import pack
 from hydraulics.controls import CLOSED, Action, Control, Rule
 from hydraulics.network import Junction, Network, Tank
+from hydraulics.runtime.codec import pack
 from hydraulics.units import clock_text
 
 LEVEL_TOLERANCE = 1e-3  # m: a tank this near its top is full, and this near its bottom is empty
@@ -120,15 +120,30 @@ class System:
         """The links that the schedule, a control or a rule may open, close or set."""
         return frozenset((*self.scheduled, *self.operated, *(c.link for c in self.controls)))
 
+    @cached_property
+    def latching(self) -> tuple[str, ...]:
+        """The scheduled constant-power pumps.
+
+        Once one has stalled, EPANET holds it shut until it is switched off or given another speed.
+        """
+        pumps = self.network.pumps
+        return tuple(name for name in self.scheduled if name in pumps and not pumps[name].heads)
+
     def usual_memory(self, step: int) -> Floats:
-        """The settings of `operated` that are assumed at a step whose past is not known."""
+        """The `Outcome.memory` that is assumed at a step whose past is not known."""
         links, known = self.network.links, self.own_settings if step else {}
-        return np.array([known[k][step] if k in known else links[k].setting for k in self.operated])
+        settings = [known[k][step] if k in known else links[k].setting for k in self.operated]
+        return np.array(settings + [0.0] * len(self.latching))
 
     @cached_property
     def stores(self) -> tuple[Tank, ...]:
         """The tanks, then the aquifers. Every array of levels follows this order."""
         return *self.network.tanks.values(), *(aquifer.store for aquifer in self.aquifers)
+
+    def store_numbers(self, stores: Iterable[Tank]) -> list[int]:
+        """Where these stores, which may be a piece's, stand in this system's arrays of levels."""
+        numbers = {store.id: k for k, store in enumerate(self.stores)}
+        return [numbers[store.id] for store in stores]
 
     @cached_property
     def surface(self) -> "System":

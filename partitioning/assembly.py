@@ -6,15 +6,15 @@ from collections.abc import Mapping
 import networkx as nx
 import numpy as np
 
+from hydraulics.epanet.recording import Probes, Replay
+from hydraulics.epanet.replay import replay
 from hydraulics.errors import InputError, require_known
 from hydraulics.network import Link, Network
-from hydraulics.recording import Probes, Replay
-from hydraulics.replay import replay
 from hydraulics.system import System
 from partitioning.graph import Owners, crossing
 from partitioning.parts import Interface, Part, Partition
 from partitioning.slopes import measure_slopes, secants
-from scenarios.problem import Problem
+from scenarios.model.problem import Problem
 
 
 def sound_replay(system: System, probes: Probes) -> Replay:

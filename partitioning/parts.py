@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hydraulics.arrays import Floats
-from hydraulics.recording import Probes
-from scenarios.problem import Problem
+from hydraulics.epanet.recording import Probes
+from scenarios.model.problem import Problem
 
 
 @dataclass(frozen=True, order=True)

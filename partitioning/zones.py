@@ -21,6 +21,13 @@ def pressure_zones(system: System) -> Owners:
         or (link.setting == CLOSED and link.id not in system.changing)
     }
     owners = owners_after(network, borders)
+    # A valve straight after a pump belongs to the station, which only the fed side can work.
+    served = [name for name, junction in network.junctions.items() if junction.has_demand]
+    for link in (link for link in crossing(network, owners) if not link.pump):
+        if owners[link.start] not in {
+            owners[k] for k in (*served, *network.tanks, *network.reservoirs)
+        }:
+            owners = merged(owners, (owners[link.start], owners[link.end]))
     while pair := _dependent_zone(system, owners):
         owners = merged(owners, pair)
     return _with_suction_pipes(system, owners)

@@ -7,7 +7,7 @@ import numpy as np
 from hydraulics.arrays import Bools, Floats
 from hydraulics.errors import listed
 from hydraulics.units import DAY, clock_text
-from scenarios.case import Case
+from scenarios.model.case import Case
 
 
 def dropped(case: Case) -> dict[str, list[str]]:

@@ -8,18 +8,18 @@ import numpy as np
 
 from hydraulics.aquifers import AREA
 from hydraulics.arrays import Floats
+from hydraulics.editing.rewriting import restarted, with_demand
 from hydraulics.errors import InputError, require_known
-from hydraulics.rewriting import restarted, with_demand
 from hydraulics.system import System
 from hydraulics.units import DAY, HOUR, clock_text
-from scenarios.case import Case, build_case
-from scenarios.duties import Changes
-from scenarios.ends import Ends
-from scenarios.problem import Problem
-from scenarios.spellings import parse_number
-from scenarios.tables import read_table
-from scenarios.tariff import Tariff
-from scenarios.terms import Terms
+from scenarios.model.case import Case, build_case
+from scenarios.model.duties import Changes
+from scenarios.model.ends import Ends
+from scenarios.model.problem import Problem
+from scenarios.model.tariff import Tariff
+from scenarios.model.terms import Terms
+from scenarios.reading.spellings import parse_number
+from scenarios.reading.tables import read_table
 
 _SLIGHT = 0.05  # of a tank's height: how far out of range a gauge may read
 _MOST_FACTOR = 10.0

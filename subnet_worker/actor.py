@@ -5,13 +5,13 @@ import os
 
 from threadpoolctl import threadpool_limits
 
-from hydraulics.codec import pack, unpack
 from hydraulics.compiled.stepper import load_kernel
+from hydraulics.runtime.codec import pack, unpack
 from hydraulics.steppers import bare_stepper
 from hydraulics.stepping import Batch, Lender, Stepper
 from hydraulics.system import System
-from subnet_worker.basis import load_interpolation
-from subnet_worker.messages import Assignment, Request, Revision
+from subnet_worker.dp.interpolation import load_interpolation
+from subnet_worker.messages import Assignment, Request
 from subnet_worker.worker import Worker
 
 
@@ -32,15 +32,12 @@ class Actor:
 
 
 class SubnetActor(Actor):
-    def greet(self, assignment: bytes, lender: Lender | None) -> bytes:
+    def assign(self, assignment: bytes, lender: Lender | None) -> bytes:
         self._worker = Worker(unpack(Assignment, assignment), lender)
-        return pack(self._worker.greet())
+        return pack(self._worker.info())
 
     def solve(self, request: bytes) -> bytes:
         return pack(self._worker.solve(unpack(Request, request)))
-
-    def revise(self, request: bytes) -> bytes:
-        return pack(self._worker.revise(unpack(Revision, request)))
 
 
 class SteppingActor(Actor):

@@ -1,26 +1,26 @@
-"""What the coordinator and a worker say to each other."""
+"""What the coordinator and a part's worker say to each other."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from hydraulics.arrays import Floats, Ints
 from partitioning.parts import Part
-from scenarios.ends import FREE, Interval
-from subnet_worker.outlook import Outlook
+from scenarios.model.ends import FREE, Interval
+from subnet_worker.dp.values import ValueFunction
+from subnet_worker.model.penalties import PenaltyWeights
 
-# The kinds of DP: on every combination of levels; on the total volume with a correction for each
-# tank; and on the total volume alone, as in the thesis.
-GRID, AGGREGATED, TOTAL = "grid", "aggregated", "total"
+GRID, AGGREGATED, TOTAL = "grid", "aggregated", "total"  # the modules of `subnet_worker.solvers`
 
 
 @dataclass(frozen=True)
-class Greeting:
+class WorkerInfo:
     pid: int
     host: str
-    appetite: float  # the effort of a solution at a middling resolution, for sharing work out
+    work_estimate: float  # the effort of a solution at a middling resolution, for sharing work out
 
 
 @dataclass(frozen=True)
-class Exchange:
+class InterfaceVariables:
     """Trajectories at interfaces, each of shape (interfaces, steps)."""
 
     flow: Floats  # m3/s, away from the side that predicts pressure
@@ -29,80 +29,73 @@ class Exchange:
     flow_price: Floats  # per m3: what the side that predicts pressure pays to supply one more
     head_price: Floats  # per m and step: what the other side pays when the head is one higher
 
+    def map(
+        self, function: Callable[..., Floats], *others: "InterfaceVariables"
+    ) -> "InterfaceVariables":
+        """Apply a function to each array, together with the same array of each of the others."""
+        arrays = zip(*(vars(each).values() for each in (self, *others)), strict=True)
+        return InterfaceVariables(*(function(*alike) for alike in arrays))
+
+    def at(self, interfaces: Sequence[int]) -> "InterfaceVariables":
+        return self.map(lambda array: array[list(interfaces)])
+
+    def toward(self, other: "InterfaceVariables", weight: float) -> "InterfaceVariables":
+        return self.map(lambda ours, theirs: ours + weight * (theirs - ours), other)
+
 
 @dataclass(frozen=True)
-class Anchor:
-    """A part's share of a schedule that was run on the whole network."""
-
+class Trajectory:
     levels: Floats  # (steps + 1, tanks)
-    plan: Ints  # (steps, groups)
+    sequence: Ints  # (steps, groups)
 
 
 @dataclass(frozen=True)
-class Recollection:
+class IncumbentShare:
+    """What the incumbent's replay shows of one part."""
+
+    schedule: Floats  # (steps, its scheduled links)
+    levels: Floats  # (steps + 1, its stores)
+    flow: Floats  # (ports, steps)
+    head: Floats
+
+
+@dataclass(frozen=True)
+class WorkerState:
     """All that a worker keeps between requests. With it, another takes its place exactly."""
 
-    reference: Anchor
-    outlook: Outlook
-    served: int  # requests
+    reference: Trajectory  # about which it samples
+    value_function: ValueFunction | None = None  # the last one
+    served: int = 0  # requests
 
 
 @dataclass(frozen=True)
 class Assignment:
     part: Part
-    method: str
+    solver: str
     preselect: bool  # it may tabulate a few of its controls, where they are many
     dearest_water: float  # per m3, in the whole network: the scale for a part with no pump
     seed: int
-    recollection: Recollection | None = None
+    state: WorkerState | None = None  # of the worker that this one replaces
 
 
 @dataclass(frozen=True)
 class Request:
-    exchange: Exchange  # a row for each port of the part
-    effort: float  # the work allowed, in the seconds of `Stepper.effort`
+    variables: InterfaceVariables  # a row for each port of the part
+    effort: float  # as in `Allowance`
     seconds: float  # after which to give up
-    cautions: Floats  # as in `Penalties`; 1 is the usual
-    nudge: float = 0.0  # the spread of its trajectories, in steps of pumping
-    spillers: tuple[str, ...] = ()  # tanks to keep off their tops
-    cushion: float = 0.0  # the share of each tank to keep in hand
-    anchor: Anchor | None = None
+    weights: PenaltyWeights
+    temperature: float = 0.0  # of its rollouts, in steps of pumping
+    incumbent: IncumbentShare | None = None  # if there is one that EPANET ran without a fault
+    revise: bool = False  # it is also to look for a better share of the incumbent
     end_volume: Interval = FREE  # its share of a condition on the total volume
     headroom: Floats | None = None  # as in `Penalties`
-    floors: Floats | None = None
-    dread: float = 1.0  # as in `Penalties`
 
 
 @dataclass(frozen=True)
 class Reply:
-    """A part fills in `exchange` what its side predicts, and hands back the rest unchanged."""
-
-    exchange: Exchange
+    variables: InterfaceVariables  # what its side predicts is new, and the rest is as it was given
     cost: float  # of its own pumping
-    outlook: Outlook
-    storage_costs: Floats  # (points, 2): its cost for other shares of that volume, if it has one
-    reference: Anchor  # about which it will sample next
-
-
-@dataclass(frozen=True)
-class Revision:
-    """A request to better the part's share of a whole schedule, by its last value function."""
-
-    observed: Exchange  # at the interfaces under that schedule, with the coordinated prices
-    expected: Exchange  # the same, after the revisions downstream
-    anchor: Anchor
-    sound: int  # the steps before that schedule's first fault; past it, what was seen is absurd
-    inertia: float  # the price of each change, in steps of pumping
-    only_mend: bool  # change nothing unless a limit is broken
-    repriced: bool  # a neighbour cannot supply what it draws, and has raised its prices
-    effort: float
-    seconds: float
-    headroom: Floats | None = None  # beside what the other parts now draw
-
-
-@dataclass(frozen=True)
-class Revised:
-    plan: Ints
-    flow: Floats  # (ports, steps)
-    flow_price: Floats | None = None  # dearer, from a part that cannot meet its limits alone
-    peaks: Floats | None = None  # kW in each step
+    value_function: ValueFunction
+    storage_costs: Floats  # (points, 2): its cost for other shares of the end volume, if it has one
+    reference: Trajectory  # about which it will sample next
+    revision: Ints | None = None  # a sequence that is better than its share of the incumbent

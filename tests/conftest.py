@@ -1,4 +1,37 @@
+import numpy as np
 import pytest
+
+from consigne import api
+from hydraulics.editing.writing import schedule_inp
+
+from written import run_in_epanet
+
+
+@pytest.fixture(autouse=True, scope="session")
+def every_schedule_inp_repeats_its_replay(tmp_path_factory):
+    """Whatever a test solves in this process, EPANET then runs its schedule.inp as it stands."""
+    path, make_result = tmp_path_factory.mktemp("written") / "schedule.inp", api._result
+
+    def checked(*arguments):
+        result = make_result(*arguments)
+        document, source, _, progress, replay = result._files.args
+        system = source.case.problem.system
+        prices, file = source.case.tariffs.as_patterns(system.network.times), system.network.source
+        data = schedule_inp(system, progress.best.schedule, prices)
+        if file.encoding.startswith(("utf-16", "utf-32")):  # which EPANET does not read
+            data = data.decode(file.encoding).lstrip("\ufeff").encode()
+        path.write_bytes(data if data.count(b"\n") > 5 else data.replace(b"\r", b"\n"))
+        cost, levels = run_in_epanet(path)
+        if not replay.faults and "cannot check its rules" not in str(document["warnings"]):
+            assert cost == pytest.approx(document["costs"]["energy"], rel=1e-4, abs=1e-6)
+            np.testing.assert_allclose(
+                levels, [t["levels"][-1] for t in document["tanks"]], atol=1e-3
+            )
+        return result
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(api, "_result", checked)
+        yield
 
 
 @pytest.fixture

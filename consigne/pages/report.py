@@ -6,8 +6,9 @@ from operator import itemgetter
 
 import numpy as np
 
-from consigne.documents import Document
-from consigne.holding import holding_lines
+from consigne.console.summary import comparison, headline, how_it_ran, operations
+from consigne.output.documents import Document
+from consigne.output.stress_checks import stress_lines
 from consigne.pages.charts import (
     BLUE,
     GREEN,
@@ -26,8 +27,7 @@ from consigne.pages.charts import (
 )
 from consigne.pages.network_map import network_map
 from consigne.pages.page import render
-from consigne.summary import comparison, headline, how_it_ran, operations
-from hydraulics.geometry import read_geometry
+from hydraulics.epanet.geometry import read_geometry
 from hydraulics.system import System
 from partitioning.parts import Partition
 
@@ -47,7 +47,7 @@ def report_html(result: Document, system: System, partition: Partition) -> bytes
         comparison=" ".join(comparison(result)),
         headline=headline(result),
         operations=operations(result),
-        holding=list(holding_lines(result)),
+        holding=list(stress_lines(result)),
         how_it_ran=how_it_ran(result),
         schedule=_schedule(result, system, time),
         tanks=[(tank["id"], _tank(tank, time, units["length"])) for tank in result["tanks"]],

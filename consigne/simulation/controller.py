@@ -5,17 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from consigne.preparation import Input, plan_for
-from coordinator.feedback import Feedback
+from consigne.preparation import Input, decomposition_of
+from coordinator.analysis.feedback import Feedback
 from coordinator.messages import Job, Progress
-from coordinator.verification import fallback
+from coordinator.recovery.initial import plain_start
 from hydraulics.aquifers import AREA
 from hydraulics.arrays import Floats
-from hydraulics.recording import NO_PROBES
+from hydraulics.epanet.recording import NO_PROBES
 from hydraulics.units import DAY, HOUR
+from scenarios.model.tariff import Tariff
 from scenarios.replanning import Situation, rest_of
-from scenarios.tariff import Tariff
-from subnet_worker.messages import Exchange
 
 _IN_HAND = 0.2  # of each tank's height, which plans keep for what the forecast misses
 _WEIGHT = 0.3  # of each hour's error, in the estimate of the present one
@@ -91,8 +90,8 @@ class Controller:
         terms = replace(terms, reserves=reserves, max_starts=starts)
         situation = Situation(now, levels, past, self._peak, demand, daily=False)
         case = rest_of(source.case, terms, situation, end)
-        layout = plan_for(replace(source, case=case, aim=case.problem))
-        start = Progress(fallback(case))
+        layout = decomposition_of(replace(source, case=case, aim=case.problem))
+        start = plain_start(case.problem, case.baseline)
         if self._feedback and layout.partition.probes == self._probes:
             start = self._warmed(
                 start, self._feedback.progress, now, case.problem.system.clock.steps
@@ -101,11 +100,11 @@ class Controller:
         return Feedback(Job(case.problem, layout, source.options.settings, start))
 
     def _warmed(self, start: Progress, last: Progress, now: int, steps: int) -> Progress:
-        """With the last predictions, whose last day goes on repeating."""
-        if not (last.exchange and last.learnt):
+        """Add the last predictions, whose last day goes on repeating."""
+        if not (last.predicted):
             return start
-        step, known = self._system.clock.step, last.exchange.flow.shape[1]
+        step, known = self._system.clock.step, last.predicted.flow.shape[1]
         wanted, day = np.arange(steps) + (now - self._since) // step, min(-(-DAY // step), known)
         wanted = np.where(wanted < known, wanted, known - day + (wanted - known) % day)
-        exchange = Exchange(*(array[:, wanted] for array in vars(last.exchange).values()))
-        return replace(start, exchange=exchange, learnt=replace(last.learnt, leader=None))
+        predicted = last.predicted.map(lambda array: array[:, wanted])
+        return replace(start, predicted=predicted, weights=last.weights)

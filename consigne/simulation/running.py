@@ -7,22 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from consigne.preparation import Input, load_compiled_code, plan_for, read_input
-from consigne.saving import require_writable
+from consigne.output.saving import require_writable
+from consigne.preparation import Input, decomposition_of, load_compiled_code, read_input
 from consigne.simulation.controller import Controller
-from coordinator.messages import Job, Progress
-from coordinator.running import run_inline
-from coordinator.verification import fallback
+from coordinator.execution.inline import run_inline
+from coordinator.messages import Job
+from coordinator.recovery.initial import plain_start
 from hydraulics.arrays import Floats
+from hydraulics.epanet.recording import Replay
+from hydraulics.epanet.replay import replay
 from hydraulics.errors import InputError
-from hydraulics.recording import Replay
-from hydraulics.replay import replay
 from hydraulics.units import DAY, HOUR
-from scenarios.case import require_prices
-from scenarios.problem import Problem
+from scenarios.model.case import require_prices
+from scenarios.model.problem import Problem
+from scenarios.model.tariff import Tariff
+from scenarios.model.verdict import Verdict, judge
 from scenarios.replanning import Situation, rest_of
-from scenarios.tariff import Tariff
-from scenarios.verdict import Verdict, judge
 
 FILE_NAMES = ("simulation.csv", "simulation.html")
 _ITERATIONS = 3  # of each solve
@@ -97,7 +97,12 @@ def run_simulation(
     first[: len(controller.rows)] = controller.rows
 
     say("Planning all the days at once, for the open loop.")
-    job = Job(case.problem, plan_for(source), options.settings, Progress(fallback(case)))
+    job = Job(
+        case.problem,
+        decomposition_of(source),
+        options.settings,
+        plain_start(case.problem, case.baseline),
+    )
     *_, planned = run_inline(job, math.inf)
     runs = {
         "Closed loop": (closed, first),

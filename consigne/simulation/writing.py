@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 
+from consigne.console.terminal import Page
 from consigne.pages.charts import BLUE, GREY, ORANGE, Figure, Timeline, axis, figure, limit, line
 from consigne.pages.page import render
 from consigne.simulation.running import FILE_NAMES, Simulation
-from consigne.terminal import Page
 from hydraulics.units import HOUR
-from scenarios.tables import table_bytes
+from scenarios.reading.tables import table_bytes
 
 FORMAT_VERSION = 1
 _INKS = (BLUE, ORANGE, GREY)

@@ -1,22 +1,26 @@
 """Running the variants, and what each came to."""
 
+import math
 import shlex
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 from consigne.options import Options
+from consigne.output.saving import require_writable
 from consigne.preparation import Input, load_compiled_code, read_input
-from consigne.saving import require_writable
 from consigne.study.variants import Variant, variants
-from coordinator.messages import Iteration, Job, News, Progress
-from coordinator.on_ray.handle import require_answer
-from coordinator.pacing import least_effort
-from coordinator.running import Runner
-from coordinator.verification import fallback
+from coordinator.budget import Budget, Workload
+from coordinator.execution.messages import News
+from coordinator.execution.on_ray.handle import require_answer
+from coordinator.execution.runner import Runner
+from coordinator.messages import Iteration, Job, Progress
+from coordinator.recovery.initial import improved_start, plain_trials
+from coordinator.recovery.verification import best
 from hydraulics.errors import InputError
+from hydraulics.steppers import stepper_for
 from partitioning.assembly import contraction_ratio
-from scenarios.case import require_prices
+from scenarios.model.case import require_prices
 
 FILE_NAMES = ("study.csv", "study.html")
 _ITERATIONS = 10
@@ -92,15 +96,18 @@ def run_study(
     if options.address:
         require_answer(options.address)
     load_compiled_code(say)
+    day = stepper_for(problem.system).effort * problem.system.clock.steps
     work = {
         "iterations": options.iterations or _ITERATIONS,
-        "effort": options.effort or float(f"{least_effort(problem.system):.2g}"),
+        "effort": options.effort or float(f"{Workload(day).least:.2g}"),
         "time_limit": options.time_limit
         if "time_limit" in options.model_fields_set
         else _TIME_LIMIT,
     }
     source = replace(source, options=options.model_copy(update=work))
-    chosen, start = variants(source, partitions), Progress(fallback(source.case))
+    chosen, trials = variants(source, partitions), plain_trials(problem, source.case.baseline)
+    start = Progress(best(*trials).verified)
+    start = improved_start(problem, options.settings, start, trials, Budget(math.inf))
     jobs = {
         k: Job(problem, each.plan, each.options.settings, start)
         for k, each in enumerate(chosen)
@@ -132,7 +139,7 @@ def _row(variant: Variant, job: Job, done: News) -> Row:
     return Row(
         factor=variant.factor,
         variant=variant.name,
-        method=job.plan.method,
+        method=job.decomposition.method,
         parts=len(job.partition.parts),
         cuts=" ".join(variant.cuts),
         cost=progress.best.verdict.cost,

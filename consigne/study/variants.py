@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from consigne.options import Options
-from consigne.preparation import Input, plan_for
+from consigne.preparation import Input, decomposition_of
+from coordinator.decomposition import Decomposition
 from coordinator.messages import GAUSS_SEIDEL, JACOBI
-from coordinator.planning import Plan
 from hydraulics.errors import InputError
 
 _RELAXATIONS = (1.0, 0.5, 0.25)
@@ -26,7 +26,7 @@ class Variant:
     factor: str  # the choice that it changes
     name: str
     options: Options
-    plan: Plan | None  # None where it was refused
+    plan: Decomposition | None  # None where it was refused
     refusal: str = ""
 
     @property
@@ -39,12 +39,12 @@ class Variant:
         if not self.plan:
             return self.name
         sides = tuple((each.node, each.links) for each in self.plan.partition.interfaces)
-        return sides, self.plan.part_methods, self.options.settings
+        return sides, self.plan.solvers, self.options.settings
 
 
 def variants(source: Input, partitions: Sequence[tuple[str, ...]]) -> list[Variant]:
     """`partitions` are the user's own lists of cuts."""
-    reference = Variant("reference", "as given", source.options, plan_for(source))
+    reference = Variant("reference", "as given", source.options, decomposition_of(source))
     found = [reference, *_partitions(source, reference, partitions), *_methods(source, reference)]
     # Coordination is varied on the reference or, if that is uncut, on the first that is cut.
     if base := next((each for each in found if each.cuts), None):
@@ -62,7 +62,7 @@ def _changed(source: Input, base: Variant, factor: str, name: str, **changes: An
     if not changes.keys() & {*_AUTOMATIC, "method", "thesis_aggregation"}:
         return Variant(factor, name, options, base.plan)
     try:
-        return Variant(factor, name, options, plan_for(replace(source, options=options)))
+        return Variant(factor, name, options, decomposition_of(replace(source, options=options)))
     except InputError as error:
         return Variant(factor, name, options, None, str(error))
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import fields
 
+from consigne.console.terminal import Page
 from consigne.pages.charts import (
     BLUE,
     GREY,
@@ -17,9 +18,8 @@ from consigne.pages.charts import (
 )
 from consigne.pages.page import render
 from consigne.study.running import FILE_NAMES, Row, Study
-from consigne.terminal import Page
-from coordinator.exchange import FLOW_TOLERANCE, HEAD_TOLERANCE
-from scenarios.tables import table_bytes
+from coordinator.prediction.stop_tests.thesis import FLOW_TOLERANCE, HEAD_TOLERANCE
+from scenarios.reading.tables import table_bytes
 
 FORMAT_VERSION = 1
 

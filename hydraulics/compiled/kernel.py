@@ -22,8 +22,9 @@ from hydraulics.compiled.lanes import (
     unless,
     where,
 )
+from hydraulics.compiled.laws import is_pump
 from hydraulics.compiled.newton import iterate, leak_conductance
-from hydraulics.compiled.switching import switch
+from hydraulics.compiled.switching import switch, tanks_block
 from hydraulics.compiled.tables import (
     CHATTER,
     COST,
@@ -59,6 +60,7 @@ def _unload(model: Model, jobs: Jobs, work: Work, lane: int) -> None:
     jobs.chatter[job] += tally[CHATTER, lane]
     for t in range(len(model.tanks)):
         jobs.levels[job, t] = max(work.level[t, lane], model.tanks[t].min_level)
+        jobs.deficits[job, t] += jobs.levels[job, t] - work.level[t, lane]
     for port in range(len(model.ports)):
         jobs.port_flows[job, port] += work.port_flow[port, lane]
         jobs.port_heads[job, port] += work.port_head[port, lane]
@@ -68,6 +70,10 @@ def _unload(model: Model, jobs: Jobs, work: Work, lane: int) -> None:
         jobs.peaks[job, m] = max(jobs.peaks[job, m], work.peak[m, lane])
     for k in range(len(model.operated)):
         jobs.memory[job, k] = work.setting[model.operated[k], lane]
+    for k in range(len(model.latching)):
+        d = model.latching[k]
+        held = work.setting[d, lane] if work.blocked[d, lane] else 0.0
+        jobs.memory[job, len(model.operated) + k] = held
 
 
 @inlined
@@ -77,6 +83,9 @@ def _load(model: Model, period: Period, jobs: Jobs, work: Work, lane: int, job: 
     for d in range(len(model.devices)):
         column = model.devices[d].column
         work.wanted[d, lane] = jobs.settings[job, column] if column >= 0 else period.settings[d]
+    for k in range(len(model.latching)):
+        d = model.latching[k]
+        work.blocked[d, lane] = jobs.memory[job, len(model.operated) + k] == work.wanted[d, lane]
     for k in range(len(model.operated)):
         work.wanted[model.operated[k], lane] = jobs.memory[job, k]
     for port in range(len(model.ports)):
@@ -99,7 +108,10 @@ def _begin(model: Model, period: Period, work: Work, lanes: Mask) -> None:
     fire_controls(model, period, work, lanes, 0.0)
     for d in range(len(model.devices)):
         adopt(model, work, d, lanes, cold)
-        put_where(lanes, work.blocked, d, zero)
+        if not is_pump(model.links[len(model.links) - len(model.devices) + d]):
+            # The last job's flows are a good guess at which links this one's tanks will block.
+            guess = where(unless(cold) & tanks_block(model, work, d), get(work.blocked, d), 0.0)
+            put_where(lanes, work.blocked, d, guess)
     for t in range(len(model.tanks)):
         put(work.head, len(period.demands) + t, get(work.level, t) + model.tanks[t].elevation)
     for port in range(len(model.ports)):

@@ -9,7 +9,7 @@ import numpy as np
 from hydraulics.arrays import Floats
 from hydraulics.compiled.kernel import advance
 from hydraulics.compiled.laws import SHUT_CONDUCTANCE
-from hydraulics.compiled.layout import lay_out
+from hydraulics.compiled.layout.building import lay_out
 from hydraulics.compiled.tables import (
     ACTION,
     CONTROL,
@@ -24,7 +24,7 @@ from hydraulics.compiled.tables import (
     Period,
     Work,
 )
-from hydraulics.sharing import over_shares, share_edges
+from hydraulics.runtime.threads import over_shares, share_edges
 from hydraulics.stepping import NO_BOUNDARY, Boundary, Outcome
 from hydraulics.system import System
 
@@ -36,7 +36,7 @@ def load_kernel() -> None:
     """Compile the kernel, or load it from the cache, for the only types that it ever takes."""
     wholes, row, rows = np.zeros(0, np.int64), np.zeros(0), np.zeros((0, 0))
     kinds = LINK, DEVICE, TANK, LEAK, CONTROL, RULE, PREMISE, ACTION
-    arrays = [*(np.zeros(0, kind) for kind in kinds), wholes, rows, wholes, wholes, 0, rows]
+    arrays = [*(np.zeros(0, kind) for kind in kinds), wholes, wholes, rows, wholes, wholes, 0, rows]
     model = Model._make([*arrays, wholes, wholes, wholes, 0.0, 0.0, 0.0, 0.0, 0.0])
     jobs = Jobs(rows, rows, rows, rows, *Outcome.blank(rows, rows, 0, 0, 0).columns())
     arguments = model, Period(0.0, 0.0, *[row] * 7), jobs, Work.for_model(model, 0)

@@ -76,6 +76,18 @@ def _tank_blocks(model: Model, work: Work, index: int, inflow: Lanes) -> Mask:
 
 
 @inlined
+def tanks_block(model: Model, work: Work, d: int) -> Mask:
+    """Where a device's flow would go into a full tank, or come out of an empty one."""
+    device, blocked = model.devices[d], spread(0.0) > 0
+    flow = get(work.flow, len(model.links) - len(model.devices) + d)
+    if device.start_tank >= 0:
+        blocked = _tank_blocks(model, work, device.start_tank, 0.0 - flow)
+    if device.end_tank >= 0:
+        blocked = blocked | _tank_blocks(model, work, device.end_tank, flow)
+    return blocked
+
+
+@inlined
 def switch(model: Model, work: Work, live: Mask, due: Mask) -> Mask:
     """Update pressure valves in `live` lanes and the rest in `due` ones. Say where any changed."""
     changed = spread(0.0) > 0
@@ -90,12 +102,7 @@ def switch(model: Model, work: Work, live: Mask, due: Mask) -> Mask:
 
         # EPANET 2.3 does not hold a pump shut against a tank that it joins directly: it spills.
         if (device.start_tank >= 0 or device.end_tank >= 0) and not is_pump(link):
-            blocked = spread(0.0) > 0
-            if device.start_tank >= 0:
-                blocked = _tank_blocks(model, work, device.start_tank, 0.0 - flow)
-            if device.end_tank >= 0:
-                blocked = blocked | _tank_blocks(model, work, device.end_tank, flow)
-            put_where(due, work.blocked, d, where(blocked, 1.0, 0.0))
+            put_where(due, work.blocked, d, where(tanks_block(model, work, d), 1.0, 0.0))
             changed = changed | (was_closed ^ is_closed(work, d))
         if is_pump(link):
             started = was_closed & unless(is_closed(work, d))

@@ -67,6 +67,7 @@ class Model(NamedTuple):
     premises: Records
     actions: Records
     operated: Ints  # the devices whose settings are carried from step to step
+    latching: Ints  # the pumps that stay shut once they have stalled
     points: Floats  # (n, 2) of every curve
     pumps: Ints  # devices
     ports: Ints  # nodes
@@ -112,6 +113,7 @@ class Jobs(NamedTuple):
     port_heads: Floats
     draws: Floats
     peaks: Floats
+    deficits: Floats
     memory: Floats
 
 
@@ -130,7 +132,7 @@ class Work(NamedTuple):
     setting: Floats  # devices
     wanted: Floats
     state: Floats
-    blocked: Floats  # by a full or an empty tank
+    blocked: Floats  # by a full or an empty tank; for a pump, by having stalled
     claimed: Floats  # by a rule's action, in the present check
     leak: Floats  # leaks: the flow lost for each metre of pressure
     head: Floats  # nodes

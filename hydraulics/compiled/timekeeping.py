@@ -175,6 +175,10 @@ def pass_time(model: Model, period: Period, work: Work, solved: Mask) -> None:
     _sum_inflows(model, work)
     duration = _duration(model, period, work, solved)
     _bill(model, period, work, solved, duration / HOUR)
+    for d in model.latching:
+        flow = get(work.flow, len(model.links) - len(model.devices) + d)
+        stalled = solved & (get(work.setting, d) > 0) & (flow < STALLED_FLOW)
+        put_where(stalled, work.blocked, d, spread(1.0))
     for port in range(len(model.ports)):
         add(work.port_flow, port, where(solved, _port_flow(model, work, port) * duration, 0.0))
         add(work.port_head, port, where(solved, get(work.head, model.ports[port]) * duration, 0.0))

@@ -10,12 +10,12 @@ from typer.testing import CliRunner
 import consigne
 from consigne.cli import app
 from consigne.preparation import read_input
-from consigne.replan import situated
 from consigne.simulation.running import demand_factors
-from hydraulics.replay import replay
+from consigne.workflows.replan import situated
+from hydraulics.epanet.replay import replay
 from hydraulics.system import Clock
-from scenarios.stress import stresses
-from scenarios.verdict import judge
+from scenarios.model.stress import stresses
+from scenarios.model.verdict import judge
 
 from enumeration import feasible_schedules
 from networks import HILL, problem_of, town

@@ -1,6 +1,8 @@
 """The manual's examples, run as they are written, but on little work and in this process."""
 
 import functools
+import importlib
+import json
 import pkgutil
 import re
 import shlex
@@ -13,6 +15,8 @@ from typer.testing import CliRunner
 
 import consigne
 from consigne.cli import app
+
+from networks import HILL, town
 
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = {p.name: p for p in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
@@ -42,7 +46,9 @@ def run(*words):
     assert done.exit_code == 0, f"{shlex.join(words)}\n{done.output}"
 
 
-@pytest.mark.parametrize("page", [name for name, text in TEXTS.items() if EXAMPLE.search(text)])
+@pytest.mark.parametrize(
+    "page", [k for k, text in TEXTS.items() if EXAMPLE.search(text) and k != "contributing.md"]
+)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     brief = functools.partial(consigne.solve, iterations=2, executor="inline")
@@ -60,11 +66,56 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
             assert names["result"].feasible
 
 
+@pytest.fixture
+def add_variant(tmp_path, monkeypatch):
+    """Put a file in one of our folders, as far as Python can tell."""
+
+    def add(path, code):
+        folder, _, name = path.rpartition("/")
+        package = importlib.import_module(folder.replace("/", "."))
+        (place := tmp_path / package.__name__).mkdir()
+        (place / name).write_text(code)
+        monkeypatch.setattr(package, "__path__", [*package.__path__, str(place)])
+
+    monkeypatch.chdir(tmp_path)
+    return add
+
+
+def test_the_walk_through_adds_an_update_rule(add_variant):
+    text = TEXTS["contributing.md"]
+    add_variant(*re.search(r"`([\w/]+\.py)`:\n\n```python\n(.*?)```", text, re.DOTALL).groups())
+    words = shlex.split(re.search(r"^    consigne (.*)", text, re.MULTILINE)[1])
+    assert CliRunner().invoke(app, [*words, "--executor=inline", "--effort=0.05"]).exit_code == 0
+    ours = json.loads(Path("consigne-results/result.json").read_text())["iterations"]
+    usual = consigne.solve("two-banks", iterations=3, executor="inline", effort=0.05).to_dict()
+    assert ours[2]["flow_mismatch"] != usual["iterations"][2]["flow_mismatch"]
+    assert min(each["flow_mismatch"] for each in ours) < 0.25 * ours[0]["flow_mismatch"]
+
+
+def test_the_other_steps_can_each_be_replaced_by_one_file(add_variant):
+    add_variant("coordinator/prediction/stop_tests/second.py", "passes = lambda h: len(h) == 2")
+    add_variant(
+        "partitioning/partitioners/at_upper.py",
+        "from partitioning.cuts import given_cuts\n"
+        "cut = lambda system, parts, most_tanks: given_cuts(system, ['ku'])",
+    )
+    add_variant("subnet_worker/solvers/mine.py", "from subnet_worker.solvers.grid import *")
+    Path("t.inp").write_text(town(HILL))
+    chosen = {"stop_test": "second", "partitioner": "at_upper", "part_solver": "mine"}
+    result = consigne.solve("t.inp", hours=6, iterations=3, executor="inline", **chosen).to_dict()
+    assert result["converged_at"] == 2
+    assert [each["link"] for each in result["interfaces"]] == ["ku"]
+    assert {part["method"] for part in result["subnetworks"]} == {"mine"}
+    with pytest.raises(consigne.InputError, match=r"--update-rule: .* nearest are: anderson"):
+        consigne.solve("t.inp", update_rule="andersen")
+
+
 def test_every_option_is_in_the_manual_and_no_other():
     commands = typer.main.get_command(app).commands.values()
     offered = {f for c in commands for p in c.params for f in (*p.opts, *p.secondary_opts)}
     offered = {flag for flag in offered if flag.startswith("--")} | {"--help"}
     text = "".join(v for k, v in TEXTS.items() if k not in ("clusters.md", "benchmarks.md"))
+    text = re.sub(r"python -m benchmarks.*", "", text)
     assert set(re.findall(r"(?<![\w-])--[a-z][a-z-]*", text)) | {"--help"} == offered
 
 

@@ -6,7 +6,7 @@ import pytest
 from typer.testing import CliRunner
 
 from consigne.cli import app
-from coordinator import running
+from coordinator.execution import inline
 
 from networks import HILL, town
 
@@ -50,12 +50,12 @@ def test_every_variant_run_on_ray_is_repeated_by_its_command(write, tmp_path):
 
 
 def test_a_variant_that_is_refused_or_fails_is_a_row(write, tmp_path, monkeypatch):
-    def run(job, *others, real=running.run_inline):
+    def run(job, *others, real=inline.run_inline):
         if job.settings.scheme == "jacobi":
             raise MemoryError("none left")
         return real(job, *others)
 
-    monkeypatch.setattr(running, "run_inline", run)
+    monkeypatch.setattr(inline, "run_inline", run)
     path = write("t.inp", town(HILL))
     printed, rows = studied(tmp_path / "study", path, "--partition", "bc", "--executor", "inline")
     assert rows["jacobi"]["error"] == "Failed: MemoryError: none left"

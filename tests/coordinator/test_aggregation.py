@@ -7,7 +7,7 @@ import pytest
 
 import consigne
 from benchmarks import towns
-from coordinator.planning import plan
+from coordinator.decomposition import decompose
 from hydraulics.compiled.stepper import CompiledStepper
 
 from enumeration import cheapest
@@ -46,8 +46,8 @@ def station(pumps):
     ],
 )
 def test_each_part_gets_the_dp_that_suits_it(text, method, kinds):
-    layout = plan(problem_of(text), method, (), None, {})
-    assert (layout.method, layout.part_methods) == kinds
+    layout = decompose(problem_of(text), method, (), None, {})
+    assert (layout.method, layout.solvers) == kinds
 
 
 @pytest.mark.parametrize(
@@ -125,7 +125,7 @@ def test_a_tank_that_nothing_can_fill_is_named(write):
     result = solved(write, text, hours=4, iterations=1)
     assert not result["feasible"]
     (cause,) = result["causes"]
-    assert cause.startswith("Tank u cannot be brought to its end level of 2.00 m")
+    assert cause.startswith("Tank u stays under its end level of 2.00 m")
 
 
 def test_a_tank_that_only_a_limit_keeps_low_is_not_blamed(write):

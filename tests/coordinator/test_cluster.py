@@ -15,8 +15,8 @@ import psutil
 import pytest
 
 import consigne
-from coordinator.on_ray.starting import private_environment
-from coordinator.placement import Seat, seats
+from coordinator.execution.on_ray.starting import private_environment
+from coordinator.execution.placement import Placement, placements
 
 from networks import town
 from processes import ISOLATED, Command, needs_namespace
@@ -134,10 +134,15 @@ def test_an_address_needs_a_port():
 
 
 def test_equal_parts_spread_and_borrow_nothing():
-    assert seats([1, 1, 1, 1], [2, 2]) == [Seat(0, ()), Seat(1, ()), Seat(0, ()), Seat(1, ())]
+    assert placements([1, 1, 1, 1], [2, 2]) == [
+        Placement(0, ()),
+        Placement(1, ()),
+        Placement(0, ()),
+        Placement(1, ()),
+    ]
 
 
 def test_a_part_that_dominates_borrows_the_idle_nodes():
-    big, *small = seats([30, 1, 1], [4, 4, 4])
+    big, *small = placements([30, 1, 1], [4, 4, 4])
     assert {big.node, *big.borrowed} == {0, 1, 2}
     assert [(seat.node == big.node, seat.borrowed) for seat in small] == [(False, ())] * 2

@@ -1,13 +1,17 @@
 """The stop test, where the thesis passed it and where it failed."""
 
+import numpy as np
 import pytest
 
 import consigne
 from benchmarks.thesis import two_banks
-from consigne.preparation import plan_for, read_input
+from consigne.preparation import decomposition_of, read_input
 from consigne.study.running import observed_ratio
 from consigne.study.variants import PLAIN
+from coordinator.prediction.update_rules import anderson, relaxation
+from coordinator.prediction.variables import SweepRecord
 from partitioning.assembly import contraction_ratio
+from subnet_worker.messages import InterfaceVariables
 
 WORK = {"iterations": 10, "effort": 0.1, "executor": "inline", "time_limit": 500}
 
@@ -42,6 +46,21 @@ def test_the_plain_iteration_diverges_from_the_wrong_side(node, contracts, write
         "iterations"
     ]
     assert (
-        contraction_ratio(source.case.problem.system, plan_for(source).partition) < 1
+        contraction_ratio(source.case.problem.system, decomposition_of(source).partition) < 1
     ) == contracts
     assert (observed_ratio([each["head_mismatch"] for each in records]) < 1) == contracts
+
+
+def test_anderson_mixing_solves_a_linear_map_that_relaxation_only_approaches():
+    def error(rule):
+        predicted, history = InterfaceVariables(*np.zeros((5, 1, 3))), []
+        for _ in range(6):
+            history.append(SweepRecord(predicted, predicted.map(lambda x: 1 + 0.8 * x), 0.0))
+            predicted = rule.update(history, 0.5)
+        return abs(predicted.flow - 5).max()
+
+    assert error(anderson) < 0.5 * error(relaxation)
+
+
+def test_the_parts_agree_under_anderson_mixing_too():
+    assert consigne.solve("two-banks", update_rule="anderson", **WORK).to_dict()["converged"]

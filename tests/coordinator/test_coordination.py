@@ -2,12 +2,13 @@ import numpy as np
 import pytest
 
 import consigne
-from coordinator.exchange import Mismatch, smoothed
-from coordinator.messages import Verified
-from coordinator.planning import plan
-from coordinator.prediction import turns
-from coordinator.verification import verify, without_stalls
-from subnet_worker.messages import Exchange
+from coordinator.decomposition import decompose
+from coordinator.prediction.method import sweep_groups
+from coordinator.prediction.stop_tests.thesis import passes
+from coordinator.prediction.variables import SweepRecord, smoothed
+from coordinator.recovery.finishing import without_stalls
+from coordinator.recovery.verification import verify
+from subnet_worker.messages import InterfaceVariables
 
 from enumeration import cheapest
 from networks import HILL, problem_of, town
@@ -45,7 +46,8 @@ def optima():
 
 @pytest.mark.parametrize("scheme", ["jacobi", "gauss-seidel"])
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_coordination_alone_reaches_the_enumerated_optimum(layout, scheme, optima, write):
+def test_every_layout_reaches_the_enumerated_optimum(layout, scheme, optima, write):
+    """A wide beam can solve these alone. `test_layers.py` shows what the other layers do."""
     text, hours, options = LAYOUTS[layout]
     if text not in optima:
         optima[text] = cheapest(problem_of(text, hours=hours))
@@ -82,9 +84,9 @@ def test_no_prices_holds_every_marginal_cost_at_zero():
 
 
 def test_gauss_seidel_runs_parts_together_only_if_they_share_no_interface():
-    pieces = plan(problem_of(town(HILL, CHAIN)), "auto", (), None, {}).partition
-    assert turns(pieces, "gauss-seidel") == [[0, 2], [1]]
-    assert turns(pieces, "jacobi") == [[0, 1, 2]]
+    pieces = decompose(problem_of(town(HILL, CHAIN)), "auto", (), None, {}).partition
+    assert sweep_groups(pieces, "gauss-seidel") == [[0, 2], [1]]
+    assert sweep_groups(pieces, "jacobi") == [[0, 1, 2]]
 
 
 def test_smoothing_is_one_two_one_and_keeps_the_volume():
@@ -93,11 +95,15 @@ def test_smoothing_is_one_two_one_and_keeps_the_volume():
 
 def test_the_stop_test_looks_at_flows_heads_and_prices():
     def exchange(flow=1.0, head=50.0, price=2.0):
-        return Exchange(*(np.full((1, 4), value) for value in (flow, head, 0, price, 0)))
+        return InterfaceVariables(*(np.full((1, 4), value) for value in (flow, head, 0, price, 0)))
 
-    assert Mismatch.between(exchange(), exchange(1.01, 50.1, 2.02)).size < 1
+    def passed(response, cost=100.0):
+        return passes([SweepRecord(exchange(), response, x) for x in (100.0, cost)])
+
+    assert passed(exchange(1.01, 50.1, 2.02))
+    assert not passed(exchange(), cost=102.0)
     for change in ({"flow": 1.3}, {"head": 51.0}, {"price": 2.6}):
-        assert Mismatch.between(exchange(), exchange(**change)).size > 1
+        assert not passed(exchange(**change))
 
 
 def test_hours_against_a_shut_tank_are_removed_unless_a_limit_needs_them():
@@ -111,7 +117,7 @@ def test_hours_against_a_shut_tank_are_removed_unless_a_limit_needs_them():
     )
     for end, expected in ((4.9, [0, 0, 0, 0, 0, 0]), (5.0, [1, 0, 0, 0, 0, 0])):
         problem = problem_of(text, end_levels={"w": (end, 5.0)})
-        flat_out: Verified = verify(problem, np.ones((6, 2)))[0]
+        flat_out = verify(problem, np.ones((6, 2)))
         tidy = without_stalls(problem, flat_out, np.inf)
         assert tidy.verdict.feasible
         assert tidy.schedule[:, 1].tolist() == expected
@@ -123,4 +129,4 @@ def test_the_uncut_dp_refuses_with_the_numbers():
         "PIPES": "\n".join(f"w{k} b w{k} 50 150 100" for k in range(8)),
     }
     with pytest.raises(consigne.InputError, match=r"9 tanks.*1,953,125 states.*limit is 50,000"):
-        plan(problem_of(town(tanks)), "whole", (), None, {})
+        decompose(problem_of(town(tanks)), "whole", (), None, {})

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 import consigne
-from coordinator.on_ray.starting import private_environment
+from coordinator.execution.on_ray.starting import private_environment
 
 from processes import ISOLATED, Command, needs_namespace
 

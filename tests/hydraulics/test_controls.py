@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hydraulics.compiled.stepper import CompiledStepper
-from hydraulics.replay import replay
+from hydraulics.epanet.replay import replay
 
 from networks import HILL, problem_of, town
 
@@ -55,6 +55,12 @@ CASES = {
     "pressure control that latches": town(
         {"PIPES": "by c e 300 100 100 0 Closed", "CONTROLS": "LINK by OPEN IF NODE e BELOW 44"}
     ),
+    "constant-power pump that stalls and stays shut": town(
+        LOW | {"VALVES": "v c g 100 TCV 9000"},
+        {"JUNCTIONS": "y 10 0", "PUMPS": "p2 r y POWER 3", "PIPES": "yl y low 50 150 120"},
+    )
+    .replace("low 40 2 0.3", "low 41 3.9 0.3")
+    .replace("4 5 0", "4 9 0"),
     "rule on a level": ruled(
         "IF TANK low LEVEL > 3.2\nTHEN VALVE v SETTING IS 5000",
         "IF TANK low HEAD < 42.4\nTHEN VALVE v SETTING IS 200",
@@ -97,13 +103,14 @@ def system_of(text):
 @pytest.mark.parametrize("name", CASES)
 def test_the_stepper_follows_the_replay_from_step_to_step(name):
     system = system_of(CASES[name])
-    run, stepper = replay(system, SCHEDULE), CompiledStepper(system)
+    schedule = np.hstack([SCHEDULE, np.ones((6, len(system.scheduled) - 1))])
+    run, stepper = replay(system, schedule), CompiledStepper(system)
     assert not run.faults
     if system.operated:
         assert len(np.unique(run.settings[:, 1:])) > 1, "the control or rule never acts"
     levels, memory, cost = system.start_levels[None], None, 0.0
     for step, expected in enumerate(run.step_levels(system.clock)[1:]):
-        outcome = stepper.step(step, levels, SCHEDULE[step][None], memory=memory)
+        outcome = stepper.step(step, levels, schedule[step][None], memory=memory)
         levels, memory, cost = outcome.levels, outcome.memory, cost + outcome.cost[0]
         np.testing.assert_allclose(levels[0], expected, atol=1e-3)
     assert cost == pytest.approx(run.cost, rel=2e-4)

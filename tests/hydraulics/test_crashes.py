@@ -5,7 +5,7 @@ from collections import deque
 import pytest
 
 import consigne
-from hydraulics import isolated
+from hydraulics.epanet import isolated
 
 from networks import town
 

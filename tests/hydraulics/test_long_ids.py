@@ -3,11 +3,11 @@
 import re
 
 import pytest
-from written import run_in_epanet
 
 import consigne
 
 from networks import HILL, town
+from written import run_in_epanet
 
 # Rules that stay in force have EPANET step the parts.
 RULE = {

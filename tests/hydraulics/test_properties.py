@@ -8,8 +8,8 @@ import pytest
 from random_networks import random_network
 
 from hydraulics.compiled.stepper import CompiledStepper
-from hydraulics.replay import replay
-from scenarios.verdict import judge
+from hydraulics.epanet.replay import replay
+from scenarios.model.verdict import judge
 
 from networks import problem_of
 

@@ -7,22 +7,22 @@ import tempfile
 import numpy as np
 import pytest
 from epanet import toolkit as en
-from written import run_in_epanet
 
-from consigne.documents import schedule_csv
+from consigne.output.documents import schedule_csv
+from hydraulics.editing.writing import schedule_inp
+from hydraulics.epanet.project import opened
+from hydraulics.epanet.reading import read_network
+from hydraulics.epanet.replay import replay
 from hydraulics.errors import InputError
-from hydraulics.project import opened
-from hydraulics.reading import read_network
-from hydraulics.replay import replay
-from hydraulics.source import Source, read_source
-from hydraulics.writing import schedule_inp
-from scenarios.case import build_case
-from scenarios.files import find_scenario
-from scenarios.terms import Terms
-from scenarios.verdict import judge
+from hydraulics.inp.source import Source, read_source
+from scenarios.model.case import build_case
+from scenarios.model.terms import Terms
+from scenarios.model.verdict import judge
+from scenarios.reading.files import find_scenario
 
 from networks import HILL, town
 from outside import judged, needs_shared
+from written import run_in_epanet
 
 SCHEDULE = np.array([[1, 1], [1, 0], [0, 1], [1, 1], [1, 0], [1, 0]], dtype=float)
 TARIFF = "time,price\n00:00,0.1\n01:15,-0.05\n03:30,0.3\n20:45,0.2\n"
@@ -77,8 +77,11 @@ def test_encodings_and_line_ends(encoding, names, newline, outcome, write):
     problem, run, copy = outcome(saved(PLAIN))
     assert problem.system.scheduled == (names["p"], "q")
     assert run.cost == expected.cost
-    assert copy == saved(plain_copy.decode())
-    if encoding in ("utf-8", "cp1252", "gbk") and newline != "\r":  # what EPANET itself reads
+    # EPANET would not see the first section's name behind the mark, so that gets a line of its own.
+    assert copy == saved("\n" * (encoding == "utf-8-sig") + plain_copy.decode())
+    if (
+        encoding in ("utf-8", "utf-8-sig", "cp1252", "gbk") and newline != "\r"
+    ):  # what EPANET itself reads
         assert_runs_alike(write("out.inp", copy), problem, run)
 
 

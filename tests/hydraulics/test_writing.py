@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from hydraulics.reading import read_network
-from hydraulics.replay import replay
-from hydraulics.source import read_source
-from hydraulics.writing import schedule_inp
-from scenarios.case import build_case
-from scenarios.terms import Terms
+from hydraulics.editing.writing import schedule_inp
+from hydraulics.epanet.reading import read_network
+from hydraulics.epanet.replay import replay
+from hydraulics.inp.source import read_source
+from scenarios.model.case import build_case
+from scenarios.model.terms import Terms
 
 from networks import HILL, TOWN, town
 

@@ -1,14 +1,15 @@
 import numpy as np
 import pytest
 
+from hydraulics.epanet.replay import replay
 from hydraulics.errors import InputError
-from hydraulics.replay import replay
-from hydraulics.source import read_source
+from hydraulics.inp.source import read_source
 from hydraulics.steppers import stepper_for
 from hydraulics.stepping import Boundary
 from partitioning.assembly import partition
-from partitioning.cuts import automatic_cuts, given_cuts
-from scenarios.files import find_scenario
+from partitioning.cuts import given_cuts
+from partitioning.partitioners import zones
+from scenarios.reading.files import find_scenario
 
 from networks import HILL, problem_of, town
 from outside import NETWORKS, needs_shared
@@ -23,7 +24,7 @@ STATION = {
 
 def parts_of(text, cuts=None, sides=None, **options):
     problem = problem_of(text)
-    owners = given_cuts(problem.system, cuts) if cuts else automatic_cuts(problem.system, **options)
+    owners = given_cuts(problem.system, cuts) if cuts else zones.cut(problem.system, **options)
     return partition(problem, owners, sides or {})
 
 
@@ -125,3 +126,13 @@ def test_a_rule_in_force_is_never_cut_in_two():
 )
 def test_public_networks_fall_into_their_five_zones(name, tanks):
     assert sorted(tanks_of(parts_of(read_source(NETWORKS / f"{name}.inp").text))) == tanks
+
+
+def test_a_booster_goes_with_the_zone_that_it_feeds_through_a_valve():
+    feed = {
+        "JUNCTIONS": "m 25 0\nn 60 0",
+        "VALVES": "v m n 150 PRV 60",
+        "PIPES": "nh n h 10 150 120",
+    }
+    pieces = parts_of(town(HILL | {"PUMPS": "q s m HEAD qc"}, feed))
+    assert [part.problem.system.scheduled for part in pieces.parts] == [("p",), ("q",)]

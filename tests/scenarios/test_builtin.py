@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 import consigne
-from consigne.preparation import plan_for, read_input
-from hydraulics.recording import Probes
-from hydraulics.replay import replay
+from consigne.preparation import decomposition_of, read_input
+from hydraulics.epanet.recording import Probes
+from hydraulics.epanet.replay import replay
 from scenarios.builtin import BUILTINS, right_bank
-from scenarios.files import copy_builtin
-from scenarios.verdict import judge
+from scenarios.model.verdict import judge
+from scenarios.reading.files import copy_builtin
 
 
 @pytest.mark.parametrize("name", BUILTINS)
@@ -41,7 +41,7 @@ def test_the_right_bank_is_the_thesiss():
 
 def test_the_seine_is_cut_at_its_main_by_itself():
     source = read_input("seine", {})
-    system, layout = source.case.problem.system, plan_for(source)
+    system, layout = source.case.problem.system, decomposition_of(source)
     assert (len(system.network.tanks), len(system.plants), len(system.aquifers)) == (7, 15, 12)
     assert (layout.method, layout.partition.probes.links) == ("hybrid", ("main",))
     assert system.network.links["main"].diameter == pytest.approx(1.2)

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import consigne
-from coordinator.turns import evened
-from coordinator.verification import verify
-from hydraulics.replay import replay
+from coordinator.recovery.finishing import with_even_duty
+from coordinator.recovery.verification import verify
+from hydraulics.epanet.replay import replay
 
 from enumeration import cheapest, feasible_schedules
 from networks import HILL, problem_of, town
@@ -137,8 +137,8 @@ def test_twins_share_their_hours(write):
 )
 def test_hours_are_evened_only_as_far_as_that_is_free(terms, hours):
     problem = problem_of(TWINS.replace("pc 50 60", "pc 35 60"), **terms)
-    lopsided = verify(problem, np.array([[1.0, 0.0]] * 6))[0]
-    assert evened(problem, lopsided, np.inf).schedule.sum(axis=0).tolist() == hours
+    lopsided = verify(problem, np.array([[1.0, 0.0]] * 6))
+    assert with_even_duty(problem, lopsided, np.inf).schedule.sum(axis=0).tolist() == hours
 
 
 CONTRADICTIONS = {

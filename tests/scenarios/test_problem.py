@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
+from hydraulics.epanet.replay import replay
 from hydraulics.errors import InputError
-from hydraulics.replay import replay
-from scenarios.tariff import read_tariff
-from scenarios.verdict import judge
+from scenarios.model.tariff import read_tariff
+from scenarios.model.verdict import judge
 
 from networks import case_of, problem_of, town
 from outside import judged, needs_shared

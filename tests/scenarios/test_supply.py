@@ -10,13 +10,13 @@ from epanet import toolkit as en
 import consigne
 from benchmarks.epanet_stepper import EpanetStepper
 from consigne.preparation import read_input
-from coordinator.verification import verify
-from hydraulics.project import opened
-from hydraulics.replay import replay
-from hydraulics.source import read_source
+from coordinator.recovery.verification import verify
+from hydraulics.epanet.project import opened
+from hydraulics.epanet.replay import replay
+from hydraulics.inp.source import read_source
 from hydraulics.steppers import stepper_for
 from hydraulics.supply_stepper import SupplyStepper
-from subnet_worker.fleet import Fleet
+from subnet_worker.model.groups import PumpGroups
 
 from enumeration import cheapest
 from networks import HILL, town
@@ -64,7 +64,7 @@ def test_each_term_changes_the_schedule_to_the_enumerated_optimum(name, method, 
     result = consigne.solve(path, **options | TERMS[name])
     assert result.to_dict()["cost_before_polish"] == pytest.approx(optima[name])
     free = np.array(list(consigne.solve(path, **options).schedule.values()), dtype=float).T
-    assert verify(problem, free)[0].verdict.rank > (0, optima[name] * 1.001)
+    assert verify(problem, free).verdict.rank > (0, optima[name] * 1.001)
 
 
 @pytest.mark.parametrize("method", ["decomposition", "hybrid", "the thesis's"])
@@ -121,7 +121,7 @@ def test_both_steppers_see_what_the_replay_does(name, write):
     problem = problem_with(write, TERMS[name] | {"end_levels": {"t": (0, 5)}})
     system = problem.system
     schedule = np.array([[0, 0], [0, 1], [1, 1], [0, 1], [0, 1]], dtype=float)
-    verdict, run = verify(problem, schedule)[0].verdict, replay(system, schedule)
+    verdict, run = verify(problem, schedule).verdict, replay(system, schedule)
     limits = [text for text in verdict.violations if " ends, " not in text and "plant" not in text]
     assert bool(limits) == (name.startswith(("max", "aquifer's m", "aquifer's r", "reserve")))
     for stepper in (stepper_for(system), SupplyStepper(system, EpanetStepper(system.surface))):
@@ -149,13 +149,13 @@ def test_a_plants_tariff_is_for_its_pumps_alone_and_is_written_out(write, tmp_pa
 def test_the_controls_of_a_plant_are_those_of_one_group_at_a_time(write):
     text = town(WELL, {"PUMPS": "p2 r a HEAD pc\np3 r a HEAD pc\np4 r a HEAD zc"})
     plant = {"pumps": [["p", "p2"], "p3", "p4"], "one_at_a_time": True}
-    fleet = Fleet.of(problem_with(write, {"plants": {"river": plant}}, text))
-    assert fleet.groups == (("p", "p2"), ("z",), ("p3",), ("p4",))
+    pumps = PumpGroups.of(problem_with(write, {"plants": {"river": plant}}, text))
+    assert pumps.groups == (("p", "p2"), ("z",), ("p3",), ("p4",))
     every = np.array(list(itertools.product(range(3), *[range(2)] * 3)))
     allowed = (every[:, [0, 2, 3]] > 0).sum(axis=1) <= 1
-    assert sorted(fleet.every_control().tolist()) == every[allowed].tolist()
-    assert fleet.control_count == allowed.sum()
-    assert (fleet.clashes(every) == ~allowed).all()
+    assert sorted(pumps.every_control().tolist()) == every[allowed].tolist()
+    assert pumps.control_count == allowed.sum()
+    assert (pumps.clashes(every) == ~allowed).all()
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@
 import pytest
 
 from hydraulics.errors import InputError
-from scenarios.tables import read_table, table_bytes
+from scenarios.reading.tables import read_table, table_bytes
 
 
 @pytest.mark.parametrize(

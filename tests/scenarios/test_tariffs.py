@@ -2,14 +2,14 @@
 
 import numpy as np
 import pytest
-from written import run_in_epanet
 
+from hydraulics.editing.writing import schedule_inp
+from hydraulics.epanet.replay import replay
 from hydraulics.errors import InputError
-from hydraulics.replay import replay
-from hydraulics.writing import schedule_inp
-from scenarios.tariff import Tariff, read_tariff
+from scenarios.model.tariff import Tariff, read_tariff
 
 from networks import case_of, town
+from written import run_in_epanet
 
 HOUR = 3600
 

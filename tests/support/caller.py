@@ -8,23 +8,25 @@ import psutil
 
 import consigne
 from consigne.preparation import read_input
-from coordinator.on_ray.starting import start_ray
+from coordinator.execution.on_ray.starting import start_ray
 from hydraulics.steppers import stepper_for
 
 start_ray()
 
 import ray  # noqa: E402
 
-from coordinator.on_ray.lending import Hands  # noqa: E402
-from coordinator.on_ray.nodes import living_nodes  # noqa: E402
-from coordinator.on_ray.watching import Watched  # noqa: E402
+from coordinator.execution.on_ray.lending import Hands  # noqa: E402
+from coordinator.execution.on_ray.nodes import living_nodes  # noqa: E402
+from coordinator.execution.on_ray.watching import Watched  # noqa: E402
 from subnet_worker.actor import SteppingActor  # noqa: E402
 
 result = consigne.solve("two-banks", iterations=1, hours=3, method="whole", executor="ray")
 children = psutil.Process().children()
 seen = {
     "executor": result.to_dict()["executor"],
-    "drivers of its own": sum("coordinator.on_ray.driver" in each.cmdline() for each in children),
+    "drivers of its own": sum(
+        "coordinator.execution.on_ray.driver" in each.cmdline() for each in children
+    ),
     "still running": ray.is_initialized(),
     "a split batch gives the same": [],
     "incidents": [],

@@ -4,8 +4,8 @@ import itertools
 
 import numpy as np
 
-from hydraulics.replay import replay
-from scenarios.verdict import judge
+from hydraulics.epanet.replay import replay
+from scenarios.model.verdict import judge
 
 _replays = {}  # problems that differ only in their ends share them
 

@@ -1,9 +1,9 @@
 """Tiny networks of our own, as text."""
 
-from hydraulics.reading import read_network
-from hydraulics.source import Source
-from scenarios.case import build_case
-from scenarios.terms import Terms
+from hydraulics.epanet.reading import read_network
+from hydraulics.inp.source import Source
+from scenarios.model.case import build_case
+from scenarios.model.terms import Terms
 
 # One pump lifts from a reservoir to a looped town with one tank.
 TOWN = {

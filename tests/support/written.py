@@ -15,6 +15,8 @@ def run_in_epanet(path):
     def price(pump, time):
         base = en.getlinkvalue(p, pump, en.PUMP_ECOST) or en.getoption(p, en.GLOBALPRICE)
         pattern = int(en.getlinkvalue(p, pump, en.PUMP_EPAT) or en.getoption(p, en.GLOBALPATTERN))
+        if not pattern:
+            return base
         period = (time + en.gettimeparam(p, en.PATTERNSTART)) // en.gettimeparam(p, en.PATTERNSTEP)
         return base * en.getpatternvalue(p, pattern, period % en.getpatternlen(p, pattern) + 1)
 

@@ -1,0 +1,38 @@
+"""The command, with some tuned constants changed: `retuned STAGE.FIELD=VALUE... solve INPUT`.
+
+It only reaches work that is done in this process, so it goes with `--executor inline`.
+"""
+
+import ast
+import pkgutil
+import sys
+
+from consigne.cli import main
+
+STAGES = {
+    "budget": "coordinator.budget:TUNING",
+    "prediction": "coordinator.prediction.tuning:TUNING",
+    "peak": "coordinator.coupling.peak:TUNING",
+    "recovery": "coordinator.recovery.tuning:RECOVERY",
+    "local_search": "coordinator.recovery.tuning:LOCAL_SEARCH",
+    "linear_model": "coordinator.recovery.tuning:LINEAR_MODEL",
+    "weights": "coordinator.recovery.tuning:WEIGHTS",
+    "model": "subnet_worker.model.tuning:TUNING",
+    "dp": "subnet_worker.dp.tuning:TUNING",
+    "rollout": "subnet_worker.search.tuning:ROLLOUT",
+    "beam": "subnet_worker.search.tuning:BEAM",
+}
+
+
+def retune(change: str) -> None:
+    name, _, value = change.partition("=")
+    stage, _, field = name.partition(".")
+    tuning = pkgutil.resolve_name(STAGES[stage])
+    getattr(tuning, field)  # a misspelt name must not pass for a constant that does not matter
+    object.__setattr__(tuning, field, ast.literal_eval(value))
+
+
+if __name__ == "__main__":
+    while "=" in sys.argv[1]:
+        retune(sys.argv.pop(1))
+    main()

@@ -1,0 +1,1 @@
+"""The command's flags, and what it prints."""

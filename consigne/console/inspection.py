@@ -1,0 +1,166 @@
+"""`consigne inspect`: the network, its parts and what would be scheduled."""
+
+import math
+from collections import Counter
+
+import numpy as np
+
+from consigne.console.terminal import Page
+from consigne.preparation import Input
+from coordinator.decomposition import Decomposition
+from hydraulics.aquifers import AREA
+from hydraulics.errors import listed
+from hydraulics.network import PIPES, Kind
+from hydraulics.units import HOUR, Unit, Units, clock_text
+from partitioning.parts import Slope
+from scenarios.model.ends import FREE
+from scenarios.model.problem import Problem
+from scenarios.model.verdict import judge
+from scenarios.notices import dropped, notes, warnings
+
+
+def print_inspection(page: Page, source: Input, layout: Decomposition) -> None:
+    _network(page, source)
+    _tanks(page, source.case.problem)
+    _aquifers(page, source.case.problem)
+    _scheduled(page, source, layout)
+    _parts(page, layout, source.case.problem.system.network.units)
+    for warning in warnings(source.case, None):
+        page.line(f"Warning: {warning}", "yellow")
+    for note in notes(source.case):
+        page.line(f"Note: {note}")
+
+
+def _network(page: Page, source: Input) -> None:
+    problem, system = source.case.problem, source.case.problem.system
+    network, clock = system.network, system.clock
+    kinds = Counter(link.kind for link in network.links.values())
+    pipes, pumps = sum(kinds[kind] for kind in PIPES), kinds[Kind.PUMP]
+    page.line(network.source.name, "bold")
+    page.line(
+        f"Junctions: {len(network.junctions)}. Reservoirs: {len(network.reservoirs)}. Tanks: "
+        f"{len(network.tanks)}. "
+        f"Pipes: {pipes}. Pumps: {pumps}. Valves: {len(network.links) - pipes - pumps}."
+    )
+    page.line(
+        f"Flows in {network.units.flow.name}, {network.options.head_loss} losses. "
+        f"{clock.horizon / HOUR:g} h "
+        f"from {clock_text(network.times.start_clock)}, "
+        f"in {clock.steps} steps of {clock.step // 60} min."
+    )
+    low, high = (
+        min(p.min() for p in system.prices.values()),
+        max(p.max() for p in system.prices.values()),
+    )
+    own = judge(problem, source.case.baseline, None)
+    page.line(
+        f"Prices from {low:g} to {high:g} per kWh."
+        if low or high
+        else "No prices: solving needs --tariff."
+    )
+    verdict = "feasible" if own.feasible else f"infeasible: {own.violations[0]}"
+    page.line(f"The file's own operation costs {own.cost:,.2f}, and is {verdict}.")
+    page.line()
+
+
+def _tanks(page: Page, problem: Problem) -> None:
+    ends, units = problem.ends, problem.system.network.units
+    rows = [
+        (
+            tank.id,
+            units.length.show(max(tank.min_level, problem.system.reserves.get(tank.id, 0))),
+            *map(units.length.show, (tank.max_level, tank.level)),
+            _interval(low, high, units.length),
+        )
+        for tank, low, high in zip(ends.tanks, ends.lows, ends.highs, strict=True)
+        if not tank.underground
+    ]
+    if ends.volume != FREE:
+        levels = (problem.system.min_levels, problem.system.max_levels, problem.system.start_levels)
+        volumes = (units.volume.show(float(ends.stored(each))) for each in levels)
+        rows.append(("all together", *volumes, _interval(*ends.volume, units.volume)))
+    if rows:
+        page.table(("Tank", "Min", "Max", "Start", "Must end"), rows, (1, 2, 3))
+
+
+def _aquifers(page: Page, problem: Problem) -> None:
+    system, unit = problem.system, problem.system.network.units.volume
+    ends = (np.stack([problem.ends.lows, problem.ends.highs], axis=1) * AREA)[system.underground]
+    rows = [
+        (
+            aquifer.id,
+            listed(aquifer.sources),
+            unit.show(aquifer.volume, 0),
+            _interval(aquifer.least, aquifer.most, unit),
+            _interval(low, high, unit),
+        )
+        for aquifer, (low, high) in zip(system.aquifers, ends, strict=True)
+    ]
+    if rows:
+        page.table(("Aquifer", "Sources", "Start", "Must stay", "Must end"), rows, (2,))
+
+
+def _interval(low: float, high: float, unit: Unit) -> str:
+    bounds = [
+        f"{word} {unit.show(end)}"
+        for word, end in (("at least", low), ("at most", high))
+        if math.isfinite(end)
+    ]
+    return ", ".join(bounds) or "anywhere"
+
+
+def _scheduled(page: Page, source: Input, layout: Decomposition) -> None:
+    system, replaced = source.case.problem.system, dropped(source.case)
+    homes = {
+        name: part.name for part in layout.partition.parts for name in part.problem.system.scheduled
+    }
+    rows = [
+        (name, system.network.links[name].kind.value, homes[name], listed(replaced.get(name, [])))
+        for name in system.scheduled
+    ]
+    page.table(("Scheduled link", "Kind", "In", "Replaces"), rows)
+
+
+def _parts(page: Page, layout: Decomposition, units: Units) -> None:
+    parts, rows = layout.partition.parts, []
+    for part, method in zip(parts, layout.solvers, strict=True):
+        network = part.problem.system.network
+        rows.append(
+            (
+                part.name,
+                method,
+                str(len(network.links)),
+                ", ".join(network.tanks),
+                ", ".join(network.pumps),
+            )
+        )
+    page.table(("Sub-network", "DP", "Links", "Tanks", "Pumps"), rows, (2,))
+    if not layout.partition.interfaces:
+        page.line("No interfaces: the network is solved uncut.")
+        return
+
+    def side(part: int, slope: Slope) -> str:
+        value = (
+            f"{slope.value * units.flow.si / units.length.si:.3g}"
+            if math.isfinite(slope.value)
+            else "unbounded"
+        )
+        return f"{parts[part].name}: {value}" + "*" * slope.can_shut
+
+    page.table(
+        ("Cut links", "Pressure from", "Predicts pressure", "Predicts flow"),
+        [
+            (
+                ", ".join(i.links),
+                i.node,
+                side(i.pressure_part, i.pressure_slope),
+                side(i.flow_part, i.flow_slope),
+            )
+            for i in layout.partition.interfaces
+        ],
+    )
+    page.line(
+        "Each side's slope is the fall of its head, "
+        f"in {units.length.name} per {units.flow.name} drawn. "
+        "A side marked * can shut the flow off."
+    )

@@ -1,0 +1,145 @@
+"""The summary of a result, for standard output."""
+
+from collections.abc import Iterator
+
+from consigne.console.terminal import Page
+from consigne.output.documents import Document
+from consigne.output.stress_checks import stress_lines
+
+_VIOLATIONS_SHOWN = 6
+_SAME = 1e-6  # relative difference of costs
+
+
+def print_summary(page: Page, result: Document) -> None:
+    volume = result["units"]["volume"]
+    if result["feasible"]:
+        page.line(f"{headline(result)}. Cost: {result['cost']:,.2f}", "bold green")
+    else:
+        subject = "It" if "checked" in result else "The least violating one"
+        page.line(f"{headline(result)}. {subject} breaks these limits:", "bold red")
+        for violation in _first(result["violations"]):
+            page.line(f"  - {violation}")
+        for cause in result["causes"]:
+            page.line(cause, "bold")
+    page.line()
+    page.table(
+        ("", "Cost", "kWh", f"Storage at the end ({volume})", "Feasible"),
+        [
+            (
+                name,
+                f"{r['cost']:,.2f}",
+                f"{r['energy_kwh']:,.0f}",
+                f"{r['storage_change']:+,.0f}",
+                "yes" if r["feasible"] else "no",
+            )
+            for name, r in operations(result)
+        ],
+        numbers=(1, 2, 3),
+    )
+    if len(result["costs"]) > 1:
+        shares = (f"{name.replace('_', ' ')} {cost:,.2f}" for name, cost in result["costs"].items())
+        page.line(f"Of that cost: {', '.join(shares)}.")
+    for line in filter(None, (" ".join(comparison(result)), *stress_lines(result))):
+        page.line(line)
+    page.line()
+    page.table(
+        ("Pump", "Hours", "Starts", "kWh", "Cost"),
+        [
+            (
+                p["id"],
+                f"{p['hours']:.4g}",
+                str(p["starts"]),
+                f"{p['energy_kwh']:,.1f}",
+                f"{p['cost']:,.2f}",
+            )
+            for p in result["pumps"]
+        ],
+        numbers=(1, 2, 3, 4),
+    )
+    for warning in (*result["warnings"], *result["incidents"]):
+        page.line(f"Warning: {warning}", "yellow")
+    for note in result["notes"]:
+        page.line(f"Note: {note}")
+    page.line(how_it_ran(result))
+
+
+def headline(result: Document) -> str:
+    if "checked" in result:
+        subject = result["checked"] or "The file's own operation"
+        return f"{subject} is {'feasible' if result['feasible'] else 'infeasible'} in EPANET"
+    if result["feasible"]:
+        return "Feasible schedule, confirmed by EPANET"
+    return "No feasible schedule was found"
+
+
+def operations(result: Document) -> list[tuple[str, Document]]:
+    both = [("Schedule", result), ("File's own operation", result["baseline"])]
+    return both if result.get("checked", True) else both[1:]
+
+
+def _first(violations: list[str]) -> list[str]:
+    hidden = len(violations) - _VIOLATIONS_SHOWN
+    return violations[:_VIOLATIONS_SHOWN] + [f"and {hidden} more, in result.json"] * (hidden > 0)
+
+
+def comparison(result: Document) -> Iterator[str]:
+    if not result.get("checked", True):
+        return
+    own = result["baseline"]
+    hurried = result.get("stop_reason") != "no further gain"
+    saving = own["cost"] - result["cost"]
+    share = f" ({abs(saving) / own['cost']:.1%})" if own["cost"] > 0 else ""
+    if not result["feasible"]:
+        yield "No saving is claimed for an infeasible schedule."
+        if own["feasible"] and "checked" not in result:
+            yield (
+                "The file's own operation is feasible, though the search found no schedule that "
+                "is: keep it, or give the search more time with --time-limit. If its controls "
+                "switch often, try a shorter --step too."
+            )
+    elif saving > _SAME * abs(own["cost"]):
+        yield f"Saving: {saving:,.2f}{share}."
+    elif own["feasible"] and "checked" not in result:
+        yield (
+            "Nothing cheaper than the file's own operation was found, and it is feasible: keep it"
+            + (", or give the search more time with --time-limit." if hurried else ".")
+        )
+    else:
+        yield (
+            f"No saving: the schedule costs {-saving:,.2f}{share} more than the file's own "
+            "operation."
+        )
+    if not own["feasible"]:
+        others = len(own["violations"]) - 1
+        yield (
+            f"The file's own operation is infeasible: {own['violations'][0]}"
+            + f", and {others} more" * (others > 0)
+            + "."
+        )
+    volume, lead = result["units"]["volume"], result["storage_change"] - own["storage_change"]
+    if round(own["storage_change"]) < 0:
+        yield (
+            f"The file's own operation drains its tanks by {-own['storage_change']:,.0f} {volume}, "
+            "which its cost does not pay for."
+        )
+    if result["feasible"] and round(lead) < 0:
+        yield (
+            f"The schedule ends with {-lead:,.0f} {volume} less in store than the file's own "
+            "operation."
+        )
+
+
+def how_it_ran(result: Document) -> str:
+    if "checked" in result:
+        return f"Replayed at steps of {result['step_minutes']} min."
+    parts, count = len(result["subnetworks"]), len(result["iterations"])
+    how = f"Method {result['method']}"
+    if parts > 1:
+        agreed = "converged" if result["converged"] else "did not converge"
+        how += (
+            f", {parts} parts, {result['scheme']}, {result['executor']}; the coordination {agreed}"
+        )
+    return (
+        f"{how}. {count} iteration{'s' * (count != 1)} in {result['seconds']:.1f} s; stopped: "
+        f"{result['stop_reason']}."
+    )

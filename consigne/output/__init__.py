@@ -1,0 +1,1 @@
+"""The content of a result's files, and how they are saved."""

@@ -1,0 +1,253 @@
+"""The content of `schedule.csv` and `result.json`. Quantities are in the network file's units."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from consigne.preparation import Input
+from coordinator.decomposition import Decomposition
+from coordinator.messages import Marginals, Progress
+from hydraulics.aquifers import AREA
+from hydraulics.arrays import Floats
+from hydraulics.epanet.recording import Replay
+from hydraulics.system import System
+from hydraulics.units import DAY, HOUR, clock_text
+from scenarios.model.duties import Duty
+from scenarios.model.problem import Problem
+from scenarios.model.verdict import costs_of, judge, starts_made
+from scenarios.notices import dropped, notes, warnings
+from scenarios.reading.tables import table_bytes
+
+FORMAT_VERSION = 1
+_TIGHTEST = 8  # junctions listed
+Document = dict[str, Any]
+
+
+def schedule_csv(system: System, schedule: Floats) -> bytes:
+    rows = (
+        [system.clock.text(step * system.clock.step), *(repr(x).removesuffix(".0") for x in row)]
+        for step, row in enumerate(schedule.tolist())
+    )
+    return table_bytes(["time", *system.scheduled], rows)
+
+
+def result_document(
+    source: Input,
+    layout: Decomposition,
+    executor: str,
+    progress: Progress,
+    replay: Replay,
+    own: bool = False,
+) -> Document:
+    """With `own`, the best is the file's own operation, and its schedule only a picture of it."""
+    best, schedule = progress.best, None if own else progress.best.schedule
+    case, system = source.case, source.case.problem.system
+    units, usual = system.network.units, judge(case.problem, case.baseline, None)
+    unpolished = progress.iterations[-1].best_cost if progress.iterations else None
+    marginals = progress.marginals or Marginals(
+        np.zeros((len(system.stores), 0)), np.zeros((len(system.network.reservoirs), 0))
+    )
+    stores, sources = marginals.stores * units.volume.si, marginals.sources * units.volume.si
+    return {
+        "format_version": FORMAT_VERSION,
+        "network": system.network.source.name,
+        "feasible": best.verdict.feasible,
+        "cost": best.verdict.cost,
+        "cost_before_polish": unpolished,
+        **_operation(case.problem, replay, schedule),
+        "violations": list(best.verdict.violations),
+        "baseline": {
+            "feasible": usual.feasible,
+            "cost": usual.cost,
+            **_operation(case.problem, case.baseline, None),
+            "violations": list(usual.violations),
+        },
+        "warnings": [*source.warnings, *warnings(case, schedule), *replay.warnings],
+        "incidents": list(progress.incidents),
+        "notes": list(notes(case)),
+        "dropped": dropped(case),
+        "relaxed_pressures": {
+            name: floor / units.pressure.si for name, floor in case.excused.items()
+        },
+        "method": layout.method,
+        "scheme": source.options.scheme,
+        "executor": executor,
+        "converged": progress.converged,
+        "converged_at": progress.converged_at,
+        "stop_reason": progress.stop_reason,
+        "units": {
+            name: getattr(units, name).name for name in ("flow", "length", "volume", "pressure")
+        },
+        "hours": system.clock.horizon / HOUR,
+        "start_clock": clock_text(system.network.times.start_clock % DAY),
+        "from": system.clock.text(0),
+        "robust": None,
+        "step_minutes": system.clock.step // 60,
+        "schedule": {
+            name: [int(value) if value.is_integer() else value for value in column]
+            for name, column in zip(system.scheduled, best.schedule.T.tolist(), strict=True)
+        },
+        "pumps": list(_pumps(case.problem, schedule, replay)),
+        "tanks": _priced(_tanks(source, replay), stores[~system.underground]),
+        "pressures": list(_tightest(system, replay)),
+        "aquifers": _priced(_aquifers(source, replay), stores[system.underground]),
+        "sources": _priced(_sources(system, replay), sources),
+        "subnetworks": list(_subnetworks(layout, progress)),
+        "interfaces": list(_interfaces(system, layout, progress, replay)),
+        "iterations": [
+            asdict(record) | {"head_mismatch": record.head_mismatch / units.length.si}
+            for record in progress.iterations
+        ],
+    }
+
+
+def _operation(problem: Problem, replay: Replay, schedule: Floats | None) -> Document:
+    gained = float(
+        problem.ends.stored(replay.levels[-1]) - problem.ends.stored(problem.system.start_levels)
+    )
+    return {
+        "costs": costs_of(problem, replay, schedule),
+        "peak_kw": replay.peak,
+        "lowest_pressure": _lowest_by_step(problem.system, replay),
+        "energy_kwh": float(replay.pump_kwh.sum()),
+        "storage_change": gained / problem.system.network.units.volume.si,
+    }
+
+
+def _lowest_by_step(system: System, replay: Replay) -> list[float | None]:
+    """Null from the first fault on, where pressures mean nothing."""
+    sound, lowest = replay.times < replay.sound_until, np.full(system.clock.steps, np.inf)
+    if system.min_pressures:
+        np.minimum.at(
+            lowest, replay.times[sound] // system.clock.step, replay.least_pressure[sound, 0]
+        )
+    return _finite(lowest / system.network.units.pressure.si)
+
+
+def _tightest(system: System, replay: Replay) -> Iterator[Document]:
+    names, unit = list(system.min_pressures), system.network.units.pressure.si
+    floors, lowest = np.array(list(system.min_pressures.values())), replay.lowest_pressures
+    for k in np.argsort(lowest - floors, kind="stable")[
+        : min(_TIGHTEST, np.isfinite(lowest).sum())
+    ]:
+        yield {
+            "id": names[k],
+            "lowest": lowest[k] / unit,
+            "minimum": floors[k] / unit,
+            "seconds": int(replay.lowest_times[k]),
+        }
+
+
+def _priced(entries: Iterable[Document], costs: Floats) -> list[Document]:
+    return [
+        each | {"marginal_cost": row.tolist()} for each, row in zip(entries, costs, strict=True)
+    ]
+
+
+def _pumps(problem: Problem, schedule: Floats | None, replay: Replay) -> Iterator[Document]:
+    system, stalled = problem.system, replay.integral(replay.stalled) / HOUR
+    starts, energies, costs = (
+        starts_made(problem, replay, schedule),
+        replay.pump_kwh,
+        replay.pump_costs,
+    )
+    for k, name in enumerate(system.network.pumps):
+        running: Floats = np.sign(replay.power[:, k] + replay.stalled[:, k])
+        if name in system.scheduled:
+            running = replay.running[:, system.scheduled.index(name)]
+        yield {
+            "id": name,
+            "hours": float(running @ replay.durations) / HOUR,
+            "starts": starts.get(name, Duty().starts(running[replay.durations > 0])),
+            "energy_kwh": float(energies[k]),
+            "cost": float(costs[k]),
+            "stalled_hours": float(stalled[k]),
+        }
+
+
+def _tanks(source: Input, replay: Replay) -> Iterator[Document]:
+    problem = source.case.problem
+    clock, metres = problem.system.clock, problem.system.network.units.length.si
+    levels, own = (run.step_levels(clock) / metres for run in (replay, source.case.baseline))
+    for k, (name, tank) in enumerate(problem.system.network.tanks.items()):
+        yield {
+            "id": name,
+            "min_level": tank.min_level / metres,
+            "max_level": tank.max_level / metres,
+            "reserve": _finite(problem.system.reserves.get(name, np.nan) / metres),
+            "end_levels": _finite(np.array([problem.ends.lows[k], problem.ends.highs[k]]) / metres),
+            "levels": levels[:, k].tolist(),
+            "baseline_levels": own[:, k].tolist(),
+        }
+
+
+def _aquifers(source: Input, replay: Replay) -> Iterator[Document]:
+    system, ends = source.case.problem.system, source.case.problem.ends
+    m3 = system.network.units.volume.si
+    volumes, own = (r.step_levels(system.clock) * AREA / m3 for r in (replay, source.case.baseline))
+    for k, aquifer in enumerate(system.aquifers, start=len(system.network.tanks)):
+        yield {
+            "id": aquifer.id,
+            "sources": list(aquifer.sources),
+            "min_volume": aquifer.least / m3,
+            "max_volume": _finite(aquifer.most / m3),
+            "end_volumes": _finite(np.array([ends.lows[k], ends.highs[k]]) * AREA / m3),
+            "volumes": volumes[:, k].tolist(),
+            "baseline_volumes": own[:, k].tolist(),
+        }
+
+
+def _sources(system: System, replay: Replay) -> Iterator[Document]:
+    drawn = replay.integral(replay.draws) / system.network.units.volume.si
+    for k, name in enumerate(system.network.reservoirs):
+        yield {"id": name, "volume": float(drawn[k]), "treatment": float(replay.treatment_costs[k])}
+
+
+def _finite(values: Floats | float) -> Any:
+    """For JSON, which has null where a bound or a value does not exist."""
+    return np.where(np.isfinite(values), values, None).tolist()  # type: ignore[call-overload]
+
+
+def _subnetworks(layout: Decomposition, progress: Progress) -> Iterator[Document]:
+    for k, (part, method) in enumerate(zip(layout.partition.parts, layout.solvers, strict=True)):
+        network, worker = (
+            part.problem.system.network,
+            progress.workers[k] if progress.workers else None,
+        )
+        yield {
+            "name": part.name,
+            "tanks": list(network.tanks),
+            "aquifers": [aquifer.id for aquifer in part.problem.system.aquifers],
+            "pumps": list(network.pumps),
+            "method": method,
+            "pid": worker and worker.pid,
+            "host": worker and worker.host,
+        }
+
+
+def _interfaces(
+    system: System, layout: Decomposition, progress: Progress, replay: Replay
+) -> Iterator[Document]:
+    """An entry for each cut link. Those of one interface share its head and prices."""
+    units, parts, clock = system.network.units, layout.partition.parts, system.clock
+    flows = iter(replay.step_means(replay.flows, clock).T / units.flow.si)
+    heads = replay.step_means(replay.heads, clock).T / units.length.si
+    predicted, unpriced = progress.predicted, np.zeros(clock.steps)
+    for k, interface in enumerate(layout.partition.interfaces):
+        for link, sign in zip(interface.links, interface.signs, strict=True):
+            yield {
+                "link": link,
+                "pressure_from": interface.node,
+                "pressure_part": parts[interface.pressure_part].name,
+                "flow_part": parts[interface.flow_part].name,
+                "flow": (sign * next(flows)).tolist(),
+                "head": heads[k].tolist(),
+                "flow_price": (
+                    (predicted.flow_price[k] if predicted else unpriced) * units.volume.si
+                ).tolist(),
+                "head_price": (
+                    (predicted.head_price[k] if predicted else unpriced) * units.length.si
+                ).tolist(),
+            }

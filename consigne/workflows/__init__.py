@@ -1,0 +1,1 @@
+"""The steps of the commands that do more than one plain search."""

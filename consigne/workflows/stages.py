@@ -1,0 +1,71 @@
+"""The searches of one run: a plain one, a short one for a re-plan, a second one for `--robust`."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from consigne.interruption import INTERRUPTED
+from consigne.listener import Listener
+from consigne.output.checkpoint import checkpoint_bytes
+from consigne.output.saving import CHECKPOINT, save_files
+from consigne.preparation import Input
+from coordinator.budget import Budget
+from coordinator.execution.inline import run_inline
+from coordinator.execution.runner import Runner
+from coordinator.messages import Job, Progress
+from coordinator.recovery.verification import best, verify
+from hydraulics.errors import MachineryError
+
+_PLAIN_SHARE = 0.2  # of a robust run's time
+_CHECKPOINT_REST = 50  # times what writing the last one took
+
+
+@dataclass
+class Stages:
+    source: Input
+    job: Job
+    runner: Runner
+    listener: Listener
+    plain_cost: float | None = None  # of the best schedule that need not be robust
+
+    def run(self, budget: Budget, short: Budget | None) -> Progress:
+        """It ends within the `short` budget if it then has a feasible schedule."""
+        progress, out, due = self.job.start, self.source.options.out, 0.0
+        try:
+            for progress in self._steps(budget, short):
+                self.listener.update(progress)
+                if out and not progress.finished and (now := time.monotonic()) > due:
+                    data = checkpoint_bytes(self.source, self.job.partition, progress)
+                    try:
+                        save_files(out, {CHECKPOINT: data})
+                    except MachineryError as error:
+                        self.listener.say(f"{error} The run goes on without checkpoints.")
+                        out = None
+                    due = now + _CHECKPOINT_REST * (time.monotonic() - now)
+        except KeyboardInterrupt:
+            return progress.stopped(INTERRUPTED)
+        return progress
+
+    def _steps(self, budget: Budget, short: Budget | None) -> Iterator[Progress]:
+        job, progress = self.job, self.job.start
+        if self.source.options.robust:
+            for progress in run_inline(job, _PLAIN_SHARE * budget.left):
+                yield progress
+            self.plain_cost = progress.best.verdict.cost if progress.best.verdict.feasible else None
+            job = self._robust(progress)
+            self.listener.say("Now for a schedule that holds at a 60 s step and at +5 % demand.")
+        elif short:
+            for progress in self.runner.run(job, short):
+                yield progress
+            if verify(self.source.case.problem, progress.best.schedule).verdict.feasible:
+                return
+            self.listener.say("None is feasible yet, so the search goes on.")
+            job = replace(job, start=replace(progress, stop_reason=None, finished=False))
+        yield from self.runner.run(job, budget)
+
+    def _robust(self, plain: Progress) -> Job:
+        problem = replace(self.job.problem, robust=True)
+        trials = (verify(problem, each.best.schedule) for each in (plain, self.job.start))
+        start = Progress(best(*trials).verified, predicted=plain.predicted, weights=plain.weights)
+        start = replace(start, hints=(plain.best.schedule,))
+        return replace(self.job, problem=problem, start=replace(start, incidents=plain.incidents))

@@ -1,0 +1,165 @@
+"""The time and the work that a run may use, and how they are shared among its stages.
+
+Work is counted in the rough seconds of `Stepper.effort`, which come from the network's size. So a
+fixed number of iterations is the same work on any machine; only without one has the clock a say.
+"""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+from coordinator.messages import Iteration
+from hydraulics.runtime.allowance import Allowance
+
+
+@dataclass(frozen=True)
+class BudgetTuning:
+    # The effort of the first iteration: under 0.1 s, or 40 simulated days, Python's overhead
+    # dominates. A large network gets a share of a middling sweep, if the time limit allows.
+    first_effort: float = 0.1
+    first_days: int = 40
+    first_share_of_sweep: float = 0.15
+    # The effort grows by this factor at each iteration: early predictions are too poor to deserve
+    # fine grids. It stops at 2 s or 400 days, past which finer tables found nothing cheaper.
+    growth: float = 1.6
+    full_effort: float = 2.0
+    full_days: int = 400
+    # The most of the time limit that an iteration's effort may be, at first or on a long run.
+    share_of_time: float = 1 / 60
+    # A run by the clock makes room for this many iterations, since the first are the poorest.
+    least_iterations: int = 8
+    # It stops after this many iterations at full effort gain less than this share of the cost.
+    patience: int = 12
+    least_gain: float = 1e-4
+    # The share of the time kept for the polish; with fixed work, its share of the effort spent.
+    polish_time: float = 0.12
+    polish_effort: float = 0.5
+    # The most of the time that improving the initial schedule may take: on a small network, whose
+    # first iteration comes within a second anyway, and on a large one. Then its effort in seconds.
+    initial_time: tuple[float, float] = (0.1, 0.5)
+    initial_effort: float = 1.0
+    # The results take about as long as this many replays: one verdict, stress checks and files.
+    closing_replays: float = 2.0
+    # A solution at a fine step starts near its answer, and takes this share of the usual time.
+    fine_solution: float = 0.5
+    # The most of the time limit that is kept for the replay at a fine step, which only informs.
+    most_closing: float = 0.15
+    # The results may run this far past the time limit, of the 10 % + 2 s that it allows.
+    overtime_share: float = 0.05
+    overtime: float = 1.0  # s
+    replan: float = 3.6  # s that a re-plan takes by default, so that it ends within five
+
+
+TUNING = BudgetTuning()
+
+
+@dataclass(frozen=True)
+class Workload:
+    """The size of a job, in effort."""
+
+    day: float  # of simulating the whole network over the horizon
+    sweep: float = 0.0  # of a sweep over all the parts, at a middling resolution
+    cores: int = 1
+
+    @property
+    def least(self) -> float:
+        """The least effort that is worth an iteration."""
+        return max(TUNING.first_effort, TUNING.first_days * self.day)
+
+
+@dataclass(frozen=True)
+class Budget:
+    seconds: float
+    iterations: int | None = None  # None goes by the clock
+    effort: float | None = None  # of every iteration; None lets it grow
+    began: float = field(default_factory=time.monotonic)
+
+    @property
+    def end(self) -> float:
+        return self.began + self.seconds
+
+    @property
+    def replay_end(self) -> float:
+        """A replay may run a little late, since giving it up would waste the search before it."""
+        return self.end + TUNING.overtime / 2
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self.began
+
+    @property
+    def left(self) -> float:
+        return self.seconds - self.elapsed
+
+    def delayed(self, seconds: float) -> "Budget":
+        """Time spent on compiling does not count."""
+        return replace(self, began=self.began + seconds)
+
+    def for_search(self, replay: float, fine_ratio: float, firm: bool, replan: bool) -> "Budget":
+        """What is left of a command's budget, once time is kept for its results.
+
+        `replay` is the seconds of one, and `fine_ratio` how many times more solutions it makes at
+        a fine step. With `firm`, that replay is part of the verdict, and may not run overtime.
+        """
+        fine = min(replay * fine_ratio * TUNING.fine_solution, TUNING.most_closing * self.seconds)
+        if not (firm or replan):
+            fine = max(fine - TUNING.overtime, 0)
+        seconds = TUNING.replan if replan else self.seconds
+        return replace(self, seconds=seconds - TUNING.closing_replays * replay - fine)
+
+    def for_results(self, interrupted: bool) -> Allowance:
+        end = self.end + TUNING.overtime_share * self.seconds + TUNING.overtime
+        return Allowance(end=min(end, time.monotonic() + TUNING.overtime) if interrupted else end)
+
+    def for_initial(self, work: Workload) -> Allowance:
+        share = TUNING.initial_time[work.least > TUNING.first_effort]
+        return Allowance.lasting(share * self.left, TUNING.initial_effort)
+
+    def for_iteration(self, work: Workload, done: Sequence[Iteration]) -> Allowance:
+        """The effort is for the sweep, and again for the recovery."""
+        first, full = self._efforts(work)
+        effort = min(first * TUNING.growth ** min(len(done), 50), full)
+        if done and not self.iterations:
+            seconds = (self.left - self._kept) / max(1.2, TUNING.least_iterations - len(done))
+            effort = max(min(effort, done[-1].effort * seconds / done[-1].seconds), first)
+        return Allowance(effort, self.end - self._kept / 2)
+
+    def for_polish(self, done: Sequence[Iteration]) -> Allowance:
+        """A quarter of the time that is left stays for the replays that follow it."""
+        spent = sum(record.effort for record in done)
+        effort = TUNING.polish_effort * spent if self.iterations else math.inf
+        return Allowance.lasting(0.75 * self.left, effort)
+
+    def stop_reason(self, work: Workload, done: Sequence[Iteration]) -> str | None:
+        if self.iterations:
+            return "iterations done" if len(done) >= self.iterations else None
+        if _idle(done, self._efforts(work)[1]) >= TUNING.patience:
+            return "no further gain"
+        shortest = min((record.seconds for record in done), default=0)
+        return "time limit" if self.left - self._kept < shortest else None
+
+    @property
+    def _kept(self) -> float:
+        """The seconds that are kept for the polish."""
+        return TUNING.polish_time * self.seconds if math.isfinite(self.seconds) else 0.0
+
+    def _efforts(self, work: Workload) -> tuple[float, float]:
+        """The effort of the first iteration, and the most that any has."""
+        if self.effort:
+            return self.effort, self.effort
+        by_clock = TUNING.share_of_time * self.seconds
+        coarse = TUNING.first_share_of_sweep * work.sweep
+        first = max(work.least, coarse if self.iterations else min(coarse, by_clock))
+        full = max(TUNING.full_effort, TUNING.full_days * work.day, first)
+        return first, full if self.iterations else max(full, by_clock * work.cores)
+
+
+def _idle(done: Sequence[Iteration], full: float) -> int:
+    """The iterations at full effort since the last one that gained."""
+    idle, best = 0, math.inf
+    for record in done:
+        cost = math.inf if record.best_cost is None else record.best_cost
+        gained = cost + TUNING.least_gain * abs(cost) < best
+        idle, best = 0 if gained else idle + (record.effort >= full), cost
+    return idle

@@ -1,0 +1,52 @@
+"""Sharing a demand charge, which falls on the whole network's peak and so on no one part or step.
+
+Under a given peak the problem separates again: each part may draw what the others leave of it, and
+pays the charge on any excess. The iterations try peaks about the incumbent's.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hydraulics.arrays import Floats
+from hydraulics.epanet.recording import Replay
+from hydraulics.system import System
+from partitioning.parts import Partition
+
+
+@dataclass(frozen=True)
+class PeakTuning:
+    # The peaks that are tried in turn, as multiples of the incumbent's. Cost is not convex in the
+    # peak, since pumps are whole, so they are: just under it, far under, the same, and over.
+    ratios: tuple[float, ...] = (0.97, 0.7, 1.005, 0.85, 0.5, 1.2)
+    # The weight of a new schedule in the prediction of each part's power. Under 1, it keeps two
+    # parts from both moving into the same gap.
+    relaxation: float = 0.5
+
+
+TUNING = PeakTuning()
+
+
+@dataclass(frozen=True)
+class SharedPeak:
+    target: float = np.inf  # kW
+    predicted: Floats | None = None  # (parts, steps): the most kW of each
+    tries: int = 0
+
+    def headroom(self, part: int) -> Floats | None:
+        """The kW that a part may draw at each step without charge."""
+        if self.predicted is None:
+            return None
+        return np.maximum(self.target - self.predicted.sum(axis=0) + self.predicted[part], 0)
+
+    def after(self, system: System, pieces: Partition, last: Replay, best: Replay) -> "SharedPeak":
+        """The next peak to try, given the replays of the last schedule and of the incumbent."""
+        if not system.demand_charge or best.faults:
+            return self
+        owned = (part.problem.system.network.pumps for part in pieces.parts)
+        members = np.array([[name in own for name in system.network.pumps] for own in owned])
+        run = best if last.faults else last
+        drawn = run.step_peaks(run.power @ members.T, system.clock).T
+        before = drawn if self.predicted is None else self.predicted
+        target = max(best.peak * TUNING.ratios[self.tries % len(TUNING.ratios)], system.paid_peak)
+        return SharedPeak(target, before + TUNING.relaxation * (drawn - before), self.tries + 1)

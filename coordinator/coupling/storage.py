@@ -1,0 +1,46 @@
+"""Sharing out an end condition on the total volume, which no part can meet alone.
+
+Each part says what it would cost to end with more or less. The water goes where it is cheapest.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hydraulics.arrays import Floats
+from partitioning.parts import Partition
+from scenarios.model.ends import FREE, Interval
+
+
+class SharedStorage:
+    def __init__(self, total: Interval, partition: Partition) -> None:
+        self._total, self._rounds = total, 0
+        problems = [part.problem for part in partition.parts]
+        starts, tops, bottoms = (
+            np.array([p.ends.stored(getattr(p.system, name)) for p in problems])
+            for name in ("start_levels", "max_levels", "min_levels")
+        )
+        self._weights = (tops - bottoms) / max((tops - bottoms).sum(), 1e-9)
+        self._least = max(total[0], bottoms.sum())
+        self._lows = starts + self._weights * (self._least - starts.sum())
+
+    def share(self, part: int) -> Interval:
+        if self._total == FREE or not self._weights[part]:
+            return FREE
+        low = float(self._lows[part])
+        return low, low + float(self._weights[part]) * (self._total[1] - self._least)
+
+    def reallocate(self, curves: Sequence[Floats]) -> None:
+        """Move the shares toward the cheapest ones. `curves` hold each part's (volume, cost)."""
+        if self._total == FREE:
+            return
+        wanted = np.array([curve[0, 0] if len(curve) else 0.0 for curve in curves])
+        offers = []  # (cost per m3, part, m3), dearer as each part fills
+        for part, curve in enumerate(curves):
+            volumes, costs = np.diff(curve, axis=0).T
+            prices = np.sort(costs / np.maximum(volumes, 1e-9))
+            offers += [(price, part, volume) for price, volume in zip(prices, volumes, strict=True)]
+        for _, part, volume in sorted(offers):
+            wanted[part] += np.clip(self._least - wanted.sum(), 0, volume)
+        self._rounds += 1
+        self._lows += (wanted - self._lows) / self._rounds**0.5

@@ -1,0 +1,92 @@
+"""From the user's choice of method to a partition, and the kind of DP in each part."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from hydraulics.errors import InputError
+from hydraulics.runtime.variants import variant
+from hydraulics.steppers import stepper_for
+from partitioning import partitioners
+from partitioning.assembly import partition
+from partitioning.cuts import given_cuts
+from partitioning.parts import Part, Partition
+from scenarios.model.problem import Problem
+from subnet_worker.dp.tuning import TUNING as DP
+from subnet_worker.messages import AGGREGATED, GRID
+from subnet_worker.model.groups import PumpGroups
+
+GRID_TANKS = 3  # the most for which a grid is fine enough to be the first choice
+MOST_GRID_EFFORT = 1.5  # s for the coarsest grid, past which a default run has too few sweeps
+MOST_GRID_ROWS = 50_000  # states x controls at one step of the coarsest grid
+
+
+@dataclass(frozen=True)
+class Decomposition:
+    method: str  # never "auto"
+    partition: Partition
+    solvers: tuple[str, ...]  # of each part: a module of `subnet_worker.solvers`
+    preselect: bool
+
+
+def decompose(
+    problem: Problem,
+    method: str,
+    cuts: Sequence[str],
+    parts: int | None,
+    pressure_from: Mapping[str, str],
+    aggregated: str = AGGREGATED,
+    solver: str | None = None,
+    partitioner: str = "zones",
+) -> Decomposition:
+    """`aggregated` is the solver of parts with many tanks, and `solver` one for every part."""
+    system, cut_network = problem.system, variant(partitioners, partitioner, "--partitioner").cut
+    if method in ("whole", "aggregation"):
+        if cuts or (parts or 1) > 1:
+            raise InputError(
+                f"--method {method} leaves the network uncut, so it takes no --cut or --parts."
+            )
+        owners = dict.fromkeys(system.network.nodes, 0)
+    elif cuts:
+        owners = given_cuts(system, cuts)
+    else:
+        owners = cut_network(system, parts, GRID_TANKS if method == "decomposition" else None)
+    pieces = partition(problem, owners, pressure_from)
+    kinds = tuple(solver or _kind(part, method, aggregated) for part in pieces.parts)
+    cut, gridded = len(pieces.parts) > 1, set(kinds) == {GRID}
+    name = (
+        ("decomposition" if gridded else "hybrid")
+        if cut
+        else ("whole" if gridded else "aggregation")
+    )
+    return Decomposition(name, pieces, kinds, preselect=method != "whole")
+
+
+def _kind(part: Part, method: str, aggregated: str) -> str:
+    tanks = len(part.problem.ends.tanks)
+    if tanks > {"auto": GRID_TANKS, "aggregation": 0, "hybrid": 0}.get(method, tanks):
+        return aggregated
+    if method == "auto" and tanks > 1 and _least_grid_effort(part) > MOST_GRID_EFFORT:
+        return aggregated
+    _require_grid(part, method)
+    return GRID
+
+
+def _least_grid_effort(part: Part) -> float:
+    system, controls = part.problem.system, PumpGroups.of(part.problem).control_count
+    rows = DP.least_knots ** len(system.stores) * min(controls, DP.most_controls)
+    return rows * system.clock.steps * stepper_for(system).effort
+
+
+def _require_grid(part: Part, method: str) -> None:
+    tanks, controls = len(part.problem.system.stores), PumpGroups.of(part.problem).control_count
+    if method != "whole":
+        controls = min(controls, DP.most_controls)
+    if (rows := DP.least_knots**tanks * controls) > MOST_GRID_ROWS:
+        where = "this network" if method == "whole" else part.name
+        stores = "tanks and aquifers" if part.problem.system.aquifers else "tanks"
+        raise InputError(
+            f"--method {method}: a grid DP cannot hold {where}. Its {tanks} {stores}, at only "
+            f"{DP.least_knots} levels each, make {DP.least_knots**tanks:,} states; with "
+            f"{controls:,} combinations of pumps that is {rows:,} solutions a step, and the "
+            f"limit is {MOST_GRID_ROWS:,}. Use --method auto."
+        )

@@ -1,0 +1,27 @@
+"""What the caller and Ray's driver say to each other."""
+
+from dataclasses import dataclass
+
+from coordinator.messages import Job, Progress
+
+
+@dataclass(frozen=True)
+class Order:
+    """What Ray is asked to do: one job on actors, or several, each inline within one actor."""
+
+    jobs: tuple[Job, ...]
+    seconds: float  # for each
+    side_by_side: bool = False
+
+
+@dataclass(frozen=True)
+class News:
+    """One report on an order. It carries one of these things; an empty one says that Ray is up."""
+
+    progress: Progress | None = None
+    failure: str = ""
+    incident: str = ""
+    delay: float = 0.0  # s spent on compiling, which the time limit does not count
+    job: int | None = None  # side by side: the one whose last progress, or failure, this is
+    seconds: float = 0.0  # that it took
+    over: bool = False

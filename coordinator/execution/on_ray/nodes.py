@@ -1,0 +1,109 @@
+"""The nodes of a cluster that can run our actors."""
+
+import hashlib
+import importlib.metadata
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import ray
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from coordinator.execution.messages import News
+from hydraulics.errors import MachineryError, describe
+from hydraulics.runtime.threads import cores
+
+_PACKAGES = ("coordinator", "hydraulics", "partitioning", "scenarios", "subnet_worker")
+_ANSWERING = 15.0  # s
+_LOADING, _COMPILING = 5.0, 180.0  # s to load the compiled code from a cache, and to compile it
+
+
+@dataclass(frozen=True)
+class Node:
+    id: str
+    name: str
+    cores: int
+
+    def holding(self, soft: bool = False) -> NodeAffinitySchedulingStrategy:
+        """With `soft`, Ray picks another node if this one is gone."""
+        return NodeAffinitySchedulingStrategy(self.id, soft)
+
+
+def living_nodes(private: bool) -> list[Node]:
+    """Those that offer cores to Ray, if any does."""
+    found = [
+        Node(
+            node["NodeID"],
+            f"{node['NodeManagerHostname']} ({node['NodeManagerAddress']}, {node['NodeID'][:6]})",
+            cores() if private else int(node["Resources"].get("CPU", 0)),
+        )
+        for node in ray.nodes()
+        if node["Alive"]
+    ]
+    return [node for node in found if node.cores] or [Node(n.id, n.name, 1) for n in found]
+
+
+def identity() -> str:
+    """The release, and a digest of its code: messages only pass between equal code."""
+    root, digest = Path(__file__).parents[3], hashlib.sha256()
+    for path in sorted(path for name in _PACKAGES for path in (root / name).rglob("*.py")):
+        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    try:
+        release = importlib.metadata.version("consigne")
+    except importlib.metadata.PackageNotFoundError:
+        release = "of no release"
+    return f"{release} (code {digest.hexdigest()[:8]})"
+
+
+def fit_nodes(found: list[Node]) -> Iterator[News]:
+    """Add those that have the same Consigne, compiled. Each of the others is an incident."""
+
+    def version() -> str:  # a local function travels whole, so it runs where we are not installed
+        try:
+            from coordinator.execution.on_ray.nodes import identity
+        except ImportError as error:
+            return f"lacks Consigne ({error})"
+        return f"has Consigne {identity()}"
+
+    ours, calls = identity(), _on_each(version, living_nodes(private=False))
+    ray.wait(list(calls.values()), num_returns=len(calls), timeout=_ANSWERING)
+    answers = {node: _answer(call) for node, call in calls.items()}
+    fit = [node for node, answer in answers.items() if answer == f"has Consigne {ours}"]
+    calls, began = _on_each(_compile, fit), time.monotonic()
+    waiting = list(calls.values())
+    waiting = waiting and ray.wait(waiting, num_returns=len(waiting), timeout=_LOADING)[1]
+    while waiting and (now := time.monotonic()) < began + _COMPILING:
+        waiting = ray.wait(waiting, num_returns=len(waiting), timeout=0.3)[1]
+        yield News(delay=time.monotonic() - now)
+    unfit = {node: answer for node, answer in answers.items() if node not in fit}
+    unfit |= {node: trouble for node, call in calls.items() if (trouble := _answer(call))}
+    reasons = [f"Node {node.name} {reason}" for node, reason in unfit.items()]
+    if len(unfit) == len(answers):
+        raise MachineryError(f"{'. '.join(reasons)}. Install Consigne {ours} on the nodes.")
+    for reason in reasons:
+        yield News(incident=f"{reason}, so it is not used. This is Consigne {ours}.")
+    found += [node for node in fit if node not in unfit]
+
+
+def _on_each(work: Callable[[], str], nodes: list[Node]) -> dict[Node, Any]:
+    task: Any = ray.remote(num_cpus=0, max_retries=0, max_calls=1)(work)
+    return {node: task.options(scheduling_strategy=node.holding()).remote() for node in nodes}
+
+
+def _answer(call: Any) -> Any:
+    try:
+        return ray.get(call, timeout=0.1)
+    except ray.exceptions.GetTimeoutError:
+        return "does not answer"
+    except ray.exceptions.RayError as error:
+        return f"cannot run Consigne ({describe(error)})"
+
+
+def _compile() -> str:
+    """Once for the node, and not once for each of its actors."""
+    from subnet_worker.actor import load_compiled
+
+    load_compiled()
+    return ""

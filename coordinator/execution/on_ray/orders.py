@@ -1,0 +1,68 @@
+"""Carrying out an order on a Ray that is running."""
+
+import time
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from coordinator.execution.inline import attempt
+from coordinator.execution.messages import News, Order
+from coordinator.execution.on_ray.coordination import run_on_actors
+from coordinator.execution.on_ray.nodes import Node, fit_nodes, living_nodes
+from coordinator.execution.on_ray.watching import Loss, Watched, gather
+from coordinator.messages import Job
+from hydraulics.runtime.codec import pack, unpack
+from subnet_worker.actor import Actor
+
+_TRIES = 2  # of a job whose actor is lost
+
+
+class JobActor(Actor):
+    def attempt(self, job: bytes, seconds: float) -> bytes:
+        return pack(attempt(unpack(Job, job), seconds))
+
+
+def carry_out(order: Order, private: bool) -> Iterator[News]:
+    """`private` says that the only node is this machine, which has what this process has."""
+    deadline, incidents, nodes = time.monotonic() + order.seconds, list[str](), list[Node]()
+    if private:
+        nodes = living_nodes(private)
+    else:
+        for news in fit_nodes(nodes):
+            deadline += news.delay
+            incidents.append(news.incident)
+            yield news
+    if order.side_by_side:
+        yield from _side_by_side(order, nodes)
+        return
+    (job,) = order.jobs
+    start = replace(job.start, incidents=(*job.start.incidents, *filter(None, incidents)))
+    yield from map(News, run_on_actors(replace(job, start=start), nodes, deadline))
+
+
+def _side_by_side(order: Order, nodes: list[Node]) -> Iterator[News]:
+    """An actor for each core takes the jobs in turn."""
+    places = [node for k in range(max(n.cores for n in nodes)) for node in nodes if k < node.cores]
+    todo, tries = list(range(len(order.jobs))), Counter[int]()
+    idle = [Watched.start(JobActor, node) for node in places[: len(todo)]]
+    busy: dict[int, tuple[Watched, Any]] = {}
+    try:
+        while todo or busy:
+            while todo and idle:
+                k, actor = todo.pop(0), idle.pop(0)
+                busy[k] = actor, actor.handle.attempt.remote(pack(order.jobs[k]), order.seconds)
+            for k, answer in gather(busy, neighbours=len(places), every=False).items():
+                actor, tries[k] = busy.pop(k)[0], tries[k] + 1
+                if not isinstance(answer, Loss):
+                    idle.append(actor)
+                    yield replace(unpack(News, answer), job=k)
+                    continue
+                text = f"The actor of a variant, on {actor.node.name}, {answer.how}."
+                nodes = [node for node in nodes if node != actor.node] or nodes
+                idle.append(Watched.start(JobActor, nodes[k % len(nodes)]))
+                todo += [k] * (again := tries[k] < _TRIES)
+                yield News(incident=f"{text} It began again.") if again else News(None, text, job=k)
+    finally:
+        for actor in (*idle, *(actor for actor, _ in busy.values())):
+            actor.kill()

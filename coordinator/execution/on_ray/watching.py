@@ -1,0 +1,86 @@
+"""Waiting on actors that may die, or freeze.
+
+Each has a thread that answers `ping` while it works, so a slow actor is not taken for a frozen one.
+"""
+
+import math
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import ray
+
+from coordinator.execution.on_ray.nodes import Node
+from hydraulics.runtime.allowance import OutOfTime
+
+Key = TypeVar("Key")
+
+_ROUND = 0.5  # s between looks at those that have not answered
+_SILENCE = 4.0  # s without an answer to a ping
+_STARTING = 12.0, 1.5  # s more for one that has yet to start; and for each that starts beside it
+_THREADS = 32
+
+
+class Watched:
+    def __init__(self, handle: Any, node: Node) -> None:
+        self.handle, self.node, self.started = handle, node, False
+        self._ping: tuple[Any, float] | None = None
+
+    @staticmethod
+    def start(kind: type, node: Node) -> "Watched":
+        # An actor that reserved a CPU would wait for ever once parts outnumber cores.
+        remote: Any = ray.remote(num_cpus=0)(kind)
+        placed = remote.options(max_concurrency=_THREADS, scheduling_strategy=node.holding())
+        return Watched(placed.remote(node.cores), node)
+
+    def is_frozen(self, neighbours: int) -> bool:
+        if self._ping and ray.wait([self._ping[0]], timeout=0)[0]:
+            self._ping, self.started = None, True
+        self._ping = self._ping or (self.handle.ping.remote(), time.monotonic())
+        starting = 0 if self.started else _STARTING[0] + _STARTING[1] * neighbours
+        return time.monotonic() - self._ping[1] > _SILENCE + starting
+
+    def kill(self) -> None:
+        ray.kill(self.handle)
+
+
+@dataclass(frozen=True)
+class Loss:
+    how: str  # "died" or "stopped answering"
+
+
+def gather(
+    calls: Mapping[Key, tuple[Watched, Any]],
+    deadline: float = math.inf,
+    neighbours: int = 0,
+    every: bool = True,
+) -> dict[Key, Any]:
+    """What each call returns, or a `Loss`, in which case the actor has been killed.
+
+    It waits for `every` call, or else for some. `neighbours` may be starting at the same time.
+    """
+    waiting, found = {call: key for key, (_, call) in calls.items()}, dict[Key, Any]()
+    while waiting and (every or not found):
+        for call in ray.wait(list(waiting), num_returns=len(waiting), timeout=_ROUND)[0]:
+            key = waiting.pop(call)
+            found[key] = _outcome(calls[key][0], call)
+        for call, key in list(waiting.items()):
+            if calls[key][0].is_frozen(neighbours or len(calls)):
+                calls[key][0].kill()
+                found[waiting.pop(call)] = Loss("stopped answering")
+        if waiting and time.monotonic() > deadline:
+            raise OutOfTime
+    return {key: found[key] for key in calls if key in found}
+
+
+def _outcome(actor: Watched, call: Any) -> Any:
+    try:
+        answer = ray.get(call, timeout=_SILENCE + _STARTING[0])
+    except ray.exceptions.RayTaskError:  # an exception of ours, which a new actor would raise too
+        raise
+    except ray.exceptions.RayError:
+        actor.kill()
+        return Loss("died")
+    actor.started = True
+    return answer

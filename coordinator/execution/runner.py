@@ -1,0 +1,66 @@
+"""Driving jobs to their end, in this process or on Ray."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+from coordinator.budget import Budget
+from coordinator.execution.inline import attempt, run_inline
+from coordinator.execution.messages import News, Order
+from coordinator.execution.on_ray.handle import RayHandle, RayLost
+from coordinator.messages import Job, Progress
+
+_LOST = "Ray was lost. The run went on in this process."
+
+
+class Runner:
+    """A context, in which Ray starts when it is first needed."""
+
+    def __init__(self, executor: str, address: str | None, say: Callable[[str], None]) -> None:
+        self._ray, self._say = RayHandle(address) if executor == "ray" else None, say
+        self.delay = 0.0  # s that nodes have spent compiling
+
+    def __enter__(self) -> "Runner":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._ray:
+            self._ray.close()
+
+    def run(self, job: Job, budget: Budget) -> Iterator[Progress]:
+        """Yield the progress after each step. The last is finished, and comes within budget."""
+        progress, delay = job.start, self.delay
+        if self._ray:
+            try:
+                for news in self._news(self._ray, Order((job,), budget.left)):
+                    if news.progress:
+                        yield (progress := news.progress)
+            except TimeoutError:
+                yield (progress := progress.stopped("time limit"))
+            except RayLost:
+                pass
+            if progress.finished:
+                return
+            yield (progress := replace(progress, incidents=(*progress.incidents, _LOST)))
+        yield from run_inline(replace(job, start=progress), budget.left + self.delay - delay)
+
+    def run_all(self, jobs: Sequence[Job], seconds: float) -> Iterator[tuple[int, News]]:
+        """Yield each job's number and last news as it ends. Each has `seconds` of its own."""
+        left = dict(enumerate(jobs))
+        if self._ray:
+            try:
+                for news in self._news(self._ray, Order(tuple(jobs), seconds, side_by_side=True)):
+                    if news.incident:
+                        self._say(news.incident)
+                    if news.job is not None:
+                        del left[news.job]
+                        yield news.job, news
+            except RayLost:
+                self._say(_LOST)
+        yield from ((k, attempt(job, seconds)) for k, job in left.items())
+
+    def _news(self, ray: RayHandle, order: Order) -> Iterator[News]:
+        for news in ray.carry_out(order):
+            if news.delay and not self.delay:
+                self._say("The cluster's nodes are compiling the hydraulics. Each does so once.")
+            self.delay += news.delay
+            yield news

@@ -1,0 +1,41 @@
+"""Interaction prediction (Joalland 1978, III-3): the iteration that makes the parts agree."""
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+
+from coordinator.prediction.method import Method
+from coordinator.prediction.variables import Sweep, SweepRecord, with_answer
+from subnet_worker.messages import InterfaceVariables, Reply
+
+# Has these parts solve their own dynamic programs against these predictions (equations 49, 50).
+SolveParts = Callable[[Sequence[int], InterfaceVariables], dict[int, Reply]]
+
+
+def coordinate(
+    solve: SolveParts,
+    method: Method,
+    predicted: InterfaceVariables,
+    anchored: Callable[[InterfaceVariables], InterfaceVariables] = lambda predicted: predicted,
+) -> Iterator[Sweep]:
+    """Yield one sweep over the parts after another, for as long as the caller asks.
+
+    `anchored` lets the caller move the predictions before each sweep.
+    """
+    history: list[SweepRecord] = []
+    for k in itertools.count(method.first_sweep):
+        predicted = current = response = updated = anchored(predicted)
+        replies: dict[int, Reply] = {}
+        for group in method.groups:  # Jacobi has one group, and Gauss-Seidel several
+            replies |= solve(group, current)
+            for part in group:  # its flows, heads and marginal costs (equations 43 to 48)
+                answer = method.filtered(replies[part].variables)
+                response = with_answer(response, method.parts[part], answer)
+            record = SweepRecord(predicted, response, sum(each.cost for each in replies.values()))
+            updated = method.update([*history, record], method.relaxation(k))
+            for part in group:  # the next group sees what this one has answered
+                answer = updated.at(method.parts[part].interfaces)
+                current = with_answer(current, method.parts[part], answer)
+        history.append(record)
+        predicted = updated
+        in_order = tuple(replies[part] for part in sorted(replies))
+        yield Sweep(in_order, record, predicted, converged=method.stop_test(history))

@@ -1,0 +1,1 @@
+"""The interface variables, and the replaceable steps of their iteration."""

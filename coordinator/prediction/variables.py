@@ -1,0 +1,85 @@
+"""The variables at the interfaces: where they start, and how far the parts are from agreeing."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hydraulics.arrays import Floats
+from hydraulics.epanet.recording import Replay
+from hydraulics.system import Clock
+from partitioning.parts import Part, Partition
+from subnet_worker.messages import InterfaceVariables, Reply
+
+_LEAST_FLOW = 1e-4  # m3/s: a smaller mean flow is not used as a scale
+_FROM_PRESSURE_SIDE = ("head", "slope", "flow_price")
+
+
+@dataclass(frozen=True)
+class Mismatch:
+    """How far the parts' answers are from the predictions: the time mean at the worst interface."""
+
+    flow: float  # relative
+    head: float  # m
+    price: float  # relative
+
+
+@dataclass(frozen=True)
+class SweepRecord:
+    """What one sweep was told, and what it answered before any relaxation."""
+
+    predicted: InterfaceVariables
+    response: InterfaceVariables
+    cost: float  # the sum of what the parts expect to pay for their own pumping
+
+    @property
+    def mismatch(self) -> Mismatch:
+        def relative(a: Floats, b: Floats, least: float) -> float:
+            scale = np.maximum((np.abs(a) + np.abs(b)).mean(axis=1) / 2, least)
+            return float((np.abs(a - b).mean(axis=1) / scale).max(initial=0))
+
+        predicted, response = self.predicted, self.response
+        return Mismatch(
+            flow=relative(predicted.flow, response.flow, _LEAST_FLOW),
+            head=float(np.abs(predicted.head - response.head).mean(axis=1).max(initial=0)),
+            price=relative(predicted.flow_price, response.flow_price, 1e-12),
+        )
+
+
+@dataclass(frozen=True)
+class Sweep:
+    replies: tuple[Reply, ...]  # of each part
+    record: SweepRecord
+    predicted: InterfaceVariables  # for the next sweep
+    converged: bool  # the stop test passed
+
+
+def smoothed(trajectories: Floats) -> Floats:
+    """Filter with (1, 2, 1) / 4 along time. The ends are mirrored, so that no water is lost."""
+    padded = np.concatenate([trajectories[:, :1], trajectories, trajectories[:, -1:]], axis=1)
+    return (padded[:, :-2] + 2 * trajectories + padded[:, 2:]) / 4
+
+
+def observed(partition: Partition, run: Replay, clock: Clock) -> tuple[Floats, Floats]:
+    """The flows and the heads at the interfaces, in a replay made with the partition's probes."""
+    flows = partition.flows(run.sound_step_means(run.flows, clock))
+    return flows.T, run.sound_step_means(run.heads, clock).T
+
+
+def first_predictions(partition: Partition, run: Replay, clock: Clock) -> InterfaceVariables:
+    """The flows and heads of a replay, with no prices."""
+    flow, head = (smoothed(trajectory) for trajectory in observed(partition, run, clock))
+    slopes = np.array([interface.pressure_slope.value for interface in partition.interfaces])
+    slope = np.where(np.isfinite(slopes), slopes, 0)[:, None] * np.ones_like(flow)
+    return InterfaceVariables(flow, head, slope, np.zeros_like(flow), np.zeros_like(flow))
+
+
+def with_answer(
+    variables: InterfaceVariables, part: Part, answer: InterfaceVariables
+) -> InterfaceVariables:
+    """Replace all that this part predicts by its answer, which has a row for each of its ports."""
+    rows, gives = np.array(part.interfaces, dtype=int), np.array(part.predicts_pressure, dtype=bool)
+    result = variables.map(np.copy)
+    for name, array in vars(result).items():
+        own = gives == (name in _FROM_PRESSURE_SIDE)
+        array[rows[own]] = getattr(answer, name)[own]
+    return result

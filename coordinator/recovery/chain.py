@@ -1,0 +1,106 @@
+"""Picking moves by the linear model: one single or pair after another, each of which should pay."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from coordinator.recovery.linear_model import Moves
+from coordinator.recovery.tuning import LINEAR_MODEL as TUNING
+from hydraulics.arrays import Bools, Floats, Ints
+from hydraulics.stepping import level_ceilings, level_floors
+from scenarios.model.ends import Ends
+from subnet_worker.dp.values import END_SLACK
+from subnet_worker.model.subproblem import Subproblem
+
+
+@dataclass(frozen=True)
+class MissPrices:
+    """What it costs to miss each tank's end level, and then the total's."""
+
+    per_metre: Floats
+    at_once: Floats  # for any miss, so that a small one is worth mending too
+
+    def of(self, metres: Floats) -> Floats:
+        return metres @ self.per_metre + (metres > 0) @ self.at_once
+
+
+class Chain:
+    def __init__(
+        self, whole: Subproblem, ends: Ends, prices: MissPrices, moves: Moves, barred: Bools
+    ) -> None:
+        """No move may change the controls that are `barred` (steps, groups)."""
+        self._whole, self._ends, self._prices, self._moves = whole, ends, prices, moves
+        system, self._barred = whole.stepper.system, barred
+        self._floors, self._ceilings = level_floors(system), level_ceilings(system)
+        self._tops = system.max_levels
+        self._touched: Bools = (moves.changes != 0) @ whole.pumps.same_unit
+
+    def links(self, sequence: Ints, levels: Floats, length: int) -> Ints:
+        """(links, steps, groups): what each adds to the sequence, which leads to these levels."""
+        moves, links = self._moves, list[Ints]()
+        levels = levels[1:] - moves.deficits  # so that a move gains by any water it brings in time
+        closed = self._barred | (sequence != moves.sequence)
+        for _ in range(TUNING.passes):
+            count, penalty, timed = len(links), self._penalty(levels), closed[0] & False
+            free = ~(closed[moves.steps] & self._touched).any(axis=1)
+            for first, second, cost in self._shortlist(sequence, levels, free):
+                if len(links) == length or not (free[first] and free[second]):
+                    continue
+                after = levels + moves.effects[first] + moves.effects[second]
+                if cost + (paid := self._penalty(after)) < penalty - 1e-9:
+                    links.append(np.zeros_like(sequence))
+                    for move in (first, second):
+                        links[-1][moves.steps[move]] += moves.changes[move]
+                    sequence, levels, penalty = sequence + links[-1], after, paid
+                    closed = closed | (links[-1] != 0)
+                    # Limits on switching were checked for each pair alone, so one waits for a pass.
+                    timed = timed | (links[-1].any(axis=0) & self._whole.pumps.has_memory)
+                    free = ~((closed | timed)[moves.steps] & self._touched).any(axis=1)
+            if len(links) in (count, length):
+                break
+        return np.array(links, dtype=np.int64).reshape(-1, *sequence.shape)
+
+    def _shortlist(
+        self, sequence: Ints, levels: Floats, free: Bools
+    ) -> list[tuple[int, int, float]]:
+        """The pairs of free moves that would pay now, best first, each with its cost."""
+        moves = self._moves
+        first, second = (pairs := moves.pairs[free[moves.pairs].all(axis=1)]).T
+        costs = moves.costs[first] + moves.costs[second] + self._switching_costs(sequence, pairs)
+        # Most are judged by the end of the day alone, which is far quicker. If a tank breaks a
+        # limit on the way, every single move is judged in full too.
+        lasts = levels[-1] + moves.effects[first, -1] + moves.effects[second, -1]
+        gains = costs + self._end_penalty(lasts) - self._end_penalty(levels[-1])
+        rows = np.argsort(gains, kind="stable")[: min((gains < 0).sum(), TUNING.shortlist)]
+        if self._penalty(levels) > self._end_penalty(levels[-1]):
+            rows = np.union1d(rows, np.flatnonzero(second == len(moves.steps) - 1))
+        after = self._penalty(levels + moves.effects[first[rows]] + moves.effects[second[rows]])
+        gains = costs[rows] + after - self._penalty(levels)
+        rows = rows[np.argsort(gains, kind="stable")[: (gains < 0).sum()]]
+        return list(zip(*pairs[rows].T.tolist(), costs[rows].tolist(), strict=True))
+
+    def _switching_costs(self, sequence: Ints, pairs: Ints) -> Floats:
+        """What each pair adds to the cost of starts, and to the penalty for limits on switching."""
+        pumps, moves, found = self._whole.pumps, self._moves, np.zeros(len(pairs))
+        for group in np.flatnonzero(pumps.has_memory).tolist():
+            rows = np.flatnonzero(moves.changes[pairs, group].any(axis=1))
+            columns = np.tile(sequence[:, group], (len(rows) + 1, 1))
+            for column in pairs[rows].T:
+                columns[np.arange(len(rows)), moves.steps[column]] += moves.changes[column, group]
+            paid, broken = pumps.switchings[group].account(columns)
+            paid += self._whole.penalties.of_breach(broken)
+            found[rows] += paid[:-1] - paid[-1]
+        return found
+
+    def _penalty(self, levels: Floats) -> Floats:
+        """The cost of the limits that these days of levels break. The last two axes go."""
+        over = np.maximum(levels.max(axis=-2) - self._ceilings, 0)
+        # A full tank takes no more, so what it would have held is missing from then on.
+        levels = levels - np.maximum.accumulate(np.maximum(levels - self._tops, 0), axis=-2)
+        missed = over + np.maximum(self._floors - levels.min(axis=-2), 0)
+        return self._whole.penalties.of_breach(missed).sum(axis=-1) + self._end_penalty(
+            levels[..., -1, :]
+        )
+
+    def _end_penalty(self, levels: Floats) -> Floats:
+        return self._prices.of(self._ends.misses(levels, END_SLACK))

@@ -1,0 +1,85 @@
+"""A linear model of the day about one control sequence, which tells the moves worth simulating.
+
+A *move* changes the control of one step. One batch for each step gives every move's effect on the
+next levels, and the derivatives that carry an effect on to the end of the day. Effects are then
+added up, so that thousands of pairs of moves are appraised for the price of a hundred simulations.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from coordinator.recovery.tuning import LINEAR_MODEL as TUNING
+from hydraulics.arrays import Floats, Ints
+from hydraulics.stepping import level_floors
+from subnet_worker.model.subproblem import Subproblem
+
+
+@dataclass(frozen=True)
+class Moves:
+    """A row for each move, and a last one that does nothing, so that a pair may be a single."""
+
+    sequence: Ints  # that they are moves from
+    steps: Ints
+    changes: Ints  # (moves, groups) added to the control
+    costs: Floats  # over the whole day
+    effects: NDArray[np.float32]  # (moves, steps, tanks) on the levels after each step
+    pairs: Ints  # (pairs, 2): the moves that are worth trying together
+    deficits: Floats  # (steps, tanks): the water that emptied tanks have lacked so far, in m
+
+
+def linearised(
+    whole: Subproblem, sequence: Ints, levels: Floats, peak: float, random: np.random.Generator
+) -> Moves:
+    """`levels` and `peak` are those that the sequence leads to."""
+    system, penalties, (steps, tanks) = whole.stepper.system, whole.penalties, levels[1:].shape
+    floors, heights = level_floors(system), system.max_levels - system.min_levels + 1e-6
+    most = max(TUNING.most_effects // (steps**2 * max(tanks, 1)), 1)
+    costs, effect, history, changes, memory = np.zeros(0), np.zeros((0, tanks)), [], [], None
+    deficits = np.zeros((steps, tanks))
+    for step, control in enumerate(sequence):
+        others = random.permutation(whole.pumps.neighbours(control, step))[:most]
+        # Each secant goes toward the middle of its tank, so that it stays inside.
+        probes = np.where(levels[step] > system.min_levels + heights / 2, -1, 1) * heights
+        probes *= TUNING.probe
+        starts = levels[step] + np.vstack([np.zeros((1 + len(others), tanks)), np.diag(probes)])
+        controls = np.vstack([control, others, np.tile(control, (tanks, 1))])
+        memory = None if memory is None else np.tile(memory, (len(starts), 1))
+        outcome, totals = whole.step(step, starts, controls, memory=memory)
+        # The model judges the floors of tanks itself, from the levels. Other limits stay costs.
+        reached = outcome.levels - outcome.deficits
+        rest = outcome.violation - np.maximum(floors - reached, 0).sum(axis=1)
+        deficits[step] = outcome.deficits[0]
+        smooth = totals - penalties.of_breach(outcome.violation)
+        totals = smooth + penalties.of_breach(np.maximum(rest - 1e-6, 0))
+        totals += system.demand_charge * np.maximum(whole.peak(outcome) - peak, 0)
+        moved, probed = slice(1, 1 + len(others)), slice(1 + len(others), None)
+        gradient = (smooth[probed] - smooth[0]) / probes
+        gradient = np.clip(gradient, -penalties.per_metre, penalties.per_metre)
+        costs = np.append(costs + effect @ gradient, totals[moved] - totals[0])
+        rises, memory = reached - reached[0], outcome.memory[0]
+        effect = np.vstack([effect @ (rises[probed] / probes[:, None]), rises[moved]])
+        history.append(effect)
+        changes.append(others - control)
+    effects = np.zeros((len(costs) + 1, steps, tanks), dtype=np.float32)
+    for step, effect in enumerate(history):
+        effects[: len(effect), step] = effect - TUNING.pessimism * np.abs(effect)
+    at = np.append(np.repeat(np.arange(steps), [len(each) for each in changes]), 0)
+    table, rises = np.vstack([*changes, 0 * sequence[0]]), effects[np.arange(len(at)), at]
+    pairs = _pairs(whole, at, table, rises.astype(float), random)
+    return Moves(sequence, at, table, np.append(costs, 0), effects, pairs, deficits.cumsum(axis=0))
+
+
+def _pairs(
+    whole: Subproblem, steps: Ints, changes: Ints, rises: Floats, random: np.random.Generator
+) -> Ints:
+    """Each move with each that would undo its effect on the stored volumes, and each alone."""
+    volumes = rises * whole.stepper.system.areas
+    directions = volumes / (np.linalg.norm(volumes, axis=1, keepdims=True) + 1e-9)
+    pairs = np.argwhere(np.triu(directions @ directions.T < TUNING.opposed))
+    first, second = (pairs := pairs[random.permutation(len(pairs))[: TUNING.most_pairs]]).T
+    related = ((changes != 0) @ whole.pumps.same_unit)[first] & (changes != 0)[second]
+    pairs = pairs[~(related.any(axis=1) & (steps[first] == steps[second]))]
+    singles = np.arange(len(steps) - 1)
+    return np.vstack([pairs, np.column_stack([singles, np.full_like(singles, len(singles))])])

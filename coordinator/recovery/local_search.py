@@ -1,0 +1,149 @@
+"""Local search on the whole network, which repairs a sequence and then makes it cheaper.
+
+Each generation simulates a batch of neighbours and keeps the fittest. The neighbours are chains of
+moves that a linear model picks, for as long as those pay. Then they are random moves, which see
+what the model cannot, such as a tank that fills.
+
+The search follows the best *merit*: the cost, plus a price on each missed end level. A price rises
+for as long as its tank is missed, until mending it is worth passing the trouble to another tank.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from coordinator.recovery.chain import Chain, MissPrices
+from coordinator.recovery.linear_model import Moves, linearised
+from coordinator.recovery.population import Population
+from coordinator.recovery.tuning import LOCAL_SEARCH as TUNING
+from coordinator.recovery.verification import Candidate
+from hydraulics.arrays import Floats, Ints
+from hydraulics.runtime.allowance import Allowance
+from scenarios.model.ends import Ends
+from subnet_worker.model.subproblem import Subproblem
+
+
+class LocalSearch:
+    def __init__(self, whole: Subproblem, ends: Ends, random: np.random.Generator) -> None:
+        self._whole, self._ends, self._random = whole, ends, random
+        system = whole.stepper.system
+        self._row = whole.effort * system.clock.steps / 2  # a neighbour changes half of the day
+        self._batch = int(np.clip(TUNING.batch_effort / self._row, *TUNING.batch))
+        heights = system.max_levels - system.min_levels
+        self._any_miss = TUNING.any_miss * np.append(heights, heights.max(initial=0))
+        self._per_metre = TUNING.miss_price * whole.penalties.per_miss
+        self._seen: set[bytes] = set()
+        self._moves: Moves | None = None
+        self._misjudged = np.zeros((system.clock.steps, len(whole.pumps.groups)))
+        self._effort = 0.0
+
+    def improve(
+        self, starts: Sequence[Ints], allowance: Allowance, polish: bool
+    ) -> list[Candidate]:
+        """Return the best sequences found from these, the best first.
+
+        A polish goes on with random moves for long. A repair uses them only while it is infeasible.
+        """
+        self._seen.update(sequence.tobytes() for sequence in starts)
+        pool = self._fittest(Population.simulated(self._whole, self._ends, np.array(starts)))
+        generations = math.inf if polish else TUNING.repair_generations
+        failures, idle, longest = 0, 0, 0.0  # guided generations that gained nothing; random ones
+        while (
+            generations and self._effort < allowance.effort and (left := allowance.left) > longest
+        ):
+            standing, merit = (pool.violations[0], pool.costs[0]), self._merits(pool).min()
+            if failures < TUNING.guided_patience:
+                children, failures = self._guided(pool, afresh=failures > 0), failures + 1
+            elif idle < (TUNING.patience if polish else TUNING.repair_patience * (standing[0] > 0)):
+                children, idle = self._random_neighbours(pool), idle + 1
+            else:
+                break
+            pool = pool.joined(children)
+            leader = int((merits := self._merits(pool)).argmin())
+            missed = pool.misses[leader] > 0
+            self._per_metre = self._per_metre * np.where(missed, TUNING.price_growth, 1)
+            pool = self._fittest(pool)
+            failures *= merits[leader] >= merit - 1e-9
+            idle *= (pool.violations[0], pool.costs[0]) >= standing
+            generations, longest = generations - 1, max(longest, left - allowance.left)
+        return pool.candidates()
+
+    @property
+    def _prices(self) -> MissPrices:
+        return MissPrices(self._per_metre, self._per_metre * self._any_miss)
+
+    def _merits(self, pool: Population) -> Floats:
+        switching = self._whole.penalties.of_breach(pool.broken)
+        return pool.costs + switching + self._prices.of(pool.misses)
+
+    def _fittest(self, pool: Population) -> Population:
+        """Take by turns the best by the verdict's order, and the infeasible of the best merit."""
+        merits, strict = self._merits(pool), np.lexsort((pool.costs, pool.violations))
+        lenient = np.argsort(np.where(pool.violations > 0, merits, np.inf), kind="stable")
+        order = np.stack([strict, lenient], axis=1).ravel()
+        # Sequences that differ only in where a pump stalls would crowd the others out.
+        keys = np.round(merits[order] / self._whole.penalties.step, 5)
+        return pool.rows(order[np.sort(np.unique(keys, return_index=True)[1])[: 2 * TUNING.kept]])
+
+    def _guided(self, pool: Population, afresh: bool) -> Population:
+        """Simulate each prefix of a chain, and then the chain without the links that did harm."""
+        leader, whole = int((merits := self._merits(pool)).argmin()), self._whole.nominal
+        sequence, levels = pool.sequences[leader], pool.levels[leader]
+        drift = (sequence != self._moves.sequence).sum() if self._moves else math.inf
+        exact = (
+            afresh or pool.sums[leader, -1, 2] > 0 or (self._moves and self._moves.deficits.any())
+        )
+        if not self._moves or drift > (0 if exact else TUNING.most_drift):
+            self._moves = linearised(
+                whole, sequence, levels, pool.peaks[leader].max(), self._random
+            )
+            self._effort += whole.effort * (len(self._moves.steps) + levels.size)
+        barred = self._random.random(sequence.shape) < self._misjudged
+        chain = Chain(whole, self._ends, self._prices, self._moves, barred)
+        links = chain.links(sequence, levels, self._batch // 3)
+        children = self._children(
+            pool, np.full(len(links), leader), sequence + links.cumsum(axis=0)
+        )
+        harmful = np.diff(self._merits(children), prepend=merits[leader]) >= 0
+        self._misjudged = np.maximum(TUNING.bar_decay * self._misjudged, links[harmful].any(axis=0))
+        if harmful.all() or not harmful.any():
+            return children
+        pruned = (sequence + links[~harmful].cumsum(axis=0))[harmful.argmax() :]
+        return children.joined(self._children(pool, np.full(len(pruned), leader), pruned))
+
+    def _random_neighbours(self, pool: Population) -> Population:
+        """Better parents are likelier. More are drawn than are needed, since many are not new."""
+        parents = (len(pool.bills) * self._random.random(4 * self._batch) ** 2).astype(np.int64)
+        sequences = self._moved(pool.sequences[parents])
+        again = self._random.random(len(sequences)) < TUNING.second_move_chance
+        sequences[again] = self._moved(sequences[again])
+        fresh: list[int] = []
+        for k in np.flatnonzero(self._whole.pumps.account(sequences)[1] == 0).tolist():
+            if len(fresh) < self._batch and (key := sequences[k].tobytes()) not in self._seen:
+                self._seen.add(key)
+                fresh.append(k)
+        return self._children(pool, parents[fresh], sequences[fresh])
+
+    def _children(self, pool: Population, parents: Ints, sequences: Ints) -> Population:
+        self._effort += self._row * len(parents)
+        return pool.children(self._whole, self._ends, parents, sequences)
+
+    def _moved(self, sequences: Ints) -> Ints:
+        """Drop a running step, add one, or both: mostly in one group, and mostly at a switch."""
+        size, random, pumps = len(sequences), self._random, self._whole.pumps
+        rows, moved, sizes = np.arange(size), sequences.copy(), pumps.sizes
+        kind, groups = random.random(size), random.integers(len(sizes), size=size)
+        for change, applies in ((-1, kind < TUNING.drop_chance), (1, 1 - kind < TUNING.add_chance)):
+            column = sequences[rows, :, groups]
+            padded = np.pad(column, ((0, 0), (1, 1)), mode="edge") * change
+            at_switch = np.maximum(padded[:, :-2], padded[:, 2:]) > column * change
+            possible = (column + change >= 0) & (column + change <= sizes[groups, None])
+            draws = random.random(column.shape) ** np.where(
+                at_switch, 1 / TUNING.switch_preference, 1
+            )
+            steps = (possible * draws).argmax(axis=1)
+            moved[rows, steps, groups] += change * (applies & possible[rows, steps])
+            elsewhere = random.random(size) < TUNING.other_group_chance
+            groups = np.where(elsewhere, random.integers(len(sizes), size=size), groups)
+        return pumps.obeying(pumps.switched(sequences, moved))

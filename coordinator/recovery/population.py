@@ -1,0 +1,78 @@
+"""Control sequences for the whole network, each with the day that it leads to."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from coordinator.recovery.verification import Candidate
+from hydraulics.arrays import Floats, Ints
+from scenarios.model.ends import Ends
+from subnet_worker.dp.values import END_SLACK
+from subnet_worker.model.subproblem import Subproblem
+
+
+@dataclass(frozen=True)
+class Population:
+    """A row for each sequence. A changed copy is simulated only from its first change."""
+
+    sequences: Ints  # (rows, steps, groups)
+    levels: Floats  # (rows, steps + 1, tanks)
+    memory: Floats  # (rows, steps + 1, columns)
+    sums: Floats  # (rows, steps + 1, 3): the energy cost, penalties and violation so far
+    peaks: Floats  # (rows, steps)
+    bills: Floats  # for energy, starts and the peak
+    violations: Floats  # of every limit, the end levels included
+    broken: Floats  # limits on starts, runs and rests
+    misses: Floats  # (rows, tanks + 1): of the end conditions, as `Ends.misses` gives them
+
+    @staticmethod
+    def simulated(whole: Subproblem, ends: Ends, sequences: Ints) -> "Population":
+        size, steps = sequences.shape[:2]
+        starts = whole.stepper.system.start_levels, whole.start_memory, np.zeros(3)
+        days = (np.tile(start, (size, steps + 1, 1)) for start in starts)
+        rest = map(np.zeros, ((size, steps), size, size, size, (size, len(ends.tanks) + 1)))
+        blank = Population(sequences - 1, *days, *rest)
+        return blank.children(whole, ends, np.arange(size), sequences)
+
+    @property
+    def costs(self) -> Floats:
+        return self.bills + self.sums[:, -1, 1]
+
+    def rows(self, rows: Ints) -> "Population":
+        return Population(*(array[rows] for array in vars(self).values()))
+
+    def joined(self, other: "Population") -> "Population":
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Population(*map(np.concatenate, pairs))
+
+    def candidates(self) -> list[Candidate]:
+        """The least violating first, and among equals the cheapest."""
+        return [
+            Candidate(self.sequences[k], self.bills[k], self.violations[k], self.levels[k, -1])
+            for k in np.lexsort((self.costs, self.violations))
+        ]
+
+    def children(
+        self, whole: Subproblem, ends: Ends, parents: Ints, sequences: Ints
+    ) -> "Population":
+        """Simulate these sequences, each of which is a changed copy of its parent's."""
+        new = self.rows(parents)
+        firsts = (sequences != new.sequences).any(axis=2).argmax(axis=1)
+        new.sequences[:] = sequences
+        for step in range(firsts.min(initial=sequences.shape[1]), sequences.shape[1]):
+            rows = np.flatnonzero(firsts <= step)
+            rows = rows[np.lexsort(sequences[rows, step].T)]  # like controls warm-start each other
+            outcome, costs = whole.step(
+                step, new.levels[rows, step], sequences[rows, step], memory=new.memory[rows, step]
+            )
+            added = np.stack([outcome.cost, costs - outcome.cost, outcome.violation], axis=1)
+            new.levels[rows, step + 1], new.memory[rows, step + 1] = outcome.levels, outcome.memory
+            new.sums[rows, step + 1] = new.sums[rows, step] + added
+            new.peaks[rows, step] = whole.peak(outcome)
+        start_costs, broken = whole.pumps.account(sequences)
+        charge = whole.stepper.system.charge_for(new.peaks.max(axis=1))
+        new.misses[:] = ends.misses(new.levels[:, -1], END_SLACK)
+        new.bills[:] = new.sums[:, -1, 0] + start_costs + charge
+        new.violations[:] = new.sums[:, -1, 2] + new.misses.sum(axis=1) + broken
+        new.broken[:] = broken
+        return new

@@ -1,0 +1,87 @@
+"""The tuned constants of the recovery."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class RecoveryTuning:
+    # The joint beam steps this many controls for each state that it keeps.
+    children: int = 4
+    # The most candidates of one search that EPANET replays. The first nearly always wins.
+    replays: int = 8
+    # The times that a local search is run, if EPANET keeps refuting what the stepper accepts.
+    attempts: int = 3
+    # The joint beam merges its states down to the first multiple of its width. Values made with a
+    # gentler penalty are less blurred and may rule out more, so they draw one up to the second.
+    distinct: tuple[float, float] = (1.05, 2.2)
+
+
+@dataclass(frozen=True)
+class LocalSearchTuning:
+    # The sequences kept: this many of the best, and as many that are cheap but break a limit.
+    kept: int = 24
+    # The random neighbours in a generation: about this effort in seconds, between these counts.
+    # Fewer waste the kernel's lanes; more put off the choice of new parents.
+    batch_effort: float = 0.15
+    batch: tuple[int, int] = (96, 768)
+    # Random generations without a gain, after which the polish stops; and after which a repair
+    # gives up on an infeasible sequence.
+    patience: int = 40
+    repair_patience: int = 3
+    # Guided generations in a row that may gain nothing; the first may have had a stale model.
+    guided_patience: int = 2
+    # The most generations of a repair. On Net6, the largest case, these take nearly all the gain.
+    repair_generations: int = 20
+    # A missed end level is first priced at this multiple of the dearest water, as if this share of
+    # the tank's height were missing besides. The price grows by this factor in each generation.
+    miss_price: float = 1.0
+    any_miss: float = 0.03
+    price_growth: float = 2.0
+    # The controls that may have changed before the linear model is built again.
+    most_drift: int = 24
+    # A move that did harm is barred at once, and then with a chance that falls by this factor.
+    bar_decay: float = 0.8
+    # The chances that a random move drops a running step, and that it adds one. Both are high,
+    # since a move that keeps the volume is the likeliest to stay feasible.
+    drop_chance: float = 0.9
+    add_chance: float = 0.85
+    # The chances that it adds in another group than it dropped in, and that a second move follows.
+    other_group_chance: float = 0.2
+    second_move_chance: float = 0.3
+    # How much likelier a step is chosen if it is next to a switch, where a move adds no start.
+    switch_preference: float = 3.3
+
+
+@dataclass(frozen=True)
+class LinearModelTuning:
+    # The secants are taken over this share of a tank's height. Narrower ones see solver noise.
+    probe: float = 0.04
+    # The share of each move's effect that is distrusted, so that a long chain keeps a margin.
+    pessimism: float = 0.03
+    # Two moves are paired if the cosine between their effects on stored volumes is under this.
+    opposed: float = -0.5
+    # Caps on memory and time: numbers in the table of effects, pairs, and pairs checked in full.
+    most_effects: int = 4_000_000
+    most_pairs: int = 40_000
+    shortlist: int = 600
+    # The times that the shortlist is drawn up anew while a chain is built.
+    passes: int = 6
+
+
+@dataclass(frozen=True)
+class WeightTuning:
+    # A terminal weight is multiplied by the first if its tank still ends short after the repair,
+    # by the second if only the beam's sequence did, and by the third if neither did.
+    growth: tuple[float, float, float] = (1.8, 1.1, 0.85)
+    # Its range: under it a miss is cheaper than water, and over it the grid blurs the penalty.
+    terminal_range: tuple[float, float] = (0.4, 12.0)
+    # The spread of the log-normal noise on it, which makes each iteration search a new region.
+    noise: float = 0.2
+    # The least weight on violations that is drawn for an uncut network.
+    least_violation: float = 0.07
+    # A robust plan backs off from empty by this multiple of what more demand took from a tank.
+    drift: float = 1.2
+
+
+RECOVERY, LOCAL_SEARCH = RecoveryTuning(), LocalSearchTuning()
+LINEAR_MODEL, WEIGHTS = LinearModelTuning(), WeightTuning()

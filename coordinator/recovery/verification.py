@@ -1,0 +1,99 @@
+"""Replaying candidates in EPANET, which alone says what a schedule costs and whether it holds."""
+
+import math
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from coordinator.messages import Verified
+from hydraulics.arrays import Floats, Ints
+from hydraulics.epanet.isolated import safe_replay
+from hydraulics.epanet.recording import NO_PROBES, Probes, Replay
+from hydraulics.runtime.threads import over_shares
+from scenarios.model.problem import Problem
+from scenarios.model.stress import WORDS, stresses
+from scenarios.model.verdict import Verdict, judge
+from subnet_worker.model.groups import PumpGroups
+
+_SAME_COST = 1e-4  # relative: about how far the stepper's cost is from EPANET's
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A control sequence, and what the stepper expects of it."""
+
+    sequence: Ints  # (steps, groups)
+    cost: float
+    violation: float  # m, end levels included
+    end_levels: Floats
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A schedule, its replay in EPANET, and the verdict on it."""
+
+    schedule: Floats
+    verdict: Verdict
+    run: Replay
+    drift: Floats | None = None  # if robust: how much lower more demand leaves (steps, stores)
+
+    @property
+    def verified(self) -> Verified:
+        return Verified(self.schedule, self.verdict)
+
+
+def best(*trials: Trial) -> Trial:
+    """The least violating trial, and of those the cheapest. The first wins a tie."""
+    return min(trials, key=lambda trial: trial.verdict.rank)
+
+
+def verify(
+    problem: Problem, schedule: Floats, probes: Probes = NO_PROBES, deadline: float = math.inf
+) -> Trial:
+    run = safe_replay(problem.system, schedule, probes, deadline)
+    verdict, clock = judge(problem, run, schedule), problem.system.clock
+    if not problem.robust or run.faults:
+        return Trial(schedule, verdict, run)
+    (_, fine), (_, thirsty) = stressed = under_stress(problem, schedule, deadline, count=2)
+    for words, (found, _) in zip(WORDS.values(), stressed, strict=False):
+        violations = (*verdict.violations, *(f"{words}, {text}" for text in found.violations))
+        verdict = Verdict(verdict.cost, violations, verdict.severity + found.severity)
+    drift = (run.step_levels(clock) - thirsty.step_levels(clock))[1:]
+    if not fine.faults:  # the searches are to see each tank end at the lower of the two
+        last = np.minimum(run.levels[-1], fine.levels[-1])
+        run = replace(run, levels=np.vstack([run.levels[:-1], last]))
+    return Trial(schedule, verdict, run, drift)
+
+
+def under_stress(
+    problem: Problem, schedule: Floats | None, deadline: float, count: int = 3
+) -> list[tuple[Verdict, Replay]]:
+    """Replay a schedule under the first `count` of `stresses`, side by side."""
+    variants = list(stresses(replace(problem, robust=False)).values())
+
+    def trial(share: slice) -> tuple[Verdict, Replay]:
+        run = safe_replay((variant := variants[share.start]).system, schedule, deadline=deadline)
+        return judge(variant, run, schedule), run
+
+    return over_shares(trial, range(count + 1))
+
+
+def verify_best(
+    problem: Problem,
+    pumps: PumpGroups,
+    candidates: Iterable[Candidate],
+    probes: Probes,
+    deadline: float,
+) -> list[Trial]:
+    """Replay candidates, which come best first, for as long as the next one might still win."""
+    trials: list[Trial] = []
+    for candidate in candidates:
+        if trials:
+            verdict = best(*trials).verdict
+            dearer = candidate.cost >= verdict.cost - _SAME_COST * abs(verdict.cost)
+            if candidate.violation or (verdict.feasible and dearer) or time.monotonic() > deadline:
+                break
+        trials.append(verify(problem, pumps.schedule(candidate.sequence), probes, deadline))
+    return trials

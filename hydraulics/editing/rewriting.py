@@ -1,0 +1,122 @@
+"""The user's file, as it would be had it started later, or forecast another demand."""
+
+import math
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from hydraulics.arrays import Floats, Ints
+from hydraulics.editing.writing import (
+    control_time,
+    pattern_rows,
+    refine_patterns,
+    set_option,
+    set_time,
+    setting_text,
+)
+from hydraulics.epanet.reading import read_network
+from hydraulics.epanet.replay import replay
+from hydraulics.inp.text import InpText, Line, editable, fresh_id, quoted
+from hydraulics.network import Network
+from hydraulics.system import System
+from hydraulics.units import DAY, HOUR
+
+_UNITS = {"SEC": 1, "MIN": 60, "HOU": HOUR, "DAY": DAY}
+
+
+def restarted(system: System, seconds: int, levels: Mapping[str, float]) -> Network:
+    """From this time and these levels, with every operated link as the file would then have it."""
+    network, times = system.network, system.network.times
+    text, finish = editable(network.source.text)
+    for line in text.lines("TANKS"):
+        if (name := line.words[0]) in levels:
+            tank, (low, high) = network.tanks[name], line.words[3:5]
+            level = f"{levels[name] / network.units.length.si:.10g}"
+            # At a limit, EPANET must be given its own figure, not one a round-off away.
+            at_limit = levels[name] < tank.min_level + 1e-7, levels[name] > tank.max_level - 1e-7
+            line.set_word(2, low if at_limit[0] else high if at_limit[1] else level)
+    if seconds:
+        set_time(text, "Pattern Start", times.pattern_start + seconds)
+        set_time(text, "Start ClockTime", (times.start_clock + seconds) % DAY)
+        _shift_timers(text, network, seconds)
+        words = {
+            name: setting_text(network.links[name], setting, network.units)
+            for name, setting in _own_settings(system, seconds).items()
+        }
+        text.comment_out("STATUS", lambda line: len(line.words) == 2 and line.words[0] in words)
+        text.add("STATUS", [f"{quoted(name)} {word}" for name, word in words.items()])
+    return _reread(network, finish(), times.start_clock + seconds)
+
+
+def _own_settings(system: System, seconds: int) -> dict[str, float]:
+    """Of each link that a control or a rule works, at this time of the file's own operation."""
+    links = tuple(sorted(replace(system, scheduled=()).changing))
+    run = replay(replace(system, scheduled=links), None)
+    instant = min(int(run.times.searchsorted(seconds)), len(run.times) - 1)
+    return dict(zip(links, run.settings[instant].tolist(), strict=False))
+
+
+def with_demand(
+    network: Network, factors: Callable[[Ints], Floats], changes: Collection[int], horizon: int
+) -> Network:
+    """`factors` takes seconds from the start, and holds still between `changes`."""
+    (text, finish), times = editable(network.source.text), network.times
+    step = math.gcd(times.pattern_step, *(time + times.pattern_start for time in changes))
+    refine_patterns(text, network, step)
+    elapsed = np.arange(-times.pattern_start, horizon + step, step)
+    scales, names = factors(np.clip(elapsed, 0, horizon - 1)).tolist(), dict[str | None, str]()
+
+    def scaled(pattern: str | None) -> str:
+        if pattern not in names:
+            names[pattern] = fresh_id("demand", [*network.patterns, *names.values()])
+            usual = (network.multiplier(pattern, time) for time in elapsed.tolist())
+            values = [f"{a * b:.10g}" for a, b in zip(usual, scales, strict=True)]
+            text.add("PATTERNS", [";Demand, scaled", *pattern_rows(names[pattern], values)])
+        return names[pattern]
+
+    for section, place in (("JUNCTIONS", 3), ("DEMANDS", 2)):
+        for line in text.lines(section):
+            if len(line.words) > place and line.words[place] in network.patterns:
+                line.set_word(place, scaled(line.words[place]))
+    set_option(text, "OPTIONS", "Pattern", scaled(network.options.demand_pattern))
+    return _reread(network, finish(), times.start_clock)
+
+
+def _reread(before: Network, text: str, start_clock: int) -> Network:
+    """The start's clock time runs on past midnight, as a dated tariff does."""
+    network = read_network(replace(before.source, text=text))
+    # Timers that have passed, and first settings, no longer tell how each link is meant to run.
+    links = {
+        name: replace(link, on_setting=was.on_setting, pump=link.pump and was.pump)
+        for (name, link), was in zip(network.links.items(), before.links.values(), strict=True)
+    }
+    times = replace(network.times, start_clock=start_clock)
+    return replace(network, links=links, times=times, notes=before.notes)
+
+
+def _shift_timers(text: InpText, network: Network, seconds: int) -> None:
+    lines, later = text.lines("CONTROLS"), []
+    for control in network.controls:
+        if not control.node and not control.daily:
+            lines[control.number - 1].comment_out()
+            if control.enabled and control.time >= seconds:
+                setting = setting_text(network.links[control.link], control.setting, network.units)
+                time = control_time(control.time - seconds)
+                later.append(f"LINK {quoted(control.link)} {setting} AT TIME {time}")
+    text.add("CONTROLS", later)
+    for line in text.lines("RULES"):
+        if line.begins("", "SYSTEM", "TIME"):
+            _shift_premise(line, seconds)
+
+
+def _shift_premise(line: Line, seconds: int) -> None:
+    keyword, _, _, relation, value, *unit = line.words
+    parts = zip(value.split(":"), (HOUR, 60, 1), strict=False)
+    time = sum(float(part) * size for part, size in parts)
+    if unit and ":" not in value:
+        time = float(value) * _UNITS.get(unit[0][:3].upper(), HOUR)
+    if (time := round(time) - seconds) < 0:  # it is now settled for good
+        holds = relation.upper() in (">", ">=", "ABOVE", "<>", "NOT")
+        relation, time = ">=", 0 if holds else 10_000 * DAY
+    line.text = f"{keyword} SYSTEM TIME {relation} {control_time(time)} ;{line.text}"

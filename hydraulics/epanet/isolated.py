@@ -1,0 +1,89 @@
+"""Candidates go through EPANET in other processes, so that a crash costs only its candidate."""
+
+import contextlib
+import math
+import time
+from collections import deque
+from dataclasses import dataclass, replace
+
+from hydraulics.arrays import Floats
+from hydraulics.epanet.recording import NO_PROBES, Probes, Replay, failed_replay
+from hydraulics.epanet.replay import OUT_OF_TIME
+from hydraulics.runtime.child import Child, Died
+from hydraulics.runtime.codec import pack, unpack
+from hydraulics.system import System
+
+CRASH = b"!"  # in place of an answer
+_GRACE = 1.0  # s past its deadline, after which a replay is taken to hang
+_idle: deque[Child] = deque()
+
+
+@dataclass
+class _Tally:
+    total: int = 0
+
+
+crashes = _Tally()  # the candidates that this process has lost
+
+
+@dataclass(frozen=True)
+class Question:
+    """A schedule to replay."""
+
+    digest: bytes  # of the system
+    system: bytes | None = None  # sent only to a process that asks for it
+    schedule: Floats | None = None
+    probes: Probes | None = None
+    seconds: float = math.inf
+
+
+def start_epanet() -> None:
+    """Have a process ready by the time that it is needed."""
+    if not _idle:
+        _idle.append(_started())
+
+
+def safe_replay(
+    system: System, schedule: Floats | None, probes: Probes = NO_PROBES, deadline: float = math.inf
+) -> Replay:
+    """As `replay`. A crash becomes a fault, once a second try has shown that it is no accident."""
+    for _ in range(2):
+        seconds = deadline - time.monotonic()
+        question = Question(system.digest, None, schedule, probes, seconds)
+        try:
+            return unpack(Replay, _ask(system, question))
+        except TimeoutError:
+            return failed_replay(system, probes, f"{OUT_OF_TIME} before EPANET answered")
+        except Died as death:
+            _require_crash(death)
+    crashes.total += 1
+    return failed_replay(system, probes, "EPANET crashed on this schedule")
+
+
+def _started() -> Child:
+    return Child("hydraulics.epanet.process", {"OPENBLAS_NUM_THREADS": "1"})
+
+
+def _ask(system: System, question: Question) -> bytes:
+    child, seconds = None, max(question.seconds, 0) + _GRACE
+    with contextlib.suppress(IndexError):
+        child = _idle.pop()
+    child = child or _started()
+    try:
+        child.send(pack(question))
+        if not (answer := child.receive(seconds + _GRACE)):  # it may still be starting
+            child.send(pack(replace(question, system=system.packed)))
+            answer = child.receive(seconds)
+    except BaseException:
+        child.kill()
+        raise
+    _idle.append(child)
+    if answer == CRASH:
+        raise Died
+    return answer
+
+
+def _require_crash(death: Died) -> None:
+    """An exception in Python is a failure of ours, and not the candidate's."""
+    if str(death).partition(":")[0].endswith(("Error", "Exception")):
+        raise RuntimeError(f"The process that runs EPANET failed: {death}") from None

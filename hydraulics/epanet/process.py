@@ -1,0 +1,63 @@
+"""The other end of `isolated`: it answers questions until its parent is gone."""
+
+import os
+import tempfile
+import time
+import traceback
+from typing import IO
+
+from hydraulics.epanet.isolated import CRASH, Question
+from hydraulics.epanet.recording import Probes
+from hydraulics.epanet.replay import replay
+from hydraulics.runtime.child import parent_streams, read_frames, write_frame
+from hydraulics.runtime.codec import pack, unpack
+from hydraulics.system import System
+
+_MOST_SYSTEMS = 64
+
+
+class _Desk:
+    def __init__(self) -> None:
+        self._systems: dict[bytes, System] = {}
+
+    def answer(self, question: Question) -> bytes:
+        """Nothing, if it has to be sent the system."""
+        key, deadline = question.digest, time.monotonic() + question.seconds
+        if question.system:
+            if len(self._systems) >= _MOST_SYSTEMS:
+                del self._systems[next(iter(self._systems))]
+            self._systems[key] = unpack(System, question.system)
+        if not (system := self._systems.get(key)):
+            return b""
+        return pack(replay(system, question.schedule, question.probes or Probes(), deadline))
+
+
+def _serve(incoming: IO[bytes], outgoing: IO[bytes]) -> None:
+    desk = _Desk()
+    for frame in read_frames(incoming):
+        write_frame(outgoing, desk.answer(unpack(Question, frame)))
+
+
+def main() -> None:
+    """A fork does the work, where there are forks: after a crash, another starts at once."""
+    incoming, outgoing = parent_streams()
+    if not hasattr(os, "fork"):
+        _serve(incoming, outgoing)
+        return
+    while True:
+        with tempfile.TemporaryDirectory(prefix="consigne-") as folder:
+            if not (fork := os.fork()):
+                try:
+                    tempfile.tempdir = folder
+                    _serve(incoming, outgoing)
+                except BaseException:
+                    traceback.print_exc()
+                finally:
+                    os._exit(0)
+            if not os.WIFSIGNALED(os.waitpid(fork, 0)[1]):
+                return
+        write_frame(outgoing, CRASH)
+
+
+if __name__ == "__main__":
+    main()

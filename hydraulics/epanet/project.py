@@ -1,0 +1,158 @@
+"""Opening a file in the EPANET toolkit, and moving arrays in and out of it."""
+
+import contextlib
+import ctypes
+import os
+import re
+import tempfile
+import warnings
+from collections.abc import Collection, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from epanet import toolkit as en
+
+from hydraulics.arrays import Floats
+from hydraulics.errors import InputError
+from hydraulics.inp.source import Source
+from hydraulics.inp.toolkit_text import ToolkitText, toolkit_id, toolkit_text
+
+Project = Any  # the toolkit's opaque handle
+_ERRORS_SHOWN = 5
+_LONGEST_FOLDER = 220  # bytes; EPANET cuts a path at 259
+
+
+@contextlib.contextmanager
+def opened(source: Source, check: bool = True) -> Iterator[Project]:
+    """The file as an EPANET project, in its own units. EPANET's warnings are silenced within.
+
+    Some mistakes, such as an unconnected node, only show when the solver is set up. `check` has
+    that done at once, so that they become an `InputError`.
+    """
+    project, given = en.createproject(), toolkit_text(source)
+    scratch = tempfile.TemporaryDirectory(prefix="consigne-", dir=_temporary_root())
+    with scratch as folder, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message="WARNING")
+        copy, report = Path(folder, "network.inp"), Path(folder, "report.txt")
+        copy.write_bytes(given.text.encode())
+        try:
+            en.open(project, str(copy), str(report), "")
+            if check:
+                en.openH(project)
+                en.closeH(project)
+        except Exception as error:  # the toolkit raises nothing more specific
+            en.close(project)  # flushes the report
+            en.deleteproject(project)
+            found = _reported_errors(given, report.read_text("utf-8", errors="replace"))
+            raise InputError(f"EPANET cannot use {source.name}:\n{found or error}") from None
+        try:
+            en.setstatusreport(project, en.NO_REPORT)
+            en.setreport(project, "MESSAGES NO")
+            yield project
+        finally:
+            en.deleteproject(project)
+
+
+def _temporary_root() -> str:
+    """The usual folder, unless the toolkit, which passes paths on as UTF-8, could not name it."""
+    usual = tempfile.gettempdir()
+    for folder in (usual, "/tmp", "/var/tmp", os.environ.get("PUBLIC", "")):
+        data = folder.encode(errors="replace")
+        same = data.isascii() or os.name != "nt"  # Windows would take it for its own code page
+        fits = same and data == os.fsencode(folder) and len(data) <= _LONGEST_FOLDER
+        if fits and os.access(folder, os.W_OK):
+            return folder
+    raise InputError(f"EPANET cannot open files in {usual!a}. Set TMPDIR to a plainer folder.")
+
+
+def _reported_errors(given: ToolkitText, report: str) -> str:
+    """EPANET's own messages, each with the number of the line that it quotes."""
+    numbers: dict[str, list[int]] = {}
+    for number, row in enumerate(given.restored(given.text).split("\n"), start=1):
+        numbers.setdefault(" ".join(row.split()), []).append(number)
+    report = given.restored(report)
+    messages = []
+    for message, quoted in re.findall(r"^ *((?:Input )?Error \d+:.*)\n(?=(.*))", report, re.M):
+        line = " ".join(quoted.split())
+        if message.rstrip().endswith(":") and line in numbers:
+            # A line that stands twice is wrong the second time.
+            place = numbers[line][-1 if "duplicate" in message else 0]
+            messages.append(f"  {message.rstrip()} line {place}: {line}")
+        elif not message.startswith("Error 200"):
+            messages.append(f"  {message.rstrip()}")
+    hidden = len(messages) - _ERRORS_SHOWN
+    return "\n".join(messages[:_ERRORS_SHOWN] + [f"  and {hidden} more."] * (hidden > 0))
+
+
+def indices(project: Project, count_code: int) -> range:
+    return range(1, en.getcount(project, count_code) + 1)
+
+
+def node_index(project: Project, name: str) -> int:
+    return en.getnodeindex(project, toolkit_id(name))
+
+
+def link_index(project: Project, name: str) -> int:
+    return en.getlinkindex(project, toolkit_id(name))
+
+
+class Buffer:
+    """An array of doubles that both the toolkit and numpy can see."""
+
+    def __init__(self, values: Sequence[float] | Floats) -> None:
+        self.handle = en.doubleArray(len(values))
+        memory = (ctypes.c_double * len(values)).from_address(int(self.handle.this))
+        self.values: Floats = np.ctypeslib.as_array(memory)
+        self.values[:] = values
+
+
+class Gauges:
+    """Reads one quantity at every node or link in one call. Position 0 is EPANET's index 1."""
+
+    def __init__(self, project: Project) -> None:
+        self._project = project
+        self._nodes = Buffer(np.zeros(en.getcount(project, en.NODECOUNT)))
+        self._links = Buffer(np.zeros(en.getcount(project, en.LINKCOUNT)))
+
+    def nodes(self, code: int) -> Floats:
+        en.getnodevalues(self._project, code, self._nodes.handle)
+        return self._nodes.values.copy()
+
+    def links(self, code: int) -> Floats:
+        en.getlinkvalues(self._project, code, self._links.handle)
+        return self._links.values.copy()
+
+
+def _rule_actions(project: Project, rule: int) -> list[tuple[Any, int, int, int]]:
+    """Each action of a rule, as (the function that sets it, its position, link, status)."""
+    _, thens, elses, _ = en.getrule(project, rule)
+    branches = (
+        (en.getthenaction, en.setthenaction, thens),
+        (en.getelseaction, en.setelseaction, elses),
+    )
+    return [
+        (setter, position, link, status)
+        for getter, setter, count in branches
+        for position in range(1, count + 1)
+        for link, status, _ in [getter(project, rule, position)]
+    ]
+
+
+def release(project: Project, links: Collection[str]) -> None:
+    """Drop every control, rule action and speed pattern that acts on these links."""
+    released = {link_index(project, link) for link in links}
+    for control in reversed(indices(project, en.CONTROLCOUNT)):
+        if en.getcontrol(project, control)[1] in released:
+            en.deletecontrol(project, control)
+    for rule in reversed(indices(project, en.RULECOUNT)):
+        actions = _rule_actions(project, rule)
+        dropped = [action for action in actions if action[2] in released]
+        if len(dropped) == len(actions):
+            en.deleterule(project, rule)
+            continue
+        for setter, position, link, _ in dropped:
+            setter(project, rule, position, link, -1, en.MISSING)  # an action with no effect
+    for link in released:
+        if en.getlinktype(project, link) == en.PUMP:
+            en.setlinkvalue(project, link, en.LINKPATTERN, 0)

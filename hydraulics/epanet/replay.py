@@ -1,0 +1,118 @@
+"""Running a schedule, or the file's own operation, through EPANET."""
+
+import math
+import time
+from collections.abc import Callable
+
+import numpy as np
+from epanet import toolkit as en
+
+from hydraulics.arrays import Floats
+from hydraulics.epanet.project import Project, link_index, opened, release
+from hydraulics.epanet.recording import NO_PROBES, Probes, Recorder, Replay, with_aquifers
+from hydraulics.network import Link, setting_unit
+from hydraulics.system import System
+from hydraulics.units import Units
+
+LEAST_TRIALS = 500  # the usual 40 are too few when many pumps switch at once
+EXTRA_TRIALS = 10
+OUT_OF_TIME = "time ran out"
+_MOST_CUTS = 60  # of EPANET's steps, on average in a decision step, beyond one a step for each tank
+
+
+def replay(
+    system: System,
+    schedule: Floats | None,
+    probes: Probes = NO_PROBES,
+    deadline: float = math.inf,
+    decide: Callable[[int, Floats, Floats], Floats] | None = None,
+) -> Replay:
+    """Replay `schedule` (steps, scheduled links), or with None the file's own operation.
+
+    Past `deadline`, a value of `time.monotonic`, it stops and records that as a fault. So it does
+    when a schedule makes full tanks open and shut every few seconds, which may take minutes.
+
+    `decide` closes the loop: from a step, the tanks' levels and the m3 so far drawn from each
+    reservoir, it gives that step's row, in place of the schedule's.
+    """
+    with opened(system.network.source, check=False) as project:
+        set_solver_options(project, system)
+        if schedule is not None:
+            _apply(project, system, schedule)
+        recorder = Recorder(project, system.surface, probes)
+        en.openH(project)
+        en.initH(project, en.INITFLOW)
+        now, steps = 0, system.clock.steps
+        most_instants = steps * (system.solutions_per_step * (1 + len(system.stores)) + _MOST_CUTS)
+        while True:
+            if decide and 0 < now < system.clock.horizon and now % system.clock.step == 0:
+                row = decide(now // system.clock.step, recorder.meter.levels(), recorder.drawn(now))
+                _set_timers(project, system, row, now)
+            try:
+                en.runH(project)
+            except Exception as error:  # the toolkit raises nothing more specific
+                recorder.record(now, f"EPANET stops at {system.clock.text(now)}: {error}")
+                break
+            if time.monotonic() > deadline:
+                recorder.record(now, f"{OUT_OF_TIME} with the replay at {system.clock.text(now)}")
+                break
+            if schedule is not None and len(recorder.times) > most_instants:
+                recorder.record(now, f"full tanks make EPANET chatter at {system.clock.text(now)}")
+                break
+            recorder.record(now)
+            if not (duration := en.nextH(project)):
+                break
+            now += duration
+        en.closeH(project)
+    return with_aquifers(system, recorder.result())
+
+
+def set_solver_options(project: Project, system: System) -> None:
+    en.setoption(project, en.TRIALS, max(LEAST_TRIALS, system.network.options.trials))
+    en.setoption(project, en.UNBALANCED, EXTRA_TRIALS)
+    en.setdemandmodel(project, en.DDA, 0, 1, 0.5)
+    en.settimeparam(project, en.DURATION, system.clock.horizon)
+    en.settimeparam(project, en.REPORTSTEP, system.clock.slot)
+    if (step := system.network.times.hydraulic_step) < en.gettimeparam(project, en.HYDSTEP):
+        en.settimeparam(project, en.HYDSTEP, step)
+    factor = system.network.options.demand_factor
+    en.setoption(project, en.DEMANDMULT, factor * en.getoption(project, en.DEMANDMULT))
+
+
+def control_setting(link: Link, setting: float, units: Units) -> float:
+    """A link's setting as the toolkit's controls take it."""
+    if math.isfinite(setting):
+        return setting / setting_unit(link.kind, units)
+    if link.pump:
+        return 0.0
+    return en.SET_OPEN if setting > 0 else en.SET_CLOSED
+
+
+def set_start(project: Project, link: Link, value: float) -> None:
+    """Start a scheduled link on or off."""
+    index = link_index(project, link.id)
+    en.setlinkvalue(project, index, en.INITSTATUS, float(value > 0))
+    if link.pump and value > 0:  # one that the file closes has a speed of 0
+        en.setlinkvalue(project, index, en.INITSETTING, value)
+
+
+def changes(column: Floats) -> list[int]:
+    """The steps at which a link needs a control: the first, and each change."""
+    return np.flatnonzero(np.diff(column, prepend=np.nan)).tolist()
+
+
+def _apply(project: Project, system: System, schedule: Floats) -> None:
+    release(project, system.scheduled)
+    settings = system.settings(schedule)
+    for column, name in enumerate(system.scheduled):
+        link, index = system.network.links[name], link_index(project, name)
+        set_start(project, link, float(schedule[0, column]))
+        for step in changes(schedule[:, column]):
+            setting = control_setting(link, float(settings[step, column]), system.network.units)
+            en.addcontrol(project, en.TIMER, index, setting, 0, step * system.clock.step)
+
+
+def _set_timers(project: Project, system: System, row: Floats, now: int) -> None:
+    for name, setting in zip(system.scheduled, system.settings(row).tolist(), strict=True):
+        value = control_setting(system.network.links[name], setting, system.network.units)
+        en.addcontrol(project, en.TIMER, link_index(project, name), value, 0, now)

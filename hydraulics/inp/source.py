@@ -1,0 +1,73 @@
+"""A user's text file, decoded so that it can be written back as it came."""
+
+import codecs
+from dataclasses import dataclass
+from pathlib import Path
+
+from hydraulics.errors import InputError
+from hydraulics.inp.code_pages import stray_byte, unmarked_encoding
+
+MOST_BYTES = 250 * 10**6  # several times a model of the largest size that is solved
+_MARKS = {
+    "utf-8": codecs.BOM_UTF8,
+    "utf-32-le": codecs.BOM_UTF32_LE,  # before UTF-16's, with which it begins
+    "utf-32-be": codecs.BOM_UTF32_BE,
+    "utf-16-le": codecs.BOM_UTF16_LE,
+    "utf-16-be": codecs.BOM_UTF16_BE,
+}
+_NOT_TEXT = {
+    (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "a workbook or an archive. Save the table as CSV",
+    (b"\x06\x09<EPANET2>",): "an EPANET project. Export its network as an .inp file",
+}
+
+
+@dataclass(frozen=True)
+class Source:
+    name: str  # as messages should give it
+    text: str  # with its own line ends, and without a byte-order mark
+    encoding: str = "utf-8"
+    marked: bool = False
+
+    def encode(self, text: str) -> bytes:
+        """`text`, stored the way this file was."""
+        return (_MARKS[self.encoding] if self.marked else b"") + text.encode(self.encoding)
+
+    def width(self, text: str) -> int:
+        """The bytes that EPANET would count. It reads no UTF-16, so there they are characters."""
+        wide = self.encoding.startswith(("utf-16", "utf-32"))
+        return len(text if wide else text.encode(self.encoding))
+
+
+def read_source(path: Path) -> Source:
+    name = str(path).encode(errors="replace").decode()  # a path's bytes need not be text
+    try:
+        with path.open("rb") as file:
+            data = file.read(MOST_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read {name}: {error.strerror}.") from None
+    if len(data) > MOST_BYTES:
+        raise InputError(f"{name} is too large: the limit is {MOST_BYTES // 10**6} MB.")
+    source = _decode(name, data)
+    if not source.text.strip():
+        raise InputError(f"{name} is empty.")
+    return source
+
+
+def _decode(name: str, data: bytes) -> Source:
+    for encoding, mark in _MARKS.items():
+        if data.startswith(mark):
+            try:
+                return Source(name, data[len(mark) :].decode(encoding), encoding, marked=True)
+            except UnicodeDecodeError as error:
+                raise InputError(
+                    f"{name} is marked as {encoding}, but is damaged at byte {error.start}."
+                ) from None
+    for signatures, kind in _NOT_TEXT.items():
+        if data.startswith(signatures):
+            raise InputError(f"{name} is not text, but {kind}.")
+    if not (found := unmarked_encoding(data)):
+        raise InputError(f"{name} is not text.")
+    if not found.startswith("utf") and (stray := stray_byte(data)) is not None:
+        line = len(data[: stray + 1].splitlines())
+        raise InputError(f"{name} mixes UTF-8 with another encoding, at line {line}. Retype it.")
+    return Source(name, data.decode(found), found)

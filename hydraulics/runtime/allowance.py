@@ -1,0 +1,34 @@
+"""The work and the time that one stage of a run may use."""
+
+import math
+import time
+from dataclasses import dataclass, replace
+
+
+class OutOfTime(Exception):
+    """A stage could not finish in its time, and has nothing to show."""
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """A stage sizes its work by `effort` alone, and looks at the clock only to stop early."""
+
+    effort: float = math.inf  # in the rough seconds of `Stepper.effort`
+    end: float = math.inf  # a value of `time.monotonic`
+
+    @staticmethod
+    def lasting(seconds: float, effort: float = math.inf) -> "Allowance":
+        """Clocks differ between machines, so a message gives the seconds that are left."""
+        return Allowance(effort, time.monotonic() + seconds)
+
+    @property
+    def left(self) -> float:
+        return self.end - time.monotonic()
+
+    @property
+    def is_over(self) -> bool:
+        return self.left <= 0
+
+    def scaled(self, factor: float) -> "Allowance":
+        """The same time, for this multiple of the work."""
+        return replace(self, effort=self.effort * factor)

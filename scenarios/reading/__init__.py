@@ -1,0 +1,1 @@
+"""Reading the user's scenario files and tables."""

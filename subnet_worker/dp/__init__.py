@@ -1,0 +1,1 @@
+"""The dynamic program: sampling levels, tabulating transitions, and backward induction."""

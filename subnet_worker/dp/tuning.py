@@ -1,0 +1,34 @@
+"""The tuned constants of the dynamic program."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class DpTuning:
+    # Knots on each axis of a grid. Under five, a tank's floor and end level share a cell.
+    least_knots: int = 5
+    most_knots: int = 400
+    # The most knots on each side of the reference: on an aggregated axis, and on the aquifers'
+    # total, in which the value is nearly linear.
+    most_per_side: int = 16
+    aquifer_side: int = 3
+    # How much closer knots stand near the reference, where rollouts stay. 0 spaces them evenly.
+    crowding: float = 0.4
+    # How firmly the fit holds the totals' table, and the corrections, which overlap with it.
+    ridge: tuple[float, float] = (1e-6, 0.1)
+    # The share of a tank's height that is sampled beyond the levels that it can reach.
+    padding: float = 0.03
+    # The most controls tabulated at a step. A part with more preselects this many.
+    most_controls: int = 24
+    # Caps on memory: solutions at one step, and values in one step's table, which limits the modes.
+    most_rows: int = 200_000
+    most_values: int = 200_000
+    # The least effort for each step, in seconds. Less is lost in the cost of calling the stepper.
+    least_effort: float = 1e-3
+    # The weight of a new trajectory in the reference. Under 1, the samples do not jump about.
+    reference_weight: float = 0.5
+    # The volumes at which a part prices its share of a condition on the total end volume.
+    storage_targets: int = 6
+
+
+TUNING = DpTuning()

@@ -1,0 +1,85 @@
+"""A part's value function: the cost to go from any state, and under each control there."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hydraulics.arrays import Floats, Ints
+from scenarios.model.ends import Ends
+from subnet_worker.dp.interpolation import Basis
+from subnet_worker.dp.modes import Modes
+from subnet_worker.model.penalties import Penalties
+
+END_SLACK = 5e-4  # m: half of the millimetre that the verdict allows
+
+
+@dataclass(frozen=True)
+class State:
+    """A batch of states at one decision."""
+
+    levels: Floats  # (batch, tanks)
+    modes: Ints  # (batch, groups), as in `Switching`
+    memory: Floats | None = None  # as in `Outcome`; None stands for the usual
+
+    @staticmethod
+    def initial(levels: Floats, sizes: Ints, copies: int = 1) -> "State":
+        return State(np.tile(levels, (copies, 1)), np.zeros((copies, len(sizes)), dtype=np.int64))
+
+    def __len__(self) -> int:
+        return len(self.levels)
+
+    def rows(self, rows: Ints | slice) -> "State":
+        memory = None if self.memory is None else self.memory[rows]
+        return State(self.levels[rows], self.modes[rows], memory)
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One decision step. The tables have a row per point of the basis."""
+
+    basis: Basis
+    lowest: Floats  # the levels under which the tables say nothing
+    highest: Floats
+    controls: Ints  # (controls, groups)
+    motion: Floats  # columns: for each control, the rise of each tank and then the step's cost
+    values: Floats  # columns: those of `Modes`
+
+
+@dataclass(frozen=True)
+class ValueFunction:
+    ends: Ends
+    modes: Modes
+    penalties: Penalties
+    stages: tuple[Stage, ...]
+
+    def table(self, step: int, levels: Floats, columns: Ints) -> Floats:
+        """The cost to go from the start of a step, in these columns of the table of values."""
+        if step == len(self.stages):
+            ends = self.penalties.of_misses(self.ends.misses(levels, END_SLACK))
+            return np.repeat(ends[:, None], columns.shape[1], axis=1)
+        stage = self.stages[step]
+        under = (np.maximum(stage.lowest - levels, 0) * self.penalties.per_metre).sum(axis=1)
+        return stage.basis.read(stage.values, levels, columns) + under[:, None]
+
+    def value(self, step: int, state: State) -> Floats:
+        columns = self.modes.columns(state.modes)
+        return self.modes.combined(self.table(step, state.levels, columns))
+
+    def appraise(self, step: int, state: State) -> Floats:
+        """(batch, controls): the cost to go under each control, foreseen without hydraulics.
+
+        It is prohibitive for a control that would break a limit on starts, runs or rests.
+        """
+        stage, size, tanks = self.stages[step], len(state), len(self.ends.tanks)
+        count = len(stage.controls)
+        motion = stage.basis.read(stage.motion, state.levels).reshape(size * count, tanks + 1)
+        before = state.rows(np.repeat(np.arange(size), count))
+        levels = np.minimum(
+            before.levels + motion[:, :tanks], [tank.max_level for tank in self.ends.tanks]
+        )
+        modes, start_costs, broken = self.modes.pumps.advance(
+            before.modes, np.tile(stage.controls, (size, 1))
+        )
+        costs = motion[:, tanks] + start_costs + self.value(step + 1, State(levels, modes))
+        costs += 10 * self.penalties.forbidden * broken
+        return costs.reshape(size, count)

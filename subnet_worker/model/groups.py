@@ -1,0 +1,263 @@
+"""The scheduled links, as groups of interchangeable ones.
+
+A *control* says how many of each group run. Which ones is settled last: they take turns, first on
+first off, which shares starts and hours evenly. So a group of n pumps with a limit of N starts
+each has exactly n N starts to spend. A pump with several speeds is a group of its own, whose
+control is the number of its speed. Pumps in series are a group too, which is all on or all off.
+"""
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from hydraulics.arrays import Bools, Floats, Ints
+from scenarios.model.duties import EITHER, OFF, ON, Duty
+from scenarios.model.problem import Problem
+from subnet_worker.model.identical import identical_links, pumps_in_series
+from subnet_worker.model.switching import Switching, switching
+from subnet_worker.model.tuning import TUNING
+
+Plant = tuple[tuple[int, ...], ...]  # sets of groups, of which only one may run at a time
+
+
+@dataclass(frozen=True)
+class PumpGroups:
+    columns: tuple[str, ...]  # the scheduled links, in a schedule's order
+    groups: tuple[tuple[str, ...], ...]
+    duties: tuple[Duty, ...]  # of each link of each group
+    counts: tuple[int, ...]  # of the links in each group that are switched apart; 1 in series
+    plants: tuple[Plant, ...] = ()
+
+    @staticmethod
+    def of(problem: Problem) -> "PumpGroups":
+        system = problem.system
+        found = list(_groups(problem))
+        groups, duties, counts = zip(*found, strict=True) if found else ((), (), ())
+        numbers = {name: k for k, group in enumerate(groups) for name in group}
+        plants = (
+            tuple(tuple(sorted({numbers[pump] for pump in own})) for own in plant if own)
+            for plant in system.plants.values()
+        )
+        return PumpGroups(
+            system.scheduled, groups, duties, counts, tuple(p for p in plants if len(p) > 1)
+        )
+
+    @staticmethod
+    def joined(columns: tuple[str, ...], part_pumps: Iterable["PumpGroups"]) -> "PumpGroups":
+        whole = PumpGroups(columns, (), (), ())
+        for pumps in part_pumps:
+            first = len(whole.groups)
+            plants = (tuple(tuple(first + k for k in own) for own in each) for each in pumps.plants)
+            whole = PumpGroups(
+                columns,
+                whole.groups + pumps.groups,
+                whole.duties + pumps.duties,
+                whole.counts + pumps.counts,
+                (*whole.plants, *plants),
+            )
+        return whole
+
+    @cached_property
+    def sizes(self) -> Ints:
+        """The highest control of each group."""
+        return self._links * np.array([len(duty.speeds) for duty in self.duties], dtype=np.int64)
+
+    @cached_property
+    def _links(self) -> Ints:
+        return np.array(self.counts, dtype=np.int64)
+
+    @cached_property
+    def _speeds(self) -> Floats:
+        """(groups, controls): the value of those that run."""
+        most = int(self.sizes.max(initial=1))
+        rows = [(0, *duty.speeds, *duty.speeds[-1:] * most)[: most + 1] for duty in self.duties]
+        return np.reshape(rows, (-1, most + 1))
+
+    @cached_property
+    def switchings(self) -> list[Switching]:
+        found = (switching(n, d, math.inf) for n, d in zip(self.counts, self.duties, strict=True))
+        return [each for each in found if each]
+
+    @cached_property
+    def has_memory(self) -> Bools:
+        """Which groups have modes."""
+        return np.array([duty.has_memory for duty in self.duties], dtype=bool)
+
+    def advance(self, modes: Ints, controls: Ints) -> tuple[Ints, Floats, Ints]:
+        """Return the next modes, the cost of starts, and the limits broken, for each row."""
+        after, start_costs, broken = (
+            modes.copy(),
+            np.zeros(len(modes)),
+            np.zeros(len(modes), np.int64),
+        )
+        for k in np.flatnonzero(self.has_memory).tolist():
+            table, at = self.switchings[k], (modes[:, k], controls[:, k])
+            after[:, k] = table.after[at]
+            start_costs += table.start_costs[at]
+            broken += table.broken[at]
+        return after, start_costs, broken
+
+    def account(self, sequences: Ints) -> tuple[Floats, Ints]:
+        """Return each sequence's cost of starts, and how often it breaks a limit on switching."""
+        costs, broken = np.zeros(len(sequences)), np.zeros(len(sequences), np.int64)
+        for k in np.flatnonzero(self.has_memory).tolist():
+            paid, more = self.switchings[k].account(sequences[..., k])
+            costs, broken = costs + paid, broken + more
+        return costs, broken
+
+    @cached_property
+    def _bounds(self) -> tuple[Ints, Ints] | None:
+        """(steps, groups): the least and the most control, where any link is ever forced."""
+        if not (steps := max((len(duty.forced) for duty in self.duties), default=0)):
+            return None
+        orders = np.array([duty.forced or [EITHER] * steps for duty in self.duties]).T
+        barred = (orders == OFF) | ((orders == ON) @ self._rivals)
+        return self._links * (orders == ON), self.sizes * ~barred
+
+    def obeying(self, controls: Ints, step: int | slice = slice(None)) -> Ints:
+        """The nearest controls at this step, or the nearest sequences, that obey every order."""
+        if self._bounds is None:
+            return controls
+        return np.clip(controls, self._bounds[0][step], self._bounds[1][step])
+
+    @cached_property
+    def _places(self) -> Ints:
+        """(2, columns): each link's group, and its place in it."""
+        places = {
+            name: (g, k % self.counts[g])
+            for g, group in enumerate(self.groups)
+            for k, name in enumerate(group)
+        }
+        return np.array([places[name] for name in self.columns], dtype=np.int64).reshape(-1, 2).T
+
+    @cached_property
+    def _units(self) -> list[Plant]:
+        """What is chosen independently: each plant, and each group that is in none."""
+        planted = {group for plant in self.plants for own in plant for group in own}
+        return [*(((k,),) for k in range(len(self.groups)) if k not in planted), *self.plants]
+
+    @cached_property
+    def _rivals(self) -> Bools:
+        """(groups, groups): which may not run together."""
+        rivals = np.zeros((len(self.groups),) * 2, dtype=bool)
+        for plant in self.plants:
+            for own, other in itertools.permutations(plant, 2):
+                rivals[np.ix_(own, other)] = True
+        return rivals
+
+    @cached_property
+    def same_unit(self) -> Bools:
+        """(groups, groups): which are not chosen independently, each with itself included."""
+        return self._rivals | np.eye(len(self.groups), dtype=bool)
+
+    def neighbours(self, control: Ints, step: int) -> Ints:
+        """The controls that start or stop one link of this one, or give it another speed."""
+        single, speeds = np.eye(len(control), dtype=np.int64), self.sizes > self._links
+        top = self.sizes - control  # a pump with several speeds may also go to its top, or stop
+        jumps = (single * top)[speeds & (top > 1)], -(single * control)[speeds & (control > 1)]
+        found = control + np.vstack([single, -single, *jumps])
+        found = self.obeying(self.switched(control, found), step)
+        return found[(found != control).any(axis=1)]
+
+    @property
+    def control_count(self) -> int:
+        counts = (self.sizes + 1).tolist()
+        return math.prod(
+            1 + sum(math.prod(counts[k] for k in own) - 1 for own in unit) for unit in self._units
+        )
+
+    def every_control(self) -> Ints:
+        unit_rows = np.eye(len(self.groups), dtype=np.int64)
+        controls = off = np.zeros((1, len(self.groups)), dtype=np.int64)
+        for unit in self._units:
+            running = (
+                np.argwhere(np.ones(self.sizes[list(own)] + 1))[1:] @ unit_rows[list(own)]
+                for own in unit
+            )
+            controls = (controls[:, None] + np.vstack([off, *running])).reshape(
+                -1, len(self.groups)
+            )
+        return controls
+
+    def middling(self) -> Ints:
+        """Half of each group running, and in each plant only its middle set."""
+        control = np.zeros_like(self.sizes)
+        for own in (list(unit[len(unit) // 2]) for unit in self._units):
+            control[own] = (self.sizes[own] + 1) // 2
+        return control
+
+    def clashes(self, controls: Ints) -> Bools:
+        """Whether a plant runs two of its groups at once. The last axis goes."""
+        return np.asarray((((controls > 0) @ self._rivals) & (controls > 0)).any(axis=-1))
+
+    def switched(self, before: Ints, after: Ints) -> Ints:
+        """Clip `after` to the sizes, and have each group that it starts stop its rivals."""
+        after = np.clip(after, 0, self.sizes)
+        return after * ~((after > before) @ self._rivals) if self.plants else after
+
+    def values(self, controls: Ints) -> Floats:
+        """A schedule's values with the first links of each group on. The last axis changes."""
+        group, place = self._places
+        return (place < controls[..., group]) * self._speeds[group, controls[..., group]]
+
+    def controls(self, schedule: Floats) -> Ints:
+        controls = self.rounded((schedule > 0).astype(float))
+        for k in np.flatnonzero(self.sizes > self._links):
+            values = schedule[:, self.columns.index(self.groups[k][0]), None]
+            controls[:, k] = np.abs(values - self._speeds[k]).argmin(axis=1)
+        return controls
+
+    def rounded(self, shares: Floats) -> Ints:
+        """The sequence nearest in hours run so far to these shares of each step, for each link."""
+        members = self._places[0][:, None] == np.arange(len(self.groups))
+        members = members * self._links / members.sum(axis=0)
+        totals = np.floor(np.cumsum(shares @ members, axis=0) + 0.5).astype(np.int64)
+        full_speed = np.array(
+            [1 + duty.speeds.index(duty.nominal) for duty in self.duties], dtype=np.int64
+        )
+        return np.minimum(np.diff(totals, axis=0, prepend=0), self._links) * full_speed
+
+    def schedule(self, sequence: Ints) -> Floats:
+        """The schedule (steps, columns) in which the links of each group take turns."""
+        group, place = self._places
+        stopped = np.cumsum(np.maximum(-np.diff(sequence, axis=0, prepend=sequence[:1]), 0), axis=0)
+        running = (place - stopped[:, group]) % self._links[group] < sequence[:, group]
+        return running * self._speeds[group, sequence[:, group]]
+
+
+def _groups(problem: Problem) -> Iterator[tuple[tuple[str, ...], Duty, int]]:
+    """Yield each group's links, their duty, and how many of them are switched apart."""
+    system, duties = problem.system, {name: _binding(problem, name) for name in problem.duties}
+    planted, joined = {k for plant in system.plants.values() for own in plant for k in own}, set()
+    for chain in pumps_in_series(system):
+        duty = duties[chain[0]]
+        alike = all(duties[name] == duty and name not in planted for name in chain)
+        if alike and len(duty.speeds) == 1:
+            joined.update(chain)
+            yield tuple(chain), replace(duty, start_cost=duty.start_cost * len(chain)), 1
+    for names in identical_links(system):
+        by_duty: dict[Duty, list[str]] = defaultdict(list)
+        for name in (name for name in names if name not in joined):
+            by_duty[duties[name]].append(name)
+        for duty, links in by_duty.items():  # they go together as far as their modes stay few
+            size = len(links) if len(duty.speeds) == 1 else 1
+            while size > 1 and not switching(size, duty, TUNING.most_modes):
+                size = (size + 1) // 2
+            for group in (tuple(links[k : k + size]) for k in range(0, len(links), size)):
+                yield group, duty, len(group)
+
+
+def _binding(problem: Problem, name: str) -> Duty:
+    """A link's duty, less a limit on starts that the horizon is too short to reach."""
+    duty = problem.duties[name]
+    most = (problem.system.clock.steps + (duty.was_on is False)) // 2
+    return (
+        duty
+        if duty.max_starts is not None and duty.max_starts < most
+        else replace(duty, max_starts=None)
+    )

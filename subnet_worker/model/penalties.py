@@ -1,0 +1,95 @@
+"""What breaking a limit costs inside the dynamic program.
+
+Penalties are steep but finite, since an infinite one would spread through interpolation. They
+scale with the dearest water that the part can buy, so that no currency or size is special.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hydraulics.arrays import Floats, Ints
+from hydraulics.stepping import Outcome
+from hydraulics.system import System
+from hydraulics.units import HORSEPOWER, HOUR, LIFT_PER_HORSEPOWER
+from subnet_worker.model.tuning import TUNING
+
+_KWH_PER_LIFT = HORSEPOWER / LIFT_PER_HORSEPOWER / HOUR / TUNING.poor_efficiency  # per m3 and m
+
+
+@dataclass(frozen=True)
+class PenaltyWeights:
+    """The part of the penalties that the coordinator adapts from one iteration to the next."""
+
+    terminal: Floats  # for each store, then the total: how steeply a missed end is penalised
+    violation: float = 1.0  # the share of the usual penalty that a violation costs
+    kept_off_top: tuple[str, ...] = ()  # upper back-offs: tanks that should not be full
+    floors: Floats | None = None  # lower back-offs: (steps, stores) levels to stay over
+
+    @staticmethod
+    def first(system: System) -> "PenaltyWeights":
+        return PenaltyWeights(np.full(len(system.stores) + 1, TUNING.first_terminal_weight))
+
+    def of_stores(self, stores: list[int]) -> "PenaltyWeights":
+        floors = None if self.floors is None else self.floors[:, stores]
+        return replace(self, terminal=self.terminal[[*stores, -1]], floors=floors)
+
+
+@dataclass(frozen=True)
+class Penalties:
+    water: float  # the cost of the dearest m3
+    step: float  # of running the largest pump for a step, at that cost
+    per_miss: Floats  # for each tank, then the total: the cost of a metre's worth of that water
+    tops: Floats  # for each tank: a level to stay under if that is cheap, or infinity
+    weights: PenaltyWeights
+    headroom: Floats | None = None  # for each step: kW past which the demand charge is paid
+
+    @staticmethod
+    def of(system: System, water: float, flow: float, weights: PenaltyWeights) -> "Penalties":
+        """`water` is the cost of the dearest m3, and `flow` that of the largest pump."""
+        backed_off = [tank.id in weights.kept_off_top for tank in system.stores]
+        tops = np.where(backed_off, system.max_levels, np.inf)
+        areas = np.append(system.areas, system.surface.areas.sum())
+        return Penalties(water, water * flow * system.clock.step, water * areas, tops, weights)
+
+    @property
+    def per_metre(self) -> Floats:
+        return self.per_miss[:-1]
+
+    @property
+    def forbidden(self) -> float:
+        return TUNING.forbidden * self.step
+
+    def of_breach(self, violation: Floats | Ints) -> Floats:
+        size: Floats = (violation > 0) + violation.astype(float)
+        return self.step * self.weights.violation * TUNING.breach * size
+
+    def of_step(self, step: int, outcome: Outcome, demand_charge: float) -> Floats:
+        steps = TUNING.at_top * (outcome.levels >= self.tops).sum(axis=1)
+        steps += TUNING.stall * outcome.stalled + TUNING.chatter * (outcome.chatter > 0)
+        total = self.of_breach(outcome.violation) + self.step * steps
+        if self.headroom is not None:
+            total += demand_charge * np.maximum(outcome.peaks[:, -1] - self.headroom[step], 0)
+        if self.weights.floors is not None:
+            under = np.maximum(self.weights.floors[step] - outcome.levels, 0)
+            total += TUNING.under_floor * under @ self.per_metre
+        return total
+
+    def of_misses(self, metres: Floats) -> Floats:
+        """The terminal penalty for (batch, tanks + 1) misses, as `Ends.misses` gives them."""
+        slope, jump = TUNING.terminal[min(len(self.per_metre), len(TUNING.terminal)) - 1]
+        missed = self.weights.terminal * (slope * self.per_miss * metres + jump * self.step)
+        return np.where(metres > 0, missed, 0).sum(axis=1)
+
+
+def dearest_pumping(system: System) -> tuple[float, float]:
+    """Return the most that a m3 costs to treat and pump, and the largest pump's flow."""
+    duties = {name: pump.duty for name, pump in system.network.pumps.items()}
+    costs = (
+        np.abs(system.prices[name]).max() * head * _KWH_PER_LIFT
+        for name, (_, head) in duties.items()
+    )
+    dearest = max(costs, default=0) + system.treatment_prices.max(initial=0)
+    heads, hours = (head for _, head in duties.values()), system.clock.horizon / HOUR
+    dearest += system.demand_charge / hours * max(heads, default=0) * _KWH_PER_LIFT
+    return float(dearest), max((flow for flow, _ in duties.values()), default=0.0)

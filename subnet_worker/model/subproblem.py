@@ -1,0 +1,109 @@
+"""A part on its own: its hydraulics under the predictions, and what it pays its neighbours."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from hydraulics.arrays import Bools, Floats, Ints
+from hydraulics.stepping import Boundary, Outcome, Stepper
+from subnet_worker.messages import InterfaceVariables
+from subnet_worker.model.groups import PumpGroups
+from subnet_worker.model.penalties import Penalties
+from subnet_worker.model.tuning import TUNING
+
+ControlPenalty = Callable[[int, Ints], Floats | float]  # of these controls, at this step
+
+
+@dataclass(frozen=True)
+class Subproblem:
+    stepper: Stepper
+    pumps: PumpGroups
+    penalties: Penalties
+    variables: InterfaceVariables
+    predicts_pressure: Bools  # per port
+    control_penalty: ControlPenalty = lambda step, controls: 0.0
+
+    @staticmethod
+    def uncut(stepper: Stepper, pumps: PumpGroups, penalties: Penalties) -> "Subproblem":
+        nothing = np.zeros((5, 0, stepper.system.clock.steps))
+        return Subproblem(
+            stepper, pumps, penalties, InterfaceVariables(*nothing), np.zeros(0, dtype=bool)
+        )
+
+    @property
+    def start_memory(self) -> Floats:
+        return self.stepper.system.usual_memory(0)
+
+    @property
+    def effort(self) -> float:
+        return self.stepper.effort
+
+    @property
+    def nominal(self) -> "Subproblem":
+        """The problem at the forecast demand and the file's own step, whatever else it checks."""
+        return self
+
+    def peak(self, outcome: Outcome) -> Floats:
+        """The kW that a demand charge would fall on."""
+        return outcome.peaks[:, -1] if self.stepper.system.demand_charge else 0 * outcome.cost
+
+    def boundary(self, step: int) -> Boundary:
+        """The side that predicts pressure is given a flow; the other, a head and its slope."""
+        variables, gives = self.variables, self.predicts_pressure
+        return Boundary(
+            flow=np.where(gives, 1, -1) * variables.flow[:, step],
+            head=variables.head[:, step],
+            conductance=np.where(
+                gives, 0, 1 / np.maximum(variables.slope[:, step], TUNING.least_slope)
+            ),
+        )
+
+    def step(
+        self,
+        step: int,
+        levels: Floats,
+        controls: Ints,
+        boundary: Boundary | None = None,
+        memory: Floats | None = None,
+    ) -> tuple[Outcome, Floats]:
+        """Return the outcome, and its cost with penalties and payments (thesis, equation 50)."""
+        outcome = self.stepper.step(
+            step, levels, self.pumps.values(controls), boundary or self.boundary(step), memory
+        )
+        outcome.violation[:] += self._disobedience(step, controls, outcome)
+        predicted = self.variables.head[:, step]
+        np.clip(
+            outcome.port_heads,
+            predicted - TUNING.wildest_head,
+            predicted + TUNING.wildest_head,
+            out=outcome.port_heads,
+        )
+        bill = outcome.cost + self.payments(step, outcome).sum(axis=1)
+        most = self.penalties.forbidden
+        bill = np.where(outcome.violation > 0, np.clip(bill, -most, most), bill)
+        bill += self.penalties.of_step(step, outcome, self.stepper.system.demand_charge)
+        return outcome, bill + self.control_penalty(step, controls)
+
+    def _disobedience(self, step: int, controls: Ints, outcome: Outcome) -> Floats:
+        """How far each control breaks the limits on plants, forced links and power."""
+        pumps, found = self.pumps, np.zeros(len(controls))
+        if pumps.plants:
+            found += pumps.clashes(controls)
+        if (obeying := pumps.obeying(controls, step)) is not controls:
+            found += (obeying != controls).sum(axis=1)
+        for cap, drawn in zip(self.stepper.system.power_caps, outcome.peaks.T, strict=False):
+            found += np.maximum(drawn - cap.kilowatts[step], 0) / np.maximum(drawn, 1e-9)
+        return found
+
+    def payments(self, step: int, outcome: Outcome) -> Floats:
+        """(batch, ports): what the part pays for the head it imposes, or the water it draws."""
+        start, end = self.stepper.system.clock.span(step)
+        rise = np.clip(
+            outcome.port_heads - self.variables.head[:, step],
+            -TUNING.priced_head,
+            TUNING.priced_head,
+        )
+        for_head = self.variables.head_price[:, step] * rise
+        for_water = self.variables.flow_price[:, step] * -outcome.port_flows * (end - start)
+        return np.where(self.predicts_pressure, for_head, for_water)

@@ -1,0 +1,82 @@
+"""What a group of pumps remembers of its past, as a finite automaton.
+
+A *mode* is how many of the group run, how many starts they have made, and for how long the latest
+to start or stop must stay as they are. The links take turns, first on first off, so these totals
+are enough to keep each one within its own limits.
+"""
+
+import functools
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from hydraulics.arrays import Bools, Floats, Ints
+from scenarios.model.duties import Duty
+
+_DAWN = -1  # in place of the number running, before the day's first decision
+
+
+class _Mode(NamedTuple):
+    running: int
+    starts: int = 0
+    runs: tuple[int, ...] = ()  # the steps that each link lately started must still run
+    rests: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
+class Switching:
+    """Tables of (modes, controls). Mode 0 is the first."""
+
+    after: Ints
+    start_costs: Floats
+    broken: Bools
+
+    def account(self, columns: Ints) -> tuple[Floats, Ints]:
+        """Return the cost of starts and the limits broken, for (batch, steps) controls."""
+        modes = np.zeros((len(columns), columns.shape[1] + 1), dtype=np.int64)
+        for step, controls in enumerate(columns.T):
+            modes[:, step + 1] = self.after[modes[:, step], controls]
+        at = modes[:, :-1], columns
+        return self.start_costs[at].sum(axis=1), self.broken[at].sum(axis=1)
+
+
+@functools.cache
+def switching(links: int, duty: Duty, most: float) -> Switching | None:
+    """Build the automaton of a group, or return None if it would have over `most` modes."""
+    counts = [min(control, links) for control in range(links * len(duty.speeds) + 1)]
+    at_dawn = _DAWN if duty.min_rest > 1 else links  # running in the first row is no start
+    first = _Mode(at_dawn if duty.was_on is None else links * duty.was_on)
+    modes, numbers, rows = [first], {first: 0}, []
+    for mode in modes:  # it grows as new ones are reached
+        row = []
+        for count in counts:
+            reached, started, broken = _move(mode, count, links, duty)
+            if numbers.setdefault(reached, len(modes)) == len(modes):
+                modes.append(reached)
+            row.append((numbers[reached], started, broken))
+        rows.append(row)
+        if len(modes) > most:
+            return None
+    after, started_, broken_ = np.array(rows, dtype=np.int64).transpose(2, 0, 1)
+    return Switching(after, started_ * float(duty.start_cost), broken_ > 0)
+
+
+def _move(mode: _Mode, count: int, links: int, duty: Duty) -> tuple[_Mode, int, bool]:
+    if not duty.has_memory:
+        return mode, 0, False
+    if mode.running == _DAWN:
+        return _Mode(count), 0, False
+    started, stopped = max(count - mode.running, 0), max(mode.running - count, 0)
+    budget = None if duty.max_starts is None else links * duty.max_starts
+    starts = 0 if budget is None else mode.starts + started
+    if count < len(mode.runs) or links - count < len(mode.rests) or starts > (budget or 0):
+        return _Mode(count, min(starts, budget or 0)), started, True
+    runs, rests = (
+        tuple(steps - 1 for steps in owed if steps > 1)
+        for owed in (
+            (*mode.runs, *[duty.min_run] * started),
+            (*mode.rests, *[duty.min_rest] * stopped),
+        )
+    )
+    return _Mode(count, starts, runs, rests), started, False

@@ -1,0 +1,39 @@
+"""The tuned constants of a part's problem.
+
+Penalties are in *steps of pumping*: the cost of running the largest pump for one step at the
+dearest price. So no currency or size of network is special.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class ModelTuning:
+    # For any violation, and again for each metre of it. It outweighs what one step can save.
+    breach: float = 4.0
+    # For what no saving may buy, such as a start too many. It outweighs a whole day.
+    forbidden: float = 100.0
+    # For each hour that a pump runs and moves no water: just enough to break a tie.
+    stall: float = 1e-4
+    # For a step that EPANET may not follow, and for each tank that is full against its back-off.
+    chatter: float = 0.1
+    at_top: float = 1.0
+    # Water under a robust plan's back-off costs this multiple of the dearest.
+    under_floor: float = 3.0
+    # A missed end level costs (this multiple of the missing water, and these steps at once), for a
+    # part of one tank, of two, and of more. A finer table can hold a steeper edge.
+    terminal: tuple[tuple[float, float], ...] = ((10.0, 0.8), (5.0, 0.25), (2.0, 0.1))
+    first_terminal_weight: float = 0.7
+    # The efficiency that the dearest water is priced at: a poor one, so that it is an upper bound.
+    poor_efficiency: float = 0.6
+    # The least slope of head against flow, in m per m3/s, which keeps a conductance finite.
+    least_slope: float = 1e-2
+    # Metres from its prediction: past the first a port is cut off and its head absurd, and past
+    # the second a marginal cost of head can no longer be trusted.
+    wildest_head: float = 30.0
+    priced_head: float = 3.0
+    # The most modes of a group of identical pumps. A group with more is split.
+    most_modes: int = 400
+
+
+TUNING = ModelTuning()

@@ -1,0 +1,1 @@
+"""Forward passes on the true hydraulics, steered by value functions."""

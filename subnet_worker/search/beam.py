@@ -1,0 +1,183 @@
+"""A forward search on the true hydraulics, steered by value functions.
+
+This is the thesis's disaggregation step (IV-2 b), with many candidates kept instead of one. The
+coordinator runs it on the whole network, with every part's value function.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hydraulics.arrays import Floats, Ints
+from hydraulics.runtime.allowance import Allowance
+from hydraulics.runtime.threads import over_shares, share_edges
+from hydraulics.system import System
+from subnet_worker.dp.values import State, ValueFunction
+from subnet_worker.model.subproblem import Subproblem
+from subnet_worker.search.tuning import BEAM as TUNING
+
+
+@dataclass(frozen=True)
+class PartValues:
+    """A part's value function, and where its tanks and groups lie among those searched."""
+
+    value_function: ValueFunction
+    tanks: list[int]
+    groups: slice
+
+    def view(self, state: State) -> State:
+        return State(state.levels[:, self.tanks], state.modes[:, self.groups])
+
+
+def placed_values(system: System, value_functions: Sequence[ValueFunction]) -> list[PartValues]:
+    """Find each part's tanks and groups among the whole network's."""
+    placed, first = [], 0
+    for function in value_functions:
+        last = first + len(function.modes.pumps.groups)
+        tanks = system.store_numbers(function.ends.tanks)
+        placed.append(PartValues(function, tanks, slice(first, last)))
+        first = last
+    return placed
+
+
+@dataclass(frozen=True)
+class Arrivals:
+    """The sequences that reach the last step. Short of the horizon, the best comes first."""
+
+    levels: Floats
+    bills: Floats  # for energy, starts and the peak
+    costs: Floats  # with payments and penalties, but for that on end levels
+    violations: Floats
+    trail: list[tuple[Ints, Ints]]  # each step's (parents, controls)
+
+    def sequence(self, row: int) -> Ints:
+        backwards = []
+        for parents, controls in reversed(self.trail):
+            backwards.append(controls[row])
+            row = parents[row]
+        return np.array(backwards[::-1])
+
+
+class Beam:
+    def __init__(
+        self,
+        local: Subproblem,
+        parts_values: Sequence[PartValues],
+        children: float,
+        random: np.random.Generator,
+        distinct: float = TUNING.distinct,
+    ) -> None:
+        """For each state that it keeps, it steps `children` and merges them to `distinct`."""
+        self._local, self._parts_values, self._children = local, parts_values, children
+        self._system, self._random, self._distinct = local.stepper.system, random, distinct
+        self._cell = TUNING.first_cell
+
+    def search(
+        self, allowance: Allowance, start: State | None = None, steps: range | None = None
+    ) -> Arrivals:
+        """Search these steps, or the whole horizon. The beam narrows if time is running out."""
+        local, steps = self._local, steps or range(self._system.clock.steps)
+        rows = allowance.effort / len(steps) / (local.effort + TUNING.state_effort)
+        width = int(np.clip(rows / self._children, *TUNING.widths))
+        state, peaks = (
+            start or State.initial(self._system.start_levels, local.pumps.sizes),
+            np.zeros(1),
+        )
+        sums, trail = np.zeros((1, 3)), []  # bills, costs and violations, as in `Arrivals`
+        for step in steps:
+            before_step = allowance.left
+            parents, controls = self._propose(step, state, sums[:, 1], int(self._children * width))
+            before = state.rows(parents)
+            outcome, costs = local.step(step, before.levels, controls, memory=before.memory)
+            modes, start_costs, broken = local.pumps.advance(before.modes, controls)
+            state = State(outcome.levels, modes, outcome.memory)
+            violations = outcome.violation + broken
+            # No violation is worth any saving.
+            costs += local.penalties.forbidden * ((violations > 0) + violations)
+            costs += start_costs
+            sums = sums[parents] + np.stack([outcome.cost + start_costs, costs, violations], axis=1)
+            peaks = np.maximum(peaks[parents], local.peak(outcome))
+            kept, left = np.arange(len(state)), self._system.clock.steps - step - 1
+            if left:
+                kept = self._thin(state, sums[:, 1] + self._values(step + 1, state), width)
+            trail.append((parents[kept], controls[kept]))
+            state, sums, peaks = state.rows(kept), sums[kept], peaks[kept]
+            seconds = allowance.left
+            if len(parents) >= width and (needed := (before_step - seconds) * left) > seconds:
+                width = max(1, int(width * max(seconds, 0) / (needed + 1e-9)))
+        return Arrivals(
+            state.levels, sums[:, 0] + self._system.charge_for(peaks), sums[:, 1], sums[:, 2], trail
+        )
+
+    def _values(self, step: int, state: State) -> Floats:
+        def of(share: slice) -> Floats:
+            own = state.rows(share)
+            return np.sum(
+                [g.value_function.value(step, g.view(own)) for g in self._parts_values], axis=0
+            )
+
+        return np.concatenate(over_shares(of, share_edges(len(state), TUNING.read_effort)))
+
+    def _appraisals(self, step: int, state: State) -> list[Floats]:
+        def of(share: slice) -> list[Floats]:
+            return [
+                g.value_function.appraise(step, g.view(state.rows(share)))
+                for g in self._parts_values
+            ]
+
+        controls = np.mean(
+            [
+                len(part_values.value_function.stages[step].controls)
+                for part_values in self._parts_values
+            ]
+        )
+        shares = over_shares(of, share_edges(len(state), float(controls) * TUNING.read_effort))
+        return list(map(np.concatenate, zip(*shares, strict=True)))
+
+    def _propose(self, step: int, state: State, spent: Floats, count: int) -> tuple[Ints, Ints]:
+        """Choose the most promising parents and controls, part by part and never as a product."""
+        tables = self._appraisals(step, state)
+        if len(tables) == 1:
+            tables[0] += self._local.control_penalty(
+                step, self._parts_values[0].value_function.stages[step].controls
+            )
+        bests = [table.min(axis=1) for table in tables]
+        scores, parents = spent + np.sum(bests, axis=0), np.arange(len(state))
+        controls = np.zeros((len(state), 0), dtype=np.int64)
+        for part_values, table, best in zip(self._parts_values, tables, bests, strict=True):
+            options = (scores[:, None] + (table - best[:, None])[parents]).ravel()
+            picks = np.sort(np.argpartition(options, min(count, len(options) - 1))[:count])
+            rows, choices = np.divmod(picks, table.shape[1])
+            scores, parents = options[picks], parents[rows]
+            controls = np.hstack(
+                [controls[rows], part_values.value_function.stages[step].controls[choices]]
+            )
+        # Like controls side by side give the stepper its warm start.
+        order = np.lexsort((parents, *controls.T))
+        return parents[order], controls[order]
+
+    def _thin(self, state: State, scores: Floats, width: int) -> Ints:
+        """Keep the best state of each cell of levels, and of those the `width` best."""
+        order, system = np.argsort(scores, kind="stable"), self._system
+        order = order[scores[order] < scores.min() + self._local.penalties.forbidden]
+        heights = np.maximum(system.max_levels - system.min_levels, 1e-6)
+        fills = state.levels[order] / heights
+        modes = state.modes[:, self._local.pumps.has_memory][order]
+        salts = self._random.integers(1, 2**62, fills.shape[1] + modes.shape[1])
+        offsets, wanted = self._random.random(fills.shape[1]), self._distinct * width
+
+        def firsts(cell: float) -> Ints:
+            keys = np.hstack([np.floor(fills / cell + offsets).astype(np.int64), modes]) @ salts
+            return np.sort(np.unique(keys, return_index=True)[1])
+
+        if len(order) <= wanted:
+            return order[firsts(TUNING.finest_cell)[:width]]
+        kept = firsts(self._cell)
+        while len(kept) > TUNING.cell_factor * wanted and self._cell < 0.5:
+            self._cell *= TUNING.cell_factor
+            kept = firsts(self._cell)
+        while len(kept) < wanted and self._cell > TUNING.finest_cell:
+            self._cell /= TUNING.cell_factor
+            kept = firsts(self._cell)
+        return order[kept[:width]]

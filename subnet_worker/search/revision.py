@@ -1,0 +1,57 @@
+"""A part's best response: it plans its share of the incumbent again, with the other shares held."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hydraulics.arrays import Floats, Ints
+from hydraulics.runtime.allowance import Allowance
+from subnet_worker.dp.values import END_SLACK, ValueFunction
+from subnet_worker.messages import Trajectory
+from subnet_worker.model.subproblem import Subproblem
+from subnet_worker.search.beam import Beam, placed_values
+from subnet_worker.search.tuning import BEAM as TUNING
+
+
+def best_response(
+    local: Subproblem,
+    values: ValueFunction,
+    share: Trajectory,
+    allowance: Allowance,
+    random: np.random.Generator,
+) -> Ints | None:
+    """Return a sequence that is better than the share, if a beam search finds one.
+
+    `local` holds the flows and heads at the part's ports under the incumbent.
+    """
+    price, system = TUNING.proximal * local.penalties.step, local.stepper.system
+    near = replace(
+        local,
+        control_penalty=lambda step, controls: (
+            price * np.abs(controls - share.sequence[step]).sum(1)
+        ),
+    )
+    levels, cost, violation = _followed(local, share.sequence)
+    # What the part's model gets wrong about the present sequence, it will get wrong about others.
+    ends = values.ends.lowered(share.levels[-1] - levels[0])
+
+    def score(levels: Floats, costs: Floats | float, violations: Floats | float) -> Floats:
+        failure = violations + ends.misses(levels, END_SLACK).sum(axis=1)
+        return costs + local.penalties.forbidden * ((failure > 0) + failure)
+
+    beam = Beam(near, placed_values(system, [values]), TUNING.response_children, random)
+    found = beam.search(allowance)
+    scores = score(found.levels, found.costs, found.violations)
+    better = scores.min() < score(levels, cost, violation)[0]
+    return found.sequence(int(scores.argmin())) if better else None
+
+
+def _followed(local: Subproblem, sequence: Ints) -> tuple[Floats, float, float]:
+    """The last levels that a sequence leads to, its cost with penalties, and its violation."""
+    levels, memory = local.stepper.system.start_levels[None], None
+    cost, violation = (float(each[0]) for each in local.pumps.account(sequence[None]))
+    for step, control in enumerate(sequence):
+        outcome, costs = local.step(step, levels, control[None], memory=memory)
+        levels, memory = outcome.levels, outcome.memory
+        cost, violation = cost + costs[0], violation + outcome.violation[0]
+    return levels, cost, violation

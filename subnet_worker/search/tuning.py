@@ -1,0 +1,48 @@
+"""The tuned constants of the rollouts and of the beam search."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class RolloutTuning:
+    # The fewest and the most rollouts in an answer. Their mean varies as one over the root.
+    runs: tuple[int, int] = (8, 96)
+    # The best controls, by the tables, that are simulated at each step before one is chosen.
+    rivals: int = 3
+    # The half-widths of the secants that give prices: in m of head, and as a share of the mean
+    # flow, with a least value in m3/s. They are wide, since costs move by whole pump-hours.
+    head_probe: float = 1.0
+    flow_probe: float = 0.5
+    least_flow_probe: float = 1e-3
+    # Past these, a secant is a penalty's and not a cost's: a multiple of the dearest water, and
+    # steps of pumping for each metre.
+    steepest_flow_price: float = 2.0
+    steepest_head_price: float = 0.05
+
+
+@dataclass(frozen=True)
+class BeamTuning:
+    # The least and the most states that are kept at a step. The most caps the memory.
+    widths: tuple[int, int] = (4, 50_000)
+    # States are merged in cells of levels until this many times the width remain. Just over 1,
+    # the values only choose among like states, and their errors rule out few others.
+    distinct: float = 1.05
+    # A part's best response steps this many controls for each state kept: many, so that the beam
+    # spreads over levels that the values may misjudge. It has this share of the request's effort.
+    response_children: int = 8
+    response_effort: float = 0.5
+    # Its proximal term, in steps of pumping for each change. Each change disturbs the neighbours,
+    # so it should gain something.
+    proximal: float = 0.002
+    # The first and the finest size of a cell, as shares of a tank's height, and the factor by which
+    # the size is adjusted.
+    first_cell: float = 0.01
+    finest_cell: float = 1e-5
+    cell_factor: float = 1.3
+    # The effort in seconds that the search adds for each state that it steps, and of reading one
+    # value. Only their ratios to `Stepper.effort` matter, so they hold on any machine.
+    state_effort: float = 2e-6
+    read_effort: float = 5e-8
+
+
+ROLLOUT, BEAM = RolloutTuning(), BeamTuning()

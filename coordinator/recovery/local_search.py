@@ -64,7 +64,8 @@ class LocalSearch:
             missed = pool.misses[leader] > 0
             self._per_metre = self._per_metre * np.where(missed, TUNING.price_growth, 1)
             pool = self._fittest(pool)
-            failures *= merits[leader] >= merit - 1e-9
+            least = 0 if polish or standing[0] > 0 else TUNING.least_gain * abs(merit)
+            failures *= merits[leader] >= merit - least - 1e-9
             idle *= (pool.violations[0], pool.costs[0]) >= standing
             generations, longest = generations - 1, max(longest, left - allowance.left)
         return pool.candidates()

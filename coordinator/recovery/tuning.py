@@ -30,6 +30,8 @@ class LocalSearchTuning:
     repair_patience: int = 3
     # Guided generations in a row that may gain nothing; the first may have had a stale model.
     guided_patience: int = 2
+    # A repair counts a gain under this share of the cost as none, and leaves it to the polish.
+    least_gain: float = 4e-3
     # The most generations of a repair. On Net6, the largest case, these take nearly all the gain.
     repair_generations: int = 20
     # A missed end level is first priced at this multiple of the dearest water, as if this share of

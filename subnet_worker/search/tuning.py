@@ -30,7 +30,7 @@ class BeamTuning:
     # A part's best response steps this many controls for each state kept: many, so that the beam
     # spreads over levels that the values may misjudge. It has this share of the request's effort.
     response_children: int = 8
-    response_effort: float = 0.5
+    response_effort: float = 0.3
     # Its proximal term, in steps of pumping for each change. Each change disturbs the neighbours,
     # so it should gain something.
     proximal: float = 0.002

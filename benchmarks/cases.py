@@ -21,12 +21,12 @@ class Case:
         return SHARED / "networks" / f"{self.file}.inp"
 
 
-RECORDS = {  # each goal is the best cost known from elsewhere
+RECORDS = {  # each goal is a published cost, or else a ceiling of our own against regressions
     "van_zyl": Case("van_zyl", 321.36),
     "van_zyl-3-starts": Case("van_zyl", 322.08, ("--max-starts=3",)),
     "van_zyl-15-minutes": Case("van_zyl", 327.42, ("--step=15",)),
     "any-town-1-start": Case("any-town", 363_461, (*_ANYTOWN, "--never-full", "--max-starts=1")),
-    "any-town-2-starts": Case("any-town", 361_860, (*_ANYTOWN, "--never-full", "--max-starts=2")),
+    "any-town-2-starts": Case("any-town", 358_011, (*_ANYTOWN, "--never-full", "--max-starts=2")),
     "any-town": Case("any-town", 357_547, (*_ANYTOWN, "--never-full", "--max-starts=3")),
     "any-town-full": Case("any-town", 351_270, (*_ANYTOWN, "--max-starts=3")),
     "Richmond_skeleton": Case("Richmond_skeleton", 11_243),

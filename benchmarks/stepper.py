@@ -7,6 +7,7 @@ import statistics
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 from unittest import mock
 
@@ -14,7 +15,7 @@ import numba
 import numpy as np
 from epanet import toolkit as en
 
-from benchmarks.cases import CASES
+from benchmarks.cases import CASES, SHARED
 from benchmarks.epanet_stepper import EpanetStepper
 from benchmarks.measure import SEEDS, print_header, print_row
 from consigne.preparation import read_input
@@ -23,7 +24,13 @@ from hydraulics.compiled.stepper import CompiledStepper, load_kernel
 from hydraulics.stepping import NO_BOUNDARY, Batch, Outcome
 from scenarios.model.case import Case
 
-_STATES = {"van_zyl": 512, "ctown": 128, "Net6": 32}  # under each control
+_STATES = {  # for each model, under each control
+    CASES["van_zyl"].network: 512,
+    CASES["ctown"].network: 128,
+    CASES["Net6"].network: 32,
+    SHARED / "cases" / "networks" / "float-valve.inp": 512,
+    SHARED / "cases" / "networks" / "leakage.inp": 512,
+}
 _CONTROLS, _STEPS = 8, (2, 10, 18)
 _SWITCHED = 2  # links in which a control may differ from the file's own operation
 _REPEATS = 15  # of our batches, which are too brief to time once
@@ -75,20 +82,20 @@ def through_ours(stepper: CompiledStepper, batches: list[Batch]) -> tuple[Outcom
     return Outcome.joined(outcomes), statistics.median(seconds)
 
 
-def compare(name: str) -> None:
-    case = read_input(CASES[name].network, {}).case
+def compare(model: Path) -> None:
+    case = read_input(model, {}).case
     theirs, ours = EpanetStepper(case.problem.system), CompiledStepper(case.problem.system)
     rates, gaps = [], []
     for seed in range(SEEDS):
         random = np.random.default_rng(seed)
-        batches = [batch(case, step, _STATES[name], random) for step in _STEPS]
+        batches = [batch(case, step, _STATES[model], random) for step in _STEPS]
         (truth, slow), (found, fast) = through_epanet(theirs, batches), through_ours(ours, batches)
         rates.append((len(truth.cost) / slow, len(found.cost) / fast))
         gaps.append(np.abs(truth.levels - found.levels).max(axis=1)[truth.violation == 0])
     ratios = [fast / slow for slow, fast in rates]
     print_row(
         (
-            name,
+            model.stem,
             f"{case.problem.system.network.options.accuracy:g}",
             *(f"{rate:,.0f}" for rate in np.median(rates, axis=0)),
             *(f"x{ratio:.1f}" for ratio in (statistics.median(ratios), min(ratios))),
@@ -123,8 +130,8 @@ def main() -> None:
         *("Network", "EPANET's accuracy", "EPANET, steps/s", "Ours", "Ratio, median", "Worst"),
         *("Gap in level, median (mm)", "99th percentile"),
     )
-    for name in _STATES:
-        compare(name)
+    for model in _STATES:
+        compare(model)
     if not arguments.no_instructions:
         print()
         count_instructions()

@@ -28,7 +28,7 @@ _PUBLIC = {  # a case of `benchmarks.cases`, and its iterations
     "ctown": 6,
     "Florianopolis": 4,
 }
-_TOWNS = {  # the arguments of `town`, and the iterations. No constant was tuned on these.
+_TOWNS = {  # the arguments of `town`, and the iterations
     "town-6": ({"zones": 6, "seed": 61, "prvs": True, "minutes": 30}, 6),
     "town-14": ({"zones": 14, "seed": 62}, 4),
 }

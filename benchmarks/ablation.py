@@ -9,7 +9,7 @@ from pathlib import Path
 
 from benchmarks.measure import SEEDS, print_header, print_row, warm_up
 from benchmarks.quick import problems, run
-from hydraulics.runtime.threads import cores
+from hydraulics.runtime.tasks import machine_cores
 
 _CASES = ("Richmond_skeleton", "ctown", "town-6", "town-14")
 _VARIANTS = ("--no-polish", "--no-repair", "--no-prices", "--no-coordination")
@@ -22,7 +22,7 @@ def main() -> None:
     options = parser.parse_args()
     warm_up()
     print_header("Before the polish", "The whole method", "Spread", *_VARIANTS[1:])
-    with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(cores()) as pool:
+    with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(machine_cores()) as pool:
         for name in options.case or _CASES:
             given = [*problems(Path(folder))[name], _VARIANTS[0]]
             runs = [

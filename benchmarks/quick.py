@@ -68,10 +68,9 @@ def problems(folder: Path) -> dict[str, list[str]]:
 def run(arguments: Sequence[str], changes: Sequence[str] = ()) -> tuple[float, float, float]:
     """The cost, the cost before the local search, and the seconds of the whole command."""
     with tempfile.TemporaryDirectory() as out:
-        fixed = ["--executor=inline", "--time-limit=3600", f"--out={out}"]
+        fixed = ["--executor=inline", "--cores=1", "--time-limit=3600", f"--out={out}"]
         done = subprocess.run(
             [sys.executable, "-m", "benchmarks.retuned", *changes, "solve", *arguments, *fixed],
-            env=os.environ | {"CONSIGNE_CORES": "1"},
             capture_output=True,
             text=True,
             check=False,

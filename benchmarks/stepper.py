@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from unittest import mock
 
 import numba
@@ -19,9 +19,10 @@ from benchmarks.cases import CASES, SHARED
 from benchmarks.epanet_stepper import EpanetStepper
 from benchmarks.measure import SEEDS, print_header, print_row
 from consigne.preparation import read_input
+from hydraulics.arrays import Floats
 from hydraulics.compiled.kernel import advance
 from hydraulics.compiled.stepper import CompiledStepper, load_kernel
-from hydraulics.stepping import NO_BOUNDARY, Batch, Outcome
+from hydraulics.stepping import Outcome
 from scenarios.model.case import Case
 
 _STATES = {  # for each model, under each control
@@ -50,6 +51,12 @@ class _Stopwatch:
         return timed
 
 
+class Batch(NamedTuple):
+    step: int
+    levels: Floats
+    values: Floats
+
+
 def batch(case: Case, step: int, states: int, random: np.random.Generator) -> Batch:
     """As a DP asks: a few controls near the usual one, each at levels all over the tanks."""
     system, own = case.problem.system, case.baseline
@@ -59,7 +66,7 @@ def batch(case: Case, step: int, states: int, random: np.random.Generator) -> Ba
     heights = system.max_levels - system.min_levels
     levels = system.min_levels + heights * random.uniform(0.1, 1, (states, len(heights)))
     values = np.repeat(controls, states, axis=0).astype(float)
-    return Batch(step, np.tile(levels, (_CONTROLS, 1)), values, NO_BOUNDARY)
+    return Batch(step, np.tile(levels, (_CONTROLS, 1)), values)
 
 
 def through_epanet(stepper: EpanetStepper, batches: list[Batch]) -> tuple[Outcome, float]:
@@ -68,7 +75,7 @@ def through_epanet(stepper: EpanetStepper, batches: list[Batch]) -> tuple[Outcom
     with mock.patch.multiple(
         en, runH=watch.timing(en.runH), nextH=watch.timing(en.nextH), INITFLOW=en.NOSAVE
     ):
-        outcomes = [stepper.step(each.step, each.levels, each.values) for each in batches]
+        outcomes = [stepper.step(*each) for each in batches]
     return Outcome.joined(outcomes), watch.seconds
 
 
@@ -77,7 +84,7 @@ def through_ours(stepper: CompiledStepper, batches: list[Batch]) -> tuple[Outcom
     seconds = []
     for _ in range(_REPEATS):
         began = time.perf_counter()
-        outcomes = [each.through(stepper) for each in batches]
+        outcomes = [stepper.step(*each) for each in batches]
         seconds.append(time.perf_counter() - began)
     return Outcome.joined(outcomes), statistics.median(seconds)
 

@@ -12,11 +12,12 @@ from typing import Any
 
 from consigne.interruption import INTERRUPTED, uninterrupted
 from consigne.listener import Listener
-from consigne.options import Options
+from consigne.options import Options, resolve
 from consigne.output.checkpoint import Checkpoint, checkpoint_bytes
 from consigne.output.documents import Document, result_document, schedule_csv
 from consigne.output.saving import CHECKPOINT, require_writable, reserved
 from consigne.output.stress_checks import robust_verdict, stress_checks
+from consigne.output.timing import timing
 from consigne.pages.report import report_html
 from consigne.preparation import Input, decomposition_of, load_compiled_code, read_input
 from consigne.result import Result
@@ -24,8 +25,10 @@ from consigne.workflows.replan import situated, warm_start
 from consigne.workflows.stages import Stages
 from coordinator.analysis.end_levels import tanks_left_low
 from coordinator.budget import Budget
-from coordinator.decomposition import Decomposition
-from coordinator.execution.on_ray.handle import require_answer
+from coordinator.decomposition import GRID_TANKS, Decomposition
+from coordinator.execution.cluster.access import require_access
+from coordinator.execution.on_ray.handle import RayHandle
+from coordinator.execution.on_ray.starting import CAN_FORK
 from coordinator.execution.runner import Runner
 from coordinator.messages import Job, Progress
 from coordinator.recovery.initial import improved_start, plain_trials
@@ -34,12 +37,16 @@ from hydraulics.editing.writing import schedule_inp
 from hydraulics.epanet.isolated import start_epanet
 from hydraulics.epanet.recording import Replay
 from hydraulics.runtime.allowance import Allowance
-from hydraulics.runtime.threads import cores
+from hydraulics.runtime.tasks import cores, machine_cores, start, threads
+from hydraulics.runtime.timesheet import Timesheet, keeping, timed, timesheet
 from scenarios.diagnosis import Diagnosis, diagnose
 from scenarios.model.case import require_prices
 from scenarios.model.stress import FINE_STEP
+from scenarios.reading.files import find_scenario
 
-_RAY_START, _ACTOR_START = 4.0, 3.0  # s; and s of one core for each actor
+_RAY_START, _ACTOR_START = (
+    (4.0, 0.2) if CAN_FORK else (7.0, 3.0)
+)  # s; and s of one core for each actor
 
 
 def solve(input: str | os.PathLike[str], **options: Any) -> Result:
@@ -61,58 +68,75 @@ def solve_aloud(
     given: str | Path, options: Mapping[str, Any], listener: Listener, began: float
 ) -> tuple[Result, bool]:
     """The result, and whether the user asked to stop."""
+    chosen = resolve(find_scenario(given), options)
     start_epanet()
-    source, previous = situated(read_input(given, options))
+    with (
+        Runner(RayHandle(chosen.address, chosen.cores, chosen.token_file), listener.say) as runner,
+        threads(chosen.cores or machine_cores()),
+        keeping(Timesheet()),
+    ):
+        if chosen.address:
+            require_access(chosen.address, chosen.token_file)
+        if chosen.address or chosen.executor == "ray":
+            runner.start_ray()
+        with timed("preparation"):
+            source, previous = situated(read_input(given, options))
+        if _may_use_ray(source):
+            runner.start_ray()
+        return _run(source, previous, runner, listener, began)
+
+
+def _run(
+    source: Input, previous: Checkpoint | None, runner: Runner, listener: Listener, began: float
+) -> tuple[Result, bool]:
     chosen, problem = source.options, source.aim
     require_prices(source.case)
     if chosen.out:
         require_writable(chosen.out, source.files)
     if checkpoint := chosen.resume and Checkpoint.read(chosen.resume):
         checkpoint.require_same_problem(source)
-    if chosen.address:
-        require_answer(chosen.address)
-    budget = Budget(chosen.time_limit, began=began).delayed(load_compiled_code(listener.say))
-    replays = Budget(math.inf)
-    trials = plain_trials(problem, source.case.baseline)
-    search, short = _search_budgets(source, budget, replays.elapsed / len(trials), bool(previous))
+    with timed("preparation"):
+        replayed = start(partial(plain_trials, problem, source.case.baseline))
+        budget = Budget(chosen.time_limit, began=began).delayed(load_compiled_code(listener.say))
+        layout, trials = decomposition_of(source), replayed()
+    search, short = _search_budgets(source, budget, bool(previous))
     diagnosis = Diagnosis()
     if source.case.baseline.faults and all(trial.run.faults for trial in trials):
         diagnosis = diagnose(problem, trials[-1].schedule, trials[-1].run)
     if diagnosis.causes:
         listener.say("\n".join([*diagnosis.causes, diagnosis.outlook]))
-    layout = decomposition_of(source)
 
     with reserved(chosen.out) if chosen.out else contextlib.nullcontext():
-        start = Progress(best(*trials).verified)
+        progress = Progress(best(*trials).verified)
         if checkpoint:
-            start = checkpoint.progress(problem, layout.partition)
+            progress = checkpoint.progress(problem, layout.partition)
         elif previous:
-            start = warm_start(source, layout.partition, previous, trials)
+            progress = warm_start(source, layout.partition, previous, trials)
         if diagnosis.proved:
-            start = start.stopped("no schedule can be feasible")
+            progress = progress.stopped("no schedule can be feasible")
         elif not checkpoint:
-            start = improved_start(problem, chosen.settings, start, trials, short or search)
-        job = Job(problem, layout, chosen.settings, start)
+            progress = improved_start(problem, chosen.settings, progress, trials, short or search)
+        job = Job(problem, layout, chosen.settings, progress)
         executor = _executor(chosen, len(layout.partition.parts), (short or search).left, listener)
-        with Runner(executor, chosen.address, listener.say) as runner:
-            stages, progress = Stages(source, job, runner, listener), job.start
-            if not progress.finished:
-                listener.begin(job, executor, search.end)
-                progress = stages.run(search, short)
-        with uninterrupted() as signals:
-            stopped = progress.stop_reason == INTERRUPTED
+        if executor == "inline":
+            runner.do_without_ray()
+        stages, prepared = Stages(source, job, runner, listener), time.monotonic()
+        if not progress.finished:
+            listener.begin(job, executor, search.end)
+            progress = stages.run(search, short)
+        with uninterrupted() as signals, timed("results"):
+            stopped, times = progress.stop_reason == INTERRUPTED, (began, prepared)
             closing = budget.delayed(runner.delay).for_results(stopped)
-            result = _result(stages, executor, progress, diagnosis, began, closing)
+            result = _result(stages, executor, progress, diagnosis, times, closing)
             if chosen.out:
                 result.save(chosen.out)
     return result, stopped or bool(signals)
 
 
-def _search_budgets(
-    source: Input, budget: Budget, replay: float, replan: bool
-) -> tuple[Budget, Budget | None]:
+def _search_budgets(source: Input, budget: Budget, replan: bool) -> tuple[Budget, Budget | None]:
     """The search's budget and, for a re-plan with no limit, a shorter one to try first."""
     chosen, clock = source.options, source.case.problem.system.clock
+    replay = source.case.replay_seconds
     fine_ratio = clock.horizon / FINE_STEP / max(len(source.case.baseline.times), clock.steps)
     unhurried = chosen.iterations or chosen.robust or "time_limit" in chosen.model_fields_set
     usual, short = (budget.for_search(replay, fine_ratio, chosen.robust, x) for x in (False, True))
@@ -124,15 +148,21 @@ def _result(
     executor: str,
     progress: Progress,
     diagnosis: Diagnosis,
-    began: float,
+    times: tuple[float, float],
     closing: Allowance,
 ) -> Result:
+    """`times` are those at which the run began, and its search."""
+    (began, prepared), searched, ray_ended = times, time.monotonic(), start(stages.runner.close)
     source, layout, robust = stages.source, stages.job.decomposition, stages.source.options.robust
     problem, probes = source.case.problem, replace(layout.partition.probes, warnings=True)
     # A re-plan aims a little higher than was asked, and may have passed over a start that will do.
     passed_over = stages.job.start.hints if source.aim is not problem and not robust else ()
-    trial = best(*(verify(problem, s, probes) for s in (progress.best.schedule, *passed_over)))
-    holds = stress_checks(problem, trial.schedule, math.inf if robust else closing.end)
+    schedule, stress_end = progress.best.schedule, math.inf if robust else closing.end
+    verified = start(partial(verify, problem, schedule, probes))
+    if passed_over:
+        chosen = best(verified(), *(verify(problem, each, probes) for each in passed_over))
+        schedule, verified = chosen.schedule, lambda: chosen
+    holds, trial = stress_checks(problem, schedule, stress_end), verified()
     if robust:
         trial = replace(trial, verdict=robust_verdict(trial.verdict, holds))
     progress = replace(progress, best=trial.verified)
@@ -142,7 +172,11 @@ def _result(
         document["robust"] = {"plain_cost": plain, "extra_cost": trial.verdict.cost - plain}
     causes = [] if trial.verdict.feasible else list(diagnosis.causes)
     document["causes"] = causes or list(tanks_left_low(problem, trial, closing))
-    document["seconds"] = round(time.monotonic() - began, 3)
+    ray_ended()
+    document["seconds"] = round((ended := time.monotonic()) - began, 3)
+    phases = {"preparation": prepared - began, "search": searched - prepared}
+    busy = (*timesheet().entries, *progress.busy)
+    document["timing"] = timing(phases | {"results": ended - searched}, busy, cores())
     files = partial(_files, document, source, layout, progress, trial.run)
     return Result(document, files, source.files)
 
@@ -160,12 +194,20 @@ def _files(
     }
 
 
+def _may_use_ray(source: Input) -> bool:
+    """A guess, before the network is cut, so that Ray can start meanwhile."""
+    options, tanks = source.options, len(source.case.problem.system.stores)
+    cut = options.cut or (options.parts or 1 + (tanks > GRID_TANKS)) > 1
+    uncut = options.method in ("whole", "aggregation")
+    return bool(cut) and not (uncut or options.executor) and options.time_limit > _RAY_START
+
+
 def _executor(options: Options, parts: int, seconds: float, listener: Listener) -> str:
     if options.executor or options.address:
         return options.executor or "ray"
     if parts < 2:
         return "inline"
-    if seconds < _RAY_START + _ACTOR_START * max((parts + 1) / cores(), 1):
+    if seconds < _RAY_START + _ACTOR_START * parts / machine_cores():
         listener.say(
             "Starting Ray would take most of the time limit, so the parts run in this process."
         )

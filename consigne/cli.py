@@ -148,6 +148,31 @@ def study(
 
 
 @app.command()
+def node(
+    listen: flags.Listen,
+    token_file: flags.NodeToken,
+    join: flags.Join = None,
+    cores: flags.NodeCores = None,
+) -> None:
+    """Make this machine a node of a cluster, until it is interrupted.
+
+    The first node is the head. It prints the address that the others, and `solve`, are given.
+    """
+    with _plain_errors(), contextlib.suppress(KeyboardInterrupt):
+        from consigne.console.terminal import Page
+        from consigne.preparation import load_compiled_code
+        from coordinator.execution.cluster.node import Node
+        from hydraulics.runtime.tasks import machine_cores
+
+        def announce(address: str) -> None:
+            print(f"joined: {address}" if join else f"address: {address}", flush=True)
+
+        checked = Node(listen, join, token_file)
+        load_compiled_code(Page(stderr=True).line)
+        checked.serve(cores or machine_cores(), announce)
+
+
+@app.command()
 def scenarios(
     name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="The one to copy.")] = None,
     out: flags.Out = Path(),

@@ -16,7 +16,7 @@ from scenarios.model.terms import Terms
 from scenarios.reading.files import Scenario
 from subnet_worker import solvers
 
-_NOT_IN_SCENARIOS = ("out", "address", "resume", "from_", "levels", "previous")
+_NOT_IN_SCENARIOS = ("out", "address", "token_file", "resume", "from_", "levels", "previous")
 _TABLES = ("end_levels", "end_volume", "reserves", "treatment", "plants", "aquifers")  # no flags
 _REASONS = {  # for pydantic's, which speak of Python
     **dict.fromkeys(("dict_type", "model_type"), "should be a table"),
@@ -94,8 +94,11 @@ class Options(BaseModel):
     iterations: int | None = Field(None, ge=1)
     seed: int = Field(0, ge=0, lt=2**63)
     time_limit: float = Field(60, gt=0)
+    target: float | None = None
+    cores: int | None = Field(None, ge=1, le=4096)
     executor: Literal["ray", "inline"] | None = None
     address: str | None = None
+    token_file: Path | None = None
     resume: Path | None = None
     out: Path | None = None
 
@@ -119,6 +122,8 @@ class Options(BaseModel):
             not self.no_coordination,
             not self.no_repair,
             not self.no_polish,
+            self.target,
+            self.cores,
         )
 
     @property
@@ -160,6 +165,8 @@ def resolve(scenario: Scenario, given: Mapping[str, Any]) -> Options:
     if options.address and options.executor == "inline":
         raise InputError("--address joins a Ray cluster, which --executor inline would not use.")
     address = options.address or (options.executor != "inline" and os.environ.get("RAY_ADDRESS"))
+    if options.token_file and address in (None, False, "", "local"):
+        raise InputError("--token-file opens a cluster, so it needs --address.")
     return options.model_copy(
         update={"address": address if address and address != "local" else None}
     )

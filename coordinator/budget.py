@@ -73,7 +73,13 @@ class Budget:
     seconds: float
     iterations: int | None = None  # None goes by the clock
     effort: float | None = None  # of every iteration; None lets it grow
+    has_target: bool = False
     began: float = field(default_factory=time.monotonic)
+
+    @property
+    def by_clock(self) -> bool:
+        """Whether the work is sized to the time limit. If not, the clock can only cut it short."""
+        return not (self.iterations or self.has_target)
 
     @property
     def end(self) -> float:
@@ -116,11 +122,13 @@ class Budget:
         share = TUNING.initial_time[work.least > TUNING.first_effort]
         return Allowance.lasting(share * self.left, TUNING.initial_effort)
 
-    def for_iteration(self, work: Workload, done: Sequence[Iteration]) -> Allowance:
-        """The effort is for the sweep, and again for the recovery."""
+    def for_iteration(self, work: Workload, done: Sequence[Iteration], ahead: int = 0) -> Allowance:
+        """The effort is for a sweep, or a beam. A sweep begins `ahead` of the iterations done."""
         first, full = self._efforts(work)
-        effort = min(first * TUNING.growth ** min(len(done), 50), full)
-        if done and not self.iterations:
+        effort = min(first * TUNING.growth ** min(len(done) + ahead, 50), full)
+        if self.by_clock and not done:
+            effort = first
+        elif self.by_clock:
             seconds = (self.left - self._kept) / max(1.2, TUNING.least_iterations - len(done))
             effort = max(min(effort, done[-1].effort * seconds / done[-1].seconds), first)
         return Allowance(effort, self.end - self._kept / 2)
@@ -128,7 +136,7 @@ class Budget:
     def for_polish(self, done: Sequence[Iteration]) -> Allowance:
         """A quarter of the time that is left stays for the replays that follow it."""
         spent = sum(record.effort for record in done)
-        effort = TUNING.polish_effort * spent if self.iterations else math.inf
+        effort = math.inf if self.by_clock else TUNING.polish_effort * spent
         return Allowance.lasting(0.75 * self.left, effort)
 
     def stop_reason(self, work: Workload, done: Sequence[Iteration]) -> str | None:
@@ -150,9 +158,9 @@ class Budget:
             return self.effort, self.effort
         by_clock = TUNING.share_of_time * self.seconds
         coarse = TUNING.first_share_of_sweep * work.sweep
-        first = max(work.least, coarse if self.iterations else min(coarse, by_clock))
+        first = max(work.least, min(coarse, by_clock) if self.by_clock else coarse)
         full = max(TUNING.full_effort, TUNING.full_days * work.day, first)
-        return first, full if self.iterations else max(full, by_clock * work.cores)
+        return first, max(full, by_clock * work.cores) if self.by_clock else full
 
 
 def _idle(done: Sequence[Iteration], full: float) -> int:

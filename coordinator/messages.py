@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from coordinator.decomposition import Decomposition
 from hydraulics.arrays import Floats
+from hydraulics.runtime.timesheet import Busy
 from partitioning.parts import Partition
 from scenarios.model.problem import Problem
 from scenarios.model.verdict import Verdict
@@ -11,6 +12,7 @@ from subnet_worker.messages import Assignment, InterfaceVariables, WorkerInfo
 from subnet_worker.model.penalties import PenaltyWeights, dearest_pumping
 
 JACOBI, GAUSS_SEIDEL = "jacobi", "gauss-seidel"
+TARGET_REACHED = "target reached"
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,8 @@ class Settings:
     coordination: bool = True  # without it, the first predictions hold, with no prices
     repair: bool = True
     polish: bool = True
+    target: float | None = None  # a verified cost at which to stop
+    cores: int | None = None  # None takes all that there are
 
 
 @dataclass(frozen=True)
@@ -75,6 +79,7 @@ class Progress:
     stop_reason: str | None = None  # set once the iterations are over
     finished: bool = False
     incidents: tuple[str, ...] = ()  # the faults that the run came through, in words
+    busy: tuple[Busy, ...] = ()  # the timesheet of other processes than the caller's
 
     @property
     def converged(self) -> bool:

@@ -1,7 +1,8 @@
 """The outer loop: coordinate the parts, recover a schedule, verify it; at the end, polish."""
 
 import contextlib
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +10,7 @@ from coordinator.analysis.marginals import marginal_costs
 from coordinator.budget import Budget, Workload
 from coordinator.execution.executor import Executor
 from coordinator.loop import coordinate
-from coordinator.messages import Iteration, Job, Progress
+from coordinator.messages import TARGET_REACHED, Iteration, Job, Progress
 from coordinator.prediction.method import Method
 from coordinator.prediction.parts import Guidance, Parts
 from coordinator.prediction.stop_tests.thesis import in_tolerances
@@ -19,6 +20,7 @@ from coordinator.recovery.recovery import Recovery
 from coordinator.recovery.verification import Trial
 from hydraulics.epanet.isolated import crashes
 from hydraulics.runtime.allowance import Allowance, OutOfTime
+from hydraulics.runtime.tasks import cores, start
 from partitioning.assembly import sound_replay
 from subnet_worker.messages import InterfaceVariables
 from subnet_worker.search.beam import PartValues, placed_values
@@ -28,33 +30,57 @@ class Optimiser:
     def __init__(self, job: Job, executor: Executor, budget: Budget) -> None:
         self._job, self._executor, self._budget = job, executor, budget
         self._progress, self._crashes_before = job.start, crashes.total
-        self._parts, self.recovery = Parts(job, executor), Recovery(job, budget, executor.lender)
-        self._work = Workload(self.recovery.day_effort, self._parts.work.sum(), executor.cores)
+        starting_point, self.recovery = start(self._starting_point), Recovery(job, executor, budget)
+        self._parts = Parts(job, executor)
+        method, predicted = starting_point()
+        self._sweeps = coordinate(self._parts.solve, method, predicted, self._parts.anchored)
+        self._work = Workload(self.recovery.searcher.day_effort, self._parts.work.sum(), cores())
         self.values: list[PartValues] = []  # of the last sweep
 
     def run(self) -> Iterator[Progress]:
-        """Yield the progress after each iteration, and last the finished result."""
-        budget, recovery, parts = self._budget, self.recovery, self._parts
-        sweeps = coordinate(parts.solve, *self._starting_point(), parts.anchored)
+        """Yield the progress after each iteration, and last the finished result.
+
+        The parts go on with the next sweep while schedules are recovered from the last one.
+        """
+        budget, recovery = self._budget, self.recovery
         reason = self._job.start.stop_reason or self._stop_reason()
         with contextlib.suppress(OutOfTime):
+            next_sweep = self._start_sweep(self._progress, needed=not reason)
             while not reason:
-                began = budget.elapsed
+                began, sweep = budget.elapsed, next_sweep()
                 allowance = budget.for_iteration(self._work, self._progress.iterations)
-                parts.guidance = self._guidance(allowance)
-                sweep = next(sweeps)
-                parts.storage.reallocate([reply.storage_costs for reply in sweep.replies])
-                functions = [reply.value_function for reply in sweep.replies]
-                self.values = placed_values(self._job.problem.system, functions)
-                revisions = [reply.revision for reply in sweep.replies]
-                trial = recovery.recover(self.values, revisions, allowance, self._has_settled())
-                self._record(sweep, trial, budget.elapsed - began)
+                explore = self._has_settled(self._progress)
+                self._start_recovery(sweep, allowance)
+                swept = self._after_sweep(sweep, allowance)
+                next_sweep = self._start_sweep(swept, len(swept.iterations) != budget.iterations)
+                self._record(swept, recovery.collect(explore), budget.elapsed - began)
                 if not (reason := self._stop_reason()):
                     yield self._report()
         yield self._report(stop_reason=reason or "time limit")
         marginals = marginal_costs(recovery.whole(), self.values, recovery.incumbent)
         recovery.finish(budget.for_polish(self._progress.iterations))
         yield self._report(stop_reason=reason or "time limit", marginals=marginals, finished=True)
+
+    def _start_sweep(self, swept: Progress, needed: bool) -> Callable[[], Sweep]:
+        """Return a function that waits for it. It is guided by what has been recovered so far."""
+        job, recovery, done = self._job, self.recovery, self._progress.iterations
+        allowance = self._budget.for_iteration(self._work, done, len(swept.iterations) - len(done))
+        best = None if recovery.incumbent.run.faults else recovery.incumbent
+        can_anchor = bool(best and job.partition.interfaces and job.settings.coordination)
+        anchored = can_anchor and self._has_settled(swept)
+        self._parts.guidance = Guidance(allowance, recovery.weights, recovery.peak, best, anchored)
+        return start(self._sweeps.__next__) if needed else self._sweeps.__next__
+
+    def _start_recovery(self, sweep: Sweep, allowance: Allowance) -> None:
+        job, recovery, parts = self._job, self.recovery, self._parts
+        parts.storage.reallocate([reply.storage_costs for reply in sweep.replies])
+        functions = [reply.value_function for reply in sweep.replies]
+        self.values = placed_values(job.problem.system, functions)
+        recovery.start_beams(self.values, allowance)
+        if job.settings.repair and len(job.partition.parts) > 1 and self._progress.iterations:
+            best = recovery.incumbent
+            revisions = [] if best.run.faults else parts.revisions(sweep.predicted, best)
+            recovery.start_mixtures(self.values, revisions, allowance)
 
     def _starting_point(self) -> tuple[Method, InterfaceVariables]:
         """Predictions come from the run that this one goes on from, or else from the file's own."""
@@ -67,49 +93,56 @@ class Optimiser:
             predicted = first_predictions(job.partition, run, system.clock)
         return method, method.allowed(predicted)
 
-    def _has_settled(self) -> bool:
+    def _has_settled(self, swept: Progress) -> bool:
         """Whether the parts have agreed by themselves, or have had their chance to."""
-        start, done = self._job.start, self._progress.iterations
-        warm = start.predicted is not None and not start.iterations
-        if warm or self._progress.converged or not self._job.partition.interfaces:
+        first, done = self._job.start, swept.iterations
+        warm = first.predicted is not None and not first.iterations
+        if warm or swept.converged or not self._job.partition.interfaces:
             return True
         if not done or done[-1].anchored:
             return bool(done)
         last = Mismatch(done[-1].flow_mismatch, done[-1].head_mismatch, done[-1].price_mismatch)
         return len(done) >= TUNING.free_sweeps * (2 if in_tolerances(last) <= TUNING.near else 1)
 
-    def _guidance(self, allowance: Allowance) -> Guidance:
-        recovery, job = self.recovery, self._job
-        best = None if recovery.incumbent.run.faults else recovery.incumbent
-        can_anchor = bool(best and job.partition.interfaces and job.settings.coordination)
-        anchored = can_anchor and self._has_settled()
-        is_cut, has_swept = len(job.partition.parts) > 1, bool(self._progress.iterations)
-        revise = job.settings.repair and is_cut and has_swept
-        return Guidance(allowance, recovery.weights, recovery.peak, best, anchored, revise)
-
     def _stop_reason(self) -> str | None:
+        if self.recovery.meets_target:
+            return TARGET_REACHED
         return self._budget.stop_reason(self._work, self._progress.iterations)
 
-    def _record(self, sweep: Sweep, trial: Trial, seconds: float) -> None:
-        best, guidance = self.recovery.incumbent.verdict, self._parts.guidance
-        mismatch, progress = sweep.record.mismatch, self._progress
+    def _after_sweep(self, sweep: Sweep, allowance: Allowance) -> Progress:
+        """The progress with one more iteration, whose schedule is still to come."""
+        mismatch, progress, anchored = (
+            sweep.record.mismatch,
+            self._progress,
+            self._parts.guidance.anchored,
+        )
         record = Iteration(
-            cost=trial.verdict.cost,
-            feasible=trial.verdict.feasible,
-            best_cost=best.cost if best.feasible else None,
+            cost=math.inf,
+            feasible=False,
+            best_cost=None,
             parts_cost=sweep.record.cost,
             flow_mismatch=mismatch.flow,
             head_mismatch=mismatch.head,
             price_mismatch=mismatch.price,
-            effort=guidance.allowance.effort,
-            anchored=guidance.anchored,
-            seconds=seconds,
+            effort=allowance.effort,
+            anchored=anchored,
+            seconds=0.0,
         )
         progress = replace(progress, iterations=(*progress.iterations, record))
-        agreed = (sweep.converged and not guidance.anchored) or not self._job.partition.interfaces
+        agreed = (sweep.converged and not anchored) or not self._job.partition.interfaces
         if agreed and not progress.converged:
             progress = replace(progress, converged_at=len(progress.iterations))
-        self._progress = replace(progress, predicted=sweep.predicted)
+        return replace(progress, predicted=sweep.predicted)
+
+    def _record(self, swept: Progress, trial: Trial, seconds: float) -> None:
+        (*earlier, last), found, best = (
+            swept.iterations,
+            trial.verdict,
+            self.recovery.incumbent.verdict,
+        )
+        last = replace(last, cost=found.cost, feasible=found.feasible, seconds=seconds)
+        last = replace(last, best_cost=best.cost if best.feasible else None)
+        self._progress = replace(swept, iterations=(*earlier, last))
 
     def _report(self, **news: Any) -> Progress:
         count = crashes.total - self._crashes_before
@@ -122,7 +155,7 @@ class Optimiser:
             workers=tuple(self._executor.workers),
             incidents=(
                 *self._job.start.incidents,
-                *self._executor.incidents,
+                *dict.fromkeys(self._executor.incidents),
                 *[text] * (count > 0),
             ),
             **news,

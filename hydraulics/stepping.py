@@ -1,6 +1,6 @@
 """The one question that the method asks of the hydraulics, many times over: what happens next?"""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Protocol
 
@@ -94,40 +94,13 @@ class Stepper(Protocol):
         values: Floats,
         boundary: Boundary = NO_BOUNDARY,
         memory: Floats | None = None,
-        edges: Sequence[int] = (),
     ) -> Outcome:
         """Advance `levels` (batch, tanks) under a schedule's `values` (batch, scheduled links).
 
         `memory` is that of the last step's outcome; without it, the usual one is assumed. The
-        outcome depends on the arguments alone, never on earlier calls. `edges` are those
-        of `sharing.share_edges`, for a batch that is itself a share of a larger one.
+        outcome depends on the arguments alone, never on earlier calls.
         """
         ...
-
-
-Lender = Callable[[Stepper], Stepper]  # gives a stepper the use of other machines
-
-
-@dataclass(frozen=True)
-class Batch:
-    """The arguments of `Stepper.step`, as a message."""
-
-    step: int
-    levels: Floats
-    values: Floats
-    boundary: Boundary
-    memory: Floats | None = None
-    edges: tuple[int, ...] = ()
-
-    def rows(self, rows: slice, edges: Sequence[int] = ()) -> "Batch":
-        beyond = Boundary(*(x[rows] if x.ndim > 1 else x for x in vars(self.boundary).values()))
-        memory = None if self.memory is None else self.memory[rows]
-        return Batch(self.step, self.levels[rows], self.values[rows], beyond, memory, tuple(edges))
-
-    def through(self, stepper: Stepper) -> Outcome:
-        return stepper.step(
-            self.step, self.levels, self.values, self.boundary, self.memory, self.edges
-        )
 
 
 def level_floors(system: System) -> Floats:

@@ -1,6 +1,5 @@
 """A stepper that adds, to another's hydraulics, what lies behind the sources."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -24,7 +23,6 @@ class SupplyStepper:
         values: Floats,
         boundary: Boundary = NO_BOUNDARY,
         memory: Floats | None = None,
-        edges: Sequence[int] = (),
     ) -> Outcome:
         system, tanks = self.system, len(self.system.network.tanks)
         outcome = self._once_each(step, levels[:, :tanks], values, boundary, memory)

@@ -1,15 +1,16 @@
 """The shells that Ray puts in processes of their own: packed messages in, packed messages out."""
 
 import gc
-import os
+from collections.abc import Callable
+from dataclasses import dataclass
 
 from threadpoolctl import threadpool_limits
 
 from hydraulics.compiled.stepper import load_kernel
+from hydraulics.epanet.isolated import crashes
 from hydraulics.runtime.codec import pack, unpack
-from hydraulics.steppers import bare_stepper
-from hydraulics.stepping import Batch, Lender, Stepper
-from hydraulics.system import System
+from hydraulics.runtime.tasks import Pool, using
+from hydraulics.runtime.timesheet import Busy, Timesheet, keeping, timed
 from subnet_worker.dp.interpolation import load_interpolation
 from subnet_worker.messages import Assignment, Request
 from subnet_worker.worker import Worker
@@ -20,34 +21,46 @@ def load_compiled() -> None:
     load_interpolation()
 
 
+def prepare_process() -> None:
+    load_compiled()
+    gc.freeze()  # or every full collection goes through all of numba
+    threadpool_limits(1)
+
+
+@dataclass(frozen=True)
+class Answer:
+    """What an actor returns from a call, with its account of the work."""
+
+    message: bytes
+    busy: tuple[Busy, ...]
+    incidents: tuple[str, ...]
+    crashes: int  # of EPANET
+
+
 class Actor:
-    def __init__(self, cores: int) -> None:
-        os.environ["CONSIGNE_CORES"] = str(cores)
-        load_compiled()  # while the other actors are starting too
-        gc.freeze()  # or every full collection goes through all of numba
-        threadpool_limits(1)
+    def __init__(self, name: str, pool: Callable[[], Pool]) -> None:
+        prepare_process()
+        self._name, self._pool = name, pool()
 
     def ping(self) -> None:
         """Answered by another thread, even while this actor works."""
 
+    def call(self, method: str, *messages: bytes) -> bytes:
+        """Return the packed `Answer` of one of this actor's methods."""
+        before = crashes.total
+        with using(self._pool), keeping(Timesheet(self._name)) as sheet, timed("messages"):
+            message = pack(getattr(self, method)(*messages))
+        incidents, self._pool.incidents = tuple(self._pool.incidents), []
+        return pack(Answer(message, sheet.entries, incidents, crashes.total - before))
+
 
 class SubnetActor(Actor):
-    def assign(self, assignment: bytes, lender: Lender | None) -> bytes:
-        self._worker = Worker(unpack(Assignment, assignment), lender)
-        return pack(self._worker.info())
+    def assign(self, assignment: bytes) -> object:
+        self._worker = Worker(unpack(Assignment, assignment))
+        return self._worker.info()
 
-    def solve(self, request: bytes) -> bytes:
-        return pack(self._worker.solve(unpack(Request, request)))
+    def solve(self, request: bytes) -> object:
+        return self._worker.solve(unpack(Request, request))
 
-
-class SteppingActor(Actor):
-    """It lends its node's cores to the steppers on other nodes."""
-
-    def __init__(self, cores: int) -> None:
-        super().__init__(cores)
-        self._steppers: dict[bytes, Stepper] = {}
-
-    def step(self, digest: bytes, system: bytes | None, batch: bytes) -> bytes:
-        if system:
-            self._steppers[digest] = bare_stepper(unpack(System, system))
-        return pack(unpack(Batch, batch).through(self._steppers[digest]))
+    def revise(self, request: bytes) -> object:
+        return self._worker.revise(unpack(Request, request))

@@ -86,7 +86,6 @@ class Request:
     weights: PenaltyWeights
     temperature: float = 0.0  # of its rollouts, in steps of pumping
     incumbent: IncumbentShare | None = None  # if there is one that EPANET ran without a fault
-    revise: bool = False  # it is also to look for a better share of the incumbent
     end_volume: Interval = FREE  # its share of a condition on the total volume
     headroom: Floats | None = None  # as in `Penalties`
 
@@ -98,4 +97,8 @@ class Reply:
     value_function: ValueFunction
     storage_costs: Floats  # (points, 2): its cost for other shares of the end volume, if it has one
     reference: Trajectory  # about which it will sample next
-    revision: Ints | None = None  # a sequence that is better than its share of the incumbent
+
+
+@dataclass(frozen=True)
+class Revision:
+    sequence: Ints | None  # that is better than the part's share of the incumbent, if it found one

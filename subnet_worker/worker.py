@@ -2,16 +2,17 @@
 
 import os
 import socket
-from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from hydraulics.arrays import Floats, Ints
 from hydraulics.runtime.allowance import Allowance
+from hydraulics.runtime.tasks import spread
+from hydraulics.runtime.timesheet import timed
 from hydraulics.runtime.variants import variant
 from hydraulics.steppers import stepper_for
-from hydraulics.stepping import Lender
 from scenarios.model.ends import FREE
 from subnet_worker import solvers
 from subnet_worker.dp.induction import Transitions, backward_induction, tabulate
@@ -19,7 +20,15 @@ from subnet_worker.dp.modes import Modes
 from subnet_worker.dp.preselection import preselect
 from subnet_worker.dp.tuning import TUNING
 from subnet_worker.dp.values import State, ValueFunction
-from subnet_worker.messages import Assignment, Reply, Request, Trajectory, WorkerInfo, WorkerState
+from subnet_worker.messages import (
+    Assignment,
+    Reply,
+    Request,
+    Revision,
+    Trajectory,
+    WorkerInfo,
+    WorkerState,
+)
 from subnet_worker.model.groups import PumpGroups
 from subnet_worker.model.penalties import Penalties, dearest_pumping
 from subnet_worker.model.subproblem import Subproblem
@@ -29,10 +38,10 @@ from subnet_worker.search.tuning import BEAM, ROLLOUT
 
 
 class Worker:
-    def __init__(self, assignment: Assignment, lender: Lender | None = None) -> None:
+    def __init__(self, assignment: Assignment) -> None:
         self._assignment, self._problem = assignment, assignment.part.problem
         system = self._system = self._problem.system
-        self._stepper, self._pumps = stepper_for(system, lender), PumpGroups.of(self._problem)
+        self._stepper, self._pumps = stepper_for(system), PumpGroups.of(self._problem)
         self._solver = variant(solvers, assignment.solver, "--part-solver")
         self._gives = np.array(assignment.part.predicts_pressure, dtype=bool)
         self._preselects = assignment.preselect and self._pumps.control_count > TUNING.most_controls
@@ -47,11 +56,12 @@ class Worker:
         rows = self._solver.points(len(self._system.stores)) * controls * self._system.clock.steps
         return WorkerInfo(os.getpid(), socket.gethostname(), rows * self._stepper.effort)
 
+    @timed("induction")
     def solve(self, request: Request) -> Reply:
         """Tabulate the transitions, run the backward induction, and roll the policy out."""
         reference, seed = self._state.reference, self._assignment.seed
-        allowance, share = Allowance.lasting(request.seconds), request.incumbent
-        if share:
+        allowance = Allowance.lasting(request.seconds)
+        if share := request.incumbent:
             held = Trajectory(share.levels, self._pumps.controls(share.schedule))
             reference = _moved(reference, held)
         local = Subproblem(
@@ -60,8 +70,8 @@ class Worker:
         effort = max(request.effort / self._system.clock.steps, TUNING.least_effort)
         rows = min(effort / self._stepper.effort, TUNING.most_rows)  # at each step
         space = self._solver.space(self._system, reference.levels)
-        controls = self._controls(local, reference)
-        steps = list(tabulate(local, space, controls, rows, allowance))
+        with timed("tabulation"):
+            steps = tabulate(local, space, self._controls(local, reference), rows, allowance)
 
         points = max(len(step.sample.points) for step in steps)
         ends = replace(self._problem.ends, volume=request.end_volume)
@@ -71,19 +81,26 @@ class Worker:
 
         # Each rollout steps its rivals under the predictions, and on both sides of each port's.
         runs = np.clip(rows / (ROLLOUT.rivals * (1 + 2 * len(self._gives))), *ROLLOUT.runs)
-        found = roll_out(local, values, int(runs), request.temperature, seed)
+        with timed("rollouts and prices"):
+            found = roll_out(local, values, int(runs), request.temperature, seed)
         reference = _moved(reference, Trajectory(found.levels, found.sequence))
         self._state = WorkerState(reference, values, self._state.served + 1)
-        revision = None
-        if share and request.revise:
-            seen = replace(request.variables, flow=share.flow, head=share.head)
-            allowance = replace(allowance, effort=BEAM.response_effort * effort * len(steps))
-            random = np.random.default_rng([seed, self._state.served])
-            revision = best_response(
-                replace(local, variables=seen), values, held, allowance, random
-            )
-        storage_costs = self._storage_costs(values, steps)
-        return Reply(found.variables, found.cost, values, storage_costs, reference, revision)
+        return Reply(
+            found.variables, found.cost, values, self._storage_costs(values, steps), reference
+        )
+
+    @timed("best responses")
+    def revise(self, request: Request) -> Revision:
+        """Look for a better share of the incumbent, by the value function that was last found."""
+        share, values = request.incumbent, self._state.value_function
+        assert share and values
+        seen = replace(request.variables, flow=share.flow, head=share.head)
+        local = Subproblem(self._stepper, self._pumps, values.penalties, seen, self._gives)
+        effort = max(request.effort, TUNING.least_effort * len(values.stages))
+        allowance = Allowance.lasting(request.seconds, BEAM.response_effort * effort)
+        held = Trajectory(share.levels, self._pumps.controls(share.schedule))
+        random = np.random.default_rng([self._assignment.seed, self._state.served])
+        return Revision(best_response(local, values, held, allowance, random))
 
     def _penalties(self, request: Request) -> Penalties:
         """Water is worth the part's own pumping, on top of what a neighbour charges for it."""
@@ -94,20 +111,19 @@ class Worker:
         usual = Penalties.of(self._system, water, flow, request.weights)
         return replace(usual, headroom=request.headroom)
 
-    def _controls(self, local: Subproblem, reference: Trajectory) -> Callable[[int], Ints]:
-        """A function that gives the controls to tabulate at a step."""
+    def _controls(self, local: Subproblem, reference: Trajectory) -> list[Ints]:
+        """The controls to tabulate at each step."""
+        pumps, steps = self._pumps, range(self._system.clock.steps)
         if not self._preselects:
-            every = self._pumps.every_control()
-            return lambda step: every[(self._pumps.obeying(every, step) == every).all(axis=1)]
-        levels, sequence = reference.levels, reference.sequence
-        random = np.random.default_rng([self._assignment.seed, self._state.served + 1])
-
-        def chosen(step: int) -> Ints:
-            usual = sequence[np.clip([step, step - 1, step + 1], 0, len(sequence) - 1)]
-            worth = self._worth(step + 1, levels[step + 1], local.penalties)
-            return preselect(local, step, levels[step], usual, worth, random)
-
-        return chosen
+            every = pumps.every_control()
+            return [every[(pumps.obeying(every, step) == every).all(axis=1)] for step in steps]
+        worths = [
+            self._worth(step + 1, reference.levels[step + 1], local.penalties) for step in steps
+        ]
+        seed = self._assignment.seed, self._state.served + 1
+        rows = 4 * len(pumps.groups)  # about as many controls as each step tries
+        work = partial(_preselected, local, reference, worths, seed)
+        return spread(work, steps, len(steps) * rows * local.effort)
 
     def _worth(self, step: int, levels: Floats, penalties: Penalties) -> Floats:
         """The value of a metre in each tank by the last solution; before it, a guess."""
@@ -133,6 +149,14 @@ class Worker:
             )
             curve.append((volume, backward_induction(asked, steps).value(0, start)[0]))
         return np.array(curve)
+
+
+def _preselected(
+    local: Subproblem, reference: Trajectory, worths: list[Floats], seed: tuple[int, int], step: int
+) -> Ints:
+    usual = reference.sequence[np.clip([step, step - 1, step + 1], 0, len(worths) - 1)]
+    random = np.random.default_rng([*seed, step])
+    return preselect(local, step, reference.levels[step], usual, worths[step], random)
 
 
 def _moved(reference: Trajectory, toward: Trajectory) -> Trajectory:

@@ -177,6 +177,28 @@ Address = Annotated[
     str | None,
     _option("--address", "ADDRESS", "Join a running Ray cluster. Default: RAY_ADDRESS, if set."),
 ]
+TokenFile = Annotated[
+    Path | None, _option("--token-file", "FILE", "The token of the cluster at --address.")
+]
+Listen = Annotated[
+    str, _option("--listen", "IP", "This machine's address. The node listens on no other.")
+]
+Join = Annotated[
+    str | None, _option("--join", "ADDRESS", "What the head printed. Default: be the head.")
+]
+NodeToken = Annotated[
+    Path, _option("--token-file", "FILE", "The cluster's token. A head makes it if there is none.")
+]
+NodeCores = Annotated[
+    int | None, typer.Option("--cores", metavar="N", min=1, help="To offer. Default: all of them.")
+]
+Cores = Annotated[
+    int | None,
+    _option("--cores", "N", "Work as on N cores, even if there are fewer. Default: all of them."),
+]
+Target = Annotated[
+    float | None, _option("--target", "COST", "Stop once a verified schedule costs no more.")
+]
 Resume = Annotated[
     Path | None, _option("--resume", "DIR", "Go on from the checkpoint in this folder.")
 ]
@@ -229,8 +251,11 @@ SOLVING = {
     "effort": Effort,
     "seed": Seed,
     "time_limit": TimeLimit,
+    "target": Target,
+    "cores": Cores,
     "executor": Executor,
     "address": Address,
+    "token_file": TokenFile,
 }
 
 LOOP = {

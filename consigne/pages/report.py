@@ -27,6 +27,7 @@ from consigne.pages.charts import (
 )
 from consigne.pages.network_map import network_map
 from consigne.pages.page import render
+from consigne.pages.timing import workers_chart
 from hydraulics.epanet.geometry import read_geometry
 from hydraulics.system import System
 from partitioning.parts import Partition
@@ -59,6 +60,7 @@ def report_html(result: Document, system: System, partition: Partition) -> bytes
         iterations=list(_iterations(result)),
         interfaces=list(_interfaces(result, time)),
         marginals=_marginals(result, time),
+        workers=workers_chart(result["timing"]) if "timing" in result else None,
     )
 
 

@@ -11,8 +11,9 @@ from consigne.output.saving import require_writable
 from consigne.preparation import Input, load_compiled_code, read_input
 from consigne.study.variants import Variant, variants
 from coordinator.budget import Budget, Workload
+from coordinator.execution.cluster.access import require_access
 from coordinator.execution.messages import News
-from coordinator.execution.on_ray.handle import require_answer
+from coordinator.execution.on_ray.handle import RayHandle
 from coordinator.execution.runner import Runner
 from coordinator.messages import Iteration, Job, Progress
 from coordinator.recovery.initial import improved_start, plain_trials
@@ -27,7 +28,7 @@ _ITERATIONS = 10
 _TIME_LIMIT = 600.0  # s for each variant: a guard, which should not bind
 _OBSERVED = 3  # iterations, after which noise hides the contraction
 _OPPOSITES = {"never_full": "--allow-full", "no_smoothing": "--smoothing", "no_prices": "--prices"}
-_NOT_REPEATED = ("out", "address", "executor")
+_NOT_REPEATED = ("out", "address", "token_file", "executor", "cores")
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,7 @@ def run_study(
     if options.out:
         require_writable(options.out, source.files, FILE_NAMES)
     if options.address:
-        require_answer(options.address)
+        require_access(options.address, options.token_file)
     load_compiled_code(say)
     day = stepper_for(problem.system).effort * problem.system.clock.steps
     work = {
@@ -115,7 +116,8 @@ def run_study(
     }
     say(f"Comparing {len(jobs)} variants.")
     rows = [Row(each.factor, each.name, error=f"Refused: {each.refusal}") for each in chosen]
-    with Runner(options.executor or "ray", options.address, say) as runner:
+    ray = RayHandle(options.address, options.cores, options.token_file)
+    with Runner(None if options.executor == "inline" else ray, say) as runner:
         outcomes = runner.run_all([*jobs.values()], source.options.time_limit)
         for count, (number, done) in enumerate(outcomes, start=1):
             k = list(jobs)[number]

@@ -23,6 +23,7 @@ from hydraulics.arrays import Floats
 from hydraulics.epanet.isolated import safe_replay
 from hydraulics.epanet.recording import Probes
 from hydraulics.errors import InputError, require_known
+from hydraulics.runtime.tasks import machine_cores, threads
 from scenarios.model.case import require_prices
 from scenarios.model.problem import Problem
 from scenarios.model.verdict import judge
@@ -50,7 +51,8 @@ def run_check(given: str, path: Path | None, flags: Mapping[str, Any], began: fl
         found = Verified(running.astype(float), judge(problem, replay, None))
     layout = replace(decompose(problem, "aggregation", (), None, {}), method="check")
     document = result_document(source, layout, "inline", Progress(found), replay, own=not table)
-    document["holds"] = stress_checks(problem, found.schedule if table else None, math.inf)
+    with threads(machine_cores()):
+        document["holds"] = stress_checks(problem, found.schedule if table else None, math.inf)
     document |= {"causes": [], "checked": path.name if path else None, "subnetworks": []}
     document["seconds"] = round(time.monotonic() - began, 3)
     page = report_html(document, problem.system, layout.partition)

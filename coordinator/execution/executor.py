@@ -1,20 +1,31 @@
-"""Where the parts' workers run. The mathematics sees only this interface."""
+"""Where the parts' workers and the searches run. The mathematics sees only this interface."""
 
 from collections.abc import Mapping, Sequence
 from typing import Protocol
 
-from hydraulics.stepping import Lender
-from subnet_worker.messages import Assignment, Reply, Request, WorkerInfo
+from coordinator.recovery.search import SearchAssignment, SearchReply, SearchRequest
+from subnet_worker.dp.values import ValueFunction
+from subnet_worker.messages import Assignment, Reply, Request, Revision, WorkerInfo
 
 
 class Executor(Protocol):
     workers: list[WorkerInfo]  # the one that each part now has
     incidents: list[str]
-    lender: Lender | None  # for the searches on the whole network
-    cores: int
 
     def assign(self, assignments: Sequence[Assignment]) -> None: ...
 
     def solve(self, requests: Mapping[int, Request]) -> dict[int, Reply]:
         """Return the replies of these parts, which may work at the same time."""
+        ...
+
+    def revise(self, requests: Mapping[int, Request]) -> dict[int, Revision]: ...
+
+    def assign_searches(self, assignment: SearchAssignment, count: int) -> None:
+        """`count` is the number of searches that an iteration is expected to have."""
+        ...
+
+    def search(
+        self, number: int, request: SearchRequest, values: tuple[ValueFunction, ...]
+    ) -> SearchReply:
+        """Searches with different numbers may be called from different threads at once."""
         ...

@@ -1,6 +1,8 @@
 """Running a job in this process, with the same objects that the actors hold."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
 
@@ -8,34 +10,53 @@ from coordinator.budget import Budget
 from coordinator.execution.messages import News
 from coordinator.messages import Job, Progress
 from coordinator.optimiser import Optimiser
+from coordinator.recovery.search import SearchAssignment, Searcher, SearchReply, SearchRequest
 from hydraulics.errors import describe
-from hydraulics.runtime.threads import cores
-from hydraulics.stepping import Lender
-from subnet_worker.messages import Assignment, Reply, Request
+from hydraulics.runtime.tasks import machine_cores, start, threads
+from subnet_worker.dp.values import ValueFunction
+from subnet_worker.messages import Assignment, Reply, Request, Revision
 from subnet_worker.worker import Worker
+
+Answer = TypeVar("Answer")
 
 
 class InlineExecutor:
-    lender: Lender | None = None
-
     def __init__(self) -> None:
         self.incidents: list[str] = []
-        self.cores = cores()
 
     def assign(self, assignments: Sequence[Assignment]) -> None:
         self._workers = [Worker(assignment) for assignment in assignments]
         self.workers = [worker.info() for worker in self._workers]
 
     def solve(self, requests: Mapping[int, Request]) -> dict[int, Reply]:
-        return {part: self._workers[part].solve(request) for part, request in requests.items()}
+        return self._ask(Worker.solve, requests)
+
+    def revise(self, requests: Mapping[int, Request]) -> dict[int, Revision]:
+        return self._ask(Worker.revise, requests)
+
+    def assign_searches(self, assignment: SearchAssignment, count: int) -> None:
+        self._searcher = Searcher(assignment)
+
+    def search(
+        self, number: int, request: SearchRequest, values: tuple[ValueFunction, ...]
+    ) -> SearchReply:
+        return self._searcher.search(request, values)
+
+    def _ask(
+        self, method: Callable[[Worker, Request], Answer], requests: Mapping[int, Request]
+    ) -> dict[int, Answer]:
+        waits = {k: start(partial(method, self._workers[k], each)) for k, each in requests.items()}
+        return {part: wait() for part, wait in waits.items()}
 
 
 def budget_of(job: Job, seconds: float) -> Budget:
-    return Budget(seconds, job.settings.iterations, job.settings.effort)
+    settings = job.settings
+    return Budget(seconds, settings.iterations, settings.effort, settings.target is not None)
 
 
 def run_inline(job: Job, seconds: float) -> Iterator[Progress]:
-    with threadpool_limits(1):  # as in the actors: threads could change a sum's round-off
+    # As in the actors, numpy has one thread: more could change a sum's round-off.
+    with threadpool_limits(1), threads(job.settings.cores or machine_cores()):
         yield from Optimiser(job, InlineExecutor(), budget_of(job, seconds)).run()
 
 

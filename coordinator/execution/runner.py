@@ -15,14 +15,27 @@ _LOST = "Ray was lost. The run went on in this process."
 class Runner:
     """A context, in which Ray starts when it is first needed."""
 
-    def __init__(self, executor: str, address: str | None, say: Callable[[str], None]) -> None:
-        self._ray, self._say = RayHandle(address) if executor == "ray" else None, say
+    def __init__(self, ray: RayHandle | None, say: Callable[[str], None]) -> None:
+        """Without a hold on Ray, the jobs run in this process."""
+        self._ray, self._say = ray, say
         self.delay = 0.0  # s that nodes have spent compiling
 
     def __enter__(self) -> "Runner":
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def start_ray(self) -> None:
+        """Begin to start it now, so that it is ready when the first job is."""
+        if self._ray:
+            self._ray.start()
+
+    def do_without_ray(self) -> None:
+        self.close()
+        self._ray = None
+
+    def close(self) -> None:
         if self._ray:
             self._ray.close()
 

@@ -12,6 +12,7 @@ from coordinator.messages import Job
 from coordinator.prediction.tuning import TUNING
 from coordinator.prediction.variables import observed
 from coordinator.recovery.verification import Trial
+from hydraulics.arrays import Ints
 from hydraulics.runtime.allowance import Allowance
 from subnet_worker.messages import IncumbentShare, InterfaceVariables, Reply, Request
 from subnet_worker.model.penalties import PenaltyWeights
@@ -26,7 +27,6 @@ class Guidance:
     peak: SharedPeak
     incumbent: Trial | None  # the parts sample about it; None until a search has found a sound one
     anchored: bool  # the predictions lean on the incumbent too
-    revise: bool  # each part looks for a better share of it
 
 
 class Parts:
@@ -40,6 +40,12 @@ class Parts:
 
     def solve(self, group: Sequence[int], predicted: InterfaceVariables) -> dict[int, Reply]:
         return self._executor.solve({part: self._request(part, predicted) for part in group})
+
+    def revisions(self, predicted: InterfaceVariables, incumbent: Trial) -> list[Ints | None]:
+        """Each part's better share of this schedule, if it finds one by its last values."""
+        self.guidance = replace(self.guidance, incumbent=incumbent)
+        requests = {part: self._request(part, predicted) for part in range(len(self.work))}
+        return [revision.sequence for revision in self._executor.revise(requests).values()]
 
     def anchored(self, predicted: InterfaceVariables) -> InterfaceVariables:
         """Move the predictions toward what the incumbent really does, if the guidance says so."""
@@ -70,7 +76,6 @@ class Parts:
             weights=guidance.weights.of_stores(stores),
             temperature=temperature,
             incumbent=share,
-            revise=guidance.revise,
             end_volume=self.storage.share(number),
             headroom=guidance.peak.headroom(number),
         )

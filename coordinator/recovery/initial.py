@@ -1,26 +1,29 @@
 """The schedule that a run starts from, and returns if it is stopped before it finds a better."""
 
+import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from coordinator.budget import Budget, Workload
-from coordinator.decomposition import decompose
-from coordinator.messages import Job, Progress, Settings
-from coordinator.recovery.recovery import Recovery
+from coordinator.messages import Progress, Settings
+from coordinator.recovery.search import Corrections, SearchAssignment, Searcher, SearchRequest
 from coordinator.recovery.verification import Trial, best, verify
 from hydraulics.arrays import Floats
-from hydraulics.epanet.recording import Replay
+from hydraulics.epanet.recording import NO_PROBES, Replay
+from hydraulics.runtime import tasks
+from hydraulics.runtime.allowance import Allowance
 from scenarios.model.problem import Problem
 from subnet_worker.model.groups import PumpGroups
+from subnet_worker.model.penalties import PenaltyWeights
 
 
 def plain_trials(problem: Problem, own: Replay) -> list[Trial]:
     """The file's own operation in whole steps and, unless that is feasible, everything on."""
-    trials = [verify(problem, own_in_whole_steps(problem, own))]
-    if not trials[0].verdict.feasible:
-        trials.append(verify(problem, flat_out(problem)))
-    return trials
+    everything_on = tasks.start(partial(verify, problem, flat_out(problem)))
+    usual = verify(problem, own_in_whole_steps(problem, own))
+    return [usual] if usual.verdict.feasible else [usual, everything_on()]
 
 
 def plain_start(problem: Problem, own: Replay) -> Progress:
@@ -33,11 +36,24 @@ def improved_start(
     """Repair these trials with a second or so of local search, which needs no partition."""
     if not settings.repair:
         return start
-    job = Job(problem, decompose(problem, "aggregation", (), None, {}), settings, start)
-    recovery = Recovery(job, budget, incumbent=best(*trials))
-    starts = [recovery.pumps.controls(trial.schedule) for trial in trials]
-    recovery.improve(starts, budget.for_initial(Workload(recovery.day_effort)))
-    return replace(start, best=recovery.incumbent.verified, weights=recovery.weights)
+    pumps, target = (
+        PumpGroups.of(problem),
+        -math.inf if settings.target is None else settings.target,
+    )
+    searcher = Searcher(SearchAssignment(problem, pumps, NO_PROBES, True, target))
+    allowance = budget.for_initial(Workload(searcher.day_effort))
+    request = SearchRequest(
+        seed=(settings.seed,),
+        corrections=Corrections(start.weights or PenaltyWeights.first(problem.system)),
+        seconds=allowance.left,
+        replay_seconds=Allowance(end=budget.replay_end).left,
+        starts=tuple(pumps.controls(trial.schedule) for trial in trials),
+        effort=allowance.effort,
+    )
+    reply = searcher.search(request)
+    return replace(
+        start, best=best(*trials, reply.trial).verified, weights=reply.corrections.weights
+    )
 
 
 def own_in_whole_steps(problem: Problem, own: Replay) -> Floats:

@@ -6,12 +6,14 @@ added up, so that thousands of pairs of moves are appraised for the price of a h
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from coordinator.recovery.tuning import LINEAR_MODEL as TUNING
 from hydraulics.arrays import Floats, Ints
+from hydraulics.runtime.tasks import spread
 from hydraulics.stepping import level_floors
 from subnet_worker.model.subproblem import Subproblem
 
@@ -29,39 +31,40 @@ class Moves:
     deficits: Floats  # (steps, tanks): the water that emptied tanks have lacked so far, in m
 
 
+@dataclass(frozen=True)
+class _Derivatives:
+    """What one step's moves do, and what a change in the levels at its start does."""
+
+    costs: Floats  # (moves,)
+    rises: Floats  # (moves, tanks)
+    gradient: Floats  # (tanks,) of the step's cost
+    carry: Floats  # (tanks, tanks): the derivative of the next levels
+    deficits: Floats  # (tanks,)
+
+
 def linearised(
-    whole: Subproblem, sequence: Ints, levels: Floats, peak: float, random: np.random.Generator
+    whole: Subproblem,
+    sequence: Ints,
+    levels: Floats,
+    memory: Floats,
+    peak: float,
+    random: np.random.Generator,
 ) -> Moves:
-    """`levels` and `peak` are those that the sequence leads to."""
-    system, penalties, (steps, tanks) = whole.stepper.system, whole.penalties, levels[1:].shape
-    floors, heights = level_floors(system), system.max_levels - system.min_levels + 1e-6
+    """`levels`, `memory` and `peak` are those that the sequence leads to."""
+    steps, tanks = levels[1:].shape
     most = max(TUNING.most_effects // (steps**2 * max(tanks, 1)), 1)
-    costs, effect, history, changes, memory = np.zeros(0), np.zeros((0, tanks)), [], [], None
-    deficits = np.zeros((steps, tanks))
-    for step, control in enumerate(sequence):
-        others = random.permutation(whole.pumps.neighbours(control, step))[:most]
-        # Each secant goes toward the middle of its tank, so that it stays inside.
-        probes = np.where(levels[step] > system.min_levels + heights / 2, -1, 1) * heights
-        probes *= TUNING.probe
-        starts = levels[step] + np.vstack([np.zeros((1 + len(others), tanks)), np.diag(probes)])
-        controls = np.vstack([control, others, np.tile(control, (tanks, 1))])
-        memory = None if memory is None else np.tile(memory, (len(starts), 1))
-        outcome, totals = whole.step(step, starts, controls, memory=memory)
-        # The model judges the floors of tanks itself, from the levels. Other limits stay costs.
-        reached = outcome.levels - outcome.deficits
-        rest = outcome.violation - np.maximum(floors - reached, 0).sum(axis=1)
-        deficits[step] = outcome.deficits[0]
-        smooth = totals - penalties.of_breach(outcome.violation)
-        totals = smooth + penalties.of_breach(np.maximum(rest - 1e-6, 0))
-        totals += system.demand_charge * np.maximum(whole.peak(outcome) - peak, 0)
-        moved, probed = slice(1, 1 + len(others)), slice(1 + len(others), None)
-        gradient = (smooth[probed] - smooth[0]) / probes
-        gradient = np.clip(gradient, -penalties.per_metre, penalties.per_metre)
-        costs = np.append(costs + effect @ gradient, totals[moved] - totals[0])
-        rises, memory = reached - reached[0], outcome.memory[0]
-        effect = np.vstack([effect @ (rises[probed] / probes[:, None]), rises[moved]])
-        history.append(effect)
-        changes.append(others - control)
+    others = [
+        random.permutation(whole.pumps.neighbours(u, t))[:most] for t, u in enumerate(sequence)
+    ]
+    changes = [each - control for each, control in zip(others, sequence, strict=True)]
+    pieces = list(zip(range(steps), levels, memory, sequence, others, strict=False))
+    rows = sum(map(len, others)) + levels.size
+    found = spread(partial(_derivatives, whole, peak), pieces, rows * whole.effort)
+    costs, effect, history = np.zeros(0), np.zeros((0, tanks)), []
+    for each in found:
+        costs = np.append(costs + effect @ each.gradient, each.costs)
+        history.append(effect := np.vstack([effect @ each.carry, each.rises]))
+    deficits = np.array([each.deficits for each in found])
     effects = np.zeros((len(costs) + 1, steps, tanks), dtype=np.float32)
     for step, effect in enumerate(history):
         effects[: len(effect), step] = effect - TUNING.pessimism * np.abs(effect)
@@ -69,6 +72,34 @@ def linearised(
     table, rises = np.vstack([*changes, 0 * sequence[0]]), effects[np.arange(len(at)), at]
     pairs = _pairs(whole, at, table, rises.astype(float), random)
     return Moves(sequence, at, table, np.append(costs, 0), effects, pairs, deficits.cumsum(axis=0))
+
+
+def _derivatives(
+    whole: Subproblem, peak: float, piece: tuple[int, Floats, Floats, Ints, Ints]
+) -> _Derivatives:
+    step, levels, memory, control, others = piece
+    system, penalties, tanks = whole.stepper.system, whole.penalties, len(levels)
+    heights = system.max_levels - system.min_levels + 1e-6
+    # Each secant goes toward the middle of its tank, so that it stays inside.
+    probes = np.where(levels > system.min_levels + heights / 2, -1, 1) * heights * TUNING.probe
+    starts = levels + np.vstack([np.zeros((1 + len(others), tanks)), np.diag(probes)])
+    controls = np.vstack([control, others, np.tile(control, (tanks, 1))])
+    outcome, totals = whole.step(step, starts, controls, memory=np.tile(memory, (len(starts), 1)))
+    # The model judges the floors of tanks itself, from the levels. Other limits stay costs.
+    reached = outcome.levels - outcome.deficits
+    rest = outcome.violation - np.maximum(level_floors(system) - reached, 0).sum(axis=1)
+    smooth = totals - penalties.of_breach(outcome.violation)
+    totals = smooth + penalties.of_breach(np.maximum(rest - 1e-6, 0))
+    totals += system.demand_charge * np.maximum(whole.peak(outcome) - peak, 0)
+    moved, probed = slice(1, 1 + len(others)), slice(1 + len(others), None)
+    gradient, rises = (smooth[probed] - smooth[0]) / probes, reached - reached[0]
+    return _Derivatives(
+        costs=totals[moved] - totals[0],
+        rises=rises[moved],
+        gradient=np.clip(gradient, -penalties.per_metre, penalties.per_metre),
+        carry=rises[probed] / probes[:, None],
+        deficits=outcome.deficits[0],
+    )
 
 
 def _pairs(

@@ -39,11 +39,12 @@ class LocalSearch:
         self._effort = 0.0
 
     def improve(
-        self, starts: Sequence[Ints], allowance: Allowance, polish: bool
+        self, starts: Sequence[Ints], allowance: Allowance, polish: bool, target: float = -math.inf
     ) -> list[Candidate]:
         """Return the best sequences found from these, the best first.
 
         A polish goes on with random moves for long. A repair uses them only while it is infeasible.
+        Either stops at a feasible sequence that costs no more than the `target`.
         """
         self._seen.update(sequence.tobytes() for sequence in starts)
         pool = self._fittest(Population.simulated(self._whole, self._ends, np.array(starts)))
@@ -53,6 +54,8 @@ class LocalSearch:
             generations and self._effort < allowance.effort and (left := allowance.left) > longest
         ):
             standing, merit = (pool.violations[0], pool.costs[0]), self._merits(pool).min()
+            if not standing[0] and pool.bills[0] <= target:
+                break
             if failures < TUNING.guided_patience:
                 children, failures = self._guided(pool, afresh=failures > 0), failures + 1
             elif idle < (TUNING.patience if polish else TUNING.repair_patience * (standing[0] > 0)):
@@ -96,9 +99,8 @@ class LocalSearch:
             afresh or pool.sums[leader, -1, 2] > 0 or (self._moves and self._moves.deficits.any())
         )
         if not self._moves or drift > (0 if exact else TUNING.most_drift):
-            self._moves = linearised(
-                whole, sequence, levels, pool.peaks[leader].max(), self._random
-            )
+            memory, peak = self._whole.nominal_memory(pool.memory[leader]), pool.peaks[leader].max()
+            self._moves = linearised(whole, sequence, levels, memory, peak, self._random)
             self._effort += whole.effort * (len(self._moves.steps) + levels.size)
         barred = self._random.random(sequence.shape) < self._misjudged
         chain = Chain(whole, self._ends, self._prices, self._moves, barred)

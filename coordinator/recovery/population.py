@@ -1,11 +1,14 @@
 """Control sequences for the whole network, each with the day that it leads to."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from coordinator.recovery.tuning import LOCAL_SEARCH as TUNING
 from coordinator.recovery.verification import Candidate
 from hydraulics.arrays import Floats, Ints
+from hydraulics.runtime.tasks import slices, spread
 from scenarios.model.ends import Ends
 from subnet_worker.dp.values import END_SLACK
 from subnet_worker.model.subproblem import Subproblem
@@ -41,9 +44,9 @@ class Population:
     def rows(self, rows: Ints) -> "Population":
         return Population(*(array[rows] for array in vars(self).values()))
 
-    def joined(self, other: "Population") -> "Population":
-        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return Population(*map(np.concatenate, pairs))
+    def joined(self, *others: "Population") -> "Population":
+        alike = zip(*(vars(each).values() for each in (self, *others)), strict=True)
+        return Population(*map(np.concatenate, alike))
 
     def candidates(self) -> list[Candidate]:
         """The least violating first, and among equals the cheapest."""
@@ -56,23 +59,34 @@ class Population:
         self, whole: Subproblem, ends: Ends, parents: Ints, sequences: Ints
     ) -> "Population":
         """Simulate these sequences, each of which is a changed copy of its parent's."""
-        new = self.rows(parents)
-        firsts = (sequences != new.sequences).any(axis=2).argmax(axis=1)
-        new.sequences[:] = sequences
-        for step in range(firsts.min(initial=sequences.shape[1]), sequences.shape[1]):
-            rows = np.flatnonzero(firsts <= step)
-            rows = rows[np.lexsort(sequences[rows, step].T)]  # like controls warm-start each other
-            outcome, costs = whole.step(
-                step, new.levels[rows, step], sequences[rows, step], memory=new.memory[rows, step]
-            )
-            added = np.stack([outcome.cost, costs - outcome.cost, outcome.violation], axis=1)
-            new.levels[rows, step + 1], new.memory[rows, step + 1] = outcome.levels, outcome.memory
-            new.sums[rows, step + 1] = new.sums[rows, step] + added
-            new.peaks[rows, step] = whole.peak(outcome)
-        start_costs, broken = whole.pumps.account(sequences)
-        charge = whole.stepper.system.charge_for(new.peaks.max(axis=1))
-        new.misses[:] = ends.misses(new.levels[:, -1], END_SLACK)
-        new.bills[:] = new.sums[:, -1, 0] + start_costs + charge
-        new.violations[:] = new.sums[:, -1, 2] + new.misses.sum(axis=1) + broken
-        new.broken[:] = broken
-        return new
+        firsts = (sequences != self.sequences[parents]).any(axis=2).argmax(axis=1)
+        # A task takes those that change at about the same step, so that its batches are full.
+        order, effort = np.argsort(firsts, kind="stable"), whole.effort * sequences.shape[1] / 2
+        least = max(TUNING.task_rows, TUNING.task_effort / effort)
+        tasks = (order[rows] for rows in slices(len(order), least))
+        pieces = [(self.rows(parents[rows]), sequences[rows], firsts[rows]) for rows in tasks]
+        first, *rest = spread(partial(_changed, whole, ends), pieces, effort * len(order))
+        return first.joined(*rest).rows(np.argsort(order))
+
+
+def _changed(whole: Subproblem, ends: Ends, piece: tuple[Population, Ints, Ints]) -> Population:
+    """Give copies of the parents their new sequences, and simulate each from its first change."""
+    new, sequences, firsts = piece
+    new.sequences[:] = sequences
+    for step in range(firsts.min(initial=sequences.shape[1]), sequences.shape[1]):
+        rows = np.flatnonzero(firsts <= step)
+        rows = rows[np.lexsort(sequences[rows, step].T)]  # like controls warm-start each other
+        outcome, costs = whole.step(
+            step, new.levels[rows, step], sequences[rows, step], memory=new.memory[rows, step]
+        )
+        added = np.stack([outcome.cost, costs - outcome.cost, outcome.violation], axis=1)
+        new.levels[rows, step + 1], new.memory[rows, step + 1] = outcome.levels, outcome.memory
+        new.sums[rows, step + 1] = new.sums[rows, step] + added
+        new.peaks[rows, step] = whole.peak(outcome)
+    start_costs, broken = whole.pumps.account(sequences)
+    charge = whole.stepper.system.charge_for(new.peaks.max(axis=1))
+    new.misses[:] = ends.misses(new.levels[:, -1], END_SLACK)
+    new.bills[:] = new.sums[:, -1, 0] + start_costs + charge
+    new.violations[:] = new.sums[:, -1, 2] + new.misses.sum(axis=1) + broken
+    new.broken[:] = broken
+    return new

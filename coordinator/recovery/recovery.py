@@ -1,104 +1,159 @@
-"""From the parts' value functions to verified schedules, of which the best is the incumbent."""
+"""From the parts' value functions to verified schedules, of which the best is the incumbent.
 
-from collections.abc import Sequence
+Each iteration starts several searches that do not wait for each other. Their replies are taken in
+a fixed order, so the outcome does not depend on which ends first.
+"""
+
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from coordinator.budget import Budget
 from coordinator.coupling.peak import SharedPeak
+from coordinator.execution.executor import Executor
 from coordinator.messages import Job
 from coordinator.recovery.finishing import with_even_duty, without_stalls
-from coordinator.recovery.local_search import LocalSearch
-from coordinator.recovery.tuning import RECOVERY as TUNING
-from coordinator.recovery.verification import Candidate, Trial, best, verify, verify_best
-from coordinator.recovery.weights import (
-    with_back_offs,
-    with_random_violation_weight,
-    with_terminal_weights,
+from coordinator.recovery.search import (
+    Corrections,
+    SearchAssignment,
+    Searcher,
+    SearchReply,
+    SearchRequest,
 )
-from hydraulics.arrays import Floats, Ints
+from coordinator.recovery.tuning import RECOVERY as TUNING
+from coordinator.recovery.verification import Trial, best, verify
+from coordinator.recovery.weights import with_random_violation_weight, with_terminal_weights
+from hydraulics.arrays import Ints
 from hydraulics.runtime.allowance import Allowance
-from hydraulics.steppers import stepper_for
-from hydraulics.stepping import Lender
-from scenarios.model.stress import stresses
-from subnet_worker.dp.values import END_SLACK
+from hydraulics.runtime.tasks import cores, start
+from subnet_worker.dp.values import ValueFunction
 from subnet_worker.model.groups import PumpGroups
-from subnet_worker.model.penalties import Penalties, PenaltyWeights, dearest_pumping
-from subnet_worker.model.robust import RobustProblem
+from subnet_worker.model.penalties import PenaltyWeights
 from subnet_worker.model.subproblem import Subproblem
-from subnet_worker.search.beam import Beam, PartValues
+from subnet_worker.search.beam import PartValues
+
+
+def search_assignment(job: Job) -> SearchAssignment:
+    groups = (PumpGroups.of(part.problem) for part in job.partition.parts)
+    pumps, settings = PumpGroups.joined(job.problem.system.scheduled, groups), job.settings
+    target = -math.inf if settings.target is None else settings.target
+    return SearchAssignment(job.problem, pumps, job.partition.probes, settings.repair, target)
+
+
+def beam_count(job: Job, cores: int) -> int:
+    """Spare cores run more beams, from other seeds. Fixed work is the same on any machine."""
+    return 1 if job.settings.iterations else max(cores // TUNING.cores_per_beam, 1)
 
 
 class Recovery:
-    def __init__(
-        self, job: Job, budget: Budget, lender: Lender | None = None, incumbent: Trial | None = None
-    ) -> None:
-        """`incumbent` is the trial of the job's first schedule, if the caller has it."""
-        self._job, self._budget, self._problem = job, budget, job.problem
-        system, self._probes = job.problem.system, job.partition.probes
-        groups = (PumpGroups.of(part.problem) for part in job.partition.parts)
-        self.pumps = PumpGroups.joined(system.scheduled, groups)
-        stressed = list(stresses(job.problem).values())[:2] if job.problem.robust else []
-        self._steppers = [stepper_for(each.system, lender) for each in (job.problem, *stressed)]
-        self.day_effort = self._steppers[0].effort * system.clock.steps
-        self._random = np.random.default_rng([job.settings.seed, len(job.start.iterations)])
-        self.incumbent = incumbent or verify(job.problem, job.start.best.schedule, self._probes)
-        self.weights = job.start.weights or PenaltyWeights.first(system)
+    def __init__(self, job: Job, executor: Executor, budget: Budget) -> None:
+        self._job, self._executor, self._budget, self._problem = job, executor, budget, job.problem
+        self.searcher = Searcher(search_assignment(job))
+        executor.assign_searches(self.searcher.assignment, beam_count(job, cores()))
+        self._pumps = self.searcher.assignment.pumps
+        self._seed, self._started = (job.settings.seed, len(job.start.iterations)), 0
+        self._random = np.random.default_rng(self._seed)
+        self.incumbent = verify(job.problem, job.start.best.schedule, job.partition.probes)
+        self._runner_up = self.incumbent
+        self.weights = job.start.weights or PenaltyWeights.first(job.problem.system)
+        self._tabu: tuple[tuple[int, Ints], ...] = ()
         self.peak = SharedPeak()
-        self._hints = [self.pumps.controls(schedule) for schedule in job.start.hints]
+        self._hints = tuple(self._pumps.controls(schedule) for schedule in job.start.hints)
         self._elite: list[Ints] = []  # the best sequences of each iteration, for the polish
-        self._tabu: list[tuple[int, Ints]] = []  # controls under which only EPANET failed
+        self._running: list[Callable[[], SearchReply]] = []
 
-    def recover(
-        self,
-        values: Sequence[PartValues],
-        revisions: Sequence[Ints | None],
-        allowance: Allowance,
-        explore: bool,
-    ) -> Trial:
-        """Return the best schedule that a sweep's values, and its parts' revisions, lead to.
+    @property
+    def meets_target(self) -> bool:
+        verdict = self.incumbent.verdict
+        return verdict.feasible and verdict.cost <= self.searcher.assignment.target
 
-        With `explore`, the penalty weights are also varied at random for the next sweep.
+    def whole(self) -> Subproblem:
+        return self.searcher.whole(Corrections(self.weights, self._tabu), self.peak.target)
+
+    def start_beams(self, values: Sequence[PartValues], allowance: Allowance) -> None:
+        """Search the whole network under a sweep's values, and repair what is found."""
+        functions = tuple(each.value_function for each in values)
+        for _ in range(beam_count(self._job, cores())):
+            self._start(self._hints, allowance, functions)
+            self._hints = ()
+
+    def start_mixtures(
+        self, values: Sequence[PartValues], revisions: Sequence[Ints | None], allowance: Allowance
+    ) -> None:
+        """Repair the incumbent with the parts' revisions in it, and with the runner-up's shares."""
+        for shares in (revisions, self._cheaper_shares(values)):
+            if any(share is not None for share in shares):
+                mixed = self._pumps.controls(self.incumbent.schedule)
+                for part, share in zip(values, shares, strict=True):
+                    if share is not None:
+                        mixed[:, part.groups] = share
+                self._start((mixed,), Allowance(end=allowance.end))
+
+    def collect(self, explore: bool) -> Trial:
+        """Wait for the searches, and return their best schedule.
+
+        With `explore`, the penalty weights are also varied at random for a later sweep.
         """
-        before, searched = self.incumbent, self._joint_search(values, allowance)
-        if self._job.settings.repair:
-            starts, self._hints = [*(each.sequence for each in searched), *self._hints], []
-            trials = [self.improve(starts, allowance := Allowance(end=allowance.end))]
-            trials += self._improve_mixed(before, values, revisions, allowance)
-            first, second = sorted((before, *trials), key=lambda trial: trial.verdict.rank)[:2]
-            cheaper = self._cheaper(second, first, values)
-            trials += self._improve_mixed(first, values, cheaper, allowance)
-        else:
-            trials = [self._verified(searched)]
-        self._elite += [self.pumps.controls(trial.schedule) for trial in trials]
-        self._elite += [candidate.sequence for candidate in searched[:2]]
-        self._adapt(searched[0], trials[0], explore)
+        before, replies = self.incumbent, self._replies()
+        trials = [reply.trial for reply in replies]
+        self._runner_up = sorted((before, *trials), key=lambda trial: trial.verdict.rank)[1]
+        self._elite += [self._pumps.controls(trial.schedule) for trial in trials]
+        self._elite += [candidate.sequence for candidate in replies[0].searched]
+        self._adapt(replies[0], explore)
         return best(*trials)
 
-    def _improve_mixed(
-        self,
-        base: Trial,
-        values: Sequence[PartValues],
-        shares: Sequence[Ints | None],
-        allowance: Allowance,
-    ) -> list[Trial]:
-        """Repair a schedule in which these parts have new shares, if any has."""
-        if allowance.is_over or all(share is None for share in shares):
-            return []
-        mixed = self.pumps.controls(base.schedule)
-        for part, share in zip(values, shares, strict=True):
-            if share is not None:
-                mixed[:, part.groups] = share
-        return [self.improve([mixed], allowance)]
+    def finish(self, allowance: Allowance) -> None:
+        """Polish the incumbent, switch off its stalled pumps, and even out its pumps' hours."""
+        if self._job.settings.polish and not (allowance.is_over or self.meets_target):
+            starts = (self._pumps.controls(self.incumbent.schedule), *self._elite, *self._hints)
+            self._running = []
+            self._start(starts, allowance, polish=True)
+            self._replies()
+        tidy = without_stalls(self._problem, self.incumbent, self._budget.end)
+        tidy = with_even_duty(self._problem, tidy, self._budget.end)
+        if not self.meets_target or tidy.verdict.cost <= self.searcher.assignment.target:
+            self.incumbent = tidy
 
-    def _cheaper(
-        self, other: Trial, base: Trial, values: Sequence[PartValues]
-    ) -> list[Ints | None]:
-        """Each part's share of the other schedule, if its pumps cost less there."""
+    def _start(
+        self,
+        starts: tuple[Ints, ...],
+        allowance: Allowance,
+        values: tuple[ValueFunction, ...] = (),
+        polish: bool = False,
+    ) -> None:
+        self._started += 1
+        seed, corrections = (*self._seed, self._started), Corrections(self.weights, self._tabu)
+        number, replays = len(self._running), Allowance(end=self._budget.replay_end)
+        effort, peak = allowance.effort, self.peak.target
+
+        def search() -> SearchReply:
+            seconds = allowance.left, replays.left  # as they are once it begins
+            request = SearchRequest(seed, corrections, *seconds, starts, effort, peak, polish)
+            return self._executor.search(number, request, values)
+
+        self._running.append(start(search))
+
+    def _replies(self) -> list[SearchReply]:
+        """Take in each search's schedule and corrections, until the target is met."""
+        running, self._running, replies, known = self._running, [], [], len(self._tabu)
+        for wait in running:
+            replies.append(reply := wait())
+            self.incumbent, learnt = best(self.incumbent, reply.trial), reply.corrections
+            tanks = dict.fromkeys((*self.weights.kept_off_top, *learnt.weights.kept_off_top))
+            self.weights = replace(learnt.weights, kept_off_top=tuple(tanks))
+            self._tabu += learnt.tabu[known:]
+            if self.meets_target:
+                break
+        return replies
+
+    def _cheaper_shares(self, values: Sequence[PartValues]) -> list[Ints | None]:
+        """Each part's share of the runner-up, if its pumps cost less there."""
+        other, base = self._runner_up, self.incumbent
         if len(values) == 1 or other.run.faults:
             return []
-        names, sequence = self._problem.system.network.pumps, self.pumps.controls(other.schedule)
+        names, sequence = self._problem.system.network.pumps, self._pumps.controls(other.schedule)
         savings = dict(zip(names, base.run.pump_costs - other.run.pump_costs, strict=True))
         parts = (part.problem.system.network.pumps for part in self._job.partition.parts)
         return [
@@ -106,9 +161,10 @@ class Recovery:
             for part, own in zip(values, parts, strict=True)
         ]
 
-    def _adapt(self, searched: Candidate, repaired: Trial, explore: bool) -> None:
-        """Set the penalty weights and the peak for the next sweep."""
-        job, levels = self._job, (searched.end_levels, repaired.run.levels[-1])
+    def _adapt(self, reply: SearchReply, explore: bool) -> None:
+        """Set the penalty weights and the peak by what became of a beam."""
+        job, repaired = self._job, reply.trial
+        levels = reply.searched[0].end_levels, repaired.run.levels[-1]
         random = self._random if explore else None
         self.weights = with_terminal_weights(self.weights, job.problem.ends, *levels, random)
         # Only where no neighbour relies on the values, and no feedback law will be read from them.
@@ -116,73 +172,3 @@ class Recovery:
             self.weights = with_random_violation_weight(self.weights, self._random)
         runs = repaired.run, self.incumbent.run
         self.peak = self.peak.after(job.problem.system, job.partition, *runs)
-
-    def improve(self, starts: Sequence[Ints], allowance: Allowance, polish: bool = False) -> Trial:
-        """Run a local search and verify its result. If EPANET refutes it, correct and run again."""
-        ends, trials = self._problem.ends, list[Trial]()
-        for _ in range(TUNING.attempts):
-            search = LocalSearch(self.whole(foresee_peak=False), ends, self._random)
-            found = search.improve(starts, allowance, polish and not trials)
-            trials.append(trial := self._verified(found))
-            if trial.verdict.feasible or found[0].violation > 0 or allowance.is_over:
-                break
-            if not trial.run.faults:  # what the stepper got wrong here, it will get wrong nearby
-                own = self.pumps.controls(trial.schedule)
-                levels = next(
-                    each.end_levels for each in found if np.array_equal(each.sequence, own)
-                )
-                ends = self._problem.ends.lowered(trial.run.levels[-1] - levels)
-            starts = [candidate.sequence for candidate in found]
-        return best(*trials)
-
-    def finish(self, allowance: Allowance) -> None:
-        """Polish the incumbent, switch off its stalled pumps, and even out its pumps' hours."""
-        if self._job.settings.polish and not allowance.is_over:
-            starts = [self.pumps.controls(self.incumbent.schedule), *self._elite, *self._hints]
-            self.improve(starts, allowance, polish=True)
-        tidy = without_stalls(self._problem, self.incumbent, self._budget.end)
-        self.incumbent = with_even_duty(self._problem, tidy, self._budget.end)
-
-    def whole(self, foresee_peak: bool = True) -> Subproblem:
-        """The problem of the whole network. A search that sees whole days counts the true peak."""
-        system, (stepper, *stressed) = self._problem.system, self._steppers
-        weights = replace(self.weights, violation=1.0, floors=None)
-        penalties = Penalties.of(system, *dearest_pumping(system), weights)
-        if foresee_peak and self.peak.target < np.inf:
-            penalties = replace(penalties, headroom=np.full(system.clock.steps, self.peak.target))
-
-        def tabu(step: int, controls: Ints) -> Floats:
-            banned = (control for when, control in self._tabu if when == step)
-            uses = sum(((controls == each).all(axis=1) for each in banned), np.zeros(len(controls)))
-            return penalties.step * uses
-
-        plain = replace(Subproblem.uncut(stepper, self.pumps, penalties), control_penalty=tabu)
-        return RobustProblem(**vars(plain), stressed=tuple(stressed)) if stressed else plain
-
-    def _joint_search(self, values: Sequence[PartValues], allowance: Allowance) -> list[Candidate]:
-        """A beam search on the whole network, scored by the sum of the parts' value functions."""
-        weight = values[0].value_function.penalties.weights.violation
-        distinct = self._random.uniform(*TUNING.distinct) if weight < 1 else TUNING.distinct[0]
-        beam = Beam(self.whole(), values, TUNING.children, self._random, distinct)
-        found = beam.search(allowance)
-        misses = self._problem.ends.misses(found.levels, END_SLACK)
-        violations = found.violations + misses.sum(axis=1)
-        costs = found.bills if self._problem.system.demand_charge else found.costs
-        return [
-            Candidate(found.sequence(k), found.bills[k], violations[k], found.levels[k])
-            for k in np.lexsort((costs, violations))[: TUNING.replays].tolist()
-        ]
-
-    def _verified(self, candidates: Sequence[Candidate]) -> Trial:
-        """Replay the leading candidates, and learn from those that EPANET refutes."""
-        system, leading = self._problem.system, candidates[: TUNING.replays]
-        trials = verify_best(
-            self._problem, self.pumps, leading, self._probes, self._budget.replay_end
-        )
-        for candidate, trial in zip(leading, trials, strict=False):
-            refuted = bool(trial.run.faults) and not candidate.violation
-            self.weights = with_back_offs(self.weights, system, trial, refuted)
-            if refuted and (step := trial.run.sound_steps(system.clock)) < system.clock.steps:
-                self._tabu.append((step, candidate.sequence[step]))
-        self.incumbent = best(self.incumbent, *trials)
-        return best(*trials)

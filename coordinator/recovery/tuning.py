@@ -11,9 +11,11 @@ class RecoveryTuning:
     replays: int = 8
     # The times that a local search is run, if EPANET keeps refuting what the stepper accepts.
     attempts: int = 3
-    # The joint beam merges its states down to the first multiple of its width. Values made with a
-    # gentler penalty are less blurred and may rule out more, so they draw one up to the second.
-    distinct: tuple[float, float] = (1.05, 2.2)
+    # Values made with a gentler penalty are less blurred and may rule out more, so their beam
+    # draws its `BeamTuning.distinct` at random, up to this.
+    most_distinct: float = 2.2
+    # The cores that one beam and its repair keep busy. Each further group of them runs another.
+    cores_per_beam: int = 3
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,10 @@ class LocalSearchTuning:
     # Fewer waste the kernel's lanes; more put off the choice of new parents.
     batch_effort: float = 0.15
     batch: tuple[int, int] = (96, 768)
+    # The least neighbours in a task, which fill the kernel's lanes; and its least effort in
+    # seconds, against the 10 ms or so that Python takes to go through a day.
+    task_rows: int = 16
+    task_effort: float = 0.035
     # Random generations without a gain, after which the polish stops; and after which a repair
     # gives up on an infeasible sequence.
     patience: int = 40

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from coordinator.messages import Verified
 from hydraulics.arrays import Floats, Ints
 from hydraulics.epanet.isolated import safe_replay
 from hydraulics.epanet.recording import NO_PROBES, Probes, Replay
-from hydraulics.runtime.threads import over_shares
+from hydraulics.runtime.tasks import start
 from scenarios.model.problem import Problem
 from scenarios.model.stress import WORDS, stresses
 from scenarios.model.verdict import Verdict, judge
@@ -73,11 +74,11 @@ def under_stress(
     """Replay a schedule under the first `count` of `stresses`, side by side."""
     variants = list(stresses(replace(problem, robust=False)).values())
 
-    def trial(share: slice) -> tuple[Verdict, Replay]:
-        run = safe_replay((variant := variants[share.start]).system, schedule, deadline=deadline)
+    def trial(variant: Problem) -> tuple[Verdict, Replay]:
+        run = safe_replay(variant.system, schedule, deadline=deadline)
         return judge(variant, run, schedule), run
 
-    return over_shares(trial, range(count + 1))
+    return [wait() for wait in [start(partial(trial, each)) for each in variants[:count]]]
 
 
 def verify_best(

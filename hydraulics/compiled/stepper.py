@@ -1,7 +1,6 @@
 """The compiled stepper's Python face."""
 
 import threading
-from collections.abc import Sequence
 
 import numba
 import numpy as np
@@ -24,7 +23,6 @@ from hydraulics.compiled.tables import (
     Period,
     Work,
 )
-from hydraulics.runtime.threads import over_shares, share_edges
 from hydraulics.stepping import NO_BOUNDARY, Boundary, Outcome
 from hydraulics.system import System
 
@@ -47,9 +45,12 @@ class CompiledStepper:
     def __init__(self, system: System) -> None:
         self.system = system
         self._layout = lay_out(system)
-        self._scratch = threading.local()
+        self._scratch: dict[int, Work] = {}  # of each thread
         size = len(self._layout.model.links) + _FIXED_LINKS
         self.effort = _SECONDS_PER_LINK * size * (1 + system.solutions_per_step)
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_scratch": {}}
 
     def step(
         self,
@@ -58,7 +59,6 @@ class CompiledStepper:
         values: Floats,
         boundary: Boundary = NO_BOUNDARY,
         memory: Floats | None = None,
-        edges: Sequence[int] = (),
     ) -> Outcome:
         size, ports = len(levels), len(self.system.ports)
         outcome = Outcome.before(self.system, step, levels, memory)
@@ -73,17 +73,14 @@ class CompiledStepper:
             ),
         )
         jobs = Jobs(*(np.array(x, dtype=float, order="C") for x in inputs), *outcome.columns())
-        over_shares(
-            lambda share: self._run(step, Jobs(*(x[share] for x in jobs))),
-            edges or share_edges(size, self.effort),
-        )
+        self._run(step, jobs)
         start, end = self.system.clock.span(step)
         outcome.port_flows[:] /= end - start
         outcome.port_heads[:] /= end - start
         return outcome
 
     def _run(self, step: int, jobs: Jobs) -> None:
-        if not hasattr(self._scratch, "work"):
-            self._scratch.work = Work.for_model(self._layout.model, self._layout.nodes)
+        if (thread := threading.get_ident()) not in self._scratch:
+            self._scratch[thread] = Work.for_model(self._layout.model, self._layout.nodes)
         for period in self._layout.periods[step]:
-            advance(self._layout.model, period, jobs, self._scratch.work)
+            advance(self._layout.model, period, jobs, self._scratch[thread])

@@ -11,6 +11,7 @@ from hydraulics.epanet.recording import NO_PROBES, Probes, Replay, failed_replay
 from hydraulics.epanet.replay import OUT_OF_TIME
 from hydraulics.runtime.child import Child, Died
 from hydraulics.runtime.codec import pack, unpack
+from hydraulics.runtime.timesheet import timesheet
 from hydraulics.system import System
 
 CRASH = b"!"  # in place of an answer
@@ -48,7 +49,7 @@ def safe_replay(
 ) -> Replay:
     """As `replay`. A crash becomes a fault, once a second try has shown that it is no accident."""
     for _ in range(2):
-        seconds = deadline - time.monotonic()
+        seconds = deadline - (began := time.monotonic())
         question = Question(system.digest, None, schedule, probes, seconds)
         try:
             return unpack(Replay, _ask(system, question))
@@ -56,6 +57,8 @@ def safe_replay(
             return failed_replay(system, probes, f"{OUT_OF_TIME} before EPANET answered")
         except Died as death:
             _require_crash(death)
+        finally:
+            timesheet().add("EPANET replays", time.monotonic() - began)
     crashes.total += 1
     return failed_replay(system, probes, "EPANET crashed on this schedule")
 

@@ -1,6 +1,7 @@
 """Putting a problem together, from a network and the user's terms."""
 
 import math
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -36,6 +37,7 @@ class Case:
     tariffs: Tariffs
     baseline: Replay  # the file's own operation, with every junction of the problem watched
     excused: dict[str, float]  # junction -> the lower minimum pressure that it is held to
+    replay_seconds: float = 0.0  # that EPANET took over the baseline
 
 
 def build_case(network: Network, terms: Terms, origin: int = 0) -> Case:
@@ -70,7 +72,8 @@ def build_case(network: Network, terms: Terms, origin: int = 0) -> Case:
     system = replace(system, power_caps=build_caps(system, terms))
     require_consistent(system, duties := build_duties(system, terms))
     system = replace(system, aquifers=build_aquifers(system, terms.aquifers))
-    baseline = replay(system, None)
+    began, baseline = time.monotonic(), replay(system, None)
+    seconds = time.monotonic() - began
     own_settings = baseline.step_settings(clock).T[len(system.scheduled) :]
     system = replace(system, own_settings=dict(zip(system.operated, own_settings, strict=True)))
     excused = minimums.excused(dict(zip(served, baseline.lowest_pressures.tolist(), strict=True)))
@@ -81,7 +84,7 @@ def build_case(network: Network, terms: Terms, origin: int = 0) -> Case:
     own = baseline.levels[-1, : len(network.tanks)]
     ends = build_ends(network, terms.end_level, own, terms.end_levels, terms.end_volume)
     ends = ends.with_aquifers(system.aquifers, aquifer_ends(network, terms.aquifers))
-    return Case(Problem(system, ends, duties), tariffs, baseline, excused)
+    return Case(Problem(system, ends, duties), tariffs, baseline, excused, seconds)
 
 
 def _reserves(network: Network, levels: Mapping[str, float]) -> dict[str, float]:

@@ -1,18 +1,21 @@
 """The dynamic program: V[t](x, m) = min over u of cost[t](x, u) + V[t+1](next(x, u), m after u)."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from hydraulics.arrays import Bools, Floats, Ints
 from hydraulics.runtime.allowance import Allowance, OutOfTime
+from hydraulics.runtime.tasks import spread
 from hydraulics.stepping import level_ceilings, level_floors
 from subnet_worker.dp.sampling import Sample, Space
 from subnet_worker.dp.tuning import TUNING
 from subnet_worker.dp.values import Stage, ValueFunction
 from subnet_worker.model.subproblem import Subproblem
+
+Range = tuple[Floats, Floats]  # the lowest level of each tank, and the highest
 
 
 @dataclass(frozen=True)
@@ -35,49 +38,51 @@ class Transitions:
 
 
 def tabulate(
-    local: Subproblem,
-    space: Space,
-    controls_at: Callable[[int], Ints],
-    rows: float,
-    allowance: Allowance,
-) -> Iterator[Transitions]:
-    """Simulate each step in about `rows` solutions.
+    local: Subproblem, space: Space, controls: Sequence[Ints], rows: float, allowance: Allowance
+) -> list[Transitions]:
+    """Simulate each step's controls in about `rows` solutions. The steps are independent tasks."""
+    pieces = list(zip(range(len(controls)), controls, _reachable(local, controls), strict=True))
+    work, tables = partial(_transitions, local, space, rows), list[Transitions]()
+    for first in range(0, len(pieces), TUNING.steps_at_once):
+        if allowance.is_over:
+            raise OutOfTime
+        some = pieces[first : first + TUNING.steps_at_once]
+        tables += spread(work, some, len(some) * rows * local.effort)
+    return tables
 
-    It runs forward, so that each step samples only the levels that the one before can reach.
-    """
+
+def _reachable(local: Subproblem, controls: Sequence[Ints]) -> Iterator[Range]:
+    """The levels to sample at each step: those reached from the ends of the range before it."""
     system = local.stepper.system
     padding = TUNING.padding * (system.max_levels - system.min_levels) + 1e-6
     bottom = np.maximum(level_floors(system), system.min_levels)
     top = np.maximum(np.minimum(level_ceilings(system), system.max_levels), bottom + 1e-6)
     low = high = system.start_levels
-    for step in range(system.clock.steps):
-        if allowance.is_over:
-            raise OutOfTime
-        low, high = (
-            np.clip(low - padding, bottom, top - padding),
-            np.clip(high + padding, bottom + padding, top),
-        )
-        controls = controls_at(step)
-        sample = space.sample(step, low, high, rows / len(controls) if step else 1)
-        count, size = len(controls), len(sample.points)
-        outcome, costs = local.step(
-            step, np.tile(sample.points, (count, 1)), np.repeat(controls, size, axis=0)
-        )
-        levels = outcome.levels.reshape(count, size, len(low))
-        sound = outcome.violation <= outcome.violation.min()
-        yield Transitions(
-            sample,
-            low,
-            high,
-            controls,
-            levels,
-            costs.reshape(count, size),
-            sound.reshape(count, size),
-        )
-        low, high = (
-            outcome.levels[sound].min(axis=0) + padding / 2,
-            outcome.levels[sound].max(axis=0) - padding / 2,
-        )
+    for step, own in enumerate(controls):
+        low = np.clip(low - padding, bottom, top - padding)
+        high = np.clip(high + padding, bottom + padding, top)
+        yield low, high
+        if (low <= bottom).all() and (high >= top).all():
+            continue
+        starts = np.tile([low, high], (len(own), 1))
+        outcome, _ = local.step(step, starts, np.repeat(own, 2, axis=0))
+        least = outcome.violation.reshape(-1, 2).min(axis=1)
+        reached = outcome.levels[np.repeat(least <= least.min(), 2)]
+        low, high = reached.min(axis=0) + padding / 2, reached.max(axis=0) - padding / 2
+
+
+def _transitions(
+    local: Subproblem, space: Space, rows: float, piece: tuple[int, Ints, Range]
+) -> Transitions:
+    step, controls, (low, high) = piece
+    sample = space.sample(step, low, high, rows / len(controls) if step else 1)
+    count, size = len(controls), len(sample.points)
+    outcome, costs = local.step(
+        step, np.tile(sample.points, (count, 1)), np.repeat(controls, size, axis=0)
+    )
+    levels = outcome.levels.reshape(count, size, len(low))
+    sound = (outcome.violation <= outcome.violation.min()).reshape(count, size)
+    return Transitions(sample, low, high, controls, levels, costs.reshape(count, size), sound)
 
 
 def backward_induction(value_function: ValueFunction, steps: list[Transitions]) -> ValueFunction:
@@ -86,8 +91,8 @@ def backward_induction(value_function: ValueFunction, steps: list[Transitions]) 
         best = np.full((len(step.sample.points), value_function.modes.count), np.inf)
         for control, levels, costs in zip(step.controls, step.levels, step.costs, strict=True):
             columns, start_costs, broken = value_function.modes.after(control)
-            reached, spread = np.unique(columns, return_inverse=True)
-            later = value_function.table(0, levels, reached[None])[:, spread]
+            reached, back = np.unique(columns, return_inverse=True)
+            later = value_function.table(0, levels, reached[None])[:, back]
             start_costs += broken * value_function.penalties.forbidden
             np.minimum(best, later + costs[:, None] + start_costs, out=best)
         value_function = replace(

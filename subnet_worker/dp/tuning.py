@@ -23,6 +23,8 @@ class DpTuning:
     # Caps on memory: solutions at one step, and values in one step's table, which limits the modes.
     most_rows: int = 200_000
     most_values: int = 200_000
+    # The steps that are tabulated between two looks at the clock: a usual day.
+    steps_at_once: int = 24
     # The least effort for each step, in seconds. Less is lost in the cost of calling the stepper.
     least_effort: float = 1e-3
     # The weight of a new trajectory in the reference. Under 1, the samples do not jump about.

@@ -1,5 +1,6 @@
 """A part's value function: the cost to go from any state, and under each control there."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +25,11 @@ class State:
     @staticmethod
     def initial(levels: Floats, sizes: Ints, copies: int = 1) -> "State":
         return State(np.tile(levels, (copies, 1)), np.zeros((copies, len(sizes)), dtype=np.int64))
+
+    @staticmethod
+    def joined(states: Sequence["State"]) -> "State":
+        """The states must all have a memory."""
+        return State(*map(np.concatenate, zip(*(vars(s).values() for s in states), strict=True)))
 
     def __len__(self) -> int:
         return len(self.levels)

@@ -22,6 +22,9 @@ class RobustProblem(Subproblem):
     def nominal(self) -> Subproblem:
         return Subproblem(*(getattr(self, field.name) for field in fields(Subproblem)))
 
+    def nominal_memory(self, memory: Floats) -> Floats:
+        return np.hsplit(memory, 3)[0][:, len(self.stepper.system.stores) :]
+
     @property
     def start_memory(self) -> Floats:
         return np.tile(np.append(self.stepper.system.start_levels, super().start_memory), 3)

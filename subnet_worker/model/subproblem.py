@@ -44,6 +44,9 @@ class Subproblem:
         """The problem at the forecast demand and the file's own step, whatever else it checks."""
         return self
 
+    def nominal_memory(self, memory: Floats) -> Floats:
+        return memory
+
     def peak(self, outcome: Outcome) -> Floats:
         """The kW that a demand charge would fall on."""
         return outcome.peaks[:, -1] if self.stepper.system.demand_charge else 0 * outcome.cost

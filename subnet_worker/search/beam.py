@@ -6,12 +6,13 @@ coordinator runs it on the whole network, with every part's value function.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from hydraulics.arrays import Floats, Ints
 from hydraulics.runtime.allowance import Allowance
-from hydraulics.runtime.threads import over_shares, share_edges
+from hydraulics.runtime.tasks import slices, spread
 from hydraulics.system import System
 from subnet_worker.dp.values import State, ValueFunction
 from subnet_worker.model.subproblem import Subproblem
@@ -59,6 +60,10 @@ class Arrivals:
         return np.array(backwards[::-1])
 
 
+# The states that are reached; what each adds to the sums; its peak; and its cost to go.
+_Expansion = tuple[State, Floats, Floats, Floats]
+
+
 class Beam:
     def __init__(
         self,
@@ -88,19 +93,12 @@ class Beam:
         for step in steps:
             before_step = allowance.left
             parents, controls = self._propose(step, state, sums[:, 1], int(self._children * width))
-            before = state.rows(parents)
-            outcome, costs = local.step(step, before.levels, controls, memory=before.memory)
-            modes, start_costs, broken = local.pumps.advance(before.modes, controls)
-            state = State(outcome.levels, modes, outcome.memory)
-            violations = outcome.violation + broken
-            # No violation is worth any saving.
-            costs += local.penalties.forbidden * ((violations > 0) + violations)
-            costs += start_costs
-            sums = sums[parents] + np.stack([outcome.cost + start_costs, costs, violations], axis=1)
-            peaks = np.maximum(peaks[parents], local.peak(outcome))
-            kept, left = np.arange(len(state)), self._system.clock.steps - step - 1
-            if left:
-                kept = self._thin(state, sums[:, 1] + self._values(step + 1, state), width)
+            left = self._system.clock.steps - step - 1
+            state, added, drawn, values = self._expand(
+                step, state.rows(parents), controls, left > 0
+            )
+            sums, peaks = sums[parents] + added, np.maximum(peaks[parents], drawn)
+            kept = self._thin(state, sums[:, 1] + values, width) if left else np.arange(len(state))
             trail.append((parents[kept], controls[kept]))
             state, sums, peaks = state.rows(kept), sums[kept], peaks[kept]
             seconds = allowance.left
@@ -110,30 +108,23 @@ class Beam:
             state.levels, sums[:, 0] + self._system.charge_for(peaks), sums[:, 1], sums[:, 2], trail
         )
 
-    def _values(self, step: int, state: State) -> Floats:
-        def of(share: slice) -> Floats:
-            own = state.rows(share)
-            return np.sum(
-                [g.value_function.value(step, g.view(own)) for g in self._parts_values], axis=0
-            )
-
-        return np.concatenate(over_shares(of, share_edges(len(state), TUNING.read_effort)))
+    def _expand(self, step: int, before: State, controls: Ints, valued: bool) -> _Expansion:
+        effort = self._local.effort + TUNING.read_effort * len(self._parts_values)
+        least = max(TUNING.task_rows, TUNING.task_effort / effort)
+        pieces = [(before.rows(rows), controls[rows]) for rows in slices(len(before), least)]
+        work = partial(_expanded, self._local, self._parts_values if valued else (), step)
+        states, added, drawn, values = zip(*spread(work, pieces, len(before) * effort), strict=True)
+        joined = np.concatenate
+        return State.joined(states), joined(added), joined(drawn), joined(values)
 
     def _appraisals(self, step: int, state: State) -> list[Floats]:
-        def of(share: slice) -> list[Floats]:
-            return [
-                g.value_function.appraise(step, g.view(state.rows(share)))
-                for g in self._parts_values
-            ]
-
-        controls = np.mean(
-            [
-                len(part_values.value_function.stages[step].controls)
-                for part_values in self._parts_values
-            ]
+        controls = sum(
+            len(each.value_function.stages[step].controls) for each in self._parts_values
         )
-        shares = over_shares(of, share_edges(len(state), float(controls) * TUNING.read_effort))
-        return list(map(np.concatenate, zip(*shares, strict=True)))
+        effort = TUNING.read_effort * controls
+        pieces = [state.rows(rows) for rows in slices(len(state), TUNING.task_effort / effort)]
+        found = spread(partial(_appraised, self._parts_values, step), pieces, len(state) * effort)
+        return list(map(np.concatenate, zip(*found, strict=True)))
 
     def _propose(self, step: int, state: State, spent: Floats, count: int) -> tuple[Ints, Ints]:
         """Choose the most promising parents and controls, part by part and never as a product."""
@@ -181,3 +172,21 @@ class Beam:
             self._cell /= TUNING.cell_factor
             kept = firsts(self._cell)
         return order[kept[:width]]
+
+
+def _expanded(
+    local: Subproblem, parts_values: Sequence[PartValues], step: int, piece: tuple[State, Ints]
+) -> _Expansion:
+    before, controls = piece
+    outcome, costs = local.step(step, before.levels, controls, memory=before.memory)
+    modes, start_costs, broken = local.pumps.advance(before.modes, controls)
+    state, violations = State(outcome.levels, modes, outcome.memory), outcome.violation + broken
+    # No violation is worth any saving.
+    costs += local.penalties.forbidden * ((violations > 0) + violations) + start_costs
+    values = (each.value_function.value(step + 1, each.view(state)) for each in parts_values)
+    added = np.stack([outcome.cost + start_costs, costs, violations], axis=1)
+    return state, added, local.peak(outcome), sum(values, np.zeros(len(state)))
+
+
+def _appraised(parts_values: Sequence[PartValues], step: int, state: State) -> list[Floats]:
+    return [each.value_function.appraise(step, each.view(state)) for each in parts_values]

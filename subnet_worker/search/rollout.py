@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hydraulics.arrays import Floats, Ints
+from hydraulics.runtime.tasks import spread
 from hydraulics.stepping import Boundary, Outcome
 from subnet_worker.dp.values import State, ValueFunction
 from subnet_worker.messages import InterfaceVariables
@@ -29,36 +30,28 @@ def roll_out(
     local: Subproblem, value_function: ValueFunction, runs: int, temperature: float, seed: int
 ) -> Rollout:
     """Roll out this many trajectories. The scale of their noise is in steps of pumping."""
-    system, asked, gives = local.stepper.system, local.variables, local.predicts_pressure
-    found = asked.map(np.copy)
+    system, gives = local.stepper.system, local.predicts_pressure
+    found = local.variables.map(np.copy)
     state = State.initial(system.start_levels, local.pumps.sizes, runs)
-    cost, levels, sequence = 0.0, [system.start_levels], []
+    cost, levels, sequence, visited = 0.0, [system.start_levels], [], []
     for step, stage in enumerate(value_function.stages):
         noise = np.random.default_rng([seed, step]).gumbel(size=(runs, len(stage.controls)))
         noise *= temperature * local.penalties.step * (np.arange(runs) > 0)[:, None]
         appraised = value_function.appraise(step, state) - noise
         ranks = np.argsort(appraised, axis=1, kind="stable")[:, : TUNING.rivals]
-        rivals = _Rivals(
-            local,
-            value_function,
-            step,
-            state,
-            stage.controls[ranks],
-            np.take_along_axis(noise, ranks, 1),
-        )
-        probes = [each for port in range(len(gives)) for each in rivals.probes(port)]
-        chosen, *probed = rivals.choose([local.boundary(step), *probes])
+        controls, noise = stage.controls[ranks], np.take_along_axis(noise, ranks, 1)
+        visited.append(rivals := _Rivals(local, value_function, step, state, controls, noise))
+        (chosen,) = rivals.choose([local.boundary(step)])
         found.head[gives, step] = chosen.heads.mean(axis=0)[gives]
         found.flow[~gives, step] = -chosen.flows.mean(axis=0)[~gives]
-        for port, sides in enumerate(zip(probed[::2], probed[1::2], strict=True)):
-            if gives[port]:
-                price, slope = rivals.flow_price(port, *sides)
-                found.flow_price[port, step], found.slope[port, step] = price, slope
-            else:
-                found.head_price[port, step] = rivals.head_price(*sides)
         state, cost = chosen.state, cost + float(chosen.energy.mean())
         levels.append(state.levels.mean(axis=0))
         sequence.append(chosen.controls[0])
+    if len(gives):  # once the trajectories are known, each step is priced on its own
+        rows = len(visited) * runs * TUNING.rivals * 2 * len(gives)
+        prices, slopes = np.stack(spread(_Rivals.prices, visited, rows * local.effort), axis=2)
+        found.flow_price[gives], found.slope[gives] = prices[gives], slopes[gives]
+        found.head_price[~gives] = prices[~gives]
     return Rollout(found, cost, np.array(levels), np.array(sequence))
 
 
@@ -113,17 +106,27 @@ class _Rivals:
         keys = np.hstack([controls[:size], before.levels[:size], np.zeros((size, 1))])
         order = np.lexsort(keys.T[::-1])
         fresh = np.diff(keys[order], axis=0, prepend=np.nan).any(axis=1)
-        spread = (np.cumsum(fresh) - 1)[np.argsort(order)]
+        place = (np.cumsum(fresh) - 1)[np.argsort(order)]
         rows, each = np.tile(order[fresh], count), int(fresh.sum())
         boundary = Boundary.stacked(boundaries, each)
         own = before.rows(rows)
         outcome, costs = self.local.step(
             self.step, own.levels, controls[rows], boundary, own.memory
         )
-        back = (np.arange(count)[:, None] * each + spread).ravel()
+        back = (np.arange(count)[:, None] * each + place).ravel()
         return Outcome(*(column[back] for column in outcome.columns())), costs[back]
 
-    def probes(self, port: int) -> list[Boundary]:
+    def prices(self) -> Floats:
+        """(2, ports): the marginal cost at each port, and the slope where it predicts pressure."""
+        gives = self.local.predicts_pressure
+        probed = self.choose([each for port in range(len(gives)) for each in self._probes(port)])
+        found = [
+            self._flow_price(port, *sides) if gives[port] else (self._head_price(*sides), 0.0)
+            for port, sides in enumerate(zip(probed[::2], probed[1::2], strict=True))
+        ]
+        return np.array(found).T
+
+    def _probes(self, port: int) -> list[Boundary]:
         """The two sides of the secant that prices this port."""
         boundary = self.local.boundary(self.step)
         here = np.arange(len(boundary.flow)) == port
@@ -139,7 +142,7 @@ class _Rivals:
         # Water that only ever leaves is not probed backwards: a check valve may stand there.
         return -probe if flows.min() < 0 else -min(probe, flows[self.step]), probe
 
-    def flow_price(self, port: int, less: _Choice, more: _Choice) -> tuple[float, float]:
+    def _flow_price(self, port: int, less: _Choice, more: _Choice) -> tuple[float, float]:
         """Return the cost of supplying a m3 more, and the fall of head per m3/s more."""
         local, (least, probe) = self.local, self._shifts(port)
         # The neighbour is told the slope, so it counts the fall of its own head itself.
@@ -150,7 +153,7 @@ class _Rivals:
         slope = np.median(less.heads[:, port] - more.heads[:, port]) / (probe - least)
         return float(price), max(float(slope), 0.0)
 
-    def head_price(self, less: _Choice, more: _Choice) -> float:
+    def _head_price(self, less: _Choice, more: _Choice) -> float:
         """The cost of being given a metre more."""
         most = TUNING.steepest_head_price * self.local.penalties.step
         return float(

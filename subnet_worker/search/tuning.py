@@ -43,6 +43,9 @@ class BeamTuning:
     # value. Only their ratios to `Stepper.effort` matter, so they hold on any machine.
     state_effort: float = 2e-6
     read_effort: float = 5e-8
+    # The least effort of a task in seconds, and its least rows: each begins with cold lanes.
+    task_effort: float = 2e-3
+    task_rows: int = 64
 
 
 ROLLOUT, BEAM = RolloutTuning(), BeamTuning()

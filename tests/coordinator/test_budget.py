@@ -46,7 +46,7 @@ def test_violations_cost_less_only_where_no_neighbour_relies_on_it(method, gentl
         return solve(executor, requests)
 
     monkeypatch.setattr(InlineExecutor, "solve", watched)
-    result = consigne.solve("two-banks", hours=6, iterations=3, method=method, executor="inline")
+    result = consigne.solve("two-banks", hours=6, iterations=4, method=method, executor="inline")
     assert result.feasible
-    assert weights[0] == 1
+    assert weights[:2] == [1, 1]  # the second sweep begins before the first is recovered
     assert sum(violation_weight < 1 for violation_weight in weights) == gentler

@@ -62,9 +62,7 @@ def idle_local_search(monkeypatch):
     monkeypatch.setattr(
         LocalSearch,
         "improve",
-        lambda search, starts, allowance, polish: improve(
-            search, starts, allowance.scaled(0), False
-        ),
+        lambda search, starts, allowance, *_: improve(search, starts, allowance.scaled(0), False),
     )
 
 

@@ -35,7 +35,9 @@ def test_the_linear_model_foresees_each_moves_cost_and_levels():
     problem = problem_of(town(HILL, TANKS="t 60 3 0.5 8 20 0").replace("0.3 4 8", "0.3 6 14"))
     whole, sequence = whole_of(problem), np.array([[1, 1], [1, 0], [0, 1], [1, 0], [0, 0], [1, 1]])
     base = Population.simulated(whole, problem.ends, sequence[None])
-    moves = linearised(whole, sequence, base.levels[0], 0.0, np.random.default_rng(0))
+    moves = linearised(
+        whole, sequence, base.levels[0], base.memory[0], 0.0, np.random.default_rng(0)
+    )
     moved = np.repeat(sequence[None], 12, axis=0)
     moved[np.arange(12), moves.steps[:-1]] += moves.changes[:-1]
     true = Population.simulated(whole, problem.ends, moved)

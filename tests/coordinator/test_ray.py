@@ -23,13 +23,16 @@ FLAGS = [f"--{name.replace('_', '-')}={value}" for name, value in WORK.items()]
 def test_two_runs_at_once_each_give_what_they_would_inline(tmp_path):
     commands = {
         scheme: Command(
-            "solve", "two-banks", "--scheme", scheme, "--out", tmp_path / scheme, *FLAGS, within=[]
+            *("solve", "two-banks", "--scheme", scheme, "--cores", cores),
+            *("--out", tmp_path / scheme, *FLAGS),
+            within=[],
         )
-        for scheme in ("jacobi", "gauss-seidel")
+        for scheme, cores in (("jacobi", 2), ("gauss-seidel", 5))
     }
     for scheme, command in commands.items():
         on_ray = command.end(tmp_path / scheme)
-        inline = consigne.solve("two-banks", scheme=scheme, executor="inline", **WORK).to_dict()
+        inline = consigne.solve("two-banks", scheme=scheme, executor="inline", cores=1, **WORK)
+        inline = inline.to_dict()
         assert (on_ray["executor"], inline["executor"]) == ("ray", "inline")
         for key in ("schedule", "cost", "interfaces", "incidents"):
             assert on_ray[key] == inline[key]
@@ -42,12 +45,13 @@ def test_in_the_callers_own_ray():
     with tempfile.TemporaryDirectory(prefix="consigne-") as home:
         environment = os.environ | private_environment(home)
         printed = subprocess.check_output([*ISOLATED, sys.executable, script], env=environment)
-    assert json.loads(printed) == {
+    assert json.loads(re.search(rb"^{.*", printed, re.MULTILINE)[0]) == {
         "executor": "ray",
         "drivers of its own": 0,
         "still running": True,
-        "a split batch gives the same": [True, True],
-        "incidents": [0, 1],
+        "tasks ran": ["here", "elsewhere"],
+        "after a death": ["here", "here"],
+        "incidents": ["The worker of a task was lost, and the task was done again."],
     }
 
 

@@ -9,7 +9,7 @@ import os
 import socket
 import sys
 
-from coordinator.execution.on_ray.starting import kill_offspring
+from coordinator.execution.on_ray.clearing import kill_offspring
 
 assert [name for _, name in socket.if_nameindex()] == ["lo"]
 assert os.path.exists(os.path.expanduser("~/ray_bootstrap_config.yaml"))
@@ -24,7 +24,7 @@ for path in sys.argv[1:]:
         include_dashboard=False,
         env_vars={"PYTHONPATH": path} if path else {},
     )
-    nodes.append({"id": node.node_id, "pid": node.all_processes["raylet"][0].process.pid})
+    nodes.append(node.node_id)
 print(json.dumps({"address": cluster.address, "nodes": nodes}), flush=True)
 sys.stdin.read()
 kill_offspring(os.getpid())

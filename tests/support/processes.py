@@ -52,11 +52,15 @@ class Command:
         return json.loads((out / "result.json").read_text())
 
     def survivors(self):
-        for _ in range(100):
-            if not (left := living(self.seen)):
-                break
-            time.sleep(0.1)
-        return left
+        return survivors(self.seen)
+
+
+def survivors(processes):
+    for _ in range(100):
+        if not (left := living(processes)):
+            break
+        time.sleep(0.1)
+    return left
 
 
 def living(processes):

@@ -1,34 +1,47 @@
 """Ray's driver: it carries out its parent's orders, and clears up when its parent is gone."""
 
+import gc
 import os
 import queue
-import shutil
 import threading
 import time
 from dataclasses import replace
 from typing import IO
 
-from coordinator.execution.on_ray.starting import kill_offspring, start_ray
+from coordinator.execution.on_ray.clearing import clear_up
+from coordinator.execution.on_ray.process import offered_cores
+from coordinator.execution.on_ray.starting import start_ray
+from hydraulics.errors import MachineryError, describe
 from hydraulics.runtime.child import parent_streams, read_frames, write_frame
 
 Inbox = queue.SimpleQueue[tuple[bytes, float]]  # each order, and when it came
 
 
-def _listen(incoming: IO[bytes], inbox: Inbox, home: str) -> None:
+def _listen(incoming: IO[bytes], inbox: Inbox) -> None:
     for frame in read_frames(incoming):
         inbox.put((frame, time.monotonic()))
-    kill_offspring(os.getpid())
-    shutil.rmtree(home, ignore_errors=True)
-    os._exit(0)
+    clear_up()
 
 
-def _serve(inbox: Inbox, outgoing: IO[bytes]) -> None:
+def _start(streams: list[int]) -> str:
+    """Return what went wrong, if anything. Ray starts first, and our imports run beside it."""
+    gc.disable()  # imports leave no garbage worth looking for
+    try:
+        start_ray(offered_cores(), streams)
+    except Exception as error:
+        return describe(error)
+    finally:
+        gc.enable()
+    return ""
+
+
+def _serve(inbox: Inbox, outgoing: IO[bytes], failure: str) -> None:
     from coordinator.execution.messages import News, Order
-    from hydraulics.errors import describe
     from hydraulics.runtime.codec import pack, unpack
 
     try:
-        start_ray()
+        if failure:
+            raise MachineryError(failure)
         write_frame(outgoing, pack(News()))
         from coordinator.execution.on_ray.orders import carry_out
 
@@ -46,10 +59,10 @@ def _serve(inbox: Inbox, outgoing: IO[bytes]) -> None:
 
 def main() -> None:
     (incoming, outgoing), inbox = parent_streams(), Inbox()
-    listener = threading.Thread(target=_listen, args=(incoming, inbox, os.environ["CONSIGNE_HOME"]))
+    listener = threading.Thread(target=_listen, args=(incoming, inbox))
     listener.start()
     try:
-        _serve(inbox, outgoing)
+        _serve(inbox, outgoing, _start([incoming.fileno(), outgoing.fileno()]))
     finally:
         listener.join()
 

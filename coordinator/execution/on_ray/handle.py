@@ -1,24 +1,27 @@
 """The caller's hold on Ray: its own, the cluster at an address, or a private one on loopback."""
 
 import math
-import socket
 import sys
-import tempfile
 import time
 from collections.abc import Iterator
-from urllib.parse import urlsplit
+from pathlib import Path
 
+from coordinator.execution.cluster.access import read_token, route_to
 from coordinator.execution.messages import News, Order
+from coordinator.execution.on_ray.process import RayProcess
 from coordinator.execution.on_ray.starting import (
+    CAN_FORK,
+    Environment,
     joining_environment,
-    kill_offspring,
+    node_environment,
     private_environment,
 )
-from hydraulics.errors import InputError, MachineryError
+from hydraulics.errors import MachineryError
 from hydraulics.runtime.child import Child, Died
 from hydraulics.runtime.codec import pack, unpack
+from hydraulics.runtime.tasks import machine_cores
 
-_KNOCK, _JOINING = 4.0, 9.0  # s for an address to take a connection, and for Ray to answer there
+_JOINING = 9.0  # s for Ray to answer at an address
 _GRACE = 1.0  # s past an order's time that its last news may take
 
 
@@ -26,34 +29,24 @@ class RayLost(Exception):
     """Ray was up, and is no more."""
 
 
-def require_answer(address: str) -> None:
-    """Ray itself would go on trying for minutes."""
-    if address == "auto":
-        return
-    try:
-        parts = urlsplit(address if "://" in address else f"//{address}")
-        host, port = parts.hostname, parts.port
-    except ValueError:
-        host = port = None
-    if not (host and port):
-        raise InputError(
-            f"The address '{address}' should be HOST:PORT, such as head:6379, or auto."
-        )
-    try:
-        socket.create_connection((host, port), _KNOCK).close()
-    except OSError as error:
-        reason = error.strerror or "timed out"
-        raise MachineryError(f"No Ray cluster answers at {address}: {reason}.") from None
-
-
 class RayHandle:
-    def __init__(self, address: str | None) -> None:
-        self._address, self._up = address, False
-        self._driver: Child | None = None
+    def __init__(
+        self, address: str | None, cores: int | None = None, token_file: Path | None = None
+    ) -> None:
+        """A private Ray offers `cores`, even if the machine has fewer. A cluster has its own."""
+        self._address, self._token_file = address, token_file
+        self._cores = cores or machine_cores()
+        self._driver: RayProcess | None = None
+        self._up = False
+
+    def start(self) -> None:
+        """Begin to start or join Ray, and return at once. `carry_out` reports any failure."""
+        if not (self._driver or self._in_callers_ray()):
+            self._start()
 
     def carry_out(self, order: Order) -> Iterator[News]:
         """Raises `TimeoutError` if a job outlasts its time, `RayLost`, or `MachineryError`."""
-        if not self._address and "ray" in sys.modules and sys.modules["ray"].is_initialized():
+        if self._in_callers_ray():
             from coordinator.execution.on_ray.orders import carry_out
 
             yield from carry_out(order, private=False)
@@ -66,15 +59,15 @@ class RayHandle:
 
     def close(self) -> None:
         if self._driver:
-            kill_offspring(self._driver.pid)
-            self._driver.kill()
-            kill_offspring(self._driver.pid)
-            self._driver, self._up = None, False
-            self._home.cleanup()
+            driver, self._driver, self._up = self._driver, None, False
+            driver.close()
+
+    def _in_callers_ray(self) -> bool:
+        return not self._address and "ray" in sys.modules and sys.modules["ray"].is_initialized()
 
     def _through_driver(self, order: Order) -> Iterator[News]:
         deadline = math.inf if order.side_by_side else time.monotonic() + order.seconds + _GRACE
-        (driver := self._driver or self._start()).send(pack(order))
+        (driver := (self._driver or self._start()).child).send(pack(order))
         while not (news := self._next(driver, deadline - time.monotonic())).over:
             if news.failure and news.job is None:
                 joining = f"Cannot join the Ray cluster at {self._address}: "
@@ -90,8 +83,8 @@ class RayHandle:
             if not joining:
                 raise
             raise MachineryError(
-                f"No Ray cluster answers at {self._address}. Check the port, the token, and that "
-                "this machine is one of the cluster's nodes."
+                f"No Ray cluster answers at {self._address}. Check the port and the token."
+                + " Without --token-file, this machine must be a node." * (not self._token_file)
             ) from None
         except Died as death:
             if joining:
@@ -100,11 +93,17 @@ class RayHandle:
                 ) from None
             raise RayLost from None
 
-    def _start(self) -> Child:
-        # Ray puts the current folder on its workers' path, where a user's file could hide ours.
-        self._home = tempfile.TemporaryDirectory(prefix="consigne-", ignore_cleanup_errors=True)
-        home, address = self._home.name, self._address
-        environment = joining_environment(address) if address else private_environment(home)
-        environment |= {"CONSIGNE_HOME": home, "OPENBLAS_NUM_THREADS": "1"}
-        self._driver = Child("coordinator.execution.on_ray.driver", environment, home)
+    def _start(self) -> RayProcess:
+        cores = 0 if self._address else self._cores
+        self._driver = RayProcess("coordinator.execution.on_ray.driver", self._environment, cores)
         return self._driver
+
+    def _environment(self, home: str) -> Environment:
+        if not self._address:
+            return private_environment(home)
+        token = read_token(self._token_file) if self._token_file else None
+        if not (token and CAN_FORK) or self._address == "auto":
+            return joining_environment(self._address, token)
+        # With a node of its own, which offers no core, the command may run on any machine.
+        ip, head = route_to(self._address)
+        return node_environment(home, ip, token, head)

@@ -1,5 +1,6 @@
 """The nodes of a cluster that can run our actors."""
 
+import functools
 import hashlib
 import importlib.metadata
 import time
@@ -13,7 +14,6 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from coordinator.execution.messages import News
 from hydraulics.errors import MachineryError, describe
-from hydraulics.runtime.threads import cores
 
 _PACKAGES = ("coordinator", "hydraulics", "partitioning", "scenarios", "subnet_worker")
 _ANSWERING = 15.0  # s
@@ -31,20 +31,48 @@ class Node:
         return NodeAffinitySchedulingStrategy(self.id, soft)
 
 
-def living_nodes(private: bool) -> list[Node]:
-    """Those that offer cores to Ray, if any does."""
+@dataclass(frozen=True)
+class Cluster:
+    """Where a job may run."""
+
+    nodes: tuple[Node, ...]  # for its actors; tasks also go to nodes that join later
+    asked: int | None = None  # the cores to work as if there were
+    unfit: tuple[Node, ...] = ()
+    code: str | None = None  # the `identity` that a node must have; None on a private Ray
+
+    @property
+    def cores(self) -> int:
+        return self.asked or sum(node.cores for node in self.nodes)
+
+    @property
+    def may_change(self) -> bool:
+        return bool(self.code) and not self.asked
+
+    def present_cores(self) -> int:
+        return max(sum(node.cores for node in living_nodes() if node not in self.unfit), 1)
+
+    @property
+    def task_options(self) -> dict[str, Any]:
+        avoided = ",".join(node.id for node in self.unfit)
+        return {"label_selector": {"ray.io/node-id": f"!in({avoided})"}} if avoided else {}
+
+
+def living_nodes() -> list[Node]:
+    """Those that offer cores to Ray, if any does. Those on this machine come first."""
+    here = ray.util.get_node_ip_address()
     found = [
         Node(
             node["NodeID"],
             f"{node['NodeManagerHostname']} ({node['NodeManagerAddress']}, {node['NodeID'][:6]})",
-            cores() if private else int(node["Resources"].get("CPU", 0)),
+            int(node["Resources"].get("CPU", 0)),
         )
-        for node in ray.nodes()
+        for node in sorted(ray.nodes(), key=lambda node: node["NodeManagerAddress"] != here)
         if node["Alive"]
     ]
     return [node for node in found if node.cores] or [Node(n.id, n.name, 1) for n in found]
 
 
+@functools.cache
 def identity() -> str:
     """The release, and a digest of its code: messages only pass between equal code."""
     root, digest = Path(__file__).parents[3], hashlib.sha256()
@@ -57,8 +85,8 @@ def identity() -> str:
     return f"{release} (code {digest.hexdigest()[:8]})"
 
 
-def fit_nodes(found: list[Node]) -> Iterator[News]:
-    """Add those that have the same Consigne, compiled. Each of the others is an incident."""
+def check_nodes(nodes: list[Node], rejected: list[Node]) -> Iterator[News]:
+    """Reject those that do not have the same Consigne, compiled. Each is an incident."""
 
     def version() -> str:  # a local function travels whole, so it runs where we are not installed
         try:
@@ -67,7 +95,7 @@ def fit_nodes(found: list[Node]) -> Iterator[News]:
             return f"lacks Consigne ({error})"
         return f"has Consigne {identity()}"
 
-    ours, calls = identity(), _on_each(version, living_nodes(private=False))
+    ours, calls = identity(), _on_each(version, nodes)
     ray.wait(list(calls.values()), num_returns=len(calls), timeout=_ANSWERING)
     answers = {node: _answer(call) for node, call in calls.items()}
     fit = [node for node, answer in answers.items() if answer == f"has Consigne {ours}"]
@@ -84,7 +112,7 @@ def fit_nodes(found: list[Node]) -> Iterator[News]:
         raise MachineryError(f"{'. '.join(reasons)}. Install Consigne {ours} on the nodes.")
     for reason in reasons:
         yield News(incident=f"{reason}, so it is not used. This is Consigne {ours}.")
-    found += [node for node in fit if node not in unfit]
+    rejected += unfit
 
 
 def _on_each(work: Callable[[], str], nodes: list[Node]) -> dict[Node, Any]:

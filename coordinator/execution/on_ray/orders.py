@@ -4,41 +4,49 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from coordinator.execution.inline import attempt
 from coordinator.execution.messages import News, Order
 from coordinator.execution.on_ray.coordination import run_on_actors
-from coordinator.execution.on_ray.nodes import Node, fit_nodes, living_nodes
+from coordinator.execution.on_ray.nodes import Cluster, Node, check_nodes, identity, living_nodes
 from coordinator.execution.on_ray.watching import Loss, Watched, gather
 from coordinator.messages import Job
 from hydraulics.runtime.codec import pack, unpack
+from hydraulics.runtime.tasks import Pool
 from subnet_worker.actor import Actor
 
 _TRIES = 2  # of a job whose actor is lost
 
 
 class JobActor(Actor):
-    def attempt(self, job: bytes, seconds: float) -> bytes:
-        return pack(attempt(unpack(Job, job), seconds))
+    def __init__(self) -> None:
+        super().__init__("variants", partial(Pool, 1))
+
+    def attempt(self, packed: bytes, seconds: float) -> bytes:
+        job = unpack(Job, packed)  # each core has a job of its own
+        return pack(attempt(replace(job, settings=replace(job.settings, cores=1)), seconds))
 
 
 def carry_out(order: Order, private: bool) -> Iterator[News]:
     """`private` says that the only node is this machine, which has what this process has."""
-    deadline, incidents, nodes = time.monotonic() + order.seconds, list[str](), list[Node]()
-    if private:
-        nodes = living_nodes(private)
-    else:
-        for news in fit_nodes(nodes):
-            deadline += news.delay
-            incidents.append(news.incident)
-            yield news
+    deadline, incidents = time.monotonic() + order.seconds, list[str]()
+    nodes, unfit = living_nodes(), list[Node]()
+    for news in () if private else check_nodes(nodes, unfit):
+        deadline += news.delay
+        incidents.append(news.incident)
+        yield news
+    nodes = [node for node in nodes if node not in unfit]
     if order.side_by_side:
         yield from _side_by_side(order, nodes)
         return
     (job,) = order.jobs
+    cluster = Cluster(
+        tuple(nodes), job.settings.cores, tuple(unfit), None if private else identity()
+    )
     start = replace(job.start, incidents=(*job.start.incidents, *filter(None, incidents)))
-    yield from map(News, run_on_actors(replace(job, start=start), nodes, deadline))
+    yield from map(News, run_on_actors(replace(job, start=start), cluster, deadline))
 
 
 def _side_by_side(order: Order, nodes: list[Node]) -> Iterator[News]:

@@ -4,27 +4,39 @@ Left to its defaults, Ray listens on outside interfaces and asks cloud metadata 
 is, even with usage statistics off. A utility's control network must see neither.
 """
 
-import contextlib
 import logging
 import os
 import secrets
 import site
+import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import psutil
+from coordinator.execution.cluster.settings import OBJECT_STORE, SYSTEM_CONFIG
 
-_OBJECT_STORE = 512 * 2**20  # bytes; Ray would take a third of the machine
+Environment = dict[str, str]
+
+CAN_FORK = sys.platform == "linux"  # macOS's libraries do not survive a fork
 _QUIET: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
 _LONGEST_HOME = 32  # characters, under which the paths of Ray's sockets still fit
+_TOKEN = "RAY_AUTH_TOKEN"
+_ALWAYS = {
+    "OPENBLAS_NUM_THREADS": "1",
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # or, under `uv run`, each worker would start through uv
+    # Ray then takes loopback for its address unless it is given one, and asks no resolver for it.
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+}
 
 
-def private_environment(home: str) -> dict[str, str]:
+def private_environment(home: str) -> Environment:
     """For a process that will start a Ray of its own. It must hold before Ray is imported."""
     # With this file in its home, Ray takes the machine for a known one and asks no cloud about it.
     Path(home, "ray_bootstrap_config.yaml").write_text("{}")
-    return {
+    return _ALWAYS | {
         "HOME": home,
+        "USERPROFILE": home,  # Windows' name for it
         "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME") or str(Path.home() / ".cache"),
         "PYTHONUSERBASE": site.getuserbase(),
         "TMPDIR": home,
@@ -33,46 +45,64 @@ def private_environment(home: str) -> dict[str, str]:
         "MALLOC_MMAP_THRESHOLD_": str(32 * 2**20),
         "MALLOC_TRIM_THRESHOLD_": str(64 * 2**20),
         "RAY_ADDRESS": "local",
-        "RAY_USAGE_STATS_ENABLED": "0",
-        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # loopback only, on every system
         "RAY_AUTH_MODE": "token",
-        "RAY_AUTH_TOKEN": secrets.token_hex(32),
+        _TOKEN: secrets.token_hex(32),
     }
 
 
-def joining_environment(address: str) -> dict[str, str]:
-    return {"RAY_ADDRESS": address, "RAY_USAGE_STATS_ENABLED": "0"}
+def node_environment(
+    home: str, ip: str, token: str, head: str | None, port: int = 0
+) -> Environment:
+    """For a process that will start a node at `ip`: one that joins a head, or a head on `port`."""
+    node = {"CONSIGNE_RAY_IP": ip, "CONSIGNE_RAY_PORT": str(port)}
+    return private_environment(home) | node | {"RAY_ADDRESS": head or "local", _TOKEN: token}
 
 
-def start_ray() -> None:
-    """In a process that was given one of those two environments."""
-    address = os.environ["RAY_ADDRESS"]
-    if address == "local" and not Path(os.environ["HOME"], "ray_bootstrap_config.yaml").exists():
-        raise RuntimeError("A Ray of our own may only start in `private_environment`.")
+def joining_environment(address: str, token: str | None = None) -> Environment:
+    """For a process that will join a cluster through a node that is running on this machine."""
+    secret = {"RAY_AUTH_MODE": "token", _TOKEN: token} if token else {}
+    return _ALWAYS | {"RAY_ADDRESS": address} | secret
+
+
+def start_ray(cores: int, private_streams: Sequence[int] | None = None) -> None:
+    """Start or join Ray as its driver, in a process that was given one of those environments.
+
+    A process of our own, whose current folder is its home, names its `private_streams`. It may then
+    be forked, and Ray's workers with it. Any other gets Ray's ordinary workers.
+    """
     import ray
 
-    if address == "local":
-        ray.init(address, include_dashboard=False, object_store_memory=_OBJECT_STORE, **_QUIET)
-    else:
+    if (address := os.environ["RAY_ADDRESS"]) != "local" and "CONSIGNE_RAY_IP" not in os.environ:
         ray.init(address, **_QUIET)
+    elif CAN_FORK and private_streams is not None:
+        ray.init(start_node(cores, private_streams), _temp_dir=_node_folder(), **_QUIET)
+    else:
+        _require_private_home()
+        ray.init(
+            address,
+            num_cpus=cores,
+            include_dashboard=False,
+            object_store_memory=OBJECT_STORE,
+            _system_config=dict(SYSTEM_CONFIG),
+            **_QUIET,
+        )
 
 
-def kill_offspring(leader: int) -> None:
-    """End all that this process started, orphans and frozen ones included, but not itself."""
-    for _ in range(10):  # one may be starting another
-        if not (found := _offspring(leader)):
-            return
-        for process in found:
-            with contextlib.suppress(psutil.Error):
-                process.kill()
+def start_node(cores: int, private_streams: Sequence[int]) -> str:
+    """Start the node that this process's environment describes. Return its cluster's address."""
+    _require_private_home()
+    from coordinator.execution.cluster.bare_node import Plan
+    from coordinator.execution.cluster.launching import launch
+
+    ip, port = os.getenv("CONSIGNE_RAY_IP", "127.0.0.1"), int(os.getenv("CONSIGNE_RAY_PORT", "0"))
+    head = "" if os.environ["RAY_ADDRESS"] == "local" else os.environ["RAY_ADDRESS"]
+    return launch(Plan(ip, cores, _node_folder(), head, port), private_streams)
 
 
-def _offspring(leader: int) -> set[psutil.Process]:
-    found = set()
-    with contextlib.suppress(psutil.Error):
-        found.update(psutil.Process(leader).children(recursive=True))
-    for pid in psutil.pids() if hasattr(os, "getsid") else ():
-        with contextlib.suppress(psutil.Error, OSError):
-            if pid != leader and os.getsid(pid) == leader:
-                found.add(psutil.Process(pid))
-    return found
+def _node_folder() -> str:
+    return os.path.join(os.environ["RAY_TMPDIR"], "ray")
+
+
+def _require_private_home() -> None:
+    if not Path(os.environ["HOME"], "ray_bootstrap_config.yaml").exists():
+        raise RuntimeError("A Ray of our own may only start in `private_environment`.")

@@ -19,7 +19,7 @@ Key = TypeVar("Key")
 _ROUND = 0.5  # s between looks at those that have not answered
 _SILENCE = 4.0  # s without an answer to a ping
 _STARTING = 12.0, 1.5  # s more for one that has yet to start; and for each that starts beside it
-_THREADS = 32
+_THREADS = 2  # one works, and the other answers pings
 
 
 class Watched:
@@ -28,11 +28,11 @@ class Watched:
         self._ping: tuple[Any, float] | None = None
 
     @staticmethod
-    def start(kind: type, node: Node) -> "Watched":
+    def start(kind: type, node: Node, *arguments: object) -> "Watched":
         # An actor that reserved a CPU would wait for ever once parts outnumber cores.
         remote: Any = ray.remote(num_cpus=0)(kind)
         placed = remote.options(max_concurrency=_THREADS, scheduling_strategy=node.holding())
-        return Watched(placed.remote(node.cores), node)
+        return Watched(placed.remote(*arguments), node)
 
     def is_frozen(self, neighbours: int) -> bool:
         if self._ping and ray.wait([self._ping[0]], timeout=0)[0]:

@@ -1,105 +1,155 @@
 """The executor whose workers are Ray actors. One that is lost is replaced exactly."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
+from typing import TypeVar
 
-from coordinator.execution.on_ray.lending import Hands
-from coordinator.execution.on_ray.nodes import Node
+from coordinator.execution.on_ray.nodes import Cluster, Node
+from coordinator.execution.on_ray.tasks import RayPool
 from coordinator.execution.on_ray.watching import Loss, Watched, gather
+from coordinator.recovery.search import SearchAssignment, Searcher, SearchReply, SearchRequest
+from hydraulics.epanet.isolated import crashes, start_epanet
 from hydraulics.runtime.codec import pack, unpack
-from hydraulics.stepping import Lender
-from subnet_worker.actor import SubnetActor
-from subnet_worker.messages import (
-    Assignment,
-    Reply,
-    Request,
-    WorkerInfo,
-    WorkerState,
-)
+from hydraulics.runtime.tasks import start
+from hydraulics.runtime.timesheet import timesheet
+from subnet_worker.actor import Actor, Answer, SubnetActor
+from subnet_worker.dp.values import ValueFunction
+from subnet_worker.messages import Assignment, Reply, Request, Revision, WorkerInfo, WorkerState
 
-_MOST_LOSSES = 2  # of one part's worker, after which the coordinator does its work
+Message = TypeVar("Message")
+
+_MOST_LOSSES = 2  # of one worker, after which the coordinator does its work
 
 
-@dataclass(frozen=True)
-class ActorPool:
-    """The actors of a job, but for its coordinator."""
+class SearchActor(Actor):
+    def assign(self, assignment: bytes) -> None:
+        start_epanet()
+        self._searcher = Searcher(unpack(SearchAssignment, assignment))
 
-    nodes: list[Node]
-    workers: list[Watched]
-    borrowed: list[list[Watched]]  # for each part, the actors that lend it other nodes' cores
-    hands: list[Watched]  # one on each node, where there are several
+    def search(self, request: bytes, values: bytes) -> SearchReply:
+        functions = unpack(tuple[ValueFunction, ...], values)
+        return self._searcher.search(unpack(SearchRequest, request), functions)
+
+
+@dataclass
+class _Worker:
+    """A part's worker or a search's, through all the actors that take its place in turn."""
+
+    name: str
+    kind: type[Actor]
+    briefing: Callable[[], bytes]  # all that a new actor has to be told
+    actor: Watched | Actor
+    assigned: bytes | None = None  # the present actor's answer to its briefing
+    losses: int = 0
 
 
 class RayExecutor:
-    def __init__(self, pool: ActorPool, home: Node) -> None:
-        self._pool, self._actors = pool, dict(enumerate(pool.workers))
-        self._local: dict[int, SubnetActor] = {}
-        self._losses, self._mishaps = Counter[int](), Counter[Node]()
+    def __init__(self, cluster: Cluster, incidents: list[str]) -> None:
+        self._cluster, self.incidents = cluster, incidents
+        self._load, self._mishaps = Counter[Node](), Counter[Node]()
         self._served, self._last = Counter[int](), dict[int, Reply]()
-        self._home, self.incidents = home, list[str]()
-        self.cores = sum(node.cores for node in pool.nodes)
-        others = [hand for hand in pool.hands if hand.node != home]
-        self.lender: Lender | None = Hands(others, self.incidents)
+        self._parts: list[_Worker] = []
+        self._searches: dict[int, _Worker] = {}
 
     def assign(self, assignments: Sequence[Assignment]) -> None:
-        self._assignments, self.workers = assignments, [WorkerInfo(0, "", 0)] * len(assignments)
-        self._brief(range(len(assignments)))
+        def briefing(part: int) -> bytes:
+            if not (last := self._last.get(part)):
+                return pack(assignments[part])
+            kept = WorkerState(last.reference, last.value_function, self._served[part])
+            return pack(replace(assignments[part], state=kept))
+
+        self._parts = [
+            self._hired(each.part.name, SubnetActor, partial(briefing, k))
+            for k, each in enumerate(assignments)
+        ]
+        waits = [start(partial(self._briefed, worker)) for worker in self._parts]
+        self.workers = [unpack(WorkerInfo, wait()) for wait in waits]
 
     def solve(self, requests: Mapping[int, Request]) -> dict[int, Reply]:
-        replies = {k: unpack(Reply, data) for k, data in self._ask("solve", requests).items()}
-        self._last |= replies
+        self._last |= (replies := self._ask("solve", Reply, requests))
+        self._served.update(requests.keys())
         return replies
 
-    def _ask(self, method: str, requests: Mapping[int, object]) -> dict[int, bytes]:
-        answers: dict[int, bytes] = {}
-        while owing := [part for part in requests if part not in answers]:
-            found = self._call(method, {part: (pack(requests[part]),) for part in owing})
-            answers |= found
-            self._brief([part for part in owing if part not in found])
-        self._served.update(requests.keys())
-        return {part: answers[part] for part in requests}
+    def revise(self, requests: Mapping[int, Request]) -> dict[int, Revision]:
+        return self._ask("revise", Revision, requests)
 
-    def _brief(self, parts: Sequence[int]) -> None:
-        while parts:
-            found = self._call("assign", {part: self._briefing(part) for part in parts})
-            for part, data in found.items():
-                self.workers[part] = unpack(WorkerInfo, data)
-            parts = [part for part in parts if part not in found]
-
-    def _briefing(self, part: int) -> tuple[bytes, Lender | None]:
-        last = self._last.get(part)
-        kept = (
-            WorkerState(last.reference, last.value_function, self._served[part]) if last else None
-        )
-        assignment = replace(self._assignments[part], state=kept)
-        borrowed = self._pool.borrowed[part]
-        return pack(assignment), Hands(borrowed, []) if borrowed else None
-
-    def _call(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> dict[int, bytes]:
-        """The answers that came. The workers that gave none are replaced, and not yet briefed."""
-        calls = {
-            part: (worker, getattr(worker.handle, method).remote(*arguments[part]))
-            for part in arguments
-            if (worker := self._actors.get(part))
+    def assign_searches(self, assignment: SearchAssignment, count: int) -> None:
+        self._search_briefing = pack(assignment)
+        self._briefings = {
+            k: start(partial(self._briefed, self._searcher(k))) for k in range(count)
         }
-        here = {k: getattr(self._local[k], method)(*arguments[k]) for k in arguments.keys() - calls}
-        found = gather(calls, neighbours=len(self._actors))
-        for part, answer in found.items():
-            if isinstance(answer, Loss):
-                self._replace(part, answer)
-        return here | {k: answer for k, answer in found.items() if not isinstance(answer, Loss)}
 
-    def _replace(self, part: int, loss: Loss) -> None:
-        node, name = self._actors.pop(part).node, self._assignments[part].part.name
-        self._losses[part] += 1
+    def search(
+        self, number: int, request: SearchRequest, values: tuple[ValueFunction, ...]
+    ) -> SearchReply:
+        if wait := self._briefings.pop(number, None):
+            wait()
+        answer = self._call(self._searcher(number), "search", pack(request), pack(values))
+        return unpack(SearchReply, answer)
+
+    def _searcher(self, number: int) -> _Worker:
+        if number not in self._searches:
+            name = f"search {number + 1}"
+            self._searches[number] = self._hired(name, SearchActor, lambda: self._search_briefing)
+        return self._searches[number]
+
+    def _ask(
+        self, method: str, kind: type[Message], requests: Mapping[int, Request]
+    ) -> dict[int, Message]:
+        def ask(part: int) -> Message:
+            answer = self._call(worker := self._parts[part], method, pack(requests[part]))
+            self.workers[part] = unpack(WorkerInfo, self._briefed(worker))
+            return unpack(kind, answer)
+
+        waits = {part: start(partial(ask, part)) for part in requests}
+        return {part: wait() for part, wait in waits.items()}
+
+    def _call(self, worker: _Worker, method: str, *messages: bytes) -> bytes:
+        answer = None
+        while answer is None:
+            self._briefed(worker)
+            answer = self._attempt(worker, method, *messages)
+        return answer
+
+    def _briefed(self, worker: _Worker) -> bytes:
+        while worker.assigned is None:
+            worker.assigned = self._attempt(worker, "assign", worker.briefing())
+        return worker.assigned
+
+    def _attempt(self, worker: _Worker, method: str, *messages: bytes) -> bytes | None:
+        """None if the actor was lost, in which case another has been started."""
+        if isinstance(actor := worker.actor, Actor):
+            return pack(getattr(actor, method)(*messages))
+        call = actor.handle.call.remote(method, *messages)
+        outcome = gather({0: (actor, call)}, neighbours=self._load.total())[0]
+        if isinstance(outcome, Loss):
+            self._replace(worker, actor.node, outcome)
+            return None
+        answer = unpack(Answer, outcome)
+        timesheet().merge(answer.busy)
+        crashes.total += answer.crashes
+        self.incidents += [text for text in set(answer.incidents) if text not in self.incidents]
+        return answer.message
+
+    def _hired(self, name: str, kind: type[Actor], briefing: Callable[[], bytes]) -> _Worker:
+        return _Worker(name, kind, briefing, self._started(name, kind))
+
+    def _started(self, name: str, kind: type[Actor]) -> Watched:
+        """On the node with the fewest actors for its cores, of those that have lost the fewest."""
+        node = min(self._cluster.nodes, key=lambda n: (self._mishaps[n], self._load[n] / n.cores))
+        self._load[node] += 1
+        return Watched.start(kind, node, name, partial(RayPool, self._cluster))
+
+    def _replace(self, worker: _Worker, node: Node, loss: Loss) -> None:
+        worker.losses, worker.assigned = worker.losses + 1, None
         self._mishaps[node] += 1
-        if self._losses[part] > _MOST_LOSSES:
-            self._local[part], sequel = SubnetActor(self._home.cores), "The coordinator took it on."
+        self._load[node] -= 1
+        if worker.losses > _MOST_LOSSES:
+            worker.actor = worker.kind(worker.name, partial(RayPool, self._cluster))
+            sequel = "The coordinator took it on."
         else:
-            busy = Counter(worker.node for worker in self._actors.values())
-            best = min(self._pool.nodes, key=lambda n: (self._mishaps[n], busy[n] / n.cores))
-            self._actors[part] = Watched.start(SubnetActor, best)
+            worker.actor = self._started(worker.name, worker.kind)
             sequel = "A new one took up its work."
-        self.incidents.append(f"The worker of {name}, on {node.name}, {loss.how}. {sequel}")
+        self.incidents.append(f"The worker of {worker.name}, on {node.name}, {loss.how}. {sequel}")

@@ -1,0 +1,36 @@
+"""A child process that starts Ray, with a folder of its own. Nothing of either outlasts us."""
+
+import os
+import tempfile
+from collections.abc import Callable
+from functools import partial
+
+from coordinator.execution.on_ray.clearing import kill_offspring
+from coordinator.execution.on_ray.starting import Environment
+from hydraulics.runtime.child import Child
+
+
+class RayProcess:
+    def __init__(self, module: str, environment: Callable[[str], Environment], cores: int) -> None:
+        """`environment` is given the folder. If it names the node's IP, Ray listens only there."""
+        # Ray puts the current folder on its workers' path, where a user's file could hide ours.
+        self._home = tempfile.TemporaryDirectory(prefix="consigne-", ignore_cleanup_errors=True)
+        home = self._home.name
+        variables = environment(home) | {"CONSIGNE_HOME": home, "CONSIGNE_RAY_CORES": str(cores)}
+        start = partial(Child, module, variables, home)
+        if ip := variables.get("CONSIGNE_RAY_IP"):
+            from coordinator.execution.cluster.listening import listening_only_on
+
+            start = partial(listening_only_on, ip, start)
+        self.child: Child = start()
+
+    def close(self) -> None:
+        kill_offspring(self.child.pid)
+        self.child.kill()
+        kill_offspring(self.child.pid)
+        self._home.cleanup()
+
+
+def offered_cores() -> int:
+    """For the child."""
+    return int(os.environ["CONSIGNE_RAY_CORES"])

@@ -1,0 +1,144 @@
+"""The pool whose tasks are Ray's, which it schedules over all cores and nodes.
+
+A task is a pure function, so whoever waits for one that is lost or late simply does it itself.
+"""
+
+import functools
+import hashlib
+import io
+import pickle
+import time
+import weakref
+from collections import OrderedDict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import ray
+from ray import cloudpickle
+
+from coordinator.execution.on_ray.nodes import Cluster, identity
+from hydraulics.compiled.stepper import CompiledStepper
+from hydraulics.runtime.tasks import Piece, Pool, Result, each_of
+from hydraulics.runtime.timesheet import Busy, Timesheet, current_stage, keeping, timed, timesheet
+from hydraulics.supply_stepper import SupplyStepper
+from subnet_worker.actor import prepare_process
+from subnet_worker.dp.values import ValueFunction
+from subnet_worker.model.groups import PumpGroups
+
+# These are large and never change. Each goes to the object store once, and tasks carry its key.
+_BY_REFERENCE = frozenset((CompiledStepper, SupplyStepper, PumpGroups, ValueFunction))
+_CACHED = 48 * 2**20  # bytes of them that a worker keeps unpacked
+_PATIENCE = 4.0  # s after which a task is late; most take a few hundredths
+_RECOUNT = 2.0  # s between counts of a cluster's cores, since nodes come and go
+_THREADS = 1024  # they only wait for actors, and are made as they are needed
+
+
+@dataclass(frozen=True)
+class _Stored:
+    key: bytes
+    reference: Any
+
+
+class RayPool(Pool):
+    least_effort = 0.02  # s; a task's messages take about a tenth of that
+
+    def __init__(self, cluster: Cluster) -> None:
+        super().__init__(cluster.cores, _THREADS)
+        self._cluster, self._counted = cluster, time.monotonic()
+        self._stored: dict[int, _Stored] = {}
+        self._task: Any = None
+
+    @property
+    def cores(self) -> int:
+        if self._cluster.may_change and time.monotonic() > self._counted + _RECOUNT:
+            self._cores, self._counted = self._cluster.present_cores(), time.monotonic()
+        return self._cores
+
+    def submit(
+        self, function: Callable[[Piece], Result], tasks: Sequence[Sequence[Piece]]
+    ) -> list[Callable[[], list[Result]]]:
+        stage, late = current_stage(), time.monotonic() + _PATIENCE
+        options = self._cluster.task_options
+        self._task = self._task or ray.remote(num_cpus=1, max_retries=0, **options)(task)
+        with timed("messages"):
+            calls = [
+                self._task.remote(*self._packed((function, pieces)), stage, self._cluster.code)
+                for pieces in tasks
+            ]
+        return [
+            functools.partial(self._result, call, late, functools.partial(each_of, function, own))
+            for call, own in zip(calls, tasks, strict=True)
+        ]
+
+    def _result(self, call: Any, late: float, again: Callable[[], list[Result]]) -> list[Result]:
+        try:
+            with timed("messages"):
+                results, busy = pickle.loads(
+                    ray.get(call, timeout=max(late - time.monotonic(), 0.01))
+                )
+        except ray.exceptions.GetTimeoutError:
+            ray.cancel(call)
+        except ray.exceptions.RayTaskError:  # if the fault is ours, it will show again here
+            self.incidents.append("A task failed on another process, and was done again.")
+        except ray.exceptions.RayError:
+            self.incidents.append("The worker of a task was lost, and the task was done again.")
+        else:
+            timesheet().merge(busy)
+            return results
+        return again()
+
+    def _packed(self, work: object) -> tuple[bytes, dict[bytes, Any]]:
+        """The work, and the references that it needs."""
+        references, stored = {}, self._store
+
+        class Packer(cloudpickle.Pickler):
+            def persistent_id(self, value: object) -> bytes | None:
+                if type(value) not in _BY_REFERENCE:
+                    return None
+                found = stored(value)
+                references[found.key] = found.reference
+                return found.key
+
+        Packer(data := io.BytesIO()).dump(work)
+        return data.getvalue(), references
+
+    def _store(self, value: Any) -> _Stored:
+        if id(value) not in self._stored:
+            data = pickle.dumps(value)
+            key = value.system.digest if hasattr(value, "system") else hashlib.sha1(data).digest()
+            self._stored[id(value)] = _Stored(key, ray.put(data))
+            weakref.finalize(value, self._stored.pop, id(value))
+        return self._stored[id(value)]
+
+
+_cache: OrderedDict[bytes, tuple[object, int]] = OrderedDict()  # in a worker: values, and sizes
+_prepare_once = functools.cache(prepare_process)
+
+
+def task(work: bytes, references: dict[bytes, Any], stage: str, code: str | None) -> bytes:
+    """`code` is the identity that this node must have, if it may have joined unchecked."""
+    if code and code != identity():
+        raise RuntimeError(f"This node has Consigne {identity()}, and not {code}.")
+    _prepare_once()
+
+    class Unpacker(pickle.Unpickler):
+        def persistent_load(self, key: bytes) -> object:
+            return _fetched(key, references[key])
+
+    with keeping(Timesheet("tasks")) as sheet, timed("messages"):
+        function, pieces = Unpacker(io.BytesIO(work)).load()
+        with timed(stage):
+            results = each_of(function, pieces)
+    busy: tuple[Busy, ...] = sheet.entries
+    return pickle.dumps((results, busy))
+
+
+def _fetched(key: bytes, reference: Any) -> object:
+    if key not in _cache:
+        data = ray.get(reference)
+        while _cache and sum(size for _, size in _cache.values()) + len(data) > _CACHED:
+            _cache.popitem(last=False)
+        _cache[key] = pickle.loads(data), len(data)
+    _cache.move_to_end(key)
+    return _cache[key][0]

@@ -1,0 +1,167 @@
+"""One search for a schedule of the whole network: a beam or given starts, a repair, and a replay.
+
+Its reply follows from its request alone, so several can run at once, and a lost one can run again.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from coordinator.recovery.local_search import LocalSearch
+from coordinator.recovery.tuning import RECOVERY as TUNING
+from coordinator.recovery.verification import Candidate, Trial, best, verify_best
+from coordinator.recovery.weights import with_back_offs
+from hydraulics.arrays import Floats, Ints
+from hydraulics.epanet.recording import Probes
+from hydraulics.runtime.allowance import Allowance
+from hydraulics.runtime.timesheet import timed
+from hydraulics.steppers import stepper_for
+from scenarios.model.problem import Problem
+from scenarios.model.stress import stresses
+from subnet_worker.dp.values import END_SLACK, ValueFunction
+from subnet_worker.model.groups import PumpGroups
+from subnet_worker.model.penalties import Penalties, PenaltyWeights, dearest_pumping
+from subnet_worker.model.robust import RobustProblem
+from subnet_worker.model.subproblem import Subproblem
+from subnet_worker.search.beam import Beam, placed_values
+from subnet_worker.search.tuning import BEAM
+
+
+@dataclass(frozen=True)
+class Corrections:
+    """What the replays have shown that the stepper does not foresee."""
+
+    weights: PenaltyWeights
+    tabu: tuple[tuple[int, Ints], ...] = ()  # steps, and controls under which only EPANET failed
+
+
+@dataclass(frozen=True)
+class SearchAssignment:
+    problem: Problem
+    pumps: PumpGroups
+    probes: Probes
+    repair: bool
+    target: float = -math.inf  # a cost at which to stop
+
+
+@dataclass(frozen=True)
+class SearchRequest:
+    seed: tuple[int, ...]
+    corrections: Corrections
+    seconds: float
+    replay_seconds: float  # a replay may go on a little longer than the search
+    starts: tuple[Ints, ...] = ()  # sequences to repair, besides the beam's
+    effort: float = math.inf  # of the beam if there is one, and otherwise of the local search
+    peak: float = math.inf  # kW past which the beam pays the demand charge
+    polish: bool = False
+
+
+@dataclass(frozen=True)
+class SearchReply:
+    trial: Trial
+    corrections: Corrections
+    searched: tuple[Candidate, ...]  # the beam's best sequences, before their repair
+
+
+class Searcher:
+    def __init__(self, assignment: SearchAssignment) -> None:
+        self.assignment, problem = assignment, assignment.problem
+        stressed = list(stresses(problem).values())[:2] if problem.robust else []
+        self._steppers = [stepper_for(each.system) for each in (problem, *stressed)]
+        self.day_effort = self._steppers[0].effort * problem.system.clock.steps
+
+    def search(self, request: SearchRequest, values: Sequence[ValueFunction] = ()) -> SearchReply:
+        """With the parts' value functions, it starts from a beam that they steer."""
+        return _Search(self, request).run(values)
+
+    def whole(self, corrections: Corrections, peak: float = math.inf) -> Subproblem:
+        """The problem of the whole network. A search that sees whole days needs no `peak`."""
+        system, (stepper, *stressed) = self.assignment.problem.system, self._steppers
+        weights, banned = replace(corrections.weights, violation=1.0, floors=None), corrections.tabu
+        penalties = Penalties.of(system, *dearest_pumping(system), weights)
+        if peak < math.inf:
+            penalties = replace(penalties, headroom=np.full(system.clock.steps, peak))
+
+        def tabu(step: int, controls: Ints) -> Floats:
+            uses = ((controls == each).all(axis=1) for when, each in banned if when == step)
+            return penalties.step * sum(uses, np.zeros(len(controls)))
+
+        plain = Subproblem.uncut(stepper, self.assignment.pumps, penalties)
+        plain = replace(plain, control_penalty=tabu)
+        return RobustProblem(**vars(plain), stressed=tuple(stressed)) if stressed else plain
+
+
+class _Search:
+    def __init__(self, searcher: Searcher, request: SearchRequest) -> None:
+        self._searcher, self._request, self._assignment = searcher, request, searcher.assignment
+        self._problem, self._corrections = searcher.assignment.problem, request.corrections
+        self._random = np.random.default_rng(request.seed)
+        self._allowance = Allowance.lasting(request.seconds, request.effort)
+        self._replay_end = Allowance.lasting(request.replay_seconds).end
+
+    def run(self, values: Sequence[ValueFunction]) -> SearchReply:
+        searched = self._joint_beam(values) if values else []
+        starts = [*(each.sequence for each in searched), *self._request.starts]
+        if not values:
+            trial = self._improved(starts, self._allowance)
+        elif self._assignment.repair:
+            trial = self._improved(starts, Allowance(end=self._allowance.end))
+        else:
+            trial = self._verified(searched)
+        return SearchReply(trial, self._corrections, tuple(searched[:2]))
+
+    @timed("joint beam")
+    def _joint_beam(self, values: Sequence[ValueFunction]) -> list[Candidate]:
+        """A beam search on the whole network, scored by the sum of the parts' value functions."""
+        distinct, system = BEAM.distinct, self._problem.system
+        if values[0].penalties.weights.violation < 1:
+            distinct = self._random.uniform(distinct, TUNING.most_distinct)
+        whole = self._searcher.whole(self._corrections, self._request.peak)
+        beam = Beam(whole, placed_values(system, values), TUNING.children, self._random, distinct)
+        found = beam.search(self._allowance)
+        misses = self._problem.ends.misses(found.levels, END_SLACK)
+        violations = found.violations + misses.sum(axis=1)
+        costs = found.bills if system.demand_charge else found.costs
+        return [
+            Candidate(found.sequence(k), found.bills[k], violations[k], found.levels[k])
+            for k in np.lexsort((costs, violations))[: TUNING.replays].tolist()
+        ]
+
+    def _improved(self, starts: Sequence[Ints], allowance: Allowance) -> Trial:
+        """Run a local search and verify its result. If EPANET refutes it, correct and run again."""
+        ends, trials = self._problem.ends, list[Trial]()
+        for _ in range(TUNING.attempts):
+            search = LocalSearch(self._searcher.whole(self._corrections), ends, self._random)
+            polish = self._request.polish and not trials
+            with timed("polish" if self._request.polish else "repair"):
+                found = search.improve(starts, allowance, polish, self._assignment.target)
+            trials.append(trial := self._verified(found))
+            if trial.verdict.feasible or found[0].violation > 0 or allowance.is_over:
+                break
+            if not trial.run.faults:  # what the stepper got wrong here, it will get wrong nearby
+                own = self._assignment.pumps.controls(trial.schedule)
+                levels = next(
+                    each.end_levels for each in found if np.array_equal(each.sequence, own)
+                )
+                ends = self._problem.ends.lowered(trial.run.levels[-1] - levels)
+            starts = [candidate.sequence for candidate in found]
+        return best(*trials)
+
+    def _verified(self, candidates: Sequence[Candidate]) -> Trial:
+        """Replay the leading candidates, and learn from those that EPANET refutes."""
+        system, leading, given = (
+            self._problem.system,
+            candidates[: TUNING.replays],
+            self._assignment,
+        )
+        trials = verify_best(self._problem, given.pumps, leading, given.probes, self._replay_end)
+        weights, tabu = self._corrections.weights, self._corrections.tabu
+        for candidate, trial in zip(leading, trials, strict=False):
+            refuted = bool(trial.run.faults) and not candidate.violation
+            weights = with_back_offs(weights, system, trial, refuted)
+            if refuted and (step := trial.run.sound_steps(system.clock)) < system.clock.steps:
+                tabu += ((step, candidate.sequence[step]),)
+        self._corrections = Corrections(weights, tabu)
+        return best(*trials)

@@ -1,0 +1,110 @@
+"""`consigne node` on several hosts, each a network namespace with no default route."""
+
+import re
+import shutil
+import signal
+import stat
+import subprocess
+from pathlib import Path
+
+import psutil
+import pytest
+from typer.testing import CliRunner
+
+import consigne
+from benchmarks.hosts import Hosts
+from consigne.cli import app
+
+from processes import Command, living, needs_namespace, survivors
+
+WORK = {"hours": 6, "iterations": 8, "effort": 0.5, "time_limit": 300, "scheme": "jacobi"}
+FLAGS = [f"--{name.replace('_', '-')}={value}" for name, value in WORK.items()]
+
+
+@pytest.fixture
+def hosts():
+    with Hosts() as made:
+        yield made
+
+
+def family(process):
+    return living(psutil.Process(process.pid).children(recursive=True))
+
+
+def listening(host):
+    table = subprocess.check_output([*host.within, "ss", "-Hltun"], text=True)
+    return {re.sub(r"\[::ffff:|]?:\d+$", "", line.split()[4]) for line in table.splitlines()}
+
+
+@needs_namespace
+def test_a_run_goes_on_when_one_node_is_cut_off_and_another_is_added(hosts, tmp_path):
+    first, second, third = (hosts.add() for _ in range(3))
+    address = hosts.start_node(first)[1]
+    hosts.start_node(second, address)
+    options = ("--address", address, "--token-file", hosts.token_file, "--out", tmp_path, *FLAGS)
+    command = Command("solve", "two-banks", *options, within=first.within).until("Iteration 1")
+    assert [listening(host) for host in (first, second)] == [{first.ip}, {second.ip}]
+    hosts.cut_off(second)
+    added = hosts.start_node(third, address, cores=3)[0]
+    command.until("Iteration 7")
+    pids = {each.pid for each in family(added)}
+    result, inline = command.end(tmp_path), consigne.solve("two-banks", executor="inline", **WORK)
+    assert (result["schedule"], result["cost"]) == (inline.schedule, inline.cost)
+    assert any(second.ip in each and "A new one took" in each for each in result["incidents"])
+    assert pids & {worker["pid"] for worker in result["timing"]["workers"]}
+    assert not command.survivors()
+
+
+@needs_namespace
+def test_a_head_keeps_to_its_address_and_its_token_and_leaves_nothing_behind(hosts, tmp_path):
+    home, visitor, trace = hosts.add(), hosts.add(), tmp_path / "trace"
+    calls = ("-f", "-qq", "-s0", "--seccomp-bpf", "-e", "trace=connect,sendto,sendmsg", "-o", trace)
+    tracing = ["strace", *calls] if shutil.which("strace") else []
+    head, address = hosts.start_node(home, before=tracing)
+    assert address == f"{home.ip}:6379"
+    assert stat.S_IMODE(hosts.token_file.stat().st_mode) == 0o600
+
+    (wrong := tmp_path / "wrong").write_text("0" * 64)
+    joining = ("--listen", visitor.ip, "--join", address, "--token-file", wrong)
+    refused = Command("node", *joining, within=visitor.within)
+    assert refused.end() == 3
+    assert "refused the token" in refused.said
+
+    options = ("--address", address, "--token-file", hosts.token_file, "--out", tmp_path)
+    brief = ("solve", "two-banks", "--hours=3", "--iterations=1")
+    result = Command(*brief, *options, within=visitor.within).end(tmp_path)
+    processes = family(head)
+    folder = next(p for p in processes if "cluster.node" in " ".join(p.cmdline())).cwd()
+    assert (result["executor"], result["incidents"]) == ("ray", [])
+
+    (processes[0] if tracing else head).send_signal(signal.SIGINT)
+    assert head.wait(30) == 0
+    assert not survivors(processes)
+    assert not Path(folder).exists()
+    if tracing:
+        named = set(
+            re.findall(r'inet_(?:addr|pton)\([^"]*"(?:::ffff:)?([^"]+)"', trace.read_text())
+        )
+        assert {home.ip} <= named <= {home.ip, visitor.ip, "127.0.0.1", "::1"}
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        (["--listen=0.0.0.0"], "IPv4 address by which"),
+        (["--listen=head.example"], "IPv4 address by which"),
+        (["--listen=192.0.2.77"], "not an address of this machine"),
+        (["--listen=127.0.0.1", "--join=127.0.0.1:1"], "Copy it from the head"),
+    ],
+)
+def test_a_node_that_cannot_be_is_refused(flags, words, tmp_path):
+    done = CliRunner().invoke(app, ["node", *flags, f"--token-file={tmp_path / 'token'}"])
+    assert (done.exit_code, words in " ".join(done.output.split())) == (2, True)
+    assert not (tmp_path / "token").exists()
+
+
+def test_a_token_file_is_checked_before_anything_is_contacted(write):
+    with pytest.raises(consigne.InputError, match="needs --address"):
+        consigne.solve("two-banks", token_file=write("token", "a" * 64))
+    with pytest.raises(consigne.InputError, match="one word of at least 16"):
+        consigne.solve("two-banks", address="127.0.0.1:1", token_file=write("token", "two words"))

@@ -40,7 +40,8 @@ class Optimiser:
     def run(self) -> Iterator[Progress]:
         """Yield the progress after each iteration, and last the finished result.
 
-        The parts go on with the next sweep while schedules are recovered from the last one.
+        The parts go on with the next sweep while schedules are recovered from the last one. Only the
+        second sweep waits, since the first recovery changes the incumbent too much to do without.
         """
         budget, recovery = self._budget, self.recovery
         reason = self._job.start.stop_reason or self._stop_reason()
@@ -52,9 +53,12 @@ class Optimiser:
                 explore = self._has_settled(self._progress)
                 self._start_recovery(sweep, allowance)
                 swept = self._after_sweep(sweep, allowance)
-                next_sweep = self._start_sweep(swept, len(swept.iterations) != budget.iterations)
+                if overlap := bool(self._progress.iterations):
+                    last = len(swept.iterations) == budget.iterations
+                    next_sweep = self._start_sweep(swept, needed=not last)
                 self._record(swept, recovery.collect(explore), budget.elapsed - began)
                 if not (reason := self._stop_reason()):
+                    next_sweep = next_sweep if overlap else self._start_sweep(swept, needed=True)
                     yield self._report()
         yield self._report(stop_reason=reason or "time limit")
         marginals = marginal_costs(recovery.whole(), self.values, recovery.incumbent)
@@ -81,6 +85,9 @@ class Optimiser:
             best = recovery.incumbent
             revisions = [] if best.run.faults else parts.revisions(sweep.predicted, best)
             recovery.start_mixtures(self.values, revisions, allowance)
+        # A run to a target does not know its last iteration, so it polishes as it goes.
+        if self._budget.has_target and job.settings.polish and self._progress.iterations:
+            recovery.start_polish(allowance)
 
     def _starting_point(self) -> tuple[Method, InterfaceVariables]:
         """Predictions come from the run that this one goes on from, or else from the file's own."""

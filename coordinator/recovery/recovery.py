@@ -82,14 +82,21 @@ class Recovery:
     def start_mixtures(
         self, values: Sequence[PartValues], revisions: Sequence[Ints | None], allowance: Allowance
     ) -> None:
-        """Repair the incumbent with the parts' revisions in it, and with the runner-up's shares."""
+        """Repair the incumbent with the parts' revisions in it, or with the runner-up's shares."""
+        mixtures = []
         for shares in (revisions, self._cheaper_shares(values)):
             if any(share is not None for share in shares):
-                mixed = self._pumps.controls(self.incumbent.schedule)
+                mixtures.append(mixed := self._pumps.controls(self.incumbent.schedule))
                 for part, share in zip(values, shares, strict=True):
                     if share is not None:
                         mixed[:, part.groups] = share
-                self._start((mixed,), Allowance(end=allowance.end))
+        if mixtures:
+            self._start(tuple(mixtures), Allowance(end=allowance.end))
+
+    def start_polish(self, allowance: Allowance) -> None:
+        """Polish the incumbent, with the best sequences of each iteration beside it."""
+        starts = (self._pumps.controls(self.incumbent.schedule), *self._elite, *self._hints)
+        self._start(starts, allowance, polish=True)
 
     def collect(self, explore: bool) -> Trial:
         """Wait for the searches, and return their best schedule.
@@ -98,7 +105,9 @@ class Recovery:
         """
         before, replies = self.incumbent, self._replies()
         trials = [reply.trial for reply in replies]
-        self._runner_up = sorted((before, *trials), key=lambda trial: trial.verdict.rank)[1]
+        # The beam's schedule owes nothing to the others, so it has the most to give them.
+        rivals = trials[0], best(before, *trials[1:])
+        self._runner_up = max(rivals, key=lambda trial: trial.verdict.rank)
         self._elite += [self._pumps.controls(trial.schedule) for trial in trials]
         self._elite += [candidate.sequence for candidate in replies[0].searched]
         self._adapt(replies[0], explore)
@@ -107,9 +116,8 @@ class Recovery:
     def finish(self, allowance: Allowance) -> None:
         """Polish the incumbent, switch off its stalled pumps, and even out its pumps' hours."""
         if self._job.settings.polish and not (allowance.is_over or self.meets_target):
-            starts = (self._pumps.controls(self.incumbent.schedule), *self._elite, *self._hints)
             self._running = []
-            self._start(starts, allowance, polish=True)
+            self.start_polish(allowance)
             self._replies()
         tidy = without_stalls(self._problem, self.incumbent, self._budget.end)
         tidy = with_even_duty(self._problem, tidy, self._budget.end)

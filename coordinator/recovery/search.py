@@ -109,7 +109,7 @@ class _Search:
         elif self._assignment.repair:
             trial = self._improved(starts, Allowance(end=self._allowance.end))
         else:
-            trial = self._verified(searched)
+            trial = best(*self._verified(searched))
         return SearchReply(trial, self._corrections, tuple(searched[:2]))
 
     @timed("joint beam")
@@ -131,37 +131,38 @@ class _Search:
 
     def _improved(self, starts: Sequence[Ints], allowance: Allowance) -> Trial:
         """Run a local search and verify its result. If EPANET refutes it, correct and run again."""
-        ends, trials = self._problem.ends, list[Trial]()
+        ends, trials, errors = self._problem.ends, list[Trial](), list[Floats]()
         for _ in range(TUNING.attempts):
             search = LocalSearch(self._searcher.whole(self._corrections), ends, self._random)
             polish = self._request.polish and not trials
             with timed("polish" if self._request.polish else "repair"):
                 found = search.improve(starts, allowance, polish, self._assignment.target)
-            trials.append(trial := self._verified(found))
-            if trial.verdict.feasible or found[0].violation > 0 or allowance.is_over:
+            trials += (replayed := self._verified(found[: TUNING.replays_of_repair]))
+            if best(*replayed).verdict.feasible or found[0].violation > 0 or allowance.is_over:
                 break
-            if not trial.run.faults:  # what the stepper got wrong here, it will get wrong nearby
-                own = self._assignment.pumps.controls(trial.schedule)
-                levels = next(
-                    each.end_levels for each in found if np.array_equal(each.sequence, own)
-                )
-                ends = self._problem.ends.lowered(trial.run.levels[-1] - levels)
+            errors += [
+                trial.run.levels[-1] - candidate.end_levels
+                for candidate, trial in zip(found, replayed, strict=False)
+                if not trial.run.faults
+            ]
+            if errors:  # what the stepper got wrong here, it will get wrong nearby
+                ends = self._problem.ends.lowered(np.array(errors))
             starts = [candidate.sequence for candidate in found]
         return best(*trials)
 
-    def _verified(self, candidates: Sequence[Candidate]) -> Trial:
+    def _verified(self, candidates: Sequence[Candidate]) -> list[Trial]:
         """Replay the leading candidates, and learn from those that EPANET refutes."""
-        system, leading, given = (
+        system, pumps, probes = (
             self._problem.system,
-            candidates[: TUNING.replays],
-            self._assignment,
+            self._assignment.pumps,
+            self._assignment.probes,
         )
-        trials = verify_best(self._problem, given.pumps, leading, given.probes, self._replay_end)
+        trials = verify_best(self._problem, pumps, candidates, probes, self._replay_end)
         weights, tabu = self._corrections.weights, self._corrections.tabu
-        for candidate, trial in zip(leading, trials, strict=False):
+        for candidate, trial in zip(candidates, trials, strict=False):
             refuted = bool(trial.run.faults) and not candidate.violation
             weights = with_back_offs(weights, system, trial, refuted)
             if refuted and (step := trial.run.sound_steps(system.clock)) < system.clock.steps:
                 tabu += ((step, candidate.sequence[step]),)
         self._corrections = Corrections(weights, tabu)
-        return best(*trials)
+        return trials

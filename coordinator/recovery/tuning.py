@@ -7,10 +7,13 @@ from dataclasses import dataclass
 class RecoveryTuning:
     # The joint beam steps this many controls for each state that it keeps.
     children: int = 4
-    # The most candidates of one search that EPANET replays. The first nearly always wins.
+    # The candidates that a beam hands on, to the repair or to EPANET.
     replays: int = 8
+    # The most of a local search's candidates that EPANET replays. They are alike, so if a few are
+    # refuted, a correction is likelier to help than one more replay.
+    replays_of_repair: int = 3
     # The times that a local search is run, if EPANET keeps refuting what the stepper accepts.
-    attempts: int = 3
+    attempts: int = 4
     # Values made with a gentler penalty are less blurred and may rule out more, so their beam
     # draws its `BeamTuning.distinct` at random, up to this.
     most_distinct: float = 2.2
@@ -35,16 +38,16 @@ class LocalSearchTuning:
     patience: int = 40
     repair_patience: int = 3
     # Guided generations in a row that may gain nothing; the first may have had a stale model.
-    guided_patience: int = 2
+    guided_patience: int = 3
     # A repair counts a gain under this share of the cost as none, and leaves it to the polish.
-    least_gain: float = 4e-3
+    least_gain: float = 3e-4
     # The most generations of a repair. On Net6, the largest case, these take nearly all the gain.
-    repair_generations: int = 20
+    repair_generations: int = 30
     # A missed end level is first priced at this multiple of the dearest water, as if this share of
     # the tank's height were missing besides. The price grows by this factor in each generation.
     miss_price: float = 1.0
     any_miss: float = 0.03
-    price_growth: float = 2.0
+    price_growth: float = 4.0
     # The controls that may have changed before the linear model is built again.
     most_drift: int = 24
     # A move that did harm is barred at once, and then with a chance that falls by this factor.

@@ -47,10 +47,14 @@ class Ends:
         return np.maximum(np.concatenate([each, total[..., None]], axis=-1) - slack, 0)
 
     def lowered(self, metres: Floats) -> "Ends":
-        """For a model whose tanks end lower than the true ones by these depths."""
-        volume = float(self.areas @ metres)
-        total = (self.volume[0] - volume, self.volume[1] - volume)
-        return Ends(self.tanks, self.lows - metres, self.highs - metres, total)
+        """For a model whose tanks end lower than the true ones by these depths.
+
+        With several rows of depths, each condition is to hold under the worst of them.
+        """
+        rows = np.atleast_2d(metres)
+        volumes = rows @ self.areas
+        total = (self.volume[0] - float(volumes.min()), self.volume[1] - float(volumes.max()))
+        return Ends(self.tanks, self.lows - rows.min(axis=0), self.highs - rows.max(axis=0), total)
 
     def lifted(self) -> "Ends":
         """With no condition at all."""

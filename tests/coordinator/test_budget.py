@@ -37,7 +37,7 @@ def test_a_run_stops_after_twelve_iterations_at_full_effort_gain_nothing():
     assert Budget(60).stop_reason(WORK, done(*[5] * 13, effort=1.0)) is None
 
 
-@pytest.mark.parametrize(("method", "gentler"), [("whole", 2), ("decomposition", 0)])
+@pytest.mark.parametrize(("method", "gentler"), [("whole", 3), ("decomposition", 0)])
 def test_violations_cost_less_only_where_no_neighbour_relies_on_it(method, gentler, monkeypatch):
     solve, weights = InlineExecutor.solve, []
 
@@ -48,5 +48,5 @@ def test_violations_cost_less_only_where_no_neighbour_relies_on_it(method, gentl
     monkeypatch.setattr(InlineExecutor, "solve", watched)
     result = consigne.solve("two-banks", hours=6, iterations=4, method=method, executor="inline")
     assert result.feasible
-    assert weights[:2] == [1, 1]  # the second sweep begins before the first is recovered
+    assert weights[0] == 1
     assert sum(violation_weight < 1 for violation_weight in weights) == gentler

@@ -38,7 +38,7 @@ class BudgetTuning:
     # The most of the time that improving the initial schedule may take: on a small network, whose
     # first iteration comes within a second anyway, and on a large one. Then its effort in seconds.
     initial_time: tuple[float, float] = (0.1, 0.5)
-    initial_effort: float = 1.5
+    initial_effort: float = 0.5
     # The results take about as long as this many replays: one verdict, stress checks and files.
     closing_replays: float = 2.0
     # A solution at a fine step starts near its answer, and takes this share of the usual time.

@@ -40,8 +40,8 @@ class Optimiser:
     def run(self) -> Iterator[Progress]:
         """Yield the progress after each iteration, and last the finished result.
 
-        The parts go on with the next sweep while schedules are recovered from the last one. Only the
-        second sweep waits, since the first recovery changes the incumbent too much to do without.
+        The parts go on with the next sweep while schedules are recovered from the last one. Only
+        the second sweep waits: the first recovery changes the incumbent too much to do without.
         """
         budget, recovery = self._budget, self.recovery
         reason = self._job.start.stop_reason or self._stop_reason()

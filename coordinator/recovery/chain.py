@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from coordinator.recovery.linear_model import Moves
+from coordinator.recovery.population import Population
 from coordinator.recovery.tuning import LINEAR_MODEL as TUNING
 from hydraulics.arrays import Bools, Floats, Ints
 from hydraulics.stepping import level_ceilings, level_floors
@@ -22,6 +23,39 @@ class MissPrices:
 
     def of(self, metres: Floats) -> Floats:
         return metres @ self.per_metre + (metres > 0) @ self.at_once
+
+
+def merits_of(whole: Subproblem, prices: MissPrices, pool: Population) -> Floats:
+    return pool.costs + whole.penalties.of_breach(pool.broken) + prices.of(pool.misses)
+
+
+def tried_chain(
+    whole: Subproblem,
+    ends: Ends,
+    prices: MissPrices,
+    moves: Moves,
+    start: Population,
+    length: int,
+    barred: Bools,
+) -> tuple[Population, Bools]:
+    """Simulate each prefix of a chain, and then the chain without the links that did harm.
+
+    `start` has one row. Return all that was simulated, and the controls that the harm was in.
+    """
+    sequence = start.sequences[0]
+
+    def prefixes(links: Ints, skipped: int = 0) -> Population:
+        sequences = (sequence + links.cumsum(axis=0))[skipped:]
+        return start.children(whole, ends, np.zeros(len(sequences), dtype=np.int64), sequences)
+
+    links = Chain(whole.nominal, ends, prices, moves, barred).links(
+        sequence, start.levels[0], length
+    )
+    children = prefixes(links)
+    harmful = np.diff(merits_of(whole, prices, start.joined(children))) >= 0
+    if harmful.any() and not harmful.all():
+        children = children.joined(prefixes(links[~harmful], int(harmful.argmax())))
+    return children, np.count_nonzero(links[harmful], axis=0) > 0
 
 
 class Chain:

@@ -10,23 +10,28 @@ for as long as its tank is missed, until mending it is worth passing the trouble
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
-from coordinator.recovery.chain import Chain, MissPrices
+from coordinator.recovery.chain import MissPrices, merits_of, tried_chain
 from coordinator.recovery.linear_model import Moves, linearised
 from coordinator.recovery.population import Population
 from coordinator.recovery.tuning import LOCAL_SEARCH as TUNING
 from coordinator.recovery.verification import Candidate
 from hydraulics.arrays import Floats, Ints
 from hydraulics.runtime.allowance import Allowance
+from hydraulics.runtime.tasks import spread
 from scenarios.model.ends import Ends
 from subnet_worker.model.subproblem import Subproblem
 
 
 class LocalSearch:
-    def __init__(self, whole: Subproblem, ends: Ends, random: np.random.Generator) -> None:
-        self._whole, self._ends, self._random = whole, ends, random
+    def __init__(
+        self, whole: Subproblem, ends: Ends, random: np.random.Generator, chains: int = 1
+    ) -> None:
+        """A guided generation tries this many `chains` side by side, in about the time of one."""
+        self._whole, self._ends, self._random, self._chains = whole, ends, random, chains
         system = whole.stepper.system
         self._row = whole.effort * system.clock.steps / 2  # a neighbour changes half of the day
         self._batch = int(np.clip(TUNING.batch_effort / self._row, *TUNING.batch))
@@ -78,8 +83,7 @@ class LocalSearch:
         return MissPrices(self._per_metre, self._per_metre * self._any_miss)
 
     def _merits(self, pool: Population) -> Floats:
-        switching = self._whole.penalties.of_breach(pool.broken)
-        return pool.costs + switching + self._prices.of(pool.misses)
+        return merits_of(self._whole, self._prices, pool)
 
     def _fittest(self, pool: Population) -> Population:
         """Take by turns the best by the verdict's order, and the infeasible of the best merit."""
@@ -91,8 +95,8 @@ class LocalSearch:
         return pool.rows(order[np.sort(np.unique(keys, return_index=True)[1])[: 2 * TUNING.kept]])
 
     def _guided(self, pool: Population, afresh: bool) -> Population:
-        """Simulate each prefix of a chain, and then the chain without the links that did harm."""
-        leader, whole = int((merits := self._merits(pool)).argmin()), self._whole.nominal
+        """Try chains of moves from the sequence of the best merit."""
+        leader, whole = int(self._merits(pool).argmin()), self._whole.nominal
         sequence, levels = pool.sequences[leader], pool.levels[leader]
         drift = (sequence != self._moves.sequence).sum() if self._moves else math.inf
         exact = (
@@ -102,18 +106,19 @@ class LocalSearch:
             memory, peak = self._whole.nominal_memory(pool.memory[leader]), pool.peaks[leader].max()
             self._moves = linearised(whole, sequence, levels, memory, peak, self._random)
             self._effort += whole.effort * (len(self._moves.steps) + levels.size)
-        barred = self._random.random(sequence.shape) < self._misjudged
-        chain = Chain(whole, self._ends, self._prices, self._moves, barred)
-        links = chain.links(sequence, levels, self._batch // 3)
-        children = self._children(
-            pool, np.full(len(links), leader), sequence + links.cumsum(axis=0)
-        )
-        harmful = np.diff(self._merits(children), prepend=merits[leader]) >= 0
-        self._misjudged = np.maximum(TUNING.bar_decay * self._misjudged, links[harmful].any(axis=0))
-        if harmful.all() or not harmful.any():
-            return children
-        pruned = (sequence + links[~harmful].cumsum(axis=0))[harmful.argmax() :]
-        return children.joined(self._children(pool, np.full(len(pruned), leader), pruned))
+        # The first chain may use any move that has done no harm. Others are made to differ.
+        chances = [
+            np.maximum(self._misjudged, TUNING.bar_chance * bool(k)) for k in range(self._chains)
+        ]
+        bars = [self._random.random(sequence.shape) < chance for chance in chances]
+        start = pool.rows(np.array([leader]))
+        work = partial(tried_chain, self._whole, self._ends, self._prices, self._moves, start)
+        length = self._batch // 3
+        found = spread(partial(work, length), bars, len(bars) * length * self._row)
+        (first, *others), harms = zip(*found, strict=True)
+        self._misjudged = np.maximum(TUNING.bar_decay * self._misjudged, harms[0])
+        self._effort += self._row * len(first.bills)
+        return first.joined(*others)
 
     def _random_neighbours(self, pool: Population) -> Population:
         """Better parents are likelier. More are drawn than are needed, since many are not new."""

@@ -21,13 +21,14 @@ from coordinator.recovery.search import (
     Searcher,
     SearchReply,
     SearchRequest,
+    beam_count,
+    chain_count,
 )
-from coordinator.recovery.tuning import RECOVERY as TUNING
 from coordinator.recovery.verification import Trial, best, verify
 from coordinator.recovery.weights import with_random_violation_weight, with_terminal_weights
 from hydraulics.arrays import Ints
 from hydraulics.runtime.allowance import Allowance
-from hydraulics.runtime.tasks import cores, start
+from hydraulics.runtime.tasks import start
 from subnet_worker.dp.values import ValueFunction
 from subnet_worker.model.groups import PumpGroups
 from subnet_worker.model.penalties import PenaltyWeights
@@ -42,16 +43,11 @@ def search_assignment(job: Job) -> SearchAssignment:
     return SearchAssignment(job.problem, pumps, job.partition.probes, settings.repair, target)
 
 
-def beam_count(job: Job, cores: int) -> int:
-    """Spare cores run more beams, from other seeds. Fixed work is the same on any machine."""
-    return 1 if job.settings.iterations else max(cores // TUNING.cores_per_beam, 1)
-
-
 class Recovery:
     def __init__(self, job: Job, executor: Executor, budget: Budget) -> None:
         self._job, self._executor, self._budget, self._problem = job, executor, budget, job.problem
         self.searcher = Searcher(search_assignment(job))
-        executor.assign_searches(self.searcher.assignment, beam_count(job, cores()))
+        executor.assign_searches(self.searcher.assignment, beam_count(job.settings))
         self._pumps = self.searcher.assignment.pumps
         self._seed, self._started = (job.settings.seed, len(job.start.iterations)), 0
         self._random = np.random.default_rng(self._seed)
@@ -75,7 +71,7 @@ class Recovery:
     def start_beams(self, values: Sequence[PartValues], allowance: Allowance) -> None:
         """Search the whole network under a sweep's values, and repair what is found."""
         functions = tuple(each.value_function for each in values)
-        for _ in range(beam_count(self._job, cores())):
+        for _ in range(beam_count(self._job.settings)):
             self._start(self._hints, allowance, functions)
             self._hints = ()
 
@@ -134,11 +130,15 @@ class Recovery:
         self._started += 1
         seed, corrections = (*self._seed, self._started), Corrections(self.weights, self._tabu)
         number, replays = len(self._running), Allowance(end=self._budget.replay_end)
-        effort, peak = allowance.effort, self.peak.target
+        effort, peak, settings = allowance.effort, self.peak.target, self._job.settings
+        # From the second iteration on, the mixtures' search runs beside the beams.
+        chains = chain_count(settings, beam_count(settings) + bool(self._elite))
 
         def search() -> SearchReply:
             seconds = allowance.left, replays.left  # as they are once it begins
-            request = SearchRequest(seed, corrections, *seconds, starts, effort, peak, polish)
+            request = SearchRequest(
+                seed, corrections, *seconds, starts, effort, peak, polish, chains
+            )
             return self._executor.search(number, request, values)
 
         self._running.append(start(search))

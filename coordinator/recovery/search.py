@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from coordinator.messages import Settings
 from coordinator.recovery.local_search import LocalSearch
 from coordinator.recovery.tuning import RECOVERY as TUNING
 from coordinator.recovery.verification import Candidate, Trial, best, verify_best
@@ -16,6 +17,7 @@ from coordinator.recovery.weights import with_back_offs
 from hydraulics.arrays import Floats, Ints
 from hydraulics.epanet.recording import Probes
 from hydraulics.runtime.allowance import Allowance
+from hydraulics.runtime.tasks import cores
 from hydraulics.runtime.timesheet import timed
 from hydraulics.steppers import stepper_for
 from scenarios.model.problem import Problem
@@ -56,6 +58,7 @@ class SearchRequest:
     effort: float = math.inf  # of the beam if there is one, and otherwise of the local search
     peak: float = math.inf  # kW past which the beam pays the demand charge
     polish: bool = False
+    chains: int = 1  # of moves, in each generation of the local search
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,18 @@ class SearchReply:
     trial: Trial
     corrections: Corrections
     searched: tuple[Candidate, ...]  # the beam's best sequences, before their repair
+
+
+def beam_count(settings: Settings) -> int:
+    """Spare cores run more beams, from other seeds. Fixed work is the same on any machine."""
+    return 1 if settings.iterations else max(cores() // TUNING.cores_per_search, 1)
+
+
+def chain_count(settings: Settings, searches: int) -> int:
+    """Each of this many searches at once tries a chain for each core that is its own."""
+    return (
+        1 if settings.iterations else int(np.clip(cores() // searches, 1, TUNING.cores_per_search))
+    )
 
 
 class Searcher:
@@ -133,7 +148,8 @@ class _Search:
         """Run a local search and verify its result. If EPANET refutes it, correct and run again."""
         ends, trials, errors = self._problem.ends, list[Trial](), list[Floats]()
         for _ in range(TUNING.attempts):
-            search = LocalSearch(self._searcher.whole(self._corrections), ends, self._random)
+            whole = self._searcher.whole(self._corrections)
+            search = LocalSearch(whole, ends, self._random, self._request.chains)
             polish = self._request.polish and not trials
             with timed("polish" if self._request.polish else "repair"):
                 found = search.improve(starts, allowance, polish, self._assignment.target)

@@ -17,8 +17,9 @@ class RecoveryTuning:
     # Values made with a gentler penalty are less blurred and may rule out more, so their beam
     # draws its `BeamTuning.distinct` at random, up to this.
     most_distinct: float = 2.2
-    # The cores that one beam and its repair keep busy. Each further group of them runs another.
-    cores_per_beam: int = 3
+    # The most cores that a search uses, with a chain of moves on each. Six chains about halve the
+    # generations that Net6 needs. Each further group of this many cores runs another beam.
+    cores_per_search: int = 8
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,8 @@ class LocalSearchTuning:
     most_drift: int = 24
     # A move that did harm is barred at once, and then with a chance that falls by this factor.
     bar_decay: float = 0.8
+    # The chance that any control is barred to a chain other than a generation's first.
+    bar_chance: float = 0.15
     # The chances that a random move drops a running step, and that it adds one. Both are high,
     # since a move that keeps the volume is the likeliest to stay feasible.
     drop_chance: float = 0.9

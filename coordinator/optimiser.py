@@ -73,7 +73,8 @@ class Optimiser:
         can_anchor = bool(best and job.partition.interfaces and job.settings.coordination)
         anchored = can_anchor and self._has_settled(swept)
         self._parts.guidance = Guidance(allowance, recovery.weights, recovery.peak, best, anchored)
-        return start(self._sweeps.__next__) if needed else self._sweeps.__next__
+        speculative = self._budget.has_target and len(swept.iterations) > len(done)
+        return start(self._sweeps.__next__, speculative) if needed else self._sweeps.__next__
 
     def _start_recovery(self, sweep: Sweep, allowance: Allowance) -> None:
         job, recovery, parts = self._job, self.recovery, self._parts

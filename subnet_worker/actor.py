@@ -1,7 +1,10 @@
 """The shells that Ray puts in processes of their own: packed messages in, packed messages out."""
 
 import gc
+import os
+import sys
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 from threadpoolctl import threadpool_limits
@@ -15,6 +18,9 @@ from subnet_worker.dp.interpolation import load_interpolation
 from subnet_worker.messages import Assignment, Request
 from subnet_worker.worker import Worker
 
+_FEW_CORES = 2  # on which the tasks of speculative work would only hold up those that are needed
+_NICENESS = 10  # it leaves a thread a tenth of a core that another wants
+
 
 def load_compiled() -> None:
     load_kernel()
@@ -25,6 +31,11 @@ def prepare_process() -> None:
     load_compiled()
     gc.freeze()  # or every full collection goes through all of numba
     threadpool_limits(1)
+
+
+def _lower_priority() -> None:
+    if sys.platform == "linux":  # elsewhere it would lower the whole process's
+        os.nice(_NICENESS)
 
 
 @dataclass(frozen=True)
@@ -41,14 +52,21 @@ class Actor:
     def __init__(self, name: str, pool: Callable[[], Pool]) -> None:
         prepare_process()
         self._name, self._pool = name, pool()
+        self._giving_way = ThreadPoolExecutor(1, initializer=_lower_priority)
 
     def ping(self) -> None:
         """Answered by another thread, even while this actor works."""
 
-    def call(self, method: str, *messages: bytes) -> bytes:
+    def call(self, method: str, speculative: bool, *messages: bytes) -> bytes:
         """Return the packed `Answer` of one of this actor's methods."""
+        if not speculative:
+            return self._answer(self._pool, method, messages)
+        pool = self._pool if self._pool.cores > _FEW_CORES else Pool(1)
+        return self._giving_way.submit(self._answer, pool, method, messages).result()
+
+    def _answer(self, pool: Pool, method: str, messages: tuple[bytes, ...]) -> bytes:
         before = crashes.total
-        with using(self._pool), keeping(Timesheet(self._name)) as sheet, timed("messages"):
+        with using(pool), keeping(Timesheet(self._name)) as sheet, timed("messages"):
             message = pack(getattr(self, method)(*messages))
         incidents, self._pool.incidents = tuple(self._pool.incidents), []
         return pack(Answer(message, sheet.entries, incidents, crashes.total - before))

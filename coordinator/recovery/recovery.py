@@ -141,7 +141,8 @@ class Recovery:
             )
             return self._executor.search(number, request, values)
 
-        self._running.append(start(search))
+        # Replies are taken in order, so one that meets a target spares those after it.
+        self._running.append(start(search, speculative=self._budget.has_target and number > 0))
 
     def _replies(self) -> list[SearchReply]:
         """Take in each search's schedule and corrections, until the target is met."""

@@ -61,6 +61,7 @@ class Pool:
 
 
 _pool = contextvars.ContextVar("pool", default=Pool(1))  # noqa: B039
+_speculative = contextvars.ContextVar("speculative", default=False)
 
 
 @contextlib.contextmanager
@@ -83,9 +84,20 @@ def cores() -> int:
     return _pool.get().cores
 
 
-def start(work: Callable[[], Result]) -> Callable[[], Result]:
-    """Begin this work in the background. On one core, it waits until its result is asked for."""
-    return _pool.get().start(work)
+def start(work: Callable[[], Result], speculative: bool = False) -> Callable[[], Result]:
+    """Begin this work in the background. On one core, it waits until its result is asked for.
+
+    `speculative` work may turn out not to be needed, so actors give way to others while they do it.
+    """
+    token = _speculative.set(speculative or _speculative.get())
+    try:
+        return _pool.get().start(work)
+    finally:
+        _speculative.reset(token)
+
+
+def is_speculative() -> bool:
+    return _speculative.get()
 
 
 def spread(

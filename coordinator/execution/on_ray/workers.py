@@ -12,7 +12,7 @@ from coordinator.execution.on_ray.watching import Loss, Watched, gather
 from coordinator.recovery.search import SearchAssignment, Searcher, SearchReply, SearchRequest
 from hydraulics.epanet.isolated import crashes, start_epanet
 from hydraulics.runtime.codec import pack, unpack
-from hydraulics.runtime.tasks import start
+from hydraulics.runtime.tasks import is_speculative, start
 from hydraulics.runtime.timesheet import timesheet
 from subnet_worker.actor import Actor, Answer, SubnetActor
 from subnet_worker.dp.values import ValueFunction
@@ -122,7 +122,7 @@ class RayExecutor:
         """None if the actor was lost, in which case another has been started."""
         if isinstance(actor := worker.actor, Actor):
             return pack(getattr(actor, method)(*messages))
-        call = actor.handle.call.remote(method, *messages)
+        call = actor.handle.call.remote(method, is_speculative(), *messages)
         outcome = gather({0: (actor, call)}, neighbours=self._load.total())[0]
         if isinstance(outcome, Loss):
             self._replace(worker, actor.node, outcome)

@@ -86,8 +86,8 @@ class Optimiser:
             best = recovery.incumbent
             revisions = [] if best.run.faults else parts.revisions(sweep.predicted, best)
             recovery.start_mixtures(self.values, revisions, allowance)
-        # A run to a target does not know its last iteration, so it polishes as it goes.
-        if self._budget.has_target and job.settings.polish and self._progress.iterations:
+        # A run to a target does not know its last iteration, so it polishes whenever that may do.
+        if job.settings.polish and recovery.is_near_target:
             recovery.start_polish(allowance)
 
     def _starting_point(self) -> tuple[Method, InterfaceVariables]:

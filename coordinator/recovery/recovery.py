@@ -24,6 +24,7 @@ from coordinator.recovery.search import (
     beam_count,
     chain_count,
 )
+from coordinator.recovery.tuning import RECOVERY as TUNING
 from coordinator.recovery.verification import Trial, best, verify
 from coordinator.recovery.weights import with_random_violation_weight, with_terminal_weights
 from hydraulics.arrays import Ints
@@ -64,6 +65,11 @@ class Recovery:
     def meets_target(self) -> bool:
         verdict = self.incumbent.verdict
         return verdict.feasible and verdict.cost <= self.searcher.assignment.target
+
+    @property
+    def is_near_target(self) -> bool:
+        gap = self.incumbent.verdict.cost - self.searcher.assignment.target
+        return gap < TUNING.polish_reach * abs(self.incumbent.verdict.cost)
 
     def whole(self) -> Subproblem:
         return self.searcher.whole(Corrections(self.weights, self._tabu), self.peak.target)

@@ -70,14 +70,13 @@ class SearchReply:
 
 def beam_count(settings: Settings) -> int:
     """Spare cores run more beams, from other seeds. Fixed work is the same on any machine."""
-    return 1 if settings.iterations else max(cores() // TUNING.cores_per_search, 1)
+    return 1 if settings.iterations else max(cores() // TUNING.cores_per_search[1], 1)
 
 
 def chain_count(settings: Settings, searches: int) -> int:
     """Each of this many searches at once tries a chain for each core that is its own."""
-    return (
-        1 if settings.iterations else int(np.clip(cores() // searches, 1, TUNING.cores_per_search))
-    )
+    (least, most), own = TUNING.cores_per_search, cores() // searches
+    return 1 if settings.iterations or own < least else min(own, most)
 
 
 class Searcher:

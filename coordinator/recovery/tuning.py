@@ -17,9 +17,12 @@ class RecoveryTuning:
     # Values made with a gentler penalty are less blurred and may rule out more, so their beam
     # draws its `BeamTuning.distinct` at random, up to this.
     most_distinct: float = 2.2
-    # The most cores that a search uses, with a chain of moves on each. Six chains about halve the
-    # generations that Net6 needs. Each further group of this many cores runs another beam.
-    cores_per_search: int = 8
+    # The least and the most cores on which a search tries a chain of moves for each. Six chains
+    # about halve the generations that Net6 needs, and two gain nothing. Each further group of the
+    # most cores runs another beam.
+    cores_per_search: tuple[int, int] = (4, 8)
+    # The share of the cost that a polish may be hoped to gain.
+    polish_reach: float = 3e-3
 
 
 @dataclass(frozen=True)

@@ -1,43 +1,76 @@
-"""What a second core buys, and what the loss of a worker costs."""
+"""How much sooner more cores reach a cost, and what the loss of a worker costs."""
 
 import argparse
+import json
+import math
 import os
 import statistics
+import subprocess
+import sys
 import tempfile
 import threading
 from pathlib import Path
 
 import psutil
 
-from benchmarks.cases import CASES
-from benchmarks.measure import SEEDS, Run, cost_text, print_header, print_row, solve, warm_up
+from benchmarks.cases import CASES, SHARED
+from benchmarks.measure import (
+    CONSIGNE,
+    SEEDS,
+    cost_text,
+    judged,
+    print_header,
+    print_row,
+    solve,
+    warm_up,
+)
+from benchmarks.plot import time_against_cores
 
-_WORK = {"ctown": (10, SEEDS), "Net6": (2, 1)}  # (iterations, seeds)
+_TARGETS = {"Net6": 5900.0, "ctown": 650.5}
+_MANY = 16  # cores, for the estimate
 _KILL_AFTER = 20.0  # s
 
 
-def _timed(name: str, seed: int, executor: str, cores: int) -> Run:
-    """The whole command, kept to this many cores."""
-    work = f"--iterations={_WORK[name][0]}", f"--seed={seed}", "--time-limit=3000"
-    options, every = [*CASES[name].terms, *work, f"--executor={executor}"], os.sched_getaffinity(0)
+def _options(name: str, seed: int) -> list[str]:
+    return [f"--target={_TARGETS[name]}", f"--seed={seed}", "--time-limit=900"]
+
+
+def measured(name: str, seed: int, executor: str, cores: int) -> float:
+    """The seconds of the whole command, kept to this many cores. Infinite if it falls short."""
+    every = os.sched_getaffinity(0)
     os.sched_setaffinity(0, sorted(every)[:cores])
     try:
-        with tempfile.TemporaryDirectory() as out:
-            return solve(CASES[name].network, options, Path(out), memory=False)
+        run, cost = judged(CASES[name], [*_options(name, seed), f"--executor={executor}"])
     finally:
         os.sched_setaffinity(0, every)
+    return run.seconds if cost <= _TARGETS[name] else math.inf
 
 
-def speed_up(name: str, seeds: int) -> None:
+def estimated(name: str, seed: int) -> float:
+    """The command works as on many cores, and a tool reckons from outside what they would take."""
+    case, tool = CASES[name], [sys.executable, str(SHARED / "tools" / "cores.py")]
+    with tempfile.TemporaryDirectory() as out:
+        options = [*case.terms, *_options(name, seed), f"--cores={_MANY}", f"--out={out}"]
+        command = [*tool, *CONSIGNE, "solve", str(case.network), *options]
+        printed = subprocess.run(command, capture_output=True, check=True).stdout
+        reached = json.loads(Path(out, "result.json").read_text())["cost"] <= _TARGETS[name]
+    return json.loads(printed)["on_cores"][str(_MANY)] if reached else math.inf
+
+
+def speed_up(name: str, seeds: int, estimate: bool) -> dict[int, float]:
+    """Print a row for each seed and one of medians. Return the median seconds by cores."""
     rows = []
     for seed in range(seeds):
-        runs = [_timed(name, seed, *how) for how in (("inline", 1), ("inline", 2), ("ray", 2))]
-        if any(run.result["schedule"] != runs[0].result["schedule"] for run in runs):
-            raise RuntimeError(f"{name}: the runs did different work.")
-        rows.append([run.seconds for run in runs])
-    alone, *shared = map(statistics.median, zip(*rows, strict=True))
-    cells = (f"{seconds:.1f} (x{alone / seconds:.2f})" for seconds in shared)
-    print_row((name, _WORK[name][0], f"{alone:.1f}", *cells))
+        row = [measured(name, seed, "inline", 1), measured(name, seed, "ray", 2)]
+        rows.append([*row, estimated(name, seed)] if estimate else row)
+        _print_times(name, seed, rows[-1])
+    _print_times(name, "median", medians := list(map(statistics.median, zip(*rows, strict=True))))
+    return dict(zip((1, 2, _MANY), medians, strict=False))
+
+
+def _print_times(name: str, seed: object, row: list[float]) -> None:
+    cells = (f"{seconds:.1f} (x{row[0] / seconds:.2f})" for seconds in row[1:])
+    print_row((f"{name} to {_TARGETS[name]:,g}", seed, f"{row[0]:.1f}", *cells))
 
 
 def _kill_a_worker() -> None:
@@ -62,15 +95,17 @@ def loss() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--case", action="append", choices=[*_WORK, "loss"])
-    parser.add_argument("--seeds", type=int)
+    parser.add_argument("--case", action="append", choices=[*_TARGETS, "loss"])
+    parser.add_argument("--seeds", type=int, default=SEEDS)
+    parser.add_argument("--plot", type=Path, help="an SVG file for Net6's medians")
     options = parser.parse_args()
-    chosen = options.case or [*_WORK, "loss"]
+    chosen = options.case or [*_TARGETS, "loss"]
     warm_up()
-    print_header("Network", "Iterations", "Inline, 1 core (s)", "Inline, 2 cores", "Ray, 2 cores")
-    for name, (_, seeds) in _WORK.items():
-        if name in chosen:
-            speed_up(name, options.seeds or seeds)
+    print_header("Case", "Seed", "Inline, 1 core (s)", "Ray, 2 cores", f"{_MANY} cores, estimated")
+    for name in (name for name in _TARGETS if name in chosen):
+        medians = speed_up(name, options.seeds, estimate=name == "Net6")
+        if options.plot and name == "Net6":
+            options.plot.write_text(time_against_cores(medians, measured_up_to=2))
     if "loss" in chosen:
         print()
         print_header("Richmond_skeleton", "Cost", "s")

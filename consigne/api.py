@@ -138,7 +138,7 @@ def _search_budgets(source: Input, budget: Budget, replan: bool) -> tuple[Budget
     chosen, clock = source.options, source.case.problem.system.clock
     replay = source.case.replay_seconds
     fine_ratio = clock.horizon / FINE_STEP / max(len(source.case.baseline.times), clock.steps)
-    unhurried = chosen.iterations or chosen.robust or "time_limit" in chosen.model_fields_set
+    unhurried = chosen.robust or {"time_limit", "iterations", "target"} & chosen.model_fields_set
     usual, short = (budget.for_search(replay, fine_ratio, chosen.robust, x) for x in (False, True))
     return usual, short if replan and not unhurried else None
 

@@ -18,7 +18,7 @@ class Split:
     nodes: frozenset[str]  # one side
     links: int
     pumped: bool  # each side has a pump
-    imbalance: int  # between the sides' numbers of tanks
+    imbalance: int  # between the sides' work
 
     @property
     def rank(self) -> tuple[int, bool, int]:
@@ -31,6 +31,11 @@ class Split:
 
     def applied(self, owners: Owners) -> Owners:
         return owners | dict.fromkeys(self.nodes, max(owners.values()) + 1)
+
+
+def work_of(nodes: int, tanks: int) -> int:
+    """The rough work of a part's DP: it samples along each tank, and solves for each node."""
+    return nodes * (1 + tanks)
 
 
 def best_split(
@@ -56,7 +61,10 @@ def _splits(system: System, owners: Owners, piece: int, most_links: int) -> Iter
         capacity = nx.cut_size(graph, side, weight="capacity") if 0 < inside < len(tanks) else 0
         if capacity:
             pumped = len({plant in side for plant in plants}) == 2
-            yield Split(frozenset(side), capacity // _LINK, pumped, abs(2 * inside - len(tanks)))
+            imbalance = work_of(len(side), inside) - work_of(
+                len(graph) - len(side), len(tanks) - inside
+            )
+            yield Split(frozenset(side), capacity // _LINK, pumped, abs(imbalance))
 
 
 def _capacities(system: System, nodes: list[str]) -> nx.Graph:

@@ -5,7 +5,7 @@ from collections import Counter
 from hydraulics.errors import InputError
 from hydraulics.system import System
 from partitioning.graph import Owners, crossing, merged, ties
-from partitioning.splitting import MOST_LINKS, Split, best_split
+from partitioning.splitting import MOST_LINKS, Split, best_split, work_of
 from partitioning.zones import pressure_zones
 
 
@@ -58,5 +58,7 @@ def _to_number(system: System, owners: Owners, parts: int) -> Owners:
             (owners[link.start], owners[link.end]) for link in crossing(system.network, owners)
         ]
         pairs = pairs or [(min(owners.values()), max(owners.values()))]
-        owners = merged(owners, min(pairs, key=lambda pair: tanks[pair[0]] + tanks[pair[1]]))
+        nodes = Counter(owners.values())
+        works = [work_of(nodes[a] + nodes[b], tanks[a] + tanks[b]) for a, b in pairs]
+        owners = merged(owners, pairs[works.index(min(works))])
     return owners

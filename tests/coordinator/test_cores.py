@@ -1,0 +1,61 @@
+"""`--cores`, `--target`, and the account of where the time went."""
+
+import pytest
+
+import consigne
+from coordinator.recovery.local_search import LocalSearch
+
+BRIEF = {"hours": 8, "executor": "inline"}
+
+
+def solved(**options):
+    return consigne.solve("two-banks", **BRIEF, **options).to_dict()
+
+
+@pytest.fixture(scope="module")
+def fixed():
+    return solved(iterations=3, cores=1, time_limit=300)
+
+
+def test_fixed_work_is_the_same_on_many_threads(fixed):
+    many = solved(iterations=3, cores=9, time_limit=300)
+    assert [each["cost"] for each in many["iterations"]] == [e["cost"] for e in fixed["iterations"]]
+    assert many["schedule"] == fixed["schedule"]
+    assert (len(fixed["timing"]["workers"]), many["timing"]["cores"]) == (1, 9)
+    assert len(many["timing"]["workers"]) > 2
+
+
+def test_a_target_stops_the_run_after_the_same_work_whatever_the_time_limit(fixed):
+    target = fixed["iterations"][-1]["best_cost"] + 1e-6
+    first, second = (solved(target=target, time_limit=t, cores=k) for t, k in ((200, 1), (9000, 2)))
+    assert (first["stop_reason"], first["feasible"]) == ("target reached", True)
+    assert first["cost"] <= target
+    assert first["schedule"] == second["schedule"]
+    efforts = [[each["effort"] for each in run["iterations"]] for run in (first, second)]
+    assert efforts[0] == efforts[1] != []
+
+
+def test_a_target_that_the_first_schedule_meets_needs_no_iteration(fixed):
+    result = solved(target=10 * fixed["cost"])
+    assert (result["stop_reason"], result["iterations"]) == ("target reached", [])
+
+
+def test_a_target_out_of_reach_still_gives_the_best_schedule():
+    result = solved(target=0, iterations=1)
+    assert (result["stop_reason"], result["feasible"]) == ("iterations done", True)
+
+
+def test_spare_cores_search_more_widely(fixed, monkeypatch):
+    chains, improve = set(), LocalSearch.improve
+    monkeypatch.setattr(
+        LocalSearch, "improve", lambda own, *more: chains.add(own._chains) or improve(own, *more)
+    )
+    assert solved(target=1.01 * fixed["cost"], cores=16)["stop_reason"] == "target reached"
+    assert max(chains) == 8
+
+
+def test_the_time_is_accounted_for(fixed):
+    timing, (worker,) = fixed["timing"], fixed["timing"]["workers"]
+    assert sum(timing["phases"].values()) == pytest.approx(fixed["seconds"], abs=0.01)
+    assert worker["busy"] == pytest.approx(sum(timing["stages"].values()), abs=0.01)
+    assert {"tabulation", "joint beam", "repair", "polish", "EPANET replays"} <= {*timing["stages"]}

@@ -1,0 +1,73 @@
+"""Tasks give the same results on any number of threads, and their time is counted once."""
+
+import threading
+
+import pytest
+
+from hydraulics.runtime.allowance import OutOfTime
+from hydraulics.runtime.tasks import is_speculative, slices, spread, start, threads
+from hydraulics.runtime.timesheet import Timesheet, keeping, timed
+
+
+def test_pieces_run_at_the_same_time_and_come_back_in_order():
+    together = threading.Barrier(3, timeout=30)
+
+    def square(piece):
+        if piece < 3:
+            together.wait()
+        return piece**2
+
+    with threads(3):
+        assert spread(square, range(8), effort=1) == [k**2 for k in range(8)]
+
+
+def test_work_too_small_to_hand_over_stays_on_its_thread():
+    with threads(4):
+        assert set(spread(lambda _: threading.get_ident(), range(9), 1e-4)) == {
+            threading.get_ident()
+        }
+
+
+def test_tasks_within_tasks_do_not_wait_for_each_other():
+    with threads(2):
+        assert spread(lambda n: sum(spread(abs, range(n), 1)), [4] * 6, 1) == [6] * 6
+
+
+def test_on_one_core_work_that_nobody_asks_for_is_never_done():
+    done = []
+    with threads(1):
+        first, _ = start(lambda: done.append(1)), start(lambda: done.append(2))
+        first()
+    assert done == [1]
+
+
+def test_work_ends_once_its_pool_is_closed():
+    with threads(2) as pool:
+        pool.close()
+        with pytest.raises(OutOfTime):
+            spread(abs, [1, 2], 1)
+
+
+def test_only_speculative_work_knows_itself_as_such():
+    seen, done = [], threading.Event()
+    with threads(2):
+        start(lambda: (seen.append(is_speculative()), done.set()), speculative=True)
+        assert done.wait(30)
+        assert (seen, start(is_speculative)()) == ([True], False)
+
+
+@pytest.mark.parametrize(("rows", "count"), [(0, 1), (31, 1), (32, 2), (100, 4), (10**6, 64)])
+def test_slices_cover_a_batch_in_a_power_of_two(rows, count):
+    cut = slices(rows, 16)
+    assert len(cut) == count
+    assert [each.start for each in cut] + [rows] == [0] + [each.stop for each in cut]
+
+
+def test_a_stage_within_another_is_not_counted_twice(monkeypatch):
+    clock = iter([0, 1, 4, 9])
+    monkeypatch.setattr("time.thread_time", lambda: next(clock))
+    with keeping(Timesheet("worker")) as sheet, timed("outer"), timed("inner"):
+        pass
+    assert {each.stage: each.seconds for each in sheet.entries} == pytest.approx(
+        {"inner": 3, "outer": 6}
+    )

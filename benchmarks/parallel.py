@@ -97,13 +97,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--case", action="append", choices=[*_TARGETS, "loss"])
     parser.add_argument("--seeds", type=int, default=SEEDS)
+    parser.add_argument("--estimate", action=argparse.BooleanOptionalAction, default=True)
     parser.add_argument("--plot", type=Path, help="an SVG file for Net6's medians")
     options = parser.parse_args()
     chosen = options.case or [*_TARGETS, "loss"]
     warm_up()
     print_header("Case", "Seed", "Inline, 1 core (s)", "Ray, 2 cores", f"{_MANY} cores, estimated")
     for name in (name for name in _TARGETS if name in chosen):
-        medians = speed_up(name, options.seeds, estimate=name == "Net6")
+        medians = speed_up(name, options.seeds, name == "Net6" and options.estimate)
         if options.plot and name == "Net6":
             options.plot.write_text(time_against_cores(medians, measured_up_to=2))
     if "loss" in chosen:

@@ -18,7 +18,7 @@ from subnet_worker.dp.interpolation import load_interpolation
 from subnet_worker.messages import Assignment, Request
 from subnet_worker.worker import Worker
 
-_FEW_CORES = 2  # on which the tasks of speculative work would only hold up those that are needed
+_FEW_CORES = 2  # one search keeps these busy, so speculative work gets only what is left
 _NICENESS = 10  # it leaves a thread a tenth of a core that another wants
 
 
@@ -59,10 +59,9 @@ class Actor:
 
     def call(self, method: str, speculative: bool, *messages: bytes) -> bytes:
         """Return the packed `Answer` of one of this actor's methods."""
-        if not speculative:
-            return self._answer(self._pool, method, messages)
-        pool = self._pool if self._pool.cores > _FEW_CORES else Pool(1)
-        return self._giving_way.submit(self._answer, pool, method, messages).result()
+        if speculative and self._pool.cores <= _FEW_CORES:  # it then hands out no tasks
+            return self._giving_way.submit(self._answer, Pool(1), method, messages).result()
+        return self._answer(self._pool, method, messages)
 
     def _answer(self, pool: Pool, method: str, messages: tuple[bytes, ...]) -> bytes:
         before = crashes.total

@@ -43,12 +43,14 @@ class LocalSearchTuning:
     repair_patience: int = 3
     # Guided generations in a row that may gain nothing; the first may have had a stale model.
     guided_patience: int = 3
-    # A repair counts a gain under this share of the cost as none, and leaves it to the polish.
+    # A repair counts a gain under this share of the cost as none. On a large network, small gains
+    # come in long runs, which add up to a per cent.
     least_gain: float = 3e-4
     # The most generations of a repair. On Net6, the largest case, these take nearly all the gain.
     repair_generations: int = 30
     # A missed end level is first priced at this multiple of the dearest water, as if this share of
     # the tank's height were missing besides. The price grows by this factor in each generation.
+    # It starts low, since most of a repair's saving is made while it still tolerates misses.
     miss_price: float = 1.0
     any_miss: float = 0.03
     price_growth: float = 4.0

@@ -30,7 +30,7 @@ from subnet_worker.model.groups import PumpGroups
 # These are large and never change. Each goes to the object store once, and tasks carry its key.
 _BY_REFERENCE = frozenset((CompiledStepper, SupplyStepper, PumpGroups, ValueFunction, Moves))
 _CACHED = 48 * 2**20  # bytes of them that a worker keeps unpacked
-_PATIENCE = 4.0  # s after which a task is late; most take a few hundredths
+_PATIENCE = 4.0  # s past twice the time of the caller's own share, after which a task is late
 _RECOUNT = 2.0  # s between counts of a cluster's cores, since nodes come and go
 _THREADS = 1024  # they only wait for actors, and are made as they are needed
 
@@ -59,8 +59,13 @@ class RayPool(Pool):
     def submit(
         self, function: Callable[[Piece], Result], tasks: Sequence[Sequence[Piece]]
     ) -> list[Callable[[], list[Result]]]:
-        stage, late = current_stage(), time.monotonic() + _PATIENCE
-        options = self._cluster.task_options
+        stage, began, options = current_stage(), time.monotonic(), self._cluster.task_options
+
+        @functools.cache
+        def late() -> float:
+            """It is first asked once the caller has done a like share of the work itself."""
+            return (now := time.monotonic()) + (now - began) + _PATIENCE
+
         self._task = self._task or ray.remote(num_cpus=1, max_retries=0, **options)(task)
         with timed("messages"):
             calls = [
@@ -72,12 +77,13 @@ class RayPool(Pool):
             for call, own in zip(calls, tasks, strict=True)
         ]
 
-    def _result(self, call: Any, late: float, again: Callable[[], list[Result]]) -> list[Result]:
+    def _result(
+        self, call: Any, late: Callable[[], float], again: Callable[[], list[Result]]
+    ) -> list[Result]:
         try:
             with timed("messages"):
-                results, busy = pickle.loads(
-                    ray.get(call, timeout=max(late - time.monotonic(), 0.01))
-                )
+                seconds = max(late() - time.monotonic(), 0.01)
+                results, busy = pickle.loads(ray.get(call, timeout=seconds))
         except ray.exceptions.GetTimeoutError:
             ray.cancel(call)
         except ray.exceptions.RayTaskError:  # if the fault is ours, it will show again here

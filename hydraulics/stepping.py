@@ -13,6 +13,7 @@ from hydraulics.system import LEVEL_TOLERANCE, System
 LEVEL_MARGIN = 2 * LEVEL_TOLERANCE  # m
 PRESSURE_SLACK = 0.005  # m of the verdict's centimetre
 FAILURE = 20.0  # m of violation for hydraulics that do not balance, and the most for a pressure
+LOST_ORDER = 0.1  # m of violation for an order that EPANET would ignore: see `System.at_tanks`
 STALLED_FLOW = 1e-5  # m3/s
 MOST_EVENTS = 12  # cuts for full tanks in one slot, beyond one per tank, before it is chatter
 
@@ -54,7 +55,8 @@ class Outcome:
     peaks: Floats  # (batch, meters) the most kW through each of `System.meters`
     deficits: Floats  # (batch, tanks) m under its minimum that each would have sunk, if it could
     # (batch, columns): what the next step must know besides the levels. It is the setting of each
-    # of `System.operated`, then the speed at which each of `System.latching` is held shut, or 0.
+    # of `System.operated`; the speed at which each of `System.latching` is held shut, or 0; and 1
+    # for each of `System.at_tanks` that is held shut.
     memory: Floats
 
     @staticmethod

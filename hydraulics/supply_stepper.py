@@ -46,7 +46,8 @@ class SupplyStepper:
         self, step: int, levels: Floats, values: Floats, boundary: Boundary, memory: Floats | None
     ) -> Outcome:
         """A run of rows that differ only in their aquifers shares one solution."""
-        if boundary.flow.ndim > 1 or not self.system.aquifers or self.system.usual_memory(0).size:
+        remembers = memory is not None and memory.size
+        if boundary.flow.ndim > 1 or not self.system.aquifers or remembers:
             return self._hydraulics.step(step, levels, values, boundary, memory)
         fresh = (np.diff(np.hstack([levels, values]), axis=0, prepend=np.nan) != 0).any(axis=1)
         fresh[:1] = True

@@ -9,7 +9,7 @@ import numpy as np
 
 from hydraulics.aquifers import Aquifer
 from hydraulics.arrays import Bools, Floats
-from hydraulics.controls import CLOSED, Action, Control, Rule
+from hydraulics.controls import CLOSED, OPEN, Action, Control, Rule
 from hydraulics.network import Junction, Network, Tank
 from hydraulics.runtime.codec import pack
 from hydraulics.units import clock_text
@@ -129,11 +129,21 @@ class System:
         pumps = self.network.pumps
         return tuple(name for name in self.scheduled if name in pumps and not pumps[name].heads)
 
+    @cached_property
+    def at_tanks(self) -> tuple[str, ...]:
+        """The scheduled pipes and valves that join a tank, and are fully open when they are on.
+
+        EPANET ignores an order to close one while a full or an empty tank is holding it shut.
+        """
+        links, tanks = map(self.network.links.__getitem__, self.scheduled), self.network.tanks
+        joining = (link for link in links if link.start in tanks or link.end in tanks)
+        return tuple(link.id for link in joining if not link.pump and link.on_setting == OPEN)
+
     def usual_memory(self, step: int) -> Floats:
         """The `Outcome.memory` that is assumed at a step whose past is not known."""
         links, known = self.network.links, self.own_settings if step else {}
         settings = [known[k][step] if k in known else links[k].setting for k in self.operated]
-        return np.array(settings + [0.0] * len(self.latching))
+        return np.array(settings + [0.0] * (len(self.latching) + len(self.at_tanks)))
 
     @cached_property
     def stores(self) -> tuple[Tank, ...]:

@@ -74,6 +74,9 @@ def _unload(model: Model, jobs: Jobs, work: Work, lane: int) -> None:
         d = model.latching[k]
         held = work.setting[d, lane] if work.blocked[d, lane] else 0.0
         jobs.memory[job, len(model.operated) + k] = held
+    for k in range(len(model.at_tanks)):
+        d, column = model.at_tanks[k], len(model.operated) + len(model.latching) + k
+        jobs.memory[job, column] = work.blocked[d, lane] if work.setting[d, lane] > 0 else 0.0
 
 
 @inlined

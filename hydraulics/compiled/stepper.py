@@ -23,7 +23,7 @@ from hydraulics.compiled.tables import (
     Period,
     Work,
 )
-from hydraulics.stepping import NO_BOUNDARY, Boundary, Outcome
+from hydraulics.stepping import LOST_ORDER, NO_BOUNDARY, Boundary, Outcome
 from hydraulics.system import System
 
 _SECONDS_PER_LINK = 2.5e-8  # for one solution in one lane
@@ -34,7 +34,7 @@ def load_kernel() -> None:
     """Compile the kernel, or load it from the cache, for the only types that it ever takes."""
     wholes, row, rows = np.zeros(0, np.int64), np.zeros(0), np.zeros((0, 0))
     kinds = LINK, DEVICE, TANK, LEAK, CONTROL, RULE, PREMISE, ACTION
-    arrays = [*(np.zeros(0, kind) for kind in kinds), wholes, wholes, rows, wholes, wholes, 0, rows]
+    arrays = [*(np.zeros(0, kind) for kind in kinds), *[wholes] * 3, rows, wholes, wholes, 0, rows]
     model = Model._make([*arrays, wholes, wholes, wholes, 0.0, 0.0, 0.0, 0.0, 0.0])
     jobs = Jobs(rows, rows, rows, rows, *Outcome.blank(rows, rows, 0, 0, 0).columns())
     arguments = model, Period(0.0, 0.0, *[row] * 7), jobs, Work.for_model(model, 0)
@@ -46,6 +46,7 @@ class CompiledStepper:
         self.system = system
         self._layout = lay_out(system)
         self._scratch: dict[int, Work] = {}  # of each thread
+        self._at_tanks = [system.scheduled.index(name) for name in system.at_tanks]
         size = len(self._layout.model.links) + _FIXED_LINKS
         self.effort = _SECONDS_PER_LINK * size * (1 + system.solutions_per_step)
 
@@ -64,6 +65,9 @@ class CompiledStepper:
         outcome = Outcome.before(self.system, step, levels, memory)
         if not size:
             return outcome
+        if columns := self._at_tanks:
+            held = outcome.memory[:, -len(columns) :]
+            outcome.violation[:] = LOST_ORDER * (held * (values[:, columns] == 0)).sum(axis=1)
         conductance = np.maximum(boundary.conductance, SHUT_CONDUCTANCE)
         inputs = (
             self.system.settings(values),

@@ -68,6 +68,7 @@ class Model(NamedTuple):
     actions: Records
     operated: Ints  # the devices whose settings are carried from step to step
     latching: Ints  # the pumps that stay shut once they have stalled
+    at_tanks: Ints  # the scheduled links that a tank may hold shut
     points: Floats  # (n, 2) of every curve
     pumps: Ints  # devices
     ports: Ints  # nodes

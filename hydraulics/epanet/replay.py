@@ -60,6 +60,9 @@ def replay(
                 recorder.record(now, f"full tanks make EPANET chatter at {system.clock.text(now)}")
                 break
             recorder.record(now)
+            if recorder.log and schedule is not None and now < system.clock.horizon:
+                row, running = schedule[now // system.clock.step], recorder.rows["running"][-1]
+                recorder.log.compare(len(recorder.times) - 1, row, running)
             if not (duration := en.nextH(project)):
                 break
             now += duration

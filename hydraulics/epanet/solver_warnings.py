@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from epanet import toolkit as en
 
+from hydraulics.arrays import Floats
 from hydraulics.epanet.meter import Reading
 from hydraulics.epanet.project import Gauges, Project
 from hydraulics.errors import listed
@@ -27,6 +28,10 @@ _BY_STATE = {  # the text before the hours, and after them
     _LACKS_PRESSURE: ("EPANET warns that valve {} is open but cannot deliver its pressure", "."),
 }
 _NEGATIVE = "EPANET warns of negative pressures"
+_LOST_ORDER = (
+    ", although the schedule closes it. EPANET ignores that order while a full or an empty tank "
+    "is holding the link shut. Close it at a time when the tank is neither."
+)
 _LEAST_SHOWN = 60  # s: a shorter spell is given by its start alone
 
 
@@ -44,6 +49,12 @@ class WarningLog:
     def see(self, instant: int, reading: Reading) -> None:
         for warning in self._found(reading):
             self._instants[warning].append(instant)
+
+    def compare(self, instant: int, ordered: Floats, running: Floats | list[float]) -> None:
+        """Note the links that are on although a schedule's row has them off."""
+        for name, value, is_on in zip(self._system.scheduled, ordered, running, strict=True):
+            if is_on and not value and name in self._system.at_tanks:
+                self._instants[f"Link {name} is open in EPANET", _LOST_ORDER].append(instant)
 
     def texts(self, times: Sequence[int]) -> tuple[str, ...]:
         """One for each asset and cause, with its hours. `times` are those of the instants."""

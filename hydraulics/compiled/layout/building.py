@@ -102,6 +102,7 @@ class _Builder:
             actions=actions,
             operated=np.array([self.logic.devices[k] for k in system.operated], dtype=np.int64),
             latching=np.array([self.logic.devices[k] for k in system.latching], dtype=np.int64),
+            at_tanks=np.array([self.logic.devices[k] for k in system.at_tanks], dtype=np.int64),
             points=np.array(self.points).reshape(-1, 2),
             pumps=np.array(pumps, dtype=np.int64),
             ports=np.array([self.numbers[name] for name in system.ports], dtype=np.int64),

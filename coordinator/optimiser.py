@@ -4,6 +4,7 @@ import contextlib
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from coordinator.analysis.marginals import marginal_costs
@@ -30,8 +31,8 @@ class Optimiser:
     def __init__(self, job: Job, executor: Executor, budget: Budget) -> None:
         self._job, self._executor, self._budget = job, executor, budget
         self._progress, self._crashes_before = job.start, crashes.total
-        starting_point, self.recovery = start(self._starting_point), Recovery(job, executor, budget)
-        self._parts = Parts(job, executor)
+        parts, starting_point = start(partial(Parts, job, executor)), start(self._starting_point)
+        self.recovery, self._parts = Recovery(job, executor, budget), parts()
         method, predicted = starting_point()
         self._sweeps = coordinate(self._parts.solve, method, predicted, self._parts.anchored)
         self._work = Workload(self.recovery.searcher.day_effort, self._parts.work.sum(), cores())

@@ -18,7 +18,6 @@ from subnet_worker.dp.interpolation import load_interpolation
 from subnet_worker.messages import Assignment, Request
 from subnet_worker.worker import Worker
 
-_FEW_CORES = 2  # one search keeps these busy, so speculative work gets only what is left
 _NICENESS = 10  # it leaves a thread a tenth of a core that another wants
 
 
@@ -57,9 +56,9 @@ class Actor:
     def ping(self) -> None:
         """Answered by another thread, even while this actor works."""
 
-    def call(self, method: str, speculative: bool, *messages: bytes) -> bytes:
+    def call(self, method: str, gives_way: bool, *messages: bytes) -> bytes:
         """Return the packed `Answer` of one of this actor's methods."""
-        if speculative and self._pool.cores <= _FEW_CORES:  # it then hands out no tasks
+        if gives_way:  # it then hands out no tasks
             return self._giving_way.submit(self._answer, Pool(1), method, messages).result()
         return self._answer(self._pool, method, messages)
 

@@ -113,7 +113,7 @@ class LocalSearch:
         bars = [self._random.random(sequence.shape) < chance for chance in chances]
         start = pool.rows(np.array([leader]))
         work = partial(tried_chain, self._whole, self._ends, self._prices, self._moves, start)
-        length = self._batch // 3
+        length = TUNING.chain_links * (self._batch // TUNING.batch[0])
         found = spread(partial(work, length), bars, len(bars) * length * self._row)
         (first, *others), harms = zip(*found, strict=True)
         self._misjudged = np.maximum(TUNING.bar_decay * self._misjudged, harms[0])

@@ -33,10 +33,13 @@ class LocalSearchTuning:
     # Fewer waste the kernel's lanes; more put off the choice of new parents.
     batch_effort: float = 0.15
     batch: tuple[int, int] = (96, 768)
-    # The least neighbours in a task, which fill the kernel's lanes; and its least effort in
-    # seconds, against the 10 ms or so that Python takes to go through a day.
-    task_rows: int = 16
-    task_effort: float = 0.035
+    # The most links of a chain with the least batch, and in proportion with a larger one. They
+    # fill the kernel's lanes twice, on two cores if there are two.
+    chain_links: int = 32
+    # The least neighbours in a task, which fill over half of the kernel's lanes; and its least
+    # effort in seconds, against the 3 ms or so that Python takes to go through a day.
+    task_rows: int = 9
+    task_effort: float = 0.012
     # Random generations without a gain, after which the polish stops; and after which a repair
     # gives up on an infeasible sequence.
     patience: int = 40

@@ -8,6 +8,7 @@ import contextlib
 import contextvars
 import itertools
 import os
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
@@ -20,6 +21,7 @@ Piece = TypeVar("Piece")
 Result = TypeVar("Result")
 
 _MOST_SLICES = 64  # of one batch, since each has a fixed cost
+_FEW_CORES = 2  # one search keeps these busy, so speculative work gets only what is left
 
 
 def machine_cores() -> int:
@@ -61,7 +63,7 @@ class Pool:
 
 
 _pool = contextvars.ContextVar("pool", default=Pool(1))  # noqa: B039
-_speculative = contextvars.ContextVar("speculative", default=False)
+_needed = contextvars.ContextVar[threading.Event | None]("needed", default=None)
 
 
 @contextlib.contextmanager
@@ -87,17 +89,27 @@ def cores() -> int:
 def start(work: Callable[[], Result], speculative: bool = False) -> Callable[[], Result]:
     """Begin this work in the background. On one core, it waits until its result is asked for.
 
-    `speculative` work may turn out not to be needed, so actors give way to others while they do it.
+    Work is `speculative` if it may turn out not to be needed. It ceases to be once it is asked for.
     """
-    token = _speculative.set(speculative or _speculative.get())
-    try:
+    if not speculative:
         return _pool.get().start(work)
+    token = _needed.set(needed := threading.Event())
+    try:
+        wait = _pool.get().start(work)
     finally:
-        _speculative.reset(token)
+        _needed.reset(token)
+
+    def result() -> Result:
+        needed.set()
+        return wait()
+
+    return result
 
 
-def is_speculative() -> bool:
-    return _speculative.get()
+def gives_way() -> bool:
+    """Whether the work in hand should take only the time that other work leaves."""
+    needed = _needed.get()
+    return needed is not None and not needed.is_set() and cores() <= _FEW_CORES
 
 
 def spread(

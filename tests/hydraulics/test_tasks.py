@@ -1,11 +1,12 @@
 """Tasks give the same results on any number of threads, and their time is counted once."""
 
 import threading
+import time
 
 import pytest
 
 from hydraulics.runtime.allowance import OutOfTime
-from hydraulics.runtime.tasks import is_speculative, slices, spread, start, threads
+from hydraulics.runtime.tasks import gives_way, slices, spread, start, threads
 from hydraulics.runtime.timesheet import Timesheet, keeping, timed
 
 
@@ -48,12 +49,30 @@ def test_work_ends_once_its_pool_is_closed():
             spread(abs, [1, 2], 1)
 
 
-def test_only_speculative_work_knows_itself_as_such():
+@pytest.mark.parametrize(("cores", "expected"), [(2, True), (4, False)])
+def test_on_few_cores_speculative_work_gives_way(cores, expected):
     seen, done = [], threading.Event()
-    with threads(2):
-        start(lambda: (seen.append(is_speculative()), done.set()), speculative=True)
+    with threads(cores):
+        start(lambda: (seen.append(gives_way()), done.set()), speculative=True)
         assert done.wait(30)
-        assert (seen, start(is_speculative)()) == ([True], False)
+        assert (seen, start(gives_way)()) == ([expected], False)
+
+
+def test_speculative_work_stops_giving_way_once_it_is_waited_for():
+    began = threading.Event()
+
+    def until_needed():
+        began.set()
+        for _ in range(3000):
+            if not gives_way():
+                return True
+            time.sleep(0.01)
+        return False
+
+    with threads(2):
+        wait = start(until_needed, speculative=True)
+        assert began.wait(30)
+        assert wait()
 
 
 @pytest.mark.parametrize(("rows", "count"), [(0, 1), (31, 1), (32, 2), (100, 4), (10**6, 64)])

@@ -42,7 +42,7 @@ class _Stored:
 
 
 class RayPool(Pool):
-    least_effort = 0.02  # s; a task's messages take about a tenth of that
+    least_effort = 0.01  # s; a task's messages take about a fifth of that
 
     def __init__(self, cluster: Cluster) -> None:
         super().__init__(cluster.cores, _THREADS)

@@ -12,7 +12,7 @@ from coordinator.execution.on_ray.watching import Loss, Watched, gather
 from coordinator.recovery.search import SearchAssignment, Searcher, SearchReply, SearchRequest
 from hydraulics.epanet.isolated import crashes, start_epanet
 from hydraulics.runtime.codec import pack, unpack
-from hydraulics.runtime.tasks import is_speculative, start
+from hydraulics.runtime.tasks import gives_way, start
 from hydraulics.runtime.timesheet import timesheet
 from subnet_worker.actor import Actor, Answer, SubnetActor
 from subnet_worker.dp.values import ValueFunction
@@ -103,8 +103,12 @@ class RayExecutor:
             self.workers[part] = unpack(WorkerInfo, self._briefed(worker))
             return unpack(kind, answer)
 
-        waits = {part: start(partial(ask, part)) for part in requests}
-        return {part: wait() for part, wait in waits.items()}
+        todo, answers = list(requests), dict[int, Message]()
+        while todo and gives_way():  # many at once would add up to a core, however low each is
+            part = todo.pop(0)
+            answers[part] = ask(part)
+        waits = {part: start(partial(ask, part)) for part in todo}
+        return answers | {part: wait() for part, wait in waits.items()}
 
     def _call(self, worker: _Worker, method: str, *messages: bytes) -> bytes:
         answer = None
@@ -122,7 +126,7 @@ class RayExecutor:
         """None if the actor was lost, in which case another has been started."""
         if isinstance(actor := worker.actor, Actor):
             return pack(getattr(actor, method)(*messages))
-        call = actor.handle.call.remote(method, is_speculative(), *messages)
+        call = actor.handle.call.remote(method, gives_way(), *messages)
         outcome = gather({0: (actor, call)}, neighbours=self._load.total())[0]
         if isinstance(outcome, Loss):
             self._replace(worker, actor.node, outcome)

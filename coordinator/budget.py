@@ -133,6 +133,12 @@ class Budget:
             effort = max(min(effort, done[-1].effort * seconds / done[-1].seconds), first)
         return Allowance(effort, self.end - self._kept / 2)
 
+    def allows_second(self, sweep_seconds: float) -> bool:
+        """Whether a second iteration is sure to follow a first sweep that took this long."""
+        if self.by_clock:
+            return TUNING.least_iterations * sweep_seconds < self.left
+        return self.iterations != 1
+
     def for_polish(self, done: Sequence[Iteration]) -> Allowance:
         """A quarter of the time that is left stays for the replays that follow it."""
         spent = sum(record.effort for record in done)

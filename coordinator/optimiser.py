@@ -42,7 +42,7 @@ class Optimiser:
         """Yield the progress after each iteration, and last the finished result.
 
         The parts go on with the next sweep while schedules are recovered from the last one. Only
-        the second sweep waits: the first recovery changes the incumbent too much to do without.
+        the second sweep waits: a first recovery changes the incumbent too much to do without.
         """
         budget, recovery = self._budget, self.recovery
         reason = self._job.start.stop_reason or self._stop_reason()
@@ -52,7 +52,9 @@ class Optimiser:
                 began, sweep = budget.elapsed, next_sweep()
                 allowance = budget.for_iteration(self._work, self._progress.iterations)
                 explore = self._has_settled(self._progress)
-                self._start_recovery(sweep, allowance)
+                self._take_values(sweep)
+                if self._is_worth_recovering(budget.elapsed - began):
+                    self._start_recovery(sweep, allowance)
                 swept = self._after_sweep(sweep, allowance)
                 if overlap := bool(self._progress.iterations):
                     last = len(swept.iterations) == budget.iterations
@@ -77,13 +79,21 @@ class Optimiser:
         speculative = self._budget.has_target and len(swept.iterations) > len(done)
         return start(self._sweeps.__next__, speculative) if needed else self._sweeps.__next__
 
+    def _take_values(self, sweep: Sweep) -> None:
+        self._parts.storage.reallocate([reply.storage_costs for reply in sweep.replies])
+        functions = [reply.value_function for reply in sweep.replies]
+        self.values = placed_values(self._job.problem.system, functions)
+
+    def _is_worth_recovering(self, sweep_seconds: float) -> bool:
+        """The first sweep begins with no prices, so with many parts its values are poor."""
+        is_first, parts = self._progress.predicted is None, len(self._job.partition.parts)
+        is_poor = is_first and parts >= TUNING.many_parts
+        return not (is_poor and self._budget.allows_second(sweep_seconds))
+
     def _start_recovery(self, sweep: Sweep, allowance: Allowance) -> None:
         job, recovery, parts = self._job, self.recovery, self._parts
-        parts.storage.reallocate([reply.storage_costs for reply in sweep.replies])
-        functions = [reply.value_function for reply in sweep.replies]
-        self.values = placed_values(job.problem.system, functions)
         recovery.start_beams(self.values, allowance)
-        if job.settings.repair and len(job.partition.parts) > 1 and self._progress.iterations:
+        if job.settings.repair and len(job.partition.parts) > 1 and recovery.has_searched:
             best = recovery.incumbent
             revisions = [] if best.run.faults else parts.revisions(sweep.predicted, best)
             recovery.start_mixtures(self.values, revisions, allowance)

@@ -10,6 +10,9 @@ class PredictionTuning:
     decay: float = 0.7
     # Sweeps that the predictions of an earlier run count for, so that one answer cannot undo them.
     warm_sweeps: int = 3
+    # With this many parts, no schedule is recovered from the first sweep. The repair would take
+    # several times as long as a second sweep, and end a per cent or more dearer than that one's.
+    many_parts: int = 10
     # Sweeps in which the parts may agree by themselves, before the incumbent anchors them.
     # They get twice as many while their mismatch is within `near` times the tolerances.
     free_sweeps: int = 10

@@ -71,6 +71,10 @@ class Recovery:
         gap = self.incumbent.verdict.cost - self.searcher.assignment.target
         return gap < TUNING.polish_reach * abs(self.incumbent.verdict.cost)
 
+    @property
+    def has_searched(self) -> bool:
+        return bool(self._elite)
+
     def whole(self) -> Subproblem:
         return self.searcher.whole(Corrections(self.weights, self._tabu), self.peak.target)
 
@@ -101,11 +105,13 @@ class Recovery:
         self._start(starts, allowance, polish=True)
 
     def collect(self, explore: bool) -> Trial:
-        """Wait for the searches, and return their best schedule.
+        """Wait for the searches, and return their best schedule. With none, it is the incumbent.
 
         With `explore`, the penalty weights are also varied at random for a later sweep.
         """
-        before, replies = self.incumbent, self._replies()
+        before = self.incumbent
+        if not (replies := self._replies()):
+            return before
         trials = [reply.trial for reply in replies]
         # The beam's schedule owes nothing to the others, so it has the most to give them.
         rivals = trials[0], best(before, *trials[1:])
@@ -137,8 +143,8 @@ class Recovery:
         seed, corrections = (*self._seed, self._started), Corrections(self.weights, self._tabu)
         number, replays = len(self._running), Allowance(end=self._budget.replay_end)
         effort, peak, settings = allowance.effort, self.peak.target, self._job.settings
-        # From the second iteration on, the mixtures' search runs beside the beams.
-        chains = chain_count(settings, beam_count(settings) + bool(self._elite))
+        # After the first recovery, the mixtures' search runs beside the beams.
+        chains = chain_count(settings, beam_count(settings) + self.has_searched)
 
         def search() -> SearchReply:
             seconds = allowance.left, replays.left  # as they are once it begins

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from enum import Enum, auto
 
 from threadpoolctl import threadpool_limits
 
@@ -37,6 +38,14 @@ def _lower_priority() -> None:
         os.nice(_NICENESS)
 
 
+class Share(Enum):
+    """What a call may take of the cores."""
+
+    ALL = auto()  # it hands out tasks
+    ONE = auto()  # other actors keep the rest busy, so tasks would only add messages
+    LEFTOVER = auto()  # one core, when nothing else wants it
+
+
 @dataclass(frozen=True)
 class Answer:
     """What an actor returns from a call, with its account of the work."""
@@ -56,11 +65,11 @@ class Actor:
     def ping(self) -> None:
         """Answered by another thread, even while this actor works."""
 
-    def call(self, method: str, gives_way: bool, *messages: bytes) -> bytes:
+    def call(self, method: str, share: Share, *messages: bytes) -> bytes:
         """Return the packed `Answer` of one of this actor's methods."""
-        if gives_way:  # it then hands out no tasks
+        if share is Share.LEFTOVER:
             return self._giving_way.submit(self._answer, Pool(1), method, messages).result()
-        return self._answer(self._pool, method, messages)
+        return self._answer(self._pool if share is Share.ALL else Pool(1), method, messages)
 
     def _answer(self, pool: Pool, method: str, messages: tuple[bytes, ...]) -> bytes:
         before = crashes.total

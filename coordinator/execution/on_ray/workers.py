@@ -12,15 +12,16 @@ from coordinator.execution.on_ray.watching import Loss, Watched, gather
 from coordinator.recovery.search import SearchAssignment, Searcher, SearchReply, SearchRequest
 from hydraulics.epanet.isolated import crashes, start_epanet
 from hydraulics.runtime.codec import pack, unpack
-from hydraulics.runtime.tasks import gives_way, start
+from hydraulics.runtime.tasks import cores, gives_way, start
 from hydraulics.runtime.timesheet import timesheet
-from subnet_worker.actor import Actor, Answer, SubnetActor
+from subnet_worker.actor import Actor, Answer, Share, SubnetActor
 from subnet_worker.dp.values import ValueFunction
 from subnet_worker.messages import Assignment, Reply, Request, Revision, WorkerInfo, WorkerState
 
 Message = TypeVar("Message")
 
 _MOST_LOSSES = 2  # of one worker, after which the coordinator does its work
+_LARGE = 0.5  # of one core's share of a group's effort: a part with more would be the last to end
 
 
 class SearchActor(Actor):
@@ -86,7 +87,9 @@ class RayExecutor:
     ) -> SearchReply:
         if wait := self._briefings.pop(number, None):
             wait()
-        answer = self._call(self._searcher(number), "search", pack(request), pack(values))
+        answer = self._call(
+            self._searcher(number), "search", Share.ALL, pack(request), pack(values)
+        )
         return unpack(SearchReply, answer)
 
     def _searcher(self, number: int) -> _Worker:
@@ -98,8 +101,12 @@ class RayExecutor:
     def _ask(
         self, method: str, kind: type[Message], requests: Mapping[int, Request]
     ) -> dict[int, Message]:
+        per_core = sum(request.effort for request in requests.values()) / cores()
+
         def ask(part: int) -> Message:
-            answer = self._call(worker := self._parts[part], method, pack(requests[part]))
+            worker, request = self._parts[part], requests[part]
+            share = Share.ALL if request.effort > _LARGE * per_core else Share.ONE
+            answer = self._call(worker, method, share, pack(request))
             self.workers[part] = unpack(WorkerInfo, self._briefed(worker))
             return unpack(kind, answer)
 
@@ -110,23 +117,25 @@ class RayExecutor:
         waits = {part: start(partial(ask, part)) for part in todo}
         return answers | {part: wait() for part, wait in waits.items()}
 
-    def _call(self, worker: _Worker, method: str, *messages: bytes) -> bytes:
+    def _call(self, worker: _Worker, method: str, share: Share, *messages: bytes) -> bytes:
         answer = None
         while answer is None:
             self._briefed(worker)
-            answer = self._attempt(worker, method, *messages)
+            answer = self._attempt(worker, method, share, *messages)
         return answer
 
     def _briefed(self, worker: _Worker) -> bytes:
         while worker.assigned is None:
-            worker.assigned = self._attempt(worker, "assign", worker.briefing())
+            worker.assigned = self._attempt(worker, "assign", Share.ONE, worker.briefing())
         return worker.assigned
 
-    def _attempt(self, worker: _Worker, method: str, *messages: bytes) -> bytes | None:
+    def _attempt(
+        self, worker: _Worker, method: str, share: Share, *messages: bytes
+    ) -> bytes | None:
         """None if the actor was lost, in which case another has been started."""
         if isinstance(actor := worker.actor, Actor):
             return pack(getattr(actor, method)(*messages))
-        call = actor.handle.call.remote(method, gives_way(), *messages)
+        call = actor.handle.call.remote(method, Share.LEFTOVER if gives_way() else share, *messages)
         outcome = gather({0: (actor, call)}, neighbours=self._load.total())[0]
         if isinstance(outcome, Loss):
             self._replace(worker, actor.node, outcome)

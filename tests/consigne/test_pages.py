@@ -67,7 +67,8 @@ def test_the_report_leads_with_the_verdict_and_uses_clock_time(browser, tmp_path
     assert browser.execute_script(f"{chart}.layout.xaxis.range[0]").endswith("22:00:00")
     lengths = browser.execute_script(f"{chart}.data[1].x")
     assert sum(lengths) / 3.6e6 == sum(map(sum, result.schedule.values()))
-    assert len(texts(browser, ".barlayer .point")) == len(lengths)
+    bars = browser.execute_script(f"{chart}.querySelectorAll('.barlayer .point').length")
+    assert bars == len(lengths)
 
 
 def test_ids_and_titles_stay_text_and_a_file_needs_no_coordinates(browser, write, tmp_path):

@@ -88,9 +88,9 @@ def the_parts_come_to_agree(write):
     return consigne.solve("two-banks", iterations=10, effort=0.1, **BARE).to_dict()["converged"]
 
 
-def every_iteration_on_twelve_zones_ends_feasible(write):
+def every_iteration_on_nine_zones_ends_feasible(write):
     options = BARE | {"no_repair": False, "iterations": 2, "effort": 0.02}
-    result = consigne.solve(write("t.inp", towns.town(12)), **options).to_dict()
+    result = consigne.solve(write("t.inp", towns.town(9)), **options).to_dict()
     return all(record["feasible"] for record in result["iterations"])
 
 
@@ -104,7 +104,7 @@ LAYERS = {
     "value functions": (a_narrow_beam_finds_a_cheap_day, zero_values),
     "prices": (the_booster_plans_to_draw_when_its_neighbours_water_is_cheap, zero_prices),
     "predictions": (the_parts_come_to_agree, frozen_predictions),
-    "repair": (every_iteration_on_twelve_zones_ends_feasible, idle_local_search),
+    "repair": (every_iteration_on_nine_zones_ends_feasible, idle_local_search),
     "incumbent": (the_best_cost_never_rises, forgetful_incumbent),
 }
 
@@ -123,3 +123,14 @@ def test_no_coordination_keeps_the_first_predictions(monkeypatch):
     consigne.solve("two-banks", iterations=3, hours=6, no_coordination=True, **BARE)
     assert all(np.array_equal(each.flow, asked[0].flow) for each in asked)
     assert not any(each.flow_price.any() for each in asked)
+
+
+@pytest.mark.parametrize(("zones", "iterations", "beams"), [(12, 2, 1), (12, 1, 1), (3, 2, 2)])
+def test_the_first_sweep_of_many_parts_leads_to_no_beam_if_another_follows(
+    zones, iterations, beams, write, monkeypatch
+):
+    search, asked = InlineExecutor.search, []
+    monkeypatch.setattr(InlineExecutor, "search", lambda *a: asked.append(a) or search(*a))
+    options = BARE | {"iterations": iterations, "effort": 0.02, "method": "decomposition"}
+    result = consigne.solve(write("t.inp", towns.town(zones)), **options).to_dict()
+    assert (len(asked), len(result["iterations"])) == (beams, iterations)

@@ -8,13 +8,7 @@ import numpy as np
 
 from coordinator.budget import Budget, Workload
 from coordinator.messages import Progress, Settings
-from coordinator.recovery.search import (
-    Corrections,
-    SearchAssignment,
-    Searcher,
-    SearchRequest,
-    chain_count,
-)
+from coordinator.recovery.search import Corrections, SearchAssignment, Searcher, SearchRequest
 from coordinator.recovery.verification import Trial, best, verify
 from hydraulics.arrays import Floats
 from hydraulics.epanet.recording import NO_PROBES, Replay
@@ -55,7 +49,6 @@ def improved_start(
         replay_seconds=Allowance(end=budget.replay_end).left,
         starts=tuple(pumps.controls(trial.schedule) for trial in trials),
         effort=allowance.effort,
-        chains=chain_count(settings, 1),
     )
     reply = searcher.search(request)
     return replace(

@@ -10,7 +10,6 @@ for as long as its tank is missed, until mending it is worth passing the trouble
 
 import math
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
@@ -21,17 +20,13 @@ from coordinator.recovery.tuning import LOCAL_SEARCH as TUNING
 from coordinator.recovery.verification import Candidate
 from hydraulics.arrays import Floats, Ints
 from hydraulics.runtime.allowance import Allowance
-from hydraulics.runtime.tasks import spread
 from scenarios.model.ends import Ends
 from subnet_worker.model.subproblem import Subproblem
 
 
 class LocalSearch:
-    def __init__(
-        self, whole: Subproblem, ends: Ends, random: np.random.Generator, chains: int = 1
-    ) -> None:
-        """A guided generation tries this many `chains` side by side, in about the time of one."""
-        self._whole, self._ends, self._random, self._chains = whole, ends, random, chains
+    def __init__(self, whole: Subproblem, ends: Ends, random: np.random.Generator) -> None:
+        self._whole, self._ends, self._random = whole, ends, random
         system = whole.stepper.system
         self._row = whole.effort * system.clock.steps / 2  # a neighbour changes half of the day
         self._batch = int(np.clip(TUNING.batch_effort / self._row, *TUNING.batch))
@@ -95,7 +90,7 @@ class LocalSearch:
         return pool.rows(order[np.sort(np.unique(keys, return_index=True)[1])[: 2 * TUNING.kept]])
 
     def _guided(self, pool: Population, afresh: bool) -> Population:
-        """Try chains of moves from the sequence of the best merit."""
+        """Try a chain of moves from the sequence of the best merit."""
         leader, whole = int(self._merits(pool).argmin()), self._whole.nominal
         sequence, levels = pool.sequences[leader], pool.levels[leader]
         drift = (sequence != self._moves.sequence).sum() if self._moves else math.inf
@@ -106,19 +101,15 @@ class LocalSearch:
             memory, peak = self._whole.nominal_memory(pool.memory[leader]), pool.peaks[leader].max()
             self._moves = linearised(whole, sequence, levels, memory, peak, self._random)
             self._effort += whole.effort * (len(self._moves.steps) + levels.size)
-        # The first chain may use any move that has done no harm. Others are made to differ.
-        chances = [
-            np.maximum(self._misjudged, TUNING.bar_chance * bool(k)) for k in range(self._chains)
-        ]
-        bars = [self._random.random(sequence.shape) < chance for chance in chances]
+        barred = self._random.random(sequence.shape) < self._misjudged
         start = pool.rows(np.array([leader]))
-        work = partial(tried_chain, self._whole, self._ends, self._prices, self._moves, start)
         length = TUNING.chain_links * (self._batch // TUNING.batch[0])
-        found = spread(partial(work, length), bars, len(bars) * length * self._row)
-        (first, *others), harms = zip(*found, strict=True)
-        self._misjudged = np.maximum(TUNING.bar_decay * self._misjudged, harms[0])
-        self._effort += self._row * len(first.bills)
-        return first.joined(*others)
+        children, harms = tried_chain(
+            self._whole, self._ends, self._prices, self._moves, start, length, barred
+        )
+        self._misjudged = np.maximum(TUNING.bar_decay * self._misjudged, harms)
+        self._effort += self._row * len(children.bills)
+        return children
 
     def _random_neighbours(self, pool: Population) -> Population:
         """Better parents are likelier. More are drawn than are needed, since many are not new."""

@@ -22,7 +22,6 @@ from coordinator.recovery.search import (
     SearchReply,
     SearchRequest,
     beam_count,
-    chain_count,
 )
 from coordinator.recovery.tuning import RECOVERY as TUNING
 from coordinator.recovery.verification import Trial, best, verify
@@ -142,15 +141,11 @@ class Recovery:
         self._started += 1
         seed, corrections = (*self._seed, self._started), Corrections(self.weights, self._tabu)
         number, replays = len(self._running), Allowance(end=self._budget.replay_end)
-        effort, peak, settings = allowance.effort, self.peak.target, self._job.settings
-        # After the first recovery, the mixtures' search runs beside the beams.
-        chains = chain_count(settings, beam_count(settings) + self.has_searched)
+        effort, peak = allowance.effort, self.peak.target
 
         def search() -> SearchReply:
             seconds = allowance.left, replays.left  # as they are once it begins
-            request = SearchRequest(
-                seed, corrections, *seconds, starts, effort, peak, polish, chains
-            )
+            request = SearchRequest(seed, corrections, *seconds, starts, effort, peak, polish)
             return self._executor.search(number, request, values)
 
         # Replies are taken in order, so one that meets a target spares those after it.

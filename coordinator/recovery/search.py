@@ -58,7 +58,6 @@ class SearchRequest:
     effort: float = math.inf  # of the beam if there is one, and otherwise of the local search
     peak: float = math.inf  # kW past which the beam pays the demand charge
     polish: bool = False
-    chains: int = 1  # of moves, in each generation of the local search
 
 
 @dataclass(frozen=True)
@@ -70,13 +69,7 @@ class SearchReply:
 
 def beam_count(settings: Settings) -> int:
     """Spare cores run more beams, from other seeds. Fixed work is the same on any machine."""
-    return 1 if settings.iterations else max(cores() // TUNING.cores_per_search[1], 1)
-
-
-def chain_count(settings: Settings, searches: int) -> int:
-    """Each of this many searches at once tries a chain for each core that is its own."""
-    (least, most), own = TUNING.cores_per_search, cores() // searches
-    return 1 if settings.iterations or own < least else min(own, most)
+    return 1 if settings.iterations else max(cores() // TUNING.cores_per_search, 1)
 
 
 class Searcher:
@@ -148,7 +141,7 @@ class _Search:
         ends, trials, errors = self._problem.ends, list[Trial](), list[Floats]()
         for _ in range(TUNING.attempts):
             whole = self._searcher.whole(self._corrections)
-            search = LocalSearch(whole, ends, self._random, self._request.chains)
+            search = LocalSearch(whole, ends, self._random)
             polish = self._request.polish and not trials
             with timed("polish" if self._request.polish else "repair"):
                 found = search.improve(starts, allowance, polish, self._assignment.target)

@@ -17,10 +17,8 @@ class RecoveryTuning:
     # Values made with a gentler penalty are less blurred and may rule out more, so their beam
     # draws its `BeamTuning.distinct` at random, up to this.
     most_distinct: float = 2.2
-    # The least and the most cores on which a search tries a chain of moves for each. Six chains
-    # about halve the generations that Net6 needs, and two gain nothing. Each further group of the
-    # most cores runs another beam.
-    cores_per_search: tuple[int, int] = (4, 8)
+    # The cores that one search can use at its widest. Each further such group runs another beam.
+    cores_per_search: int = 8
     # The share of the cost that a polish may be hoped to gain.
     polish_reach: float = 3e-3
 
@@ -61,8 +59,6 @@ class LocalSearchTuning:
     most_drift: int = 24
     # A move that did harm is barred at once, and then with a chance that falls by this factor.
     bar_decay: float = 0.8
-    # The chance that any control is barred to a chain other than a generation's first.
-    bar_chance: float = 0.15
     # The chances that a random move drops a running step, and that it adds one. Both are high,
     # since a move that keeps the volume is the likeliest to stay feasible.
     drop_chance: float = 0.9

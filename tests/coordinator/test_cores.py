@@ -3,7 +3,7 @@
 import pytest
 
 import consigne
-from coordinator.recovery.local_search import LocalSearch
+from coordinator.execution.inline import InlineExecutor
 
 BRIEF = {"hours": 8, "executor": "inline"}
 
@@ -45,13 +45,15 @@ def test_a_target_out_of_reach_still_gives_the_best_schedule():
     assert (result["stop_reason"], result["feasible"]) == ("iterations done", True)
 
 
-def test_spare_cores_search_more_widely(fixed, monkeypatch):
-    chains, improve = set(), LocalSearch.improve
+@pytest.mark.parametrize(("cores", "iterations", "count"), [(2, 0, 1), (16, 0, 2), (16, 1, 1)])
+def test_spare_cores_run_more_beams_unless_the_work_is_fixed(cores, iterations, count, monkeypatch):
+    counts, assign = [], InlineExecutor.assign_searches
     monkeypatch.setattr(
-        LocalSearch, "improve", lambda own, *more: chains.add(own._chains) or improve(own, *more)
+        InlineExecutor, "assign_searches", lambda *a: counts.append(a[-1]) or assign(*a)
     )
-    assert solved(target=1.01 * fixed["cost"], cores=16)["stop_reason"] == "target reached"
-    assert max(chains) == 8
+    work = {"iterations": iterations} if iterations else {"time_limit": 2}
+    assert solved(cores=cores, **work)["feasible"]
+    assert counts == [count]
 
 
 def test_the_time_is_accounted_for(fixed):

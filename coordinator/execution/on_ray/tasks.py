@@ -18,7 +18,6 @@ import ray
 from ray import cloudpickle
 
 from coordinator.execution.on_ray.nodes import Cluster, identity
-from coordinator.recovery.linear_model import Moves
 from hydraulics.compiled.stepper import CompiledStepper
 from hydraulics.runtime.tasks import Piece, Pool, Result, each_of
 from hydraulics.runtime.timesheet import Busy, Timesheet, current_stage, keeping, timed, timesheet
@@ -28,7 +27,7 @@ from subnet_worker.dp.values import ValueFunction
 from subnet_worker.model.groups import PumpGroups
 
 # These are large and never change. Each goes to the object store once, and tasks carry its key.
-_BY_REFERENCE = frozenset((CompiledStepper, SupplyStepper, PumpGroups, ValueFunction, Moves))
+_BY_REFERENCE = frozenset((CompiledStepper, SupplyStepper, PumpGroups, ValueFunction))
 _CACHED = 48 * 2**20  # bytes of them that a worker keeps unpacked
 _PATIENCE = 4.0  # s past twice the time of the caller's own share, after which a task is late
 _RECOUNT = 2.0  # s between counts of a cluster's cores, since nodes come and go

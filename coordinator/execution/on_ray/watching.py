@@ -18,6 +18,7 @@ Key = TypeVar("Key")
 
 _ROUND = 0.5  # s between looks at those that have not answered
 _SILENCE = 4.0  # s without an answer to a ping
+_CROWDING = 0.1  # s for each actor, if that is more: with very many, each seldom gets a core
 _STARTING = 12.0, 1.5  # s more for one that has yet to start; and for each that starts beside it
 _THREADS = 2  # one works, and the other answers pings
 
@@ -39,7 +40,7 @@ class Watched:
             self._ping, self.started = None, True
         self._ping = self._ping or (self.handle.ping.remote(), time.monotonic())
         starting = 0 if self.started else _STARTING[0] + _STARTING[1] * neighbours
-        return time.monotonic() - self._ping[1] > _SILENCE + starting
+        return time.monotonic() - self._ping[1] > max(_SILENCE, _CROWDING * neighbours) + starting
 
     def kill(self) -> None:
         ray.kill(self.handle)

@@ -56,6 +56,10 @@ def test_spare_cores_run_more_beams_unless_the_work_is_fixed(cores, iterations, 
     assert counts == [count]
 
 
+def test_a_target_is_reached_with_several_beams(fixed):
+    assert solved(target=1.01 * fixed["cost"], cores=16)["stop_reason"] == "target reached"
+
+
 def test_the_time_is_accounted_for(fixed):
     timing, (worker,) = fixed["timing"], fixed["timing"]["workers"]
     assert sum(timing["phases"].values()) == pytest.approx(fixed["seconds"], abs=0.01)

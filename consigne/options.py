@@ -83,6 +83,7 @@ class Options(BaseModel):
     no_smoothing: bool = False
     no_prices: bool = False
     no_slopes: bool = False
+    no_proximal: bool = False
     no_coordination: bool = False
     no_repair: bool = False
     no_polish: bool = False
@@ -124,6 +125,7 @@ class Options(BaseModel):
             not self.no_polish,
             self.target,
             self.cores,
+            not self.no_proximal,
         )
 
     @property

@@ -30,8 +30,9 @@ def coordinate(
             for part in group:  # its flows, heads and marginal costs (equations 43 to 48)
                 answer = method.filtered(replies[part].variables)
                 response = with_answer(response, method.parts[part], answer)
-            record = SweepRecord(predicted, response, sum(each.cost for each in replies.values()))
-            updated = method.update([*history, record], method.relaxation(k))
+            cost, sharp = sum(each.cost for each in replies.values()), replies[group[0]].proximal
+            record = SweepRecord(predicted, response, cost, method.settings.sharpens and not sharp)
+            updated = method.update([*history, record], method.relaxation(k, sharp))
             for part in group:  # the next group sees what this one has answered
                 answer = updated.at(method.parts[part].interfaces)
                 current = with_answer(current, method.parts[part], answer)

@@ -8,6 +8,7 @@ from hydraulics.runtime.timesheet import Busy
 from partitioning.parts import Partition
 from scenarios.model.problem import Problem
 from scenarios.model.verdict import Verdict
+from subnet_worker.dp.values import ValueFunction
 from subnet_worker.messages import Assignment, InterfaceVariables, WorkerInfo
 from subnet_worker.model.penalties import PenaltyWeights, dearest_pumping
 
@@ -32,6 +33,13 @@ class Settings:
     polish: bool = True
     target: float | None = None  # a verified cost at which to stop
     cores: int | None = None  # None takes all that there are
+    proximal: bool = True  # without it, the sweeps stay free, as in the thesis
+    keep_values: bool = False  # the last progress holds the parts' value functions
+
+    @property
+    def sharpens(self) -> bool:
+        """Whether proximal sweeps follow the free ones. If so, only they can converge."""
+        return self.proximal and self.coordination
 
 
 @dataclass(frozen=True)
@@ -54,6 +62,7 @@ class Iteration:
     effort: float
     anchored: bool  # its predictions leant on the incumbent, and not on the parts alone
     seconds: float
+    proximal: float = 0.0  # as in `Phase`
 
 
 @dataclass(frozen=True)
@@ -73,6 +82,8 @@ class Progress:
     iterations: tuple[Iteration, ...] = ()
     predicted: InterfaceVariables | None = None
     weights: PenaltyWeights | None = None
+    history: tuple[InterfaceVariables, ...] = ()  # what each sweep was told, until it was anchored
+    values: tuple[ValueFunction, ...] = ()  # of each part, if the settings ask for them
     hints: tuple[Floats, ...] = ()  # other schedules to repair, such as an earlier run's
     marginals: Marginals | None = None
     converged_at: int | None = None  # the iteration at which the stop test passed

@@ -14,9 +14,9 @@ from coordinator.loop import coordinate
 from coordinator.messages import TARGET_REACHED, Iteration, Job, Progress
 from coordinator.prediction.method import Method
 from coordinator.prediction.parts import Guidance, Parts
-from coordinator.prediction.stop_tests.thesis import in_tolerances
+from coordinator.prediction.phases import next_phase
 from coordinator.prediction.tuning import TUNING
-from coordinator.prediction.variables import Mismatch, Sweep, first_predictions
+from coordinator.prediction.variables import Sweep, first_predictions
 from coordinator.recovery.recovery import Recovery
 from coordinator.recovery.verification import Trial
 from hydraulics.epanet.isolated import crashes
@@ -51,7 +51,7 @@ class Optimiser:
             while not reason:
                 began, sweep = budget.elapsed, next_sweep()
                 allowance = budget.for_iteration(self._work, self._progress.iterations)
-                explore = self._has_settled(self._progress)
+                explore = next_phase(self._job, self._progress).is_last
                 self._take_values(sweep)
                 if self._is_worth_recovering(budget.elapsed - began):
                     self._start_recovery(sweep, allowance)
@@ -63,6 +63,9 @@ class Optimiser:
                 if not (reason := self._stop_reason()):
                     next_sweep = next_sweep if overlap else self._start_sweep(swept, needed=True)
                     yield self._report()
+        if self._job.settings.keep_values:
+            values = tuple(each.value_function for each in self.values)
+            self._progress = replace(self._progress, values=values)
         yield self._report(stop_reason=reason or "time limit")
         marginals = marginal_costs(recovery.whole(), self.values, recovery.incumbent)
         recovery.finish(budget.for_polish(self._progress.iterations))
@@ -73,14 +76,18 @@ class Optimiser:
         job, recovery, done = self._job, self.recovery, self._progress.iterations
         allowance = self._budget.for_iteration(self._work, done, len(swept.iterations) - len(done))
         best = None if recovery.incumbent.run.faults else recovery.incumbent
+        phase = next_phase(job, swept)
         can_anchor = bool(best and job.partition.interfaces and job.settings.coordination)
-        anchored = can_anchor and self._has_settled(swept)
-        self._parts.guidance = Guidance(allowance, recovery.weights, recovery.peak, best, anchored)
+        anchored = can_anchor and phase.is_last
+        self._parts.guide(
+            Guidance(allowance, recovery.weights, recovery.peak, best, anchored, phase.proximal)
+        )
         speculative = self._budget.has_target and len(swept.iterations) > len(done)
         return start(self._sweeps.__next__, speculative) if needed else self._sweeps.__next__
 
     def _take_values(self, sweep: Sweep) -> None:
-        self._parts.storage.reallocate([reply.storage_costs for reply in sweep.replies])
+        if not self._parts.guidance.proximal:
+            self._parts.storage.reallocate([reply.storage_costs for reply in sweep.replies])
         functions = [reply.value_function for reply in sweep.replies]
         self.values = placed_values(self._job.problem.system, functions)
 
@@ -112,17 +119,6 @@ class Optimiser:
             predicted = first_predictions(job.partition, run, system.clock)
         return method, method.allowed(predicted)
 
-    def _has_settled(self, swept: Progress) -> bool:
-        """Whether the parts have agreed by themselves, or have had their chance to."""
-        first, done = self._job.start, swept.iterations
-        warm = first.predicted is not None and not first.iterations
-        if warm or swept.converged or not self._job.partition.interfaces:
-            return True
-        if not done or done[-1].anchored:
-            return bool(done)
-        last = Mismatch(done[-1].flow_mismatch, done[-1].head_mismatch, done[-1].price_mismatch)
-        return len(done) >= TUNING.free_sweeps * (2 if in_tolerances(last) <= TUNING.near else 1)
-
     def _stop_reason(self) -> str | None:
         if self.recovery.meets_target:
             return TARGET_REACHED
@@ -130,11 +126,7 @@ class Optimiser:
 
     def _after_sweep(self, sweep: Sweep, allowance: Allowance) -> Progress:
         """The progress with one more iteration, whose schedule is still to come."""
-        mismatch, progress, anchored = (
-            sweep.record.mismatch,
-            self._progress,
-            self._parts.guidance.anchored,
-        )
+        mismatch, progress, guidance = sweep.record.mismatch, self._progress, self._parts.guidance
         record = Iteration(
             cost=math.inf,
             feasible=False,
@@ -144,11 +136,14 @@ class Optimiser:
             head_mismatch=mismatch.head,
             price_mismatch=mismatch.price,
             effort=allowance.effort,
-            anchored=anchored,
+            anchored=guidance.anchored,
             seconds=0.0,
+            proximal=guidance.proximal,
         )
         progress = replace(progress, iterations=(*progress.iterations, record))
-        agreed = (sweep.converged and not anchored) or not self._job.partition.interfaces
+        if not guidance.anchored and len(progress.history) < TUNING.most_sweeps:
+            progress = replace(progress, history=(*progress.history, sweep.record.predicted))
+        agreed = (sweep.converged and not guidance.anchored) or not self._job.partition.interfaces
         if agreed and not progress.converged:
             progress = replace(progress, converged_at=len(progress.iterations))
         return replace(progress, predicted=sweep.predicted)

@@ -88,6 +88,8 @@ class Request:
     incumbent: IncumbentShare | None = None  # if there is one that EPANET ran without a fault
     end_volume: Interval = FREE  # its share of a condition on the total volume
     headroom: Floats | None = None  # as in `Penalties`
+    proximal: float = 0.0  # the steps of pumping that it pays for each change from its reference
+    held: bool = False  # it keeps its reference, and the controls that it last tabulated
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,7 @@ class Reply:
     value_function: ValueFunction
     storage_costs: Floats  # (points, 2): its cost for other shares of the end volume, if it has one
     reference: Trajectory  # about which it will sample next
+    proximal: bool = False  # a proximal term held the answer near that reference
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,7 @@ from subnet_worker.messages import (
 )
 from subnet_worker.model.groups import PumpGroups
 from subnet_worker.model.penalties import Penalties, dearest_pumping
-from subnet_worker.model.subproblem import Subproblem
+from subnet_worker.model.subproblem import Subproblem, proximal_term
 from subnet_worker.search.revision import best_response
 from subnet_worker.search.rollout import roll_out
 from subnet_worker.search.tuning import BEAM, ROLLOUT
@@ -61,9 +61,10 @@ class Worker:
         """Tabulate the transitions, run the backward induction, and roll the policy out."""
         reference, seed = self._state.reference, self._assignment.seed
         allowance = Allowance.lasting(request.seconds)
-        if share := request.incumbent:
-            held = Trajectory(share.levels, self._pumps.controls(share.schedule))
-            reference = _moved(reference, held)
+        last = self._state.value_function if request.held else None
+        if (share := request.incumbent) and not last:
+            shown = Trajectory(share.levels, self._pumps.controls(share.schedule))
+            reference = _moved(reference, shown)
         local = Subproblem(
             self._stepper, self._pumps, self._penalties(request), request.variables, self._gives
         )
@@ -71,7 +72,9 @@ class Worker:
         rows = min(effort / self._stepper.effort, TUNING.most_rows)  # at each step
         space = self._solver.space(self._system, reference.levels)
         with timed("tabulation"):
-            steps = tabulate(local, space, self._controls(local, reference), rows, allowance)
+            kept = [stage.controls for stage in last.stages] if last else None
+            controls = kept or self._controls(local, reference)
+            steps = tabulate(local, space, controls, rows, allowance)
 
         points = max(len(step.sample.points) for step in steps)
         ends = replace(self._problem.ends, volume=request.end_volume)
@@ -82,12 +85,13 @@ class Worker:
         # Each rollout steps its rivals under the predictions, and on both sides of each port's.
         runs = np.clip(rows / (ROLLOUT.rivals * (1 + 2 * len(self._gives))), *ROLLOUT.runs)
         with timed("rollouts and prices"):
-            found = roll_out(local, values, int(runs), request.temperature, seed)
-        reference = _moved(reference, Trajectory(found.levels, found.sequence))
+            proximal = proximal_term(local, reference.sequence, request.proximal)
+            found = roll_out(local, values, int(runs), request.temperature, seed, proximal)
+        if not request.proximal:
+            reference = _moved(reference, Trajectory(found.levels, found.sequence))
         self._state = WorkerState(reference, values, self._state.served + 1)
-        return Reply(
-            found.variables, found.cost, values, self._storage_costs(values, steps), reference
-        )
+        storage = self._storage_costs(values, steps)
+        return Reply(found.variables, found.cost, values, storage, reference, request.proximal > 0)
 
     @timed("best responses")
     def revise(self, request: Request) -> Revision:
@@ -109,7 +113,7 @@ class Worker:
         flow = flow or max(float(np.abs(variables.flow).max(initial=0)), ROLLOUT.least_flow_probe)
         water = (water or self._assignment.dearest_water) + float(bought)
         usual = Penalties.of(self._system, water, flow, request.weights)
-        return replace(usual, headroom=request.headroom)
+        return replace(usual, headroom=request.headroom, soft_ends=request.proximal > 0)
 
     def _controls(self, local: Subproblem, reference: Trajectory) -> list[Ints]:
         """The controls to tabulate at each step."""

@@ -131,6 +131,10 @@ NoSlopes = Annotated[
     bool | None,
     _option("--no-slopes", None, "Predict a fixed head, as the thesis does, not its slope too."),
 ]
+NoProximal = Annotated[
+    bool | None,
+    _option("--no-proximal", None, "Never add the proximal term that forces agreement."),
+]
 NoCoordination = Annotated[
     bool | None, _option("--no-coordination", None, "Keep the first predictions, and no prices.")
 ]
@@ -242,6 +246,7 @@ SOLVING = {
     "no_smoothing": NoSmoothing,
     "no_prices": NoPrices,
     "no_slopes": NoSlopes,
+    "no_proximal": NoProximal,
     "no_coordination": NoCoordination,
     "no_repair": NoRepair,
     "no_polish": NoPolish,

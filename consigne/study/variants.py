@@ -16,6 +16,7 @@ PLAIN: dict[str, Any] = {
     "no_slopes": True,
     "no_smoothing": True,
     "no_prices": True,
+    "no_proximal": True,
     "relaxation": 1.0,
 }
 _AUTOMATIC: dict[str, Any] = {"cut": (), "parts": None, "pressure_from": ()}

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hydraulics.arrays import Floats
+from hydraulics.system import System
 from partitioning.parts import Partition
 from scenarios.model.ends import FREE, Interval
 
@@ -15,20 +16,29 @@ from scenarios.model.ends import FREE, Interval
 class SharedStorage:
     def __init__(self, total: Interval, partition: Partition) -> None:
         self._total, self._rounds = total, 0
-        problems = [part.problem for part in partition.parts]
+        problems = self._problems = [part.problem for part in partition.parts]
         starts, tops, bottoms = (
             np.array([p.ends.stored(getattr(p.system, name)) for p in problems])
             for name in ("start_levels", "max_levels", "min_levels")
         )
         self._weights = (tops - bottoms) / max((tops - bottoms).sum(), 1e-9)
         self._least = max(total[0], bottoms.sum())
-        self._lows = starts + self._weights * (self._least - starts.sum())
+        self._lows = self._levelled(starts)
 
     def share(self, part: int) -> Interval:
         if self._total == FREE or not self._weights[part]:
             return FREE
         low = float(self._lows[part])
         return low, low + float(self._weights[part]) * (self._total[1] - self._least)
+
+    def adopt(self, system: System, levels: Floats) -> None:
+        """Share the volume out as it lies at these levels of the whole network's stores."""
+        own = (p.ends.stored(levels[system.store_numbers(p.system.stores)]) for p in self._problems)
+        self._lows = self._levelled(np.array(list(own)))
+
+    def _levelled(self, volumes: Floats) -> Floats:
+        """These volumes, raised or lowered together until they just meet the condition."""
+        return volumes + self._weights * (self._least - volumes.sum())
 
     def reallocate(self, curves: Sequence[Floats]) -> None:
         """Move the shares toward the cheapest ones. `curves` hold each part's (volume, cost)."""

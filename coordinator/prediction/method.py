@@ -34,11 +34,12 @@ class Method:
             first_sweep,
         )
 
-    def relaxation(self, sweep: int) -> float:
+    def relaxation(self, sweep: int, proximal: bool = False) -> float:
         """The weight of this sweep's answers, against the predictions that they replace."""
         if not self.settings.coordination:
             return 0.0
-        return self.settings.relaxation or sweep**-TUNING.decay
+        usual = TUNING.proximal_relaxation if proximal else sweep**-TUNING.decay
+        return self.settings.relaxation or usual
 
     def filtered(self, answer: InterfaceVariables) -> InterfaceVariables:
         return self.allowed(answer.map(smoothed) if self.settings.smoothing else answer)

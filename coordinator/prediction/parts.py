@@ -27,23 +27,37 @@ class Guidance:
     peak: SharedPeak
     incumbent: Trial | None  # the parts sample about it; None until a search has found a sound one
     anchored: bool  # the predictions lean on the incumbent too
+    proximal: float = 0.0  # as in `Phase`
+    held: bool = False  # but for the predictions, the parts' problems are those of the last sweep
 
 
 class Parts:
-    guidance: Guidance  # for the next sweep
-
     def __init__(self, job: Job, executor: Executor) -> None:
         self._job, self._executor = job, executor
         self.storage = SharedStorage(job.problem.ends.volume, job.partition)
+        self._guidance: Guidance | None = None
         executor.assign(job.assignments)
         self.work = np.array([worker.work_estimate for worker in executor.workers])
+
+    @property
+    def guidance(self) -> Guidance:
+        assert self._guidance
+        return self._guidance
+
+    def guide(self, guidance: Guidance) -> None:
+        """Set it for the next sweep. Proximal sweeps all keep the problems of the first of them."""
+        if guidance.proximal and (last := self._guidance) and last.proximal:
+            guidance = replace(guidance, weights=last.weights, peak=last.peak, held=True)
+        elif guidance.proximal and guidance.incumbent:
+            self.storage.adopt(self._job.problem.system, guidance.incumbent.run.levels[-1])
+        self._guidance = guidance
 
     def solve(self, group: Sequence[int], predicted: InterfaceVariables) -> dict[int, Reply]:
         return self._executor.solve({part: self._request(part, predicted) for part in group})
 
     def revisions(self, predicted: InterfaceVariables, incumbent: Trial) -> list[Ints | None]:
         """Each part's better share of this schedule, if it finds one by its last values."""
-        self.guidance = replace(self.guidance, incumbent=incumbent)
+        self._guidance = replace(self.guidance, incumbent=incumbent)
         requests = {part: self._request(part, predicted) for part in range(len(self.work))}
         return [revision.sequence for revision in self._executor.revise(requests).values()]
 
@@ -59,7 +73,7 @@ class Parts:
         guidance, whole = self.guidance, self._job.problem.system
         part, count = self._job.partition.parts[number], len(self._job.partition.parts)
         own, temperature = part.problem.system, TUNING.cold_temperature
-        if count > 1 and not guidance.anchored:
+        if count > 1 and not (guidance.anchored or guidance.proximal):
             temperature = max(temperature, TUNING.warm_temperature / (count - 1))
         stores, share = whole.store_numbers(own.stores), None
         if best := guidance.incumbent:
@@ -78,4 +92,6 @@ class Parts:
             incumbent=share,
             end_volume=self.storage.share(number),
             headroom=guidance.peak.headroom(number),
+            proximal=guidance.proximal,
+            held=guidance.held,
         )

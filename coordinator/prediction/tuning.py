@@ -13,10 +13,17 @@ class PredictionTuning:
     # With this many parts, no schedule is recovered from the first sweep. The repair would take
     # several times as long as a second sweep, and end a per cent or more dearer than that one's.
     many_parts: int = 10
-    # Sweeps in which the parts may agree by themselves, before the incumbent anchors them.
-    # They get twice as many while their mismatch is within `near` times the tolerances.
-    free_sweeps: int = 10
-    near: float = 2.0
+    # The most free sweeps. By then the incumbent is within 2 % or so of the last one, and so a fit
+    # centre for the proximal term. After `most_sweeps` in all, agreement is no longer sought.
+    free_sweeps: int = 6
+    most_sweeps: int = 20
+    # The proximal weight, in steps of pumping for each change. Under the first, parts save by
+    # ending short. The most is under the penalty for a violation, which a part must still avoid.
+    first_proximal: float = 0.3
+    proximal_growth: float = 2.0
+    most_proximal: float = 3.0
+    # The weight of a proximal answer. It hardly jumps, so it needs no averaging, only damping.
+    proximal_relaxation: float = 0.8
     # The weight of the incumbent's own flows and heads in anchored predictions.
     anchor_weight: float = 0.5
     # The temperature of rollouts, in steps of pumping. A warm one makes answers vary smoothly, so

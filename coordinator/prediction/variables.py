@@ -30,6 +30,7 @@ class SweepRecord:
     predicted: InterfaceVariables
     response: InterfaceVariables
     cost: float  # the sum of what the parts expect to pay for their own pumping
+    blurred: bool = False  # the answers are means of unlike schedules, still to be sharpened
 
     @property
     def mismatch(self) -> Mismatch:

@@ -43,6 +43,7 @@ class Penalties:
     tops: Floats  # for each tank: a level to stay under if that is cheap, or infinity
     weights: PenaltyWeights
     headroom: Floats | None = None  # for each step: kW past which the demand charge is paid
+    soft_ends: bool = False  # a missed end costs about what its water would, with no jump
 
     @staticmethod
     def of(system: System, water: float, flow: float, weights: PenaltyWeights) -> "Penalties":
@@ -77,6 +78,8 @@ class Penalties:
 
     def of_misses(self, metres: Floats) -> Floats:
         """The terminal penalty for (batch, tanks + 1) misses, as `Ends.misses` gives them."""
+        if self.soft_ends:
+            return TUNING.soft_terminal * metres @ self.per_miss
         slope, jump = TUNING.terminal[min(len(self.per_metre), len(TUNING.terminal)) - 1]
         missed = self.weights.terminal * (slope * self.per_miss * metres + jump * self.step)
         return np.where(metres > 0, missed, 0).sum(axis=1)

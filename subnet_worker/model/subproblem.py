@@ -110,3 +110,9 @@ class Subproblem:
         for_head = self.variables.head_price[:, step] * rise
         for_water = self.variables.flow_price[:, step] * -outcome.port_flows * (end - start)
         return np.where(self.predicts_pressure, for_head, for_water)
+
+
+def proximal_term(local: Subproblem, centre: Ints, weight: float) -> ControlPenalty:
+    """This many steps of pumping, for each link that differs from the sequence at the centre."""
+    price = weight * local.penalties.step
+    return lambda step, controls: price * np.abs(controls - centre[step]).sum(axis=1)

@@ -24,6 +24,9 @@ class ModelTuning:
     # part of one tank, of two, and of more. A finer table can hold a steeper edge.
     terminal: tuple[tuple[float, float], ...] = ((10.0, 0.8), (5.0, 0.25), (2.0, 0.1))
     first_terminal_weight: float = 0.7
+    # In a proximal sweep it only costs this multiple of the missing water. A good schedule ends
+    # right on its levels, and a steep edge there would set the prices, and make them jump.
+    soft_terminal: float = 1.0
     # The efficiency that the dearest water is priced at: a poor one, so that it is an upper bound.
     poor_efficiency: float = 0.6
     # The least slope of head against flow, in m per m3/s, which keeps a conductance finite.

@@ -8,7 +8,7 @@ from hydraulics.arrays import Floats, Ints
 from hydraulics.runtime.allowance import Allowance
 from subnet_worker.dp.values import END_SLACK, ValueFunction
 from subnet_worker.messages import Trajectory
-from subnet_worker.model.subproblem import Subproblem
+from subnet_worker.model.subproblem import Subproblem, proximal_term
 from subnet_worker.search.beam import Beam, placed_values
 from subnet_worker.search.tuning import BEAM as TUNING
 
@@ -24,13 +24,8 @@ def best_response(
 
     `local` holds the flows and heads at the part's ports under the incumbent.
     """
-    price, system = TUNING.proximal * local.penalties.step, local.stepper.system
-    near = replace(
-        local,
-        control_penalty=lambda step, controls: (
-            price * np.abs(controls - share.sequence[step]).sum(1)
-        ),
-    )
+    system = local.stepper.system
+    near = replace(local, control_penalty=proximal_term(local, share.sequence, TUNING.proximal))
     levels, cost, violation = _followed(local, share.sequence)
     # What the part's model gets wrong about the present sequence, it will get wrong about others.
     ends = values.ends.lowered(share.levels[-1] - levels[0])

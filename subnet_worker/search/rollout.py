@@ -14,7 +14,7 @@ from hydraulics.runtime.tasks import spread
 from hydraulics.stepping import Boundary, Outcome
 from subnet_worker.dp.values import State, ValueFunction
 from subnet_worker.messages import InterfaceVariables
-from subnet_worker.model.subproblem import Subproblem
+from subnet_worker.model.subproblem import ControlPenalty, Subproblem
 from subnet_worker.search.tuning import ROLLOUT as TUNING
 
 
@@ -27,7 +27,12 @@ class Rollout:
 
 
 def roll_out(
-    local: Subproblem, value_function: ValueFunction, runs: int, temperature: float, seed: int
+    local: Subproblem,
+    value_function: ValueFunction,
+    runs: int,
+    temperature: float,
+    seed: int,
+    proximal: ControlPenalty,
 ) -> Rollout:
     """Roll out this many trajectories. The scale of their noise is in steps of pumping."""
     system, gives = local.stepper.system, local.predicts_pressure
@@ -37,6 +42,7 @@ def roll_out(
     for step, stage in enumerate(value_function.stages):
         noise = np.random.default_rng([seed, step]).gumbel(size=(runs, len(stage.controls)))
         noise *= temperature * local.penalties.step * (np.arange(runs) > 0)[:, None]
+        noise -= proximal(step, stage.controls)  # it sways the choice, but is no part of the cost
         appraised = value_function.appraise(step, state) - noise
         ranks = np.argsort(appraised, axis=1, kind="stable")[:, : TUNING.rivals]
         controls, noise = stage.controls[ranks], np.take_along_axis(noise, ranks, 1)

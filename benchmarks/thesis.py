@@ -8,12 +8,12 @@ from typing import Any
 import consigne
 from benchmarks.measure import cost_text, print_header, print_row
 from consigne.preparation import decomposition_of, read_input
-from consigne.study.running import observed_ratio
-from consigne.study.variants import PLAIN
+from consigne.studies.comparison import observed_ratio
+from consigne.studies.variants import PLAIN
 from partitioning.assembly import contraction_ratio
 from scenarios.reading.files import find_scenario
 
-_WORK = {"iterations": 20, "effort": 0.2, "executor": "inline", "time_limit": 3600}
+_WORK: dict[str, Any] = {"iterations": 20, "effort": 0.2, "executor": "inline", "time_limit": 3600}
 _SCHEMES = ("gauss-seidel", "jacobi")
 _SEEDS = range(3)
 
@@ -29,7 +29,8 @@ def two_banks(main: int = 200, second_main: bool = False, left_tank: bool = True
 
 
 def _solved(given: Path | str, **options: Any) -> dict[str, Any]:
-    return consigne.solve(given, **_WORK | {"min_pressure": "25m"} | options).to_dict()
+    chosen: dict[str, Any] = _WORK | {"min_pressure": "25m"} | options
+    return consigne.solve(given, **chosen).to_dict()
 
 
 def _coordination(network: Path) -> None:

@@ -9,12 +9,29 @@ from typing import TYPE_CHECKING
 from consigne.shadowing import require_unshadowed
 
 if TYPE_CHECKING:
-    from consigne.api import solve
+    from consigne.python.commands import check, inspect, simulate, solve, study
+    from consigne.python.outcomes import Inspection, Simulation, Study
     from consigne.result import Result
     from hydraulics.errors import InputError
 
-__all__ = ["InputError", "Result", "solve"]
-_HOMES = {"solve": "consigne.api", "Result": "consigne.result", "InputError": "hydraulics.errors"}
+__all__ = [
+    "InputError",
+    "Inspection",
+    "Result",
+    "Simulation",
+    "Study",
+    "check",
+    "inspect",
+    "simulate",
+    "solve",
+    "study",
+]
+_HOMES = {
+    **dict.fromkeys(("solve", "check", "inspect", "study", "simulate"), "consigne.python.commands"),
+    **dict.fromkeys(("Inspection", "Study", "Simulation"), "consigne.python.outcomes"),
+    "Result": "consigne.result",
+    "InputError": "hydraulics.errors",
+}
 
 
 def __getattr__(name: str) -> object:

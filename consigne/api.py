@@ -1,13 +1,11 @@
-"""The Python call, and the run behind both it and the command."""
+"""The run behind `solve`, both the command and the Python function."""
 
 import contextlib
 import math
-import os
 import time
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from consigne.interruption import INTERRUPTED, uninterrupted
@@ -20,6 +18,7 @@ from consigne.output.stress_checks import robust_verdict, stress_checks
 from consigne.output.timing import timing
 from consigne.pages.report import report_html
 from consigne.preparation import Input, decomposition_of, load_compiled_code, read_input
+from consigne.python.value_tables import PartsValues
 from consigne.result import Result
 from consigne.workflows.replan import situated, warm_start
 from consigne.workflows.stages import Stages
@@ -42,32 +41,21 @@ from hydraulics.runtime.timesheet import Timesheet, keeping, timed, timesheet
 from scenarios.diagnosis import Diagnosis, diagnose
 from scenarios.model.case import require_prices
 from scenarios.model.stress import FINE_STEP
-from scenarios.reading.files import find_scenario
+from scenarios.reading.files import Scenario, find_scenario
 
 _RAY_START, _ACTOR_START = (
     (4.0, 0.2) if CAN_FORK else (7.0, 3.0)
 )  # s; and s of one core for each actor
 
 
-def solve(input: str | os.PathLike[str], **options: Any) -> Result:
-    """Find the cheapest schedule for an EPANET file, a scenario file or a built-in scenario.
-
-    The options are the command's, with underscores: `max_starts=3, from_="06:00"`. A
-    repeatable one takes a value, a list, or a mapping in place of `KEY=VALUE`. Nothing is printed,
-    and nothing is written unless `out` names a folder. Bad input raises `InputError`; a day that
-    cannot be met is a result whose `feasible` is false. On Ctrl-C, the best schedule so far is
-    written to `out` before `KeyboardInterrupt` is raised.
-    """
-    result, interrupted = solve_aloud(os.fspath(input), options, Listener(), time.monotonic())
-    if interrupted:
-        raise KeyboardInterrupt
-    return result
-
-
 def solve_aloud(
-    given: str | Path, options: Mapping[str, Any], listener: Listener, began: float
+    given: str | Scenario,
+    options: Mapping[str, Any],
+    listener: Listener,
+    began: float,
+    values: bool = False,
 ) -> tuple[Result, bool]:
-    """The result, and whether the user asked to stop."""
+    """The result, and whether the user asked to stop. With `values`, it has the value functions."""
     chosen = resolve(find_scenario(given), options)
     start_epanet()
     with (
@@ -83,11 +71,16 @@ def solve_aloud(
             source, previous = situated(read_input(given, options))
         if _may_use_ray(source):
             runner.start_ray()
-        return _run(source, previous, runner, listener, began)
+        return _run(source, previous, runner, listener, began, values)
 
 
 def _run(
-    source: Input, previous: Checkpoint | None, runner: Runner, listener: Listener, began: float
+    source: Input,
+    previous: Checkpoint | None,
+    runner: Runner,
+    listener: Listener,
+    began: float,
+    values: bool,
 ) -> tuple[Result, bool]:
     chosen, problem = source.options, source.aim
     require_prices(source.case)
@@ -116,7 +109,7 @@ def _run(
             progress = progress.stopped("no schedule can be feasible")
         elif not checkpoint:
             progress = improved_start(problem, chosen.settings, progress, trials, short or search)
-        job = Job(problem, layout, chosen.settings, progress)
+        job = Job(problem, layout, replace(chosen.settings, keep_values=values), progress)
         executor = _executor(chosen, len(layout.partition.parts), (short or search).left, listener)
         if executor == "inline":
             runner.do_without_ray()
@@ -178,7 +171,10 @@ def _result(
     busy = (*timesheet().entries, *progress.busy)
     document["timing"] = timing(phases | {"results": ended - searched}, busy, cores())
     files = partial(_files, document, source, layout, progress, trial.run)
-    return Result(document, files, source.files)
+    names, levels = (part.name for part in layout.partition.parts), trial.run.step_levels
+    functions = dict(zip(names, progress.values, strict=False))
+    values = PartsValues(problem.system, functions, levels(problem.system.clock))
+    return Result(document, files, source.files, values if functions else None)
 
 
 def _files(

@@ -99,7 +99,7 @@ def simulate(
         from consigne.simulation.running import FILE_NAMES, Loop, run_simulation
         from consigne.simulation.writing import print_simulation, simulation_files
 
-        loop = Loop(days, demand_error, window, min(every, window))
+        loop = Loop.of(days, demand_error, window, every)
         done = run_simulation(given, _given(options, out=out), loop, Page(stderr=True).line)
         print_simulation(page := Page(), done)
         save_files(out, simulation_files(done))
@@ -125,26 +125,34 @@ def inspect(given: flags.Given, **options: Any) -> None:
 @flags.taking(flags.PROBLEM, flags.SOLVING)
 def study(
     given: flags.Given,
-    out: flags.Out = Path("consigne-study"),
+    out: flags.StudyOut = None,
     partition: flags.Partition = None,
+    vary: flags.Vary = None,
+    seeds: flags.Seeds = 3,
+    resume: flags.StudyResume = None,
     **options: Any,
 ) -> None:
-    """Compare partitions, sides, schemes and methods on equal work.
+    """Compare partitions, sides, schemes and methods on equal work, over several seeds.
 
     The options set the reference, from which each variant changes one choice.
     """
     with _plain_errors():
         from consigne.console.terminal import Page
-        from consigne.output.saving import save_files
-        from consigne.study.running import FILE_NAMES, run_study
-        from consigne.study.writing import print_study, study_files
+        from consigne.studies.advice import advice
+        from consigne.studies.running import run_study
+        from consigne.studies.writing import FILE_NAMES, print_study
 
+        out = out or resume or Path("consigne-study")
         partitions = [tuple(link.strip() for link in each.split(",")) for each in partition or ()]
-        done = run_study(given, _given(options, out=out), partitions, Page(stderr=True).line)
+        chosen, say = _given(options, out=out, resume=resume), Page(stderr=True).line
+        done = run_study(given, chosen, partitions, vary or (), seeds, say)
         print_study(page := Page(), done)
-        save_files(out, study_files(done))
         page.line(f"Written to {out}: {', '.join(FILE_NAMES)}.")
-    raise typer.Exit(FEASIBLE if done.best else INFEASIBLE)
+        if done.runs_left:
+            page.line(f"Stopped with {done.runs_left} runs to do. The same command goes on.")
+    if done.runs_left:
+        raise typer.Exit(INTERRUPTED)
+    raise typer.Exit(FEASIBLE if advice(done).row else INFEASIBLE)
 
 
 @app.command()

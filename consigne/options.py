@@ -17,7 +17,7 @@ from scenarios.reading.files import Scenario
 from subnet_worker import solvers
 
 _NOT_IN_SCENARIOS = ("out", "address", "token_file", "resume", "from_", "levels", "previous")
-_TABLES = ("end_levels", "end_volume", "reserves", "treatment", "plants", "aquifers")  # no flags
+TABLES = ("end_levels", "end_volume", "reserves", "treatment", "plants", "aquifers")  # no flags
 _REASONS = {  # for pydantic's, which speak of Python
     **dict.fromkeys(("dict_type", "model_type"), "should be a table"),
     **dict.fromkeys(("missing", "too_long"), "should hold pairs of numbers, such as [2, 3]"),
@@ -92,6 +92,7 @@ class Options(BaseModel):
     partitioner: str = "zones"
     part_solver: str | None = None
     effort: float | None = Field(None, gt=0)
+    repair_effort: float | None = Field(None, gt=0)
     iterations: int | None = Field(None, ge=1)
     seed: int = Field(0, ge=0, lt=2**63)
     time_limit: float = Field(60, gt=0)
@@ -126,6 +127,7 @@ class Options(BaseModel):
             self.target,
             self.cores,
             not self.no_proximal,
+            self.repair_effort,
         )
 
     @property
@@ -181,7 +183,7 @@ def _explained(error: ValidationError, scenario: Scenario, given: Collection[str
     key = ".".join([name, *inner])
     if name not in given:
         key = f"{scenario.origin}: {key}"
-    elif name not in _TABLES:
+    elif name not in TABLES:
         key = f"--{name.replace('_', '-').rstrip('-')}"
     if first["type"] == "extra_forbidden":
         known = (PlantTerms if name == "plants" else AquiferTerms).model_fields

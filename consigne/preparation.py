@@ -15,7 +15,7 @@ from hydraulics.inp.source import Source
 from scenarios.model.case import Case, build_case
 from scenarios.model.problem import Problem
 from scenarios.model.stress import FINE_STEP
-from scenarios.reading.files import find_scenario
+from scenarios.reading.files import Scenario, find_scenario
 from scenarios.replanning import Situation
 from subnet_worker.messages import AGGREGATED, TOTAL
 
@@ -31,7 +31,7 @@ class Input:
     warnings: tuple[str, ...] = ()
 
 
-def read_input(given: str | Path, options: Mapping[str, Any]) -> Input:
+def read_input(given: str | Path | Scenario, options: Mapping[str, Any]) -> Input:
     scenario = find_scenario(given)
     resolved = resolve(scenario, options)
     case = build_case(network := read_network(scenario.read_network()), resolved.terms)

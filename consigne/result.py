@@ -1,25 +1,32 @@
-"""What `solve` returns."""
+"""What `solve` and `check` return."""
 
 import copy
 import json
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from consigne.console.summary import print_summary
+from consigne.console.terminal import as_html
 from consigne.output.saving import require_writable, save_files
+from consigne.python.arguments import path_of
+from consigne.python.frames import result_frame
+from consigne.python.value_tables import PartsValues, ValueTable
+from hydraulics.errors import InputError
 
 
 class Result:
-    """A schedule, and what EPANET's replay says of it. Only `solve` makes one."""
+    """A schedule, and what EPANET's replay says of it. Only `solve` and `check` make one."""
 
     def __init__(
         self,
         document: dict[str, Any],
         files: Callable[[], dict[str, bytes]],
         inputs: tuple[Path, ...],
+        values: PartsValues | None = None,
     ) -> None:
-        self._document, self._files, self._inputs = document, files, inputs
+        self._document, self._files, self._inputs, self._values = document, files, inputs, values
 
     @property
     def feasible(self) -> bool:
@@ -44,12 +51,28 @@ class Result:
         """The content of `result.json`."""
         return copy.deepcopy(self._document)
 
+    def frame(self, name: str) -> Any:
+        """A pandas data frame: "schedule", "levels", "interfaces", "iterations" or "pumps"."""
+        return result_frame(self._document, name)
+
+    def value_function(self, part: int | str = 0, tanks: Sequence[str] | None = None) -> ValueTable:
+        """A part's tanks, their grids of levels, and its cost to go at each step.
+
+        The part is given by its name, or by its place among the subnetworks, from 0.
+        """
+        if not self._values:
+            raise InputError("This result has no value functions, since no sweep was finished.")
+        return self._values.table(part, tanks)
+
     def save(self, directory: str | os.PathLike[str]) -> None:
         """Write the schedule, the result, the report and the checkpoint in this folder."""
         document = json.dumps(self._document, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
         files = self._files() | {"result.json": document.encode()}
-        require_writable(Path(directory), self._inputs, files)
-        save_files(Path(directory), files)
+        require_writable(folder := path_of(directory, "The folder"), self._inputs, files)
+        save_files(folder, files)
+
+    def _repr_html_(self) -> str:
+        return as_html(lambda page: print_summary(page, self._document))
 
     def __repr__(self) -> str:
         return (

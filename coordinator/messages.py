@@ -34,6 +34,7 @@ class Settings:
     target: float | None = None  # a verified cost at which to stop
     cores: int | None = None  # None takes all that there are
     proximal: bool = True  # without it, the sweeps stay free, as in the thesis
+    repair_effort: float | None = None  # the most for each repair; None lets it run its course
     keep_values: bool = False  # the last progress holds the parts' value functions
 
     @property

@@ -45,7 +45,12 @@ def partition(problem: Problem, owners: Owners, pressure_from: Mapping[str, str]
 
 
 def contraction_ratio(system: System, pieces: Partition) -> float:
-    """The thesis's |P1/P2| (III-4) at the worst interface, about the file's own flows.
+    """That of the worst interface."""
+    return max(contraction_ratios(system, pieces))
+
+
+def contraction_ratios(system: System, pieces: Partition) -> list[float]:
+    """The thesis's |P1/P2| (III-4) at each interface, about the file's own flows.
 
     P1 is the slope of the side that predicts pressure; P2, of the other with the cut links.
     """
@@ -58,7 +63,7 @@ def contraction_ratio(system: System, pieces: Partition) -> float:
             drawn, probes = np.where(gives, 1, -1) * own.mean(axis=0), np.abs(own).mean(axis=0) / 2
             running, _ = secants(part.problem.system, drawn, probes)
             slopes[gives.astype(int), list(part.interfaces)] = running
-    return float((slopes[1] / np.maximum(slopes[0], 1e-9)).max())
+    return (slopes[1] / np.maximum(slopes[0], 1e-9)).tolist()
 
 
 def _from_the_sources(network: Network, owners: Owners) -> Owners:

@@ -41,10 +41,15 @@ def work_of(nodes: int, tanks: int) -> int:
 def best_split(
     system: System, owners: Owners, piece: int, most_links: int = MOST_LINKS
 ) -> Split | None:
-    splits = (
-        split for split in _splits(system, owners, piece, most_links) if split.links <= most_links
-    )
+    splits = splits_of(system, owners, piece, most_links)
     return min(splits, key=lambda split: split.rank, default=None)
+
+
+def splits_of(
+    system: System, owners: Owners, piece: int, most_links: int = MOST_LINKS
+) -> list[Split]:
+    found = _splits(system, owners, piece, most_links)
+    return [split for split in found if split.links <= most_links]
 
 
 def _splits(system: System, owners: Owners, piece: int, most_links: int) -> Iterator[Split]:

@@ -163,6 +163,12 @@ Effort = Annotated[
         "little.",
     ),
 ]
+RepairEffort = Annotated[
+    float | None,
+    _option(
+        "--repair-effort", "X", "The most work of each repair. Default: none; in a study, little."
+    ),
+]
 Seed = Annotated[int | None, _option("--seed", "N", "Default: 0.")]
 TimeLimit = Annotated[
     float | None,
@@ -217,6 +223,18 @@ Partition = Annotated[
         "--partition", "LINK,LINK", "Compare the partition that these cuts make too. Repeatable."
     ),
 ]
+Vary = Annotated[
+    list[str] | None,
+    _option("--vary", "CHOICE", "Vary only this, such as partition or method. Repeatable."),
+]
+Seeds = Annotated[int, typer.Option("--seeds", metavar="N", help="The runs of each variant.")]
+StudyOut = Annotated[
+    Path | None,
+    _option("--out", "DIR", "Where to write. Default: that of --resume, or consigne-study."),
+]
+StudyResume = Annotated[
+    Path | None, _option("--resume", "DIR", "Keep the runs of the study in this folder.")
+]
 
 TERMS = {
     "tariff": Tariff,
@@ -254,6 +272,7 @@ SOLVING = {
     "stop_test": StopTest,
     "iterations": Iterations,
     "effort": Effort,
+    "repair_effort": RepairEffort,
     "seed": Seed,
     "time_limit": TimeLimit,
     "target": Target,

@@ -1,7 +1,9 @@
 """Printing to a person. Nothing that comes from the user's files is ever read as markup."""
 
+import html
+import io
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from rich import box
 from rich.console import Console
@@ -18,8 +20,15 @@ def plain(text: str, style: str = "") -> Text:
 
 
 class Page:
-    def __init__(self, stderr: bool = False) -> None:
-        self._console = Console(stderr=stderr, highlight=False)
+    def __init__(self, stderr: bool = False, file: io.StringIO | None = None) -> None:
+        captured = False if file else None  # in a notebook too, such a page goes to its file
+        self._console = Console(
+            stderr=stderr,
+            file=file,
+            highlight=False,
+            force_terminal=captured,
+            force_jupyter=captured,
+        )
         if not self._console.is_terminal:
             self._console.width = _UNWRAPPED
 
@@ -43,3 +52,13 @@ class Page:
             table.add_row(*map(plain, row))
         self._console.print(table)
         self.line()
+
+
+def as_text(printing: Callable[[Page], None]) -> str:
+    printing(Page(file=(file := io.StringIO())))
+    return "\n".join(line.rstrip() for line in file.getvalue().splitlines())
+
+
+def as_html(printing: Callable[[Page], None]) -> str:
+    """What the terminal would show, for a notebook."""
+    return f'<pre style="white-space: pre-wrap">{html.escape(as_text(printing))}</pre>'

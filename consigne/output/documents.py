@@ -8,12 +8,12 @@ import numpy as np
 
 from consigne.preparation import Input
 from coordinator.decomposition import Decomposition
-from coordinator.messages import Marginals, Progress
+from coordinator.messages import Iteration, Marginals, Progress
 from hydraulics.aquifers import AREA
 from hydraulics.arrays import Floats
 from hydraulics.epanet.recording import Replay
 from hydraulics.system import System
-from hydraulics.units import DAY, HOUR, clock_text
+from hydraulics.units import DAY, HOUR, Units, clock_text
 from scenarios.model.duties import Duty
 from scenarios.model.problem import Problem
 from scenarios.model.verdict import costs_of, judge, starts_made
@@ -96,11 +96,12 @@ def result_document(
         "sources": _priced(_sources(system, replay), sources),
         "subnetworks": list(_subnetworks(layout, progress)),
         "interfaces": list(_interfaces(system, layout, progress, replay)),
-        "iterations": [
-            asdict(record) | {"head_mismatch": record.head_mismatch / units.length.si}
-            for record in progress.iterations
-        ],
+        "iterations": [iteration_entry(record, units) for record in progress.iterations],
     }
+
+
+def iteration_entry(record: Iteration, units: Units) -> Document:
+    return asdict(record) | {"head_mismatch": record.head_mismatch / units.length.si}
 
 
 def _operation(problem: Problem, replay: Replay, schedule: Floats | None) -> Document:

@@ -1,6 +1,7 @@
 """Three ways of running the same days, under the same error in the demand."""
 
 import math
+import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -22,6 +23,7 @@ from scenarios.model.case import require_prices
 from scenarios.model.problem import Problem
 from scenarios.model.tariff import Tariff
 from scenarios.model.verdict import Verdict, judge
+from scenarios.reading.files import Scenario
 from scenarios.replanning import Situation, rest_of
 
 FILE_NAMES = ("simulation.csv", "simulation.html")
@@ -38,18 +40,24 @@ class Loop:
     window: float = 48.0  # h
     every: float = 24.0  # h
 
-    def __post_init__(self) -> None:
-        for name, low, high in (
-            ("days", 1, 366),
-            ("demand_error", 0, 30),
-            ("window", 1, _WEEK),
-            ("every", 0.25, self.window),
+    @staticmethod
+    def of(days: int, demand_error: float, window: float, every: float) -> "Loop":
+        """Check what the user gave. Plans are made at least once in each window."""
+        for flag, value, kind, low, high in (
+            ("--days", days, numbers.Integral, 1, 366),
+            ("--demand-error", demand_error, numbers.Real, 0, 30),
+            ("--window", window, numbers.Real, 1, _WEEK),
+            ("--every", every, numbers.Real, 0.25, math.inf),
         ):
-            if not low <= (value := getattr(self, name)) <= high:
-                flag = name.replace("_", "-")
-                raise InputError(f"--{flag} should be from {low:g} to {high:g}, not {value:g}.")
-        if 0 < self.demand_error < 1:
-            raise InputError(f"--demand-error is in per cent: write 10, not {self.demand_error:g}.")
+            if not isinstance(value, kind):
+                whole = "whole " * (kind is numbers.Integral)
+                raise InputError(f"{flag} should be a {whole}number, not {value!r}.")
+            if not low <= float(value) <= high:
+                span = f"from {low:g} to {high:g}" if high < math.inf else f"at least {low:g}"
+                raise InputError(f"{flag} should be {span}, not {value:g}.")
+        if 0 < demand_error < 1:
+            raise InputError(f"--demand-error is in per cent: write 10, not {demand_error:g}.")
+        return Loop(days, demand_error, window, min(every, window))
 
 
 @dataclass(frozen=True)
@@ -73,14 +81,15 @@ class Simulation:
 
 
 def run_simulation(
-    given: str, flags: Mapping[str, Any], loop: Loop, say: Callable[[str], None]
+    given: str | Scenario, flags: Mapping[str, Any], loop: Loop, say: Callable[[str], None]
 ) -> Simulation:
     source = _over_days(given, flags, loop)
     options, case, system = source.options, source.case, source.case.problem.system
     if options.robust or options.demand:
         raise InputError("A simulation takes neither robust nor demand. Take them out.")
     require_prices(case)
-    require_writable(flags["out"], source.files, FILE_NAMES)
+    if options.out:
+        require_writable(options.out, source.files, FILE_NAMES)
     load_compiled_code(say)
     factors = demand_factors(24 * loop.days, loop.demand_error / 100, options.seed)
     demand = Tariff.of({k * HOUR: factor for k, factor in enumerate(factors.tolist())})
@@ -132,7 +141,7 @@ def demand_factors(hours: int, error: float, seed: int) -> Floats:
     return 1 + error * np.clip(noise, -_WILDEST, _WILDEST)
 
 
-def _over_days(given: str, flags: Mapping[str, Any], loop: Loop) -> Input:
+def _over_days(given: str | Scenario, flags: Mapping[str, Any], loop: Loop) -> Input:
     """The limit on starts is for each day, on average."""
     source = read_input(given, {**flags, "hours": loop.days * DAY / HOUR})
     options, more = source.options, {"hours": source.options.hours}

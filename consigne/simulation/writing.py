@@ -12,7 +12,6 @@ from scenarios.reading.tables import table_bytes
 FORMAT_VERSION = 1
 _INKS = (BLUE, ORANGE, GREY)
 _SHOWN = 3  # violations of each operation, on the terminal
-_COLUMNS = ("operation", "cost", "storage_change", "valued_cost", "energy_kwh", "violations")
 
 
 def print_simulation(page: Page, done: Simulation) -> None:
@@ -23,21 +22,25 @@ def print_simulation(page: Page, done: Simulation) -> None:
     page.line(_terms(done))
 
 
-def simulation_files(done: Simulation) -> dict[str, bytes]:
-    system = done.source.case.problem.system
-    rows = (
-        (
-            each.name,
-            round(each.verdict.cost, 4),
-            round(each.storage / system.network.units.volume.si, 4),
-            round(each.valued_cost, 4),
-            round(float(each.run.pump_kwh.sum()), 4),
-            len(each.verdict.violations),
-            "; ".join(each.verdict.violations),
-            FORMAT_VERSION,
-        )
+def simulation_table(done: Simulation) -> list[dict[str, object]]:
+    volume = done.source.case.problem.system.network.units.volume
+    return [
+        {
+            "operation": each.name,
+            "cost": round(each.verdict.cost, 4),
+            "storage_change": round(each.storage / volume.si, 4),
+            "valued_cost": round(each.valued_cost, 4),
+            "energy_kwh": round(float(each.run.pump_kwh.sum()), 4),
+            "violations": len(each.verdict.violations),
+            "details": "; ".join(each.verdict.violations),
+            "format_version": FORMAT_VERSION,
+        }
         for each in done.operations
-    )
+    ]
+
+
+def simulation_files(done: Simulation) -> dict[str, bytes]:
+    system, rows = done.source.case.problem.system, simulation_table(done)
     time = Timeline(system.network.times.start_clock, system.clock.horizon, system.clock.step)
     hourly = Timeline(time.start_clock, time.horizon, HOUR)
     demand = [hourly.held("true", done.factors.tolist(), GREY)]
@@ -52,7 +55,7 @@ def simulation_files(done: Simulation) -> dict[str, bytes]:
         demand=figure(demand, xaxis=time.axis(), yaxis=axis("factor on the file's demand")),
         tanks=list(_tanks(done, time)),
     )
-    table = table_bytes([*_COLUMNS, "details", "format_version"], rows)
+    table = table_bytes(list(rows[0]), (row.values() for row in rows))
     return dict(zip(FILE_NAMES, (table, page), strict=True))
 
 

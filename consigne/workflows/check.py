@@ -27,20 +27,24 @@ from hydraulics.runtime.tasks import machine_cores, threads
 from scenarios.model.case import require_prices
 from scenarios.model.problem import Problem
 from scenarios.model.verdict import judge
+from scenarios.reading.files import Scenario
 from scenarios.reading.tables import Table, read_table
 
 FILE_NAMES = ("report.html", "result.json")
 
 
-def run_check(given: str, path: Path | None, flags: Mapping[str, Any], began: float) -> Result:
+def run_check(
+    given: str | Scenario, path: Path | None, flags: Mapping[str, Any], began: float
+) -> Result:
     source, table = read_input(given, flags), read_table(path, "time", ids=True) if path else None
     if table and (implied := _implied(table, source)):
         source = read_input(given, {**flags, **implied})
-    source, out = situated(source)[0], flags["out"]
+    source, out = situated(source)[0], source.options.out
     inputs, problem = (*source.files, *([path.resolve()] if path else ())), source.case.problem
     require_prices(source.case)
-    require_writable(out, inputs, FILE_NAMES)
-    if (out / CHECKPOINT).exists():
+    if out:
+        require_writable(out, inputs, FILE_NAMES)
+    if out and (out / CHECKPOINT).exists():
         raise InputError(f"{out} holds the results of a solve. Choose another --out.")
     if schedule := [_schedule(table, problem)] if table else []:
         trial = verify(problem, schedule[0], Probes(warnings=True))

@@ -1,7 +1,7 @@
 """The searches of one run: a plain one, a short one for a re-plan, a second one for `--robust`."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Generator
 from dataclasses import dataclass, replace
 
 from consigne.interruption import INTERRUPTED
@@ -31,8 +31,9 @@ class Stages:
     def run(self, budget: Budget, short: Budget | None) -> Progress:
         """It ends within the `short` budget if it then has a feasible schedule."""
         progress, out, due = self.job.start, self.source.options.out, 0.0
+        steps = self._steps(budget, short)
         try:
-            for progress in self._steps(budget, short):
+            for progress in steps:
                 self.listener.update(progress)
                 if out and not progress.finished and (now := time.monotonic()) > due:
                     data = checkpoint_bytes(self.source, self.job.partition, progress)
@@ -44,9 +45,11 @@ class Stages:
                     due = now + _CHECKPOINT_REST * (time.monotonic() - now)
         except KeyboardInterrupt:
             return progress.stopped(INTERRUPTED)
+        finally:
+            steps.close()
         return progress
 
-    def _steps(self, budget: Budget, short: Budget | None) -> Iterator[Progress]:
+    def _steps(self, budget: Budget, short: Budget | None) -> Generator[Progress, None, None]:
         job, progress = self.job, self.job.start
         if self.source.options.robust:
             for progress in run_inline(job, _PLAIN_SHARE * budget.left):

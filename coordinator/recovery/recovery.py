@@ -40,7 +40,8 @@ def search_assignment(job: Job) -> SearchAssignment:
     groups = (PumpGroups.of(part.problem) for part in job.partition.parts)
     pumps, settings = PumpGroups.joined(job.problem.system.scheduled, groups), job.settings
     target = -math.inf if settings.target is None else settings.target
-    return SearchAssignment(job.problem, pumps, job.partition.probes, settings.repair, target)
+    probes, effort = job.partition.probes, settings.repair_effort or math.inf
+    return SearchAssignment(job.problem, pumps, probes, settings.repair, target, effort)
 
 
 class Recovery:
@@ -96,7 +97,8 @@ class Recovery:
                     if share is not None:
                         mixed[:, part.groups] = share
         if mixtures:
-            self._start(tuple(mixtures), Allowance(end=allowance.end))
+            effort = self.searcher.assignment.repair_effort
+            self._start(tuple(mixtures), Allowance(effort, allowance.end))
 
     def start_polish(self, allowance: Allowance) -> None:
         """Polish the incumbent, with the best sequences of each iteration beside it."""

@@ -46,6 +46,7 @@ class SearchAssignment:
     probes: Probes
     repair: bool
     target: float = -math.inf  # a cost at which to stop
+    repair_effort: float = math.inf
 
 
 @dataclass(frozen=True)
@@ -114,7 +115,9 @@ class _Search:
         if not values:
             trial = self._improved(starts, self._allowance)
         elif self._assignment.repair:
-            trial = self._improved(starts, Allowance(end=self._allowance.end))
+            trial = self._improved(
+                starts, Allowance(self._assignment.repair_effort, self._allowance.end)
+            )
         else:
             trial = best(*self._verified(searched))
         return SearchReply(trial, self._corrections, tuple(searched[:2]))

@@ -24,18 +24,20 @@ class Scenario:
     origin: Path
     network: Path
     options: dict[str, Any]  # by their public names, not yet checked
-    builtin: bool = False
+    temporary: bool = False  # the network is ours, so messages leave its folder out
 
     def read_network(self) -> Source:
         require_small(source := read_source(self.network))
-        return replace(source, name=self.network.name) if self.builtin else source
+        return replace(source, name=self.network.name) if self.temporary else source
 
 
-def find_scenario(given: str | Path) -> Scenario:
+def find_scenario(given: str | Path | Scenario) -> Scenario:
+    if isinstance(given, Scenario):
+        return given
     path = Path(given)
     if not path.is_file() and not path.suffix and str(given) == path.name:
         require_known(path.name, BUILTINS, "file or built-in scenario", "INPUT")
-        return replace(_read(_unpacked(path.name)[0]), builtin=True)
+        return replace(_read(_unpacked(path.name)[0]), temporary=True)
     return _read(path) if path.suffix.lower() == ".toml" else Scenario(path, path, {})
 
 

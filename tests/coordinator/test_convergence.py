@@ -6,8 +6,8 @@ import pytest
 import consigne
 from benchmarks.thesis import two_banks
 from consigne.preparation import decomposition_of, read_input
-from consigne.study.running import observed_ratio
-from consigne.study.variants import PLAIN
+from consigne.studies.comparison import observed_ratio
+from consigne.studies.variants import PLAIN
 from coordinator.prediction.update_rules import anderson, relaxation
 from coordinator.prediction.variables import SweepRecord
 from partitioning.assembly import contraction_ratio

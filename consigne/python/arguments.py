@@ -1,0 +1,110 @@
+"""The arguments of a Python call, as the files and options that a command takes.
+
+A WNTR model or a pandas object is written to a temporary file, so that it passes the same checks
+as a file of the user's. Neither library is imported unless the caller has done so.
+"""
+
+import contextlib
+import datetime
+import numbers
+import os
+import re
+import sys
+import tempfile
+from collections.abc import Collection, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from hydraulics.errors import InputError, require_known
+from hydraulics.units import DAY, HOUR, clock_text
+from scenarios.reading.files import Scenario
+from scenarios.reading.tables import table_bytes
+
+Given = str | Scenario
+
+
+@contextlib.contextmanager
+def as_files(
+    command: str, network: object, options: Mapping[str, Any], known: Collection[str]
+) -> Iterator[tuple[Given, dict[str, Any]]]:
+    """Give the input and the options. The files that stand for objects last as long as this."""
+    for name in options:
+        require_known(name + "_" * (name == "from"), known, "option", command)
+    flags = {name: value for name, value in options.items() if value is not None}
+    with tempfile.TemporaryDirectory(prefix="consigne-") as folder:
+        if _is_a(flags.get("tariff"), "pandas", "Series"):
+            flags["tariff"] = _written(folder, "tariff.csv", _tariff_table(flags["tariff"]))
+        if _is_a(flags.get("schedule"), "pandas", "DataFrame"):
+            flags["schedule"] = _written(folder, "schedule.csv", _schedule_table(flags["schedule"]))
+        try:
+            yield _input(network, folder), flags
+        except InputError as error:
+            raise InputError(str(error).replace(folder + os.sep, "")) from None
+
+
+def path_of(value: object, name: str, other: str = "") -> Path:
+    """`other` goes on from "the name of a file", with what else the argument may be."""
+    if not isinstance(value, str | os.PathLike):
+        raise InputError(f"{name} should be a path{other}, not {type(value).__name__}.")
+    return Path(value)
+
+
+def _is_a(value: object, library: str, kind: str) -> bool:
+    return library in sys.modules and isinstance(value, getattr(sys.modules[library], kind))
+
+
+def _written(folder: str, name: str, data: bytes) -> Path:
+    (path := Path(folder, name)).write_bytes(data)
+    return path
+
+
+def _input(network: Any, folder: str) -> Given:
+    if not _is_a(network, "wntr.network", "WaterNetworkModel"):
+        path_of(network, "The input", ", the name of a built-in scenario or a WNTR model")
+        return os.fspath(network)
+    path = Path(folder, "model.inp")
+    try:
+        units = network.options.hydraulic.inpfile_units
+        sys.modules["wntr.network"].write_inpfile(network, str(path), units)
+    except Exception as error:
+        raise InputError(f"WNTR cannot write this model as an EPANET file: {error}") from error
+    # Its opening comments hold the time of writing, and a checkpoint knows a network by its text.
+    path.write_bytes(re.sub(rb"\A(;.*\n)+", b"", path.read_bytes()))
+    return Scenario(path, path, {}, temporary=True)
+
+
+def _tariff_table(prices: Any) -> bytes:
+    """The series's name may give its unit, as a column's heading does."""
+    if _is_a(prices.index, "pandas", "RangeIndex") and len(prices) != DAY // HOUR:
+        raise InputError(
+            f"tariff: the series has {len(prices)} prices, and its index does not say when each "
+            "begins. Index it by times, such as '07:00'."
+        )
+    if str(getattr(prices.index, "tz", None)).upper() == "UTC":
+        raise InputError("tariff: the series is in UTC. Use tz_convert to give it local times.")
+    heading = f"price ({prices.name})" if isinstance(prices.name, str) else "price"
+    return table_bytes(["time", heading], zip(_times(prices, "tariff"), prices, strict=True))
+
+
+def _schedule_table(frame: Any) -> bytes:
+    frame = frame.set_index("time") if "time" in frame else frame
+    rows = zip(_times(frame, "schedule"), frame.to_numpy().tolist(), strict=True)
+    cells = ([time, *(int(x) if isinstance(x, bool) else x for x in row)] for time, row in rows)
+    return table_bytes(["time", *map(str, frame.columns)], cells)
+
+
+def _times(table: Any, name: str) -> Iterator[str]:
+    for time in table.index:
+        if isinstance(time, datetime.timedelta):
+            yield clock_text(round(time.total_seconds()))
+        elif isinstance(time, datetime.datetime | datetime.time):
+            yield time.isoformat()
+        elif isinstance(time, numbers.Real):
+            if name == "schedule" or not 0 <= float(time) <= DAY / HOUR:
+                raise InputError(
+                    f"{name}: the index holds {time}, which has no unit. Index it by times, such "
+                    "as '07:00', or use pandas.to_timedelta."
+                )
+            yield clock_text(round(float(time) * HOUR))
+        else:
+            yield str(time)

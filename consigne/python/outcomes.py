@@ -1,0 +1,124 @@
+"""What `inspect`, `study` and `simulate` return. Only those functions make them."""
+
+import os
+from collections.abc import Callable
+from typing import Any
+
+from consigne.console.inspection import print_inspection
+from consigne.console.terminal import Page, as_html, as_text
+from consigne.output.saving import require_writable, save_files
+from consigne.preparation import Input
+from consigne.python.arguments import path_of
+from consigne.python.frames import data_frame, named_frame
+from consigne.simulation import running as simulations
+from consigne.simulation import writing as simulation_output
+from consigne.studies import comparison
+from consigne.studies import writing as study_output
+from consigne.studies.advice import advice
+from coordinator.decomposition import Decomposition
+from partitioning.assembly import contraction_ratios
+
+Tables = dict[str, list[dict[str, Any]]]
+
+
+class _Outcome:
+    _print: Callable[[Page], None]
+
+    def to_dict(self) -> Tables:
+        """Each table by its name, as a list of rows."""
+        raise NotImplementedError
+
+    def frame(self, name: str | None = None) -> Any:
+        """One of those tables as a pandas data frame; by default, the first."""
+        tables = self.to_dict()
+        makers = {key: lambda key=key: data_frame(tables[key]) for key in tables}
+        return named_frame(makers, name or next(iter(tables)))
+
+    def __str__(self) -> str:
+        return as_text(self._print)
+
+    def _repr_html_(self) -> str:
+        return as_html(self._print)
+
+
+class Inspection(_Outcome):
+    """How a network would be cut. Its tables are "subnetworks" and "interfaces"."""
+
+    def __init__(self, source: Input, layout: Decomposition) -> None:
+        self._system, self._layout = source.case.problem.system, layout
+        self._print = lambda page: print_inspection(page, source, layout)
+
+    def to_dict(self) -> Tables:
+        pieces = self._layout.partition
+        parts = [
+            {
+                "name": part.name,
+                "method": solver,
+                "tanks": list(part.problem.system.network.tanks),
+                "pumps": list(part.problem.system.network.pumps),
+                "scheduled": list(part.problem.system.scheduled),
+            }
+            for part, solver in zip(pieces.parts, self._layout.solvers, strict=True)
+        ]
+        ratios = contraction_ratios(self._system, pieces)
+        interfaces = [
+            {
+                "links": list(each.links),
+                "pressure_from": each.node,
+                "pressure_part": pieces.parts[each.pressure_part].name,
+                "flow_part": pieces.parts[each.flow_part].name,
+                "predicted_ratio": ratio,
+            }
+            for each, ratio in zip(pieces.interfaces, ratios, strict=True)
+        ]
+        return {"subnetworks": parts, "interfaces": interfaces}
+
+
+class Study(_Outcome):
+    """Variants compared. Its tables are "variants", "runs", "iterations" and "cuts"."""
+
+    def __init__(self, done: comparison.Study, tariff: object) -> None:
+        self._tariff = {} if tariff is None else {"tariff": tariff}  # as given, and not as a file
+        self._done, self._print = done, lambda page: study_output.print_study(page, done)
+
+    @property
+    def recommendation(self) -> str:
+        """What the study shows, in plain words."""
+        return " ".join(advice(self._done).sentences)
+
+    @property
+    def options(self) -> dict[str, Any] | None:
+        """Those with which `solve` repeats the recommended run; None if none was feasible."""
+        row = advice(self._done).row
+        return row.typical.options | self._tariff if row else None
+
+    def to_dict(self) -> Tables:
+        return study_output.study_tables(self._done)
+
+    def save(self, directory: str | os.PathLike[str]) -> None:
+        """Write `study.csv` and `study.html` in this folder."""
+        _save(directory, study_output.study_files(self._done), self._done.source)
+
+
+class Simulation(_Outcome):
+    """Days under an error in the demand. Its table is "operations", as in `simulation.csv`."""
+
+    def __init__(self, done: simulations.Simulation) -> None:
+        self._done, self._print = done, lambda page: simulation_output.print_simulation(page, done)
+
+    @property
+    def feasible(self) -> bool:
+        """Whether the closed loop broke no limit."""
+        return self._done.operations[0].verdict.feasible
+
+    def to_dict(self) -> Tables:
+        return {"operations": simulation_output.simulation_table(self._done)}
+
+    def save(self, directory: str | os.PathLike[str]) -> None:
+        """Write `simulation.csv` and `simulation.html` in this folder."""
+        _save(directory, simulation_output.simulation_files(self._done), self._done.source)
+
+
+def _save(directory: object, files: dict[str, bytes], source: Input) -> None:
+    require_writable(folder := path_of(directory, "The folder"), source.files, files)
+    save_files(folder, files)

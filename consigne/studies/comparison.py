@@ -1,0 +1,156 @@
+"""What a study found: its runs, a row for each variant, and how the rows rank."""
+
+import math
+import statistics
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from consigne.preparation import Input
+from consigne.studies.candidates import Candidate
+from consigne.studies.ranking import Spread, ranks
+from consigne.studies.variants import Variant
+from coordinator.messages import Iteration
+
+NEAR = 0.01  # of the study's least cost: a run that is within it has done most of its work
+_OBSERVED = 3  # iterations, after which noise hides the contraction
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What one variant came to with one seed. A stopped study stores it, by these names."""
+
+    cost: float
+    feasible: bool
+    converged_at: int | None
+    seconds: float
+    iterations: tuple[Iteration, ...]
+    flows: list[list[float]]  # (sweeps, steps): the predictions at the busiest interface, in m3/s
+    heads: list[list[float]]  # m
+    link: str  # of that interface
+
+
+@dataclass(frozen=True)
+class Run:
+    outcome: Outcome
+    options: dict[str, Any]  # with which `solve` repeats it
+    command: str
+
+    @property
+    def agreeing(self) -> list[Iteration]:
+        """The iterations in which the parts sought agreement."""
+        return [each for each in self.outcome.iterations if self.outcome.link and not each.anchored]
+
+    @property
+    def cost(self) -> float:
+        return self.outcome.cost if self.outcome.feasible else math.inf
+
+
+@dataclass(frozen=True)
+class Row:
+    variant: Variant
+    runs: tuple[Run, ...]  # one for each seed that has ended
+    error: str = ""
+
+    @property
+    def name(self) -> str:
+        return self.variant.name
+
+    @property
+    def typical(self) -> Run:
+        """The run whose cost is the median."""
+        return sorted(self.runs, key=lambda run: (run.cost, run.outcome.cost))[len(self.runs) // 2]
+
+    @property
+    def costs(self) -> Spread:
+        return Spread(tuple(run.cost for run in self.runs))
+
+    @property
+    def convergence(self) -> Spread:
+        return Spread(tuple(run.outcome.converged_at or math.inf for run in self.runs))
+
+    @property
+    def head_mismatch(self) -> Spread:
+        """In metres, over the later half of the iterations that sought agreement."""
+        later = (run.agreeing[len(run.agreeing) // 2 :] for run in self.runs if run.agreeing)
+        return Spread(tuple(statistics.mean(x.head_mismatch for x in each) for each in later))
+
+    @property
+    def equal_work(self) -> bool:
+        """Whether the time limit cut no run short."""
+        wanted = self.variant.options.iterations
+        return all(len(run.outcome.iterations) == wanted for run in self.runs)
+
+    @property
+    def observed_ratio(self) -> float | None:
+        return observed_ratio([each.head_mismatch for each in self.typical.agreeing])
+
+
+@dataclass(frozen=True)
+class Ranks:
+    cost: int
+    convergence: int | None  # None if it is uncut
+    work: int
+
+
+@dataclass(frozen=True)
+class Study:
+    source: Input
+    rows: list[Row]  # the reference first
+    cuts: list[Candidate]  # those that were listed or run, the most promising first
+    seeds: int
+    runs_left: int = 0  # if it was stopped
+
+    @property
+    def network(self) -> str:
+        return self.source.case.problem.system.network.source.name
+
+    @cached_property
+    def measured(self) -> list[Row]:
+        return [row for row in self.rows if row.runs]
+
+    @cached_property
+    def least_cost(self) -> float:
+        return min((row.costs.low for row in self.measured), default=math.inf)
+
+    def work(self, row: Row) -> Spread:
+        """The iterations, all of one effort, until the incumbent was near the least cost.
+
+        The polish counts as one more.
+        """
+        near, counts = self.least_cost + NEAR * abs(self.least_cost), []
+        for run in row.runs:
+            costs = [*(each.best_cost for each in run.outcome.iterations), run.cost]
+            within = (k for k, x in enumerate(costs, 1) if x is not None and x <= near < math.inf)
+            counts.append(next(within, math.inf))
+        return Spread(tuple(counts))
+
+    @cached_property
+    def ranks(self) -> dict[str, Ranks]:
+        """By the variant's name."""
+        rows, cut = self.measured, [row for row in self.measured if row.variant.cuts]
+        settling = dict(
+            zip((r.name for r in cut), ranks([r.convergence for r in cut]), strict=True)
+        )
+        costs, works = ranks([row.costs for row in rows]), ranks(list(map(self.work, rows)))
+        return {
+            row.name: Ranks(cost, settling.get(row.name), work)
+            for row, cost, work in zip(rows, costs, works, strict=True)
+        }
+
+    @property
+    def terms(self) -> str:
+        options = self.source.options
+        seeds = f"seeds {options.seed} to {options.seed + self.seeds - 1}"
+        return (
+            f"Each variant had {options.iterations} iterations at an effort of {options.effort:g}, "
+            f"with {seeds if self.seeds > 1 else f'seed {options.seed}'}. The file's own operation "
+            f"costs {self.source.case.baseline.cost:,.2f}."
+        )
+
+
+def observed_ratio(mismatches: Sequence[float]) -> float | None:
+    """The mean factor from one of the first mismatches to the next."""
+    first = mismatches[:_OBSERVED]
+    return (first[-1] / first[0]) ** (1 / (len(first) - 1)) if len(first) > 1 and first[0] else None

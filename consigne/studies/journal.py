@@ -1,0 +1,61 @@
+"""`study-runs.json`: the runs that a study has finished, from which a stopped one goes on."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+
+from consigne.options import Options
+from consigne.output.checkpoint import problem_facts
+from consigne.preparation import Input
+from consigne.studies.comparison import Outcome
+from coordinator.messages import Iteration
+from hydraulics.errors import InputError
+
+JOURNAL, FORMAT_VERSION = "study-runs.json", 1
+_PARTITION = {"method", "thesis_aggregation", "cut", "parts", "pressure_from"}
+
+
+def run_key(source: Input, options: Options) -> str:
+    """It is equal for two runs only if they have the same problem, method, work and seed."""
+    chosen = options.model_dump(include={*_PARTITION, "partitioner", "part_solver", "time_limit"})
+    facts = problem_facts(source), chosen, asdict(options.settings) | {"cores": None}
+    return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
+
+
+def journal_bytes(outcomes: Mapping[str, Outcome], finished: bool) -> bytes:
+    runs = {key: asdict(outcome) for key, outcome in outcomes.items()}
+    document = {"format_version": FORMAT_VERSION, "finished": finished, "runs": runs}
+    return json.dumps(document, separators=(",", ":")).encode()
+
+
+def earlier_runs(options: Options) -> dict[str, Outcome]:
+    """Those of `--resume`, or of a stopped study in `--out`.
+
+    A finished study is not taken up unasked, since the method's code may have changed since.
+    """
+    if not (folder := options.resume or options.out):
+        return {}
+    if not (options.resume or (folder / JOURNAL).exists()):
+        return {}
+    outcomes, finished = _read(folder / JOURNAL)
+    return outcomes if options.resume or not finished else {}
+
+
+def _read(path: Path) -> tuple[dict[str, Outcome], bool]:
+    try:
+        document = json.loads(path.read_bytes())
+        if (version := document["format_version"]) <= FORMAT_VERSION:
+            outcomes = {
+                key: Outcome(
+                    **run | {"iterations": tuple(Iteration(**x) for x in run["iterations"])}
+                )
+                for key, run in document["runs"].items()
+            }
+            return outcomes, document["finished"]
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    except (ValueError, KeyError, TypeError, AttributeError):
+        raise InputError(f"{path} is damaged. Delete it, or choose another --out.") from None
+    raise InputError(f"{path} has format_version {version}; this Consigne reads {FORMAT_VERSION}.")

@@ -1,0 +1,233 @@
+"""Running each variant with each seed, and keeping every run as it ends."""
+
+import contextlib
+import math
+import numbers
+import shlex
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from consigne.interruption import uninterrupted
+from consigne.options import TABLES, Options
+from consigne.output.saving import require_writable, reserved, save_files
+from consigne.preparation import Input, load_compiled_code, read_input
+from consigne.studies.candidates import Candidate, candidate, candidates
+from consigne.studies.comparison import Outcome, Row, Run, Study
+from consigne.studies.journal import JOURNAL, earlier_runs, journal_bytes, run_key
+from consigne.studies.variants import FACTORS, Variant, variants
+from consigne.studies.writing import FILE_NAMES, study_csv, study_files
+from coordinator.budget import Budget, Workload
+from coordinator.execution.cluster.access import require_access
+from coordinator.execution.on_ray.handle import RayHandle
+from coordinator.execution.runner import Runner
+from coordinator.messages import Job, Progress
+from coordinator.recovery.initial import improved_start, plain_trials
+from coordinator.recovery.verification import best
+from hydraulics.errors import InputError, require_known
+from hydraulics.steppers import stepper_for
+from scenarios.model.case import require_prices
+from scenarios.reading.files import Scenario
+
+SEEDS, _MOST_SEEDS = 3, 100
+_ITERATIONS = 10
+_REPAIR = 2.0  # times the effort. Unbounded, repairs would take most of a study's time.
+_TIME_LIMIT = 600.0  # s for each run: a guard, which should not bind
+_OPPOSITES = {"never_full": "--allow-full", "no_smoothing": "--smoothing", "no_prices": "--prices"}
+_NOT_REPEATED = ("out", "resume", "address", "token_file", "executor", "cores")
+
+
+def run_study(
+    given: str | Scenario,
+    flags: Mapping[str, Any],
+    partitions: Sequence[tuple[str, ...]],
+    factors: Sequence[str],
+    seeds: int,
+    say: Callable[[str], None],
+) -> Study:
+    """On Ctrl-C it returns the runs that have ended. With `out`, it writes its files there."""
+    source = read_input(given, flags)
+    _require_valid(source, factors, seeds)
+    outcomes = earlier_runs(source.options)
+    load_compiled_code(say)
+    work = _equal_work(source)
+    source = replace(source, options=source.options.model_copy(update=work))
+    listed = candidates(source) if not factors or "partition" in factors else []
+    chosen = variants(source, partitions, listed, factors)
+    name = given.network.name if isinstance(given, Scenario) else given
+    runs = _Runs(source, chosen, int(seeds), outcomes, name, {**flags, **work})
+    cuts, out = _with_those_run(source, listed, chosen), source.options.out
+    with reserved(out) if out else contextlib.nullcontext():
+        with contextlib.suppress(KeyboardInterrupt):
+            runs.run(say)
+        with uninterrupted():
+            study = replace(runs.study(), cuts=cuts)
+            if study.runs_left and not study.measured:
+                raise KeyboardInterrupt
+            if out:
+                save_files(out, runs.files() | study_files(study))
+    return study
+
+
+class _Runs:
+    """The seeds go round in turn, so that a study that is stopped early has every variant."""
+
+    def __init__(
+        self,
+        source: Input,
+        chosen: list[Variant],
+        seeds: int,
+        outcomes: dict[str, Outcome],
+        name: str,
+        flags: dict[str, Any],
+    ) -> None:
+        self._source, self._chosen, self._seeds = source, chosen, seeds
+        self._outcomes, self._name, self._flags = outcomes, name, flags
+        self._failures: dict[str, str] = {}
+        seeded = (
+            (each, each.options.model_copy(update={"seed": source.options.seed + k}))
+            for k in range(seeds)
+            for each in chosen
+            if each.plan
+        )
+        self._planned = {run_key(source, options): (each, options) for each, options in seeded}
+
+    @property
+    def _left(self) -> list[str]:
+        return [key for key in self._planned if key not in self._outcomes | self._failures]
+
+    def run(self, say: Callable[[str], None]) -> None:
+        options, left, total = self._source.options, self._left, len(self._planned)
+        kept = f" {total - len(left)} were finished earlier." * (len(left) < total)
+        say(f"Comparing {total // self._seeds} variants in {total} runs.{kept}")
+        ray = RayHandle(options.address, options.cores, options.token_file)
+        with Runner(ray if left and options.executor != "inline" else None, say) as runner:
+            runner.start_ray()
+            jobs = self._jobs(left)
+            for number, news in runner.run_all(jobs, options.time_limit):
+                key = left[number]
+                if news.progress:
+                    self._outcomes[key] = _outcome(jobs[number], news.progress, news.seconds)
+                else:
+                    self._failures[key] = f"Failed: {news.failure}"
+                if options.out:
+                    with uninterrupted() as signals:
+                        save_files(options.out, self.files())
+                    if signals:
+                        raise KeyboardInterrupt
+                variant, own = self._planned[key]
+                found = self._failures.get(key) or f"{self._outcomes[key].cost:,.2f}"
+                say(f"{total - len(self._left)}/{total} {variant.name}, seed {own.seed}: {found}")
+
+    def study(self) -> Study:
+        return Study(
+            self._source, list(map(self._row, self._chosen)), [], self._seeds, len(self._left)
+        )
+
+    def files(self) -> dict[str, bytes]:
+        journal = journal_bytes(self._outcomes, finished=not self._left)
+        return {JOURNAL: journal, FILE_NAMES[0]: study_csv(self.study())}
+
+    def _jobs(self, keys: list[str]) -> list[Job]:
+        """The variants of one seed start from one schedule, as `solve` would with that seed."""
+        problem, starts, jobs = self._source.case.problem, dict[int, Progress](), []
+        trials = plain_trials(problem, self._source.case.baseline)
+        for variant, options in (self._planned[key] for key in keys):
+            if options.seed not in starts:
+                plain, unhurried = Progress(best(*trials).verified), Budget(math.inf)
+                start = improved_start(problem, options.settings, plain, trials, unhurried)
+                starts[options.seed] = start
+            assert variant.plan
+            jobs.append(Job(problem, variant.plan, options.settings, starts[options.seed]))
+        return jobs
+
+    def _row(self, variant: Variant) -> Row:
+        if not variant.plan:
+            return Row(variant, (), f"Refused: {variant.refusal}")
+        own = {key: options for key, (each, options) in self._planned.items() if each is variant}
+        runs = (self._run(key, options) for key, options in own.items() if key in self._outcomes)
+        failure = next((self._failures[key] for key in own if key in self._failures), "")
+        row = Row(variant, tuple(runs), failure)
+        return row if row.runs or row.error else replace(row, error="Not run yet.")
+
+    def _run(self, key: str, options: Options) -> Run:
+        """It is repeated by the user's own options, and what the variant and the seed change."""
+        changed = {k: value for k, value in options if value != getattr(self._source.options, k)}
+        given = {k: value for k, value in (self._flags | changed).items() if k not in _NOT_REPEATED}
+        flags = {name: getattr(options, name) for name in given}
+        return Run(self._outcomes[key], given, _command(self._name, flags))
+
+
+def _require_valid(source: Input, factors: Sequence[str], seeds: int) -> None:
+    options = source.options
+    if options.robust or options.demand:
+        raise InputError("A study takes neither robust nor demand. Take them out of the scenario.")
+    if not (isinstance(seeds, numbers.Integral) and 1 <= seeds <= _MOST_SEEDS):
+        raise InputError(
+            f"--seeds should be a whole number from 1 to {_MOST_SEEDS}, not {seeds!r}."
+        )
+    for name in factors:
+        require_known(name, FACTORS, "choice", "--vary")
+    require_prices(source.case)
+    if options.out:
+        require_writable(options.out, source.files, (*FILE_NAMES, JOURNAL))
+    if options.address:
+        require_access(options.address, options.token_file)
+
+
+def _equal_work(source: Input) -> dict[str, Any]:
+    options, system = source.options, source.case.problem.system
+    least = Workload(stepper_for(system).effort * system.clock.steps).least
+    effort = options.effort or float(f"{least:.2g}")
+    has_limit = "time_limit" in options.model_fields_set
+    return {
+        "iterations": options.iterations or _ITERATIONS,
+        "effort": effort,
+        "repair_effort": options.repair_effort or _REPAIR * effort,
+        "time_limit": options.time_limit if has_limit else _TIME_LIMIT,
+    }
+
+
+def _with_those_run(source: Input, listed: list[Candidate], run: list[Variant]) -> list[Candidate]:
+    found = {frozenset(each.cuts): each for each in listed}
+    for each in run:
+        if each.plan and each.cuts and frozenset(each.cuts) not in found:
+            found[frozenset(each.cuts)] = candidate(source, each.plan.partition)
+    return sorted(found.values(), key=lambda each: each.rank)
+
+
+def _outcome(job: Job, progress: Progress, seconds: float) -> Outcome:
+    flows, heads, link = [], [], ""
+    if job.partition.interfaces and progress.history:
+        busiest = int(np.abs(progress.history[-1].flow).mean(axis=1).argmax())
+        flows = [each.flow[busiest].round(7).tolist() for each in progress.history]
+        heads = [each.head[busiest].round(3).tolist() for each in progress.history]
+        link = job.partition.interfaces[busiest].links[0]
+    verdict, converged_at = progress.best.verdict, progress.converged_at if link else None
+    return Outcome(
+        verdict.cost,
+        verdict.feasible,
+        converged_at,
+        seconds,
+        progress.iterations,
+        flows,
+        heads,
+        link,
+    )
+
+
+def _command(given: str, flags: Mapping[str, Any]) -> str:
+    """What only a scenario file can say has no flag, and is left out."""
+    words = ["consigne", "solve", given]
+    for name, value in flags.items():
+        flag = f"--{name.replace('_', '-')}"
+        if value is None or name in TABLES:
+            continue
+        if isinstance(value, bool):
+            words += [flag] if value else [_OPPOSITES[name]] if name in _OPPOSITES else []
+        else:
+            for each in value if isinstance(value, tuple) else [value]:
+                words += [flag, str(each).removesuffix(".0" * isinstance(each, float))]
+    return shlex.join(words)

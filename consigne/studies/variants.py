@@ -1,0 +1,159 @@
+"""Which ways to compare: a reference, and each choice changed on its own."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from consigne.options import Options
+from consigne.preparation import Input, decomposition_of
+from consigne.studies.candidates import UNCUT, Candidate, flipped, worth_trying
+from coordinator.decomposition import Decomposition
+from coordinator.messages import GAUSS_SEIDEL, JACOBI
+from hydraulics.errors import InputError
+from partitioning.assembly import contraction_ratio
+
+FACTORS = (
+    *("partition", "method", "pressure side", "plain", "scheme", "relaxation", "smoothing"),
+    *("prices", "coordination"),
+)
+_RELAXATIONS = (1.0, 0.5, 0.25)
+# The iteration whose contraction the thesis analyses (III-4 b).
+PLAIN: dict[str, Any] = {
+    "no_slopes": True,
+    "no_smoothing": True,
+    "no_prices": True,
+    "no_proximal": True,
+    "relaxation": 1.0,
+}
+
+
+@dataclass(frozen=True)
+class Flip:
+    """How a variant differs from another: at one link, the other side predicts pressure."""
+
+    of: str  # the other variant's name
+    link: str
+    node: str  # from which that one predicts it
+    other_node: str
+
+
+@dataclass(frozen=True)
+class Variant:
+    factor: str  # the choice that it changes
+    name: str
+    options: Options
+    plan: Decomposition | None  # None where it was refused
+    refusal: str = ""
+    flip: Flip | None = None
+    ratio: float | None = None  # the predicted |P1/P2|, if it is cut
+
+    @property
+    def cuts(self) -> tuple[str, ...]:
+        return self.plan.partition.probes.links if self.plan else ()
+
+    @property
+    def key(self) -> Hashable:
+        """Equal for variants that would run alike."""
+        if not self.plan:
+            return self.name
+        sides = tuple((each.node, each.links) for each in self.plan.partition.interfaces)
+        return sides, self.plan.solvers, self.options.settings
+
+
+def variants(
+    source: Input,
+    partitions: Sequence[tuple[str, ...]],
+    listed: list[Candidate],
+    factors: Sequence[str],
+) -> list[Variant]:
+    """`partitions` are the user's own lists of cuts. With no `factors`, every choice is varied."""
+    reference = _planned(source, "reference", "as given", source.options)
+    found = [reference, *_given_partitions(source, reference, partitions)]
+    wanted = {"reference", *(factors or FACTORS)}
+    if "partition" in wanted:
+        found += _found_partitions(source, reference, listed, [each.cuts for each in found])
+    if "method" in wanted:
+        found += _methods(source, reference)
+    # Coordination is varied on the reference or, if that is uncut, on the first that is cut.
+    if base := next((each for each in found if each.cuts), None):
+        others = (*_sides(source, base), *_coordinations(source, base))
+        found += [each for each in others if each.factor in wanted]
+    distinct: dict[Hashable, Variant] = {}
+    for each in found:
+        distinct.setdefault(each.key, each)
+    return list(distinct.values())
+
+
+def _planned(source: Input, factor: str, name: str, options: Options) -> Variant:
+    plan, system = decomposition_of(replace(source, options=options)), source.case.problem.system
+    ratio = contraction_ratio(system, plan.partition) if plan.partition.interfaces else None
+    return Variant(factor, name, options, plan, ratio=ratio)
+
+
+def _changed(source: Input, base: Variant, factor: str, name: str, **changes: Any) -> Variant:
+    options = base.options.model_copy(update=changes)
+    if base.factor != "reference":
+        name = f"{base.name}, {name}"
+    if not changes.keys() & {*UNCUT, "method", "thesis_aggregation"}:
+        return Variant(factor, name, options, base.plan, ratio=base.ratio)
+    try:
+        return _planned(source, factor, name, options)
+    except InputError as error:
+        return Variant(factor, name, options, None, str(error))
+
+
+def _cut(source: Input, base: Variant, name: str, **cutting: Any) -> Variant:
+    method = {} if base.cuts else {"method": "auto"}
+    return _changed(source, base, "partition", name, **UNCUT | method | cutting)
+
+
+def _given_partitions(
+    source: Input, base: Variant, given: Sequence[tuple[str, ...]]
+) -> Iterator[Variant]:
+    return (_cut(source, base, f"cut at {', '.join(cuts)}", cut=cuts) for cuts in given)
+
+
+def _found_partitions(
+    source: Input, base: Variant, listed: list[Candidate], known: list[tuple[str, ...]]
+) -> Iterator[Variant]:
+    automatic = _cut(source, base, "automatic cuts")
+    usual = len(automatic.plan.partition.parts) if automatic.plan else 1
+    # Only a number of parts can override, on a command line, the cuts of a scenario file.
+    yield replace(automatic, options=automatic.options.model_copy(update={"parts": usual}))
+    for each in worth_trying(listed, [*known, automatic.cuts]):
+        yield _cut(source, base, f"{len(each.partition.parts)} parts", cut=each.cuts)
+
+
+def _methods(source: Input, base: Variant) -> Iterator[Variant]:
+    for method in ("decomposition", "hybrid"):
+        yield _changed(source, base, "method", method, method=method)
+    for method in ("aggregation", "whole"):
+        yield _changed(source, base, "method", method, method=method, **UNCUT)
+    thesis = {"method": "aggregation", "thesis_aggregation": True, **UNCUT}
+    yield _changed(source, base, "method", "the thesis's aggregation", **thesis)
+
+
+def _sides(source: Input, base: Variant) -> Iterator[Variant]:
+    yield (plain := _changed(source, base, "plain", "plain iteration", **PLAIN))
+    for interface in base.plan.partition.interfaces if base.plan else ():
+        ends, link = flipped(source.case.problem.system, interface), interface.links[0]
+        sides = tuple(map("=".join, (base.options.pressure_sides | ends).items()))
+        name, flip = f"other side at {link}", Flip(base.name, link, interface.node, ends[link])
+        other = _changed(source, base, "pressure side", name, pressure_from=sides)
+        yield replace(other, flip=flip)
+        if interface.links == base.cuts:  # with one interface, the thesis's analysis is exact
+            other = _changed(source, base, "plain", f"plain, {name}", pressure_from=sides, **PLAIN)
+            yield replace(other, flip=replace(flip, of=plain.name))
+
+
+def _coordinations(source: Input, base: Variant) -> Iterator[Variant]:
+    options = base.options
+    for scheme in (JACOBI, GAUSS_SEIDEL):
+        yield _changed(source, base, "scheme", scheme, scheme=scheme)
+    for weight in _RELAXATIONS:
+        yield _changed(source, base, "relaxation", f"relaxation {weight:g}", relaxation=weight)
+    smoothing = "smoothing" if options.no_smoothing else "no smoothing"
+    yield _changed(source, base, "smoothing", smoothing, no_smoothing=not options.no_smoothing)
+    prices = "prices" if options.no_prices else "no prices"
+    yield _changed(source, base, "prices", prices, no_prices=not options.no_prices)
+    yield _changed(source, base, "coordination", "no coordination", no_coordination=True)

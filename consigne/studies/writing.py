@@ -1,0 +1,192 @@
+"""A study as tables: in `study.csv`, on the terminal, and for Python."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from consigne.console.terminal import Page
+from consigne.output.documents import iteration_entry
+from consigne.pages.page import render
+from consigne.studies.advice import advice
+from consigne.studies.candidates import Candidate
+from consigne.studies.comparison import Row, Study
+from consigne.studies.figures import cost_figure, cut_maps, mismatch_figures, prediction_figures
+from scenarios.reading.tables import table_bytes
+
+FILE_NAMES, FORMAT_VERSION = ("study.csv", "study.html"), 1
+Entry = dict[str, Any]
+_COLUMNS = (
+    *("factor", "variant", "method", "parts", "cuts", "cost", "cost_before_polish", "feasible"),
+    *("converged", "converged_at", "iterations", "equal_work", "seconds", "predicted_ratio"),
+    *("observed_ratio", "command", "error", "format_version", "seeds", "feasible_seeds"),
+    *("cost_min", "cost_max", "cost_rank", "converged_at_min", "converged_at_max"),
+    *("convergence_rank", "work", "work_min", "work_max", "work_rank"),
+)
+_HEADER = ("Variant", "Parts", "Cost", "Rank", "Converged at", "Rank", "Within 1 % at", "Rank")
+_HEADER_OF_RATIOS = ("s", "|P1/P2|", "Observed")
+_HEADER_OF_CUTS = ("Cut links", "Run as", "Parts", "Interfaces", "Largest part's work")
+_HEADER_OF_SIDES = ("|P1/P2|", "From the other sides")
+_HUGE = 1000  # a ratio past which one side cannot hold the head at all
+
+
+def study_files(study: Study) -> dict[str, bytes]:
+    page = render(
+        "study.html",
+        study=study,
+        advice=advice(study),
+        header=(*_HEADER, *_HEADER_OF_RATIOS),
+        cells=lambda row: _cells(study, row),
+        cut_header=(*_HEADER_OF_CUTS, *_HEADER_OF_SIDES),
+        cut_cells=lambda cut: _cut_cells(study, cut),
+        ratio=_ratio,
+        maps=cut_maps(study),
+        costs=cost_figure(study),
+        mismatches=list(mismatch_figures(study)),
+        predictions=list(prediction_figures(study)),
+    )
+    return dict(zip(FILE_NAMES, (study_csv(study), page), strict=True))
+
+
+def study_csv(study: Study) -> bytes:
+    entries = (_variant_entry(study, row) for row in study.rows)
+    return table_bytes(_COLUMNS, (map(_cell, entry.values()) for entry in entries))
+
+
+def study_tables(study: Study) -> dict[str, list[Entry]]:
+    units, runs, iterations = study.source.case.problem.system.network.units, [], []
+    for row in study.measured:
+        for run in row.runs:
+            found, seed = run.outcome, run.options.get("seed", study.source.options.seed)
+            own = {"variant": row.name, "seed": seed}
+            names = ("cost", "feasible", "converged_at", "seconds")
+            runs.append(own | {name: getattr(found, name) for name in names})
+            iterations += [
+                own | {"iteration": k} | iteration_entry(record, units)
+                for k, record in enumerate(found.iterations, 1)
+            ]
+    return {
+        "variants": [_variant_entry(study, row) for row in study.rows],
+        "runs": runs,
+        "iterations": iterations,
+        "cuts": list(_cut_entries(study)),
+    }
+
+
+def print_study(page: Page, study: Study) -> None:
+    if study.cuts:
+        cuts = (_cut_cells(study, cut) for cut in study.cuts)
+        page.table((*_HEADER_OF_CUTS, *_HEADER_OF_SIDES), cuts, numbers=range(2, 7))
+    rows = (_cells(study, row) for row in study.measured)
+    page.table((*_HEADER, *_HEADER_OF_RATIOS), rows, numbers=range(1, 11))
+    for row in study.rows:
+        if row.error:
+            page.line(f"{row.name}: {row.error}", "yellow")
+    page.line(study.terms)
+    page.line("Each figure is the median, with the range of the seeds. Ties share a rank.")
+    page.line()
+    found = advice(study)
+    for sentence in found.sentences:
+        page.line(sentence, "bold" if found.row else "bold red")
+    if found.row:
+        page.line("To repeat its median run:")
+        page.command(found.row.typical.command)
+
+
+def _cells(study: Study, row: Row) -> list[str]:
+    entry, ranks = _variant_entry(study, row), study.ranks[row.name]
+    return [
+        row.name + " (cut short)" * (not row.equal_work),
+        str(entry["parts"]),
+        row.costs.text(",.2f", "infeasible"),
+        str(ranks.cost),
+        row.convergence.text(".0f") if row.variant.cuts else "",
+        str(ranks.convergence or ""),
+        study.work(row).text(".0f"),
+        str(ranks.work),
+        f"{entry['seconds']:.1f}",
+        _ratio(entry["predicted_ratio"]),
+        _ratio(entry["observed_ratio"]),
+    ]
+
+
+def _cut_cells(study: Study, cut: Candidate) -> list[str]:
+    others = [side.other_ratio for side in cut.sides if side.other_ratio is not None]
+    return [
+        ", ".join(cut.cuts),
+        _run_as(study, cut),
+        str(len(cut.partition.parts)),
+        str(len(cut.sides)),
+        f"{cut.largest_share:.0%}",
+        _ratio(cut.ratio),
+        _ratio(max(others, default=None)),
+    ]
+
+
+def _run_as(study: Study, cut: Candidate) -> str:
+    return next((row.name for row in study.rows if set(row.variant.cuts) == set(cut.cuts)), "")
+
+
+def _ratio(value: float | None) -> str:
+    return "" if value is None else f"over {_HUGE:,}" if value > _HUGE else f"{value:.2f}"
+
+
+def _variant_entry(study: Study, row: Row) -> Entry:
+    variant = row.variant
+    entry: Entry = dict.fromkeys(_COLUMNS) | {"feasible": False, "equal_work": False}
+    entry |= {"factor": variant.factor, "variant": row.name, "error": row.error}
+    entry |= {"format_version": FORMAT_VERSION, "seeds": len(row.runs)}
+    if not (row.runs and variant.plan):
+        return entry
+    found, ranks, work = row.typical.outcome, study.ranks[row.name], study.work(row)
+    figures = {
+        "converged_at": row.convergence.median,
+        "converged_at_min": row.convergence.low,
+        "converged_at_max": row.convergence.high,
+        "cost_min": row.costs.low,
+        "cost_max": row.costs.high,
+        "work": work.median,
+        "work_min": work.low,
+        "work_max": work.high,
+    }
+    entry |= {name: value for name, value in figures.items() if math.isfinite(value)}
+    return entry | {
+        "method": variant.plan.method,
+        "parts": len(variant.plan.partition.parts),
+        "cuts": " ".join(variant.cuts),
+        "cost": found.cost,
+        "cost_before_polish": found.iterations[-1].best_cost if found.iterations else None,
+        "feasible": found.feasible,
+        "converged": math.isfinite(row.convergence.median) if variant.cuts else None,
+        "iterations": len(found.iterations),
+        "equal_work": row.equal_work,
+        "seconds": found.seconds,
+        "predicted_ratio": variant.ratio,
+        "observed_ratio": row.observed_ratio,
+        "command": row.typical.command,
+        "feasible_seeds": sum(run.outcome.feasible for run in row.runs),
+        "cost_rank": ranks.cost,
+        "convergence_rank": ranks.convergence,
+        "work_rank": ranks.work,
+    }
+
+
+def _cut_entries(study: Study) -> Iterator[Entry]:
+    """One for each interface of each cut."""
+    for number, cut in enumerate(study.cuts, 1):
+        for side in cut.sides:
+            yield {
+                "candidate": number,
+                "variant": _run_as(study, cut),
+                "parts": len(cut.partition.parts),
+                "largest_share": cut.largest_share,
+                "links": " ".join(side.links),
+                "pressure_from": side.node,
+                "predicted_ratio": side.ratio,
+                "other_side_ratio": side.other_ratio,
+            }
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, bool):
+        return str(value).lower()
+    return round(value, 4) if isinstance(value, float) else value

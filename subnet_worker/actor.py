@@ -17,6 +17,7 @@ from hydraulics.runtime.tasks import Pool, using
 from hydraulics.runtime.timesheet import Busy, Timesheet, keeping, timed
 from subnet_worker.dp.interpolation import load_interpolation
 from subnet_worker.messages import Assignment, Request
+from subnet_worker.model.level_limits import load_level_limits
 from subnet_worker.worker import Worker
 
 _NICENESS = 10  # it leaves a thread a tenth of a core that another wants
@@ -25,6 +26,7 @@ _NICENESS = 10  # it leaves a thread a tenth of a core that another wants
 def load_compiled() -> None:
     load_kernel()
     load_interpolation()
+    load_level_limits()
 
 
 def prepare_process() -> None:

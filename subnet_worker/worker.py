@@ -15,11 +15,11 @@ from hydraulics.runtime.variants import variant
 from hydraulics.steppers import stepper_for
 from scenarios.model.ends import FREE
 from subnet_worker import solvers
-from subnet_worker.dp.induction import Transitions, backward_induction, tabulate
+from subnet_worker.dp.induction import Transitions, start_values, tabulate
 from subnet_worker.dp.modes import Modes
 from subnet_worker.dp.preselection import preselect
 from subnet_worker.dp.tuning import TUNING
-from subnet_worker.dp.values import State, ValueFunction
+from subnet_worker.dp.values import ValueFunction
 from subnet_worker.messages import (
     Assignment,
     Reply,
@@ -145,14 +145,12 @@ class Worker:
             return np.zeros((0, 2))
         least = ends.stored(np.maximum(ends.lows, system.min_levels))
         most = ends.stored(np.minimum(ends.highs, system.max_levels))
-        start, free = State.initial(system.start_levels, self._pumps.sizes), Modes(self._pumps, ())
-        curve = []
-        for volume in np.linspace(least, most, TUNING.storage_targets).tolist():
-            asked = ValueFunction(
-                replace(ends, volume=(volume, np.inf)), free, values.penalties, ()
-            )
-            curve.append((volume, backward_induction(asked, steps).value(0, start)[0]))
-        return np.array(curve)
+        volumes, free = np.linspace(least, most, TUNING.storage_targets), Modes(self._pumps, ())
+        asked = [
+            ValueFunction(replace(ends, volume=(volume, np.inf)), free, values.penalties, ())
+            for volume in volumes.tolist()
+        ]
+        return np.column_stack([volumes, start_values(asked, steps, system.start_levels)])
 
 
 def _preselected(

@@ -8,9 +8,9 @@ from coordinator.recovery.linear_model import Moves
 from coordinator.recovery.population import Population
 from coordinator.recovery.tuning import LINEAR_MODEL as TUNING
 from hydraulics.arrays import Bools, Floats, Ints
-from hydraulics.stepping import level_ceilings, level_floors
 from scenarios.model.ends import Ends
 from subnet_worker.dp.values import END_SLACK
+from subnet_worker.model.level_limits import LevelLimits
 from subnet_worker.model.subproblem import Subproblem
 
 
@@ -63,10 +63,15 @@ class Chain:
         self, whole: Subproblem, ends: Ends, prices: MissPrices, moves: Moves, barred: Bools
     ) -> None:
         """No move may change the controls that are `barred` (steps, groups)."""
-        self._whole, self._ends, self._prices, self._moves = whole, ends, prices, moves
-        system, self._barred = whole.stepper.system, barred
-        self._floors, self._ceilings = level_floors(system), level_ceilings(system)
-        self._tops = system.max_levels
+        self._whole, self._moves, self._barred = whole, moves, barred
+        self._limits = LevelLimits.of(
+            whole.stepper.system,
+            ends,
+            END_SLACK,
+            (prices.per_metre, prices.at_once),
+            whole.penalties.per_breach,
+        )
+        self._no_move = np.full((1, 2), len(moves.steps) - 1)
         self._touched: Bools = (moves.changes != 0) @ whole.pumps.same_unit
 
     def links(self, sequence: Ints, levels: Floats, length: int) -> Ints:
@@ -75,17 +80,19 @@ class Chain:
         levels = levels[1:] - moves.deficits  # so that a move gains by any water it brings in time
         closed = self._barred | (sequence != moves.sequence)
         for _ in range(TUNING.passes):
-            count, penalty, timed = len(links), self._penalty(levels), closed[0] & False
+            count, timed = len(links), closed[0] & False
+            (penalty,) = self._penalties(levels, self._no_move)
             free = ~(closed[moves.steps] & self._touched).any(axis=1)
             for first, second, cost in self._shortlist(sequence, levels, free):
                 if len(links) == length or not (free[first] and free[second]):
                     continue
-                after = levels + moves.effects[first] + moves.effects[second]
-                if cost + (paid := self._penalty(after)) < penalty - 1e-9:
+                (paid,) = self._penalties(levels, np.array([[first, second]]))
+                if cost + paid < penalty - 1e-9:
                     links.append(np.zeros_like(sequence))
                     for move in (first, second):
                         links[-1][moves.steps[move]] += moves.changes[move]
-                    sequence, levels, penalty = sequence + links[-1], after, paid
+                    levels = levels + moves.effects[first] + moves.effects[second]
+                    sequence, penalty = sequence + links[-1], paid
                     closed = closed | (links[-1] != 0)
                     # Limits on switching were checked for each pair alone, so one waits for a pass.
                     timed = timed | (links[-1].any(axis=0) & self._whole.pumps.has_memory)
@@ -99,17 +106,17 @@ class Chain:
     ) -> list[tuple[int, int, float]]:
         """The pairs of free moves that would pay now, best first, each with its cost."""
         moves = self._moves
-        first, second = (pairs := moves.pairs[free[moves.pairs].all(axis=1)]).T
+        first, second = (pairs := moves.pairs[free[moves.pairs[:, 0]] & free[moves.pairs[:, 1]]]).T
         costs = moves.costs[first] + moves.costs[second] + self._switching_costs(sequence, pairs)
         # Most are judged by the end of the day alone, which is far quicker. If a tank breaks a
         # limit on the way, every single move is judged in full too.
-        lasts = levels[-1] + moves.effects[first, -1] + moves.effects[second, -1]
-        gains = costs + self._end_penalty(lasts) - self._end_penalty(levels[-1])
-        rows = np.argsort(gains, kind="stable")[: min((gains < 0).sum(), TUNING.shortlist)]
-        if self._penalty(levels) > self._end_penalty(levels[-1]):
+        (now,), (at_end,) = (self._penalties(levels, self._no_move, x) for x in (True, False))
+        gains = costs + self._penalties(levels, pairs, all_day=False) - at_end
+        rows = np.flatnonzero(gains < 0)
+        rows = rows[np.argsort(gains[rows], kind="stable")[: TUNING.shortlist]]
+        if now > at_end:
             rows = np.union1d(rows, np.flatnonzero(second == len(moves.steps) - 1))
-        after = self._penalty(levels + moves.effects[first[rows]] + moves.effects[second[rows]])
-        gains = costs[rows] + after - self._penalty(levels)
+        gains = costs[rows] + self._penalties(levels, pairs[rows]) - now
         rows = rows[np.argsort(gains, kind="stable")[: (gains < 0).sum()]]
         return list(zip(*pairs[rows].T.tolist(), costs[rows].tolist(), strict=True))
 
@@ -126,15 +133,5 @@ class Chain:
             found[rows] += paid[:-1] - paid[-1]
         return found
 
-    def _penalty(self, levels: Floats) -> Floats:
-        """The cost of the limits that these days of levels break. The last two axes go."""
-        over = np.maximum(levels.max(axis=-2) - self._ceilings, 0)
-        # A full tank takes no more, so what it would have held is missing from then on.
-        levels = levels - np.maximum.accumulate(np.maximum(levels - self._tops, 0), axis=-2)
-        missed = over + np.maximum(self._floors - levels.min(axis=-2), 0)
-        return self._whole.penalties.of_breach(missed).sum(axis=-1) + self._end_penalty(
-            levels[..., -1, :]
-        )
-
-    def _end_penalty(self, levels: Floats) -> Floats:
-        return self._prices.of(self._ends.misses(levels, END_SLACK))
+    def _penalties(self, levels: Floats, pairs: Ints, all_day: bool = True) -> Floats:
+        return self._limits.penalties(levels, self._moves.effects, pairs, all_day)

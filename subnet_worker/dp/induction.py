@@ -101,5 +101,25 @@ def backward_induction(value_function: ValueFunction, steps: list[Transitions]) 
     return value_function
 
 
+def start_values(terminals: list[ValueFunction], steps: list[Transitions], start: Floats) -> Floats:
+    """The cost to go under each of these terminal penalties, with no limit on switching.
+
+    One induction serves them all, with a column for each.
+    """
+    columns = np.arange(len(terminals))[None]
+
+    def later(levels: Floats) -> Floats:
+        if found:
+            return found.table(0, levels, columns)
+        return np.hstack([each.table(0, levels, columns[:, :1]) for each in terminals])
+
+    found: ValueFunction | None = None
+    for step in reversed(steps):
+        costs = step.costs[..., None]
+        to_go = later(step.levels.reshape(costs.size, -1)).reshape(*step.costs.shape, -1) + costs
+        found = replace(terminals[0], stages=(stage_of(step, step.sample.table(to_go.min(0))),))
+    return later(start[None])[0]
+
+
 def stage_of(step: Transitions, values: Floats) -> Stage:
     return Stage(step.sample.basis, step.lowest, step.highest, step.controls, step.motion, values)

@@ -61,9 +61,13 @@ class Penalties:
     def forbidden(self) -> float:
         return TUNING.forbidden * self.step
 
+    @property
+    def per_breach(self) -> float:
+        return self.step * self.weights.violation * TUNING.breach
+
     def of_breach(self, violation: Floats | Ints) -> Floats:
         size: Floats = (violation > 0) + violation.astype(float)
-        return self.step * self.weights.violation * TUNING.breach * size
+        return self.per_breach * size
 
     def of_step(self, step: int, outcome: Outcome, demand_charge: float) -> Floats:
         steps = TUNING.at_top * (outcome.levels >= self.tops).sum(axis=1)

@@ -1,0 +1,84 @@
+"""What it costs to break the limits on levels, for many changes to one day. It is compiled."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hydraulics.arrays import Floats, Ints
+from hydraulics.compiled.caching import compiled_once
+from hydraulics.stepping import level_ceilings, level_floors
+from hydraulics.system import System
+from scenarios.model.ends import FREE, Ends
+
+Effects = NDArray[np.float32]  # (moves, steps, tanks): what each move adds to the levels
+
+
+@dataclass(frozen=True)
+class LevelLimits:
+    tanks: Floats  # rows: the floors, the ceilings, the tops, and the shares of the total area
+    ends: Floats  # rows: the lows, the highs, and the prices of a miss by the metre and at once
+    breach: float  # the price of passing a floor or a ceiling, and again of each metre
+
+    @staticmethod
+    def of(
+        system: System, ends: Ends, slack: float, prices: tuple[Floats, Floats], breach: float
+    ) -> "LevelLimits":
+        """The total volume is read as a mean level, as if every tank were a cylinder."""
+        shares, total = 0 * ends.areas, np.array(FREE)
+        if area := ends.areas.sum():
+            shares, starts = ends.areas / area, system.start_levels
+            total = (np.array(ends.volume) - ends.stored(starts)) / area + shares @ starts
+        lows, highs = np.append(ends.lows, total[0]), np.append(ends.highs, total[1])
+        return LevelLimits(
+            np.array([level_floors(system), level_ceilings(system), system.max_levels, shares]),
+            np.array([lows - slack, highs + slack, *prices]),
+            breach,
+        )
+
+    def penalties(self, levels: Floats, effects: Effects, pairs: Ints, all_day: bool) -> Floats:
+        """For each pair of moves, added to these (steps, tanks) levels. The ends always count."""
+        found = np.zeros(len(pairs))
+        arrays = (np.require(each, requirements=("C", "W")) for each in (levels, effects, pairs))
+        _penalties(self.tanks, self.ends, self.breach, all_day, *arrays, found)
+        return found
+
+
+@compiled_once()
+def _penalties(
+    tanks: Floats,
+    ends: Floats,
+    breach: float,
+    all_day: bool,
+    levels: Floats,
+    effects: Effects,
+    pairs: Ints,
+    found: Floats,
+) -> None:
+    steps, count = levels.shape
+    lasts = np.zeros(count + 1)  # each tank's level, and then their mean
+    for row in range(len(pairs)):
+        first, second, lasts[count] = pairs[row, 0], pairs[row, 1], 0.0
+        for k in range(count):
+            spilt, under, over = 0.0, 0.0, 0.0
+            for step in range(0 if all_day else steps - 1, steps):
+                lasts[k] = levels[step, k] + effects[first, step, k] + effects[second, step, k]
+                if all_day:
+                    # A full tank takes no more, so what it would have held is missing from then on.
+                    over = max(over, lasts[k] - tanks[1, k])
+                    spilt = max(spilt, lasts[k] - tanks[2, k])
+                    lasts[k] -= spilt
+                    under = max(under, tanks[0, k] - lasts[k])
+            lasts[count] += tanks[3, k] * min(lasts[k], tanks[2, k])
+            if under + over > 0:
+                found[row] += breach * (1 + under + over)
+        for k in range(count + 1):
+            miss = max(ends[0, k] - lasts[k], lasts[k] - ends[1, k])
+            if miss > 0:
+                found[row] += ends[2, k] * miss + ends[3, k]
+
+
+def load_level_limits() -> None:
+    """Compile it, or load it from the cache."""
+    limits, effects = LevelLimits(np.zeros((4, 1)), np.zeros((4, 2)), 0.0), np.zeros((1, 1, 1), "f")
+    limits.penalties(np.zeros((1, 1)), effects, np.zeros((1, 2), np.int64), all_day=True)

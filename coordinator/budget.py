@@ -170,10 +170,10 @@ class Budget:
 
 
 def _idle(done: Sequence[Iteration], full: float) -> int:
-    """The iterations at full effort since the last one that gained."""
+    """The iterations at full effort since the last one that gained. Proximal ones seek no gain."""
     idle, best = 0, math.inf
     for record in done:
         cost = math.inf if record.best_cost is None else record.best_cost
         gained = cost + TUNING.least_gain * abs(cost) < best
-        idle, best = 0 if gained else idle + (record.effort >= full), cost
+        idle, best = 0 if gained else idle + (record.effort >= full and not record.proximal), cost
     return idle

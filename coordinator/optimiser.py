@@ -92,7 +92,13 @@ class Optimiser:
         self.values = placed_values(self._job.problem.system, functions)
 
     def _is_worth_recovering(self, sweep_seconds: float) -> bool:
-        """The first sweep begins with no prices, so with many parts its values are poor."""
+        """Not if the values are poor, or nearly those from which nothing was gained last time.
+
+        They are poor in the first sweep over many parts, which begins with no prices.
+        """
+        if self._parts.guidance.held:
+            before, last = (each.best_cost for each in self._progress.iterations[-2:])
+            return not (before and last) or last < before
         is_first, parts = self._progress.predicted is None, len(self._job.partition.parts)
         is_poor = is_first and parts >= TUNING.many_parts
         return not (is_poor and self._budget.allows_second(sweep_seconds))

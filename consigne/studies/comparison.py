@@ -14,6 +14,7 @@ from consigne.studies.variants import Variant
 from coordinator.messages import Iteration
 
 NEAR = 0.01  # of the study's least cost: a run that is within it has done most of its work
+NOT_RUN = "Not run yet."
 _OBSERVED = 3  # iterations, after which noise hides the contraction
 
 

@@ -15,7 +15,7 @@ from consigne.options import TABLES, Options
 from consigne.output.saving import require_writable, reserved, save_files
 from consigne.preparation import Input, load_compiled_code, read_input
 from consigne.studies.candidates import Candidate, candidate, candidates
-from consigne.studies.comparison import Outcome, Row, Run, Study
+from consigne.studies.comparison import NOT_RUN, Outcome, Row, Run, Study
 from consigne.studies.journal import JOURNAL, earlier_runs, journal_bytes, run_key
 from consigne.studies.variants import FACTORS, Variant, variants
 from consigne.studies.writing import FILE_NAMES, study_csv, study_files
@@ -32,7 +32,7 @@ from scenarios.model.case import require_prices
 from scenarios.reading.files import Scenario
 
 SEEDS, _MOST_SEEDS = 3, 100
-_ITERATIONS = 10
+_ITERATIONS = 12
 _REPAIR = 2.0  # times the effort. Unbounded, repairs would take most of a study's time.
 _TIME_LIMIT = 600.0  # s for each run: a guard, which should not bind
 _OPPOSITES = {"never_full": "--allow-full", "no_smoothing": "--smoothing", "no_prices": "--prices"}
@@ -150,7 +150,7 @@ class _Runs:
         runs = (self._run(key, options) for key, options in own.items() if key in self._outcomes)
         failure = next((self._failures[key] for key in own if key in self._failures), "")
         row = Row(variant, tuple(runs), failure)
-        return row if row.runs or row.error else replace(row, error="Not run yet.")
+        return row if row.runs or row.error else replace(row, error=NOT_RUN)
 
     def _run(self, key: str, options: Options) -> Run:
         """It is repeated by the user's own options, and what the variant and the seed change."""

@@ -9,7 +9,7 @@ from consigne.output.documents import iteration_entry
 from consigne.pages.page import render
 from consigne.studies.advice import advice
 from consigne.studies.candidates import Candidate
-from consigne.studies.comparison import Row, Study
+from consigne.studies.comparison import NOT_RUN, Row, Study
 from consigne.studies.figures import cost_figure, cut_maps, mismatch_figures, prediction_figures
 from scenarios.reading.tables import table_bytes
 
@@ -79,7 +79,7 @@ def print_study(page: Page, study: Study) -> None:
     rows = (_cells(study, row) for row in study.measured)
     page.table((*_HEADER, *_HEADER_OF_RATIOS), rows, numbers=range(1, 11))
     for row in study.rows:
-        if row.error:
+        if row.error not in ("", NOT_RUN):
             page.line(f"{row.name}: {row.error}", "yellow")
     page.line(study.terms)
     page.line("Each figure is the median, with the range of the seeds. Ties share a rank.")

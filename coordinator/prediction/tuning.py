@@ -15,12 +15,12 @@ class PredictionTuning:
     many_parts: int = 10
     # The most free sweeps. By then the incumbent is within 2 % or so of the last one, and so a fit
     # centre for the proximal term. After `most_sweeps` in all, agreement is no longer sought.
-    free_sweeps: int = 6
+    free_sweeps: int = 5
     most_sweeps: int = 20
     # The proximal weight, in steps of pumping for each change. Under the first, parts save by
     # ending short. The most is under the penalty for a violation, which a part must still avoid.
     first_proximal: float = 0.3
-    proximal_growth: float = 2.0
+    proximal_growth: float = 2.5
     most_proximal: float = 3.0
     # The weight of a proximal answer. It hardly jumps, so it needs no averaging, only damping.
     proximal_relaxation: float = 0.8

@@ -21,8 +21,9 @@ class ModelTuning:
     # Water under a robust plan's back-off costs this multiple of the dearest.
     under_floor: float = 3.0
     # A missed end level costs (this multiple of the missing water, and these steps at once), for a
-    # part of one tank, of two, and of more. A finer table can hold a steeper edge.
-    terminal: tuple[tuple[float, float], ...] = ((10.0, 0.8), (5.0, 0.25), (2.0, 0.1))
+    # part of one tank, of two, of three or four, and of more. A finer table can hold a steeper
+    # edge. An aggregated table of many tanks can hold none, and leaves the ends to the repair.
+    terminal: tuple[tuple[float, float], ...] = ((10, 0.8), (5, 0.25), (2, 0.1), (2, 0.1), (1.4, 0))
     first_terminal_weight: float = 0.7
     # In a proximal sweep it only costs this multiple of the missing water. A good schedule ends
     # right on its levels, and a steep edge there would set the prices, and make them jump.

@@ -1,5 +1,6 @@
 """What a run reports as it goes."""
 
+import math
 from collections.abc import Callable
 
 from consigne.output.documents import Document, iteration_entry
@@ -36,7 +37,9 @@ class Callback(Listener):
             self._shown += 1
             try:
                 assert self._function
-                self._function({"iteration": self._shown, **iteration_entry(record, self._units)})
+                converged = self._shown >= (progress.converged_at or math.inf)
+                entry = {"iteration": self._shown, "converged": converged}
+                self._function(entry | iteration_entry(record, self._units))
             except Exception as error:
                 self.error = error
                 raise KeyboardInterrupt from None  # the run ends as it does on Ctrl-C

@@ -88,6 +88,8 @@ class Optimiser:
     def _take_values(self, sweep: Sweep) -> None:
         if not self._parts.guidance.proximal:
             self._parts.storage.reallocate([reply.storage_costs for reply in sweep.replies])
+        if self._job.settings.prices and self._job.settings.coordination:
+            self.recovery.storage_price = self._parts.storage.price
         functions = [reply.value_function for reply in sweep.replies]
         self.values = placed_values(self._job.problem.system, functions)
 

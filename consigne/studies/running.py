@@ -32,7 +32,7 @@ from scenarios.model.case import require_prices
 from scenarios.reading.files import Scenario
 
 SEEDS, _MOST_SEEDS = 3, 100
-_ITERATIONS = 12
+_ITERATIONS = 10
 _REPAIR = 2.0  # times the effort. Unbounded, repairs would take most of a study's time.
 _TIME_LIMIT = 600.0  # s for each run: a guard, which should not bind
 _OPPOSITES = {"never_full": "--allow-full", "no_smoothing": "--smoothing", "no_prices": "--prices"}

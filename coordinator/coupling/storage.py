@@ -16,6 +16,7 @@ from scenarios.model.ends import FREE, Interval
 class SharedStorage:
     def __init__(self, total: Interval, partition: Partition) -> None:
         self._total, self._rounds = total, 0
+        self.price = 0.0  # the marginal cost of a m3 more in the total
         problems = self._problems = [part.problem for part in partition.parts]
         starts, tops, bottoms = (
             np.array([p.ends.stored(getattr(p.system, name)) for p in problems])
@@ -50,7 +51,9 @@ class SharedStorage:
             volumes, costs = np.diff(curve, axis=0).T
             prices = np.sort(costs / np.maximum(volumes, 1e-9))
             offers += [(price, part, volume) for price, volume in zip(prices, volumes, strict=True)]
-        for _, part, volume in sorted(offers):
+        for price, part, volume in sorted(offers):
+            if wanted.sum() < self._least - 1e-6:
+                self.price = max(float(price), 0.0)
             wanted[part] += np.clip(self._least - wanted.sum(), 0, volume)
         self._rounds += 1
         self._lows += (wanted - self._lows) / self._rounds**0.5

@@ -15,24 +15,29 @@ from subnet_worker.model.subproblem import Subproblem
 
 
 @dataclass(frozen=True)
-class MissPrices:
+class EndPrices:
     """What it costs to miss each tank's end level, and then the total's."""
 
+    ends: Ends
     per_metre: Floats
     at_once: Floats  # for any miss, so that a small one is worth mending too
+    storage: float = 0.0  # what is credited for each m3 over the least total
 
-    def of(self, metres: Floats) -> Floats:
-        return metres @ self.per_metre + (metres > 0) @ self.at_once
+    def of(self, pool: Population) -> Floats:
+        paid = pool.misses @ self.per_metre + (pool.misses > 0) @ self.at_once
+        if not self.storage:
+            return paid
+        surplus = self.ends.stored(pool.levels[:, -1]) - self.ends.volume[0]
+        return paid - self.storage * np.maximum(surplus, 0)
 
 
-def merits_of(whole: Subproblem, prices: MissPrices, pool: Population) -> Floats:
-    return pool.costs + whole.penalties.of_breach(pool.broken) + prices.of(pool.misses)
+def merits_of(whole: Subproblem, prices: EndPrices, pool: Population) -> Floats:
+    return pool.costs + whole.penalties.of_breach(pool.broken) + prices.of(pool)
 
 
 def tried_chain(
     whole: Subproblem,
-    ends: Ends,
-    prices: MissPrices,
+    prices: EndPrices,
     moves: Moves,
     start: Population,
     length: int,
@@ -46,11 +51,11 @@ def tried_chain(
 
     def prefixes(links: Ints, skipped: int = 0) -> Population:
         sequences = (sequence + links.cumsum(axis=0))[skipped:]
-        return start.children(whole, ends, np.zeros(len(sequences), dtype=np.int64), sequences)
+        return start.children(
+            whole, prices.ends, np.zeros(len(sequences), dtype=np.int64), sequences
+        )
 
-    links = Chain(whole.nominal, ends, prices, moves, barred).links(
-        sequence, start.levels[0], length
-    )
+    links = Chain(whole.nominal, prices, moves, barred).links(sequence, start.levels[0], length)
     children = prefixes(links)
     harmful = np.diff(merits_of(whole, prices, start.joined(children))) >= 0
     if harmful.any() and not harmful.all():
@@ -59,17 +64,16 @@ def tried_chain(
 
 
 class Chain:
-    def __init__(
-        self, whole: Subproblem, ends: Ends, prices: MissPrices, moves: Moves, barred: Bools
-    ) -> None:
+    def __init__(self, whole: Subproblem, prices: EndPrices, moves: Moves, barred: Bools) -> None:
         """No move may change the controls that are `barred` (steps, groups)."""
         self._whole, self._moves, self._barred = whole, moves, barred
         self._limits = LevelLimits.of(
             whole.stepper.system,
-            ends,
+            prices.ends,
             END_SLACK,
             (prices.per_metre, prices.at_once),
             whole.penalties.per_breach,
+            prices.storage,
         )
         self._no_move = np.full((1, 2), len(moves.steps) - 1)
         self._touched: Bools = (moves.changes != 0) @ whole.pumps.same_unit

@@ -6,6 +6,9 @@ what the model cannot, such as a tank that fills.
 
 The search follows the best *merit*: the cost, plus a price on each missed end level. A price rises
 for as long as its tank is missed, until mending it is worth passing the trouble to another tank.
+
+Under a condition on the total volume, the merit at first also credits any surplus, at the parts'
+price of storage. Several hours of a small, cheap pump can then gather to replace one of a large.
 """
 
 import math
@@ -13,7 +16,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from coordinator.recovery.chain import MissPrices, merits_of, tried_chain
+from coordinator.recovery.chain import EndPrices, merits_of, tried_chain
 from coordinator.recovery.linear_model import Moves, linearised
 from coordinator.recovery.population import Population
 from coordinator.recovery.tuning import LOCAL_SEARCH as TUNING
@@ -25,7 +28,9 @@ from subnet_worker.model.subproblem import Subproblem
 
 
 class LocalSearch:
-    def __init__(self, whole: Subproblem, ends: Ends, random: np.random.Generator) -> None:
+    def __init__(
+        self, whole: Subproblem, ends: Ends, random: np.random.Generator, storage_price: float = 0.0
+    ) -> None:
         self._whole, self._ends, self._random = whole, ends, random
         system = whole.stepper.system
         self._row = whole.effort * system.clock.steps / 2  # a neighbour changes half of the day
@@ -33,6 +38,7 @@ class LocalSearch:
         heights = system.max_levels - system.min_levels
         self._any_miss = TUNING.any_miss * np.append(heights, heights.max(initial=0))
         self._per_metre = TUNING.miss_price * whole.penalties.per_miss
+        self._credit = TUNING.storage_credit * storage_price
         self._seen: set[bytes] = set()
         self._moves: Moves | None = None
         self._misjudged = np.zeros((system.clock.steps, len(whole.pumps.groups)))
@@ -56,6 +62,9 @@ class LocalSearch:
             standing, merit = (pool.violations[0], pool.costs[0]), self._merits(pool).min()
             if not standing[0] and pool.bills[0] <= target:
                 break
+            if self._credit and (failures > 1 or generations < TUNING.repair_generations / 2):
+                self._credit, failures = 0.0, 0
+                continue
             if failures < TUNING.guided_patience:
                 children, failures = self._guided(pool, afresh=failures > 0), failures + 1
             elif idle < (TUNING.patience if polish else TUNING.repair_patience * (standing[0] > 0)):
@@ -74,8 +83,10 @@ class LocalSearch:
         return pool.candidates()
 
     @property
-    def _prices(self) -> MissPrices:
-        return MissPrices(self._per_metre, self._per_metre * self._any_miss)
+    def _prices(self) -> EndPrices:
+        return EndPrices(
+            self._ends, self._per_metre, self._per_metre * self._any_miss, self._credit
+        )
 
     def _merits(self, pool: Population) -> Floats:
         return merits_of(self._whole, self._prices, pool)
@@ -83,7 +94,8 @@ class LocalSearch:
     def _fittest(self, pool: Population) -> Population:
         """Take by turns the best by the verdict's order, and the infeasible of the best merit."""
         merits, strict = self._merits(pool), np.lexsort((pool.costs, pool.violations))
-        lenient = np.argsort(np.where(pool.violations > 0, merits, np.inf), kind="stable")
+        hopeful = (pool.violations > 0) | bool(self._credit)
+        lenient = np.argsort(np.where(hopeful, merits, np.inf), kind="stable")
         order = np.stack([strict, lenient], axis=1).ravel()
         # Sequences that differ only in where a pump stalls would crowd the others out.
         keys = np.round(merits[order] / self._whole.penalties.step, 5)
@@ -104,9 +116,7 @@ class LocalSearch:
         barred = self._random.random(sequence.shape) < self._misjudged
         start = pool.rows(np.array([leader]))
         length = TUNING.chain_links * (self._batch // TUNING.batch[0])
-        children, harms = tried_chain(
-            self._whole, self._ends, self._prices, self._moves, start, length, barred
-        )
+        children, harms = tried_chain(self._whole, self._prices, self._moves, start, length, barred)
         self._misjudged = np.maximum(TUNING.bar_decay * self._misjudged, harms)
         self._effort += self._row * len(children.bills)
         return children

@@ -56,7 +56,7 @@ class Recovery:
         self._runner_up = self.incumbent
         self.weights = job.start.weights or PenaltyWeights.first(job.problem.system)
         self._tabu: tuple[tuple[int, Ints], ...] = ()
-        self.peak = SharedPeak()
+        self.peak, self.storage_price = SharedPeak(), 0.0
         self._hints = tuple(self._pumps.controls(schedule) for schedule in job.start.hints)
         self._elite: list[Ints] = []  # the best sequences of each iteration, for the polish
         self._running: list[Callable[[], SearchReply]] = []
@@ -143,11 +143,13 @@ class Recovery:
         self._started += 1
         seed, corrections = (*self._seed, self._started), Corrections(self.weights, self._tabu)
         number, replays = len(self._running), Allowance(end=self._budget.replay_end)
-        effort, peak = allowance.effort, self.peak.target
+        effort, peak, price = allowance.effort, self.peak.target, self.storage_price
 
         def search() -> SearchReply:
             seconds = allowance.left, replays.left  # as they are once it begins
-            request = SearchRequest(seed, corrections, *seconds, starts, effort, peak, polish)
+            request = SearchRequest(
+                seed, corrections, *seconds, starts, effort, peak, polish, price
+            )
             return self._executor.search(number, request, values)
 
         # Replies are taken in order, so one that meets a target spares those after it.

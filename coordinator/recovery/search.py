@@ -59,6 +59,7 @@ class SearchRequest:
     effort: float = math.inf  # of the beam if there is one, and otherwise of the local search
     peak: float = math.inf  # kW past which the beam pays the demand charge
     polish: bool = False
+    storage_price: float = 0.0  # as in `SharedStorage`
 
 
 @dataclass(frozen=True)
@@ -144,7 +145,7 @@ class _Search:
         ends, trials, errors = self._problem.ends, list[Trial](), list[Floats]()
         for _ in range(TUNING.attempts):
             whole = self._searcher.whole(self._corrections)
-            search = LocalSearch(whole, ends, self._random)
+            search = LocalSearch(whole, ends, self._random, self._request.storage_price)
             polish = self._request.polish and not trials
             with timed("polish" if self._request.polish else "repair"):
                 found = search.improve(starts, allowance, polish, self._assignment.target)

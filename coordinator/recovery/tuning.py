@@ -55,6 +55,9 @@ class LocalSearchTuning:
     miss_price: float = 1.0
     any_miss: float = 0.03
     price_growth: float = 4.0
+    # The share of the parts' price of storage that a surplus is credited at. It is under 1, so
+    # that giving up the dearest water still pays.
+    storage_credit: float = 0.75
     # The controls that may have changed before the linear model is built again.
     most_drift: int = 24
     # A move that did harm is barred at once, and then with a chance that falls by this factor.

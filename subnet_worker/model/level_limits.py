@@ -19,10 +19,16 @@ class LevelLimits:
     tanks: Floats  # rows: the floors, the ceilings, the tops, and the shares of the total area
     ends: Floats  # rows: the lows, the highs, and the prices of a miss by the metre and at once
     breach: float  # the price of passing a floor or a ceiling, and again of each metre
+    credit: float  # for each metre by which the mean level ends over its low
 
     @staticmethod
     def of(
-        system: System, ends: Ends, slack: float, prices: tuple[Floats, Floats], breach: float
+        system: System,
+        ends: Ends,
+        slack: float,
+        prices: tuple[Floats, Floats],
+        breach: float,
+        storage_price: float,
     ) -> "LevelLimits":
         """The total volume is read as a mean level, as if every tank were a cylinder."""
         shares, total = 0 * ends.areas, np.array(FREE)
@@ -34,13 +40,14 @@ class LevelLimits:
             np.array([level_floors(system), level_ceilings(system), system.max_levels, shares]),
             np.array([lows - slack, highs + slack, *prices]),
             breach,
+            float(storage_price * area),
         )
 
     def penalties(self, levels: Floats, effects: Effects, pairs: Ints, all_day: bool) -> Floats:
         """For each pair of moves, added to these (steps, tanks) levels. The ends always count."""
         found = np.zeros(len(pairs))
         arrays = (np.require(each, requirements=("C", "W")) for each in (levels, effects, pairs))
-        _penalties(self.tanks, self.ends, self.breach, all_day, *arrays, found)
+        _penalties(self.tanks, self.ends, self.breach, self.credit, all_day, *arrays, found)
         return found
 
 
@@ -49,6 +56,7 @@ def _penalties(
     tanks: Floats,
     ends: Floats,
     breach: float,
+    credit: float,
     all_day: bool,
     levels: Floats,
     effects: Effects,
@@ -76,9 +84,12 @@ def _penalties(
             miss = max(ends[0, k] - lasts[k], lasts[k] - ends[1, k])
             if miss > 0:
                 found[row] += ends[2, k] * miss + ends[3, k]
+        if credit:
+            found[row] -= credit * max(lasts[count] - ends[0, count], 0.0)
 
 
 def load_level_limits() -> None:
     """Compile it, or load it from the cache."""
-    limits, effects = LevelLimits(np.zeros((4, 1)), np.zeros((4, 2)), 0.0), np.zeros((1, 1, 1), "f")
+    limits = LevelLimits(np.zeros((4, 1)), np.zeros((4, 2)), 0.0, 0.0)
+    effects = np.zeros((1, 1, 1), np.float32)
     limits.penalties(np.zeros((1, 1)), effects, np.zeros((1, 2), np.int64), all_day=True)

@@ -11,6 +11,7 @@ import random
 from collections import defaultdict
 from dataclasses import dataclass
 
+WELL = "well"
 _ROWS, _COLUMNS = 3, 4
 _BRANCHING = 3
 _LIFT = 35.0  # m from one zone to the next
@@ -31,9 +32,18 @@ class _Zone:
 
 
 def town(
-    zones: int, seed: int = 0, rules: bool = False, prvs: bool = False, minutes: int = 60
+    zones: int,
+    seed: int = 0,
+    rules: bool = False,
+    prvs: bool = False,
+    minutes: int = 60,
+    own_tariffs: bool = False,
+    well: bool = False,
 ) -> str:
-    """`rules` run the pumps and shut a pipe at night. `minutes` is the hydraulic step."""
+    """`rules` run the pumps and shut a pipe at night. `minutes` is the hydraulic step.
+
+    With `own_tariffs`, the stations' cheap hours differ. With `well`, the last zone has a source.
+    """
     chance = random.Random(seed)
     sections: Sections = defaultdict(list)
     sections["RESERVOIRS"].append(f"river {_LIFT}")
@@ -43,6 +53,10 @@ def town(
         _add_station(sections, zone, rules)
         if prvs:
             _add_valley(sections, zone)
+        if own_tariffs:
+            _add_tariff(sections, zone, chance)
+    if well:
+        _add_well(sections, zone)
     if rules:
         sections["RULES"].append(
             "RULE flushing\nIF SYSTEM CLOCKTIME >= 2 AM\nAND SYSTEM CLOCKTIME < 4 AM\n"
@@ -125,6 +139,20 @@ def _add_valley(sections: Sections, zone: _Zone) -> None:
     sections["JUNCTIONS"] += [f"{gate} {zone.ground - 20} 0", f"{floor} {zone.ground - 25} 1.5 day"]
     sections["VALVES"].append(f"{zone.name}-prv {zone.name}-2-0 {gate} 100 PRV 25")
     sections["PIPES"].append(f"{floor} {gate} {floor} 300 100 120")
+
+
+def _add_tariff(sections: Sections, zone: _Zone, chance: random.Random) -> None:
+    shift = chance.randrange(len(_PRICES))
+    prices = " ".join(map(str, _PRICES[shift:] + _PRICES[:shift]))
+    sections["PATTERNS"].append(f"{zone.name}-price {prices}")
+    sections["ENERGY"] += [f"Pump {zone.name}-pump{k} Pattern {zone.name}-price" for k in (1, 2)]
+
+
+def _add_well(sections: Sections, zone: _Zone) -> None:
+    sections["RESERVOIRS"].append(f"{WELL} {zone.ground - _LIFT}")
+    sections["CURVES"].append(f"{WELL} 45 {2 * _LIFT + 6}")
+    sections["PUMPS"].append(f"{WELL}-pump {WELL} {zone.name}-1-0 HEAD {WELL}")
+    sections["STATUS"].append(f"{WELL}-pump Closed")
 
 
 def main() -> None:

@@ -50,7 +50,7 @@ def path_of(value: object, name: str, other: str = "") -> Path:
 
 
 def _is_a(value: object, library: str, kind: str) -> bool:
-    return library in sys.modules and isinstance(value, getattr(sys.modules[library], kind))
+    return isinstance(value, getattr(sys.modules.get(library), kind, ()))
 
 
 def _written(folder: str, name: str, data: bytes) -> Path:

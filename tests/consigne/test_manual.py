@@ -30,7 +30,7 @@ EXAMPLE = re.compile(
 )
 BRIEFLY = {
     "solve": ("--iterations=2", "--executor=inline"),
-    "study": ("--iterations=1", "--executor=inline"),
+    "study": ("--iterations=1", "--executor=inline", "--seeds=1"),
     "simulate": ("--iterations=1",),
 }
 
@@ -61,9 +61,20 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     for example in EXAMPLE.finditer(TEXTS[page]):
         if example["command"]:
             run(*shlex.split(example["command"]))
-        elif example["program"]:
+        elif example["program"] and "consigne.study" not in example["program"]:
             exec(example["program"], names := {})
             assert names["result"].feasible
+
+
+def test_the_worked_example_tells_which_bank_should_predict_pressure(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    monkeypatch.setattr(consigne, "study", functools.partial(consigne.study, executor="inline"))
+    *_, last = EXAMPLE.finditer(TEXTS["python.md"])
+    exec(last["program"], names := {})
+    (sentence,) = re.findall(r"^> (At main, [^.]*\.)", TEXTS["python.md"], re.MULTILINE)
+    assert sentence in names["study"].recommendation
+    assert Path("sides.png").read_bytes().startswith(b"\x89PNG")
 
 
 @pytest.fixture

@@ -1,11 +1,13 @@
 import csv
 import json
+import math
 import shlex
 
 import pytest
 from typer.testing import CliRunner
 
 from consigne.cli import app
+from consigne.studies.ranking import Spread, ranks
 from coordinator.execution import inline
 
 from networks import HILL, town
@@ -13,9 +15,10 @@ from networks import HILL, town
 QUICK = ["--hours", "6", "--iterations", "2", "--effort", "0.01"]
 
 
-def studied(out, *arguments):
-    done = CliRunner().invoke(app, ["study", *map(str, arguments), *QUICK, "--out", str(out)])
-    assert done.exit_code == 0, done.output
+def studied(out, *arguments, seeds=1, status=0):
+    words = ["study", *arguments, *QUICK, "--seeds", seeds, "--out", out]
+    done = CliRunner().invoke(app, list(map(str, words)))
+    assert done.exit_code == status, done.output
     with (out / "study.csv").open(newline="") as file:
         return done.stdout, {row["variant"]: row for row in csv.DictReader(file)}
 
@@ -36,8 +39,8 @@ def test_every_variant_run_on_ray_is_repeated_by_its_command(write, tmp_path):
     assert factors <= {row["factor"] for row in rows.values()}
     assert (rows["cut at bc, dc"]["cuts"], rows["automatic cuts"]["cuts"]) == ("bc dc", "q")
     assert {(row["iterations"], row["equal_work"]) for row in rows.values()} == {("2", "true")}
-    best = min(float(row["cost"]) for row in rows.values() if row["feasible"] == "true")
-    assert any(row["command"] in printed for row in rows.values() if float(row["cost"]) == best)
+    assert "One seed cannot tell a difference from noise" in " ".join(printed.split())
+    assert rows["as given"]["command"] in printed
     for row in rows.values():
         words = [*shlex.split(row["command"])[1:], "--executor", "inline", "--out", str(tmp_path)]
         CliRunner().invoke(app, words)
@@ -71,3 +74,41 @@ def test_an_uncut_network_is_studied_on_a_cut_of_it(write, tmp_path):
     _, rows = studied(tmp_path, write("t.inp", text), "--executor", "inline")
     assert rows["as given"]["parts"] == "1"
     assert rows["2 parts, jacobi"]["cuts"] == "'=de"
+
+
+@pytest.mark.parametrize(
+    ("seeds", "expected"),
+    [
+        ([(100, 101, 103), (100.5, 102, 102.5), (110, 111, 112)], [1, 1, 3]),
+        ([(100, 100.1, 100.2), (100.3, 100.4, 104), (99, 103, 104)], [1, 1, 1]),  # within the noise
+        ([(100, 100, 100), (100.001, 100.001, 100.001)], [1, 1]),  # within the replay's error
+        ([(100,), (200,)], [1, 1]),
+        ([(3, 4, 4), (math.inf,) * 3], [1, 2]),
+    ],
+)
+def test_differences_within_the_noise_are_ties(seeds, expected):
+    assert ranks([Spread(each) for each in seeds]) == expected
+
+
+def test_a_stopped_study_keeps_its_rows_and_goes_on(write, tmp_path, monkeypatch):
+    begun, stop_at = [], [4]
+
+    def run(job, *others, real=inline.run_inline):
+        begun.append((job.settings.scheme, job.settings.seed))
+        if len(begun) in stop_at:
+            raise KeyboardInterrupt
+        return real(job, *others)
+
+    monkeypatch.setattr(inline, "run_inline", run)
+    words = (write("t.inp", town(HILL)), "--vary", "scheme", "--executor", "inline")
+    _, rows = studied(tmp_path / "a", *words, seeds=3, status=130)
+    assert [row["seeds"] for row in rows.values()] == ["2", "1"]
+    _, resumed = studied(tmp_path / "a", *words, seeds=3)
+    assert begun[4:] == [("jacobi", 1), ("gauss-seidel", 2), ("jacobi", 2)]
+    _, whole = studied(tmp_path / "b", *words, seeds=3)
+    for name, row in whole.items():
+        assert row | {"seconds": ""} == resumed[name] | {"seconds": ""}
+        assert float(row["cost_min"]) <= float(row["cost"]) <= float(row["cost_max"])
+    del begun[:], stop_at[:]
+    studied(tmp_path / "a", *words, "--resume", tmp_path / "a", "--max-starts", 2, seeds=1)
+    assert len(begun) == 2  # another problem reuses nothing

@@ -64,3 +64,11 @@ def test_anderson_mixing_solves_a_linear_map_that_relaxation_only_approaches():
 
 def test_the_parts_agree_under_anderson_mixing_too():
     assert consigne.solve("two-banks", update_rule="anderson", **WORK).to_dict()["converged"]
+
+
+def test_what_the_parts_agree_on_is_near_a_real_schedule():
+    def gap(**options):
+        result = consigne.solve("two-banks", **WORK | options).to_dict()
+        return result["iterations"][result["converged_at"] - 1]["parts_cost"] / result["cost"] - 1
+
+    assert abs(gap()) < 0.03 < gap(no_proximal=True)

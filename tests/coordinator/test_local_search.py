@@ -60,3 +60,18 @@ def test_a_repair_goes_from_all_off_or_all_on_to_near_the_optimum(start, terms):
 def test_a_repair_mends_every_tank_of_a_cascade():
     problem = problem_of(towns.town(6), hours=24)
     assert repaired(problem, np.tile(np.arange(24)[:, None] < 9, (1, 6)).astype(int)).feasible
+
+
+def test_a_credit_for_storage_lets_hours_of_a_small_well_replace_one_of_a_large_plant():
+    well = {"RESERVOIRS": "w 10", "PUMPS": "v w a HEAD vc", "CURVES": "vc 12 60"}
+    text = town(well, TANKS="t 60 2 0.5 5 20 0", PATTERNS="day 1\nprice 0.1")
+    problem = problem_of(text, end_level="total", treatment={"r": 0.5})
+    whole, start = whole_of(problem), np.array([[1, 0]] * 3 + [[0, 0]] * 3)
+
+    def cost(price):
+        search = LocalSearch(whole, problem.ends, np.random.default_rng(0), price)
+        found = search.improve([start], Allowance(), polish=False)[0]
+        assert not found.violation
+        return found.cost
+
+    assert cost(0.5) < 0.8 * cost(0.0)

@@ -13,7 +13,7 @@ from benchmarks.measure import CONSIGNE, cost_text, judge, print_header, print_r
 from consigne.preparation import read_input
 from hydraulics.epanet.replay import replay
 from hydraulics.units import HOUR, clock_text
-from scenarios.reading.tables import table_bytes
+from scenarios.tables.columns import table_bytes
 
 _MISSED = 2  # hours
 

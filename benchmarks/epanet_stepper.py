@@ -7,7 +7,6 @@ import weakref
 from collections.abc import Callable, Collection
 
 import numpy as np
-from epanet import toolkit as en
 
 from hydraulics.arrays import Floats
 from hydraulics.compiled.layout.building import timed_settings
@@ -22,6 +21,7 @@ from hydraulics.epanet.project import (
     release,
 )
 from hydraulics.epanet.replay import control_setting, set_solver_options, set_start
+from hydraulics.epanet.toolkit import en
 from hydraulics.inp.text import fresh_id
 from hydraulics.inp.toolkit_text import toolkit_id
 from hydraulics.network import Link

@@ -13,7 +13,6 @@ from unittest import mock
 
 import numba
 import numpy as np
-from epanet import toolkit as en
 
 from benchmarks.cases import CASES, SHARED
 from benchmarks.epanet_stepper import EpanetStepper
@@ -22,6 +21,7 @@ from consigne.preparation import read_input
 from hydraulics.arrays import Floats
 from hydraulics.compiled.kernel import advance
 from hydraulics.compiled.stepper import CompiledStepper, load_kernel
+from hydraulics.epanet.toolkit import en
 from hydraulics.stepping import Outcome
 from scenarios.model.case import Case
 

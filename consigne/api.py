@@ -12,15 +12,17 @@ from consigne.interruption import INTERRUPTED, uninterrupted
 from consigne.listener import Listener
 from consigne.options import Options, resolve
 from consigne.output.checkpoint import Checkpoint, checkpoint_bytes
-from consigne.output.documents import Document, result_document, schedule_csv
+from consigne.output.documents import Document, result_document
+from consigne.output.orders import orders_csv, schedule_csv
+from consigne.output.remarks import remarks
 from consigne.output.saving import CHECKPOINT, require_writable, reserved
 from consigne.output.stress_checks import robust_verdict, stress_checks
 from consigne.output.timing import timing
 from consigne.pages.report import report_html
-from consigne.preparation import Input, decomposition_of, load_compiled_code, read_input
+from consigne.preparation import Input, decomposition_of, load_compiled_code
 from consigne.python.value_tables import PartsValues
 from consigne.result import Result
-from consigne.workflows.replan import situated, warm_start
+from consigne.workflows.replan import read_day, situated, warm_start
 from consigne.workflows.stages import Stages
 from coordinator.analysis.end_levels import tanks_left_low
 from coordinator.budget import Budget
@@ -68,7 +70,8 @@ def solve_aloud(
         if chosen.address or chosen.executor == "ray":
             runner.start_ray()
         with timed("preparation"):
-            source, previous = situated(read_input(given, options))
+            day, previous = read_day(given, options)
+            source = situated(day, previous)
         if _may_use_ray(source):
             runner.start_ray()
         return _run(source, previous, runner, listener, began, values)
@@ -165,6 +168,7 @@ def _result(
         document["robust"] = {"plain_cost": plain, "extra_cost": trial.verdict.cost - plain}
     causes = [] if trial.verdict.feasible else list(diagnosis.causes)
     document["causes"] = causes or list(tanks_left_low(problem, trial, closing))
+    document |= remarks(document, source)
     ray_ended()
     document["seconds"] = round((ended := time.monotonic()) - began, 3)
     phases = {"preparation": prepared - began, "search": searched - prepared}
@@ -185,6 +189,7 @@ def _files(
     return {
         CHECKPOINT: checkpoint_bytes(source, layout.partition, progress, replay),
         "schedule.csv": schedule_csv(system, schedule),
+        "orders.csv": orders_csv(system, schedule),
         "schedule.inp": schedule_inp(system, schedule, prices),
         "report.html": report_html(document, system, layout.partition),
     }

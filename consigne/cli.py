@@ -46,13 +46,13 @@ def solve(
         from consigne.console.progress import shown_progress
         from consigne.console.summary import print_summary
         from consigne.console.terminal import Page
-        from consigne.output.saving import FILE_NAMES
+        from consigne.output.saving import FILE_NAMES, written_line
 
         out = out or resume or Path("consigne-results")
         with shown_progress() as listener:
             result, _ = solve_aloud(given, _given(options, out=out, resume=resume), listener, began)
         print_summary(page := Page(), result.to_dict())
-        page.line(f"Written to {out}: {', '.join(FILE_NAMES)}.")
+        page.line(written_line(out, result.folder or out, FILE_NAMES))
     raise typer.Exit(FEASIBLE if result.feasible else INFEASIBLE)
 
 
@@ -69,12 +69,12 @@ def check(
     with _plain_errors():
         from consigne.console.summary import print_summary
         from consigne.console.terminal import Page
+        from consigne.output.saving import written_line
         from consigne.workflows.check import FILE_NAMES, run_check
 
         result = run_check(given, schedule, _given(options, out=out), began)
         print_summary(page := Page(), result.to_dict())
-        result.save(out)
-        page.line(f"Written to {out}: {', '.join(FILE_NAMES)}.")
+        page.line(written_line(out, result.save(out), FILE_NAMES))
     raise typer.Exit(FEASIBLE if result.feasible else INFEASIBLE)
 
 
@@ -95,15 +95,14 @@ def simulate(
     """
     with _plain_errors():
         from consigne.console.terminal import Page
-        from consigne.output.saving import save_files
+        from consigne.output.saving import save_files, written_line
         from consigne.simulation.running import FILE_NAMES, Loop, run_simulation
         from consigne.simulation.writing import print_simulation, simulation_files
 
         loop = Loop.of(days, demand_error, window, every)
         done = run_simulation(given, _given(options, out=out), loop, Page(stderr=True).line)
         print_simulation(page := Page(), done)
-        save_files(out, simulation_files(done))
-        page.line(f"Written to {out}: {', '.join(FILE_NAMES)}.")
+        page.line(written_line(out, save_files(out, simulation_files(done)), FILE_NAMES))
     raise typer.Exit(FEASIBLE if done.operations[0].verdict.feasible else INFEASIBLE)
 
 
@@ -138,6 +137,7 @@ def study(
     """
     with _plain_errors():
         from consigne.console.terminal import Page
+        from consigne.output.saving import written_line
         from consigne.studies.advice import advice
         from consigne.studies.running import run_study
         from consigne.studies.writing import FILE_NAMES, print_study
@@ -147,7 +147,7 @@ def study(
         chosen, say = _given(options, out=out, resume=resume), Page(stderr=True).line
         done = run_study(given, chosen, partitions, vary or (), seeds, say)
         print_study(page := Page(), done)
-        page.line(f"Written to {out}: {', '.join(FILE_NAMES)}.")
+        page.line(written_line(out, done.folder or out, FILE_NAMES))
         if done.runs_left:
             page.line(f"Stopped with {done.runs_left} runs to do. The same command goes on.")
     if done.runs_left:

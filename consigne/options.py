@@ -1,6 +1,8 @@
 """The options, as the command line, a scenario file and the Python call all give them."""
 
+import datetime
 import os
+import re
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -11,13 +13,21 @@ from coordinator.messages import Settings
 from coordinator.prediction import stop_tests, update_rules
 from hydraulics.errors import InputError, require_known
 from hydraulics.runtime.variants import require_variant
-from scenarios.model.supply import AquiferTerms, Bounds, PlantTerms
+from scenarios.model.supply import AquiferTerms, Bounds, PlantTerms, PriceUnit
 from scenarios.model.terms import Terms
 from scenarios.reading.files import Scenario
 from subnet_worker import solvers
 
-_NOT_IN_SCENARIOS = ("out", "address", "token_file", "resume", "from_", "levels", "previous")
-TABLES = ("end_levels", "end_volume", "reserves", "treatment", "plants", "aquifers")  # no flags
+_NOT_IN_SCENARIOS = ("out", "address", "token_file", "resume", "from_", "at", "levels", "previous")
+TABLES = (
+    "end_levels",
+    "end_volume",
+    "reserves",
+    "treatment",
+    "plants",
+    "aquifers",
+    "tags",
+)  # no flags
 _REASONS = {  # for pydantic's, which speak of Python
     **dict.fromkeys(("dict_type", "model_type"), "should be a table"),
     **dict.fromkeys(("missing", "too_long"), "should hold pairs of numbers, such as [2, 3]"),
@@ -26,6 +36,7 @@ _REASONS = {  # for pydantic's, which speak of Python
     "path_type": "should be the name of a file",
     "float_parsing": "should be a number",
     "int_parsing": "should be a whole number",
+    "value_error": "should be a date such as 2026-03-16",
     "bool_parsing": "should be true or false",
 }
 
@@ -34,7 +45,15 @@ def _entries(value: object) -> list[str]:
     """A repeatable option may be one value, a list, or a mapping that stands for KEY=VALUE."""
     if isinstance(value, Mapping):
         return [f"{key}={each}" for key, item in value.items() for each in _entries(item)]
-    return [str(item) for item in (value if isinstance(value, list | tuple | set) else [value])]
+    items = value if isinstance(value, list | tuple | set) else [value]
+    return [str(item) for item in items if item != ""]  # an empty one lifts an earlier run's
+
+
+def _date(value: object) -> object:
+    """Only this one form, since in any other the day or the month may come first."""
+    if not re.fullmatch(r"(19|2[01])\d\d-\d\d-\d\d( 00:00:00)?", str(value)):
+        raise ValueError
+    return datetime.date.fromisoformat(str(value)[:10])
 
 
 Repeatable = Annotated[tuple[str, ...], BeforeValidator(_entries)]
@@ -44,6 +63,10 @@ class Options(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
     tariff: Path | None = None
+    price_column: str | None = None
+    price_unit: PriceUnit | None = None
+    date: Annotated[datetime.date, BeforeValidator(_date)] | None = None
+    timezone: Annotated[str, BeforeValidator(str)] | None = None
     hours: float = Field(24, ge=1 / 60)
     step: int = Field(60, gt=0)
     min_pressure: Repeatable = ()
@@ -54,6 +77,7 @@ class Options(BaseModel):
     never_full: bool = False
     valve: Repeatable = ()
     max_pressure: Repeatable = ()
+    reserve: Repeatable = ()
     reserves: dict[str, Annotated[float, Field(ge=0)]] = {}
     treatment: dict[str, Annotated[float, Field(ge=0)]] = {}
     plants: dict[str, PlantTerms] = {}
@@ -70,6 +94,8 @@ class Options(BaseModel):
     robust: bool = False
     demand: Path | None = None
     from_: Annotated[str, BeforeValidator(str)] | None = None
+    at: Annotated[str, BeforeValidator(str)] | None = None
+    tags: dict[str, Annotated[str, BeforeValidator(str)]] = {}
     levels: Path | None = None
     previous: Path | None = None
 
@@ -164,6 +190,8 @@ def resolve(scenario: Scenario, given: Mapping[str, Any]) -> Options:
         (solvers, options.part_solver or "grid", "--part-solver"),
     ):
         require_variant(package, name, flag)
+    if options.at and options.from_:
+        raise InputError("--at is by the clock and --from is elapsed: give only one.")
     if options.cut and options.parts:
         raise InputError("--cut names the cuts and --parts asks for automatic ones: give only one.")
     if options.address and options.executor == "inline":

@@ -12,9 +12,10 @@ from consigne.options import Options, resolve
 from coordinator.decomposition import Decomposition, decompose
 from hydraulics.epanet.reading import read_network
 from hydraulics.inp.source import Source
-from scenarios.model.case import Case, build_case
+from scenarios.model.case import Case, build_case, priced_case
 from scenarios.model.problem import Problem
 from scenarios.model.stress import FINE_STEP
+from scenarios.model.tariff import Tariffs
 from scenarios.reading.files import Scenario, find_scenario
 from scenarios.replanning import Situation
 from subnet_worker.messages import AGGREGATED, TOTAL
@@ -29,17 +30,23 @@ class Input:
     aim: Problem  # what is searched for: the case's problem, or one a little stricter
     situation: Situation | None = None
     warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    flags: frozenset[str] = frozenset()  # the options that were given, and not the scenario's
 
 
-def read_input(given: str | Path | Scenario, options: Mapping[str, Any]) -> Input:
+def read_input(
+    given: str | Path | Scenario, options: Mapping[str, Any], kept: Tariffs | None = None
+) -> Input:
+    """`kept` are the tariffs of the run that this one goes on from."""
     scenario = find_scenario(given)
     resolved = resolve(scenario, options)
-    case = build_case(network := read_network(scenario.read_network()), resolved.terms)
+    case = build_case(network := read_network(scenario.read_network()), resolved.terms, kept)
     tariffs = (resolved.tariff, *(plant.tariff for plant in resolved.plants.values()))
     files = (scenario.origin, scenario.network, *tariffs, resolved.levels, resolved.demand)
     aim = _at_both_steps(case, resolved) if resolved.robust else case.problem
     paths = tuple(path.resolve() for path in files if path)
-    return Input(resolved, case, paths, network.source, aim)
+    flags = frozenset(name for name, value in options.items() if value is not None)
+    return Input(resolved, case, paths, network.source, aim, flags=flags)
 
 
 def _at_both_steps(case: Case, options: Options) -> Problem:
@@ -47,7 +54,7 @@ def _at_both_steps(case: Case, options: Options) -> Problem:
     ours = case.problem
     if not case.excused and options.end_level != "own":
         return ours
-    fine = build_case(ours.system.network.stepped(FINE_STEP), options.terms).problem
+    fine = priced_case(ours.system.network.stepped(FINE_STEP), options.terms, case.tariffs).problem
     floors = {k: max(v, fine.system.min_pressures[k]) for k, v in ours.system.min_pressures.items()}
     ends = replace(ours.ends, lows=np.maximum(ours.ends.lows, fine.ends.lows))
     return replace(ours, system=replace(ours.system, min_pressures=floors), ends=ends)

@@ -27,6 +27,12 @@ class Result:
         values: PartsValues | None = None,
     ) -> None:
         self._document, self._files, self._inputs, self._values = document, files, inputs, values
+        self._folder: Path | None = None
+
+    @property
+    def folder(self) -> Path | None:
+        """Where it was last saved, if it was."""
+        return self._folder
 
     @property
     def feasible(self) -> bool:
@@ -64,12 +70,16 @@ class Result:
             raise InputError("This result has no value functions, since no sweep was finished.")
         return self._values.table(part, tanks)
 
-    def save(self, directory: str | os.PathLike[str]) -> None:
-        """Write the schedule, the result, the report and the checkpoint in this folder."""
+    def save(self, directory: str | os.PathLike[str]) -> Path:
+        """Write the schedule, the result, the report and the checkpoint, and return their folder.
+
+        It is one within `directory` if another program, such as Excel, holds an earlier file there.
+        """
         document = json.dumps(self._document, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
         files = self._files() | {"result.json": document.encode()}
         require_writable(folder := path_of(directory, "The folder"), self._inputs, files)
-        save_files(folder, files)
+        self._folder = save_files(folder, files)
+        return self._folder
 
     def _repr_html_(self) -> str:
         return as_html(lambda page: print_summary(page, self._document))

@@ -13,6 +13,7 @@ from hydraulics.controls import CLOSED, OPEN, Action, Control, Rule
 from hydraulics.network import Junction, Network, Tank
 from hydraulics.runtime.codec import pack
 from hydraulics.units import clock_text
+from hydraulics.wall_clock import WallClock
 
 LEVEL_TOLERANCE = 1e-3  # m: a tank this near its top is full, and this near its bottom is empty
 
@@ -27,9 +28,14 @@ class Clock:
     step: int  # between decisions
     slot: int  # nothing changes within one: it is the report step, at which EPANET always solves
     origin: int = 0  # of a re-plan: how much of the day went before the start
+    wall: WallClock = field(default_factory=WallClock)  # from the start of the whole day
 
     def text(self, seconds: float) -> str:
-        """As the user counts time: from the start of the whole day."""
+        """By the clock, as all that a person reads is."""
+        return self.wall.text(self.origin + seconds)
+
+    def elapsed_text(self, seconds: float) -> str:
+        """From the start of the whole day, as in `schedule.csv` and `--from`."""
         return clock_text(self.origin + seconds)
 
     @property

@@ -29,6 +29,20 @@ _FLOWS = (
 )
 _US_FLOWS = 5
 PRESSURE_UNITS = ("psi", "kPa", "m", "bar", "ft")
+LENGTHS = {  # m, by the names that users write
+    **dict.fromkeys(("m", "metre", "metres", "meter", "meters"), 1.0),
+    **dict.fromkeys(("ft", "foot", "feet"), FOOT),
+    **dict.fromkeys(("in", "inch", "inches"), FOOT / 12),
+    "cm": 0.01,
+    "mm": 0.001,
+}
+
+
+def flow_units() -> dict[str, float]:
+    """In m3/s, by the names that users write, in lower case."""
+    sizes = {name.lower(): CUBIC_FOOT / per_cfs for name, per_cfs in _FLOWS}
+    codes = {"lps": "l/s", "lpm": "l/min", "mld": "ml/d", "cmh": "m3/h", "cmd": "m3/d"}
+    return sizes | {code: sizes[name] for code, name in codes.items()}
 
 
 def metres_of_head(unit: str, specific_gravity: float) -> float:

@@ -39,6 +39,11 @@ def notes(case: Case) -> Iterator[str]:
             "These junctions miss the minimum pressure under the file's own operation, and are "
             f"held to 1 m under their own lowest instead: {listed(held)}."
         )
+    if case.under_reserve:
+        yield (
+            "These tanks start under the reserve, and are held to their first level instead: "
+            f"{listed(case.under_reserve)}."
+        )
     if leaky := [name for name, tank in network.tanks.items() if tank.never_shuts]:
         yield (
             "By round-off, EPANET would not shut these tanks when full, "
@@ -54,6 +59,7 @@ def notes(case: Case) -> Iterator[str]:
 def warnings(case: Case, schedule: Floats | None) -> Iterator[str]:
     """Where a result may not be what the file's author meant. None stands for its own operation."""
     system, network = case.problem.system, case.problem.system.network
+    yield from (text for x in case.tariffs.distinct if x.reading for text in x.reading.warnings)
     if obeyed := [f"{c.number} (on {c.link})" for c in system.controls if not c.enabled]:
         yield (
             "EPANET 2.3 obeys a control on a junction's pressure even if it is marked DISABLED, so "
@@ -88,8 +94,8 @@ def _unusual_runs(case: Case, schedule: Floats) -> Iterator[str]:
         pattern, barred = network.pumps[name].speed_pattern, np.zeros(clock.steps, dtype=bool)
         barred[slots[network.multipliers(pattern, slots) <= 0] // clock.step] = True
         if (used := barred & (schedule[:, k] > 0)).any() and not barred.all():
-            spells = [f"from {a} to {b}" for a, b in _spells(used, case, by_clock=False)]
-            periods = dict.fromkeys(f"{a}-{b}" for a, b in _spells(barred, case, by_clock=True))
+            spells = [f"from {a} to {b}" for a, b in _spells(used, case, as_option=False)]
+            periods = dict.fromkeys(f"{a}-{b}" for a, b in _spells(barred, case, as_option=True))
             yield (
                 f"Pump {name} runs {listed(spells)}, when its speed pattern {pattern} stops it. If "
                 f"it cannot run then, use --leave {name} to keep its pattern, or "
@@ -105,10 +111,10 @@ def _unusual_runs(case: Case, schedule: Floats) -> Iterator[str]:
         )
 
 
-def _spells(steps: Bools, case: Case, by_clock: bool) -> Iterator[tuple[str, str]]:
-    """The start and the end of each run of these steps, elapsed or by the clock."""
+def _spells(steps: Bools, case: Case, as_option: bool) -> Iterator[tuple[str, str]]:
+    """The start and the end of each run of these steps: for an option, or for a person."""
     clock, start = case.problem.system.clock, case.problem.system.network.times.start_clock
     edges = np.flatnonzero(np.diff(steps, prepend=False, append=False)) * clock.step
     for span in np.minimum(edges, clock.horizon).reshape(-1, 2).tolist():
-        first, last = (clock_text((start + t) % DAY) if by_clock else clock.text(t) for t in span)
+        first, last = (clock_text((start + t) % DAY) if as_option else clock.text(t) for t in span)
         yield first, last

@@ -22,7 +22,10 @@ Given = Annotated[
     ),
 ]
 Tariff = Annotated[
-    Path | None, _option("--tariff", "CSV", "Columns time,price. Default: the file's [ENERGY].")
+    Path | None,
+    _option(
+        "--tariff", "FILE", "Prices as published, or time,price. Default: the file's [ENERGY]."
+    ),
 ]
 Hours = Annotated[float | None, _option("--hours", "H", "The horizon. Default: 24.")]
 Step = Annotated[int | None, _option("--step", "MINUTES", "Time between decisions. Default: 60.")]
@@ -60,7 +63,20 @@ def _repeatable(name: str, metavar: str, text: str) -> Any:
     return Annotated[list[str] | None, _option(name, metavar, f"{text} Repeatable.")]
 
 
+def _text(name: str, metavar: str, text: str) -> Any:
+    return Annotated[str | None, _option(name, metavar, text)]
+
+
+PRICES = {
+    "price_column": _text(
+        "--price-column", "NAME", "The column or area, if the tariff has several."
+    ),
+    "price_unit": _text("--price-unit", "kWh|MWh|c/kWh", "If the tariff does not say."),
+    "date": _text("--date", "YYYY-MM-DD", "The day of the start. Default: the tariff's first."),
+    "timezone": _text("--timezone", "ZONE", "The network's, such as Europe/Paris."),
+}
 LIMITS = {
+    "reserve": _repeatable("--reserve", "[TANK=]LEVEL", "To keep, such as 1.5m, 4ft or 20%."),
     "min_run": _repeatable("--min-run", "[PUMP=]MINUTES", "The shortest run after a start."),
     "min_rest": _repeatable("--min-rest", "[PUMP=]MINUTES", "The shortest rest after a stop."),
     "start_cost": _repeatable("--start-cost", "[PUMP=]COST", "The cost of each start."),
@@ -79,17 +95,19 @@ LIMITS = {
     "speed": _repeatable("--speed", "[PUMP=]S,S", "Relative speeds allowed beside 0 and 1."),
 }
 SITUATION = {
+    "at": _text("--at", "HH:MM", "Plan the rest of the day, from this time by the clock."),
     "from_": Annotated[
-        str | None, _option("--from", "HH:MM", "Plan the rest, from this elapsed time.")
+        str | None, _option("--from", "HH:MM", "The same, elapsed since the file's start.")
     ],
     "levels": Annotated[
-        Path | None, _option("--levels", "CSV", "Columns tank,level, as measured.")
+        Path | None, _option("--levels", "FILE", "Columns tank,level, or a historian's export.")
     ],
     "demand": Annotated[
-        Path | None, _option("--demand", "CSV", "Columns time,factor: scale the demand.")
+        Path | None, _option("--demand", "FILE", "A forecast: columns time,factor, or flows.")
     ],
     "previous": Annotated[
-        Path | None, _option("--previous", "DIR", "Carry on from this run, within seconds.")
+        Path | None,
+        _option("--previous", "DIR", "Carry on from this run, with its tariff and limits."),
     ],
 }
 Robust = Annotated[
@@ -238,6 +256,7 @@ StudyResume = Annotated[
 
 TERMS = {
     "tariff": Tariff,
+    **PRICES,
     "hours": Hours,
     "step": Step,
     "min_pressure": MinPressure,

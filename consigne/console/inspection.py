@@ -5,13 +5,15 @@ from collections import Counter
 
 import numpy as np
 
+from consigne.console.summary import tariff_line
 from consigne.console.terminal import Page
+from consigne.output.documents import tariff_entries
 from consigne.preparation import Input
 from coordinator.decomposition import Decomposition
 from hydraulics.aquifers import AREA
 from hydraulics.errors import listed
 from hydraulics.network import PIPES, Kind
-from hydraulics.units import HOUR, Unit, Units, clock_text
+from hydraulics.units import HOUR, Unit, Units
 from partitioning.parts import Slope
 from scenarios.model.ends import FREE
 from scenarios.model.problem import Problem
@@ -45,7 +47,7 @@ def _network(page: Page, source: Input) -> None:
     page.line(
         f"Flows in {network.units.flow.name}, {network.options.head_loss} losses. "
         f"{clock.horizon / HOUR:g} h "
-        f"from {clock_text(network.times.start_clock)}, "
+        f"from {clock.text(0)}, "
         f"in {clock.steps} steps of {clock.step // 60} min."
     )
     low, high = (
@@ -53,11 +55,13 @@ def _network(page: Page, source: Input) -> None:
         max(p.max() for p in system.prices.values()),
     )
     own = judge(problem, source.case.baseline, None)
-    page.line(
+    prices = (
         f"Prices from {low:g} to {high:g} per kWh."
         if low or high
         else "No prices: solving needs --tariff."
     )
+    for line in [*map(tariff_line, tariff_entries(source.case))] or [prices]:
+        page.line(line)
     verdict = "feasible" if own.feasible else f"infeasible: {own.violations[0]}"
     page.line(f"The file's own operation costs {own.cost:,.2f}, and is {verdict}.")
     page.line()

@@ -14,6 +14,8 @@ def print_summary(page: Page, result: Document) -> None:
     volume = result["units"]["volume"]
     if result["feasible"]:
         page.line(f"{headline(result)}. Cost: {result['cost']:,.2f}", "bold green")
+        for caveat in result["caveats"]:
+            page.line(f"  - {caveat}", "yellow")
     else:
         subject = "It" if "checked" in result else "The least violating one"
         page.line(f"{headline(result)}. {subject} breaks these limits:", "bold red")
@@ -21,6 +23,8 @@ def print_summary(page: Page, result: Document) -> None:
             page.line(f"  - {violation}")
         for cause in result["causes"]:
             page.line(cause, "bold")
+        for advice in result["advice"]:
+            page.line(advice)
     page.line()
     page.table(
         ("", "Cost", "kWh", f"Storage at the end ({volume})", "Feasible"),
@@ -40,6 +44,8 @@ def print_summary(page: Page, result: Document) -> None:
         shares = (f"{name.replace('_', ' ')} {cost:,.2f}" for name, cost in result["costs"].items())
         page.line(f"Of that cost: {', '.join(shares)}.")
     for line in filter(None, (" ".join(comparison(result)), *stress_lines(result))):
+        page.line(line)
+    for line in (*map(tariff_line, result["tariffs"]), horizon_line(result)):
         page.line(line)
     page.line()
     page.table(
@@ -72,6 +78,24 @@ def headline(result: Document) -> str:
     return "No feasible schedule was found"
 
 
+def tariff_line(read: Document) -> str:
+    currency, unit = read["currency"], read["unit"]
+    given = unit.replace("c/", "cents or pence per ") if "c/" in unit else f"per {unit}"
+    when = f"for {read['date']}" if read["date"] else "the same every day"
+    extent = f"{read['lowest']:.4g} to {read['highest']:.4g}" + f" {currency}" * bool(currency)
+    line = f"Prices: '{read['column']}' in {read['file']}, read as {given}, {when}: {extent} a kWh."
+    return " ".join([line, *["It names no currency."] * (not currency), *read["notes"]])
+
+
+def horizon_line(result: Document) -> str:
+    day = f" on {result['date']}" if result["date"] else ""
+    zone = f" ({result['timezone']})" if result["timezone"] else ""
+    line = f"It covers {result['hours']:g} h from {result['start_clock']}{day}{zone}."
+    if "checked" in result:
+        return f"{line} Times are by the clock."
+    return f"{line} Times are by the clock, but those of schedule.csv are elapsed."
+
+
 def operations(result: Document) -> list[tuple[str, Document]]:
     both = [("Schedule", result), ("File's own operation", result["baseline"])]
     return both if result.get("checked", True) else both[1:]
@@ -85,18 +109,11 @@ def _first(violations: list[str]) -> list[str]:
 def comparison(result: Document) -> Iterator[str]:
     if not result.get("checked", True):
         return
-    own = result["baseline"]
+    own, saving = result["baseline"], result["saving"]
     hurried = result.get("stop_reason") != "no further gain"
-    saving = own["cost"] - result["cost"]
     share = f" ({abs(saving) / own['cost']:.1%})" if own["cost"] > 0 else ""
     if not result["feasible"]:
         yield "No saving is claimed for an infeasible schedule."
-        if own["feasible"] and "checked" not in result:
-            yield (
-                "The file's own operation is feasible, though the search found no schedule that "
-                "is: keep it, or give the search more time with --time-limit. If its controls "
-                "switch often, try a shorter --step too."
-            )
     elif saving > _SAME * abs(own["cost"]):
         yield f"Saving: {saving:,.2f}{share}."
     elif own["feasible"] and "checked" not in result:
@@ -109,23 +126,19 @@ def comparison(result: Document) -> Iterator[str]:
             f"No saving: the schedule costs {-saving:,.2f}{share} more than the file's own "
             "operation."
         )
+    volume, lead = result["units"]["volume"], result["storage_change"] - own["storage_change"]
+    if result["feasible"] and round(lead):
+        yield (
+            f"That counts {abs(lead * result['water_value']):,.2f} for the {abs(lead):,.0f} "
+            f"{volume} {'more' if lead > 0 else 'less'} that the schedule leaves in store, at the "
+            "mean cost of water."
+        )
     if not own["feasible"]:
         others = len(own["violations"]) - 1
         yield (
             f"The file's own operation is infeasible: {own['violations'][0]}"
             + f", and {others} more" * (others > 0)
             + "."
-        )
-    volume, lead = result["units"]["volume"], result["storage_change"] - own["storage_change"]
-    if round(own["storage_change"]) < 0:
-        yield (
-            f"The file's own operation drains its tanks by {-own['storage_change']:,.0f} {volume}, "
-            "which its cost does not pay for."
-        )
-    if result["feasible"] and round(lead) < 0:
-        yield (
-            f"The schedule ends with {-lead:,.0f} {volume} less in store than the file's own "
-            "operation."
         )
 
 

@@ -23,14 +23,18 @@ from hydraulics.epanet.replay import changes
 from hydraulics.errors import InputError
 from hydraulics.inp.source import Source
 from hydraulics.system import Clock
+from hydraulics.wall_clock import WallClock
 from partitioning.parts import Interface, Partition
 from scenarios.model.duties import Changes
 from scenarios.model.problem import Problem
+from scenarios.model.tariff import Tariff, Tariffs
 from scenarios.model.terms import Terms
+from scenarios.series.prices import Reading
 from subnet_worker.messages import InterfaceVariables
 from subnet_worker.model.penalties import PenaltyWeights
 
 FORMAT, FORMAT_VERSION = "consigne checkpoint", 1
+_OF_PRICES = {"tariff", "price_column", "price_unit", "date", "timezone"}
 _TRAJECTORIES = tuple(field.name for field in fields(InterfaceVariables))
 
 
@@ -52,6 +56,7 @@ def checkpoint_bytes(
     power = replay.step_peaks(replay.power.sum(axis=1, keepdims=True), clock) if replay else ()
     body: dict[str, Any] = {
         "problem": problem_facts(source),
+        "terms": _terms(source),
         "origin": clock.origin,
         "step": clock.step,
         "horizon": clock.origin + clock.horizon,
@@ -117,7 +122,26 @@ class Checkpoint:
         if self.body["problem"]["network"] != _text_digest(source.file):
             raise InputError(f"--previous: the checkpoint {self.path} is from another network.")
         if origin > self.body["horizon"]:
-            raise InputError(f"--previous: the schedule in {self.path} ends before --from.")
+            raise InputError(f"--previous: the schedule in {self.path} ends before this start.")
+
+    def options(self) -> tuple[dict[str, Any], set[str]]:
+        """The problem's options that were not the default, and which were not a scenario's."""
+        if terms := self.body.get("terms"):
+            return json.loads(terms["options"]), set(terms["flags"])
+        facts = self.body["problem"].items()  # all that the first release stored of them
+        return {k: json.loads(v) for k, v in facts if k in Terms.__dataclass_fields__}, set()
+
+    def tariffs(self) -> Tariffs | None:
+        """The first release did not store them."""
+        if not (terms := self.body.get("terms")):
+            return None
+        distinct = list(map(_tariff, terms["tariffs"]))
+        general = None if terms["general"] is None else distinct[terms["general"]]
+        by_pump = {pump: distinct[k] for pump, k in terms["by_pump"].items()}
+        return Tariffs(general, by_pump, WallClock(**terms["wall"]))
+
+    def has_prices_of(self, source: Input) -> bool:
+        return self.body["problem"]["prices"] == problem_facts(source)["prices"]
 
     def changes_before(self, origin: int) -> dict[str, Changes]:
         every = self.body["schedule"].items()
@@ -169,9 +193,33 @@ class Checkpoint:
         return (np.clip(_times(clock), first, last - 1) - first) // step
 
 
+def _terms(source: Input) -> dict[str, Any]:
+    """What a re-plan takes over. Tariffs are kept as prices, since their files may be replaced."""
+    tariffs, options = source.case.tariffs, source.options
+    names = {*Terms.__dataclass_fields__, "tags"} - {"tariff", "price_column", "price_unit"}
+    values = options.model_dump(include=names, exclude_defaults=True)
+    for plant in values.get("plants", {}).values():
+        plant.pop("tariff", None)
+    distinct = tariffs.distinct
+    return {
+        "options": json.dumps(values, default=str),
+        "flags": sorted(source.flags),
+        "wall": asdict(tariffs.wall),
+        "tariffs": list(map(asdict, distinct)),
+        "general": distinct.index(tariffs.general) if tariffs.general else None,
+        "by_pump": {pump: distinct.index(each) for pump, each in tariffs.by_pump.items()},
+    }
+
+
+def _tariff(stored: dict[str, Any]) -> Tariff:
+    reading = stored["reading"] | {x: tuple(stored["reading"][x]) for x in ("notes", "warnings")}
+    starts, prices = (tuple(stored[key]) for key in ("starts", "prices"))
+    return Tariff(starts, prices, stored["end"], Reading(**reading))
+
+
 def problem_facts(source: Input) -> dict[str, str]:
     """What was asked for, where it is not the default. Files count by content, not by name."""
-    system, asked = source.case.problem.system, {*Terms.__dataclass_fields__, "robust"} - {"tariff"}
+    system, asked = source.case.problem.system, {*Terms.__dataclass_fields__, "robust"} - _OF_PRICES
     terms = source.options.model_dump(include=asked, exclude_defaults=True)
     prices = [(name, each.tolist()) for name, each in system.prices.items()]
     facts = {"network": _text_digest(source.file), "prices": _digest(json.dumps(prices).encode())}

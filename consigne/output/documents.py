@@ -13,24 +13,16 @@ from hydraulics.aquifers import AREA
 from hydraulics.arrays import Floats
 from hydraulics.epanet.recording import Replay
 from hydraulics.system import System
-from hydraulics.units import DAY, HOUR, Units, clock_text
+from hydraulics.units import HOUR, Units
+from scenarios.model.case import Case
 from scenarios.model.duties import Duty
 from scenarios.model.problem import Problem
-from scenarios.model.verdict import costs_of, judge, starts_made
+from scenarios.model.verdict import costs_of, judge, starts_made, water_value
 from scenarios.notices import dropped, notes, warnings
-from scenarios.reading.tables import table_bytes
 
 FORMAT_VERSION = 1
 _TIGHTEST = 8  # junctions listed
 Document = dict[str, Any]
-
-
-def schedule_csv(system: System, schedule: Floats) -> bytes:
-    rows = (
-        [system.clock.text(step * system.clock.step), *(repr(x).removesuffix(".0") for x in row)]
-        for step, row in enumerate(schedule.tolist())
-    )
-    return table_bytes(["time", *system.scheduled], rows)
 
 
 def result_document(
@@ -64,9 +56,11 @@ def result_document(
             **_operation(case.problem, case.baseline, None),
             "violations": list(usual.violations),
         },
+        **_saving(case, best.verdict.cost - usual.cost, replay),
+        "tariffs": list(tariff_entries(case)),
         "warnings": [*source.warnings, *warnings(case, schedule), *replay.warnings],
         "incidents": list(progress.incidents),
-        "notes": list(notes(case)),
+        "notes": [*source.notes, *notes(case)],
         "dropped": dropped(case),
         "relaxed_pressures": {
             name: floor / units.pressure.si for name, floor in case.excused.items()
@@ -81,8 +75,10 @@ def result_document(
             name: getattr(units, name).name for name in ("flow", "length", "volume", "pressure")
         },
         "hours": system.clock.horizon / HOUR,
-        "start_clock": clock_text(system.network.times.start_clock % DAY),
-        "from": system.clock.text(0),
+        "start_clock": system.clock.wall.time(system.clock.origin),
+        "date": system.clock.wall.date(system.clock.origin) or None,
+        "timezone": system.clock.wall.zone or None,
+        "from": system.clock.elapsed_text(0),
         "robust": None,
         "step_minutes": system.clock.step // 60,
         "schedule": {
@@ -102,6 +98,29 @@ def result_document(
 
 def iteration_entry(record: Iteration, units: Units) -> Document:
     return asdict(record) | {"head_mismatch": record.head_mismatch / units.length.si}
+
+
+def _saving(case: Case, extra: float, replay: Replay) -> Document:
+    value, stored = water_value(case.baseline, replay), case.problem.ends.stored
+    worth = value * float(stored(replay.levels[-1]) - stored(case.baseline.levels[-1]))
+    unit = case.problem.system.network.units.volume.si
+    return {"saving": worth - extra, "water_value": value * unit}
+
+
+def tariff_entries(case: Case) -> Iterator[Document]:
+    """What was read from each file, with its range over the horizon."""
+    clock, start = case.problem.system.clock, case.problem.system.network.times.start_clock
+    for tariff in case.tariffs.distinct:
+        assert tariff.reading
+        prices, read = tariff.at(start + np.arange(0, clock.horizon, clock.slot)), tariff.reading
+        yield {
+            **{name: getattr(read, name) for name in ("file", "column", "unit")},
+            "currency": read.currency or None,
+            "date": None if tariff.end is None else clock.wall.date(),
+            "lowest": float(prices.min()),
+            "highest": float(prices.max()),
+            "notes": list(read.notes),
+        }
 
 
 def _operation(problem: Problem, replay: Replay, schedule: Floats | None) -> Document:
@@ -179,6 +198,8 @@ def _tanks(source: Input, replay: Replay) -> Iterator[Document]:
             "max_level": tank.max_level / metres,
             "reserve": _finite(problem.system.reserves.get(name, np.nan) / metres),
             "end_levels": _finite(np.array([problem.ends.lows[k], problem.ends.highs[k]]) / metres),
+            "lowest": float(replay.levels[:, k].min()) / metres,
+            "lowest_seconds": int(replay.times[replay.levels[:, k].argmin()]),
             "levels": levels[:, k].tolist(),
             "baseline_levels": own[:, k].tolist(),
         }

@@ -6,15 +6,17 @@ import shutil
 import sys
 import tempfile
 import threading
+import time
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 
 from hydraulics.errors import InputError, MachineryError
 
-FILE_NAMES = ("schedule.csv", "schedule.inp", "result.json", "report.html")
+FILE_NAMES = ("schedule.csv", "orders.csv", "schedule.inp", "result.json", "report.html")
 CHECKPOINT = "checkpoint.msgpack"
-_STAGING = ".saving-"
+_STAGING, _LOCK = ".saving-", ".consigne-lock"
 _held = threading.local()  # the folders that this thread has reserved
+_STARTED = time.strftime("%Y%m%d-%H%M%S")
 
 
 def require_writable(
@@ -43,33 +45,50 @@ def reserved(directory: Path) -> Iterator[None]:
     held, key = vars(_held), str(directory.resolve())
     with _as_failure(directory):
         directory.mkdir(parents=True, exist_ok=True)
-    if key in held or sys.platform == "win32":
+    if key in held:
         yield
         return
-    import fcntl
-
-    held[key] = handle = os.open(directory, os.O_RDONLY)
     try:
-        try:
-            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(
-                f"Another run is writing to {directory}. Choose another --out, or let it end."
-            ) from None
-        except OSError:  # some network file systems lock nothing
-            pass
-        else:
-            for leftover in directory.glob(f"{_STAGING}*"):  # of a run that was killed
-                shutil.rmtree(leftover, ignore_errors=True)
+        handle, is_ours = _locked(directory)
+    except (BlockingIOError, FileExistsError):
+        raise InputError(
+            f"Another run is writing to {directory}. Choose another --out, or let it end."
+        ) from None
+    held[key] = handle
+    try:
+        for leftover in directory.glob(f"{_STAGING}*") if is_ours else ():  # of a killed run
+            shutil.rmtree(leftover, ignore_errors=True)
         yield
     finally:
         os.close(held.pop(key))
 
 
-def save_files(directory: Path, files: Mapping[str, bytes]) -> None:
+def _locked(directory: Path) -> tuple[int, bool]:
+    """A handle to close afterwards, and whether it holds a lock."""
+    if sys.platform == "win32":  # which locks no folder, but deletes this file once it is closed
+        with contextlib.suppress(OSError):  # one that a power cut left; an open one stays
+            open(directory / _LOCK, "rb").close()
+            (directory / _LOCK).unlink()
+        return os.open(directory / _LOCK, os.O_CREAT | os.O_EXCL | os.O_TEMPORARY), True
+    import fcntl
+
+    handle = os.open(directory, os.O_RDONLY)
+    try:
+        fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        os.close(handle)
+        raise
+    except OSError:  # some network file systems lock nothing
+        return handle, False
+    return handle, True
+
+
+def save_files(directory: Path, files: Mapping[str, bytes]) -> Path:
     """The folder never holds half a file, nor files of two runs; with the last, it holds them all.
 
     All are on the disk before any takes its name, so a full disk leaves the old ones as they were.
+    If another program holds an old one, as Excel does, they all stay, and the new ones go in a
+    folder within. Return the folder that has them.
     """
     with (
         reserved(directory),
@@ -81,10 +100,31 @@ def save_files(directory: Path, files: Mapping[str, bytes]) -> None:
                 file.write(data)
                 file.flush()
                 os.fsync(file.fileno())
-        for name in list(files)[:0:-1]:  # the first is replaced in one step
-            (directory / name).unlink(missing_ok=True)
-        for name in files:
-            Path(staging, name).replace(directory / name)
+        if _replaced(directory, Path(staging), list(files)):
+            return directory
+        return save_files(directory / f"results-{_STARTED}", files)
+
+
+def written_line(asked: Path, used: Path, names: Collection[str]) -> str:
+    held = f" The earlier files in {asked} are kept, since another program has one open."
+    return f"Written to {used}: {', '.join(names)}." + held * (used != asked)
+
+
+def _replaced(directory: Path, staging: Path, names: list[str]) -> bool:
+    """If it cannot replace them all, it replaces none."""
+    moved = []
+    try:
+        for name in (x for x in names[:0:-1] if os.path.lexists(directory / x)):
+            (directory / name).rename(staging / f"old-{name}")
+            moved.append(name)
+        (staging / names[0]).replace(directory / names[0])  # the first is replaced in one step
+    except PermissionError:
+        for name in reversed(moved):
+            (staging / f"old-{name}").rename(directory / name)
+        return False
+    for name in names[1:]:
+        (staging / name).replace(directory / name)
+    return True
 
 
 @contextlib.contextmanager

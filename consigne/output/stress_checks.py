@@ -31,6 +31,8 @@ def robust_verdict(plain: Verdict, holds: Document) -> Verdict:
 
 def stress_lines(result: Document) -> Iterator[str]:
     for name, words in WORDS.items():
+        if name == "step_60s" and result["caveats"] and not result["holds"][name]["feasible"]:
+            continue  # it stands beside the verdict
         each, where = result["holds"][name], words[0].upper() + words[1:]
         if each["feasible"] is None:
             yield f"{where}: not replayed, for lack of time. `consigne check` will do it."

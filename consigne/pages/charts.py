@@ -3,12 +3,17 @@
 import html
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import date
 from typing import Any
+
+from hydraulics.system import Clock
+from hydraulics.units import DAY
+from hydraulics.wall_clock import as_datetime
 
 Figure = dict[str, Any]
 Trace = dict[str, Any]
 BLUE, GREY, RED, GREEN, ORANGE = "#1f5fa8", "#8a8f98", "#c0392b", "#1e8449", "#d9822b"
+_ANY_DAY = date(2001, 1, 1).toordinal() * DAY  # the first of a year, so that its days count from 1
 _PALETTE = (
     *(BLUE, ORANGE, GREEN, "#8e44ad", "#17a2b8", "#b5651d", "#e05297", "#7f8c1f", "#34495e"),
     *("#6fa8dc", "#e6b800", "#5cc48a", "#b78ad1", "#0b6e6e", "#f08a6e", "#800040"),
@@ -61,18 +66,26 @@ def figure(traces: Iterable[Trace], height: int = 260, **layout: object) -> Figu
 
 @dataclass(frozen=True)
 class Timeline:
-    """Elapsed seconds, as the clock times of the network's file."""
+    """Elapsed seconds, as clock times. An axis keeps to the first clock, if clocks change."""
 
-    start_clock: int
-    horizon: int
-    step: int
+    clock: Clock
+
+    @property
+    def horizon(self) -> int:
+        return self.clock.horizon
+
+    @property
+    def step(self) -> int:
+        return self.clock.step
 
     def at(self, seconds: float) -> str:
-        return (datetime(2001, 1, 1) + timedelta(seconds=self.start_clock + seconds)).isoformat()
+        wall = self.clock.wall
+        return as_datetime(
+            wall.local(self.clock.origin) + seconds + _ANY_DAY * (not wall.day)
+        ).isoformat()
 
     def text(self, seconds: float) -> str:
-        day = f"day {(self.start_clock + int(seconds)) // 86400 + 1}, " * (self.horizon > 86400)
-        return day + self.at(seconds)[11:16]
+        return self.clock.text(seconds)
 
     @property
     def edges(self) -> list[str]:
@@ -84,6 +97,7 @@ class Timeline:
         return line(name, self.edges, [*values, values[-1]], ink, shape="hv")
 
     def axis(self, **more: object) -> dict[str, object]:
-        form = "%H:%M<br>day %-j" if self.horizon > 86400 else "%H:%M"
+        form = "%H:%M<br>day %-j" if self.horizon > DAY else "%H:%M"
+        form = "%H:%M<br>%-d %b" if self.clock.wall.day else form
         span = [self.at(0), self.at(self.horizon)]
         return axis("", type="date", tickformat=form, hoverformat=form, range=span, **more)

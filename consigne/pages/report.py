@@ -1,12 +1,20 @@
 """`report.html`, drawn from the content of `result.json`."""
 
 import itertools
+import statistics
 from collections.abc import Iterator
 from operator import itemgetter
 
 import numpy as np
 
-from consigne.console.summary import comparison, headline, how_it_ran, operations
+from consigne.console.summary import (
+    comparison,
+    headline,
+    horizon_line,
+    how_it_ran,
+    operations,
+    tariff_line,
+)
 from consigne.output.documents import Document
 from consigne.output.stress_checks import stress_lines
 from consigne.pages.charts import (
@@ -30,6 +38,7 @@ from consigne.pages.page import render
 from consigne.pages.timing import workers_chart
 from hydraulics.epanet.geometry import read_geometry
 from hydraulics.system import System
+from hydraulics.units import DAY
 from partitioning.parts import Partition
 
 _ROW = 19  # px
@@ -37,7 +46,7 @@ _ROW = 19  # px
 
 def report_html(result: Document, system: System, partition: Partition) -> bytes:
     network, units = system.network, result["units"]
-    time = Timeline(network.times.start_clock, system.clock.horizon, system.clock.step)
+    time = Timeline(system.clock)
     geometry = read_geometry(network)
     return render(
         "report.html",
@@ -55,7 +64,10 @@ def report_html(result: Document, system: System, partition: Partition) -> bytes
         aquifers=[
             (each["id"], _aquifer(each, time, units["volume"])) for each in result["aquifers"]
         ],
-        pressures=_pressures(result, time),
+        pressures=_pressures(result, system, time),
+        orders=[(name, list(_orders(own, system))) for name, own in result["schedule"].items()],
+        horizon=horizon_line(result),
+        tariffs=list(map(tariff_line, result["tariffs"])),
         map=network_map(network, partition, geometry),
         iterations=list(_iterations(result)),
         interfaces=list(_interfaces(result, time)),
@@ -122,6 +134,20 @@ def _runs(column: list[float], time: Timeline) -> Iterator[tuple[int, int, float
             yield steps[0] * time.step, min((steps[-1] + 1) * time.step, time.horizon), on
 
 
+def _orders(column: list[float], system: System) -> Iterator[str]:
+    """Each run, from its start to its stop. Only a horizon of over a day needs the days."""
+    clock = system.clock
+
+    def text(seconds: int) -> str:
+        return (
+            clock.text(seconds) if clock.horizon > DAY else clock.wall.time(clock.origin + seconds)
+        )
+
+    for start, stop, speed in _runs(column, Timeline(clock)):
+        end = "the end" if stop == clock.horizon else text(stop)
+        yield f"{text(start)} to {end}" + f" at speed {speed:g}" * (speed != 1)
+
+
 def _tank(tank: Document, time: Timeline, unit: str) -> Figure:
     limits = (tank["min_level"], tank["reserve"], tank["max_level"])
     return _store(tank["levels"], tank["baseline_levels"], limits, tank["end_levels"], time, unit)
@@ -163,7 +189,7 @@ def _store(
     )
 
 
-def _pressures(result: Document, time: Timeline) -> Figure:
+def _pressures(result: Document, system: System, time: Timeline) -> Figure:
     traces = [
         time.held(name, each["lowest_pressure"], ink)
         for name, each, ink in (
@@ -171,6 +197,11 @@ def _pressures(result: Document, time: Timeline) -> Figure:
             ("schedule", result, BLUE),
         )
     ]
+    if minimums := list(system.min_pressures.values()):  # that of most junctions
+        usual = statistics.mode(minimums) / system.network.units.pressure.si
+        traces.append(
+            line("minimum", [time.at(0), time.at(time.horizon)], [usual] * 2, RED, dash="dash")
+        )
     return figure(traces, xaxis=time.axis(), yaxis=axis(result["units"]["pressure"]))
 
 

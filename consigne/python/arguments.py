@@ -18,7 +18,7 @@ from typing import Any
 from hydraulics.errors import InputError, require_known
 from hydraulics.units import DAY, HOUR, clock_text
 from scenarios.reading.files import Scenario
-from scenarios.reading.tables import table_bytes
+from scenarios.tables.columns import table_bytes
 
 Given = str | Scenario
 
@@ -80,8 +80,6 @@ def _tariff_table(prices: Any) -> bytes:
             f"tariff: the series has {len(prices)} prices, and its index does not say when each "
             "begins. Index it by times, such as '07:00'."
         )
-    if str(getattr(prices.index, "tz", None)).upper() == "UTC":
-        raise InputError("tariff: the series is in UTC. Use tz_convert to give it local times.")
     heading = f"price ({prices.name})" if isinstance(prices.name, str) else "price"
     return table_bytes(["time", heading], zip(_times(prices, "tariff"), prices, strict=True))
 

@@ -8,7 +8,7 @@ import numpy as np
 from consigne.output.documents import Document
 from hydraulics.errors import require_known
 from hydraulics.units import HOUR
-from scenarios.reading.spellings import parse_elapsed
+from scenarios.tables.spellings import parse_elapsed
 
 _TRAJECTORIES = ("flow", "head", "flow_price", "head_price")
 

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from consigne.console.inspection import print_inspection
@@ -95,9 +96,9 @@ class Study(_Outcome):
     def to_dict(self) -> Tables:
         return study_output.study_tables(self._done)
 
-    def save(self, directory: str | os.PathLike[str]) -> None:
-        """Write `study.csv` and `study.html` in this folder."""
-        _save(directory, study_output.study_files(self._done), self._done.source)
+    def save(self, directory: str | os.PathLike[str]) -> Path:
+        """Write `study.csv` and `study.html`, and return their folder, as `Result.save` does."""
+        return _save(directory, study_output.study_files(self._done), self._done.source)
 
 
 class Simulation(_Outcome):
@@ -114,11 +115,11 @@ class Simulation(_Outcome):
     def to_dict(self) -> Tables:
         return {"operations": simulation_output.simulation_table(self._done)}
 
-    def save(self, directory: str | os.PathLike[str]) -> None:
-        """Write `simulation.csv` and `simulation.html` in this folder."""
-        _save(directory, simulation_output.simulation_files(self._done), self._done.source)
+    def save(self, directory: str | os.PathLike[str]) -> Path:
+        """Write `simulation.csv` and `simulation.html`, and return their folder likewise."""
+        return _save(directory, simulation_output.simulation_files(self._done), self._done.source)
 
 
-def _save(directory: object, files: dict[str, bytes], source: Input) -> None:
+def _save(directory: object, files: dict[str, bytes], source: Input) -> Path:
     require_writable(folder := path_of(directory, "The folder"), source.files, files)
-    save_files(folder, files)
+    return save_files(folder, files)

@@ -82,13 +82,13 @@ class Controller:
             for column, name in enumerate(system.scheduled)
         }
         demand = Tariff.of({t: self._forecast(t) for t in range(0, end - now, HOUR)})
-        unit, reserves = system.network.units.length.si, dict(terms.reserves)
+        reserves = {}
         for name, tank in system.network.tanks.items():
             floor = system.reserves.get(name, tank.min_level)
-            reserves[name] = min(floor + _IN_HAND * (tank.max_level - floor), tank.level) / unit
+            reserves[name] = min(floor + _IN_HAND * (tank.max_level - floor), tank.level)
         starts = terms.max_starts and -(-terms.max_starts * end // clock.horizon)
-        terms = replace(terms, reserves=reserves, max_starts=starts)
-        situation = Situation(now, levels, past, self._peak, demand, daily=False)
+        terms = replace(terms, max_starts=starts)
+        situation = Situation(now, levels, past, self._peak, demand, daily=False, reserves=reserves)
         case = rest_of(source.case, terms, situation, end)
         layout = decomposition_of(replace(source, case=case, aim=case.problem))
         start = plain_start(case.problem, case.baseline)

@@ -22,7 +22,7 @@ from hydraulics.units import DAY, HOUR
 from scenarios.model.case import require_prices
 from scenarios.model.problem import Problem
 from scenarios.model.tariff import Tariff
-from scenarios.model.verdict import Verdict, judge
+from scenarios.model.verdict import Verdict, judge, water_value
 from scenarios.reading.files import Scenario
 from scenarios.replanning import Situation, rest_of
 
@@ -118,15 +118,7 @@ def run_simulation(
         "Open loop": (replay(plant.system, planned.best.schedule), planned.best.schedule),
         "File's own controls": (truth.baseline, None),
     }
-    # What the file's own operation pays for a m3, or else the closed loop.
-    value = next(
-        (
-            r.cost / m3
-            for r in (truth.baseline, closed)
-            if r.cost and (m3 := r.integral(r.draws).sum())
-        ),
-        0.0,
-    )
+    value = water_value(truth.baseline, closed)
     operations = [_operation(name, plant, *each, value) for name, each in runs.items()]
     return Simulation(
         source, loop, factors, controller.estimates, controller.solves, value, operations

@@ -1,13 +1,14 @@
 """A simulation as `simulation.csv`, as `simulation.html`, and on the terminal."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from consigne.console.terminal import Page
 from consigne.pages.charts import BLUE, GREY, ORANGE, Figure, Timeline, axis, figure, limit, line
 from consigne.pages.page import render
 from consigne.simulation.running import FILE_NAMES, Simulation
 from hydraulics.units import HOUR
-from scenarios.reading.tables import table_bytes
+from scenarios.tables.columns import table_bytes
 
 FORMAT_VERSION = 1
 _INKS = (BLUE, ORANGE, GREY)
@@ -41,8 +42,8 @@ def simulation_table(done: Simulation) -> list[dict[str, object]]:
 
 def simulation_files(done: Simulation) -> dict[str, bytes]:
     system, rows = done.source.case.problem.system, simulation_table(done)
-    time = Timeline(system.network.times.start_clock, system.clock.horizon, system.clock.step)
-    hourly = Timeline(time.start_clock, time.horizon, HOUR)
+    time = Timeline(system.clock)
+    hourly = Timeline(replace(system.clock, step=HOUR))
     demand = [hourly.held("true", done.factors.tolist(), GREY)]
     demand += [time.held("estimated", done.estimates, BLUE)]
     page = render(

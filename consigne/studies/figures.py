@@ -96,7 +96,7 @@ def prediction_figures(study: Study) -> Iterator[tuple[str, list[tuple[str, Figu
     """For each variant, the predictions at its busiest interface, with a line for each sweep."""
     system = study.source.case.problem.system
     units, clock = system.network.units, system.clock
-    time = Timeline(system.network.times.start_clock, clock.horizon, clock.step)
+    time = Timeline(clock)
     for row in study.measured:
         if not (found := row.typical.outcome).link:
             continue

@@ -67,7 +67,7 @@ def run_study(
             if study.runs_left and not study.measured:
                 raise KeyboardInterrupt
             if out:
-                save_files(out, runs.files() | study_files(study))
+                study = replace(study, folder=save_files(out, runs.files() | study_files(study)))
     return study
 
 

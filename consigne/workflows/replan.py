@@ -1,39 +1,107 @@
-"""`--from`, `--levels`, `--demand` and `--previous`: the rest of a day, and a warm start on it."""
+"""`--at`, `--levels`, `--demand` and `--previous`: the rest of a day, and a warm start on it."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from consigne.options import Options, resolve
 from consigne.output.checkpoint import Checkpoint
-from consigne.preparation import Input
+from consigne.preparation import Input, read_input
 from coordinator.messages import Progress
 from coordinator.recovery.verification import Trial, best, verify
 from hydraulics.errors import InputError
+from hydraulics.system import Clock
 from partitioning.parts import Partition
-from scenarios.reading.spellings import parse_elapsed
-from scenarios.replanning import Situation, read_demand, read_levels, rest_of
+from scenarios.model.tariff import Tariff
+from scenarios.reading.files import Scenario, find_scenario
+from scenarios.replanning import Situation, rest_of
+from scenarios.series.demand import read_demand
+from scenarios.series.levels import read_levels
+from scenarios.tables.spellings import parse_clock, parse_elapsed
 
 _MARGIN = 0.01  # m over each end level, for what gauges and their rounding get wrong
 
 
-def situated(source: Input) -> tuple[Input, Checkpoint | None]:
+def read_day(given: str | Scenario, flags: Mapping[str, Any]) -> tuple[Input, Checkpoint | None]:
+    """The whole day's input. With `--previous`, it has that run's tariff and limits.
+
+    What is given now goes first, then that run's flags, then the scenario as it now stands.
+    """
+    options = resolve(scenario := find_scenario(given), flags)
+    if not options.previous:
+        return read_input(scenario, flags), None
+    previous, anew = (
+        Checkpoint.read(options.previous),
+        {k for k, v in flags.items() if v is not None},
+    )
+    (stored, flagged), kept = previous.options(), previous.tariffs()
+
+    def is_kept(name: str) -> bool:
+        return name not in anew and (name in flagged or name not in scenario.options)
+
+    taken = {name: value for name, value in stored.items() if is_kept(name) and name != "date"}
+    if kept:
+        general = kept.general if is_kept("tariff") else None
+        kept = replace(kept, general=general, by_pump=kept.by_pump if is_kept("plants") else {})
+        is_same_day = options.from_ or options.at or any(x.end for x in kept.distinct)
+        if kept.wall.day and is_same_day and is_kept("date"):
+            taken |= {"date": kept.wall.date()}
+        if kept.wall.zone and is_kept("timezone"):
+            taken |= {"timezone": kept.wall.zone}
+        if general:
+            scenario = replace(scenario, options=scenario.options | {"tariff": None})
+    source = read_input(scenario, {**flags, **taken}, kept)
+    names = [*["tariff"] * bool(kept and kept.general), *taken]
+    notes = (f"Taken from the run in {options.previous}: {', '.join(names)}.",) * bool(names)
+    warning = (
+        f"The run in {options.previous} is from an earlier release, which did not store its "
+        "tariff, so the prices here are the file's own. If it had a --tariff, give that again."
+    )
+    is_unsure = not (kept or source.options.tariff or previous.has_prices_of(source))
+    flagged = (flagged & {*names}) | anew
+    return replace(
+        source, notes=notes, warnings=(warning,) * is_unsure, flags=frozenset(flagged)
+    ), previous
+
+
+def origin_of(options: Options, clock: Clock) -> int:
+    """The seconds of the day that have gone."""
+    if options.at:
+        origin = None if (time := parse_clock(options.at)) is None else clock.wall.next(time)
+        problem = f"--at {options.at}: expected a clock time, such as 13:00, from {clock.text(0)}"
+        last = clock.text(clock.horizon)
+    else:
+        origin, last = parse_elapsed(options.from_ or "0"), clock.elapsed_text(clock.horizon)
+        problem = (
+            f"--from {options.from_}: expected the hours and minutes elapsed since the file's "
+            "start (for a time by the clock, use --at), such as 06:00"
+        )
+    if origin is None or origin >= clock.horizon or origin % 60:
+        raise InputError(f"{problem}, and before the horizon, {last}.")
+    return origin
+
+
+def situated(source: Input, previous: Checkpoint | None = None) -> Input:
     """The input as it is, unless its options start it later or otherwise."""
     options, day = source.options, source.case
-    if not (options.from_ or options.levels or options.demand or options.previous):
-        return source, None
-    system, origin = day.problem.system, parse_elapsed(options.from_ or "0")
-    if origin is None or origin >= system.clock.horizon or origin % 60:
-        raise InputError(
-            f"--from {options.from_}: expected the hours and minutes from the file's start, such "
-            f"as 06:00, and before the horizon, {system.clock.text(system.clock.horizon)}."
-        )
-    if origin and not options.levels and system.stores:
-        raise InputError("--from needs --levels, a table of tank,level as they are at that time.")
-    levels, warnings = (
-        read_levels(options.levels, system) if options.levels else (system.start_levels, [])
-    )
-    now = Situation(origin, levels, demand=read_demand(options.demand) if options.demand else None)
-    if previous := Checkpoint.read(options.previous) if options.previous else None:
+    if not (options.from_ or options.at or options.levels or options.demand or previous):
+        return source
+    system, warnings = day.problem.system, list(source.warnings)
+    now = Situation(origin := origin_of(options, system.clock), system.start_levels)
+    if options.levels:
+        levels, doubts = read_levels(options.levels, system, options.tags, origin)
+        now, warnings = replace(now, levels=levels), warnings + doubts
+    elif origin and system.stores:
+        flag = "--at" if options.at else "--from"
+        raise InputError(f"{flag} needs --levels, a table of tank,level as they are at that time.")
+    if options.demand:
+        clock = system.clock
+        steps = read_demand(options.demand, system.network, clock.wall, clock.horizon, origin)
+        now = replace(now, demand=Tariff.of(steps.bands, steps.end))
+        warnings += steps.warnings
+    if previous:
         previous.require_same_day(source, origin)
         now = replace(now, past=previous.changes_before(origin), peak=previous.peak_before(origin))
     case = rest_of(day, options.terms, now)
@@ -43,7 +111,7 @@ def situated(source: Input) -> tuple[Input, Checkpoint | None]:
     )
     lows = np.where(system.underground | (origin == 0), ends.lows, np.maximum(raised, ends.lows))
     aim = replace(case.problem, ends=replace(ends, lows=lows))
-    return replace(source, case=case, aim=aim, situation=now, warnings=tuple(warnings)), previous
+    return replace(source, case=case, aim=aim, situation=now, warnings=tuple(warnings))
 
 
 def warm_start(

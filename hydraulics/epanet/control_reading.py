@@ -3,8 +3,6 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
-from epanet import toolkit as en
-
 from hydraulics.controls import (
     CLOSED,
     HEADS,
@@ -19,6 +17,7 @@ from hydraulics.controls import (
     Variable,
 )
 from hydraulics.epanet.project import Project, indices
+from hydraulics.epanet.toolkit import en
 from hydraulics.inp.text import Line
 from hydraulics.network import PIPES, Kind, Link, setting_unit
 from hydraulics.units import Units

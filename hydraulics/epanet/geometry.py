@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import networkx as nx
 import numpy as np
-from epanet import toolkit as en
 
 from hydraulics.epanet.project import link_index, node_index, opened
+from hydraulics.epanet.toolkit import en
 from hydraulics.inp.text import InpText
 from hydraulics.network import Network
 

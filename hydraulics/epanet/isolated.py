@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import tempfile
 import time
 from collections import deque
 from dataclasses import dataclass, replace
@@ -15,6 +16,7 @@ from hydraulics.runtime.timesheet import timesheet
 from hydraulics.system import System
 
 CRASH = b"!"  # in place of an answer
+FOLDER = "CONSIGNE_EPANET_FOLDER"
 _GRACE = 1.0  # s past its deadline, after which a replay is taken to hang
 _idle: deque[Child] = deque()
 
@@ -38,10 +40,23 @@ class Question:
     seconds: float = math.inf
 
 
+class _Replayer(Child):
+    """Its temporary files are in one folder, which whichever of the two ends last removes."""
+
+    def __init__(self) -> None:
+        self._folder = tempfile.TemporaryDirectory(prefix="consigne-", ignore_cleanup_errors=True)
+        variables = {"OPENBLAS_NUM_THREADS": "1", FOLDER: self._folder.name}
+        super().__init__("hydraulics.epanet.process", variables)
+
+    def kill(self) -> None:
+        super().kill()
+        self._folder.cleanup()
+
+
 def start_epanet() -> None:
     """Have a process ready by the time that it is needed."""
     if not _idle:
-        _idle.append(_started())
+        _idle.append(_Replayer())
 
 
 def safe_replay(
@@ -63,15 +78,11 @@ def safe_replay(
     return failed_replay(system, probes, "EPANET crashed on this schedule")
 
 
-def _started() -> Child:
-    return Child("hydraulics.epanet.process", {"OPENBLAS_NUM_THREADS": "1"})
-
-
 def _ask(system: System, question: Question) -> bytes:
     child, seconds = None, max(question.seconds, 0) + _GRACE
     with contextlib.suppress(IndexError):
         child = _idle.pop()
-    child = child or _started()
+    child = child or _Replayer()
     try:
         child.send(pack(question))
         if not (answer := child.receive(seconds + _GRACE)):  # it may still be starting

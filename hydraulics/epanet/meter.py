@@ -4,11 +4,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from epanet import toolkit as en
 
 from hydraulics.arrays import Floats, Ints
 from hydraulics.controls import CLOSED, OPEN
 from hydraulics.epanet.project import Gauges, Project, link_index, node_index
+from hydraulics.epanet.toolkit import en
 from hydraulics.network import PIPES, Kind, Link, setting_unit
 from hydraulics.stepping import STALLED_FLOW
 from hydraulics.system import System

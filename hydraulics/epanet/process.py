@@ -1,12 +1,13 @@
 """The other end of `isolated`: it answers questions until its parent is gone."""
 
 import os
+import shutil
 import tempfile
 import time
 import traceback
 from typing import IO
 
-from hydraulics.epanet.isolated import CRASH, Question
+from hydraulics.epanet.isolated import CRASH, FOLDER, Question
 from hydraulics.epanet.recording import Probes
 from hydraulics.epanet.replay import replay
 from hydraulics.runtime.child import parent_streams, read_frames, write_frame
@@ -22,6 +23,7 @@ class _Desk:
 
     def answer(self, question: Question) -> bytes:
         """Nothing, if it has to be sent the system."""
+        os.makedirs(os.environ[FOLDER], 0o700, exist_ok=True)  # a cleaner may have taken it
         key, deadline = question.digest, time.monotonic() + question.seconds
         if question.system:
             if len(self._systems) >= _MOST_SYSTEMS:
@@ -38,25 +40,26 @@ def _serve(incoming: IO[bytes], outgoing: IO[bytes]) -> None:
         write_frame(outgoing, desk.answer(unpack(Question, frame)))
 
 
-def main() -> None:
-    """A fork does the work, where there are forks: after a crash, another starts at once."""
-    incoming, outgoing = parent_streams()
-    if not hasattr(os, "fork"):
-        _serve(incoming, outgoing)
-        return
-    while True:
-        with tempfile.TemporaryDirectory(prefix="consigne-") as folder:
-            if not (fork := os.fork()):
-                try:
-                    tempfile.tempdir = folder
-                    _serve(incoming, outgoing)
-                except BaseException:
-                    traceback.print_exc()
-                finally:
-                    os._exit(0)
-            if not os.WIFSIGNALED(os.waitpid(fork, 0)[1]):
-                return
+def _serve_in_forks(incoming: IO[bytes], outgoing: IO[bytes]) -> None:
+    """After a crash, another fork starts at once."""
+    while fork := os.fork():
+        if not os.WIFSIGNALED(os.waitpid(fork, 0)[1]):
+            return
         write_frame(outgoing, CRASH)
+    try:
+        _serve(incoming, outgoing)
+    except BaseException:
+        traceback.print_exc()
+    finally:
+        os._exit(0)
+
+
+def main() -> None:
+    tempfile.tempdir = os.environ[FOLDER]
+    try:
+        (_serve_in_forks if hasattr(os, "fork") else _serve)(*parent_streams())
+    finally:
+        shutil.rmtree(os.environ[FOLDER], ignore_errors=True)
 
 
 if __name__ == "__main__":

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from epanet import toolkit as en
 
 from hydraulics.arrays import Floats
+from hydraulics.epanet.toolkit import en
 from hydraulics.errors import InputError
 from hydraulics.inp.source import Source
 from hydraulics.inp.toolkit_text import ToolkitText, toolkit_id, toolkit_text

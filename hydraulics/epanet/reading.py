@@ -5,13 +5,13 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from epanet import toolkit as en
 
 from hydraulics.arrays import Floats
 from hydraulics.controls import CLOSED, OPEN
 from hydraulics.epanet.control_reading import ControlReader
 from hydraulics.epanet.project import Project, indices, opened
 from hydraulics.epanet.tank_tops import tanks_that_never_shut
+from hydraulics.epanet.toolkit import en
 from hydraulics.inp.checks import require_read_whole, require_rising_volumes
 from hydraulics.inp.intent import as_meant
 from hydraulics.inp.source import Source

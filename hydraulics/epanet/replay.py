@@ -5,11 +5,11 @@ import time
 from collections.abc import Callable
 
 import numpy as np
-from epanet import toolkit as en
 
 from hydraulics.arrays import Floats
 from hydraulics.epanet.project import Project, link_index, opened, release
 from hydraulics.epanet.recording import NO_PROBES, Probes, Recorder, Replay, with_aquifers
+from hydraulics.epanet.toolkit import en
 from hydraulics.network import Link, setting_unit
 from hydraulics.system import System
 from hydraulics.units import Units

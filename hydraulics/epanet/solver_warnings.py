@@ -8,11 +8,11 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from epanet import toolkit as en
 
 from hydraulics.arrays import Floats
 from hydraulics.epanet.meter import Reading
 from hydraulics.epanet.project import Gauges, Project
+from hydraulics.epanet.toolkit import en
 from hydraulics.errors import listed
 from hydraulics.network import Kind, Link
 from hydraulics.system import LEVEL_TOLERANCE, System

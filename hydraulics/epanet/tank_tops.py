@@ -6,9 +6,8 @@ dimensions round-off leaves that head just short, and the tank swallows water fo
 
 from dataclasses import replace
 
-from epanet import toolkit as en
-
 from hydraulics.epanet.project import Project, node_index, opened
+from hydraulics.epanet.toolkit import en
 from hydraulics.inp.source import Source
 from hydraulics.inp.text import NODE_SECTIONS, InpText, fresh_id
 from hydraulics.inp.toolkit_text import toolkit_id

@@ -36,7 +36,9 @@ class Child:
             stderr=self._errors,
             cwd=folder,
             env={**os.environ, **_path_to_us(), **environment},
-            start_new_session=True,  # Ctrl-C is for its parent to deal with
+            # Ctrl-C is for its parent to deal with. Each system ignores the other's way to say so.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
         self.pid = self._process.pid
         self._frames: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()

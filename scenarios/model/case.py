@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,19 +14,22 @@ from hydraulics.errors import InputError, require_known
 from hydraulics.network import Kind, Network, Pump
 from hydraulics.system import Clock, System
 from hydraulics.units import HOUR
+from hydraulics.wall_clock import WallClock
 from scenarios.model.ends import build_ends
 from scenarios.model.limits import build_caps, build_duties, require_consistent
 from scenarios.model.pressures import parse_pressures
 from scenarios.model.problem import Problem
+from scenarios.model.reserves import build_reserves
 from scenarios.model.supply import (
     aquifer_ends,
     build_aquifers,
     exclusive_groups,
-    plant_tariffs,
 )
-from scenarios.model.tariff import Tariffs, read_tariff
+from scenarios.model.tariff import Tariffs, read_tariff, require_lasting
 from scenarios.model.terms import Terms
 from scenarios.reading.size import require_manageable
+from scenarios.series.prices import PriceFile
+from scenarios.tables.zones import checked_zone
 
 
 @dataclass(frozen=True)
@@ -38,18 +41,22 @@ class Case:
     baseline: Replay  # the file's own operation, with every junction of the problem watched
     excused: dict[str, float]  # junction -> the lower minimum pressure that it is held to
     replay_seconds: float = 0.0  # that EPANET took over the baseline
+    under_reserve: Sequence[str] = ()  # tanks that start under the general one
 
 
-def build_case(network: Network, terms: Terms, origin: int = 0) -> Case:
-    """`origin` is how much of the day has gone, for a network that starts partway through it."""
+def build_case(network: Network, terms: Terms, kept: Tariffs | None = None) -> Case:
+    """`kept` are an earlier run's tariffs, for the pumps that the terms give none."""
     if not network.pumps:
         raise InputError(f"{network.source.name} has no pump, so there is nothing to schedule.")
-    tariffs = Tariffs(
-        read_tariff(terms.tariff) if terms.tariff else None, plant_tariffs(terms.plants)
-    )
+    return priced_case(network, terms, _tariffs(network, terms, kept))
+
+
+def priced_case(network: Network, terms: Terms, tariffs: Tariffs, origin: int = 0) -> Case:
+    """`origin` is how much of the day has gone, for a network that starts partway through it."""
+    reserves, under_reserve = build_reserves(network, terms.reserve, terms.reserves)
     minimums = parse_pressures("--min-pressure", terms.min_pressure, 0, network)
     maximums = parse_pressures("--max-pressure", terms.max_pressure, math.inf, network)
-    clock = replace(_clock(network, terms, tariffs), origin=origin)
+    clock = replace(_clock(network, terms, tariffs), origin=origin, wall=tariffs.wall)
     require_manageable(network, clock)
     for source in terms.treatment:
         require_known(source, network.reservoirs, "reservoir", "treatment")
@@ -64,7 +71,7 @@ def build_case(network: Network, terms: Terms, origin: int = 0) -> Case:
         min_pressures=dict.fromkeys(served, minimums.general),
         never_full=terms.never_full,
         max_pressures=dict.fromkeys(capped, maximums.general) | maximums.named,
-        reserves=_reserves(network, terms.reserves),
+        reserves=reserves,
         treatment=dict(terms.treatment),
         plants=exclusive_groups(network, terms.plants),
         demand_charge=network.options.demand_charge if charge is None else charge,
@@ -84,19 +91,28 @@ def build_case(network: Network, terms: Terms, origin: int = 0) -> Case:
     own = baseline.levels[-1, : len(network.tanks)]
     ends = build_ends(network, terms.end_level, own, terms.end_levels, terms.end_volume)
     ends = ends.with_aquifers(system.aquifers, aquifer_ends(network, terms.aquifers))
-    return Case(Problem(system, ends, duties), tariffs, baseline, excused, seconds)
+    return Case(Problem(system, ends, duties), tariffs, baseline, excused, seconds, under_reserve)
 
 
-def _reserves(network: Network, levels: Mapping[str, float]) -> dict[str, float]:
-    unit = network.units.length
-    for name, level in levels.items():
-        require_known(name, network.tanks, "tank", "reserves")
-        if level * unit.si > (start := network.tanks[name].level) + 1e-9:
-            raise InputError(
-                f"reserves.{name} should be at most the tank's first level, {unit.show(start)}, "
-                f"not {level:g}."
-            )
-    return {name: level * unit.si for name, level in levels.items()}
+def _tariffs(network: Network, terms: Terms, kept: Tariffs | None) -> Tariffs:
+    """Each file that is named is read. Where none is, those that were `kept` hold."""
+    zone, horizon = terms.timezone and checked_zone(terms.timezone), round(terms.hours * HOUR)
+    day = terms.date.toordinal() if terms.date else 0
+    wall = WallClock(network.times.start_clock, day, zone or "")
+    general, by_pump = (kept.general, dict(kept.by_pump)) if kept else (None, {})
+    if terms.tariff:
+        file = PriceFile(terms.tariff, terms.price_column, terms.price_unit)
+        general, wall = read_tariff(file, wall, horizon)
+    elif (terms.price_column or terms.price_unit) and not general:
+        raise InputError("--price-column and --price-unit describe a file that --tariff names.")
+    for name, plant in terms.plants.items():
+        if plant.tariff:
+            file = PriceFile(plant.tariff, plant.price_column, plant.price_unit, name)
+            tariff, wall = read_tariff(file, wall, horizon)
+            by_pump |= {pump: tariff for group in plant.pumps for pump in group}
+    if kept:
+        require_lasting(kept, wall, horizon)
+    return Tariffs(general, by_pump, wall)
 
 
 def _require_room(system: System) -> None:
@@ -152,8 +168,7 @@ def _prices(network: Network, clock: Clock, tariffs: Tariffs) -> dict[str, Float
 
     def of_pump(name: str, pump: Pump) -> Floats:
         if tariff := tariffs.of(name):
-            # The last second too, which a dated tariff must cover.
-            return tariff.at(np.append(slots, clock.horizon - 1) + network.times.start_clock)[:-1]
+            return tariff.at(slots + network.times.start_clock)
         return pump.price * np.array(
             [network.multiplier(pump.price_pattern, t) for t in slots.tolist()]
         )

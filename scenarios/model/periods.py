@@ -6,7 +6,7 @@ from hydraulics.arrays import Bools
 from hydraulics.errors import InputError
 from hydraulics.system import Clock
 from hydraulics.units import DAY
-from scenarios.reading.spellings import parse_clock, parse_elapsed
+from scenarios.tables.spellings import parse_clock, parse_elapsed
 
 
 def steps_in(period: str, clock: Clock, start_clock: int, option: str) -> Bools:

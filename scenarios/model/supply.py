@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag
@@ -16,8 +16,8 @@ from hydraulics.network import Network
 from hydraulics.system import Groups, System
 from hydraulics.units import DAY
 from scenarios.model.ends import FREE, Interval
-from scenarios.model.tariff import Tariff, read_tariff
-from scenarios.reading.tables import parse_clock
+from scenarios.model.tariff import Tariff
+from scenarios.tables.spellings import parse_clock
 
 _HEADROOM = 1.5  # over a source's peak flow with every pump running
 
@@ -38,6 +38,11 @@ Recharge = Annotated[
     Annotated[float, Tag("(steady)")] | Annotated[dict[str, float], Tag("(timed)")],
     Discriminator(lambda value: "(timed)" if isinstance(value, dict) else "(steady)"),
 ]
+_PRICE_UNITS = {"kwh": "kWh", "mwh": "MWh", "c/kwh": "c/kWh", "p/kwh": "c/kWh", "ct/kwh": "c/kWh"}
+PriceUnit = Annotated[
+    Literal["kWh", "MWh", "c/kWh"],
+    BeforeValidator(lambda value: _PRICE_UNITS.get(str(value).lower(), value)),
+]
 _STRICT = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
@@ -47,6 +52,8 @@ class PlantTerms(BaseModel):
     pumps: Annotated[tuple[Ids, ...], BeforeValidator(_several), Field(min_length=1)]
     one_at_a_time: bool = False
     tariff: Path | None = None
+    price_column: str | None = None
+    price_unit: PriceUnit | None = None
 
 
 class AquiferTerms(BaseModel):
@@ -71,12 +78,6 @@ def exclusive_groups(network: Network, plants: Mapping[str, PlantTerms]) -> dict
             require_known(pump, network.pumps, "pump", f"plants.{name}.pumps")
             _claim(homes, pump, name, f"plants.{name}.pumps: pump {pump} is already in plant")
     return {name: plant.pumps for name, plant in plants.items() if plant.one_at_a_time}
-
-
-def plant_tariffs(plants: Mapping[str, PlantTerms]) -> dict[str, Tariff]:
-    """For each pump whose plant has its own."""
-    tariffs = ((plant, read_tariff(plant.tariff)) for plant in plants.values() if plant.tariff)
-    return {pump: tariff for plant, tariff in tariffs for group in plant.pumps for pump in group}
 
 
 def build_aquifers(system: System, terms: Mapping[str, AquiferTerms]) -> tuple[Aquifer, ...]:

@@ -1,5 +1,6 @@
 """What the user asks for, not yet checked against the network."""
 
+import datetime
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,6 +14,10 @@ class Terms:
     """The problem's options, by their public names."""
 
     tariff: Path | None = None
+    price_column: str | None = None
+    price_unit: str | None = None
+    date: datetime.date | None = None
+    timezone: str | None = None
     hours: float = 24
     step: float = 60  # minutes
     min_pressure: tuple[str, ...] = ()
@@ -23,6 +28,7 @@ class Terms:
     never_full: bool = False
     valve: tuple[str, ...] = ()
     max_pressure: tuple[str, ...] = ()
+    reserve: tuple[str, ...] = ()
     reserves: Mapping[str, float] = field(default_factory=dict)
     treatment: Mapping[str, float] = field(default_factory=dict)
     plants: Mapping[str, PlantTerms] = field(default_factory=dict)

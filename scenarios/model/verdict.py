@@ -54,6 +54,13 @@ def costs_of(problem: Problem, replay: Replay, schedule: Floats | None) -> dict[
     return costs
 
 
+def water_value(*runs: Replay) -> float:
+    """What a m3 from the sources costs on average, in the first of these runs that pays for any."""
+    return next(
+        (float(r.cost / m3) for r in runs if r.cost and (m3 := r.integral(r.draws).sum())), 0.0
+    )
+
+
 def judge(problem: Problem, replay: Replay, schedule: Floats | None) -> Verdict:
     """With no schedule, the replay is the file's own operation, whose starts and runs are free."""
     lateness = replay.sound_until / problem.system.clock.horizon

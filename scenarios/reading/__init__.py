@@ -1,1 +1,1 @@
-"""Reading the user's scenario files and tables."""
+"""Finding the user's network and scenario files, and how large they may be."""

@@ -113,7 +113,7 @@ def test_the_rest_of_a_day_goes_as_the_whole_day_does(name, write):
     day = replay(whole.system, schedule)
     levels = day.step_levels(whole.system.clock)
     options |= {"from": "02:00", "levels": levels_file(write, whole.system, levels[2])}
-    rest = situated(read_input(network, options))[0].case.problem
+    rest = situated(read_input(network, options)).case.problem
     run = replay(rest.system, schedule[2:])
     np.testing.assert_allclose(run.step_levels(rest.system.clock), levels[2:], atol=1e-4)
     later = day.integral(day.power * day.prices * (day.times >= 7200)[:, None]).sum() / 3600
@@ -245,7 +245,7 @@ def test_the_closed_loop_keeps_the_tank_that_the_open_loop_empties(command, writ
     assert "tank t is empty" in opened["details"]
     assert closed["violations"] == "0"
     assert float(closed["valued_cost"]) < float(own["valued_cost"])
-    assert "24:00: planning to 48:00, at +" in done.stderr
+    assert "00:00 on day 2: planning to 00:00 on day 3, at +" in done.stderr
     assert "Closed loop" in (tmp_path / "consigne-simulation/simulation.html").read_text()
 
 

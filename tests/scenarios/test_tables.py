@@ -1,9 +1,13 @@
 """The reader and the writer of tables."""
 
+import zipfile
+
 import pytest
+import xlsxwriter
 
 from hydraulics.errors import InputError
-from scenarios.reading.tables import read_table, table_bytes
+from scenarios.tables.columns import read_table, table_bytes
+from scenarios.tables.grids import MOST_BYTES
 
 
 @pytest.mark.parametrize(
@@ -55,7 +59,8 @@ def test_a_schedule_has_ids_for_headings_and_runs_past_midnight(write):
     text = "Time plan\nP1;Time;p1;hour\n" + "".join(f"1;{time};0;0,9\n" for time in times)
     table = read_table(write("s.csv", text), "time", ids=True)
     assert [time / 3600 for time in table["time"].elapsed_times()] == [0, 13.5, 24, 36, 37, 49]
-    firsts = {name: column.numbers()[0] for name, column in table.by_id.items()}
+    links = table.without(table["time"]).by_id()
+    firsts = {name: column.numbers()[0] for name, column in links.items()}
     assert firsts == {"P1": 1, "p1": 0, "hour": 0.9}
 
 
@@ -69,15 +74,38 @@ def test_a_schedule_has_ids_for_headings_and_runs_past_midnight(write):
 )
 def test_a_schedule_must_name_each_column_once(text, message, write):
     with pytest.raises(InputError, match=message):
-        read_table(write("s.csv", text), "time", ids=True)
+        read_table(write("s.csv", text), "time", ids=True).by_id()
 
 
 def test_ids_stay_text_and_come_back_exactly(write):
     marked = ["=1+1", "+A1", "-p", "@x", "-1+2", "'=1+1", "'-1"]
     names = [*marked, "-1", "+2.5", "'a", "time", "Time", "a,b", 'a"b', "#1", "泵", "a|b"]
     data = table_bytes(["time", *names], [["00:00", *range(len(names))]])
-    assert data.decode().split(",")[1:10] == [*(f"'{name}" for name in marked), "-1", "+2.5"]
-    assert list(read_table(write("s.csv", data), "time", ids=True).by_id) == names
+    assert data.decode("utf-8-sig").split(",")[1:10] == [
+        *(f"'{name}" for name in marked),
+        "-1",
+        "+2.5",
+    ]
+    table = read_table(write("s.csv", data), "time", ids=True)
+    assert list(table.without(table.columns[0]).by_id()) == names
     data = table_bytes(["tank", "level"], [[name, -1.5] for name in names])
     table = read_table(write("t.csv", data), "tank", "level")
     assert (table["tank"].ids(), set(table["level"].numbers())) == (names, {-1.5})
+
+
+def test_only_a_table_with_accents_is_marked_for_excel():
+    assert table_bytes(["Château"], []) == b"\xef\xbb\xbf" + "Château\n".encode()
+    assert table_bytes(["tower"], []) == b"tower\n"
+
+
+def test_a_table_or_a_workbook_past_the_limit_is_refused_unread(tmp_path):
+    with (long := tmp_path / "long.csv").open("wb") as file:
+        file.truncate(MOST_BYTES + 1)
+    with zipfile.ZipFile(packed := tmp_path / "packed.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("xl/workbook.xml", bytes(MOST_BYTES + 1), compresslevel=1)
+    with xlsxwriter.Workbook(stray := tmp_path / "stray.xlsx") as book:
+        (sheet := book.add_worksheet()).write("A1", "time")
+        sheet.write("XFD1048576", 1)
+    for path, what in ((long, "bytes,"), (packed, "once it is unpacked"), (stray, "farthest")):
+        with pytest.raises(InputError, match=f"too large: .*{what}"):
+            read_table(path, "time", "price")

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import partial
 
 from coordinator.execution.on_ray.clearing import kill_offspring
-from coordinator.execution.on_ray.starting import Environment
+from coordinator.execution.on_ray.starting import Environment, home_root
 from hydraulics.runtime.child import Child
 
 
@@ -14,7 +14,9 @@ class RayProcess:
     def __init__(self, module: str, environment: Callable[[str], Environment], cores: int) -> None:
         """`environment` is given the folder. If it names the node's IP, Ray listens only there."""
         # Ray puts the current folder on its workers' path, where a user's file could hide ours.
-        self._home = tempfile.TemporaryDirectory(prefix="consigne-", ignore_cleanup_errors=True)
+        self._home = tempfile.TemporaryDirectory(
+            prefix="consigne-", dir=home_root(), ignore_cleanup_errors=True
+        )
         home = self._home.name
         variables = environment(home) | {"CONSIGNE_HOME": home, "CONSIGNE_RAY_CORES": str(cores)}
         start = partial(Child, module, variables, home)

@@ -9,6 +9,7 @@ import os
 import secrets
 import site
 import sys
+import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -30,17 +31,29 @@ _ALWAYS = {
 }
 
 
+def home_root() -> str | None:
+    """Where to make a private home, if the usual place has too long a name, as on macOS."""
+    return None if _fits(f"{tempfile.gettempdir()}/consigne-12345678") else "/tmp"
+
+
+def _fits(home: str) -> bool:
+    return sys.platform == "win32" or len(os.fsencode(home)) <= _LONGEST_HOME
+
+
 def private_environment(home: str) -> Environment:
     """For a process that will start a Ray of its own. It must hold before Ray is imported."""
     # With this file in its home, Ray takes the machine for a known one and asks no cloud about it.
     Path(home, "ray_bootstrap_config.yaml").write_text("{}")
+    if sys.platform == "darwin":  # numba's cache is in the user's own home
+        Path(home, "Library").mkdir(exist_ok=True)
+        Path(home, "Library", "Caches").symlink_to(Path.home() / "Library" / "Caches")
     return _ALWAYS | {
         "HOME": home,
         "USERPROFILE": home,  # Windows' name for it
         "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME") or str(Path.home() / ".cache"),
         "PYTHONUSERBASE": site.getuserbase(),
         "TMPDIR": home,
-        "RAY_TMPDIR": home if len(home.encode()) <= _LONGEST_HOME else "/tmp",
+        "RAY_TMPDIR": home if _fits(home) else "/tmp",
         # Left to itself, glibc gives each large array back to the system, and faults it in again.
         "MALLOC_MMAP_THRESHOLD_": str(32 * 2**20),
         "MALLOC_TRIM_THRESHOLD_": str(64 * 2**20),
@@ -104,5 +117,5 @@ def _node_folder() -> str:
 
 
 def _require_private_home() -> None:
-    if not Path(os.environ["HOME"], "ray_bootstrap_config.yaml").exists():
+    if not os.path.exists(os.path.expanduser("~/ray_bootstrap_config.yaml")):  # as Ray looks for it
         raise RuntimeError("A Ray of our own may only start in `private_environment`.")

@@ -1,0 +1,28 @@
+"""The schedule as tables: by elapsed time for programs, and by the clock for the control room."""
+
+from hydraulics.arrays import Floats
+from hydraulics.epanet.replay import changes
+from hydraulics.system import System
+from scenarios.tables.columns import table_bytes
+
+
+def schedule_csv(system: System, schedule: Floats) -> bytes:
+    rows = (
+        [system.clock.elapsed_text(step * system.clock.step), *map(_setting, row)]
+        for step, row in enumerate(schedule.tolist())
+    )
+    return table_bytes(["time", *system.scheduled], rows)
+
+
+def orders_csv(system: System, schedule: Floats) -> bytes:
+    """A row for each link at the start, and one for each change."""
+    clock, rows = system.clock, []
+    orders = ((int(step), k) for k, column in enumerate(schedule.T) for step in changes(column))
+    for step, k in sorted(orders):
+        time, setting = clock.origin + step * clock.step, _setting(float(schedule[step, k]))
+        rows.append([clock.wall.date(time), clock.wall.time(time), system.scheduled[k], setting])
+    return table_bytes(["date", "clock", "link", "setting"], rows)
+
+
+def _setting(value: float) -> str:
+    return repr(value).removesuffix(".0")

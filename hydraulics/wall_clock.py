@@ -1,0 +1,75 @@
+"""The time since the start of the day, as a clock on the wall shows it.
+
+EPANET's own clock is never put forward or back, and knows no date. A *local time* here is a reading
+of the wall clock, in seconds: `date.toordinal()` days, plus the time of day.
+"""
+
+import datetime
+from dataclasses import dataclass
+from zoneinfo import ZoneInfo
+
+from hydraulics.units import DAY, clock_text
+
+_MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+
+
+def as_datetime(local: float) -> datetime.datetime:
+    return datetime.datetime.min + datetime.timedelta(seconds=local - DAY)
+
+
+def offset_of_local(zone: str, local: int, repeated: bool = False) -> int:
+    """Seconds ahead of UTC. `repeated` is the second such reading, where clocks go back."""
+    offset = as_datetime(local).replace(tzinfo=ZoneInfo(zone), fold=int(repeated)).utcoffset()
+    return round(offset.total_seconds()) if offset else 0
+
+
+def offset_of_universal(zone: str, universal: int) -> int:
+    moment = as_datetime(universal).replace(tzinfo=datetime.UTC).astimezone(ZoneInfo(zone))
+    return round((moment.utcoffset() or datetime.timedelta()).total_seconds())
+
+
+@dataclass(frozen=True)
+class WallClock:
+    start: int = 0  # s from midnight
+    day: int = 0  # the ordinal of the first date, or 0 if it is not known
+    zone: str = ""  # the network's, if it is known
+
+    @property
+    def first(self) -> int:
+        """The local time of the start."""
+        return self.day * DAY + self.start
+
+    def local(self, elapsed: float) -> int:
+        local = self.first + int(elapsed)
+        if not (self.day and self.zone):
+            return local
+        universal = local - offset_of_local(self.zone, self.first)
+        return universal + offset_of_universal(self.zone, universal)
+
+    def elapsed(self, local: int) -> int:
+        if not (self.day and self.zone):
+            return local - self.first
+        shift = offset_of_local(self.zone, local) - offset_of_local(self.zone, self.first)
+        return local - self.first - shift
+
+    def next(self, clock: int) -> int:
+        """The elapsed time at which it first shows this time of day."""
+        return self.elapsed(self.first + (clock - self.start) % DAY)
+
+    def date(self, elapsed: float = 0) -> str:
+        """As 2026-03-16, or empty."""
+        return as_datetime(self.local(elapsed)).date().isoformat() if self.day else ""
+
+    def time(self, elapsed: float) -> str:
+        return clock_text(self.local(elapsed) % DAY)
+
+    def day_text(self, elapsed: float) -> str:
+        """With no date, days count from 1, and the first is not named."""
+        if not self.day:
+            later = self.local(elapsed) // DAY
+            return f"day {later + 1}" if later else ""
+        moment = as_datetime(self.local(elapsed))
+        return f"{moment.day} {_MONTHS[moment.month - 1]}"
+
+    def text(self, elapsed: float) -> str:
+        return " on ".join(filter(None, (self.time(elapsed), self.day_text(elapsed))))

@@ -1,0 +1,1 @@
+"""What those tables mean: prices, demand and measured levels through time."""

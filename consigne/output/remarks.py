@@ -9,6 +9,7 @@ from hydraulics.errors import listed
 
 _NEAR_EMPTY = 0.05  # of a tank's range: about what a level gauge may be out by
 _HIGHER_PEAK = 0.01  # of the own operation's, under which the two are alike
+_WORK = {"time limit": "--time-limit", "iterations done": "--iterations"}
 # The words of a violation, and what may mend it.
 _CURES = {
     "time limit": "EPANET needs longer to replay this model: raise --time-limit.",
@@ -27,7 +28,13 @@ _CURES = {
 def remarks(result: Document, source: Input) -> Document:
     if result["feasible"]:
         return {"caveats": list(_caveats(result, source)), "advice": []}
-    return {"caveats": [], "advice": [] if "checked" in result else list(_advice(result, source))}
+    if "checked" in result:
+        return {"caveats": [], "advice": []}
+    advice = list(_advice(result, source))
+    return {
+        "caveats": [],
+        "advice": advice if advice or result["causes"] else [*_last_resorts(result)],
+    }
 
 
 def _caveats(result: Document, source: Input) -> Iterator[str]:
@@ -62,34 +69,35 @@ def _caveats(result: Document, source: Input) -> Iterator[str]:
 
 
 def _advice(result: Document, source: Input) -> Iterator[str]:
-    """More time is advised only if the search was short of it, and no cause is known."""
-    options, violations, own = source.options, result["violations"], result["baseline"]
-    yield from (
-        cure for words, cure in _CURES.items() if any(re.search(words, x) for x in violations)
-    )
-    ends_low = [
-        any("under its end level" in x for x in each["violations"]) for each in (result, own)
-    ]
-    if all(ends_low) and options.end_level == "start":
+    options, own = source.options, result["baseline"]
+
+    def breaks(operation: Document, words: str) -> bool:
+        return any(re.search(words, text) for text in operation["violations"])
+
+    yield from (cure for words, cure in _CURES.items() if breaks(result, words))
+    if options.out_of_service and breaks(result, "empty|cut off|under its end"):
+        yield "Too little may be left to pump with while --out-of-service holds. Try a shorter outage."
+    if options.end_level == "start" and all(
+        breaks(x, "under its end level") for x in (result, own)
+    ):
         yield (
             "The file's own operation ends low too. To ask no more than it leaves, give "
             "--end-level own."
         )
-    if result["causes"]:
-        return
     switching = [
-        name
-        for name in ("max_starts", "min_run", "min_rest")
-        if getattr(options, name) not in (None, ())
+        x for x in ("max_starts", "min_run", "min_rest") if getattr(options, x) not in (None, ())
     ]
-    if switching:
+    if switching and not result["causes"]:
         flags = " or ".join(f"--{name.replace('_', '-')}" for name in switching)
         yield f"The pumps may need to switch more often than {flags} allows."
-    elif own["feasible"]:
+
+
+def _last_resorts(result: Document) -> Iterator[str]:
+    """For a failure with no likelier cause than the search itself."""
+    if result["baseline"]["feasible"]:
         yield (
             "The file's own operation is feasible, and can switch at any moment: keep it, or try "
             "a shorter --step."
         )
-    if result["stop_reason"] in ("time limit", "iterations done"):
-        flag = "--time-limit" if result["stop_reason"] == "time limit" else "--iterations"
-        yield f"The search was cut short, so it may find one with a higher {flag}."
+    if flag := _WORK.get(result["stop_reason"]):
+        yield f"The search was cut short, so it may find a schedule with a higher {flag}."

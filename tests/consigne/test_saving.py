@@ -167,7 +167,7 @@ def test_a_run_of_the_first_release_resumes_and_every_key_of_its_result_is_still
     old = json.loads((RELEASE / "stored" / "result.json").read_text())
     options = {"iterations": 3, "executor": "inline", "resume": RELEASE / "stored"}
     new = consigne.solve(RELEASE / "day.toml", **options).to_dict()
-    assert new["iterations"][:2] == old["iterations"]
+    assert new["iterations"][:2] == [each | {"proximal": 0.0} for each in old["iterations"]]
     assert new["cost"] <= old["cost"] + 1e-9
     assert new["baseline"]["cost"] == pytest.approx(old["baseline"]["cost"])
     for key, value in old.items():
@@ -184,3 +184,21 @@ def test_and_serves_as_the_previous_run_of_a_re_plan(write):
     for name, rest in result.schedule.items():
         day = old["schedule"][name][:4] + rest
         assert sum(b > a for a, b in itertools.pairwise(day)) <= 2
+
+
+@pytest.mark.parametrize("held", "abc")
+def test_a_file_that_another_program_holds_costs_neither_results(held, tmp_path, monkeypatch):
+    def refusing(move):
+        def moved(source, target):
+            if tmp_path / held in (source, target):  # as Windows does while Excel has it open
+                raise PermissionError(13, "It is being used by another process")
+            return move(source, target)
+
+        return moved
+
+    save_files(tmp_path, dict.fromkeys("abc", b"old"))
+    for name in ("rename", "replace"):
+        monkeypatch.setattr(Path, name, refusing(getattr(Path, name)))
+    used = save_files(tmp_path, dict.fromkeys("abc", b"new"))
+    for folder, content in ((tmp_path, b"old"), (used, b"new")):
+        assert [(folder / name).read_bytes() for name in "abc"] == [content] * 3

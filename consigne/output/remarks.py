@@ -76,7 +76,7 @@ def _advice(result: Document, source: Input) -> Iterator[str]:
 
     yield from (cure for words, cure in _CURES.items() if breaks(result, words))
     if options.out_of_service and breaks(result, "empty|cut off|under its end"):
-        yield "Too little may be left to pump with while --out-of-service holds. Try a shorter outage."
+        yield "Too little may be left to pump with while --out-of-service holds."
     if options.end_level == "start" and all(
         breaks(x, "under its end level") for x in (result, own)
     ):

@@ -7,16 +7,19 @@ _HIGH_BYTES = re.compile(rb"[\x80-\xff]+")
 _WESTERN_PAIR = re.compile("ç[ãõáéêíóúàâôû]|[äöü]ß|é[éèçâ]|ñ[áéíóú]|[áéíóú]ñ|ää|öö|åå|ß[äöü]")
 # Phonetic signs, which nobody types. GBK's 水, water, is one of them when read as UTF-8.
 _PHONETIC = re.compile("[\u0260-\u02af\u02e0-\u02ff]")
+_PHONETIC_FIRSTS = b"\xc9\xca\xcb"  # their first bytes, which are far quicker to look for
 
 
 def unmarked_encoding(data: bytes) -> str | None:
     """One that gives these very bytes back when the text is encoded; None if it is not text."""
     if b"\0" in data.rstrip(b"\0"):
         return _utf16(data)
-    chinese = _fits(data, "gbk")
+    if data.isascii():
+        return "utf-8"
     if _fits(data, "utf-8"):
-        text = data.decode()
-        return "gbk" if chinese and _PHONETIC.search(text) and max(text) < "\u0800" else "utf-8"
+        has_signs = any(byte in data for byte in _PHONETIC_FIRSTS) and _is_phonetic(data)
+        return "gbk" if has_signs and _fits(data, "gbk") else "utf-8"
+    chinese = _fits(data, "gbk")
     if chinese and sum(map(_chinese_weight, _HIGH_BYTES.finditer(data))) > 0:
         return "gbk"
     return "cp1252" if _fits(data, "cp1252") else "gbk" if chinese else "latin-1"
@@ -31,6 +34,10 @@ def stray_byte(data: bytes) -> int | None:
     # By chance, some short words in GBK are valid UTF-8.
     chinese = sum(len(run[0]) > 1 for run in strays) > len(runs) / 10 and _fits(data, "gbk")
     return None if chinese else strays[0].start()
+
+
+def _is_phonetic(data: bytes) -> bool:
+    return bool(_PHONETIC.search(text := data.decode())) and max(text) < "\u0800"
 
 
 def _fits(data: bytes, encoding: str) -> bool:

@@ -72,6 +72,7 @@ def looks_timed(cell: str) -> bool:
     return period.end is not None or bool(re.search(r"[:\uff1a]|\d ?(h|[ap]\.? ?m)", cell, re.I))
 
 
+@lru_cache(maxsize=16)  # a period's end is the next one's beginning
 def _stamp(text: str) -> Stamp | None:
     for form in _DATES:
         if match := form.fullmatch(text):

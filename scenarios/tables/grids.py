@@ -3,13 +3,14 @@
 import contextlib
 import csv
 import datetime
+import io
 import itertools
 import json
 import re
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -69,12 +70,12 @@ def _begins(path: Path, signatures: tuple[bytes, ...]) -> bool:
         return file.read(4) in signatures
 
 
-def _lines(text: str) -> Iterator[list[str]]:
+def _lines(text: str) -> Iterator[Iterable[str]]:
     """A piece at a time, so that a long file is never in memory twice."""
     start = 0
     while start < len(text):
         end = text.find("\n", start + _PIECE) + 1 or len(text)
-        yield re.findall(r"[^\n]*\n|[^\n]+", text[start:end].replace("\r\n", "\n"))
+        yield io.StringIO(text[start:end], newline=None)
         start = end
     yield [END]
 
@@ -101,6 +102,7 @@ def _value_chunks(rows: Iterable[Iterable[object]]) -> Iterator[Chunk]:
         first += len(chunk)
 
 
+@lru_cache(maxsize=2**16, typed=True)
 def _text(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.15g}"
@@ -160,6 +162,12 @@ def _json(name: str, text: str) -> Content:
         if isinstance(records, list) and records and all(isinstance(x, dict) for x in records):
             keys = list(dict.fromkeys(key for record in records for key in record))
             require_at_most(len(keys) * len(records), MOST_CELLS, "cells", name)
-            rows = [keys, *(list(map(record.get, keys)) for record in records)]
+            rows = [
+                keys,
+                *(
+                    [str(x) if isinstance(x, dict | list) else x for x in map(record.get, keys)]
+                    for record in records
+                ),
+            ]
             sheets[title] = [Grid(name, ",", partial(_value_chunks, rows))]
     return Content(name, sheets, document)

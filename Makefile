@@ -1,6 +1,6 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN = .venv/bin
-BENCHMARKS = costs annealing stepper waiting reading zones convergence ablation scaling parallel cluster control_room thesis
+BENCHMARKS = costs annealing stepper waiting reading zones convergence ablation scaling parallel cluster control_room setpoints thesis
 
 .PHONY: demo test bench bench-quick
 

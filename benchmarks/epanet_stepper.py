@@ -20,7 +20,8 @@ from hydraulics.epanet.project import (
     opened,
     release,
 )
-from hydraulics.epanet.replay import control_setting, set_solver_options, set_start
+from hydraulics.epanet.replay import set_solver_options, set_start
+from hydraulics.epanet.steering import control_setting
 from hydraulics.epanet.toolkit import en
 from hydraulics.inp.text import fresh_id
 from hydraulics.inp.toolkit_text import toolkit_id

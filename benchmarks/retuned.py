@@ -17,6 +17,8 @@ STAGES = {
     "local_search": "coordinator.recovery.tuning:LOCAL_SEARCH",
     "linear_model": "coordinator.recovery.tuning:LINEAR_MODEL",
     "weights": "coordinator.recovery.tuning:WEIGHTS",
+    "setpoints": "coordinator.setpoints.tuning:TUNING",
+    "periodic": "subnet_worker.dp.tuning:PERIODIC",
     "model": "subnet_worker.model.tuning:TUNING",
     "dp": "subnet_worker.dp.tuning:TUNING",
     "rollout": "subnet_worker.search.tuning:ROLLOUT",

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 from consigne.shadowing import require_unshadowed
 
 if TYPE_CHECKING:
-    from consigne.python.commands import check, inspect, simulate, solve, study
-    from consigne.python.outcomes import Inspection, Simulation, Study
+    from consigne.python.commands import check, inspect, setpoints, simulate, solve, study
+    from consigne.python.outcomes import Inspection, Setpoints, Simulation, Study
     from consigne.result import Result
     from hydraulics.errors import InputError
 
@@ -18,17 +18,21 @@ __all__ = [
     "InputError",
     "Inspection",
     "Result",
+    "Setpoints",
     "Simulation",
     "Study",
     "check",
     "inspect",
+    "setpoints",
     "simulate",
     "solve",
     "study",
 ]
 _HOMES = {
-    **dict.fromkeys(("solve", "check", "inspect", "study", "simulate"), "consigne.python.commands"),
-    **dict.fromkeys(("Inspection", "Study", "Simulation"), "consigne.python.outcomes"),
+    **dict.fromkeys(
+        ("solve", "check", "inspect", "study", "simulate", "setpoints"), "consigne.python.commands"
+    ),
+    **dict.fromkeys(("Inspection", "Study", "Simulation", "Setpoints"), "consigne.python.outcomes"),
     "Result": "consigne.result",
     "InputError": "hydraulics.errors",
 }

@@ -113,7 +113,9 @@ def _run(
         elif not checkpoint:
             progress = improved_start(problem, chosen.settings, progress, trials, short or search)
         job = Job(problem, layout, replace(chosen.settings, keep_values=values), progress)
-        executor = _executor(chosen, len(layout.partition.parts), (short or search).left, listener)
+        executor = chosen_executor(
+            chosen, len(layout.partition.parts), (short or search).left, listener
+        )
         if executor == "inline":
             runner.do_without_ray()
         stages, prepared = Stages(source, job, runner, listener), time.monotonic()
@@ -203,7 +205,7 @@ def _may_use_ray(source: Input) -> bool:
     return bool(cut) and not (uncut or options.executor) and options.time_limit > _RAY_START
 
 
-def _executor(options: Options, parts: int, seconds: float, listener: Listener) -> str:
+def chosen_executor(options: Options, parts: int, seconds: float, listener: Listener) -> str:
     if options.executor or options.address:
         return options.executor or "ray"
     if parts < 2:

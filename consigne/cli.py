@@ -57,11 +57,12 @@ def solve(
 
 
 @app.command()
-@flags.taking(flags.TERMS, flags.SITUATION)
+@flags.taking(flags.TERMS, flags.SITUATION, {"seed": flags.Seed})
 def check(
     given: flags.Given,
     schedule: flags.Schedule = None,
     out: flags.Out = Path("consigne-check"),
+    demand_error: flags.DemandError = 10.0,
     **options: Any,
 ) -> None:
     """Judge a schedule of your own, or the file's own operation. The exit statuses are solve's."""
@@ -70,10 +71,44 @@ def check(
         from consigne.console.summary import print_summary
         from consigne.console.terminal import Page
         from consigne.output.saving import written_line
+        from consigne.result import Result
+        from consigne.triggers.writing import print_setpoints
         from consigne.workflows.check import FILE_NAMES, run_check
 
-        result = run_check(given, schedule, _given(options, out=out), began)
-        print_summary(page := Page(), result.to_dict())
+        result = run_check(given, schedule, _given(options, out=out), began, demand_error)
+        printer = print_summary if isinstance(result, Result) else print_setpoints
+        printer(page := Page(), result.to_dict())
+        page.line(written_line(out, result.save(out), FILE_NAMES))
+    raise typer.Exit(FEASIBLE if result.feasible else INFEASIBLE)
+
+
+@app.command()
+@flags.taking(flags.SETPOINTS)
+def setpoints(
+    given: flags.Given,
+    out: flags.Out = Path("consigne-setpoints"),
+    bands: flags.Bands = 8,
+    demand_error: flags.DemandError = 10.0,
+    **options: Any,
+) -> None:
+    """Find level triggers that change with the hour, and prove them over weeks in EPANET.
+
+    Exit status: 0 if they hold, and 1 if they do not.
+    """
+    began = time.monotonic()
+    with _plain_errors():
+        from consigne.console.progress import shown_progress
+        from consigne.console.terminal import Page
+        from consigne.output.saving import written_line
+        from consigne.python.outcomes import Setpoints
+        from consigne.triggers.running import FILE_NAMES, run_setpoints
+        from consigne.triggers.writing import print_setpoints
+
+        with shown_progress() as listener:
+            done = run_setpoints(
+                given, _given(options, out=out), bands, demand_error, listener, began
+            )
+        print_setpoints(page := Page(), (result := Setpoints(done)).to_dict())
         page.line(written_line(out, result.save(out), FILE_NAMES))
     raise typer.Exit(FEASIBLE if result.feasible else INFEASIBLE)
 
@@ -82,6 +117,7 @@ def check(
 @flags.taking(flags.LOOP)
 def simulate(
     given: flags.Given,
+    table: flags.Table = None,
     out: flags.Out = Path("consigne-simulation"),
     days: flags.Days = 7,
     demand_error: flags.DemandError = 10.0,
@@ -100,7 +136,7 @@ def simulate(
         from consigne.simulation.writing import print_simulation, simulation_files
 
         loop = Loop.of(days, demand_error, window, every)
-        done = run_simulation(given, _given(options, out=out), loop, Page(stderr=True).line)
+        done = run_simulation(given, _given(options, out=out), loop, Page(stderr=True).line, table)
         print_simulation(page := Page(), done)
         page.line(written_line(out, save_files(out, simulation_files(done)), FILE_NAMES))
     raise typer.Exit(FEASIBLE if done.operations[0].verdict.feasible else INFEASIBLE)

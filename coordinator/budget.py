@@ -48,6 +48,10 @@ class BudgetTuning:
     # The results may run this far past the time limit, of the 10 % + 2 s that it allows.
     overtime_share: float = 0.05
     overtime: float = 1.0  # s
+    # Before set-points: the share of the time for the parts' policies; and their effort, as a share
+    # of the last iteration's, since they tabulate three demands.
+    policy_time: float = 0.3
+    policy_effort: float = 0.3
     replan: float = 3.6  # s that a re-plan takes by default, so that it ends within five
 
 
@@ -113,6 +117,14 @@ class Budget:
             fine = max(fine - TUNING.overtime, 0)
         seconds = TUNING.replan if replan else self.seconds
         return replace(self, seconds=seconds - TUNING.closing_replays * replay - fine)
+
+    def before_policies(self) -> "Budget":
+        return replace(self, seconds=(1 - TUNING.policy_time) * self.seconds)
+
+    def for_policies(self, done: Sequence[Iteration]) -> Allowance:
+        """This budget is the one from `before_policies`."""
+        effort = TUNING.policy_effort * (done[-1].effort if done else TUNING.first_effort)
+        return Allowance(effort, self.began + self.seconds / (1 - TUNING.policy_time))
 
     def for_results(self, interrupted: bool) -> Allowance:
         end = self.end + TUNING.overtime_share * self.seconds + TUNING.overtime

@@ -9,7 +9,7 @@ from partitioning.parts import Partition
 from scenarios.model.problem import Problem
 from scenarios.model.verdict import Verdict
 from subnet_worker.dp.values import ValueFunction
-from subnet_worker.messages import Assignment, InterfaceVariables, WorkerInfo
+from subnet_worker.messages import Assignment, InterfaceVariables, Policy, WorkerInfo
 from subnet_worker.model.penalties import PenaltyWeights, dearest_pumping
 
 JACOBI, GAUSS_SEIDEL = "jacobi", "gauss-seidel"
@@ -36,6 +36,7 @@ class Settings:
     proximal: bool = True  # without it, the sweeps stay free, as in the thesis
     repair_effort: float | None = None  # the most for each repair; None lets it run its course
     keep_values: bool = False  # the last progress holds the parts' value functions
+    demand_error: float | None = None  # as a share; with one, it also holds their policies
 
     @property
     def sharpens(self) -> bool:
@@ -85,6 +86,7 @@ class Progress:
     weights: PenaltyWeights | None = None
     history: tuple[InterfaceVariables, ...] = ()  # what each sweep was told, until it was anchored
     values: tuple[ValueFunction, ...] = ()  # of each part, if the settings ask for them
+    policies: tuple[Policy, ...] = ()  # likewise
     hints: tuple[Floats, ...] = ()  # other schedules to repair, such as an earlier run's
     marginals: Marginals | None = None
     converged_at: int | None = None  # the iteration at which the stop test passed

@@ -34,6 +34,7 @@ class Optimiser:
         parts, starting_point = start(partial(Parts, job, executor)), start(self._starting_point)
         self.recovery, self._parts = Recovery(job, executor, budget), parts()
         method, predicted = starting_point()
+        self._first_predictions = predicted
         self._sweeps = coordinate(self._parts.solve, method, predicted, self._parts.anchored)
         self._work = Workload(self.recovery.searcher.day_effort, self._parts.work.sum(), cores())
         self.values: list[PartValues] = []  # of the last sweep
@@ -69,7 +70,18 @@ class Optimiser:
         yield self._report(stop_reason=reason or "time limit")
         marginals = marginal_costs(recovery.whole(), self.values, recovery.incumbent)
         recovery.finish(budget.for_polish(self._progress.iterations))
+        self._add_policies()
         yield self._report(stop_reason=reason or "time limit", marginals=marginals, finished=True)
+
+    def _add_policies(self) -> None:
+        if (error := self._job.settings.demand_error) is not None:
+            progress = self._progress
+            predicted = progress.predicted or self._first_predictions
+            with contextlib.suppress(OutOfTime):
+                allowance = self._budget.for_policies(progress.iterations)
+                self._progress = replace(
+                    progress, policies=self._parts.policies(predicted, allowance, error)
+                )
 
     def _start_sweep(self, swept: Progress, needed: bool) -> Callable[[], Sweep]:
         """Return a function that waits for it. It is guided by what has been recovered so far."""

@@ -30,7 +30,7 @@ class Aquifer:
     most_drawn: float  # over the horizon: a generous guess, which only scales the tables
 
     def advanced(self, step: int, volumes: Floats, drawn: Floats) -> Floats:
-        extra = np.interp(volumes, *self._curve.T)
+        extra = np.interp(volumes, *self._points)
         gained = (self.recharge[step] + extra) * self.seconds[step]
         return np.minimum(volumes - drawn + gained, self.most)
 
@@ -41,6 +41,10 @@ class Aquifer:
     @cached_property
     def _curve(self) -> Floats:
         return np.array(self.recharge_by_volume or [(0.0, 0.0)])
+
+    @cached_property
+    def _points(self) -> tuple[Floats, Floats]:
+        return self._curve[:, 0].copy(), self._curve[:, 1].copy()
 
     @cached_property
     def store(self) -> Tank:

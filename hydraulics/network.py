@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from hydraulics.arrays import Floats, Ints
-from hydraulics.controls import OPEN, Control, Rule
+from hydraulics.controls import CLOSED, OPEN, Control, Rule
 from hydraulics.inp.source import Source
 from hydraulics.units import HORSEPOWER, LIFT_PER_HORSEPOWER, Units
 
@@ -131,6 +131,10 @@ class Link:
     def is_device(self) -> bool:
         """A pump, or a valve that sets its own flow or pressure."""
         return self.kind in (Kind.PUMP, Kind.PRV, Kind.PSV, Kind.FCV)
+
+    def setting_at(self, value: float) -> float:
+        """What a schedule's value stands for."""
+        return self.on_setting * value if value > 0 else CLOSED
 
     def other_end(self, node: str) -> str:
         return self.end if node == self.start else self.start

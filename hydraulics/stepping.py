@@ -1,7 +1,7 @@
 """The one question that the method asks of the hydraulics, many times over: what happens next?"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -82,7 +82,7 @@ class Outcome:
         return Outcome(*map(np.concatenate, zip(*(s.columns() for s in shares), strict=True)))
 
     def columns(self) -> list[Floats]:
-        return [getattr(self, field.name) for field in fields(self)]
+        return list(vars(self).values())
 
 
 class Stepper(Protocol):

@@ -15,6 +15,10 @@ class SupplyStepper:
 
     def __init__(self, system: System, hydraulics: Stepper) -> None:
         self.system, self.effort, self._hydraulics = system, hydraulics.effort, hydraulics
+        names, aquifers = list(system.network.reservoirs), system.aquifers
+        sources = [[name in each.sources for name in names] for each in aquifers]
+        self._sources = np.array(sources, dtype=float).reshape(len(aquifers), len(names))
+        self._least = np.array([each.least for each in aquifers])
 
     def step(
         self,
@@ -26,13 +30,11 @@ class SupplyStepper:
     ) -> Outcome:
         system, tanks = self.system, len(self.system.network.tanks)
         outcome = self._once_each(step, levels[:, :tanks], values, boundary, memory)
-        stocks, reservoirs = levels[:, tanks:].copy(), list(system.network.reservoirs)
-        lacks = np.zeros_like(stocks)
+        volumes, drawn = (levels[:, tanks:] * AREA).T, self._sources @ outcome.draws.T
         for k, aquifer in enumerate(system.aquifers):
-            drawn = aquifer.drawn(reservoirs, outcome.draws)
-            volumes = aquifer.advanced(step, stocks[:, k] * AREA, drawn)
-            lacks[:, k] = np.maximum(aquifer.least - volumes, 0) / AREA
-            stocks[:, k] = np.maximum(volumes, aquifer.least) / AREA
+            volumes[k] = aquifer.advanced(step, volumes[k], drawn[k])
+        lacks = np.maximum(self._least - volumes.T, 0) / AREA
+        stocks = np.maximum(volumes.T, self._least) / AREA
         cost = outcome.cost + outcome.draws @ system.treatment_prices
         return replace(
             outcome,
@@ -51,5 +53,10 @@ class SupplyStepper:
             return self._hydraulics.step(step, levels, values, boundary, memory)
         fresh = (np.diff(np.hstack([levels, values]), axis=0, prepend=np.nan) != 0).any(axis=1)
         fresh[:1] = True
-        outcome = self._hydraulics.step(step, levels[fresh], values[fresh], boundary)
-        return Outcome(*(column[np.cumsum(fresh) - 1] for column in outcome.columns()))
+        if fresh.all():
+            return self._hydraulics.step(step, levels, values, boundary)
+        outcome, rows = (
+            self._hydraulics.step(step, levels[fresh], values[fresh], boundary),
+            np.cumsum(fresh) - 1,
+        )
+        return Outcome(*(column[rows] for column in outcome.columns()))

@@ -207,10 +207,13 @@ class System:
         clock = self.clock
         return clock.step // clock.slot * -(-clock.slot // self.network.times.hydraulic_step)
 
+    @cached_property
+    def _on_settings(self) -> Floats:
+        return np.array([self.network.links[name].on_setting for name in self.scheduled])
+
     def settings(self, values: Floats) -> Floats:
         """The link settings that the values of a schedule stand for. The last axis is the link."""
-        on = np.array([self.network.links[name].on_setting for name in self.scheduled])
-        return np.where(values > 0, on * np.where(values > 0, values, 1), CLOSED)
+        return np.where(values > 0, self._on_settings * np.where(values > 0, values, 1), CLOSED)
 
     def piece(
         self, nodes: Collection[str], links: Collection[str], ports: tuple[str, ...]

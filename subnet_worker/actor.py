@@ -91,3 +91,6 @@ class SubnetActor(Actor):
 
     def revise(self, request: bytes) -> object:
         return self._worker.revise(unpack(Request, request))
+
+    def policy(self, request: bytes) -> object:
+        return self._worker.policy(unpack(Request, request))

@@ -90,6 +90,7 @@ class Request:
     headroom: Floats | None = None  # as in `Penalties`
     proximal: float = 0.0  # the steps of pumping that it pays for each change from its reference
     held: bool = False  # it keeps its reference, and the controls that it last tabulated
+    demand_error: float = 0.0  # as a share, for its policy
 
 
 @dataclass(frozen=True)
@@ -100,6 +101,15 @@ class Reply:
     storage_costs: Floats  # (points, 2): its cost for other shares of the end volume, if it has one
     reference: Trajectory  # about which it will sample next
     proximal: bool = False  # a proximal term held the answer near that reference
+
+
+@dataclass(frozen=True)
+class Policy:
+    """What a part does on a day that repeats, at levels from each tank's bottom to its top."""
+
+    settings: Floats  # (steps, stores, levels, its scheduled links)
+    path: Floats  # (steps, stores): where the other tanks stand meanwhile
+    rounds: int  # of the clock, before its value settled
 
 
 @dataclass(frozen=True)

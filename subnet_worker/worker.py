@@ -17,11 +17,13 @@ from scenarios.model.ends import FREE
 from subnet_worker import solvers
 from subnet_worker.dp.induction import Transitions, start_values, tabulate
 from subnet_worker.dp.modes import Modes
+from subnet_worker.dp.periodic import PeriodicProgram, under_each_demand
 from subnet_worker.dp.preselection import preselect
 from subnet_worker.dp.tuning import TUNING
 from subnet_worker.dp.values import ValueFunction
 from subnet_worker.messages import (
     Assignment,
+    Policy,
     Reply,
     Request,
     Revision,
@@ -105,6 +107,25 @@ class Worker:
         held = Trajectory(share.levels, self._pumps.controls(share.schedule))
         random = np.random.default_rng([self._assignment.seed, self._state.served])
         return Revision(best_response(local, values, held, allowance, random))
+
+    @timed("policies")
+    def policy(self, request: Request) -> Policy:
+        """Solve the stochastic program of a day that repeats, under the same predictions."""
+        reference, clock = self._state.reference, self._system.clock
+        allowance, penalties = Allowance.lasting(request.seconds), self._penalties(request)
+        local = Subproblem(self._stepper, self._pumps, penalties, request.variables, self._gives)
+        effort = max(request.effort / clock.steps, TUNING.least_effort)
+        rows, space = (
+            effort / self._stepper.effort,
+            self._solver.space(self._system, reference.levels),
+        )
+        controls, rows = self._controls(local, reference), min(rows, TUNING.most_rows / 10)
+        tables = [
+            tabulate(each, space, controls, rows, allowance, periodic=True)
+            for each in under_each_demand(local, request.demand_error)
+        ]
+        blank = ValueFunction(self._problem.ends, Modes(self._pumps, ()), penalties, ())
+        return PeriodicProgram(blank, tables, clock.step).policy(local)
 
     def _penalties(self, request: Request) -> Penalties:
         """Water is worth the part's own pumping, on top of what a neighbour charges for it."""

@@ -311,11 +311,20 @@ Days = Annotated[int, typer.Option("--days", metavar="N", help="How long to run.
 DemandError = Annotated[
     float, typer.Option("--demand-error", metavar="PERCENT", help="Its standard deviation.")
 ]
+Bands = Annotated[
+    int, typer.Option("--bands", metavar="N", help="The most rows that a link has in a day.")
+]
+Table = Annotated[
+    Path | None, typer.Argument(metavar="[SETPOINTS.csv]", help="To run beside the others.")
+]
+SETPOINTS = {**PROBLEM, **{name: kind for name, kind in SOLVING.items() if name != "target"}}
 Window = Annotated[float, typer.Option("--window", metavar="H", help="How far each plan looks.")]
 Every = Annotated[float, typer.Option("--every", metavar="H", help="The time between plans.")]
 Schedule = Annotated[
     Path | None,
-    typer.Argument(metavar="[SCHEDULE.csv]", help="Default: the file's own operation."),
+    typer.Argument(
+        metavar="[SCHEDULE.csv]", help="Or a setpoints.csv. Default: the file's own operation."
+    ),
 ]
 
 

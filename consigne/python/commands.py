@@ -13,10 +13,11 @@ from consigne.listener import Callback, Listener
 from consigne.options import TABLES, Options
 from consigne.preparation import decomposition_of, load_compiled_code, read_input
 from consigne.python.arguments import as_files, path_of
-from consigne.python.outcomes import Inspection, Simulation, Study
+from consigne.python.outcomes import Inspection, Setpoints, Simulation, Study
 from consigne.result import Result
 from consigne.simulation.running import Loop, run_simulation
 from consigne.studies.running import SEEDS, run_study
+from consigne.triggers.running import BANDS, run_setpoints
 from consigne.workflows.check import run_check
 from hydraulics.errors import InputError
 
@@ -44,13 +45,31 @@ def solve(
     return result
 
 
-def check(input: Any, schedule: Any = None, **options: Any) -> Result:
-    """Judge a schedule, given as a file or a data frame; with none, the file's own operation."""
-    known = [*flags.TERMS, *flags.SITUATION, *TABLES, "schedule", "out"]
+def check(
+    input: Any, schedule: Any = None, *, demand_error: float = Loop.demand_error, **options: Any
+) -> Any:
+    """Judge a schedule, given as a file or a data frame; with none, the file's own operation.
+
+    It returns a `Result`; or `Setpoints`, for a table of those, which is judged over weeks.
+    """
+    known = [*flags.TERMS, *flags.SITUATION, *TABLES, "schedule", "demand_error", "seed", "out"]
     with as_files("check", input, options | {"schedule": schedule}, known) as (given, chosen):
         table = chosen.pop("schedule", None)
         path = None if table is None else path_of(table, "schedule", " or a data frame")
-        result = run_check(given, path, chosen, time.monotonic())
+        result = run_check(given, path, chosen, time.monotonic(), demand_error)
+    if "out" in chosen:
+        result.save(chosen["out"])
+    return result
+
+
+def setpoints(
+    input: Any, *, bands: int = BANDS, demand_error: float = Loop.demand_error, **options: Any
+) -> Setpoints:
+    """Find level triggers that change with the hour, and prove them over weeks in EPANET."""
+    known = [*flags.SETPOINTS, *TABLES, "bands", "demand_error", "out"]
+    with as_files("setpoints", input, options, known) as (given, chosen):
+        done = run_setpoints(given, chosen, bands, demand_error, Listener(), time.monotonic())
+    result = Setpoints(done)
     if "out" in chosen:
         result.save(chosen["out"])
     return result
@@ -84,6 +103,7 @@ def study(
 
 def simulate(
     input: Any,
+    setpoints: Any = None,
     *,
     days: int = Loop.days,
     demand_error: float = Loop.demand_error,
@@ -94,8 +114,9 @@ def simulate(
     """Run days in closed loop against EPANET, beside an open loop and the file's own controls."""
     known = [*flags.LOOP, *TABLES, *Loop.__dataclass_fields__, "out"]
     loop = Loop.of(days, demand_error, window, every)
+    table = None if setpoints is None else path_of(setpoints, "setpoints")
     with as_files("simulate", input, options, known) as (given, chosen):
-        done = Simulation(run_simulation(given, chosen, loop, _SILENT))
+        done = Simulation(run_simulation(given, chosen, loop, _SILENT, table))
     if "out" in chosen:
         done.save(chosen["out"])
     return done

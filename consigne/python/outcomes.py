@@ -1,5 +1,6 @@
-"""What `inspect`, `study` and `simulate` return. Only those functions make them."""
+"""What `inspect`, `study`, `simulate` and `setpoints` return. Only functions of ours make them."""
 
+import copy
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -16,6 +17,8 @@ from consigne.simulation import writing as simulation_output
 from consigne.studies import comparison
 from consigne.studies import writing as study_output
 from consigne.studies.advice import advice
+from consigne.triggers import running as triggers
+from consigne.triggers import writing as trigger_output
 from coordinator.decomposition import Decomposition
 from partitioning.assembly import contraction_ratios
 
@@ -118,6 +121,37 @@ class Simulation(_Outcome):
     def save(self, directory: str | os.PathLike[str]) -> Path:
         """Write `simulation.csv` and `simulation.html`, and return their folder likewise."""
         return _save(directory, simulation_output.simulation_files(self._done), self._done.source)
+
+
+class Setpoints(_Outcome):
+    """Level triggers, and weeks in EPANET. Its tables are "setpoints" and "operations"."""
+
+    def __init__(self, done: triggers.Outcome) -> None:
+        self._done, self._document = done, trigger_output.setpoints_document(done)
+        self._print = lambda page: trigger_output.print_setpoints(page, self._document)
+
+    @property
+    def feasible(self) -> bool:
+        """Whether at most one day in 28 was at fault."""
+        return self._document["feasible"]
+
+    @property
+    def cost(self) -> float:
+        """For a day, with the water left in the tanks valued."""
+        return self._document["cost"]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of `result.json`."""
+        return copy.deepcopy(self._document)
+
+    def frame(self, name: str | None = None) -> Any:
+        names = ("setpoints", "operations")
+        makers = {key: lambda key=key: data_frame(self._document[key]) for key in names}
+        return named_frame(makers, name or names[0])
+
+    def save(self, directory: str | os.PathLike[str]) -> Path:
+        """Write the table, its EPANET file and its results, and return their folder likewise."""
+        return _save(directory, trigger_output.setpoints_files(self._done), self._done.source)
 
 
 def _save(directory: object, files: dict[str, bytes], source: Input) -> Path:

@@ -4,6 +4,7 @@ import math
 import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from coordinator.recovery.initial import plain_start
 from hydraulics.arrays import Floats
 from hydraulics.epanet.recording import Replay
 from hydraulics.epanet.replay import replay
+from hydraulics.epanet.steering import Conditions
 from hydraulics.errors import InputError
 from hydraulics.units import DAY, HOUR
 from scenarios.model.case import require_prices
@@ -25,6 +27,7 @@ from scenarios.model.tariff import Tariff
 from scenarios.model.verdict import Verdict, judge, water_value
 from scenarios.reading.files import Scenario
 from scenarios.replanning import Situation, rest_of
+from scenarios.series.setpoints import read_setpoints
 
 FILE_NAMES = ("simulation.csv", "simulation.html")
 _ITERATIONS = 3  # of each solve
@@ -77,17 +80,29 @@ class Simulation:
     estimates: list[float]  # the controller's, at each step
     solves: int
     water_value: float  # per m3
-    operations: list[Operation]  # closed loop, open loop, the file's own controls
+    operations: list[Operation]  # closed loop, open loop, the file's own controls, any set-points
 
 
 def run_simulation(
-    given: str | Scenario, flags: Mapping[str, Any], loop: Loop, say: Callable[[str], None]
+    given: str | Scenario,
+    flags: Mapping[str, Any],
+    loop: Loop,
+    say: Callable[[str], None],
+    table: Path | None = None,
 ) -> Simulation:
+    """With a `table` of set-points, those are run too."""
     source = _over_days(given, flags, loop)
     options, case, system = source.options, source.case, source.case.problem.system
     if options.robust or options.demand:
         raise InputError("A simulation takes neither robust nor demand. Take them out.")
     require_prices(case)
+    setpoints = read_setpoints(table, case.problem, by_rows=True) if table else None
+    if (
+        setpoints
+        and (fits := math.gcd(system.clock.step, *(x.time for x in setpoints.rows)))
+        < system.clock.step
+    ):
+        raise InputError(f"{table}: its times need --step {fits // 60}.")
     if options.out:
         require_writable(options.out, source.files, FILE_NAMES)
     load_compiled_code(say)
@@ -118,6 +133,8 @@ def run_simulation(
         "Open loop": (replay(plant.system, planned.best.schedule), planned.best.schedule),
         "File's own controls": (truth.baseline, None),
     }
+    if setpoints:
+        runs["Set-points"] = replay(plant.system, None, conditions=Conditions(setpoints)), None
     value = water_value(truth.baseline, closed)
     operations = [_operation(name, plant, *each, value) for name, each in runs.items()]
     return Simulation(

@@ -4,14 +4,25 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from consigne.console.terminal import Page
-from consigne.pages.charts import BLUE, GREY, ORANGE, Figure, Timeline, axis, figure, limit, line
+from consigne.pages.charts import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    Figure,
+    Timeline,
+    axis,
+    figure,
+    limit,
+    line,
+)
 from consigne.pages.page import render
 from consigne.simulation.running import FILE_NAMES, Simulation
 from hydraulics.units import HOUR
 from scenarios.tables.columns import table_bytes
 
 FORMAT_VERSION = 1
-_INKS = (BLUE, ORANGE, GREY)
+_INKS = (BLUE, ORANGE, GREY, GREEN)
 _SHOWN = 3  # violations of each operation, on the terminal
 
 
@@ -97,7 +108,7 @@ def _tanks(done: Simulation, time: Timeline) -> Iterator[tuple[str, Figure]]:
     for k, (name, tank) in enumerate(system.network.tanks.items()):
         traces = [
             line(each.name, time.edges, own[:, k].tolist(), ink)
-            for each, own, ink in zip(done.operations, levels, _INKS, strict=True)
+            for each, own, ink in zip(done.operations, levels, _INKS, strict=False)
         ]
         shapes = [limit(level / unit.si) for level in (tank.min_level, tank.max_level)]
         axes = {"xaxis": time.axis(), "yaxis": axis(unit.name)}

@@ -33,7 +33,6 @@ from scenarios.reading.files import Scenario
 
 SEEDS, _MOST_SEEDS = 3, 100
 _ITERATIONS = 10
-_REPAIR = 2.0  # times the effort. Unbounded, repairs would take most of a study's time.
 _TIME_LIMIT = 600.0  # s for each run: a guard, which should not bind
 _OPPOSITES = {"never_full": "--allow-full", "no_smoothing": "--smoothing", "no_prices": "--prices"}
 _NOT_REPEATED = ("out", "resume", "address", "token_file", "executor", "cores")
@@ -185,7 +184,7 @@ def _equal_work(source: Input) -> dict[str, Any]:
     return {
         "iterations": options.iterations or _ITERATIONS,
         "effort": effort,
-        "repair_effort": options.repair_effort or _REPAIR * effort,
+        "repair_effort": options.repair_effort or effort,  # or repairs would take most of the time
         "time_limit": options.time_limit if has_limit else _TIME_LIMIT,
     }
 

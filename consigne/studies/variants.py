@@ -16,7 +16,7 @@ FACTORS = (
     *("partition", "method", "pressure side", "plain", "scheme", "relaxation", "smoothing"),
     *("prices", "coordination"),
 )
-_RELAXATIONS = (1.0, 0.5, 0.25)
+_RELAXATIONS = (1.0, 0.5)
 # The iteration whose contraction the thesis analyses (III-4 b).
 PLAIN: dict[str, Any] = {
     "no_slopes": True,

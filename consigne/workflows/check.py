@@ -12,8 +12,10 @@ from consigne.output.remarks import remarks
 from consigne.output.saving import CHECKPOINT, require_writable
 from consigne.output.stress_checks import stress_checks
 from consigne.pages.report import report_html
-from consigne.preparation import Input
+from consigne.preparation import Input, read_input
+from consigne.python.outcomes import Setpoints
 from consigne.result import Result
+from consigne.triggers.running import check_setpoints
 from consigne.workflows.replan import origin_of, read_day, situated
 from coordinator.decomposition import decompose
 from coordinator.messages import Progress, Verified
@@ -26,13 +28,21 @@ from scenarios.model.case import require_prices
 from scenarios.model.verdict import judge
 from scenarios.reading.files import Scenario
 from scenarios.series.schedules import Timetable
+from scenarios.series.setpoints import holds_setpoints
 
 FILE_NAMES = ("report.html", "result.json")
 
 
 def run_check(
-    given: str | Scenario, path: Path | None, flags: Mapping[str, Any], began: float
-) -> Result:
+    given: str | Scenario,
+    path: Path | None,
+    flags: Mapping[str, Any],
+    began: float,
+    demand_error: float,
+) -> Result | Setpoints:
+    """The error in the demand is for set-points, which are judged over weeks."""
+    if path and holds_setpoints(path):
+        return Setpoints(check_setpoints(read_input(given, flags), path, demand_error, began))
     (day, previous), table = read_day(given, flags), Timetable.read(path) if path else None
     if table and (implied := _implied(table, day)):
         day, previous = read_day(given, {**flags, **implied})

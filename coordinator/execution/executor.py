@@ -5,7 +5,7 @@ from typing import Protocol
 
 from coordinator.recovery.search import SearchAssignment, SearchReply, SearchRequest
 from subnet_worker.dp.values import ValueFunction
-from subnet_worker.messages import Assignment, Reply, Request, Revision, WorkerInfo
+from subnet_worker.messages import Assignment, Policy, Reply, Request, Revision, WorkerInfo
 
 
 class Executor(Protocol):
@@ -19,6 +19,8 @@ class Executor(Protocol):
         ...
 
     def revise(self, requests: Mapping[int, Request]) -> dict[int, Revision]: ...
+
+    def policies(self, requests: Mapping[int, Request]) -> dict[int, Policy]: ...
 
     def assign_searches(self, assignment: SearchAssignment, count: int) -> None:
         """`count` is the number of searches that an iteration is expected to have."""

@@ -14,7 +14,7 @@ from coordinator.recovery.search import SearchAssignment, Searcher, SearchReply,
 from hydraulics.errors import describe
 from hydraulics.runtime.tasks import machine_cores, start, threads
 from subnet_worker.dp.values import ValueFunction
-from subnet_worker.messages import Assignment, Reply, Request, Revision
+from subnet_worker.messages import Assignment, Policy, Reply, Request, Revision
 from subnet_worker.worker import Worker
 
 Answer = TypeVar("Answer")
@@ -34,6 +34,9 @@ class InlineExecutor:
     def revise(self, requests: Mapping[int, Request]) -> dict[int, Revision]:
         return self._ask(Worker.revise, requests)
 
+    def policies(self, requests: Mapping[int, Request]) -> dict[int, Policy]:
+        return self._ask(Worker.policy, requests)
+
     def assign_searches(self, assignment: SearchAssignment, count: int) -> None:
         self._searcher = Searcher(assignment)
 
@@ -51,7 +54,8 @@ class InlineExecutor:
 
 def budget_of(job: Job, seconds: float) -> Budget:
     settings = job.settings
-    return Budget(seconds, settings.iterations, settings.effort, settings.target is not None)
+    budget = Budget(seconds, settings.iterations, settings.effort, settings.target is not None)
+    return budget if settings.demand_error is None else budget.before_policies()
 
 
 def run_inline(job: Job, seconds: float) -> Iterator[Progress]:

@@ -14,7 +14,7 @@ from coordinator.prediction.variables import observed
 from coordinator.recovery.verification import Trial
 from hydraulics.arrays import Ints
 from hydraulics.runtime.allowance import Allowance
-from subnet_worker.messages import IncumbentShare, InterfaceVariables, Reply, Request
+from subnet_worker.messages import IncumbentShare, InterfaceVariables, Policy, Reply, Request
 from subnet_worker.model.penalties import PenaltyWeights
 
 
@@ -60,6 +60,14 @@ class Parts:
         self._guidance = replace(self.guidance, incumbent=incumbent)
         requests = {part: self._request(part, predicted) for part in range(len(self.work))}
         return [revision.sequence for revision in self._executor.revise(requests).values()]
+
+    def policies(
+        self, predicted: InterfaceVariables, allowance: Allowance, error: float
+    ) -> tuple[Policy, ...]:
+        self._guidance = replace(self.guidance, allowance=allowance, proximal=0.0, held=False)
+        requests = (self._request(part, predicted) for part in range(len(self.work)))
+        asked = {k: replace(each, demand_error=error) for k, each in enumerate(requests)}
+        return tuple(self._executor.policies(asked).values())
 
     def anchored(self, predicted: InterfaceVariables) -> InterfaceVariables:
         """Move the predictions toward what the incumbent really does, if the guidance says so."""

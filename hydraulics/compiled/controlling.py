@@ -8,6 +8,7 @@ import math
 from hydraulics.compiled.lanes import (
     Lanes,
     Mask,
+    add,
     anywhere,
     floor,
     get,
@@ -108,9 +109,12 @@ def fire_controls(model: Model, period: Period, work: Work, lanes: Mask, slack: 
         if control.kind == BY_TIME:
             fires = _since(get(work.tally, TIME), control.threshold, control.every) == 0
         elif control.kind == BY_VOLUME:
-            past = (tank_volume(model, work, control.index) - control.threshold) * control.sign
+            past = (tank_volume(model, work, control.index) - get(work.threshold, c)) * control.sign
             near = magnitude(get(work.inflow, control.index)) * slack if slack else spread(0.0)
             fires = past + near >= 0
+            if control.setting > CLOSED:
+                starts = lanes & fires & (get(work.wanted, control.device) == CLOSED)
+                add(work.firings, c, where(starts, 1.0, 0.0))
         else:
             continue
         put_where(lanes & fires, work.wanted, control.device, spread(control.setting))
@@ -138,7 +142,7 @@ def until_control_fires(model: Model, work: Work, longest: Lanes) -> Lanes:
         elif control.kind == BY_VOLUME:
             inflow = get(work.inflow, control.index)
             wait = floor(
-                (control.threshold - tank_volume(model, work, control.index)) / inflow + 0.5
+                (get(work.threshold, c) - tank_volume(model, work, control.index)) / inflow + 0.5
             )
             wait = where(inflow * control.sign > NO_FLOW, wait, 0.0)
         else:

@@ -68,6 +68,8 @@ def _unload(model: Model, jobs: Jobs, work: Work, lane: int) -> None:
         jobs.draws[job, r] += work.drawn[r, lane]
     for m in range(len(model.meters)):
         jobs.peaks[job, m] = max(jobs.peaks[job, m], work.peak[m, lane])
+    for k in range(jobs.firings.shape[1]):
+        jobs.firings[job, k] += work.firings[len(model.controls) - jobs.firings.shape[1] + k, lane]
     for k in range(len(model.operated)):
         jobs.memory[job, k] = work.setting[model.operated[k], lane]
     for k in range(len(model.latching)):
@@ -91,6 +93,12 @@ def _load(model: Model, period: Period, jobs: Jobs, work: Work, lane: int, job: 
         work.blocked[d, lane] = jobs.memory[job, len(model.operated) + k] == work.wanted[d, lane]
     for k in range(len(model.operated)):
         work.wanted[model.operated[k], lane] = jobs.memory[job, k]
+    for c in range(len(model.controls)):
+        k, own = c - len(model.controls) + jobs.thresholds.shape[1], model.controls[c].threshold
+        work.threshold[c, lane], work.firings[c, lane] = (
+            jobs.thresholds[job, k] if k >= 0 else own,
+            0,
+        )
     for port in range(len(model.ports)):
         conductance = jobs.conductance[job, port]
         work.port_conductance[port, lane] = conductance

@@ -36,7 +36,7 @@ def load_kernel() -> None:
     kinds = LINK, DEVICE, TANK, LEAK, CONTROL, RULE, PREMISE, ACTION
     arrays = [*(np.zeros(0, kind) for kind in kinds), *[wholes] * 3, rows, wholes, wholes, 0, rows]
     model = Model._make([*arrays, wholes, wholes, wholes, 0.0, 0.0, 0.0, 0.0, 0.0])
-    jobs = Jobs(rows, rows, rows, rows, *Outcome.blank(rows, rows, 0, 0, 0).columns())
+    jobs = Jobs(rows, rows, rows, rows, rows, rows, *Outcome.blank(rows, rows, 0, 0, 0).columns())
     arguments = model, Period(0.0, 0.0, *[row] * 7), jobs, Work.for_model(model, 0)
     advance.compile(tuple(map(numba.typeof, arguments)))  # type: ignore[attr-defined]
 
@@ -75,6 +75,7 @@ class CompiledStepper:
                 np.broadcast_to(x, (size, ports))
                 for x in (boundary.flow, boundary.head, conductance)
             ),
+            *np.zeros((2, size, 0)),
         )
         jobs = Jobs(*(np.array(x, dtype=float, order="C") for x in inputs), *outcome.columns())
         self._run(step, jobs)
@@ -82,6 +83,22 @@ class CompiledStepper:
         outcome.port_flows[:] /= end - start
         outcome.port_heads[:] /= end - start
         return outcome
+
+    def step_under(
+        self, step: int, levels: Floats, volumes: Floats, memory: Floats | None
+    ) -> tuple[Outcome, Floats]:
+        """Advance a whole network that has no schedule, under other triggers in each row.
+
+        `volumes` are those at which its last level controls fire. Also return how often each of
+        them started its link.
+        """
+        outcome, none = (
+            Outcome.before(self.system, step, levels, memory),
+            np.zeros((len(levels), 0)),
+        )
+        own = np.array(volumes, order="C"), np.zeros(volumes.shape)
+        self._run(step, Jobs(none, none, none, none, *own, *outcome.columns()))
+        return outcome, own[1]
 
     def _run(self, step: int, jobs: Jobs) -> None:
         if (thread := threading.get_ident()) not in self._scratch:

@@ -105,6 +105,8 @@ class Jobs(NamedTuple):
     flow: Floats
     head: Floats
     conductance: Floats
+    thresholds: Floats  # of the last controls, in place of the model's; it may have no column
+    firings: Floats  # of those controls: the times that each started its link, updated in place
     levels: Floats
     cost: Floats
     violation: Floats
@@ -135,6 +137,8 @@ class Work(NamedTuple):
     state: Floats
     blocked: Floats  # by a full or an empty tank; for a pump, by having stalled
     claimed: Floats  # by a rule's action, in the present check
+    threshold: Floats  # controls
+    firings: Floats
     leak: Floats  # leaks: the flow lost for each metre of pressure
     head: Floats  # nodes
     ground: Floats  # conductance to fixed heads
@@ -156,6 +160,7 @@ class Work(NamedTuple):
             [1, FAILED + 1]
             + [len(model.links)] * 3
             + [len(model.devices)] * 5
+            + [len(model.controls)] * 2
             + [len(model.leaks)]
             + [nodes] * 3
             + [len(model.edge_rows)]

@@ -6,11 +6,12 @@ What the schedule replaces is turned into comments, not removed.
 import itertools
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from hydraulics.arrays import Floats
-from hydraulics.epanet.replay import EXTRA_TRIALS, LEAST_TRIALS, changes, control_setting
+from hydraulics.epanet.replay import EXTRA_TRIALS, LEAST_TRIALS, changes
+from hydraulics.epanet.steering import control_setting
 from hydraulics.inp.text import LONGEST_LINE, PROSE, InpText, Line, editable, fresh_id, quoted
 from hydraulics.network import Link, Network
 from hydraulics.system import System
@@ -32,11 +33,23 @@ class PricePatterns:
 
 
 def schedule_inp(system: System, schedule: Floats, prices: PricePatterns | None) -> bytes:
+    def add(text: InpText) -> None:
+        links = system.scheduled
+        text.comment_out("STATUS", lambda line: len(line.words) == 2 and line.words[0] in links)
+        _add_schedule(text, system, schedule)
+
+    return operated_inp(system, prices, add)
+
+
+def operated_inp(
+    system: System, prices: PricePatterns | None, add_orders: Callable[[InpText], None]
+) -> bytes:
+    """With other orders for the scheduled links, and the prices and the options of a replay."""
     source = system.network.source
     text, finish = editable(source.text)
     _release(text, system.scheduled)
-    _add_schedule(text, system, schedule)
     _set_solver_options(text, system)
+    add_orders(text)
     if prices:
         _set_prices(text, system, prices)
     text, finish = editable(finish())  # a resampled pattern has become several lines
@@ -49,7 +62,6 @@ def schedule_inp(system: System, schedule: Floats, prices: PricePatterns | None)
 
 
 def _release(text: InpText, links: Sequence[str]) -> None:
-    text.comment_out("STATUS", lambda line: len(line.words) == 2 and line.words[0] in links)
     text.comment_out("CONTROLS", lambda line: line.words[1] in links)
     for line in text.lines("PUMPS"):
         if line.words[0] in links:

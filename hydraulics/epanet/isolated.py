@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from hydraulics.arrays import Floats
 from hydraulics.epanet.recording import NO_PROBES, Probes, Replay, failed_replay
 from hydraulics.epanet.replay import OUT_OF_TIME
+from hydraulics.epanet.steering import Conditions
 from hydraulics.runtime.child import Child, Died
 from hydraulics.runtime.codec import pack, unpack
 from hydraulics.runtime.timesheet import timesheet
@@ -38,6 +39,7 @@ class Question:
     schedule: Floats | None = None
     probes: Probes | None = None
     seconds: float = math.inf
+    conditions: Conditions | None = None
 
 
 class _Replayer(Child):
@@ -60,12 +62,16 @@ def start_epanet() -> None:
 
 
 def safe_replay(
-    system: System, schedule: Floats | None, probes: Probes = NO_PROBES, deadline: float = math.inf
+    system: System,
+    schedule: Floats | None,
+    probes: Probes = NO_PROBES,
+    deadline: float = math.inf,
+    conditions: Conditions | None = None,
 ) -> Replay:
     """As `replay`. A crash becomes a fault, once a second try has shown that it is no accident."""
     for _ in range(2):
         seconds = deadline - (began := time.monotonic())
-        question = Question(system.digest, None, schedule, probes, seconds)
+        question = Question(system.digest, None, schedule, probes, seconds, conditions)
         try:
             return unpack(Replay, _ask(system, question))
         except TimeoutError:

@@ -31,7 +31,8 @@ class _Desk:
             self._systems[key] = unpack(System, question.system)
         if not (system := self._systems.get(key)):
             return b""
-        return pack(replay(system, question.schedule, question.probes or Probes(), deadline))
+        probes, conditions = question.probes or Probes(), question.conditions
+        return pack(replay(system, question.schedule, probes, deadline, conditions=conditions))
 
 
 def _serve(incoming: IO[bytes], outgoing: IO[bytes]) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from hydraulics.aquifers import AREA
 from hydraulics.arrays import Floats, Ints
-from hydraulics.epanet.meter import Meter
+from hydraulics.epanet.meter import Meter, Reading
 from hydraulics.epanet.project import Project, link_index
 from hydraulics.epanet.solver_warnings import WarningLog
 from hydraulics.system import LEVEL_TOLERANCE, Clock, System
@@ -24,6 +24,7 @@ class Probes:
     nodes: tuple[str, ...] = ()
     links: tuple[str, ...] = ()
     warnings: bool = False  # to gather them is too slow for every candidate
+    shortfalls: bool = False
 
 
 NO_PROBES = Probes()
@@ -51,6 +52,9 @@ class Replay:
     highest_pressures: Floats  # the same, of `System.max_pressures`
     highest_times: Ints
     least_pressure: Floats  # (instants, 1): at any junction that has a minimum
+    # (instants, 3), if they were asked for: the most metres by which a pressure is out of its
+    # limits; that junction, by the minimums and then the maximums; and 1 if nothing balances.
+    shortfalls: Floats
     faults: tuple[str, ...]  # unbalanced, cut off, empty, or stopped
     sound_until: int  # s: the first fault, or the horizon
     cut_off: tuple[str, ...] = ()  # the junctions that are cut off when the first is
@@ -129,6 +133,7 @@ def failed_replay(system: System, probes: Probes, fault: str) -> Replay:
         "heads": len(probes.nodes),
         "flows": len(probes.links),
         "least_pressure": 1,
+        "shortfalls": 3 * probes.shortfalls,
     }
     lowest, highest = _Lowest(len(system.min_pressures)), _Lowest(len(system.max_pressures))
     return Replay(
@@ -173,6 +178,8 @@ class _Lowest:
 class Recorder:
     def __init__(self, project: Project, system: System, probes: Probes) -> None:
         self.system, self.meter = system, Meter(project, system)
+        self.probes, self.least = probes, np.array([*system.min_pressures.values()])
+        self.most = np.array([*system.max_pressures.values()])
         self.nodes = self.meter.node_positions(probes.nodes)
         self.links = [link_index(project, name) for name in probes.links]
         self.scheduled = [link_index(project, name) for name in system.scheduled]
@@ -204,6 +211,7 @@ class Recorder:
             self.rows[name].append(getattr(reading, name))
         self.rows["running"].append([self.meter.is_on(link) for link in self.scheduled])
         self.rows["least_pressure"].append([reading.pressures.min(initial=math.inf)])
+        self.rows["shortfalls"].append(self._shortfall(reading) if self.probes.shortfalls else [])
         self.rows["heads"].append(reading.heads[self.nodes])
         self.rows["flows"].append([self.meter.flow(link) for link in self.links])
 
@@ -230,6 +238,10 @@ class Recorder:
             return
         self.lowest.see(reading.pressures, now)
         self.highest.see(-reading.capped, now)
+
+    def _shortfall(self, reading: Reading) -> list[float]:
+        gaps = np.concatenate([self.least - reading.pressures, reading.capped - self.most, [0]])
+        return [gaps.max(), int(gaps.argmax()), not reading.balanced]
 
     def drawn(self, now: int) -> Floats:
         return np.diff([*self.times, now]) @ np.array(self.rows["draws"])

@@ -9,10 +9,10 @@ import numpy as np
 from hydraulics.arrays import Floats
 from hydraulics.epanet.project import Project, link_index, opened, release
 from hydraulics.epanet.recording import NO_PROBES, Probes, Recorder, Replay, with_aquifers
+from hydraulics.epanet.steering import Conditions, Steering, control_setting
 from hydraulics.epanet.toolkit import en
-from hydraulics.network import Link, setting_unit
+from hydraulics.network import Link
 from hydraulics.system import System
-from hydraulics.units import Units
 
 LEAST_TRIALS = 500  # the usual 40 are too few when many pumps switch at once
 EXTRA_TRIALS = 10
@@ -26,6 +26,7 @@ def replay(
     probes: Probes = NO_PROBES,
     deadline: float = math.inf,
     decide: Callable[[int, Floats, Floats], Floats] | None = None,
+    conditions: Conditions | None = None,
 ) -> Replay:
     """Replay `schedule` (steps, scheduled links), or with None the file's own operation.
 
@@ -39,6 +40,7 @@ def replay(
         set_solver_options(project, system)
         if schedule is not None:
             _apply(project, system, schedule)
+        steering = conditions and Steering(project, system, conditions)
         recorder = Recorder(project, system.surface, probes)
         en.openH(project)
         en.initH(project, en.INITFLOW)
@@ -48,6 +50,8 @@ def replay(
             if decide and 0 < now < system.clock.horizon and now % system.clock.step == 0:
                 row = decide(now // system.clock.step, recorder.meter.levels(), recorder.drawn(now))
                 _set_timers(project, system, row, now)
+            if steering:
+                steering.before_solving(now)
             try:
                 en.runH(project)
             except Exception as error:  # the toolkit raises nothing more specific
@@ -80,15 +84,6 @@ def set_solver_options(project: Project, system: System) -> None:
         en.settimeparam(project, en.HYDSTEP, step)
     factor = system.network.options.demand_factor
     en.setoption(project, en.DEMANDMULT, factor * en.getoption(project, en.DEMANDMULT))
-
-
-def control_setting(link: Link, setting: float, units: Units) -> float:
-    """A link's setting as the toolkit's controls take it."""
-    if math.isfinite(setting):
-        return setting / setting_unit(link.kind, units)
-    if link.pump:
-        return 0.0
-    return en.SET_OPEN if setting > 0 else en.SET_CLOSED
 
 
 def set_start(project: Project, link: Link, value: float) -> None:

@@ -67,7 +67,7 @@ def priced_case(network: Network, terms: Terms, tariffs: Tariffs, origin: int = 
         network=network,
         clock=clock,
         scheduled=_scheduled(network, terms.valve, terms.leave),
-        prices=_prices(network, clock, tariffs),
+        prices=slot_prices(network, clock, tariffs, clock.horizon),
         min_pressures=dict.fromkeys(served, minimums.general),
         never_full=terms.never_full,
         max_pressures=dict.fromkeys(capped, maximums.general) | maximums.named,
@@ -163,12 +163,13 @@ def _scheduled(network: Network, valves: tuple[str, ...], left: tuple[str, ...])
     return scheduled
 
 
-def _prices(network: Network, clock: Clock, tariffs: Tariffs) -> dict[str, Floats]:
+def slot_prices(network: Network, clock: Clock, tariffs: Tariffs, period: int) -> dict[str, Floats]:
+    """Dated prices repeat after `period` seconds."""
     slots = np.arange(0, clock.horizon, clock.slot)
 
     def of_pump(name: str, pump: Pump) -> Floats:
         if tariff := tariffs.of(name):
-            return tariff.at(slots + network.times.start_clock)
+            return tariff.at((slots % period if tariff.end else slots) + network.times.start_clock)
         return pump.price * np.array(
             [network.multiplier(pump.price_pattern, t) for t in slots.tolist()]
         )

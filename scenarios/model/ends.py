@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -23,7 +24,7 @@ class Ends:
     highs: Floats
     volume: Interval = FREE  # m3, in all the tanks
 
-    @property
+    @cached_property
     def areas(self) -> Floats:
         return np.array([tank.area * (not tank.underground) for tank in self.tanks])
 

@@ -144,10 +144,10 @@ def _require_small_workbook(path: Path) -> None:
             )
         for name in (x for x in archive.namelist() if re.fullmatch(r"xl/worksheets/[^/]+", x)):
             data = archive.read(name)
-            rows = max(map(int, re.findall(rb'row r="(\d+)"', data)), default=0)
-            longest = max(map(len, re.findall(rb' r="([A-Z]{2,3})\d', data)), default=0)
-            letters = max(re.findall(rb' r="([A-Z]{%d})\d' % max(longest, 1), data), default=b"")
-            cells += rows * sum((x - 64) * 26**k for k, x in enumerate(reversed(letters)))
+            last_row = re.match(rb'<row r="(\d+)"', data[max(data.rfind(b"<row "), 0) :][:40])
+            letters = {b"Z", *re.findall(rb'<c r="([A-Z]{2,3})', data)}
+            width = max(sum((x - 64) * 26**k for k, x in enumerate(each[::-1])) for each in letters)
+            cells += (int(last_row[1]) if last_row else 0) * (width if len(letters) > 1 else 1)
     require_at_most(cells, MOST_CELLS, "cells up to its farthest ones", str(path))
 
 

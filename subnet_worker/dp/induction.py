@@ -38,11 +38,20 @@ class Transitions:
 
 
 def tabulate(
-    local: Subproblem, space: Space, controls: Sequence[Ints], rows: float, allowance: Allowance
+    local: Subproblem,
+    space: Space,
+    controls: Sequence[Ints],
+    rows: float,
+    allowance: Allowance,
+    periodic: bool = False,
 ) -> list[Transitions]:
-    """Simulate each step's controls in about `rows` solutions. The steps are independent tasks."""
-    pieces = list(zip(range(len(controls)), controls, _reachable(local, controls), strict=True))
-    work, tables = partial(_transitions, local, space, rows), list[Transitions]()
+    """Simulate each step's controls in about `rows` solutions. The steps are independent tasks.
+
+    A `periodic` day may begin at any levels.
+    """
+    ranges = _reachable(local, controls, periodic)
+    pieces = list(zip(range(len(controls)), controls, ranges, strict=True))
+    work, tables = partial(_transitions, local, space, rows, periodic), list[Transitions]()
     for first in range(0, len(pieces), TUNING.steps_at_once):
         if allowance.is_over:
             raise OutOfTime
@@ -51,13 +60,13 @@ def tabulate(
     return tables
 
 
-def _reachable(local: Subproblem, controls: Sequence[Ints]) -> Iterator[Range]:
+def _reachable(local: Subproblem, controls: Sequence[Ints], periodic: bool) -> Iterator[Range]:
     """The levels to sample at each step: those reached from the ends of the range before it."""
     system = local.stepper.system
     padding = TUNING.padding * (system.max_levels - system.min_levels) + 1e-6
     bottom = np.maximum(level_floors(system), system.min_levels)
     top = np.maximum(np.minimum(level_ceilings(system), system.max_levels), bottom + 1e-6)
-    low = high = system.start_levels
+    low, high = (bottom, top) if periodic else (system.start_levels,) * 2
     for step, own in enumerate(controls):
         low = np.clip(low - padding, bottom, top - padding)
         high = np.clip(high + padding, bottom + padding, top)
@@ -72,10 +81,10 @@ def _reachable(local: Subproblem, controls: Sequence[Ints]) -> Iterator[Range]:
 
 
 def _transitions(
-    local: Subproblem, space: Space, rows: float, piece: tuple[int, Ints, Range]
+    local: Subproblem, space: Space, rows: float, periodic: bool, piece: tuple[int, Ints, Range]
 ) -> Transitions:
     step, controls, (low, high) = piece
-    sample = space.sample(step, low, high, rows / len(controls) if step else 1)
+    sample = space.sample(step, low, high, rows / len(controls) if step or periodic else 1)
     count, size = len(controls), len(sample.points)
     outcome, costs = local.step(
         step, np.tile(sample.points, (count, 1)), np.repeat(controls, size, axis=0)

@@ -33,4 +33,17 @@ class DpTuning:
     storage_targets: int = 6
 
 
-TUNING = DpTuning()
+@dataclass(frozen=True)
+class PeriodicTuning:
+    # The seconds for which an error in the demand lasts.
+    memory: float = 12 * 3600
+    # The value has settled once a round changes it by this many steps of pumping. Large tanks take
+    # many rounds, though their policies hardly change after the first few.
+    settled: float = 0.01
+    most_rounds: int = 8
+    # The levels of each tank at which the policy is read, and the days of its usual path.
+    policy_levels: int = 21
+    path_days: int = 4
+
+
+TUNING, PERIODIC = DpTuning(), PeriodicTuning()

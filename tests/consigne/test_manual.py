@@ -31,6 +31,7 @@ EXAMPLE = re.compile(
 BRIEFLY = {
     "solve": ("--iterations=2", "--executor=inline"),
     "study": ("--iterations=1", "--executor=inline", "--seeds=1"),
+    "setpoints": ("--iterations=1", "--executor=inline"),
     "simulate": ("--iterations=1",),
 }
 

@@ -16,7 +16,15 @@ from hydraulics.runtime.tasks import cores, gives_way, start
 from hydraulics.runtime.timesheet import timesheet
 from subnet_worker.actor import Actor, Answer, Share, SubnetActor
 from subnet_worker.dp.values import ValueFunction
-from subnet_worker.messages import Assignment, Reply, Request, Revision, WorkerInfo, WorkerState
+from subnet_worker.messages import (
+    Assignment,
+    Policy,
+    Reply,
+    Request,
+    Revision,
+    WorkerInfo,
+    WorkerState,
+)
 
 Message = TypeVar("Message")
 
@@ -75,6 +83,9 @@ class RayExecutor:
 
     def revise(self, requests: Mapping[int, Request]) -> dict[int, Revision]:
         return self._ask("revise", Revision, requests)
+
+    def policies(self, requests: Mapping[int, Request]) -> dict[int, Policy]:
+        return self._ask("policy", Policy, requests)
 
     def assign_searches(self, assignment: SearchAssignment, count: int) -> None:
         self._search_briefing = pack(assignment)

@@ -1,0 +1,215 @@
+"""A timetable and the parts' policies; a tuned table; and weeks in EPANET for each."""
+
+import contextlib
+import math
+import numbers
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from consigne.api import chosen_executor
+from consigne.listener import Listener
+from consigne.output.saving import CHECKPOINT, require_writable
+from consigne.preparation import Input, decomposition_of, load_compiled_code, read_input
+from consigne.simulation.running import Loop
+from coordinator.budget import Budget
+from coordinator.decomposition import Decomposition
+from coordinator.execution.cluster.access import require_access
+from coordinator.execution.on_ray.handle import RayHandle
+from coordinator.execution.runner import Runner
+from coordinator.messages import Job, Progress
+from coordinator.recovery.initial import improved_start, plain_trials
+from coordinator.recovery.verification import best
+from coordinator.setpoints.design import Design, design
+from coordinator.setpoints.proof import WEEKS, Proof, Week, as_setpoints, start_week
+from coordinator.setpoints.search import Stint
+from coordinator.setpoints.starts import starting_tables
+from coordinator.setpoints.tuning import TUNING
+from hydraulics.errors import InputError
+from hydraulics.operation import Setpoints
+from hydraulics.runtime.tasks import cores, machine_cores, threads
+from hydraulics.units import DAY
+from scenarios.model.case import require_prices
+from scenarios.reading.files import Scenario
+from scenarios.series.setpoints import read_setpoints
+
+FILE_NAMES = ("setpoints.csv", "setpoints.inp", "report.html", "result.json")
+BANDS = 8
+OURS, OWN, TIMETABLE = "Set-points", "File's own controls", "Cheapest timetable"
+# Shares of the time limit: for the timetable and the policies, and at most for weeks in EPANET.
+_SOLVING, _PROVING = 0.22, 0.25
+
+
+@dataclass(frozen=True)
+class Outcome:
+    source: Input
+    table: Setpoints
+    error: float  # of the demand, as a share
+    proofs: dict[str, Proof]  # ours first
+    seconds: float
+    checked: Path | None = None  # the table that the user gave
+    bands: int = 0
+    design: Design | None = None
+    layout: Decomposition | None = None
+    progress: Progress | None = None
+    executor: str = "inline"
+    warnings: list[str] = field(default_factory=list)
+
+
+def run_setpoints(
+    given: str | Scenario,
+    flags: Mapping[str, Any],
+    bands: int,
+    demand_error: float,
+    listener: Listener,
+    began: float,
+) -> Outcome:
+    error = Loop.of(1, demand_error, 1, 1).demand_error / 100
+    if not (isinstance(bands, numbers.Integral) and 1 <= bands <= 96):
+        raise InputError(f"--bands should be a whole number from 1 to 96, not {bands!r}.")
+    source = _checked(read_input(given, flags), FILE_NAMES)
+    options, case, free_bands = source.options, source.case, _free_bands(source, bands)
+    budget = Budget(options.time_limit, began=began).delayed(load_compiled_code(listener.say))
+    with threads(options.cores or machine_cores()):
+
+        def weeks(table: Setpoints | None, numbers: range) -> list[Week]:
+            terms = error, options.seed
+            waits = [start_week(case, table, *terms, k, budget.end) for k in numbers]
+            return [wait() for wait in waits]
+
+        layout, executor, progress = _solved(source, error, budget, listener)
+        timetable = as_setpoints(case.problem.system, progress.best.schedule)
+        listener.say("Replaying the file's own controls and the timetable, for weeks.")
+        before = budget.elapsed
+        own = weeks(None, range(first := min(cores(), WEEKS)))
+        # Each operation has the same weeks, as many as their share of the time allows.
+        per_round = budget.elapsed - before
+        rounds = int(_PROVING * budget.seconds / 3 / per_round) if budget.by_clock else WEEKS
+        count = WEEKS if options.iterations else min(max(rounds, 1) * first, WEEKS)
+        proofs = {
+            OWN: Proof(own + weeks(None, range(first, count))),
+            TIMETABLE: Proof(weeks(timetable, range(count))),
+        }
+        seconds = budget.left - 1.2 * per_round * math.ceil(count / first) - 1.0
+        found = None
+        if case.problem.system.network.tanks:
+            stint = Stint(seconds, TUNING.generations * (options.iterations or math.inf))
+            starts = starting_tables(
+                case.problem, layout.partition, progress.policies, progress.best.schedule
+            )
+            day = abs(progress.best.verdict.cost) * DAY / case.problem.system.clock.horizon
+            day = max(day, abs(proofs[OWN].cost) / 2) or 1.0
+            found = design(case, starts, free_bands, error, stint, day, options.seed, listener.say)
+        listener.say("Replaying the set-points.")
+        table, budget = (
+            found.table if found else timetable,
+            budget.delayed(0.05 * budget.seconds + 1),
+        )
+        proofs = {OURS: Proof(weeks(table, range(count)))} | proofs
+    late = "Time ran out before the parts found their policies, so tuning began from the timetable."
+    flat = "The network has no tank to watch, so the table is the timetable, whatever --bands says."
+    warnings = [flat] if not found else [late] * (not progress.policies)
+    seconds = time.monotonic() - began
+    return Outcome(
+        source,
+        table,
+        error,
+        proofs,
+        seconds,
+        None,
+        bands,
+        found,
+        layout,
+        progress,
+        executor,
+        warnings,
+    )
+
+
+def check_setpoints(source: Input, path: Path, demand_error: float, began: float) -> Outcome:
+    error, options = Loop.of(1, demand_error, 1, 1).demand_error / 100, source.options
+    if options.from_ or options.at or options.levels or options.previous:
+        raise InputError("Set-points are judged over whole weeks, and take no re-plan's options.")
+    source = _checked(replace(source, files=(*source.files, path.resolve())), FILE_NAMES[2:])
+    if options.out and (options.out / FILE_NAMES[0]).exists():
+        raise InputError(f"{options.out} holds the results of setpoints. Choose another --out.")
+    table = read_setpoints(path, source.case.problem)
+    with threads(machine_cores()):
+        waits: dict[str, list[Callable[[], Week]]] = {
+            name: [
+                start_week(source.case, each, error, options.seed, k, math.inf)
+                for k in range(WEEKS)
+            ]
+            for name, each in ((OURS, table), (OWN, None))
+        }
+        proofs = {name: Proof([wait() for wait in own]) for name, own in waits.items()}
+    return Outcome(source, table, error, proofs, time.monotonic() - began, path)
+
+
+def _checked(source: Input, names: tuple[str, ...]) -> Input:
+    """Refuse the limits that two triggers for each link cannot keep."""
+    options, system = source.options, source.case.problem.system
+    for what, is_given in {
+        "--min-run or --min-rest. Limit the starts with --max-starts": options.min_run
+        or options.min_rest,
+        "an aquifer's volume": system.aquifers,
+        "a plant to one group at a time": system.plants,
+        "to a robust plan, or to a forecast of demand. Give --demand-error": options.robust
+        or options.demand,
+    }.items():
+        if is_given:
+            raise InputError(f"Level triggers cannot keep {what}.")
+    if system.clock.horizon % system.clock.step or DAY % system.clock.step:
+        raise InputError("For set-points, --step should divide both --hours and a day.")
+    require_prices(source.case)
+    if options.out:
+        require_writable(options.out, source.files, names)
+        if (options.out / CHECKPOINT).exists():
+            raise InputError(f"{options.out} holds the results of a solve. Choose another --out.")
+    if options.address:
+        require_access(options.address, options.token_file)
+    return source
+
+
+def _free_bands(source: Input, bands: int) -> int:
+    """Each period in which a link is forced on or off takes rows of its own."""
+    steps, taken = DAY // source.case.problem.system.clock.step, 0
+    for forced in (duty.forced for duty in source.case.problem.duties.values() if duty.forced):
+        turns = [k > 0 and forced[k] != forced[k - 1] for k in range(len(forced))]
+        taken = max(taken, *(sum(turns[k : k + steps]) for k in range(0, len(forced), steps)))
+    if taken >= bands:
+        raise InputError(
+            f"The periods of --out-of-service and --forced-on need --bands {taken + 1} or more."
+        )
+    return bands - taken
+
+
+def _solved(
+    source: Input, error: float, whole: Budget, listener: Listener
+) -> tuple[Decomposition, str, Progress]:
+    """As `solve` does, with a last sweep in which each part finds its policy."""
+    options, problem = source.options, source.case.problem
+    days = math.ceil(problem.system.clock.horizon / DAY)
+    duties = {
+        name: replace(duty, max_starts=duty.max_starts and days * duty.max_starts)
+        for name, duty in problem.duties.items()
+    }
+    problem = replace(problem, duties=duties)
+    layout = decomposition_of(replace(source, aim=problem))
+    budget = Budget(whole.left * (1 if options.iterations else _SOLVING))
+    executor = chosen_executor(options, len(layout.partition.parts), budget.left, listener)
+    ray = RayHandle(options.address, options.cores, options.token_file)
+    with Runner(ray if executor == "ray" else None, listener.say) as runner:
+        runner.start_ray()
+        trials, settings = plain_trials(problem, source.case.baseline), options.settings
+        progress = improved_start(
+            problem, settings, Progress(best(*trials).verified), trials, budget
+        )
+        job = Job(problem, layout, replace(settings, demand_error=error), progress)
+        listener.begin(job, executor, whole.end)
+        with contextlib.closing(runner.run(job, budget)) as steps:  # type: ignore[type-var]
+            for progress in steps:
+                listener.update(progress)
+    return layout, executor, progress

@@ -1,0 +1,215 @@
+"""Set-points and their proof: as `result.json`, on the terminal, and as files."""
+
+import json
+from collections.abc import Iterator
+
+import numpy as np
+
+from consigne.console.summary import tariff_line
+from consigne.console.terminal import Page
+from consigne.output.documents import Document, tariff_entries
+from consigne.pages.page import render
+from consigne.triggers.figures import tank_figures
+from consigne.triggers.running import FILE_NAMES, OURS, OWN, TIMETABLE, Outcome
+from coordinator.setpoints.proof import DAYS_PER_FAULT, Proof
+from hydraulics.editing.setpoint_rules import setpoints_inp
+from hydraulics.operation import Setpoint
+from hydraulics.system import System
+from hydraulics.units import DAY, HOUR, clock_text
+from scenarios.notices import notes, warnings
+from scenarios.series.setpoints import setpoints_csv
+
+FORMAT_VERSION = 1
+_YEAR = 365
+_HEADER = ("", "Cost a day", "Days at fault", "Most starts a day", "Lowest tank")
+_ROWS_HEADER = ("Link", "From", "Setting", "Tank", "Start at", "Stop at")
+_FAULTS_SHOWN = 4
+
+
+def setpoints_document(done: Outcome) -> Document:
+    case, system = done.source.case, done.source.case.problem.system
+    operations = [_operation(name, proof, system) for name, proof in done.proofs.items()]
+    ours, own = operations[:2]
+    saving, length = own["cost"] - ours["cost"], system.network.units.length
+    parts = done.layout.partition.parts if done.layout else ()
+    return {
+        "format_version": FORMAT_VERSION,
+        "kind": "setpoints",
+        "network": system.network.source.name,
+        **{key: ours[key] for key in ("feasible", "cost", "violations")},
+        "baseline": {key: own[key] for key in ("feasible", "cost")},
+        "saving": saving,
+        "yearly_saving": _YEAR * saving,
+        "operations": operations,
+        "setpoints": [_row(row, length.si) for row in done.table.rows],
+        "hours": done.table.period / HOUR,
+        "start_clock": system.clock.wall.time(0),
+        "units": {"length": length.name},
+        "demand_error": 100 * done.error,
+        "checked": done.checked.name if done.checked else None,
+        "bands": done.bands or None,
+        "fewer_bands": [
+            {"bands": bands, "estimated_extra_share": share}
+            for bands, share in sorted(done.design.fewer.items() if done.design else ())
+        ],
+        "generations": done.design.generations if done.design else 0,
+        "method": done.layout.method if done.layout else "check",
+        "executor": done.executor,
+        "subnetworks": [
+            {
+                "name": part.name,
+                "tanks": list(part.problem.system.network.tanks),
+                "pumps": list(part.problem.system.network.pumps),
+                "pid": worker.pid,
+                "host": worker.host,
+            }
+            for part, worker in zip(
+                parts, done.progress.workers if done.progress else (), strict=False
+            )
+        ],
+        "tariffs": list(tariff_entries(case)),
+        "warnings": [*done.warnings, *warnings(case, None)],
+        "notes": [
+            text.replace("the schedule replaces", "the table replaces") for text in notes(case)
+        ],
+        "seconds": round(done.seconds, 3),
+    }
+
+
+def setpoints_files(done: Outcome) -> dict[str, bytes]:
+    case, system, result = (
+        done.source.case,
+        done.source.case.problem.system,
+        setpoints_document(done),
+    )
+    page = render(
+        "setpoints.html",
+        r=result,
+        headline=_headline(result),
+        verdicts=list(_verdicts(result)),
+        terms=[_terms(result), *map(tariff_line, result["tariffs"])],
+        header=_HEADER,
+        cells=_cells,
+        rows_header=_ROWS_HEADER,
+        rows=list(_by_the_clock(done)),
+        tanks=list(tank_figures(done)),
+    )
+    document = json.dumps(result, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
+    files = dict(zip(FILE_NAMES[2:], (page, document.encode()), strict=True))
+    if done.checked:
+        return files
+    rules = setpoints_inp(system, done.table, case.tariffs.as_patterns(system.network.times))
+    return dict(zip(FILE_NAMES, (setpoints_csv(system, done.table), rules), strict=False)) | files
+
+
+def print_setpoints(page: Page, result: Document) -> None:
+    page.line(_headline(result), "bold green" if result["feasible"] else "bold red")
+    for text in result["violations"][:_FAULTS_SHOWN]:
+        page.line(f"  - {text}", "yellow")
+    page.line()
+    page.table(_HEADER, map(_cells, result["operations"]), numbers=(1, 2, 3, 4))
+    for line in (*_verdicts(result), _terms(result), *map(tariff_line, result["tariffs"])):
+        page.line(line)
+    if fewer := result["fewer_bands"]:
+        costs = (f"{x['estimated_extra_share']:+.1%} with {x['bands']}" for x in fewer)
+        page.line(f"With fewer bands than {result['bands']}, an estimated {', '.join(costs)}.")
+    for warning in result["warnings"]:
+        page.line(f"Warning: {warning}", "yellow")
+    for note in result["notes"]:
+        page.line(f"Note: {note}")
+
+
+def _operation(name: str, proof: Proof, system: System) -> Document:
+    starts = np.vstack([week.starts for week in proof.weeks])
+    lowest, tanks = np.min([week.lowest for week in proof.weeks], axis=0), system.network.tanks
+    shares = (lowest - system.min_levels) / (system.max_levels - system.min_levels)
+    means = starts.sum(axis=0) / max(proof.days, 1)
+    return {
+        "name": name,
+        "feasible": proof.passes,
+        "cost": proof.cost,
+        "days": proof.days,
+        "days_at_fault": len(proof.faults),
+        "violations": proof.faults,
+        "starts_per_day": dict(zip(system.scheduled, means.tolist(), strict=True)),
+        "lowest_levels": dict(
+            zip(tanks, (lowest / system.network.units.length.si).tolist(), strict=True)
+        ),
+        "lowest_fill": max(float(shares.min()), 0.0) if tanks else None,
+    }
+
+
+def _row(row: Setpoint, metres: float) -> Document:
+    on, off = (
+        float(f"{x / metres:.8g}") if row.tank else None for x in (row.on_level, row.off_level)
+    )
+    own = {"time": clock_text(row.time), "link": row.link, "setting": row.setting}
+    return own | {"tank": row.tank, "on_level": on, "off_level": off}
+
+
+def _by_the_clock(done: Outcome) -> Iterator[list[str]]:
+    system, last = done.source.case.problem.system, ""
+    wall, unit = system.clock.wall, system.network.units.length
+    for row in done.table.rows:
+        time = wall.time(row.time) if done.table.period <= DAY else wall.text(row.time)
+        sides = ("under", "over")[:: 1 if row.on_level < row.off_level else -1]
+        levels = (
+            f"{x} {y / unit.si:.8g} {unit.name}"
+            for x, y in zip(sides, (row.on_level, row.off_level), strict=True)
+        )
+        watched = (
+            [row.tank, *levels] if row.tank else ["held on" if row.setting else "held off", "", ""]
+        )
+        yield [row.link * (row.link != last), time, f"{row.setting:g}", *watched]
+        last = row.link
+
+
+def _cells(each: Document) -> list[str]:
+    fill = "" if each["lowest_fill"] is None else f"{each['lowest_fill']:.0%} full"
+    starts = max(each["starts_per_day"].values())
+    return [
+        each["name"],
+        f"{each['cost']:,.2f}",
+        f"{each['days_at_fault']} of {each['days']}",
+        f"{starts:.1f}",
+        fill,
+    ]
+
+
+def _headline(result: Document) -> str:
+    ours, subject = result["operations"][0], result["checked"] or "The table"
+    if not ours["days"]:
+        return f"{subject} is not proved, since no day was replayed in time. Raise --time-limit."
+    count = ours["days_at_fault"]
+    faults = f"{count or 'no'} day{'s' * (count > 1)} at fault in {ours['days']}"
+    if result["feasible"]:
+        return f"{subject} holds in EPANET, with {faults}. Cost: {result['cost']:,.2f} a day."
+    return f"{subject} does not hold in EPANET: {faults}, where one in {DAYS_PER_FAULT} is allowed."
+
+
+def _verdicts(result: Document) -> Iterator[str]:
+    found = {each["name"]: each for each in result["operations"]}
+    ours, own, saving = found[OURS], found[OWN], result["saving"]
+    share = f" ({abs(saving) / own['cost']:.1%})" if own["cost"] > 0 else ""
+    if own["feasible"] and not (ours["feasible"] and saving > 0):
+        yield "Nothing here beats the file's own controls, and they hold: keep them."
+    elif ours["feasible"] and saving > 0:
+        year = result["yearly_saving"]
+        yield f"Saving: {saving:,.2f} a day{share}, or {year:,.0f} in a year of such days."
+    elif ours["feasible"]:
+        yield f"It costs {-saving:,.2f} a day{share} more than the file's own controls."
+    else:
+        yield "No saving is claimed for a table that does not hold."
+    for name in (OWN, TIMETABLE):
+        if name in found and (faults := found[name]["violations"]):
+            yield f"{name}: the first fault is {faults[0]}."
+
+
+def _terms(result: Document) -> str:
+    unseen = "" if result["checked"] else ", under demands that the table was not tuned on"
+    return (
+        f"Each ran in EPANET for the same weeks, with an error of {result['demand_error']:g} % in "
+        f"the demand{unseen}. Water left in the tanks is valued at its mean cost. The table "
+        f"repeats every {result['hours']:g} h, and the times in its file are elapsed from "
+        f"{result['start_clock']}."
+    )

@@ -1,0 +1,1 @@
+"""Level triggers that change with the hour: read from the parts' policies, tuned, and proved."""

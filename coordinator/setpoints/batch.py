@@ -1,0 +1,131 @@
+"""Many tables at once, each through simulated weeks in the compiled stepper."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from coordinator.setpoints.table import Form, Numbers
+from coordinator.setpoints.tuning import TUNING
+from coordinator.setpoints.weeks import consumption, cost_of_consumption
+from hydraulics.arrays import Floats
+from hydraulics.compiled.stepper import CompiledStepper
+from hydraulics.controls import CLOSED, Control
+from hydraulics.operation import Drift, drifted
+from hydraulics.runtime.tasks import slices, spread
+from hydraulics.system import System
+from hydraulics.units import DAY
+
+
+@dataclass(frozen=True)
+class Scores:
+    """For each table, the means for a day."""
+
+    costs: Floats
+    penalties: Floats  # in days of pumping
+
+    def merits(self, day: float) -> Floats:
+        return self.costs + day * self.penalties
+
+
+class Weeks:
+    def __init__(self, form: Form, week: System, drifts: list[Drift]) -> None:
+        self.form, self._system, self._drifts = form, _under_triggers(form, week), drifts
+        self._steppers: dict[int, tuple[CompiledStepper, float]] = {}
+
+    def __len__(self) -> int:
+        return len(self._drifts)
+
+    def scores(self, numbers: Numbers, weeks: list[int]) -> Scores:
+        volumes = self._volumes(self.form.triggers(numbers))
+        pieces = [
+            (k, volumes[rows]) for k in weeks for rows in slices(len(volumes), TUNING.task_rows)
+        ]
+        steppers = {k: self._stepper(k) for k in weeks}
+        effort = steppers[weeks[0]][0].effort * self._system.clock.steps * len(volumes) * len(weeks)
+        found = spread(partial(_week, self.form, steppers), pieces, effort)
+        return Scores(*np.hstack(found).reshape(2, len(weeks), len(volumes)).mean(axis=1))
+
+    def _stepper(self, week: int) -> tuple[CompiledStepper, float]:
+        """With the m3 that are consumed in that week."""
+        if week not in self._steppers:
+            network = drifted(self._system.network, self._drifts[week])
+            stepper = CompiledStepper(replace(self._system, network=network))
+            self._steppers[week] = stepper, consumption(network, self._system.clock.horizon)
+        return self._steppers[week]
+
+    def _volumes(self, triggers: Floats) -> Floats:
+        """(candidates, steps, controls), as the stepper takes them."""
+        tanks, volumes = self._system.network.tanks, triggers.copy()
+        for k, (_, station) in enumerate(self.form.links):
+            if station.tank:
+                own = triggers[:, :, k]
+                volumes[:, :, k] = np.where(np.isinf(own), own, tanks[station.tank].volume(own))
+        return volumes.reshape(*triggers.shape[:2], -1)
+
+
+def _under_triggers(form: Form, week: System) -> System:
+    """Nothing is scheduled: each link has a control at its low level, and one at its high."""
+    network, controls = week.network, list(week.controls)
+    links = dict(network.links)
+    for name, station in form.links:
+        link, tank = links[name], station.tank or next(iter(network.tanks))
+        links[name] = replace(link, pump=link.pump and replace(link.pump, speed_pattern=None))
+        for above in (False, True):
+            setting = link.setting_at(station.setting) if above == station.runs_high else CLOSED
+            controls.append(Control(0, name, setting, tank, 0.0, above, 0, False, True, True))
+    reserves = {
+        name: min(
+            week.reserves.get(name, x.min_level) + TUNING.margin * (x.max_level - x.min_level),
+            x.level,
+        )
+        for name, x in network.tanks.items()
+    }
+    network = replace(network, links=links, controls=tuple(controls), rules=tuple(week.rules))
+    return replace(week, network=network, scheduled=(), reserves=reserves)
+
+
+def _week(
+    form: Form, steppers: dict[int, tuple[CompiledStepper, float]], piece: tuple[int, Floats]
+) -> Floats:
+    """(2, candidates): the cost and the penalty, for a day."""
+    (stepper, consumed), volumes = steppers[piece[0]], piece[1]
+    system, (size, period) = stepper.system, volumes.shape[:2]
+    levels, memory, outcomes, firings = np.tile(system.start_levels, (size, 1)), None, [], []
+    for step in range(system.clock.steps):
+        outcome, fired = stepper.step_under(step, levels, volumes[:, step % period], memory)
+        levels, memory = outcome.levels, outcome.memory
+        outcomes.append(outcome)
+        firings.append(fired)
+    steps, days = np.arange(system.clock.steps), system.clock.horizon / DAY
+    firsts = np.flatnonzero(np.diff(steps * system.clock.step // DAY, prepend=-1))
+    violations, peaks, draws, costs = (
+        np.array([getattr(each, name) for each in outcomes])
+        for name in ("violation", "peaks", "draws", "cost")
+    )
+    for k, cap in enumerate(system.power_caps):
+        violations += np.maximum(
+            peaks[..., k] / np.maximum(cap.kilowatts[steps % period, None], 1e-9) - 1, 0
+        )
+    starts = np.add.reduceat(firings, firsts).reshape(len(firsts), size, -1, 2).sum(axis=3)
+    duties = [form.problem.duties[name] for name, _ in form.links]
+    most = [TUNING.usual_starts if x.max_starts is None else x.max_starts for x in duties]
+    cost = costs.sum(axis=0) + draws.sum(axis=0) @ system.treatment_prices
+    stored = form.problem.ends.stored(levels) - form.problem.ends.stored(system.start_levels)
+    cost = cost_of_consumption(cost, consumed, stored) + starts.sum(axis=0) @ [
+        x.start_cost for x in duties
+    ]
+    if system.demand_charge:
+        cost += (
+            system.demand_charge
+            * np.maximum.reduceat(peaks[..., -1], firsts).sum(axis=0)
+            * DAY
+            / form.problem.system.clock.horizon
+        )
+    penalty = TUNING.fault * (np.add.reduceat(violations, firsts) > 0).sum(axis=0)
+    penalty += TUNING.violation * np.minimum(violations, 1).sum(axis=0)
+    penalty += (TUNING.extra_start * np.maximum(starts - most, 0) + TUNING.start * starts).sum(
+        axis=(0, 2)
+    )
+    return np.nan_to_num(np.array([cost, penalty]) / days, nan=math.inf)

@@ -1,0 +1,82 @@
+"""From the parts' policies to a tuned table: race the starts, tune the winner, try fewer bands."""
+
+import contextlib
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from coordinator.setpoints.batch import Weeks
+from coordinator.setpoints.search import Stint, Tuner
+from coordinator.setpoints.starts import Start
+from coordinator.setpoints.table import Form, Numbers, banded
+from coordinator.setpoints.tuning import TUNING
+from coordinator.setpoints.weeks import drifts, week_system
+from hydraulics.arrays import Floats
+from hydraulics.operation import Setpoints
+from scenarios.model.case import Case
+
+_FEWER = (1, 2, 4)  # bands
+_RACE_WEEKS = 4
+_LINK_WEEKS = 16_000  # links times weeks, past which laying the weeks out takes too long
+
+
+@dataclass(frozen=True)
+class Design:
+    table: Setpoints
+    generations: int
+    # For each number of bands: the stepper's estimate of the cost, over that of the table's own.
+    fewer: dict[int, float]
+
+
+def design(
+    case: Case,
+    starts: list[Start],
+    bands: int,
+    error: float,
+    stint: Stint,
+    day: float,
+    seed: int,
+    say: Callable[[str], None],
+) -> Design:
+    """On Ctrl-C, it returns the best table so far."""
+    end, size = time.monotonic() + stint.seconds, len(case.problem.system.network.links)
+    week = week_system(case, next(step for most, step in TUNING.hydraulic_steps if size <= most))
+    random = np.random.default_rng([seed, 0])
+    count = int(np.clip(_LINK_WEEKS // size, _RACE_WEEKS, TUNING.weeks))
+    demands, pools = drifts(week, error, random, count, TUNING.peaks), dict[tuple, Weeks]()
+
+    def tuner_of(form: Form, levels: Floats, bands: int) -> Tuner:
+        weeks = pools.setdefault(form.stations, Weeks(form, week, demands))
+        return Tuner(weeks, banded(form, levels, bands), day, random)
+
+    def left(share: float) -> Stint:
+        return replace(stint, seconds=end - time.monotonic()).share(share)
+
+    rivals = [tuner_of(*start, bands) for start in starts]
+    tuner, fewer, counts = rivals[0], {}, [x for x in _FEWER if x < bands]
+    best, merit = None, 0.0
+    with contextlib.suppress(KeyboardInterrupt):
+        if len(rivals) > 1:
+            say(f"Trying {len(rivals)} starting tables.")
+            heat = left(TUNING.race / len(rivals))
+            for rival in rivals:
+                rival.run(heat, 0, TUNING.race)
+            tuner = min(rivals, key=lambda rival: rival.best(_RACE_WEEKS)[1])
+        say("Tuning the triggers on simulated weeks.")
+        tuner.run(left(0.95 - 1.5 * TUNING.fewer * bool(counts)), TUNING.race)
+        best, merit, cost = tuner.best(count)
+        for k, each in enumerate(reversed(counts)):
+            if time.monotonic() < end:
+                other = tuner_of(tuner.weeks.form, _by_step(tuner.weeks.form, best), each)
+                seconds = 0.7 * (end - time.monotonic()) / (len(counts) - k)
+                other.run(replace(stint.share(TUNING.fewer / len(counts)), seconds=seconds), 0.3)
+                fewer[each] = (other.best(count)[1] - merit) / abs(cost or 1)
+    return Design(tuner.weeks.form.table(best or tuner.mean), tuner.generations, fewer)
+
+
+def _by_step(form: Form, numbers: Numbers) -> Floats:
+    kinds, moments = form.times
+    bands = (numbers.edges[0][form.owners][:, kinds] < moments[:, None]).sum(axis=2)
+    return numbers.levels[0][np.arange(len(bands))[:, None], kinds, bands].swapaxes(0, 1)

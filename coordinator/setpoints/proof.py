@@ -1,0 +1,182 @@
+"""Weeks in EPANET, under demands that no table was tuned on, and the verdict on them."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from coordinator.setpoints.weeks import consumption, cost_of_consumption, drifts, week_system
+from hydraulics.arrays import Bools, Floats
+from hydraulics.epanet.isolated import safe_replay
+from hydraulics.epanet.recording import Probes, Replay
+from hydraulics.epanet.replay import OUT_OF_TIME, changes
+from hydraulics.epanet.steering import Conditions
+from hydraulics.operation import Drift, Setpoint, Setpoints, drifted
+from hydraulics.runtime.tasks import start
+from hydraulics.system import LEVEL_TOLERANCE, System
+from hydraulics.units import DAY
+from scenarios.model.case import Case
+from scenarios.model.duties import OFF, ON
+from scenarios.model.verdict import POWER_TOLERANCE, PRESSURE_TOLERANCE, SPILL_TOLERANCE
+
+WEEKS = 4
+DAYS_PER_FAULT = 28  # an operation passes with one day at fault in so many
+_HYDRAULIC_STEP = 300  # s
+
+
+@dataclass(frozen=True)
+class Week:
+    days: int  # that were replayed
+    cost: float  # of energy and treatment
+    charges: float  # for starts and peaks
+    consumed: float  # m3
+    stored: float
+    faults: dict[int, str]  # the first on each day
+    starts: Floats  # (days, scheduled links)
+    lowest: Floats  # of each tank
+    levels: Floats  # (steps + 1, tanks)
+
+
+@dataclass(frozen=True)
+class Proof:
+    weeks: list[Week]
+
+    @property
+    def days(self) -> int:
+        return sum(week.days for week in self.weeks)
+
+    @property
+    def cost(self) -> float:
+        """For a day."""
+        names = ("cost", "consumed", "stored", "charges")
+        *sums, charges = (sum(getattr(week, name) for week in self.weeks) for name in names)
+        return (float(cost_of_consumption(*sums)) + charges) / max(self.days, 1)
+
+    @property
+    def faults(self) -> list[str]:
+        weeks = enumerate(self.weeks, 1)
+        return [f"in week {k}, {text}" for k, week in weeks for text in week.faults.values()]
+
+    @property
+    def passes(self) -> bool:
+        return self.days > 0 and len(self.faults) <= self.days // DAYS_PER_FAULT
+
+
+def as_setpoints(system: System, schedule: Floats) -> Setpoints:
+    """A timetable is a table that watches no tank."""
+    rows = (
+        Setpoint(step * system.clock.step, name, float(column[step]))
+        for name, column in zip(system.scheduled, schedule.T, strict=True)
+        for step in changes(column)
+    )
+    return Setpoints(system.clock.horizon, tuple(rows))
+
+
+def start_week(
+    case: Case, table: Setpoints | None, error: float, seed: int, number: int, deadline: float
+) -> Callable[[], Week]:
+    """With no table, the file's own controls run. A week's demand follows from its number."""
+    times = math.gcd(*(row.time for row in table.rows)) if table else 0
+    system = week_system(
+        case, min(_HYDRAULIC_STEP, case.problem.system.network.times.hydraulic_step), times
+    )
+    (drift,) = drifts(system, error, np.random.default_rng([seed, 1, number]), 1)
+    return start(partial(_week, case, system, table, drift, deadline))
+
+
+def _week(
+    case: Case, system: System, table: Setpoints | None, drift: Drift, deadline: float
+) -> Week:
+    run = safe_replay(system, None, Probes(shortfalls=True), deadline, Conditions(table, drift))
+    clock, reached = system.clock, int(run.times[-1])
+    is_late = any(fault.startswith(OUT_OF_TIME) for fault in run.faults)
+    days = reached // DAY if is_late else clock.horizon // DAY
+    last = min(int(run.times.searchsorted(days * DAY)), len(run.times) - 1)
+    run = replace(run, **{k: v[: last + 1] for k, v in vars(run).items() if k in _BY_INSTANT})
+    day_of = np.minimum(run.times // DAY, max(days - 1, 0))
+    starts, peaks = np.zeros((max(days, 1), len(system.scheduled))), np.zeros(max(days, 1))
+    np.add.at(starts, day_of[1:], np.diff(run.running, axis=0) > 0)
+    np.maximum.at(peaks, day_of, run.power.sum(axis=1))
+    faults = dict(sorted(_faults(case, system, run, starts, table is not None), reverse=True))
+    by_day = {min(time // DAY, days - 1): text for time, text in faults.items()} if days else {}
+    for day in range(reached // DAY, days):  # EPANET gave up
+        by_day.setdefault(day, run.faults[-1])
+    duties, stored = case.problem.duties.values(), case.problem.ends.stored
+    charges = starts.sum(axis=0) @ [duty.start_cost for duty in duties]
+    charges += system.demand_charge * peaks.sum() * DAY / case.problem.system.clock.horizon
+    return Week(
+        days,
+        run.cost,
+        float(charges),
+        consumption(drifted(system.network, drift), days * DAY) if days else 0.0,
+        float(stored(run.levels[-1]) - stored(run.levels[0])),
+        dict(sorted(by_day.items())),
+        starts[:days],
+        run.levels.min(axis=0),
+        run.step_levels(clock)[: -(-days * DAY // clock.step)],
+    )
+
+
+_BY_INSTANT = {
+    "times",
+    "levels",
+    "draws",
+    "spills",
+    "overdrafts",
+    "power",
+    "prices",
+    "running",
+    "shortfalls",
+}
+
+
+def _faults(
+    case: Case, system: System, run: Replay, starts: Floats, is_ours: bool
+) -> Iterator[tuple[int, str]]:
+    """The first of each kind on each day, with its time. Limits on links bind only our tables."""
+    clock, period = system.clock, case.problem.system.clock.steps
+    steps, held = run.times // clock.step % period, run.durations > 0
+
+    def firsts(broken: Bools, text: str) -> Iterator[tuple[int, str]]:
+        times = run.times[broken]
+        for time in times[np.unique(times // DAY, return_index=True)[1]].tolist():
+            yield time, f"{text} at {clock.text(time)}"
+
+    def daily_totals(volumes: Floats) -> Floats:
+        before = np.append(0, volumes.cumsum())
+        return before[1:] - before[run.times.searchsorted(run.times // DAY * DAY)]
+
+    yield from firsts(run.shortfalls[:, 2] > 0, "EPANET cannot balance the hydraulics")
+    names = [*system.min_pressures, *system.max_pressures]
+    outside = (run.shortfalls[:, 0] > PRESSURE_TOLERANCE) & held
+    for k in np.unique(run.shortfalls[outside, 1]).astype(int).tolist():
+        side = "under its minimum" if k < len(system.min_pressures) else "over its maximum"
+        yield from firsts(outside & (run.shortfalls[:, 1] == k), f"junction {names[k]} is {side}")
+    for k, (name, tank) in enumerate(system.network.tanks.items()):
+        levels, floor = run.levels[:, k], tank.min_level + LEVEL_TOLERANCE
+        lost = daily_totals(run.spills[:, k] * run.durations + run.overdrafts[:, k])
+        full = levels > tank.max_level - LEVEL_TOLERANCE
+        for broken, text in (
+            ((levels < floor) & (tank.level > floor), "is empty"),
+            (
+                levels < system.reserves.get(name, -math.inf) - LEVEL_TOLERANCE,
+                "is under its reserve",
+            ),
+            (lost > SPILL_TOLERANCE, "spills, or gives water that it does not hold,"),
+            (full & np.logical_or.accumulate(~full) & system.never_full, "is full"),
+        ):
+            yield from firsts(broken, f"tank {name} {text}")
+    for cap, drawn in zip(system.power_caps, (run.power @ system.meters.T).T, strict=False):
+        yield from firsts(
+            (drawn > cap.kilowatts[steps] + POWER_TOLERANCE) & held, f"{cap.name} is over its cap"
+        )
+    for k, (name, duty) in enumerate(case.problem.duties.items() if is_ours else ()):
+        if duty.forced:
+            wrong = np.array(duty.forced)[steps] == np.where(run.running[:, k] > 0, OFF, ON)
+            yield from firsts(wrong & held, f"link {name} is not as it is ordered to be")
+        if duty.max_starts is not None:
+            for day in np.flatnonzero(starts[:, k] > duty.max_starts).tolist():
+                text = f"link {name} starts {starts[day, k]:.0f} times in the day from "
+                yield (day + 1) * DAY - 1, text + clock.text(day * DAY)

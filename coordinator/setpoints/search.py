@@ -1,0 +1,99 @@
+"""Tuning a table by an evolution strategy, with other simulated weeks in each generation."""
+
+import math
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from coordinator.setpoints.batch import Weeks
+from coordinator.setpoints.table import Numbers
+from coordinator.setpoints.tuning import TUNING
+from hydraulics.arrays import Floats
+
+_KEPT = 14  # means along the way, among which the last choice is made
+
+
+@dataclass(frozen=True)
+class Stint:
+    """A stretch of tuning. It ends at whichever of its limits comes first."""
+
+    seconds: float
+    generations: float = math.inf
+
+    def share(self, share: float) -> "Stint":
+        return Stint(share * self.seconds, max(share * self.generations, 1))
+
+
+class Tuner:
+    def __init__(
+        self, weeks: Weeks, start: Numbers, day: float, random: np.random.Generator
+    ) -> None:
+        """`day` is roughly the cost of a day, in which penalties are counted."""
+        self.weeks, self.mean, self._day, self._random = weeks, start, day, random
+        self._trail, self.generations = [start], 0
+
+    def run(self, stint: Stint, first: float = 0.0, last: float = 1.0) -> None:
+        """The spread goes from the `first` share of its whole fall to the `last`."""
+        began, done, (wide, narrow) = time.monotonic(), 0, TUNING.spread
+        while (used := (time.monotonic() - began) * (1 + 1 / max(done, 1))) < stint.seconds:
+            if done >= stint.generations:
+                break
+            progress = (
+                done / stint.generations if stint.generations < math.inf else used / stint.seconds
+            )
+            self._generation(wide * (narrow / wide) ** (first + (last - first) * progress))
+            done += 1
+
+    def best(self, weeks: int) -> tuple[Numbers, float, float]:
+        """Of the start and the means along the way: the best, with its merit and its cost."""
+        later = self._trail[len(self._trail) // 2 :]
+        stretches = [
+            [later[k] for k in x] for x in np.array_split(np.arange(len(later)), _KEPT) if len(x)
+        ]
+        rivals = Numbers.joined([self._trail[0], self.mean, *map(_mean, stretches)])
+        scores = self.weeks.scores(rivals, list(range(min(weeks, len(self.weeks)))))
+        k = int((merits := scores.merits(self._day)).argmin())
+        return rivals.rows([k]), float(merits[k]), float(scores.costs[k])
+
+    def _generation(self, spread: float) -> None:
+        mean, (levels, edges, chance) = self.mean, self._noise(spread)
+        tried = _bounded(mean.levels + levels, mean.edges + edges)
+        count = min(TUNING.weeks_per_generation, len(self.weeks))
+        weeks = [(count * self.generations + k) % len(self.weeks) for k in range(count)]
+        order = np.argsort(self.weeks.scores(tried, weeks).merits(self._day), kind="stable")
+        weights = np.zeros(len(order))
+        weights[order] = np.maximum(
+            math.log(len(order) / 2 + 0.5) - np.log(1 + np.arange(len(order))), 0
+        )
+        weights /= weights.sum() * math.sqrt(chance)
+        moves = (np.tensordot(weights, each, 1) for each in (levels, edges))
+        self.mean = _bounded(*map(np.add, (mean.levels, mean.edges), moves))
+        self._trail.append(self.mean)
+        self.generations += 1
+
+    def _noise(self, spread: float) -> tuple[Floats, Floats, float]:
+        """In opposite pairs; and the chance that a candidate changes a station."""
+        form, normal, half = self.weeks.form, self._random.normal, TUNING.candidates // 2
+        _, links, kinds, bands, _ = self.mean.levels.shape
+        chance = min(TUNING.stations / len(form.stations), 1.0)
+        changed = self._random.random((half, len(form.stations), 1, 1)) < chance
+        # A link's levels move together over the day, over a band, and each on its own.
+        shapes = (1, 1, 1), (kinds, bands, 1), (kinds, bands, 2)
+        day, band, own = (normal(size=(half, links, *shape)) for shape in shapes)
+        levels = spread * (day + band + own) / math.sqrt(3) * changed[:, form.owners, ..., None]
+        edges = (
+            spread * TUNING.time_spread * normal(size=(half, *self.mean.edges.shape[1:])) * changed
+        )
+        return np.concatenate([levels, -levels]), np.concatenate([edges, -edges]), chance
+
+
+def _bounded(levels: Floats, edges: Floats) -> Numbers:
+    levels = np.clip(levels, 0, 1)
+    crossed = np.maximum(levels[..., :1] - levels[..., 1:], 0) / 2
+    return Numbers(levels + crossed * np.array([-1, 1]), np.sort(np.clip(edges, 0, 1), axis=-1))
+
+
+def _mean(some: list[Numbers]) -> Numbers:
+    joined = Numbers.joined(some)
+    return Numbers(joined.levels.mean(axis=0)[None], joined.edges.mean(axis=0)[None])

@@ -1,0 +1,173 @@
+"""A table of set-points as numbers to tune, and as the rounded levels that they stand for."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from coordinator.setpoints.tuning import TUNING
+from hydraulics.arrays import Floats, Ints
+from hydraulics.operation import Setpoint, Setpoints
+from hydraulics.units import DAY
+from scenarios.model.duties import EITHER, OFF, ON
+from scenarios.model.problem import Problem
+
+
+@dataclass(frozen=True)
+class Station:
+    """Links that watch one tank and change their orders together: one, or some identical ones."""
+
+    links: tuple[str, ...]
+    setting: float
+    tank: str | None
+    runs_high: bool = False  # it runs when the tank is high, and not when it is low
+    staggered: bool = True  # or else they are in series, and have the same triggers
+
+
+@dataclass(frozen=True)
+class Numbers:
+    """The first axis is the candidate. Each kind of day is cut into bands, in order of time."""
+
+    levels: Floats  # (candidates, links, kinds, bands, 2): the low and the high, as shares
+    edges: Floats  # (candidates, stations, kinds, bands - 1): between bands, as shares of a day
+
+    def rows(self, rows: slice | list[int]) -> "Numbers":
+        return Numbers(self.levels[rows], self.edges[rows])
+
+    @staticmethod
+    def joined(some: list["Numbers"]) -> "Numbers":
+        return Numbers(
+            *(np.concatenate([getattr(x, k) for x in some]) for k in ("levels", "edges"))
+        )
+
+
+@dataclass(frozen=True)
+class Form:
+    """All of a table but its numbers."""
+
+    problem: Problem
+    stations: tuple[Station, ...]
+    kinds: tuple[int, ...]  # of each day of the period; days of one kind have the same rows
+
+    @cached_property
+    def links(self) -> list[tuple[str, Station]]:
+        return [(name, station) for station in self.stations for name in station.links]
+
+    @cached_property
+    def owners(self) -> Ints:
+        """The station of each link."""
+        return np.repeat(np.arange(len(self.stations)), [len(x.links) for x in self.stations])
+
+    @cached_property
+    def times(self) -> tuple[Ints, Floats]:
+        """For each step: its kind of day, and its middle as a share of the day."""
+        clock = self.problem.system.clock
+        days, seconds = np.divmod(np.arange(clock.steps) * clock.step, DAY)
+        return np.array(self.kinds)[days], (seconds + clock.step / 2) / DAY
+
+    def triggers(self, numbers: Numbers) -> Floats:
+        """(candidates, steps, links, 2): the low and the high level, in m.
+
+        A link that is held on or off has both infinite, on the side that keeps it so.
+        """
+        (kinds, moments), rows = self.times, np.arange(len(numbers.levels))[:, None]
+        found = []
+        for k, station in enumerate(self.stations):
+            levels = self._rounded(station, numbers.levels[:, self.owners == k])
+            bands = (numbers.edges[:, k, kinds] < moments[:, None]).sum(axis=2)
+            own = levels.swapaxes(0, 1)[:, rows, kinds, bands]
+            forced = np.array(self.problem.duties[station.links[0]].forced or [EITHER] * len(kinds))
+            own[:, :, forced == ON] = -math.inf if station.runs_high else math.inf
+            own[:, :, forced == OFF] = math.inf if station.runs_high else -math.inf
+            found += list(own)
+        return np.stack(found, axis=2)
+
+    def table(self, numbers: Numbers) -> Setpoints:
+        """That of the first candidate."""
+        system, triggers, rows = self.problem.system, self.triggers(numbers)[0], []
+        for k, (name, station) in enumerate(self.links):
+            pairs = list(map(tuple, triggers[:, k].tolist()))
+            for step in (t for t, pair in enumerate(pairs) if not t or pair != pairs[t - 1]):
+                time, (on, off) = (
+                    step * system.clock.step,
+                    pairs[step][:: -1 if station.runs_high else 1],
+                )
+                if math.isinf(on):
+                    rows.append(
+                        Setpoint(time, name, station.setting * ((on > 0) != station.runs_high))
+                    )
+                else:
+                    rows.append(Setpoint(time, name, station.setting, station.tank, on, off))
+        rows.sort(key=lambda row: system.scheduled.index(row.link))
+        return Setpoints(system.clock.horizon, tuple(rows))
+
+    def _rounded(self, station: Station, shares: Floats) -> Floats:
+        """As a gauge reads them, with a dead band. The second axis is the station's link."""
+        if not station.tank:
+            held = np.where(shares[..., :1] > 0.5, math.inf, -math.inf).repeat(2, axis=-1)
+            return held if station.staggered else held[:, :1].repeat(shares.shape[1], axis=1)
+        system, count = self.problem.system, shares.shape[1]
+        tank = system.network.tanks[station.tank]
+        height = tank.max_level - tank.min_level
+        mark = gauge_mark(height / system.network.units.length.si) * system.network.units.length.si
+        band, gap = (
+            math.ceil(x * height / mark - 1e-9) for x in (TUNING.dead_band, TUNING.stagger)
+        )
+        least = math.ceil((tank.min_level + TUNING.clearance * height) / mark - 1e-9)
+        most = math.floor((tank.max_level - TUNING.clearance * height) / mark + 1e-9)
+        marks = np.round((tank.min_level + shares * height) / mark)
+        if station.staggered:  # the first link is the first to start, and the last to stop
+            marks, lags = -np.sort(-marks, axis=1), gap * np.arange(count)[:, None, None, None]
+        else:
+            marks, lags = marks[:, :1].repeat(count, axis=1), np.zeros((1, 1, 1, 1), np.int64)
+        lowest = least + lags.max() + np.array([0, band])
+        marks = np.clip(marks + lags, lowest, most - np.array([band, 0]))
+        marks = np.minimum.accumulate(marks, axis=1) - lags
+        marks[..., 1] = np.maximum(marks[..., 1], marks[..., 0] + band)
+        return mark * (marks[:, ::-1] if station.runs_high else marks)
+
+
+def gauge_mark(height: float) -> float:
+    """The largest of 1, 2 and 5 times a power of ten that is a fine enough share of this height."""
+    power = 10.0 ** math.floor(math.log10(TUNING.gauge * height) + 1e-9)
+    return max(x * power for x in (1, 2, 5) if x * power <= TUNING.gauge * height * (1 + 1e-9))
+
+
+def banded(form: Form, levels: Floats, bands: int) -> Numbers:
+    """The table nearest to these (steps, links, 2) shares, by least squares."""
+    (kinds, moments), count = form.times, max(form.kinds) + 1
+    found = Numbers(
+        np.zeros((1, len(form.links), count, bands, 2)),
+        np.ones((1, len(form.stations), count, bands - 1)),
+    )
+    for kind in range(count):
+        times, places = np.unique(moments[kinds == kind], return_inverse=True)
+        day = np.array([levels[kinds == kind][places == k].mean(axis=0) for k in range(len(times))])
+        for k in range(len(form.stations)):
+            own = day[:, form.owners == k]
+            firsts = _segments(own.reshape(len(own), -1), min(bands, len(own)))
+            means = [each.mean(axis=0) for each in np.split(own, firsts)]
+            means += means[-1:] * (bands - len(means))
+            found.levels[0, form.owners == k, kind] = np.stack(means, axis=1)
+            found.edges[0, k, kind, : len(firsts)] = (times[firsts - 1] + times[firsts]) / 2
+    return found
+
+
+def _segments(values: Floats, count: int) -> Ints:
+    """Where each but the first of so many runs of rows begins, for the least sum of squares."""
+    sums = np.vstack([0 * values[:1], values.cumsum(axis=0)])
+    lengths = (
+        np.arange(len(sums))[None] - np.arange(len(sums))[:, None]
+    )  # from a row, up to another
+    explained = ((sums[None] - sums[:, None]) ** 2).sum(axis=2) / np.maximum(lengths, 1)
+    # Among equal fits, runs of like length leave the tuning the most to work with.
+    costs = np.where(lengths > 0, 1e-6 * lengths**2 - explained, math.inf)
+    best, origins = costs[0], []
+    for _ in range(count - 1):
+        origins.append((totals := best[:, None] + costs).argmin(axis=0))
+        best = totals.min(axis=0)
+    firsts = [len(values)]
+    for origin in reversed(origins):
+        firsts.append(int(origin[firsts[-1]]))
+    return np.array(firsts[:0:-1], dtype=np.int64)

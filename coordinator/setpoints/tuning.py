@@ -1,0 +1,59 @@
+"""The tuned constants of set-points. Levels are shares of a tank's range."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class SetpointTuning:
+    # A gauge reads to a round number that is at most this share of the range.
+    gauge: float = 0.01
+    # The least dead band; the least gap between identical pumps; and the least from either end.
+    dead_band: float = 0.02
+    stagger: float = 0.01
+    clearance: float = 0.01
+    # The dead band that is put about the level at which a policy changes.
+    first_band: float = 0.1
+    # A link watches no tank that gets under this share of the water that it moves.
+    least_effect: float = 0.02
+    # The starts a day that a link may make if the user sets no limit.
+    usual_starts: int = 8
+
+    # The simulated weeks: the most that are kept, and those on which each generation is judged.
+    weeks: int = 16
+    weeks_per_generation: int = 2
+    # Faults are too rare to tune on, so each week has this many peaks of demand, at which the
+    # network's factor and half the districts' are this many standard deviations high.
+    peaks: int = 3
+    peak_deviations: float = 2.1
+    # Tanks keep this much in hand there, for what the stepper's longer time step gets wrong.
+    margin: float = 0.01
+    # (links, s): the stepper's time step on networks up to that size. Longer ones are quicker.
+    hydraulic_steps: tuple[tuple[float, int], ...] = (
+        (200, 900),
+        (2000, 1800),
+        (float("inf"), 3600),
+    )
+    # In days of pumping: for a day at fault; for each metre and step of a violation, up to one;
+    # for each start over the limit; and for any start, so that ties go to fewer.
+    fault: float = 0.25
+    violation: float = 0.05
+    extra_start: float = 0.02
+    start: float = 1e-4
+
+    # The candidates in a generation, and in a task.
+    candidates: int = 64
+    task_rows: int = 32
+    # The spread of their levels at first and at last, and of their times as a multiple of that, in
+    # days. The last keeps the mean that far from the edge of a fault.
+    spread: tuple[float, float] = (0.12, 0.03)
+    time_spread: float = 0.4
+    # The stations that one candidate changes. With more, each one's effect is lost in the others'.
+    stations: int = 4
+    # With fixed work, the generations for each of `--iterations`.
+    generations: int = 20
+    # Shares of the tuning's time: for the race between starting tables, and for fewer bands.
+    race: float = 0.15
+    fewer: float = 0.1
+
+
+TUNING = SetpointTuning()

@@ -1,0 +1,73 @@
+"""The weeks on which set-points are tuned and proved: their prices, and their errors in demand."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from coordinator.setpoints.tuning import TUNING
+from hydraulics.arrays import Floats
+from hydraulics.network import Network
+from hydraulics.operation import Drift, districts_of
+from hydraulics.system import Clock, System
+from hydraulics.units import DAY, HOUR
+from scenarios.model.case import Case, slot_prices
+from subnet_worker.dp.tuning import PERIODIC
+
+WEEK = 7 * DAY
+
+
+def week_system(case: Case, hydraulic_step: int, changes: int = 0) -> System:
+    """Orders may also change every `changes` seconds. Dated prices repeat with the horizon."""
+    system, period = case.problem.system, case.problem.system.clock.horizon
+    times, step = system.network.times, system.clock.step
+    prices = (start - times.start_clock for start in case.tariffs.starts)
+    slot = math.gcd(step, HOUR, period, changes, times.pattern_step, times.pattern_start, *prices)
+    clock = Clock(max(WEEK, -(-period // DAY) * DAY), step, slot, wall=system.clock.wall)
+    return replace(
+        system,
+        network=replace(system.network, times=replace(times, hydraulic_step=hydraulic_step)),
+        clock=clock,
+        prices=slot_prices(system.network, clock, case.tariffs, period),
+        own_settings={},
+    )
+
+
+def drifts(
+    system: System, error: float, random: np.random.Generator, count: int, peaks: int = 0
+) -> list[Drift]:
+    """One factor for the network times one for each district, which share the `error` equally."""
+    districts, spread = districts_of(system.network), error / math.sqrt(2)
+    hours, columns = system.clock.horizon // HOUR, len(system.network.tanks) + 2
+    found = []
+    for _ in range(count):
+        errors = _errors(hours, columns, peaks, random)
+        factors = np.exp(spread * (errors[:, :1] + errors[:, 1:]) - spread**2)
+        found.append(Drift(districts, factors))
+    return found
+
+
+def consumption(network: Network, seconds: int) -> float:
+    """The m3 that are served in so long, leaving out what is put in at junctions."""
+    served = {
+        name: replace(each, demands=tuple(x for x in each.demands if x.flow > 0))
+        for name, each in network.junctions.items()
+    }
+    return replace(network, junctions=served).demand_volume(0, seconds)
+
+
+def cost_of_consumption(cost: Floats | float, consumed: float, stored: Floats | float) -> Floats:
+    """Water that is left in the tanks, or taken from them, counts at the run's own mean cost."""
+    return cost * consumed / np.maximum(consumed + stored, 0.1 * consumed + 1e-9)
+
+
+def _errors(hours: int, columns: int, peaks: int, random: np.random.Generator) -> Floats:
+    """(hours, columns) in standard deviations. Each peak is in its own stretch of the week."""
+    errors, kept = random.normal(size=(hours, columns)), math.exp(-HOUR / PERIODIC.memory)
+    for hour in range(1, hours):
+        errors[hour] = kept * errors[hour - 1] + math.sqrt(1 - kept**2) * errors[hour]
+    for stretch in np.array_split(np.arange(hours // 14, hours), peaks) if peaks else ():
+        hour, high = random.choice(stretch), np.append(True, random.random(columns - 1) < 0.5)
+        likeness = kept ** np.abs(np.arange(hours) - hour)
+        errors += np.outer(likeness, high * (TUNING.peak_deviations - errors[hour]))
+    return errors

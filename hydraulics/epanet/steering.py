@@ -1,0 +1,72 @@
+"""What is changed in an EPANET project as it runs: set-points, and a drifting demand."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+
+from hydraulics.controls import CLOSED
+from hydraulics.epanet.project import Project, link_index, node_index, release
+from hydraulics.epanet.toolkit import en
+from hydraulics.network import Link, setting_unit
+from hydraulics.operation import Drift, Setpoint, Setpoints
+from hydraulics.system import System
+from hydraulics.units import HOUR, Units
+
+
+@dataclass(frozen=True)
+class Conditions:
+    setpoints: Setpoints | None = None  # in place of the file's own controls on their links
+    drift: Drift | None = None
+
+
+def control_setting(link: Link, setting: float, units: Units) -> float:
+    """A link's setting as the toolkit's controls take it."""
+    if math.isfinite(setting):
+        return setting / setting_unit(link.kind, units)
+    if link.pump:
+        return 0.0
+    return en.SET_OPEN if setting > 0 else en.SET_CLOSED
+
+
+class Steering:
+    def __init__(self, project: Project, system: System, conditions: Conditions) -> None:
+        self._project, self._network, self._drift = project, system.network, conditions.drift
+        table = conditions.setpoints or Setpoints(system.clock.horizon, ())
+        self._period, self._due = table.period, defaultdict[int, list[Setpoint]](list)
+        for row in table.rows:
+            self._due[row.time].append(row)
+        release(project, table.links)
+        never = (0.0, 0, 2 * system.clock.horizon)
+        self._controls = {  # the one that starts each link, and the one that stops it
+            name: [
+                en.addcontrol(project, en.TIMER, link_index(project, name), *never) for _ in "ab"
+            ]
+            for name in table.links
+        }
+        self._demands = [
+            (node, k, base, district)
+            for name, district in (self._drift.districts.items() if self._drift else ())
+            for node in [node_index(project, name)]
+            for k in range(1, en.getnumdemands(project, node) + 1)
+            if (base := en.getbasedemand(project, node, k)) > 0
+        ]
+
+    def before_solving(self, now: int) -> None:
+        if self._drift and now % HOUR == 0 and now // HOUR < len(self._drift.factors):
+            factors = self._drift.factors[now // HOUR].tolist()
+            for node, k, base, district in self._demands:
+                en.setbasedemand(self._project, node, k, base * factors[district])
+        for row in self._due.get(now % self._period, ()):
+            self._load(row, now)
+
+    def _load(self, row: Setpoint, now: int) -> None:
+        project, units, link = self._project, self._network.units, self._network.links[row.link]
+        on, off = (control_setting(link, x, units) for x in (link.setting_at(row.setting), CLOSED))
+        orders = [(en.TIMER, on, 0, float(now))] * 2
+        if row.tank:
+            kinds = (en.LOWLEVEL, en.HILEVEL)[:: 1 if row.on_level < row.off_level else -1]
+            levels = (row.on_level / units.length.si, row.off_level / units.length.si)
+            tank = node_index(project, row.tank)
+            orders = list(zip(kinds, (on, off), (tank, tank), levels, strict=True))
+        for control, (kind, *rest) in zip(self._controls[row.link], orders, strict=True):
+            en.setcontrol(project, control, kind, link_index(project, row.link), *rest)

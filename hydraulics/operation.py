@@ -1,0 +1,75 @@
+"""Running a network for weeks: a table of set-points, and a demand that drifts from the model's."""
+
+from collections import deque
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hydraulics.arrays import Floats
+from hydraulics.network import Demand, Network
+from hydraulics.units import HOUR
+
+
+@dataclass(frozen=True)
+class Setpoint:
+    """A link's orders, until its next row. With no tank, it holds its setting."""
+
+    time: int  # s from the start
+    link: str
+    setting: float  # as in a schedule
+    tank: str | None = None
+    on_level: float = 0.0  # m; over `off_level`, the link runs when the tank is high
+    off_level: float = 0.0
+
+
+@dataclass(frozen=True)
+class Setpoints:
+    period: int  # s, after which the rows repeat
+    rows: tuple[Setpoint, ...]  # each link's in order of time, from 0
+
+    @property
+    def links(self) -> list[str]:
+        return list(dict.fromkeys(row.link for row in self.rows))
+
+    def spells(self, link: str) -> list[tuple[Setpoint, int]]:
+        """Each of a link's rows, with the time at which it ends."""
+        own = [row for row in self.rows if row.link == link]
+        return list(zip(own, [*(row.time for row in own[1:]), self.period], strict=True))
+
+
+@dataclass(frozen=True)
+class Drift:
+    districts: dict[str, int]  # of each junction
+    factors: Floats  # (hours, districts) on the demand
+
+
+def districts_of(network: Network) -> dict[str, int]:
+    """Each junction goes with its nearest tank, counted in links; or with none, numbered last."""
+    nearest, waiting = {name: k for k, name in enumerate(network.tanks)}, deque(network.tanks)
+    while waiting:
+        for link in network.links_at[node := waiting.popleft()]:
+            if (other := link.other_end(node)) not in nearest:
+                nearest[other] = nearest[node]
+                waiting.append(other)
+    return {name: nearest.get(name, len(network.tanks)) for name in network.junctions}
+
+
+def drifted(network: Network, drift: Drift) -> Network:
+    """With the drift in its patterns, for the stepper. EPANET is given it hour by hour."""
+    times, patterns, hours = network.times, dict(network.patterns), len(drift.factors)
+    elapsed = np.arange(-times.pattern_start, hours * HOUR, times.pattern_step)
+    factors = drift.factors[np.clip((elapsed + times.pattern_step // 2) // HOUR, 0, hours - 1)]
+
+    def scaled(demand: Demand, district: int) -> Demand:
+        if demand.flow <= 0:
+            return demand
+        if (name := f"{demand.pattern};{district}") not in patterns:  # no ID holds a semicolon
+            usual = network.multipliers(demand.pattern, elapsed)
+            patterns[name] = tuple((usual * factors[:, district]).tolist())
+        return Demand(demand.flow, name)
+
+    junctions = {
+        name: replace(each, demands=tuple(scaled(x, drift.districts[name]) for x in each.demands))
+        for name, each in network.junctions.items()
+    }
+    return replace(network, junctions=junctions, patterns=patterns)

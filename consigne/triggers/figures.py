@@ -15,9 +15,9 @@ _BAND = "rgba(120, 130, 145, 0.25)"
 def tank_figures(done: Outcome) -> Iterator[tuple[str, Figure]]:
     system = done.source.case.problem.system
     time, unit, steps = Timeline(system.clock), system.network.units.length, system.clock.steps
-    weeks = done.proofs[OURS].weeks
-    seen = np.vstack([week.levels for week in weeks]) / unit.si
-    places = np.concatenate([np.arange(len(week.levels)) % steps for week in weeks])
+    fortnights = done.proofs[OURS].fortnights
+    seen = np.vstack([fortnight.levels for fortnight in fortnights]) / unit.si
+    places = np.concatenate([np.arange(len(fortnight.levels)) % steps for fortnight in fortnights])
     for k, (name, tank) in enumerate(system.network.tanks.items()):
         ranges = [seen[places == step % steps, k] for step in range(steps + 1)]
         low, high = ([pick(x) if len(x) else None for x in ranges] for pick in (np.min, np.max))

@@ -23,7 +23,7 @@ from coordinator.messages import Job, Progress
 from coordinator.recovery.initial import improved_start, plain_trials
 from coordinator.recovery.verification import best
 from coordinator.setpoints.design import Design, design
-from coordinator.setpoints.proof import WEEKS, Proof, Week, as_setpoints, start_week
+from coordinator.setpoints.proof import FORTNIGHTS, Fortnight, Proof, as_setpoints, start_fortnight
 from coordinator.setpoints.search import Stint
 from coordinator.setpoints.starts import starting_tables
 from coordinator.setpoints.tuning import TUNING
@@ -74,23 +74,23 @@ def run_setpoints(
     budget = Budget(options.time_limit, began=began).delayed(load_compiled_code(listener.say))
     with threads(options.cores or machine_cores()):
 
-        def weeks(table: Setpoints | None, numbers: range) -> list[Week]:
+        def fortnights(table: Setpoints | None, numbers: range) -> list[Fortnight]:
             terms = error, options.seed
-            waits = [start_week(case, table, *terms, k, budget.end) for k in numbers]
+            waits = [start_fortnight(case, table, *terms, k, budget.end) for k in numbers]
             return [wait() for wait in waits]
 
         layout, executor, progress = _solved(source, error, budget, listener)
         timetable = as_setpoints(case.problem.system, progress.best.schedule)
         listener.say("Replaying the file's own controls and the timetable, for weeks.")
         before = budget.elapsed
-        own = weeks(None, range(first := min(cores(), WEEKS)))
-        # Each operation has the same weeks, as many as their share of the time allows.
+        own = fortnights(None, range(first := min(cores(), FORTNIGHTS)))
+        # Each operation has the same fortnights, as many as their share of the time allows.
         per_round = budget.elapsed - before
-        rounds = int(_PROVING * budget.seconds / 3 / per_round) if budget.by_clock else WEEKS
-        count = WEEKS if options.iterations else min(max(rounds, 1) * first, WEEKS)
+        rounds = int(_PROVING * budget.seconds / 3 / per_round) if budget.by_clock else FORTNIGHTS
+        count = FORTNIGHTS if options.iterations else min(max(rounds, 1) * first, FORTNIGHTS)
         proofs = {
-            OWN: Proof(own + weeks(None, range(first, count))),
-            TIMETABLE: Proof(weeks(timetable, range(count))),
+            OWN: Proof(own + fortnights(None, range(first, count))),
+            TIMETABLE: Proof(fortnights(timetable, range(count))),
         }
         seconds = budget.left - 1.2 * per_round * math.ceil(count / first) - 1.0
         found = None
@@ -107,7 +107,7 @@ def run_setpoints(
             found.table if found else timetable,
             budget.delayed(0.05 * budget.seconds + 1),
         )
-        proofs = {OURS: Proof(weeks(table, range(count)))} | proofs
+        proofs = {OURS: Proof(fortnights(table, range(count)))} | proofs
     late = "Time ran out before the parts found their policies, so tuning began from the timetable."
     flat = "The network has no tank to watch, so the table is the timetable, whatever --bands says."
     warnings = [flat] if not found else [late] * (not progress.policies)
@@ -137,10 +137,10 @@ def check_setpoints(source: Input, path: Path, demand_error: float, began: float
         raise InputError(f"{options.out} holds the results of setpoints. Choose another --out.")
     table = read_setpoints(path, source.case.problem)
     with threads(machine_cores()):
-        waits: dict[str, list[Callable[[], Week]]] = {
+        waits: dict[str, list[Callable[[], Fortnight]]] = {
             name: [
-                start_week(source.case, each, error, options.seed, k, math.inf)
-                for k in range(WEEKS)
+                start_fortnight(source.case, each, error, options.seed, k, math.inf)
+                for k in range(FORTNIGHTS)
             ]
             for name, each in ((OURS, table), (OWN, None))
         }

@@ -120,8 +120,8 @@ def print_setpoints(page: Page, result: Document) -> None:
 
 
 def _operation(name: str, proof: Proof, system: System) -> Document:
-    starts = np.vstack([week.starts for week in proof.weeks])
-    lowest, tanks = np.min([week.lowest for week in proof.weeks], axis=0), system.network.tanks
+    starts = np.vstack([each.starts for each in proof.fortnights])
+    lowest, tanks = np.min([each.lowest for each in proof.fortnights], axis=0), system.network.tanks
     shares = (lowest - system.min_levels) / (system.max_levels - system.min_levels)
     means = starts.sum(axis=0) / max(proof.days, 1)
     return {

@@ -1,4 +1,4 @@
-"""Many tables at once, each through simulated weeks in the compiled stepper."""
+"""Many tables at once, each through simulated fortnights in the compiled stepper."""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
+from coordinator.setpoints.fortnights import consumption, cost_of_consumption
 from coordinator.setpoints.table import Form, Numbers
 from coordinator.setpoints.tuning import TUNING
-from coordinator.setpoints.weeks import consumption, cost_of_consumption
 from hydraulics.arrays import Floats
 from hydraulics.compiled.stepper import CompiledStepper
 from hydraulics.controls import CLOSED, Control
@@ -29,31 +29,31 @@ class Scores:
         return self.costs + day * self.penalties
 
 
-class Weeks:
-    def __init__(self, form: Form, week: System, drifts: list[Drift]) -> None:
-        self.form, self._system, self._drifts = form, _under_triggers(form, week), drifts
+class Fortnights:
+    def __init__(self, form: Form, fortnight: System, drifts: list[Drift]) -> None:
+        self.form, self._system, self._drifts = form, _under_triggers(form, fortnight), drifts
         self._steppers: dict[int, tuple[CompiledStepper, float]] = {}
 
     def __len__(self) -> int:
         return len(self._drifts)
 
-    def scores(self, numbers: Numbers, weeks: list[int]) -> Scores:
+    def scores(self, numbers: Numbers, fortnights: list[int]) -> Scores:
         volumes = self._volumes(self.form.triggers(numbers))
-        pieces = [
-            (k, volumes[rows]) for k in weeks for rows in slices(len(volumes), TUNING.task_rows)
-        ]
-        steppers = {k: self._stepper(k) for k in weeks}
-        effort = steppers[weeks[0]][0].effort * self._system.clock.steps * len(volumes) * len(weeks)
-        found = spread(partial(_week, self.form, steppers), pieces, effort)
-        return Scores(*np.hstack(found).reshape(2, len(weeks), len(volumes)).mean(axis=1))
+        steppers = {k: self._stepper(k) for k in fortnights}
+        row_effort = steppers[fortnights[0]][0].effort
+        rows = np.clip(TUNING.task_effort / row_effort, TUNING.task_rows, TUNING.candidates / 2)
+        pieces = [(k, volumes[own]) for k in fortnights for own in slices(len(volumes), rows)]
+        effort = row_effort * self._system.clock.steps * len(volumes) * len(fortnights)
+        found = spread(partial(_fortnight, self.form, steppers), pieces, effort)
+        return Scores(*np.hstack(found).reshape(2, len(fortnights), len(volumes)).mean(axis=1))
 
-    def _stepper(self, week: int) -> tuple[CompiledStepper, float]:
-        """With the m3 that are consumed in that week."""
-        if week not in self._steppers:
-            network = drifted(self._system.network, self._drifts[week])
+    def _stepper(self, fortnight: int) -> tuple[CompiledStepper, float]:
+        """With the m3 that are consumed in that fortnight."""
+        if fortnight not in self._steppers:
+            network = drifted(self._system.network, self._drifts[fortnight])
             stepper = CompiledStepper(replace(self._system, network=network))
-            self._steppers[week] = stepper, consumption(network, self._system.clock.horizon)
-        return self._steppers[week]
+            self._steppers[fortnight] = stepper, consumption(network, self._system.clock.horizon)
+        return self._steppers[fortnight]
 
     def _volumes(self, triggers: Floats) -> Floats:
         """(candidates, steps, controls), as the stepper takes them."""
@@ -65,9 +65,9 @@ class Weeks:
         return volumes.reshape(*triggers.shape[:2], -1)
 
 
-def _under_triggers(form: Form, week: System) -> System:
+def _under_triggers(form: Form, fortnight: System) -> System:
     """Nothing is scheduled: each link has a control at its low level, and one at its high."""
-    network, controls = week.network, list(week.controls)
+    network, controls = fortnight.network, list(fortnight.controls)
     links = dict(network.links)
     for name, station in form.links:
         link, tank = links[name], station.tank or next(iter(network.tanks))
@@ -77,16 +77,16 @@ def _under_triggers(form: Form, week: System) -> System:
             controls.append(Control(0, name, setting, tank, 0.0, above, 0, False, True, True))
     reserves = {
         name: min(
-            week.reserves.get(name, x.min_level) + TUNING.margin * (x.max_level - x.min_level),
+            fortnight.reserves.get(name, x.min_level) + TUNING.margin * (x.max_level - x.min_level),
             x.level,
         )
         for name, x in network.tanks.items()
     }
-    network = replace(network, links=links, controls=tuple(controls), rules=tuple(week.rules))
-    return replace(week, network=network, scheduled=(), reserves=reserves)
+    network = replace(network, links=links, controls=tuple(controls), rules=tuple(fortnight.rules))
+    return replace(fortnight, network=network, scheduled=(), reserves=reserves)
 
 
-def _week(
+def _fortnight(
     form: Form, steppers: dict[int, tuple[CompiledStepper, float]], piece: tuple[int, Floats]
 ) -> Floats:
     """(2, candidates): the cost and the penalty, for a day."""

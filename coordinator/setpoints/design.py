@@ -7,19 +7,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from coordinator.setpoints.batch import Weeks
+from coordinator.setpoints.batch import Fortnights
+from coordinator.setpoints.fortnights import drifts, fortnight_system
 from coordinator.setpoints.search import Stint, Tuner
 from coordinator.setpoints.starts import Start
 from coordinator.setpoints.table import Form, Numbers, banded
 from coordinator.setpoints.tuning import TUNING
-from coordinator.setpoints.weeks import drifts, week_system
 from hydraulics.arrays import Floats
 from hydraulics.operation import Setpoints
 from scenarios.model.case import Case
 
 _FEWER = (1, 2, 4)  # bands
-_RACE_WEEKS = 4
-_LINK_WEEKS = 16_000  # links times weeks, past which laying the weeks out takes too long
+_RACE_FORTNIGHTS = 2
+_LINK_FORTNIGHTS = (
+    8_000  # links times fortnights, past which laying the fortnights out takes too long
+)
 
 
 @dataclass(frozen=True)
@@ -42,14 +44,19 @@ def design(
 ) -> Design:
     """On Ctrl-C, it returns the best table so far."""
     end, size = time.monotonic() + stint.seconds, len(case.problem.system.network.links)
-    week = week_system(case, next(step for most, step in TUNING.hydraulic_steps if size <= most))
+    fortnight = fortnight_system(
+        case, next(step for most, step in TUNING.hydraulic_steps if size <= most)
+    )
     random = np.random.default_rng([seed, 0])
-    count = int(np.clip(_LINK_WEEKS // size, _RACE_WEEKS, TUNING.weeks))
-    demands, pools = drifts(week, error, random, count, TUNING.peaks), dict[tuple, Weeks]()
+    count = int(np.clip(_LINK_FORTNIGHTS // size, _RACE_FORTNIGHTS, TUNING.fortnights))
+    demands, pools = (
+        drifts(fortnight, error, random, count, TUNING.peaks),
+        dict[tuple, Fortnights](),
+    )
 
     def tuner_of(form: Form, levels: Floats, bands: int) -> Tuner:
-        weeks = pools.setdefault(form.stations, Weeks(form, week, demands))
-        return Tuner(weeks, banded(form, levels, bands), day, random)
+        fortnights = pools.setdefault(form.stations, Fortnights(form, fortnight, demands))
+        return Tuner(fortnights, banded(form, levels, bands), day, random)
 
     def left(share: float) -> Stint:
         return replace(stint, seconds=end - time.monotonic()).share(share)
@@ -63,17 +70,17 @@ def design(
             heat = left(TUNING.race / len(rivals))
             for rival in rivals:
                 rival.run(heat, 0, TUNING.race)
-            tuner = min(rivals, key=lambda rival: rival.best(_RACE_WEEKS)[1])
+            tuner = min(rivals, key=lambda rival: rival.best(_RACE_FORTNIGHTS)[1])
         say("Tuning the triggers on simulated weeks.")
         tuner.run(left(0.95 - 1.5 * TUNING.fewer * bool(counts)), TUNING.race)
         best, merit, cost = tuner.best(count)
         for k, each in enumerate(reversed(counts)):
             if time.monotonic() < end:
-                other = tuner_of(tuner.weeks.form, _by_step(tuner.weeks.form, best), each)
+                other = tuner_of(tuner.fortnights.form, _by_step(tuner.fortnights.form, best), each)
                 seconds = 0.7 * (end - time.monotonic()) / (len(counts) - k)
                 other.run(replace(stint.share(TUNING.fewer / len(counts)), seconds=seconds), 0.3)
                 fewer[each] = (other.best(count)[1] - merit) / abs(cost or 1)
-    return Design(tuner.weeks.form.table(best or tuner.mean), tuner.generations, fewer)
+    return Design(tuner.fortnights.form.table(best or tuner.mean), tuner.generations, fewer)
 
 
 def _by_step(form: Form, numbers: Numbers) -> Floats:

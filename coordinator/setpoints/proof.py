@@ -7,7 +7,12 @@ from functools import partial
 
 import numpy as np
 
-from coordinator.setpoints.weeks import consumption, cost_of_consumption, drifts, week_system
+from coordinator.setpoints.fortnights import (
+    consumption,
+    cost_of_consumption,
+    drifts,
+    fortnight_system,
+)
 from hydraulics.arrays import Bools, Floats
 from hydraulics.epanet.isolated import safe_replay
 from hydraulics.epanet.recording import Probes, Replay
@@ -21,13 +26,13 @@ from scenarios.model.case import Case
 from scenarios.model.duties import OFF, ON
 from scenarios.model.verdict import POWER_TOLERANCE, PRESSURE_TOLERANCE, SPILL_TOLERANCE
 
-WEEKS = 4
+FORTNIGHTS = 2
 DAYS_PER_FAULT = 28  # an operation passes with one day at fault in so many
 _HYDRAULIC_STEP = 300  # s
 
 
 @dataclass(frozen=True)
-class Week:
+class Fortnight:
     days: int  # that were replayed
     cost: float  # of energy and treatment
     charges: float  # for starts and peaks
@@ -41,23 +46,25 @@ class Week:
 
 @dataclass(frozen=True)
 class Proof:
-    weeks: list[Week]
+    fortnights: list[Fortnight]
 
     @property
     def days(self) -> int:
-        return sum(week.days for week in self.weeks)
+        return sum(fortnight.days for fortnight in self.fortnights)
 
     @property
     def cost(self) -> float:
         """For a day."""
         names = ("cost", "consumed", "stored", "charges")
-        *sums, charges = (sum(getattr(week, name) for week in self.weeks) for name in names)
+        *sums, charges = (
+            sum(getattr(fortnight, name) for fortnight in self.fortnights) for name in names
+        )
         return (float(cost_of_consumption(*sums)) + charges) / max(self.days, 1)
 
     @property
     def faults(self) -> list[str]:
-        weeks = enumerate(self.weeks, 1)
-        return [f"in week {k}, {text}" for k, week in weeks for text in week.faults.values()]
+        runs = enumerate(self.fortnights, 1)
+        return [f"in run {k}, {text}" for k, each in runs for text in each.faults.values()]
 
     @property
     def passes(self) -> bool:
@@ -74,21 +81,21 @@ def as_setpoints(system: System, schedule: Floats) -> Setpoints:
     return Setpoints(system.clock.horizon, tuple(rows))
 
 
-def start_week(
+def start_fortnight(
     case: Case, table: Setpoints | None, error: float, seed: int, number: int, deadline: float
-) -> Callable[[], Week]:
-    """With no table, the file's own controls run. A week's demand follows from its number."""
+) -> Callable[[], Fortnight]:
+    """With no table, the file's own controls run. A fortnight's demand follows from its number."""
     times = math.gcd(*(row.time for row in table.rows)) if table else 0
-    system = week_system(
+    system = fortnight_system(
         case, min(_HYDRAULIC_STEP, case.problem.system.network.times.hydraulic_step), times
     )
     (drift,) = drifts(system, error, np.random.default_rng([seed, 1, number]), 1)
-    return start(partial(_week, case, system, table, drift, deadline))
+    return start(partial(_fortnight, case, system, table, drift, deadline))
 
 
-def _week(
+def _fortnight(
     case: Case, system: System, table: Setpoints | None, drift: Drift, deadline: float
-) -> Week:
+) -> Fortnight:
     run = safe_replay(system, None, Probes(shortfalls=True), deadline, Conditions(table, drift))
     clock, reached = system.clock, int(run.times[-1])
     is_late = any(fault.startswith(OUT_OF_TIME) for fault in run.faults)
@@ -106,7 +113,7 @@ def _week(
     duties, stored = case.problem.duties.values(), case.problem.ends.stored
     charges = starts.sum(axis=0) @ [duty.start_cost for duty in duties]
     charges += system.demand_charge * peaks.sum() * DAY / case.problem.system.clock.horizon
-    return Week(
+    return Fortnight(
         days,
         run.cost,
         float(charges),

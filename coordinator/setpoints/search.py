@@ -1,4 +1,4 @@
-"""Tuning a table by an evolution strategy, with other simulated weeks in each generation."""
+"""Tuning a table by an evolution strategy, with other simulated fortnights in each generation."""
 
 import math
 import time
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coordinator.setpoints.batch import Weeks
+from coordinator.setpoints.batch import Fortnights
 from coordinator.setpoints.table import Numbers
 from coordinator.setpoints.tuning import TUNING
 from hydraulics.arrays import Floats
@@ -27,10 +27,10 @@ class Stint:
 
 class Tuner:
     def __init__(
-        self, weeks: Weeks, start: Numbers, day: float, random: np.random.Generator
+        self, fortnights: Fortnights, start: Numbers, day: float, random: np.random.Generator
     ) -> None:
         """`day` is roughly the cost of a day, in which penalties are counted."""
-        self.weeks, self.mean, self._day, self._random = weeks, start, day, random
+        self.fortnights, self.mean, self._day, self._random = fortnights, start, day, random
         self._trail, self.generations = [start], 0
 
     def run(self, stint: Stint, first: float = 0.0, last: float = 1.0) -> None:
@@ -45,23 +45,24 @@ class Tuner:
             self._generation(wide * (narrow / wide) ** (first + (last - first) * progress))
             done += 1
 
-    def best(self, weeks: int) -> tuple[Numbers, float, float]:
+    def best(self, fortnights: int) -> tuple[Numbers, float, float]:
         """Of the start and the means along the way: the best, with its merit and its cost."""
         later = self._trail[len(self._trail) // 2 :]
         stretches = [
             [later[k] for k in x] for x in np.array_split(np.arange(len(later)), _KEPT) if len(x)
         ]
         rivals = Numbers.joined([self._trail[0], self.mean, *map(_mean, stretches)])
-        scores = self.weeks.scores(rivals, list(range(min(weeks, len(self.weeks)))))
+        scores = self.fortnights.scores(rivals, list(range(min(fortnights, len(self.fortnights)))))
         k = int((merits := scores.merits(self._day)).argmin())
         return rivals.rows([k]), float(merits[k]), float(scores.costs[k])
 
     def _generation(self, spread: float) -> None:
         mean, (levels, edges, chance) = self.mean, self._noise(spread)
         tried = _bounded(mean.levels + levels, mean.edges + edges)
-        count = min(TUNING.weeks_per_generation, len(self.weeks))
-        weeks = [(count * self.generations + k) % len(self.weeks) for k in range(count)]
-        order = np.argsort(self.weeks.scores(tried, weeks).merits(self._day), kind="stable")
+        fortnights = [self.generations % len(self.fortnights)]
+        order = np.argsort(
+            self.fortnights.scores(tried, fortnights).merits(self._day), kind="stable"
+        )
         weights = np.zeros(len(order))
         weights[order] = np.maximum(
             math.log(len(order) / 2 + 0.5) - np.log(1 + np.arange(len(order))), 0
@@ -74,7 +75,7 @@ class Tuner:
 
     def _noise(self, spread: float) -> tuple[Floats, Floats, float]:
         """In opposite pairs; and the chance that a candidate changes a station."""
-        form, normal, half = self.weeks.form, self._random.normal, TUNING.candidates // 2
+        form, normal, half = self.fortnights.form, self._random.normal, TUNING.candidates // 2
         _, links, kinds, bands, _ = self.mean.levels.shape
         chance = min(TUNING.stations / len(form.stations), 1.0)
         changed = self._random.random((half, len(form.stations), 1, 1)) < chance

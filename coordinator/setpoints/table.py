@@ -114,7 +114,7 @@ class Form:
         band, gap = (
             math.ceil(x * height / mark - 1e-9) for x in (TUNING.dead_band, TUNING.stagger)
         )
-        least = math.ceil((tank.min_level + TUNING.clearance * height) / mark - 1e-9)
+        least = math.ceil((tank.min_level + TUNING.margin * height) / mark - 1e-9)
         most = math.floor((tank.max_level - TUNING.clearance * height) / mark + 1e-9)
         marks = np.round((tank.min_level + shares * height) / mark)
         if station.staggered:  # the first link is the first to start, and the last to stop

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 class SetpointTuning:
     # A gauge reads to a round number that is at most this share of the range.
     gauge: float = 0.01
-    # The least dead band; the least gap between identical pumps; and the least from either end.
+    # The least dead band; the least gap between identical pumps; and the least from the top.
     dead_band: float = 0.02
     stagger: float = 0.01
     clearance: float = 0.01
@@ -18,15 +18,14 @@ class SetpointTuning:
     # The starts a day that a link may make if the user sets no limit.
     usual_starts: int = 8
 
-    # The simulated weeks: the most that are kept, and those on which each generation is judged.
-    weeks: int = 16
-    weeks_per_generation: int = 2
-    # Faults are too rare to tune on, so each week has this many peaks of demand, at which the
+    # The most simulated fortnights. Each generation is judged on the next of them.
+    fortnights: int = 12
+    # Faults are too rare to tune on, so each has this many peaks of demand, at which the
     # network's factor and half the districts' are this many standard deviations high.
-    peaks: int = 3
-    peak_deviations: float = 2.1
-    # Tanks keep this much in hand there, for what the stepper's longer time step gets wrong.
-    margin: float = 0.01
+    peaks: int = 6
+    peak_deviations: float = 2.2
+    # Tanks keep this much in hand there, for a gauge's error and the stepper's longer time step.
+    margin: float = 0.05
     # (links, s): the stepper's time step on networks up to that size. Longer ones are quicker.
     hydraulic_steps: tuple[tuple[float, int], ...] = (
         (200, 900),
@@ -40,9 +39,11 @@ class SetpointTuning:
     extra_start: float = 0.02
     start: float = 1e-4
 
-    # The candidates in a generation, and in a task.
+    # The candidates in a generation. A task has at least enough to fill the kernel's lanes, and
+    # more if one step of it would take under these seconds, since Python's share would then tell.
     candidates: int = 64
-    task_rows: int = 32
+    task_rows: int = 16
+    task_effort: float = 1e-3
     # The spread of their levels at first and at last, and of their times as a multiple of that, in
     # days. The last keeps the mean that far from the edge of a fault.
     spread: tuple[float, float] = (0.12, 0.03)

@@ -12,10 +12,10 @@ import pytest
 import consigne
 from benchmarks import towns
 from coordinator.execution.inline import InlineExecutor
-from coordinator.setpoints.batch import Weeks
-from coordinator.setpoints.proof import Proof, start_week
+from coordinator.setpoints.batch import Fortnights
+from coordinator.setpoints.fortnights import drifts, fortnight_system
+from coordinator.setpoints.proof import Proof, start_fortnight
 from coordinator.setpoints.table import Form, Station, banded
-from coordinator.setpoints.weeks import drifts, week_system
 
 from networks import HILL, case_of, town
 from outside import SHARED, needs_shared
@@ -79,10 +79,10 @@ def test_the_stepper_and_epanet_agree_on_a_week_under_triggers():
     stations = Station(("p",), 1.0, "t"), Station(("q",), 1.0, "u")
     form, levels = Form(case.problem, stations, (0,)), np.tile([0.2, 0.4], (24, 2, 1))
     levels[:8] += 0.5
-    numbers, week = banded(form, levels, 2), week_system(case, 300)
-    (drift,) = drifts(week, 0.1, np.random.default_rng([0, 1, 0]), 1)
-    proof = Proof([start_week(case, form.table(numbers), 0.1, 0, 0, np.inf)()])
-    assert Weeks(form, week, [drift]).scores(numbers, [0]).costs[0] == pytest.approx(
+    numbers, fortnight = banded(form, levels, 2), fortnight_system(case, 300)
+    (drift,) = drifts(fortnight, 0.1, np.random.default_rng([0, 1, 0]), 1)
+    proof = Proof([start_fortnight(case, form.table(numbers), 0.1, 0, 0, np.inf)()])
+    assert Fortnights(form, fortnight, [drift]).scores(numbers, [0]).costs[0] == pytest.approx(
         proof.cost, 1e-3
     )
     assert [(row.time, row.link) for row in form.table(numbers).rows][:2] == [
@@ -131,7 +131,7 @@ def test_a_table_that_is_no_better_says_so(write):
         write("t.inp", town(controls, **ROOMY)), write("s.csv", HEADER + "0:00,p,0")
     )
     assert not idle.feasible
-    assert "in week 1, tank t is empty" in idle.to_dict()["violations"][0]
+    assert "in run 1, tank t is empty" in idle.to_dict()["violations"][0]
 
 
 @pytest.mark.parametrize(

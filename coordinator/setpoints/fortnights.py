@@ -1,4 +1,7 @@
-"""The weeks on which set-points are tuned and proved: their prices, and their errors in demand."""
+"""The fortnights on which set-points are tuned and proved: their prices and their demands.
+
+A single week would reward a table that lives on the water which the file's tanks begin with.
+"""
 
 import math
 from dataclasses import replace
@@ -14,16 +17,16 @@ from hydraulics.units import DAY, HOUR
 from scenarios.model.case import Case, slot_prices
 from subnet_worker.dp.tuning import PERIODIC
 
-WEEK = 7 * DAY
+FORTNIGHT = 14 * DAY
 
 
-def week_system(case: Case, hydraulic_step: int, changes: int = 0) -> System:
+def fortnight_system(case: Case, hydraulic_step: int, changes: int = 0) -> System:
     """Orders may also change every `changes` seconds. Dated prices repeat with the horizon."""
     system, period = case.problem.system, case.problem.system.clock.horizon
     times, step = system.network.times, system.clock.step
     prices = (start - times.start_clock for start in case.tariffs.starts)
     slot = math.gcd(step, HOUR, period, changes, times.pattern_step, times.pattern_start, *prices)
-    clock = Clock(max(WEEK, -(-period // DAY) * DAY), step, slot, wall=system.clock.wall)
+    clock = Clock(max(FORTNIGHT, -(-period // DAY) * DAY), step, slot, wall=system.clock.wall)
     return replace(
         system,
         network=replace(system.network, times=replace(times, hydraulic_step=hydraulic_step)),
@@ -62,11 +65,11 @@ def cost_of_consumption(cost: Floats | float, consumed: float, stored: Floats | 
 
 
 def _errors(hours: int, columns: int, peaks: int, random: np.random.Generator) -> Floats:
-    """(hours, columns) in standard deviations. Each peak is in its own stretch of the week."""
+    """(hours, columns) in standard deviations. Each peak is in its own stretch of time."""
     errors, kept = random.normal(size=(hours, columns)), math.exp(-HOUR / PERIODIC.memory)
     for hour in range(1, hours):
         errors[hour] = kept * errors[hour - 1] + math.sqrt(1 - kept**2) * errors[hour]
-    for stretch in np.array_split(np.arange(hours // 14, hours), peaks) if peaks else ():
+    for stretch in np.array_split(np.arange(hours // 28, hours), peaks) if peaks else ():
         hour, high = random.choice(stretch), np.append(True, random.random(columns - 1) < 0.5)
         likeness = kept ** np.abs(np.arange(hours) - hour)
         errors += np.outer(likeness, high * (TUNING.peak_deviations - errors[hour]))

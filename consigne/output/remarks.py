@@ -31,10 +31,9 @@ def remarks(result: Document, source: Input) -> Document:
     if "checked" in result:
         return {"caveats": [], "advice": []}
     advice = list(_advice(result, source))
-    return {
-        "caveats": [],
-        "advice": advice if advice or result["causes"] else [*_last_resorts(result)],
-    }
+    if not (advice or result["causes"]) and (flag := _WORK.get(result["stop_reason"])):
+        advice = [f"The search was cut short, so it may find a schedule with a higher {flag}."]
+    return {"caveats": [], "advice": advice}
 
 
 def _caveats(result: Document, source: Input) -> Iterator[str]:
@@ -90,14 +89,8 @@ def _advice(result: Document, source: Input) -> Iterator[str]:
     if switching and not result["causes"]:
         flags = " or ".join(f"--{name.replace('_', '-')}" for name in switching)
         yield f"The pumps may need to switch more often than {flags} allows."
-
-
-def _last_resorts(result: Document) -> Iterator[str]:
-    """For a failure with no likelier cause than the search itself."""
-    if result["baseline"]["feasible"]:
+    elif own["feasible"] and not options.out_of_service:
         yield (
             "The file's own operation is feasible, and can switch at any moment: keep it, or try "
             "a shorter --step."
         )
-    if flag := _WORK.get(result["stop_reason"]):
-        yield f"The search was cut short, so it may find a schedule with a higher {flag}."

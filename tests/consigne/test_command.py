@@ -43,7 +43,9 @@ def test_a_solution_writes_the_contracts_files(command, write, tmp_path):
     assert [
         len(result["interfaces"][0][key]) for key in ("flow", "head", "flow_price", "head_price")
     ] == [4] * 4
-    saving = result["baseline"]["cost"] - result["cost"]
+    own, saving = result["baseline"], result["saving"]
+    lead = result["storage_change"] - own["storage_change"]
+    assert saving == pytest.approx(own["cost"] - result["cost"] + lead * result["water_value"])
     for text in (f"Cost: {result['cost']:.2f}", f"Saving: {saving:.2f}", "q (control 1)"):
         assert text in done.stdout
     assert "Iteration 2" in done.stderr
@@ -53,7 +55,7 @@ def test_a_solution_writes_the_contracts_files(command, write, tmp_path):
 def test_a_saving_stands_beside_the_storage_that_the_own_operation_drains(command, write):
     done = command("solve", write("t.inp", town({"CONTROLS": "LINK p CLOSED AT TIME 3"})), *QUICK)
     assert "own operation is infeasible: tank t ends" in done.stdout
-    assert "own operation drains its tanks by" in done.stdout
+    assert "more that the schedule leaves in store" in done.stdout
 
 
 def test_it_says_when_the_own_operation_is_already_the_cheapest(command, write):
@@ -137,7 +139,7 @@ def test_ids_stay_text(command, write, tmp_path):
     assert "a[/b],é " in done.stdout
     assert (
         (tmp_path / "consigne-results/schedule.csv")
-        .read_text("utf-8")
+        .read_text("utf-8-sig")
         .startswith('time,"a[/b],é"\n')
     )
 

@@ -38,8 +38,8 @@ def test_if_only_the_own_operation_is_feasible_that_is_said_with_advice(write):
     controls = {"CONTROLS": "LINK p OPEN IF NODE t BELOW 2.1\nLINK p CLOSED IF NODE t ABOVE 2.3"}
     done = command(write("t.inp", town(controls)), "--hours=12", "--step=720", "--never-full")
     assert done.exit_code == 1
-    assert "The file's own operation is feasible, though" in done.stdout
-    assert "more time with --time-limit" in done.stdout
+    assert "The file's own operation is feasible, and can switch at any moment" in done.stdout
+    assert "try a shorter --step" in done.stdout
 
 
 @pytest.mark.parametrize(

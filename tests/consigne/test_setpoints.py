@@ -97,12 +97,14 @@ def test_the_policy_keeps_more_in_hand_when_the_demand_is_less_sure(write, monke
         InlineExecutor, "policies", lambda *a: found.append(policies(*a)) or found[-1]
     )
     monkeypatch.setattr("consigne.triggers.running.starting_tables", lambda *_: 1 / 0)
+    prices = "day 1\nprice" + " 0.1" * 18 + " 0.5" * 6
+    network = write("t.inp", town(TANKS="t 60 2 0.5 5 24 0", PATTERNS=prices))
     for error in (0, 30):
         with pytest.raises(ZeroDivisionError):
-            consigne.setpoints(write("t.inp", town(**ROOMY)), demand_error=error, **WORK)
+            consigne.setpoints(network, demand_error=error, **WORK)
     sure, unsure = (each[0].settings[:, 0, :, 0].mean(axis=1) for each in found)
-    assert sure[6:8].min() > 0.9 > 0.3 > sure[22:].max()  # it fills by night, and then runs down
-    assert unsure[8:].mean() > sure[8:].mean() + 0.02
+    assert sure[17] > 0.3 > 0.15 > sure[21:].max()  # it fills before the dear hours, and no later
+    assert unsure[17] > sure[17] + 0.09
 
 
 def test_a_week_gives_the_weekend_its_own_rows_and_an_outage_is_kept(write):

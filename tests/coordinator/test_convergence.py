@@ -14,6 +14,7 @@ from partitioning.assembly import contraction_ratio
 from subnet_worker.messages import InterfaceVariables
 
 WORK = {"iterations": 10, "effort": 0.1, "executor": "inline", "time_limit": 500}
+FREE = WORK | {"no_proximal": True}
 
 
 @pytest.mark.parametrize(
@@ -27,9 +28,9 @@ WORK = {"iterations": 10, "effort": 0.1, "executor": "inline", "time_limit": 500
     ],
     ids=["one main", "one main, jacobi", "two mains", "two mains, jacobi", "a tankless part"],
 )
-def test_the_parts_agree_within_ten_iterations_near_the_uncut_dp(text, cuts, scheme, write):
+def test_free_sweeps_agree_within_ten_iterations_near_the_uncut_dp(text, cuts, scheme, write):
     path = write("banks.inp", text)
-    cut = consigne.solve(path, min_pressure=25, cut=cuts, scheme=scheme, **WORK).to_dict()
+    cut = consigne.solve(path, min_pressure=25, cut=cuts, scheme=scheme, **FREE).to_dict()
     whole = consigne.solve(path, min_pressure=25, method="whole", **WORK | {"iterations": 3})
     assert cut["converged"]
     assert cut["iterations"][cut["converged_at"] - 1]["best_cost"] <= 1.01 * whole.cost
@@ -63,12 +64,12 @@ def test_anderson_mixing_solves_a_linear_map_that_relaxation_only_approaches():
 
 
 def test_the_parts_agree_under_anderson_mixing_too():
-    assert consigne.solve("two-banks", update_rule="anderson", **WORK).to_dict()["converged"]
+    assert consigne.solve("two-banks", update_rule="anderson", **FREE).to_dict()["converged"]
 
 
 def test_what_the_parts_agree_on_is_near_a_real_schedule():
     def gap(**options):
-        result = consigne.solve("two-banks", **WORK | options).to_dict()
+        result = consigne.solve("two-banks", **WORK | {"iterations": 14} | options).to_dict()
         return result["iterations"][result["converged_at"] - 1]["parts_cost"] / result["cost"] - 1
 
     assert abs(gap()) < 0.03 < gap(no_proximal=True)

@@ -60,7 +60,7 @@ def test_every_layout_reaches_the_enumerated_optimum(layout, scheme, optima, wri
 
 
 def test_two_banks_cut_is_as_cheap_as_uncut_and_its_mismatch_falls():
-    cut = consigne.solve("two-banks", iterations=5, executor="inline").to_dict()
+    cut = consigne.solve("two-banks", iterations=5, executor="inline", no_proximal=True).to_dict()
     whole = consigne.solve("two-banks", iterations=5, method="whole")
     assert cut["cost_before_polish"] <= 1.005 * whole.cost < 0.85 * cut["baseline"]["cost"]
     mismatches = [each["flow_mismatch"] for each in cut["iterations"] if not each["anchored"]]

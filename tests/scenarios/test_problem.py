@@ -3,7 +3,6 @@ import pytest
 
 from hydraulics.epanet.replay import replay
 from hydraulics.errors import InputError
-from scenarios.model.tariff import read_tariff
 from scenarios.model.verdict import judge
 
 from networks import case_of, problem_of, town
@@ -59,7 +58,7 @@ def test_own_end_level_is_the_lesser_of_start_and_own():
     ],
 )
 def test_a_tariff_wraps_round_midnight(text, write):
-    tariff = read_tariff(write("tariff.csv", text))
+    tariff = case_of(town(), tariff=write("tariff.csv", text)).tariffs.general
     assert tariff.at(np.array([0, 6.9, 7, 21.9, 22, 31]) * 3600).tolist() == [
         0.1,
         0.1,
@@ -73,7 +72,7 @@ def test_a_tariff_wraps_round_midnight(text, write):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("when,cost\n07:00,0.3", "needs a header"),
+        ("when,cost\nnight,0.3", "needs a header"),
         ("time,price\n", "no rows"),
         ("time,price\n07:00,cheap", "line 2: the price 'cheap'"),
         ("time,price\n07:00,nan", "line 2: the price 'nan'"),
@@ -84,7 +83,7 @@ def test_a_tariff_wraps_round_midnight(text, write):
 )
 def test_a_bad_tariff_is_refused_by_line(text, message, write):
     with pytest.raises(InputError, match=message):
-        read_tariff(write("tariff.csv", text))
+        case_of(town(), tariff=write("tariff.csv", text))
 
 
 VERDICTS = {

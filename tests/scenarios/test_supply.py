@@ -191,7 +191,7 @@ def test_the_controls_of_a_plant_are_those_of_one_group_at_a_time(write):
         ("[treatment]\nwell=-1", r"treatment\.well should be greater than or equal to 0"),
         ("[reserves]\nt=3", r"reserves\.t should be at most the tank's first level"),
         ("max_pressure='10m'\nmin_pressure='20m'", "is under its minimum"),
-        ("reserve=1", "no key 'reserve'. The nearest are: reserves"),
+        ("reservse=1", "no key 'reservse'. The nearest are: reserve"),
     ],
 )
 def test_a_mistake_names_its_key(toml, message, write):

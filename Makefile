@@ -2,7 +2,7 @@ PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN = .venv/bin
 BENCHMARKS = costs annealing stepper waiting reading zones convergence ablation scaling parallel cluster control_room setpoints thesis
 
-.PHONY: demo test bench bench-quick
+.PHONY: demo test test-all bench bench-quick
 
 demo: .venv/ready
 	$(BIN)/consigne solve seine
@@ -10,8 +10,11 @@ demo: .venv/ready
 test: .venv/ready
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/consigne inspect two-banks >/dev/null & $(BIN)/mypy && wait $$!  # it compiles meanwhile
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow"
+
+test-all: test
+	$(BIN)/pytest --numprocesses 2 -m slow
 
 bench: .venv/ready
 	status=0; for each in $(BENCHMARKS); do \

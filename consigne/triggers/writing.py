@@ -14,7 +14,7 @@ from consigne.triggers.running import FILE_NAMES, OURS, OWN, TIMETABLE, Outcome
 from coordinator.setpoints.proof import DAYS_PER_FAULT, Proof
 from hydraulics.editing.setpoint_rules import setpoints_inp
 from hydraulics.operation import Setpoint
-from hydraulics.system import System
+from hydraulics.system import LEVEL_TOLERANCE, System
 from hydraulics.units import DAY, HOUR, clock_text
 from scenarios.notices import notes, warnings
 from scenarios.series.setpoints import setpoints_csv
@@ -123,6 +123,7 @@ def _operation(name: str, proof: Proof, system: System) -> Document:
     starts = np.vstack([each.starts for each in proof.fortnights])
     lowest, tanks = np.min([each.lowest for each in proof.fortnights], axis=0), system.network.tanks
     shares = (lowest - system.min_levels) / (system.max_levels - system.min_levels)
+    shares = shares[system.start_levels > system.min_levels + LEVEL_TOLERANCE]  # not begun empty
     means = starts.sum(axis=0) / max(proof.days, 1)
     return {
         "name": name,
@@ -135,7 +136,7 @@ def _operation(name: str, proof: Proof, system: System) -> Document:
         "lowest_levels": dict(
             zip(tanks, (lowest / system.network.units.length.si).tolist(), strict=True)
         ),
-        "lowest_fill": max(float(shares.min()), 0.0) if tanks else None,
+        "lowest_fill": max(float(shares.min()), 0.0) if len(shares) else None,
     }
 
 

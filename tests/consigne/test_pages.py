@@ -51,6 +51,9 @@ def texts(browser, selector):
 def show(browser, path):
     """Open a page, which must draw every chart, log no error and ask for nothing."""
     browser.get(path.as_uri())
+    browser.execute_script(
+        "for (const x of document.querySelectorAll('details')) x.open = true; draw()"
+    )
     assert [each for each in browser.get_log("browser") if each["level"] == "SEVERE"] == []
     assert browser.execute_script("return performance.getEntriesByType('resource')") == []
     assert len(texts(browser, ".chart")) == len(texts(browser, ".chart .svg-container")) > 0
@@ -61,7 +64,7 @@ def test_the_report_leads_with_the_verdict_and_uses_clock_time(browser, tmp_path
     show(browser, tmp_path / "report.html")
     assert texts(browser, "h1") == ["Feasible schedule, confirmed by EPANET"]
     assert texts(browser, ".figures b")[:2] == [f"{result.cost:,.2f}", "874.34"]
-    assert len(texts(browser, "h2")) == 10
+    assert len(texts(browser, "h2")) == 11
     assert "Where the time went" in texts(browser, "h2")
     chart = "return document.querySelector('.chart')"
     assert browser.execute_script(f"{chart}.layout.xaxis.range[0]").endswith("22:00:00")
@@ -95,7 +98,8 @@ def test_an_infeasible_day_claims_no_saving_and_uses_the_files_units(browser, wr
 
 def test_the_study_shows_each_variant(browser, write, tmp_path):
     flags = [
-        f"--{name}={value}" for name, value in (QUICK | {"effort": 0.01, "out": tmp_path}).items()
+        f"--{name}={value}"
+        for name, value in (QUICK | {"effort": 0.01, "seeds": 1, "out": tmp_path}).items()
     ]
     assert CliRunner().invoke(app, ["study", str(write("odd.inp", ODD)), *flags]).exit_code == 0
     show(browser, tmp_path / "study.html")

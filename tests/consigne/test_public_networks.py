@@ -20,10 +20,13 @@ RUNS = {
     "Net3": ({"tariff": TARIFF}, ["--tariff", TARIFF], 222.16),
     "Net1": ({"tariff": TARIFF}, ["--tariff", TARIFF], 186.14),
 }
+_SLOW = ("ctown", "Net3", "any-town")
 
 
 @needs_shared
-@pytest.mark.parametrize("name", RUNS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in _SLOW)) for name in RUNS]
+)
 def test_the_judge_confirms_the_result(name, tmp_path):
     options, flags, goal = RUNS[name]
     network = NETWORKS / f"{name}.inp"

@@ -102,9 +102,9 @@ def test_the_policy_keeps_more_in_hand_when_the_demand_is_less_sure(write, monke
     for error in (0, 30):
         with pytest.raises(ZeroDivisionError):
             consigne.setpoints(network, demand_error=error, **WORK)
-    sure, unsure = (each[0].settings[:, 0, :, 0].mean(axis=1) for each in found)
-    assert sure[17] > 0.3 > 0.15 > sure[21:].max()  # it fills before the dear hours, and no later
-    assert unsure[17] > sure[17] + 0.09
+    sure, unsure = (each[0].path[:, 0] for each in found)
+    assert sure.argmax() == unsure.argmax() == 18  # it fills for the dear hours
+    assert unsure[18] > sure[18] + 0.2
 
 
 def test_a_week_gives_the_weekend_its_own_rows_and_an_outage_is_kept(write):

@@ -23,6 +23,7 @@ def studied(out, *arguments, seeds=1, status=0):
         return done.stdout, {row["variant"]: row for row in csv.DictReader(file)}
 
 
+@pytest.mark.slow
 def test_every_variant_run_on_ray_is_repeated_by_its_command(write, tmp_path):
     write("my town.inp", town(HILL))
     scenario = write("my town.toml", "network = 'my town.inp'\ncut = 'ku'\nno_smoothing = true")

@@ -103,6 +103,7 @@ def test_other_end_conditions_reach_the_enumerated_optimum(terms, method, write)
     assert result["cost_before_polish"] == pytest.approx(optimum)
 
 
+@pytest.mark.slow
 def test_sixteen_zones_all_meet_their_end_levels(write):
     result = solved(write, towns.town(16), iterations=2, min_pressure="20m")
     assert len(result["subnetworks"]) == 16

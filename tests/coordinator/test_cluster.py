@@ -64,6 +64,7 @@ def test_a_study_joins_by_the_environment(cluster, write, tmp_path):
             "--hours=3",
             "--iterations=1",
             "--method=whole",
+            "--seeds=1",
             "--out",
             tmp_path,
         ),
@@ -86,6 +87,7 @@ def test_a_wrong_token_is_a_failure_that_names_the_cluster(cluster, tmp_path):
 
 
 @needs_namespace
+@pytest.mark.slow
 def test_nodes_without_the_same_code_are_named_and_left_out(cluster, tmp_path):
     options = ("--address", cluster.address, "--out", tmp_path, *FLAGS)
     result = cluster.command("solve", "two-banks", *options).end(tmp_path)

@@ -28,6 +28,7 @@ FREE = WORK | {"no_proximal": True}
     ],
     ids=["one main", "one main, jacobi", "two mains", "two mains, jacobi", "a tankless part"],
 )
+@pytest.mark.slow
 def test_free_sweeps_agree_within_ten_iterations_near_the_uncut_dp(text, cuts, scheme, write):
     path = write("banks.inp", text)
     cut = consigne.solve(path, min_pressure=25, cut=cuts, scheme=scheme, **FREE).to_dict()

@@ -37,6 +37,7 @@ def listening(host):
 
 
 @needs_namespace
+@pytest.mark.slow
 def test_a_run_goes_on_when_one_node_is_cut_off_and_another_is_added(hosts, tmp_path):
     first, second, third = (hosts.add() for _ in range(3))
     address = hosts.start_node(first)[1]

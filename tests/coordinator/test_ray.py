@@ -20,6 +20,7 @@ WORK = {"hours": 12, "iterations": 3, "seed": 4, "time_limit": 300}
 FLAGS = [f"--{name.replace('_', '-')}={value}" for name, value in WORK.items()]
 
 
+@pytest.mark.slow
 def test_two_runs_at_once_each_give_what_they_would_inline(tmp_path):
     commands = {
         scheme: Command(
@@ -40,6 +41,7 @@ def test_two_runs_at_once_each_give_what_they_would_inline(tmp_path):
         assert {part["pid"] for part in inline["subnetworks"]} == {os.getpid()}
 
 
+@pytest.mark.slow
 def test_in_the_callers_own_ray():
     script = Path(__file__).parents[1] / "support" / "caller.py"
     with tempfile.TemporaryDirectory(prefix="consigne-") as home:

@@ -25,5 +25,7 @@ def test_they_are_solved_as_short_ones_are(encoding, stem, write, tmp_path):
     result = consigne.solve(write("b.inp", long.encode(encoding)), cut=[stem + "cs"], **options)
     assert result.cost == pytest.approx(short.cost)
     result.save(tmp_path / "out")
-    assert (tmp_path / "out/schedule.csv").read_text("utf-8").startswith(f"time,{stem}p,{stem}q\n")
+    assert (
+        (tmp_path / "out/schedule.csv").read_text("utf-8-sig").startswith(f"time,{stem}p,{stem}q\n")
+    )
     assert run_in_epanet(tmp_path / "out/schedule.inp")[0] == pytest.approx(result.cost)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from epanet import toolkit as en
 
-from consigne.output.documents import schedule_csv
+from consigne.output.orders import schedule_csv
 from hydraulics.editing.writing import schedule_inp
 from hydraulics.epanet.project import opened
 from hydraulics.epanet.reading import read_network

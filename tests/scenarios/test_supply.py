@@ -68,6 +68,7 @@ def test_each_term_changes_the_schedule_to_the_enumerated_optimum(name, method, 
 
 
 @pytest.mark.parametrize("method", ["decomposition", "hybrid", "the thesis's"])
+@pytest.mark.slow
 def test_an_aquifer_is_honoured_across_a_cut(method, optima, write):
     text, terms = town(WELL, HILL), {"hours": 4, "aquifers": {"chalk": CHALK | {"min_volume": 400}}}
     if text not in optima:

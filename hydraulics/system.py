@@ -34,6 +34,12 @@ class Clock:
         """By the clock, as all that a person reads is."""
         return self.wall.text(self.origin + seconds)
 
+    def between(self, start: float, end: float) -> str:
+        """The day is named once if both are on it."""
+        first, last = (self.wall.day_text(self.origin + time) for time in (start, end))
+        begins = self.wall.time(self.origin + start) if first == last else self.text(start)
+        return f"from {begins} to {self.text(end)}"
+
     def elapsed_text(self, seconds: float) -> str:
         """From the start of the whole day, as in `schedule.csv` and `--from`."""
         return clock_text(self.origin + seconds)

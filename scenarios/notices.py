@@ -6,6 +6,7 @@ import numpy as np
 
 from hydraulics.arrays import Bools, Floats
 from hydraulics.errors import listed
+from hydraulics.system import Clock
 from hydraulics.units import DAY, clock_text
 from scenarios.model.case import Case
 
@@ -94,8 +95,14 @@ def _unusual_runs(case: Case, schedule: Floats) -> Iterator[str]:
         pattern, barred = network.pumps[name].speed_pattern, np.zeros(clock.steps, dtype=bool)
         barred[slots[network.multipliers(pattern, slots) <= 0] // clock.step] = True
         if (used := barred & (schedule[:, k] > 0)).any() and not barred.all():
-            spells = [f"from {a} to {b}" for a, b in _spells(used, case, as_option=False)]
-            periods = dict.fromkeys(f"{a}-{b}" for a, b in _spells(barred, case, as_option=True))
+            spells, start = (
+                [clock.between(*x) for x in _spells(used, clock)],
+                network.times.start_clock,
+            )
+            periods = dict.fromkeys(
+                "-".join(clock_text((start + time) % DAY) for time in spell)
+                for spell in _spells(barred, clock)
+            )
             yield (
                 f"Pump {name} runs {listed(spells)}, when its speed pattern {pattern} stops it. If "
                 f"it cannot run then, use --leave {name} to keep its pattern, or "
@@ -111,10 +118,7 @@ def _unusual_runs(case: Case, schedule: Floats) -> Iterator[str]:
         )
 
 
-def _spells(steps: Bools, case: Case, as_option: bool) -> Iterator[tuple[str, str]]:
-    """The start and the end of each run of these steps: for an option, or for a person."""
-    clock, start = case.problem.system.clock, case.problem.system.network.times.start_clock
+def _spells(steps: Bools, clock: Clock) -> list[list[int]]:
+    """The start and the end of each run of these steps, in seconds."""
     edges = np.flatnonzero(np.diff(steps, prepend=False, append=False)) * clock.step
-    for span in np.minimum(edges, clock.horizon).reshape(-1, 2).tolist():
-        first, last = (clock_text((start + t) % DAY) if as_option else clock.text(t) for t in span)
-        yield first, last
+    return np.minimum(edges, clock.horizon).reshape(-1, 2).tolist()

@@ -4,7 +4,7 @@ import contextlib
 import math
 import numbers
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -23,13 +23,17 @@ from coordinator.messages import Job, Progress
 from coordinator.recovery.initial import improved_start, plain_trials
 from coordinator.recovery.verification import best
 from coordinator.setpoints.design import Design, design
-from coordinator.setpoints.proof import FORTNIGHTS, Fortnight, Proof, as_setpoints, start_fortnight
+from coordinator.setpoints.proof import (
+    Proof,
+    Prover,
+    as_setpoints,
+)
 from coordinator.setpoints.search import Stint
 from coordinator.setpoints.starts import starting_tables
 from coordinator.setpoints.tuning import TUNING
 from hydraulics.errors import InputError
 from hydraulics.operation import Setpoints
-from hydraulics.runtime.tasks import cores, machine_cores, threads
+from hydraulics.runtime.tasks import machine_cores, threads
 from hydraulics.units import DAY
 from scenarios.model.case import require_prices
 from scenarios.reading.files import Scenario
@@ -38,8 +42,9 @@ from scenarios.series.setpoints import read_setpoints
 FILE_NAMES = ("setpoints.csv", "setpoints.inp", "report.html", "result.json")
 BANDS = 8
 OURS, OWN, TIMETABLE = "Set-points", "File's own controls", "Cheapest timetable"
-# Shares of the time limit: for the timetable and the policies, and at most for weeks in EPANET.
-_SOLVING, _PROVING = 0.22, 0.25
+# Shares of the time limit: for the timetable and the policies, and at most for each proof.
+_SOLVING, _PROVING = 0.22, 0.12
+_SLOWER, _WRITING = 1.2, 1.0  # kept for the end: this times the first proof, and these seconds
 
 
 @dataclass(frozen=True)
@@ -73,41 +78,25 @@ def run_setpoints(
     options, case, free_bands = source.options, source.case, _free_bands(source, bands)
     budget = Budget(options.time_limit, began=began).delayed(load_compiled_code(listener.say))
     with threads(options.cores or machine_cores()):
-
-        def fortnights(table: Setpoints | None, numbers: range) -> list[Fortnight]:
-            terms = error, options.seed
-            waits = [start_fortnight(case, table, *terms, k, budget.end) for k in numbers]
-            return [wait() for wait in waits]
-
         layout, executor, progress = _solved(source, error, budget, listener)
-        timetable = as_setpoints(case.problem.system, progress.best.schedule)
+        schedule, found = progress.best.schedule, None
+        table, prover = (
+            as_setpoints(case.problem.system, schedule),
+            Prover(case, error, options.seed),
+        )
         listener.say("Replaying the file's own controls and the timetable, for weeks.")
-        before = budget.elapsed
-        own = fortnights(None, range(first := min(cores(), FORTNIGHTS)))
-        # Each operation has the same fortnights, as many as their share of the time allows.
-        per_round = budget.elapsed - before
-        rounds = int(_PROVING * budget.seconds / 3 / per_round) if budget.by_clock else FORTNIGHTS
-        count = FORTNIGHTS if options.iterations else min(max(rounds, 1) * first, FORTNIGHTS)
-        proofs = {
-            OWN: Proof(own + fortnights(None, range(first, count))),
-            TIMETABLE: Proof(fortnights(timetable, range(count))),
-        }
-        seconds = budget.left - 1.2 * per_round * math.ceil(count / first) - 1.0
-        found = None
+        share = math.inf if options.iterations else _PROVING * budget.seconds
+        proofs = {OWN: prover.fitted(share, budget.end), TIMETABLE: prover.proof(table, budget.end)}
         if case.problem.system.network.tanks:
+            seconds = budget.left - _SLOWER * prover.seconds - _WRITING
             stint = Stint(seconds, TUNING.generations * (options.iterations or math.inf))
-            starts = starting_tables(
-                case.problem, layout.partition, progress.policies, progress.best.schedule
-            )
+            starts = starting_tables(case.problem, layout.partition, progress.policies, schedule)
             day = abs(progress.best.verdict.cost) * DAY / case.problem.system.clock.horizon
             day = max(day, abs(proofs[OWN].cost) / 2) or 1.0
             found = design(case, starts, free_bands, error, stint, day, options.seed, listener.say)
+            table = found.table
         listener.say("Replaying the set-points.")
-        table, budget = (
-            found.table if found else timetable,
-            budget.delayed(0.05 * budget.seconds + 1),
-        )
-        proofs = {OURS: Proof(fortnights(table, range(count)))} | proofs
+        proofs = {OURS: prover.proof(table, budget.for_results(interrupted=False).end)} | proofs
     late = "Time ran out before the parts found their policies, so tuning began from the timetable."
     flat = "The network has no tank to watch, so the table is the timetable, whatever --bands says."
     warnings = [flat] if not found else [late] * (not progress.policies)
@@ -137,14 +126,8 @@ def check_setpoints(source: Input, path: Path, demand_error: float, began: float
         raise InputError(f"{options.out} holds the results of setpoints. Choose another --out.")
     table = read_setpoints(path, source.case.problem)
     with threads(machine_cores()):
-        waits: dict[str, list[Callable[[], Fortnight]]] = {
-            name: [
-                start_fortnight(source.case, each, error, options.seed, k, math.inf)
-                for k in range(FORTNIGHTS)
-            ]
-            for name, each in ((OURS, table), (OWN, None))
-        }
-        proofs = {name: Proof([wait() for wait in own]) for name, own in waits.items()}
+        prover = Prover(source.case, error, options.seed)
+        proofs = {OURS: prover.proof(table, math.inf), OWN: prover.proof(None, math.inf)}
     return Outcome(source, table, error, proofs, time.monotonic() - began, path)
 
 

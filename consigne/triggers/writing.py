@@ -201,6 +201,8 @@ def _verdicts(result: Document) -> Iterator[str]:
         yield f"It costs {-saving:,.2f} a day{share} more than the file's own controls."
     else:
         yield "No saving is claimed for a table that does not hold."
+    if ours["days"] < DAYS_PER_FAULT:
+        yield "That is a short proof. For four weeks, raise --time-limit or use `consigne check`."
     for name in (OWN, TIMETABLE):
         if name in found and (faults := found[name]["violations"]):
             yield f"{name}: the first fault is {faults[0]}."

@@ -14,6 +14,7 @@ from hydraulics.compiled.stepper import CompiledStepper
 from hydraulics.controls import CLOSED, Control
 from hydraulics.operation import Drift, drifted
 from hydraulics.runtime.tasks import slices, spread
+from hydraulics.stepping import level_floors
 from hydraulics.system import System
 from hydraulics.units import DAY
 
@@ -75,15 +76,15 @@ def _under_triggers(form: Form, fortnight: System) -> System:
         for above in (False, True):
             setting = link.setting_at(station.setting) if above == station.runs_high else CLOSED
             controls.append(Control(0, name, setting, tank, 0.0, above, 0, False, True, True))
-    reserves = {
-        name: min(
-            fortnight.reserves.get(name, x.min_level) + TUNING.margin * (x.max_level - x.min_level),
-            x.level,
-        )
-        for name, x in network.tanks.items()
-    }
     network = replace(network, links=links, controls=tuple(controls), rules=tuple(fortnight.rules))
-    return replace(fortnight, network=network, scheduled=(), reserves=reserves)
+    return replace(fortnight, network=network, scheduled=())
+
+
+def _in_margin(system: System, levels: Floats) -> Floats:
+    """The days for which tanks have used up their margins, in whole or in part."""
+    margins = TUNING.margin * (system.max_levels - system.min_levels) + 1e-9
+    safe = np.minimum(level_floors(system) + margins, system.start_levels)
+    return (np.maximum(safe - levels, 0) / margins).sum(axis=(0, 2)) * system.clock.step / DAY
 
 
 def _fortnight(
@@ -124,6 +125,7 @@ def _fortnight(
             / form.problem.system.clock.horizon
         )
     penalty = TUNING.fault * (np.add.reduceat(violations, firsts) > 0).sum(axis=0)
+    penalty += TUNING.in_margin * _in_margin(system, np.array([x.levels for x in outcomes]))
     penalty += TUNING.violation * np.minimum(violations, 1).sum(axis=0)
     penalty += (TUNING.extra_start * np.maximum(starts - most, 0) + TUNING.start * starts).sum(
         axis=(0, 2)

@@ -18,7 +18,7 @@ from hydraulics.operation import Setpoints
 from scenarios.model.case import Case
 
 _FEWER = (1, 2, 4)  # bands
-_RACE_FORTNIGHTS = 2
+_LEAST_FORTNIGHTS = 2
 _LINK_FORTNIGHTS = (
     8_000  # links times fortnights, past which laying the fortnights out takes too long
 )
@@ -48,7 +48,7 @@ def design(
         case, next(step for most, step in TUNING.hydraulic_steps if size <= most)
     )
     random = np.random.default_rng([seed, 0])
-    count = int(np.clip(_LINK_FORTNIGHTS // size, _RACE_FORTNIGHTS, TUNING.fortnights))
+    count = int(np.clip(_LINK_FORTNIGHTS // size, _LEAST_FORTNIGHTS, TUNING.fortnights))
     demands, pools = (
         drifts(fortnight, error, random, count, TUNING.peaks),
         dict[tuple, Fortnights](),
@@ -70,7 +70,9 @@ def design(
             heat = left(TUNING.race / len(rivals))
             for rival in rivals:
                 rival.run(heat, 0, TUNING.race)
-            tuner = min(rivals, key=lambda rival: rival.best(_RACE_FORTNIGHTS)[1])
+            tuner = min(
+                rivals, key=lambda rival: rival.best(min(count, max(rival.generations, 2)))[1]
+            )
         say("Tuning the triggers on simulated weeks.")
         tuner.run(left(0.95 - 1.5 * TUNING.fewer * bool(counts)), TUNING.race)
         best, merit, cost = tuner.best(count)

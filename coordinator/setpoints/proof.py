@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from time import monotonic
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from hydraulics.epanet.recording import Probes, Replay
 from hydraulics.epanet.replay import OUT_OF_TIME, changes
 from hydraulics.epanet.steering import Conditions
 from hydraulics.operation import Drift, Setpoint, Setpoints, drifted
-from hydraulics.runtime.tasks import start
+from hydraulics.runtime.tasks import cores, start
 from hydraulics.system import LEVEL_TOLERANCE, System
 from hydraulics.units import DAY
 from scenarios.model.case import Case
@@ -81,8 +82,41 @@ def as_setpoints(system: System, schedule: Floats) -> Setpoints:
     return Setpoints(system.clock.horizon, tuple(rows))
 
 
+class Prover:
+    """It runs each operation for the same days."""
+
+    def __init__(self, case: Case, error: float, seed: int) -> None:
+        self._start = partial(start_fortnight, case, error=error, seed=seed)
+        self._count, self._days = FORTNIGHTS, 0
+        self.seconds = 0.0  # that a proof should take
+
+    def proof(self, table: Setpoints | None, deadline: float) -> Proof:
+        return Proof(self._runs(table, range(self._count), deadline))
+
+    def fitted(self, seconds: float, deadline: float) -> Proof:
+        """The proof of the file's own controls, which sets how many days fit in these seconds."""
+        began, first = monotonic(), min(cores(), FORTNIGHTS)
+        runs = self._runs(None, range(first), min(began + seconds, deadline))
+        taken, self._days = monotonic() - began, max(min(each.days for each in runs), 1)
+        self._count = FORTNIGHTS if taken * FORTNIGHTS / first < seconds else first
+        self.seconds = taken * self._count / first
+        if any(each.days != self._days for each in runs):
+            return self.proof(None, deadline)
+        return Proof(runs + self._runs(None, range(first, self._count), deadline))
+
+    def _runs(self, table: Setpoints | None, numbers: range, deadline: float) -> list[Fortnight]:
+        waits = [self._start(table, number=k, deadline=deadline, days=self._days) for k in numbers]
+        return [wait() for wait in waits]
+
+
 def start_fortnight(
-    case: Case, table: Setpoints | None, error: float, seed: int, number: int, deadline: float
+    case: Case,
+    table: Setpoints | None,
+    error: float,
+    seed: int,
+    number: int,
+    deadline: float,
+    days: int = 0,
 ) -> Callable[[], Fortnight]:
     """With no table, the file's own controls run. A fortnight's demand follows from its number."""
     times = math.gcd(*(row.time for row in table.rows)) if table else 0
@@ -90,6 +124,8 @@ def start_fortnight(
         case, min(_HYDRAULIC_STEP, case.problem.system.network.times.hydraulic_step), times
     )
     (drift,) = drifts(system, error, np.random.default_rng([seed, 1, number]), 1)
+    if days:  # the first of them, where there is no time for all
+        system = replace(system, clock=replace(system.clock, horizon=days * DAY))
     return start(partial(_fortnight, case, system, table, drift, deadline))
 
 

@@ -51,9 +51,10 @@ def starting_tables(
     ]
     found = [(form, _levels(form, runs, timetable)) for form in forms]
     form = Form(problem, tuple(own), kinds)
-    if triggers := dict(_own_levels(form)):
+    triggers = dict(_own_levels(form))
+    for share in TUNING.own_shares if triggers else ():
         levels = _levels(form, runs, timetable)
-        levels[:, list(triggers)] = list(triggers.values())
+        levels[:, list(triggers)] = share * np.array(list(triggers.values()))
         found.append((form, levels))
     return found
 

@@ -15,6 +15,8 @@ class SetpointTuning:
     first_band: float = 0.1
     # A link watches no tank that gets under this share of the water that it moves.
     least_effect: float = 0.02
+    # The file's own triggers are tried as they are, and this much lower, as a last resort.
+    own_shares: tuple[float, ...] = (1.0, 0.4)
     # The starts a day that a link may make if the user sets no limit.
     usual_starts: int = 8
 
@@ -23,7 +25,7 @@ class SetpointTuning:
     # Faults are too rare to tune on, so each has this many peaks of demand, at which the
     # network's factor and half the districts' are this many standard deviations high.
     peaks: int = 6
-    peak_deviations: float = 2.2
+    peak_deviations: float = 2.3
     # Tanks keep this much in hand there, for a gauge's error and the stepper's longer time step.
     margin: float = 0.05
     # (links, s): the stepper's time step on networks up to that size. Longer ones are quicker.
@@ -33,9 +35,11 @@ class SetpointTuning:
         (float("inf"), 3600),
     )
     # In days of pumping: for a day at fault; for each metre and step of a violation, up to one;
-    # for each start over the limit; and for any start, so that ties go to fewer.
-    fault: float = 0.25
+    # for a day with a margin used up; for each start over the limit; and for any start, so that
+    # ties go to fewer.
+    fault: float = 0.7
     violation: float = 0.05
+    in_margin: float = 1.0
     extra_start: float = 0.02
     start: float = 1e-4
 

@@ -66,11 +66,11 @@ class WarningLog:
         return tuple(found)
 
     def _spells(self, instants: list[int], times: Sequence[int]) -> Iterator[str]:
-        held, text = np.array([k for k in instants if k + 1 < len(times)]), self._system.clock.text
+        held, clock = np.array([k for k in instants if k + 1 < len(times)]), self._system.clock
         for spell in np.split(held, np.flatnonzero(np.diff(held) > 1) + 1) if len(held) else ():
             start, end = times[spell[0]], times[spell[-1] + 1]
             brief = end - start < _LEAST_SHOWN
-            yield f"at {text(start)}" if brief else f"from {text(start)} to {text(end)}"
+            yield f"at {clock.text(start)}" if brief else clock.between(start, end)
 
     def _found(self, reading: Reading) -> Iterator[tuple[str, str]]:
         p, network = self._project, self._network

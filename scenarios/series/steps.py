@@ -6,6 +6,7 @@ Only the rows that the horizon needs are judged, so a fault elsewhere in a long 
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import date
 
 import numpy as np
 
@@ -42,7 +43,7 @@ def read_steps(
     if moments.is_dated:
         return _dated(table, moments, values, moments.anchored(wall), span, noun)
     require_trusted(table)
-    if moments.zone not in ("", wall.zone) or np.isfinite(moments.offsets).any():
+    if _is_foreign(moments, wall):
         cause = "names a time zone, but no date. Give dates too, or local times with no zone"
         raise moments.column.refuse(0, cause)
     found = values(table)
@@ -58,6 +59,14 @@ def read_steps(
         table.header_place,
     )
     return Steps(*days, wall, moments.notes, calendar.warnings)
+
+
+def _is_foreign(moments: Moments, wall: WallClock) -> bool:
+    """Whether times with no date may be on another clock than the network's."""
+    if not (moments.zone and wall.zone):
+        return moments.is_universal or bool(np.isfinite(moments.offsets).any())
+    seasons = (date(2026, month, 1).toordinal() * DAY for month in (1, 7))
+    return any(offset_of_local(moments.zone, t) != offset_of_local(wall.zone, t) for t in seasons)
 
 
 def _dated(

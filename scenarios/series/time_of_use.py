@@ -46,7 +46,7 @@ class Calendar:
 def is_calendar(column: Column) -> bool:
     sample = column.distinct[:20]
     if has_any(column.heading, f"{_OF_DAYS} {_OF_MONTHS} year") and not has_any(
-        column.heading, "ahead"
+        column.heading, "ahead night price rate cost"
     ):
         return bool(sample)
     named = [cell for cell in sample if not (cell[0].isdigit() or _ALWAYS.fullmatch(plain(cell)))]

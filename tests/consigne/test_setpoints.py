@@ -103,8 +103,8 @@ def test_the_policy_keeps_more_in_hand_when_the_demand_is_less_sure(write, monke
         with pytest.raises(ZeroDivisionError):
             consigne.setpoints(network, demand_error=error, **WORK)
     sure, unsure = (each[0].path[:, 0] for each in found)
-    assert sure.argmax() == unsure.argmax() == 18  # it fills for the dear hours
-    assert unsure[18] > sure[18] + 0.2
+    assert {sure.argmax(), unsure.argmax()} <= {17, 18}  # it fills for the dear hours
+    assert unsure.min() > sure.min() + 0.5
 
 
 def test_a_week_gives_the_weekend_its_own_rows_and_an_outage_is_kept(write):

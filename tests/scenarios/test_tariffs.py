@@ -39,6 +39,7 @@ def series(hours, form="2026-03-{day:02} {hour:02}:00"):
         "In EUR/MWh\ntime,price\n0,180.1\n7,-50\n19:15,300",
         "Band,From,To,Rate\nday,07:00,19:15,-0.05\npeak,19:15,00:00,0.3\nnight,00:00,06:59,0.1801",
         "Period,Cost\n,EUR/MWh\n00:00 - 07:00,180.1\n7am-7:15pm,-50\n19:15-24:00,300",
+        "time (CET),Day rate,Day/night\n0,0.1801,night\n7,-0.05,day\n19:15,0.3,day",
         "hour ending,price\n07:00,0.1801\n19:15,-0.05\n24:00,0.3",
         "hour,price_eur_mwh\n0,180.1\n7,-50\n19:15,300",
         "time,price,unit\n0,180.1,EUR/MWh\n7,-0.05,EUR/kWh\n19:15,300,EUR/MWh",

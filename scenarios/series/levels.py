@@ -146,7 +146,7 @@ def _ages(
                 "the day on which the horizon starts, with --date YYYY-MM-DD."
             )
         wall = replace(
-            wall, day=wall.day + max(whole or days[is_recent].tolist() or [days.max() - 1])
+            wall, day=wall.day + max(whole or days[is_recent].tolist() or [int(days.max()) - 1])
         )
     wall = moments.anchored(wall)
     return origin - moments.elapsed(wall), wall

@@ -54,6 +54,12 @@ def test_a_history_in_utc_is_read_on_the_networks_clock(write):
         levels(path)
 
 
+def test_a_history_of_another_hour_is_refused_with_the_option_that_uses_it(write):
+    path = write("l.csv", "time,t,u\n2026-03-16 15:00,3,2")
+    with pytest.raises(InputError, match=r"no reading of tank t .* 09:00 on 16 Mar.* --at"):
+        levels(path)
+
+
 def test_an_old_reading_or_one_before_a_bad_one_is_used_with_a_warning(write):
     _, warnings = levels(write("l.csv", HISTORY + "LT-1,2026-03-16 06:00,3,Good"))
     assert "tank t was read 3.0 h before" in warnings[0]

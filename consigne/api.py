@@ -42,8 +42,8 @@ from hydraulics.runtime.tasks import cores, machine_cores, start, threads
 from hydraulics.runtime.timesheet import Timesheet, keeping, timed, timesheet
 from scenarios.diagnosis import Diagnosis, diagnose
 from scenarios.model.case import require_prices
-from scenarios.model.stress import FINE_STEP
 from scenarios.reading.files import Scenario, find_scenario
+from scenarios.stress import FINE_STEP
 
 _RAY_START, _ACTOR_START = (
     (4.0, 0.2) if CAN_FORK else (7.0, 3.0)

@@ -10,14 +10,14 @@ import numpy as np
 
 from consigne.options import Options, resolve
 from coordinator.decomposition import Decomposition, decompose
-from hydraulics.epanet.reading import read_network
+from hydraulics.epanet.reading.network import read_network
 from hydraulics.inp.source import Source
 from scenarios.model.case import Case, build_case, priced_case
 from scenarios.model.problem import Problem
-from scenarios.model.stress import FINE_STEP
 from scenarios.model.tariff import Tariffs
 from scenarios.reading.files import Scenario, find_scenario
 from scenarios.replanning import Situation
+from scenarios.stress import FINE_STEP
 from subnet_worker.messages import AGGREGATED, TOTAL
 
 

@@ -7,8 +7,8 @@ from coordinator.recovery.verification import under_stress
 from hydraulics.arrays import Floats
 from hydraulics.epanet.replay import OUT_OF_TIME
 from scenarios.model.problem import Problem
-from scenarios.model.stress import ROBUST, WORDS
 from scenarios.model.verdict import Verdict
+from scenarios.stress import ROBUST, WORDS
 
 
 def stress_checks(problem: Problem, schedule: Floats | None, deadline: float) -> Document:

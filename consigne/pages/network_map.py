@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 
 from consigne.pages.charts import RED, Figure, Trace, colour, figure, label
-from hydraulics.epanet.geometry import Geometry, Point
+from hydraulics.epanet.reading.geometry import Geometry, Point
 from hydraulics.network import Link, Network
 from partitioning.parts import Partition
 

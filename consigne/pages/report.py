@@ -36,7 +36,7 @@ from consigne.pages.charts import (
 from consigne.pages.network_map import network_map
 from consigne.pages.page import render
 from consigne.pages.timing import workers_chart
-from hydraulics.epanet.geometry import read_geometry
+from hydraulics.epanet.reading.geometry import read_geometry
 from hydraulics.system import System
 from hydraulics.units import DAY
 from partitioning.parts import Partition

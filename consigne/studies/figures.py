@@ -23,7 +23,7 @@ from consigne.pages.network_map import network_map
 from consigne.studies.comparison import Study
 from coordinator.messages import Iteration
 from coordinator.prediction.stop_tests import thesis
-from hydraulics.epanet.geometry import read_geometry
+from hydraulics.epanet.reading.geometry import read_geometry
 
 _DASHES = ("solid", "dot")  # for each round of the palette
 _PALETTE_SIZE = 16

@@ -12,7 +12,7 @@ from hydraulics.arrays import Floats, Ints
 from hydraulics.runtime.allowance import Allowance
 from hydraulics.steppers import stepper_for
 from hydraulics.stepping import Outcome, Stepper
-from scenarios.model.stress import at_demand
+from scenarios.stress import at_demand
 from subnet_worker.dp.values import END_SLACK, State
 from subnet_worker.search.beam import Beam
 

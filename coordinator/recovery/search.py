@@ -21,7 +21,7 @@ from hydraulics.runtime.tasks import cores
 from hydraulics.runtime.timesheet import timed
 from hydraulics.steppers import stepper_for
 from scenarios.model.problem import Problem
-from scenarios.model.stress import stresses
+from scenarios.stress import stresses
 from subnet_worker.dp.values import END_SLACK, ValueFunction
 from subnet_worker.model.groups import PumpGroups
 from subnet_worker.model.penalties import Penalties, PenaltyWeights, dearest_pumping

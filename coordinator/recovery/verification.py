@@ -14,8 +14,8 @@ from hydraulics.epanet.isolated import safe_replay
 from hydraulics.epanet.recording import NO_PROBES, Probes, Replay
 from hydraulics.runtime.tasks import start
 from scenarios.model.problem import Problem
-from scenarios.model.stress import WORDS, stresses
 from scenarios.model.verdict import Verdict, judge
+from scenarios.stress import WORDS, stresses
 from subnet_worker.model.groups import PumpGroups
 
 _SAME_COST = 1e-4  # relative: about how far the stepper's cost is from EPANET's

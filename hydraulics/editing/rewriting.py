@@ -15,7 +15,7 @@ from hydraulics.editing.writing import (
     set_time,
     setting_text,
 )
-from hydraulics.epanet.reading import read_network
+from hydraulics.epanet.reading.network import read_network
 from hydraulics.epanet.replay import replay
 from hydraulics.inp.text import InpText, Line, editable, fresh_id, quoted
 from hydraulics.network import Network

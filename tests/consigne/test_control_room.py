@@ -14,8 +14,8 @@ from consigne.simulation.running import demand_factors
 from consigne.workflows.replan import situated
 from hydraulics.epanet.replay import replay
 from hydraulics.system import Clock
-from scenarios.model.stress import stresses
 from scenarios.model.verdict import judge
+from scenarios.stress import stresses
 
 from enumeration import feasible_schedules
 from networks import HILL, problem_of, town

@@ -11,7 +11,7 @@ from epanet import toolkit as en
 from consigne.output.orders import schedule_csv
 from hydraulics.editing.writing import schedule_inp
 from hydraulics.epanet.project import opened
-from hydraulics.epanet.reading import read_network
+from hydraulics.epanet.reading.network import read_network
 from hydraulics.epanet.replay import replay
 from hydraulics.errors import InputError
 from hydraulics.inp.source import Source, read_source

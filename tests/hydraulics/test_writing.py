@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hydraulics.editing.writing import schedule_inp
-from hydraulics.epanet.reading import read_network
+from hydraulics.epanet.reading.network import read_network
 from hydraulics.epanet.replay import replay
 from hydraulics.inp.source import read_source
 from scenarios.model.case import build_case

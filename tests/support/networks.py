@@ -1,6 +1,6 @@
 """Tiny networks of our own, as text."""
 
-from hydraulics.epanet.reading import read_network
+from hydraulics.epanet.reading.network import read_network
 from hydraulics.inp.source import Source
 from scenarios.model.case import build_case
 from scenarios.model.terms import Terms

@@ -8,8 +8,8 @@ import numpy as np
 
 from hydraulics.arrays import Floats
 from hydraulics.controls import CLOSED, OPEN
-from hydraulics.epanet.control_reading import ControlReader
 from hydraulics.epanet.project import Project, indices, opened
+from hydraulics.epanet.reading.controls import ControlReader
 from hydraulics.epanet.tank_tops import tanks_that_never_shut
 from hydraulics.epanet.toolkit import en
 from hydraulics.inp.checks import require_read_whole, require_rising_volumes

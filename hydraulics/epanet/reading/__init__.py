@@ -1,0 +1,1 @@
+"""Reading a file through the toolkit: its network, its controls and its map."""

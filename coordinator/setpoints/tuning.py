@@ -25,7 +25,7 @@ class SetpointTuning:
     # Faults are too rare to tune on, so each has this many peaks of demand, at which the
     # network's factor and half the districts' are this many standard deviations high.
     peaks: int = 6
-    peak_deviations: float = 2.3
+    peak_deviations: float = 2.2
     # Tanks keep this much in hand there, for a gauge's error and the stepper's longer time step.
     margin: float = 0.05
     # (links, s): the stepper's time step on networks up to that size. Longer ones are quicker.
@@ -36,10 +36,10 @@ class SetpointTuning:
     )
     # In days of pumping: for a day at fault; for each metre and step of a violation, up to one;
     # for a day with a margin used up; for each start over the limit; and for any start, so that
-    # ties go to fewer.
-    fault: float = 0.7
+    # ties go to fewer. A dearer margin buys fewer faults in unusual weeks, at a higher bill.
+    fault: float = 0.5
     violation: float = 0.05
-    in_margin: float = 1.0
+    in_margin: float = 0.3
     extra_start: float = 0.02
     start: float = 1e-4
 

@@ -3,11 +3,9 @@
 A lane keeps its flows and states from one job to the next, which is the warm start.
 """
 
-import hashlib
 from collections.abc import Callable
-from pathlib import Path
 
-from hydraulics.compiled.caching import compiled_once
+from hydraulics.compiled.caching import compiled_once, sources_digest
 from hydraulics.compiled.controlling import adopt, fire_controls, fire_pressure_controls
 from hydraulics.compiled.lanes import (
     WIDTH,
@@ -181,10 +179,7 @@ def _run(model: Model, period: Period, jobs: Jobs, work: Work) -> int:
         rounds += 1
 
 
-def _cached(sources: bytes) -> Callable[[Model, Period, Jobs, Work], int]:
-    """numba checks its cache against this file and the closure, so the closure has the rest."""
-    digest = int.from_bytes(hashlib.sha256(sources).digest()[:7])
-
+def _cached(digest: int) -> Callable[[Model, Period, Jobs, Work], int]:
     @compiled_once(error_model="numpy", _nrt=False)
     def advance(model: Model, period: Period, jobs: Jobs, work: Work) -> int:
         """Take every job through the period. Return the number of Newton rounds."""
@@ -193,9 +188,4 @@ def _cached(sources: bytes) -> Callable[[Model, Period, Jobs, Work], int]:
     return advance
 
 
-_HERE = Path(__file__).parent
-_SOURCES = [
-    *sorted(_HERE.glob("*.py")),
-    *(_HERE.parent / f"{name}.py" for name in ("controls", "stepping", "units")),
-]
-advance = _cached(b"".join(path.read_bytes() for path in _SOURCES))
+advance = _cached(sources_digest())

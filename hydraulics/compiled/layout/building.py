@@ -25,13 +25,16 @@ class Layout:
     model: tables.Model
     nodes: int
     periods: list[list[tables.Period]]  # of each decision step
+    devices: list[str]  # the link that each of the model's devices stands for
 
 
-def lay_out(system: System) -> Layout:
-    times = _period_starts(system)
+def lay_out(system: System, times: Ints | None = None) -> Layout:
+    """`times` are those at which periods begin, if there are to be more than the system needs."""
+    times = period_starts(system) if times is None else times
     skeleton = fold(system, times)
     builder = _Builder(system, skeleton)
-    return Layout(builder.model(), len(builder.numbers), builder.periods(times))
+    devices = list(builder.logic.devices)
+    return Layout(builder.model(), len(builder.numbers), builder.periods(times), devices)
 
 
 def timed_settings(system: System) -> list[tuple[int, str, float]]:
@@ -54,7 +57,7 @@ def timed_settings(system: System) -> list[tuple[int, str, float]]:
     return effective
 
 
-def _period_starts(system: System) -> Ints:
+def period_starts(system: System) -> Ints:
     times, clock = system.network.times, system.clock
     starts = {
         *range(0, clock.horizon, clock.step),

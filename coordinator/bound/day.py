@@ -1,0 +1,127 @@
+"""The problem as the bound sees it: periods, the volumes that tanks may hold, and its controls."""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from hydraulics.arrays import Bools, Floats, Ints
+from hydraulics.compiled.layout.building import period_starts
+from hydraulics.enclosure.zones import EMPTY, FULL, Zone, possible_settings, released
+from hydraulics.system import LEVEL_TOLERANCE, System
+from scenarios.model.duties import Duty
+from scenarios.model.ends import Ends
+from scenarios.model.problem import Problem
+from subnet_worker.model.groups import PumpGroups
+
+# EPANET fills a tank that is within a second of full, and empties one within a second of empty.
+# This is how many such free seconds of its flow a tank is granted in each hydraulic step.
+FREE_SECONDS = 3
+
+
+@dataclass(frozen=True)
+class Controls:
+    """Every way of setting a zone's links."""
+
+    settings: Floats  # (controls, the zone's scheduled links)
+    allowed: Bools  # (steps, controls)
+
+
+class Day:
+    """Arrays have a column for each tank, and volumes are in m3."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.system = problem, released(problem.system)
+        system, self.clock = self.system, problem.system.clock
+        self.tanks = list(system.network.tanks.values())
+        self.times: Ints = period_starts(system)
+        self.seconds = np.diff(self.times, append=self.clock.horizon).astype(float)
+        self.steps: Ints = self.times // self.clock.step
+        self.start, self.top = self.volumes(system.start_levels), self.volumes(system.max_levels)
+        self.may_empty = system.start_levels <= system.min_levels + LEVEL_TOLERANCE
+        self.may_fill = (system.start_levels > system.max_levels - LEVEL_TOLERANCE) | (
+            not system.never_full
+        )
+
+    def volumes(self, levels: Floats) -> Floats:
+        """The last axis is the tank."""
+        volumes = np.empty((*levels.shape[:-1], len(self.tanks)))
+        for k, tank in enumerate(self.tanks):
+            volumes[..., k] = tank.volume(levels[..., k])
+        return volumes
+
+    @cached_property
+    def room(self) -> Floats:
+        """(2, tanks): the least and the most that the verdict lets each tank hold."""
+        system = self.system
+        reserves = np.array([system.reserves.get(tank.id, -math.inf) for tank in self.tanks])
+        floors = system.min_levels + LEVEL_TOLERANCE * ~self.may_empty
+        floors = np.maximum(floors, reserves - LEVEL_TOLERANCE)
+        return self.volumes(np.array([floors, system.max_levels - LEVEL_TOLERANCE * ~self.may_fill]))
+
+    @cached_property
+    def end_room(self) -> Floats:
+        """The same, at the horizon."""
+        ends, count = self.problem.ends, len(self.tanks)
+        levels = np.array([ends.lows - LEVEL_TOLERANCE, ends.highs + LEVEL_TOLERANCE])[:, :count]
+        low, high = self.volumes(levels)
+        return np.array([np.maximum(low, self.room[0]), np.minimum(high, self.room[1])])
+
+    @property
+    def end_total(self) -> tuple[float, float]:
+        (low, high), slack = self.problem.ends.volume, LEVEL_TOLERANCE * self.system.areas.sum()
+        return low - slack, high + slack
+
+    def with_states(self, ranges: Floats) -> Floats:
+        """(..., 2, tanks) ranges that take in `EMPTY` and `FULL` where they reach them."""
+        low, high = ranges[..., 0, :], ranges[..., 1, :]
+        empty = self.may_empty & (low <= self.volumes(self.system.min_levels))
+        full = self.may_fill & (high >= self.top)
+        return np.stack([np.where(empty, EMPTY, low), np.where(full, FULL, high)], axis=-2)
+
+    @cached_property
+    def has_events(self) -> bool:
+        """Whether a tank or a control can make EPANET solve at other instants than the usual."""
+        return bool(self.may_fill.any() or self.may_empty.any() or self.problem.system.operated)
+
+    @cached_property
+    def lags(self) -> Floats:
+        """The share of each period that is left after EPANET's first solution in it, at most."""
+        if self.has_events:
+            return np.ones(len(self.times))
+        slot, step = self.clock.slot, self.system.network.times.hydraulic_step
+        return 1 - np.minimum(np.minimum(slot - self.times % slot, step) / self.seconds, 1)
+
+    @cached_property
+    def free_share(self) -> float:
+        """`FREE_SECONDS`, as a share of the time."""
+        step = min(self.seconds.min(), self.system.network.times.hydraulic_step, self.clock.slot)
+        return float(min(FREE_SECONDS / step, 1))
+
+    def zone(self, nodes: set[str], links: set[str]) -> Zone:
+        return Zone(self.system.piece(nodes, links, ()), self.times)
+
+    def controls(self, zone: Zone, most: int) -> Controls | None:
+        """None if there are over `most`. A link that rules work may take any of their settings."""
+        whole, piece = self.problem.system, zone.system
+        own = tuple(name for name in piece.scheduled if name in whole.scheduled)
+        others = [possible_settings(whole, name) for name in piece.scheduled[len(own) :]]
+        system = replace(piece, scheduled=own)
+        duties = {name: self._relaxed(whole, name) for name in own}
+        pumps = PumpGroups.of(Problem(system, Ends((), np.zeros(0), np.zeros(0)), duties))
+        if pumps.control_count * math.prod(map(len, others)) > most:
+            return None
+        every = pumps.every_control() if own else np.zeros((1, 0), dtype=np.int64)
+        steps = range(self.clock.steps)
+        allowed = np.array([(pumps.obeying(every, step) == every).all(axis=1) for step in steps])
+        rest = np.array(list(itertools.product(*others)))
+        settings = np.repeat(system.settings(pumps.values(every)), len(rest), axis=0)
+        settings = np.hstack([settings, np.tile(rest, (len(every), 1))])
+        return Controls(settings, np.repeat(allowed, len(rest), axis=1))
+
+    def _relaxed(self, whole: System, name: str) -> Duty:
+        """Its speeds, and the orders that EPANET is sure to obey."""
+        duty, may_disobey = self.problem.duties[name], name in (*whole.latching, *whole.at_tanks)
+        return Duty(duty.speeds, forced=() if may_disobey else duty.forced)

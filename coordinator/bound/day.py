@@ -100,6 +100,13 @@ class Day:
         step = min(self.seconds.min(), self.system.network.times.hydraulic_step, self.clock.slot)
         return float(min(FREE_SECONDS / step, 1))
 
+    def slots(self, step: int) -> list[tuple[int, float]]:
+        """The period and the seconds of each stretch of a step, after which EPANET always solves."""
+        start, end = self.clock.span(step)
+        starts = np.union1d(np.arange(start, end, self.clock.slot), self.times[self.steps == step])
+        periods = np.searchsorted(self.times, starts, side="right") - 1
+        return list(zip(periods.tolist(), np.diff(starts, append=float(end)).tolist(), strict=True))
+
     def zone(self, nodes: set[str], links: set[str]) -> Zone:
         return Zone(self.system.piece(nodes, links, ()), self.times)
 

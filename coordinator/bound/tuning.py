@@ -29,3 +29,32 @@ class BoundTuning:
 
 
 TUNING = BoundTuning()
+
+
+@dataclass(frozen=True)
+class CellTuning:
+    first_cells: int = 2000
+    more_work: float = 2.0
+    growths: tuple[float, float] = (2.0, 8.0)
+    area_power: float = 0.5
+    coarser: float = 1.0
+    most_window: float = 2e7
+    move_effort: float = 2e-6
+    task_effort: float = 0.05
+    most_events: int = 4
+    most_branches: int = 20
+    shares: tuple[float, ...] = (0, 0.5, 1)
+    reach_rounds: int = 3
+
+
+CELLS = CellTuning()
+
+
+@dataclass(frozen=True)
+class SearchTuning:
+    node_effort: float = 1e-6
+    task_effort: float = 0.02
+    cost_error: float = 1e-4
+
+
+SEARCH = SearchTuning()

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from coordinator.bound.cover import Cover
+from coordinator.bound.relaxed.cover import Cover
 from coordinator.bound.day import Day
-from coordinator.bound.master import better_prices
-from coordinator.bound.reach import Impossible, narrowed_reach
-from coordinator.bound.relaxation import Priced, Relaxation
+from coordinator.bound.relaxed.master import better_prices
+from coordinator.bound.relaxed.reach import Impossible, narrowed_reach
+from coordinator.bound.relaxed.relaxation import Priced, Relaxation
 from coordinator.bound.tuning import TUNING
 from hydraulics.arrays import Floats
 from hydraulics.enclosure.zones import zone_members

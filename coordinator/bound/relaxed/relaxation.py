@@ -18,7 +18,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coordinator.bound.cover import Cover
+from coordinator.bound.relaxed.cover import Cover
 from coordinator.bound.day import Day
 from hydraulics.arrays import Floats, Ints
 from hydraulics.compiled.caching import compiled_once

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from coordinator.bound.cover import Cover
+from coordinator.bound.relaxed.cover import Cover
 from coordinator.bound.day import Day
 from hydraulics.arrays import Floats
 from hydraulics.errors import listed

@@ -3,7 +3,7 @@
 import highspy
 import numpy as np
 
-from coordinator.bound.relaxation import Priced, Relaxation
+from coordinator.bound.relaxed.relaxation import Priced, Relaxation
 from coordinator.bound.tuning import TUNING
 from hydraulics.arrays import Floats, Ints
 from hydraulics.runtime.allowance import Allowance

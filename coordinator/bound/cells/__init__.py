@@ -1,0 +1,1 @@
+"""With few tanks: an optimistic dynamic programme over cells of their volumes."""

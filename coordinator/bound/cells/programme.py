@@ -1,0 +1,120 @@
+"""The dynamic programme: forwards through the cells that matter, then backwards for their values.
+
+A cell's state is taken to be wherever in it suits best, so every value is a lower bound. That
+freedom is worth little, because the water is priced: a state that moves up in its cell pays for it.
+Each pass is finer than the last, and leaves out the cells that the last one showed to be too dear.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from coordinator.bound.cells.lattice import Lattice, Table, Window, least_worth
+from coordinator.bound.cells.moves import Mover, Moves
+from coordinator.bound.day import Controls, Day
+from coordinator.bound.tuning import CELLS as TUNING
+from hydraulics.arrays import Floats, Ints
+from hydraulics.enclosure.zones import FULL, Zone
+from hydraulics.runtime.allowance import Allowance, OutOfTime
+from hydraulics.runtime.tasks import slices, spread
+
+
+class TooFine(Exception):
+    """A pass would take too much memory."""
+
+
+@dataclass(frozen=True)
+class _Stage:
+    """The cells that a step ends in, and the moves that lead to them."""
+
+    origins: Ints
+    spans: Ints
+    costs: Floats
+    window: Window
+    keys: Ints
+    so_far: Floats  # the least priced cost of reaching each cell
+
+
+class Programme:
+    def __init__(self, day: Day, zone: Zone, controls: Controls, reach: Floats, prices: Floats) -> None:
+        """`reach` is (steps + 1, 2, tanks) m3, and `prices` (steps, tanks) are of a m3 in store."""
+        self._day, self._zone, self._controls = day, zone, controls
+        self._reach = day.with_states(reach)
+        self._prices = np.vstack([prices, 0 * prices[:1]])
+        self._prices[:, day.may_fill] = np.maximum(self._prices[:, day.may_fill], 0)
+        shape = day.system.areas**TUNING.area_power
+        cells = np.prod(np.maximum(day.room[1] - day.room[0], 1e-3) / shape)
+        self._sizes = shape * (cells / TUNING.first_cells) ** (1 / len(shape))
+        self.tables: list[Table] = []  # after each step
+        self.value, self.moves = -math.inf, 0
+        self._growth = TUNING.growths[1]
+
+    def refine(self, cutoff: float, allowance: Allowance) -> None:
+        """One pass. Only schedules that cost less than `cutoff` are of interest."""
+        day, stages = self._day, list[_Stage]()
+        lattice, worth = Lattice(day.room, self._sizes), float(self._prices[0] @ day.start)
+        volumes = np.tile(np.where(day.start >= day.top, FULL, day.start), (1, 2, 1))
+        so_far = np.array([-worth])
+        for step in range(day.clock.steps):
+            moves = self._moves(step, volumes, allowance)
+            stages.append(stage := self._stage(step, lattice, moves, so_far, cutoff))
+            if not len(stage.keys):
+                self.value = cutoff
+                return
+            volumes, so_far = self._volumes(step, lattice, stage.window, stage.keys), stage.so_far
+        work = sum(len(stage.keys) for stage in stages)
+        if self.moves:  # the more that has been pruned, the faster the cells can shrink
+            power = math.log(max(work / self.moves, 1.01)) / math.log(self._growth)
+            self._growth = float(np.clip(TUNING.more_work ** (1 / power), *TUNING.growths))
+        self.moves = work
+        self.stages = stages
+
+        tables, values = list[Table](), np.zeros(len(so_far))
+        for step, stage in reversed(list(enumerate(stages))):
+            alive = values + stage.so_far < cutoff
+            table = Table(lattice, self._prices[step + 1], stage.window, stage.keys[alive], values[alive])
+            tables.insert(0, table)
+            values = np.full(len(stages[step - 1].keys) if step else 1, np.inf)
+            np.minimum.at(values, stage.origins, stage.costs + table.least(stage.spans))
+        self.tables, self.value = tables, max(self.value, min(float(values[0]) - worth, cutoff))
+        self._sizes = self._sizes / self._growth ** (1 / len(self._sizes))
+
+    def _moves(self, step: int, volumes: Floats, allowance: Allowance) -> Moves:
+        day, metres = self._day, self._sizes / self._day.system.areas
+        multiples = np.maximum(np.round(TUNING.coarser * metres.max() / metres), 1)
+        lattice = Lattice(day.room, self._sizes * multiples)
+        mover = Mover(day, self._zone, self._controls, lattice, step, self._prices[step])
+        effort = TUNING.move_effort * len(self._controls.settings) * day.system.solutions_per_step
+        shares = slices(len(volumes), TUNING.task_effort / effort)
+        if allowance.is_over:
+            raise OutOfTime
+        found = spread(mover.moves, [volumes[share] for share in shares], effort * len(volumes))
+        pairs = zip(found, shares, strict=True)
+        return Moves.joined([Moves(x.origins + own.start, x.volumes, x.costs) for x, own in pairs])
+
+    def _stage(self, step: int, lattice: Lattice, moves: Moves, so_far: Floats, cutoff: float) -> _Stage:
+        day, (low, high), prices = self._day, self._reach[step + 1], self._prices[step + 1]
+        volumes = np.stack([np.maximum(moves.volumes[:, 0], low), np.minimum(moves.volumes[:, 1], high)], axis=1)
+        costs = moves.costs + least_worth(volumes, day.room, self._prices[step] - prices)
+        kept = np.all([least <= most for least, most in volumes.T], axis=0)
+        if step == day.clock.steps - 1:
+            totals = np.clip(volumes, *day.room).sum(axis=2)
+            kept &= (totals[:, 1] >= day.end_total[0]) & (totals[:, 0] <= day.end_total[1])
+        reached = so_far[moves.origins] + costs
+        if self.tables:
+            kept &= reached + self.tables[step].over(volumes, prices) < cutoff
+        window = Window.around(spans := lattice.spans(volumes[kept]))
+        if window.size > TUNING.most_window:
+            raise TooFine
+        window.visit(dense := np.full(window.size, np.inf), spans, reached[kept], True)
+        keys = np.flatnonzero(np.isfinite(dense))
+        if self.tables:
+            to_go = self.tables[step].over(self._volumes(step, lattice, window, keys), prices)
+            keys = keys[dense[keys] + to_go < cutoff]
+        origins = moves.origins[kept].astype(np.int32)
+        return _Stage(origins, spans.astype(np.int16), costs[kept], window, keys, dense[keys])
+
+    def _volumes(self, step: int, lattice: Lattice, window: Window, keys: Ints) -> Floats:
+        """Those of the cells after this step."""
+        return np.clip(lattice.volumes(window.cells(keys)), *self._reach[step + 1])

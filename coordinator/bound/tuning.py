@@ -26,6 +26,9 @@ class BoundTuning:
     master_rounds: int = 12
     columns: int = 3
     first_radius: float = 0.5
+    least_radius: float = 0.02
+    shrink: float = 0.6
+    tie_scale: float = 0.05
 
 
 TUNING = BoundTuning()

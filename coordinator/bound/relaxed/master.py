@@ -41,7 +41,8 @@ class Master:
 
     def solve(self, centre: Floats, radius: float, seconds: float) -> tuple[float, Floats] | None:
         """The best prices within the radius, and what the columns so far promise at them."""
-        edges = np.concatenate([centre + radius, radius - centre]) / self._water
+        radii = radius * self._relaxation.scales
+        edges = np.concatenate([centre + radii, radii - centre]) / self._water
         self._lp.changeColsCost(len(edges), np.arange(len(edges), dtype=np.int32), edges)
         self._lp.setOptionValue("time_limit", self._lp.getRunTime() + max(seconds, 0))
         self._lp.run()
@@ -81,13 +82,13 @@ def better_prices(
         if not (answer := master.solve(prices, radius, allowance.left)):
             return prices, radius / 2, False
         promised, trial = answer
-        at_edge = np.abs(trial - prices).max() > 0.99 * radius
+        at_edge = np.abs((trial - prices) / relaxation.scales).max() > 0.99 * radius
         if promised - best <= _SETTLED * abs(best):
             return prices, 4 * radius if at_edge else radius, True
         value, zones = relaxation.lagrangian(trial)
         master.offer(zones, TUNING.columns)
         share = (value - best) / (promised - best)
-        radius *= 2 if share > 0.5 and at_edge else 0.6 if share < 0 else 1
+        radius *= 2 if share > 0.5 and at_edge else TUNING.shrink if share < 0 else 1
         if value > best:
             best, prices = value, trial
     return prices, radius, False

@@ -37,7 +37,7 @@ class Pricing:
         has_split = self._zones and self._split(allowance)
         relaxation.reach = narrowed_reach(self._day, self.covers, relaxation.reach)
         self.prices, self._radius, settled = better_prices(
-            relaxation, self._water, self.prices, self._radius, allowance
+            relaxation, self._water, self.prices, max(self._radius, TUNING.least_radius * self._water), allowance
         )
         value, self._zones = relaxation.lagrangian(self.prices, TUNING.width_price * self._water)
         self.value = max(self.value, value)

@@ -15,11 +15,13 @@ choices is a lower bound at any prices, so it does not rest on the solver that f
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from coordinator.bound.relaxed.cover import Cover
 from coordinator.bound.day import Day
+from coordinator.bound.tuning import TUNING
 from hydraulics.arrays import Floats, Ints
 from hydraulics.compiled.caching import compiled_once
 from scenarios.model.verdict import SPILL_TOLERANCE
@@ -47,7 +49,7 @@ class Relaxation:
         shape = len(day.times), len(day.tanks)
         self._limits: list[Floats] = []
         self._entries: list[tuple[Ints, Ints, Floats]] = []
-        self._count = 0
+        self._count, self._tied = 0, list[int]()
         self._volume = np.arange((shape[0] + 1) * shape[1]).reshape(shape[0] + 1, shape[1])
         self._rise, self._fall = self._volume.size + np.arange(2 * math.prod(shape)).reshape(2, *shape)
         self.reach = np.tile(day.room, (shape[0] + 1, 1, 1))  # (periods + 1, 2, tanks)
@@ -56,12 +58,15 @@ class Relaxation:
         # Where EPANET has events, a tank may lose water at its top and get a little for nothing.
         gift, spill = SPILL_TOLERANCE * day.may_empty, np.where(day.may_fill | day.may_empty, math.inf, 0.0)
         self.storage = self._rows(shape, -spill, gift, (self._volume[1:], 1), (self._volume[:-1], -1))
-        self._rises = self._rows(shape, -math.inf, gift, (self._rise, 1))
-        self._falls = self._rows(shape, -math.inf, 0, (self._fall, 1))
+        if day.lags.any():
+            self._rises = self._ties(shape, -math.inf, gift, (self._rise, 1))
+            self._falls = self._ties(shape, -math.inf, 0, (self._fall, 1))
         total = self._rows((1, 1), *day.end_total)
         self._enter(total, self._volume[-1:], 1)
         self.blocks = [self._block(cover) for cover in covers]
         self.limits = np.concatenate(self._limits, axis=1)  # (2, rows)
+        self.scales = np.ones(self._count)  # of each row's price, against that of water
+        self.scales[self._tied] = TUNING.tie_scale
         self.entries = tuple(map(np.concatenate, zip(*self._entries, strict=True)))
 
     @property
@@ -126,24 +131,45 @@ class Relaxation:
             self._enter(rows, variables, values)
         return rows
 
+    def _ties(self, *arguments: Any) -> Ints:
+        rows = self._rows(*arguments)
+        self._tied += rows.ravel().tolist()
+        return rows
+
     def _enter(self, rows: Ints, variables: Ints, values: Floats | float) -> None:
         all_rows, all_variables, all_values = np.broadcast_arrays(rows, variables, values)
         self._entries.append((all_rows.ravel(), all_variables.ravel(), 1.0 * all_values.ravel()))
 
     def _block(self, cover: Cover) -> tuple[Ints, Floats]:
         """The (periods, own rows) that a zone enters, and the (own rows, features) of its entries."""
-        day, tanks, balances = self.day, cover.tanks, cover.zone.balances
-        shape, lags, last = (len(day.times), len(tanks)), day.lags[:, None], self._volume[:-1, tanks]
-        under = self._rows(shape, -math.inf, 0, (last, -1), (self._rise[:, tanks], -lags))
-        over = self._rows(shape, 0, math.inf, (last, -1), (self._fall[:, tanks], lags))
-        balanced = self._rows((len(day.times), len(balances)), 0, 0)
-        count, arcs = len(tanks), balances.shape[1]
+        day, tanks, zone = self.day, cover.tanks, cover.zone
+        count, arcs = len(tanks), zone.balances.shape[1]
         volume, forwards, backwards = np.split(np.eye(count + 2 * arcs), [count, count + arcs])
         gains = forwards[:count] * (1 + day.free_share * day.may_fill[tanks, None])
         losses = backwards[:count] * (1 - day.free_share * day.may_empty[tanks, None])
-        entries = losses - gains, -gains, -backwards[:count], volume, volume
-        rows = self.storage[:, tanks], self._rises[:, tanks], self._falls[:, tanks], under, over
-        return np.hstack([*rows, balanced]), np.vstack([*entries, balances @ (forwards - backwards)])
+        rows, entries = [self.storage[:, tanks]], [losses - gains]
+
+        # A district's largest tank takes what its balance leaves, which spares a row and a price.
+        for district, balance in zip(zone.balances, zone.balances @ (forwards - backwards), strict=True):
+            sources = district[count : len(zone.terminals)]
+            if district[:count].any():
+                entries[0][np.argmin(district[:count] * day.system.areas[tanks])] -= balance
+            elif not sources.any() or sources @ zone.system.treatment_prices:
+                rows.append(self._rows((len(day.times), 1), 0, 0))
+                entries.append(balance[None])
+
+        shape, last, lags = (len(day.times), count), self._volume[:-1, tanks], day.lags[:, None]
+        if len(zone.terminals) > 1 and lags.any():
+            rows.append(self._ties(shape, -math.inf, 0, (last, -1), (self._rise[:, tanks], -lags)))
+            rows.append(self._ties(shape, 0, math.inf, (last, -1), (self._fall[:, tanks], lags)))
+            entries += [volume, volume]
+        elif len(zone.terminals) > 1:
+            rows.append(self._ties(shape, 0, 0, (last, -1)))
+            entries.append(volume)
+        if lags.any():
+            rows += [self._rises[:, tanks], self._falls[:, tanks]]
+            entries += [-gains, -backwards[:count]]
+        return np.hstack(rows), np.vstack(entries)
 
 
 @compiled_once()

@@ -91,6 +91,10 @@ class Options(BaseModel):
     power_cap: Repeatable = ()
     demand_charge: float | None = Field(None, ge=0)
     speed: Repeatable = ()
+    min_flow: Repeatable = ()
+    max_flow: Repeatable = ()
+    only_with: Repeatable = ()
+    station_starts: Repeatable = ()
     robust: bool = False
     demand: Path | None = None
     from_: Annotated[str, BeforeValidator(str)] | None = None

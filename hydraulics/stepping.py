@@ -12,6 +12,7 @@ from hydraulics.system import LEVEL_TOLERANCE, System
 # A stepper keeps a little further from each limit than the verdict does.
 LEVEL_MARGIN = 2 * LEVEL_TOLERANCE  # m
 PRESSURE_SLACK = 0.005  # m of the verdict's centimetre
+FLOW_SLACK = 0.5  # of the verdict's tolerance
 FAILURE = 20.0  # m of violation for hydraulics that do not balance, and the most for a pressure
 LOST_ORDER = 0.1  # m of violation for an order that EPANET would ignore: see `System.at_tanks`
 STALLED_FLOW = 1e-5  # m3/s
@@ -46,7 +47,7 @@ class Outcome:
 
     levels: Floats  # (batch, tanks) at its end
     cost: Floats
-    violation: Floats  # m by which levels and pressures break their limits; 0 where none does
+    violation: Floats  # m by which levels and pressures break their limits, plus shares of flows
     stalled: Floats  # pump-hours without delivery
     chatter: Floats  # above 0 where EPANET may differ: its steps dwindle, or a tank runs dry
     port_flows: Floats  # (batch, ports) mean flow out

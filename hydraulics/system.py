@@ -16,6 +16,8 @@ from hydraulics.units import clock_text
 from hydraulics.wall_clock import WallClock
 
 LEVEL_TOLERANCE = 1e-3  # m: a tank this near its top is full, and this near its bottom is empty
+# A flow may pass its limit by this share of it, which is EPANET's usual accuracy, or by these m3/s.
+FLOW_TOLERANCE, LEAST_FLOW_TOLERANCE = 1e-3, 1e-5
 
 Groups = tuple[tuple[str, ...], ...]  # of pumps
 
@@ -60,6 +62,13 @@ class PowerCap:
 
 
 @dataclass(frozen=True)
+class StationStarts:
+    name: str
+    pumps: tuple[str, ...]
+    most: int  # off-to-on changes, of all its pumps together
+
+
+@dataclass(frozen=True)
 class System:
     network: Network
     clock: Clock
@@ -79,6 +88,10 @@ class System:
     borrowed: tuple[str, ...] = ()  # those ports that are bare copies of a neighbour's node
     # For each link of `operated`, its setting as each step begins under the file's own operation.
     own_settings: dict[str, Floats] = field(default_factory=dict)
+    # Link -> the least and the most m3/s from its start to its end, while it is not set closed.
+    flow_limits: dict[str, tuple[float, float]] = field(default_factory=dict)
+    interlocks: tuple[tuple[str, str], ...] = ()  # the first may be on only while the second is
+    station_starts: tuple[StationStarts, ...] = ()
 
     @cached_property
     def packed(self) -> bytes:
@@ -188,6 +201,21 @@ class System:
         rows = [[pump in own for pump in self.network.pumps] for own in sets]
         return np.array(rows, dtype=float).reshape(len(sets), len(self.network.pumps))
 
+    def tolerated_flows(self, share: float = 1.0) -> Floats:
+        """(limited links, 2): `flow_limits`, widened by this share of their tolerance."""
+        limits = np.array([*self.flow_limits.values()]).reshape(-1, 2)
+        slack = share * np.maximum(FLOW_TOLERANCE * np.abs(limits), LEAST_FLOW_TOLERANCE)
+        return limits + slack * [-1, 1]
+
+    @cached_property
+    def bound_together(self) -> dict[str, tuple[str, ...]]:
+        """The links of each interlock and of each limit on a station's starts, by its name."""
+        found: dict[str, tuple[str, ...]] = {
+            f"the interlock of {link} with {other}": (link, other)
+            for link, other in self.interlocks
+        }
+        return found | {f"the starts of {each.name}": each.pumps for each in self.station_starts}
+
     def charge_for(self, peaks: Floats | float) -> Floats:
         return self.demand_charge * np.maximum(peaks - self.paid_peak, 0)
 
@@ -255,6 +283,11 @@ class System:
             },
             power_caps=tuple(cap for cap in self.power_caps if cap.pumps[0] in links),
             own_settings={name: own for name, own in self.own_settings.items() if name in links},
+            flow_limits={name: own for name, own in self.flow_limits.items() if name in links},
+            interlocks=tuple(pair for pair in self.interlocks if all(k in links for k in pair)),
+            station_starts=tuple(
+                each for each in self.station_starts if all(k in links for k in each.pumps)
+            ),
             ports=ports,
             borrowed=borrowed,
         )

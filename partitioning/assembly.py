@@ -98,11 +98,19 @@ def _interfaces(
     )
     stocked = {owners[node] for node in (*system.network.tanks, *system.network.reservoirs)}
     shared: dict[tuple[str, int], list[Link]] = defaultdict(list)
+    bound = {link: name for name, links in system.bound_together.items() for link in links}
     for link in cuts:
         steadier = min((link.start, link.end), key=lambda end: slopes[link.id, end])
         # A pump or a control valve goes with the side that it feeds, which it can shut off.
         drawn_from = link.is_device and owners[link.start] in stocked
-        node = pressure_from.get(link.id, link.start if drawn_from else steadier)
+        node = pressure_from.get(
+            link.id, link.start if drawn_from or link.id in bound else steadier
+        )
+        if link.id in bound and node != link.start:
+            raise InputError(
+                f"--pressure-from {link.id}={node}: {bound[link.id]} must stay within one part, "
+                f"which is the one that {link.id} feeds. Give {link.start} instead."
+            )
         shared[node, owners[link.other_end(node)]].append(link)
     return [
         Interface(

@@ -38,7 +38,7 @@ def merged(owners: Owners, pieces: Collection[int]) -> Owners:
 
 
 def ties(system: System) -> dict[str, list[str]]:
-    """The nodes that each control, rule, aquifer, plant or cap needs in one part, by its name."""
+    """The nodes that each control, rule, aquifer or limit on pumps needs in one part, by name."""
     network = system.network
 
     def ends(links: Iterable[str]) -> list[str]:
@@ -60,4 +60,7 @@ def ties(system: System) -> dict[str, list[str]]:
         found[f"plant {name}"] = [network.links[pump].end for group in groups for pump in group]
     for cap in system.power_caps:
         found[f"the power cap of {cap.name}"] = [network.links[pump].end for pump in cap.pumps]
+    for name, links in system.bound_together.items():
+        valves = (link for link in links if link not in network.pumps)
+        found[name] = [*(network.links[link].end for link in links), *ends(valves)]
     return found

@@ -8,9 +8,10 @@ import numpy as np
 from hydraulics.aquifers import AREA
 from hydraulics.arrays import Floats
 from hydraulics.editing.rewriting import restarted, with_demand
+from hydraulics.system import StationStarts
 from hydraulics.units import DAY, HOUR
 from scenarios.model.case import Case, priced_case
-from scenarios.model.duties import Changes
+from scenarios.model.duties import Changes, starts_in
 from scenarios.model.ends import Ends
 from scenarios.model.problem import Problem
 from scenarios.model.tariff import Tariff
@@ -61,10 +62,20 @@ def rest_of(day: Case, terms: Terms, now: Situation, horizon: int | None = None)
     reserves = {k: min(v, levels[k]) / units.length.si for k, v in floors.items()}
     terms = replace(terms, hours=seconds / HOUR, aquifers=aquifers, reserve=(), reserves=reserves)
     case = priced_case(network, terms, day.tariffs, now.origin)
-    system = replace(case.problem.system, min_pressures=whole.min_pressures, paid_peak=now.peak)
+    system = replace(
+        case.problem.system,
+        min_pressures=whole.min_pressures,
+        paid_peak=now.peak,
+        station_starts=tuple(_left(each, now) for each in case.problem.system.station_starts),
+    )
     duties = {
         name: duty.after(now.past.get(name, ()), system.clock)
         for name, duty in case.problem.duties.items()
     }
     problem = Problem(system, Ends(system.stores, ends.lows, ends.highs, ends.volume), duties)
     return replace(case, problem=problem, excused=day.excused, under_reserve=day.under_reserve)
+
+
+def _left(station: StationStarts, now: Situation) -> StationStarts:
+    made = sum(starts_in(now.past.get(pump, ())) for pump in station.pumps)
+    return replace(station, most=max(station.most - made, 0))

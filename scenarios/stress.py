@@ -21,6 +21,7 @@ def at_demand(problem: Problem, factor: float) -> Problem:
         network=problem.system.network.scaled(factor),
         reserves={},
         power_caps=(),
+        flow_limits={},
         never_full=False,
     )
     return replace(problem, system=system, ends=problem.ends.lifted())

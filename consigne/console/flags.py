@@ -93,6 +93,14 @@ LIMITS = {
         _option("--demand-charge", "PRICE", "Per kW of peak power. Default: the file's [ENERGY]."),
     ],
     "speed": _repeatable("--speed", "[PUMP=]S,S", "Relative speeds allowed beside 0 and 1."),
+    "min_flow": _repeatable(
+        "--min-flow", "LINK=Q", "While it is on, from its first node to its second, as in P1=20L/s."
+    ),
+    "max_flow": _repeatable("--max-flow", "LINK=Q", "In either direction."),
+    "only_with": _repeatable("--only-with", "PUMP=OTHER", "PUMP may be on only while OTHER is."),
+    "station_starts": _repeatable(
+        "--station-starts", "[PUMPS=]N", "The starts of a plant, or of pumps, as in P1,P2=4."
+    ),
 }
 SITUATION = {
     "at": _text("--at", "HH:MM", "Plan the rest of the day, from this time by the clock."),

@@ -20,6 +20,8 @@ _CURES = {
     "over its maximum": "If a higher pressure is acceptable there, give --max-pressure JUNCTION=P.",
     "under its reserve": "If less will do in that tank, give --reserve TANK=LEVEL.",
     "over its cap": "That --power-cap may be too low for the water that is needed.",
+    "under its least flow": "That --min-flow may be more than the link can always carry.",
+    "over its greatest flow": "That --max-flow may be too low for the water that is needed.",
     "fills to its top": "If that tank may fill, give --allow-full. If not, try a shorter --step.",
     "spills": "A shorter --step lets a pump stop before that tank is full.",
 }
@@ -83,9 +85,8 @@ def _advice(result: Document, source: Input) -> Iterator[str]:
             "The file's own operation ends low too. To ask no more than it leaves, give "
             "--end-level own."
         )
-    switching = [
-        x for x in ("max_starts", "min_run", "min_rest") if getattr(options, x) not in (None, ())
-    ]
+    on_switching = ("max_starts", "station_starts", "min_run", "min_rest")
+    switching = [x for x in on_switching if getattr(options, x) not in (None, ())]
     if switching and not result["causes"]:
         flags = " or ".join(f"--{name.replace('_', '-')}" for name in switching)
         yield f"The pumps may need to switch more often than {flags} allows."

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from hydraulics.aquifers import AREA
 from hydraulics.arrays import Floats
 from hydraulics.epanet.recording import NO_PROBES
 from hydraulics.units import DAY, HOUR
+from scenarios.model.limits.stations import scaled_station_starts
 from scenarios.model.tariff import Tariff
 from scenarios.replanning import Situation, rest_of
 
@@ -87,7 +89,8 @@ class Controller:
             floor = system.reserves.get(name, tank.min_level)
             reserves[name] = min(floor + _IN_HAND * (tank.max_level - floor), tank.level)
         starts = terms.max_starts and -(-terms.max_starts * end // clock.horizon)
-        terms = replace(terms, max_starts=starts)
+        stations = scaled_station_starts(terms.station_starts, Fraction(end, clock.horizon))
+        terms = replace(terms, max_starts=starts, station_starts=stations)
         situation = Situation(now, levels, past, self._peak, demand, daily=False, reserves=reserves)
         case = rest_of(source.case, terms, situation, end)
         layout = decomposition_of(replace(source, case=case, aim=case.problem))

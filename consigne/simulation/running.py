@@ -4,6 +4,7 @@ import math
 import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from hydraulics.epanet.steering import Conditions
 from hydraulics.errors import InputError
 from hydraulics.units import DAY, HOUR
 from scenarios.model.case import require_prices
+from scenarios.model.limits.stations import scaled_station_starts
 from scenarios.model.problem import Problem
 from scenarios.model.tariff import Tariff
 from scenarios.model.verdict import Verdict, judge, water_value
@@ -151,11 +153,15 @@ def demand_factors(hours: int, error: float, seed: int) -> Floats:
 
 
 def _over_days(given: str | Scenario, flags: Mapping[str, Any], loop: Loop) -> Input:
-    """The limit on starts is for each day, on average."""
+    """The limits on starts are for each day, on average."""
     source = read_input(given, {**flags, "hours": loop.days * DAY / HOUR})
     options, more = source.options, {"hours": source.options.hours}
-    if options.max_starts:
-        source = read_input(given, {**flags, **more, "max_starts": options.max_starts * loop.days})
+    if options.max_starts or options.station_starts:
+        starts = {
+            "max_starts": options.max_starts and options.max_starts * loop.days,
+            "station_starts": scaled_station_starts(options.station_starts, Fraction(loop.days)),
+        }
+        source = read_input(given, {**flags, **more, **starts})
     work = {"iterations": options.iterations or _ITERATIONS}
     return replace(source, options=source.options.model_copy(update=work))
 

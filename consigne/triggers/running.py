@@ -139,6 +139,9 @@ def _checked(source: Input, names: tuple[str, ...]) -> Input:
         or options.min_rest,
         "an aquifer's volume": system.aquifers,
         "a plant to one group at a time": system.plants,
+        "--min-flow or --max-flow": system.flow_limits,
+        "--only-with": system.interlocks,
+        "--station-starts. Limit each link's with --max-starts": system.station_starts,
         "to a robust plan, or to a forecast of demand. Give --demand-error": options.robust
         or options.demand,
     }.items():

@@ -99,7 +99,7 @@ class Chain:
                     sequence, penalty = sequence + links[-1], paid
                     closed = closed | (links[-1] != 0)
                     # Limits on switching were checked for each pair alone, so one waits for a pass.
-                    timed = timed | (links[-1].any(axis=0) & self._whole.pumps.has_memory)
+                    timed = timed | (links[-1].any(axis=0) @ self._whole.pumps.same_memory)
                     free = ~((closed | timed)[moves.steps] & self._touched).any(axis=1)
             if len(links) in (count, length):
                 break
@@ -127,6 +127,7 @@ class Chain:
     def _switching_costs(self, sequence: Ints, pairs: Ints) -> Floats:
         """What each pair adds to the cost of starts, and to the penalty for limits on switching."""
         pumps, moves, found = self._whole.pumps, self._moves, np.zeros(len(pairs))
+        added = np.zeros((len(pairs), len(pumps.stations)), dtype=np.int64)  # starts
         for group in np.flatnonzero(pumps.has_memory).tolist():
             rows = np.flatnonzero(moves.changes[pairs, group].any(axis=1))
             columns = np.tile(sequence[:, group], (len(rows) + 1, 1))
@@ -135,6 +136,13 @@ class Chain:
             paid, broken = pumps.switchings[group].account(columns)
             paid += self._whole.penalties.of_breach(broken)
             found[rows] += paid[:-1] - paid[-1]
+            if (members := pumps.tallies.members[group]).any():
+                started = pumps.switchings[group].started(columns)
+                added[rows] += (started[:-1] - started[-1])[:, None] * members
+        if pumps.stations:
+            made, of_breach = pumps.station_starts(sequence[None]), self._whole.penalties.of_breach
+            found += of_breach(pumps.tallies.excess(made + added))
+            found -= of_breach(pumps.tallies.excess(made))
         return found
 
     def _penalties(self, levels: Floats, pairs: Ints, all_day: bool = True) -> Floats:

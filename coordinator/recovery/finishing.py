@@ -75,11 +75,17 @@ def _exchanges(
     def paid(both: Floats) -> float:
         return sum(d.start_cost * d.starts(own) for d, own in zip(duties, both.T, strict=True))
 
+    def keeps_station_starts(both: Floats) -> bool:
+        changed = schedule.copy()
+        changed[:, pair] = both
+        stations = problem.system.station_starts
+        return all(problem.starts_of(each, changed).sum() <= each.most for each in stations)
+
     for step in (np.flatnonzero(gaps < abs(lead[-1])) + 1).tolist():
         after = np.vstack([columns[:step], columns[step:, ::-1]])
         each = list(zip(duties, after.T, strict=True))
         allowed = all(
             {*own} <= {0, *d.speeds} and not any(d.breaches(own, clock)) for d, own in each
         )
-        if allowed and paid(after) <= paid(columns):
+        if allowed and paid(after) <= paid(columns) and keeps_station_starts(after):
             yield (int(gaps[step - 1]), sum(d.starts(own) for d, own in each)), pair, step

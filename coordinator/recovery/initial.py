@@ -72,6 +72,9 @@ def own_in_whole_steps(problem: Problem, own: Replay) -> Floats:
 
 
 def flat_out(problem: Problem) -> Floats:
-    """Every scheduled link is on, unless it is out of service."""
-    ones = np.ones(problem.system.clock.steps)
-    return np.stack([duty.clipped(duty.nominal * ones) for duty in problem.duties.values()], axis=1)
+    """Every scheduled link is on, unless it, or one that it needs, is out of service."""
+    ones, interlocks = np.ones(problem.system.clock.steps), problem.system.interlocks
+    columns = {name: duty.clipped(duty.nominal * ones) for name, duty in problem.duties.items()}
+    for link, other in interlocks * len(interlocks):  # each pass follows a chain one link further
+        columns[link] = columns[link] * (columns[other] > 0)
+    return np.stack(list(columns.values()), axis=1)

@@ -13,6 +13,7 @@ from hydraulics.compiled.tables import (
     ACTION,
     CONTROL,
     DEVICE,
+    FLOW_LIMIT,
     LEAK,
     LINK,
     PREMISE,
@@ -33,7 +34,7 @@ _FIXED_LINKS = 12  # the work of a solution that does not grow with the network,
 def load_kernel() -> None:
     """Compile the kernel, or load it from the cache, for the only types that it ever takes."""
     wholes, row, rows = np.zeros(0, np.int64), np.zeros(0), np.zeros((0, 0))
-    kinds = LINK, DEVICE, TANK, LEAK, CONTROL, RULE, PREMISE, ACTION
+    kinds = LINK, DEVICE, TANK, LEAK, CONTROL, RULE, PREMISE, ACTION, FLOW_LIMIT
     arrays = [*(np.zeros(0, kind) for kind in kinds), *[wholes] * 3, rows, wholes, wholes, 0, rows]
     model = Model._make([*arrays, wholes, wholes, wholes, 0.0, 0.0, 0.0, 0.0, 0.0])
     jobs = Jobs(rows, rows, rows, rows, rows, rows, *Outcome.blank(rows, rows, 0, 0, 0).columns())

@@ -55,6 +55,7 @@ RULE = _record("first_premise last_premise first_action first_else last_action",
 # node, a tank or a device; for a junction's demand, it is the link of its emitter, or -1.
 PREMISE = _record("alternative negated kind index leak", "low high time every")
 ACTION = _record("device", "setting")
+FLOW_LIMIT = _record("device", "least most")
 
 
 class Model(NamedTuple):
@@ -66,6 +67,7 @@ class Model(NamedTuple):
     rules: Records
     premises: Records
     actions: Records
+    flow_limits: Records
     operated: Ints  # the devices whose settings are carried from step to step
     latching: Ints  # the pumps that stay shut once they have stalled
     at_tanks: Ints  # the scheduled links that a tank may hold shut

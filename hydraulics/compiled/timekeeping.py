@@ -165,6 +165,21 @@ def _move_tanks(model: Model, work: Work, solved: Mask, duration: Lanes) -> Lane
 
 
 @inlined
+def _flow_breaches(model: Model, work: Work) -> Lanes:
+    """The sum of the shares by which flows break their limits, in the links that are on."""
+    broken = spread(0.0)
+    for k in range(len(model.flow_limits)):
+        limit = model.flow_limits[k]
+        d = limit.device
+        flow = get(work.flow, len(model.links) - len(model.devices) + d)
+        flow = where(is_closed(work, d), 0.0, flow)
+        allowed = greater(lesser(flow, limit.most), limit.least)
+        size = greater(greater(magnitude(flow), magnitude(allowed)), NO_FLOW)
+        broken += where(get(work.setting, d) == CLOSED, 0.0, magnitude(flow - allowed) / size)
+    return broken
+
+
+@inlined
 def pass_time(model: Model, period: Period, work: Work, solved: Mask) -> None:
     """Hold the solution of each `solved` lane until its next one is due."""
     shortfall = spread(0.0)
@@ -172,6 +187,7 @@ def pass_time(model: Model, period: Period, work: Work, solved: Mask) -> None:
         shortfall = greater(period.least_heads[node] - get(work.head, node), shortfall)
     for node in range(len(period.most_heads)):
         shortfall = greater(get(work.head, node) - period.most_heads[node], shortfall)
+    shortfall += _flow_breaches(model, work)
     _sum_inflows(model, work)
     duration = _duration(model, period, work, solved)
     _bill(model, period, work, solved, duration / HOUR)

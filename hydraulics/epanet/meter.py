@@ -80,6 +80,10 @@ class Meter:
             return value * setting_unit(link.kind, self._network.units)
         return CLOSED if state == en.PUMP_CLOSED else OPEN
 
+    def is_set_open(self, link: Link, index: int) -> bool:
+        """A check valve always is: only the hydraulics shut it."""
+        return link.kind == Kind.CHECK_VALVE or self.setting(link, index) != CLOSED
+
     def levels(self) -> Floats:
         heads = self._gauges.nodes(en.HEAD)[self._tanks]
         levels = heads * self._network.units.length.si - self._bottoms

@@ -47,6 +47,8 @@ class Replay:
     settings: Floats  # (instants, scheduled links and then operated ones)
     heads: Floats  # (instants, probed nodes)
     flows: Floats  # (instants, probed links)
+    limited_flows: Floats  # (instants, links of `System.flow_limits`)
+    limited_open: Floats  # the same: 1 where the link is not set closed
     lowest_pressures: Floats  # per junction of `System.min_pressures`, up to the first fault
     lowest_times: Ints
     highest_pressures: Floats  # the same, of `System.max_pressures`
@@ -132,6 +134,7 @@ def failed_replay(system: System, probes: Probes, fault: str) -> Replay:
         "settings": len(system.scheduled) + len(system.operated),
         "heads": len(probes.nodes),
         "flows": len(probes.links),
+        **dict.fromkeys(("limited_flows", "limited_open"), len(system.flow_limits)),
         "least_pressure": 1,
         "shortfalls": 3 * probes.shortfalls,
     }
@@ -183,10 +186,10 @@ class Recorder:
         self.nodes = self.meter.node_positions(probes.nodes)
         self.links = [link_index(project, name) for name in probes.links]
         self.scheduled = [link_index(project, name) for name in system.scheduled]
-        self.set_links = [
-            (system.network.links[name], link_index(project, name))
-            for name in (*system.scheduled, *system.operated)
-        ]
+        self.set_links, self.limited = (
+            [(system.network.links[name], link_index(project, name)) for name in names]
+            for names in ((*system.scheduled, *system.operated), system.flow_limits)
+        )
         self.log = WarningLog(project, system) if probes.warnings else None
         self.cut_off: tuple[str, ...] = ()
         self.inflows: list[Floats] = []
@@ -214,6 +217,8 @@ class Recorder:
         self.rows["shortfalls"].append(self._shortfall(reading) if self.probes.shortfalls else [])
         self.rows["heads"].append(reading.heads[self.nodes])
         self.rows["flows"].append([self.meter.flow(link) for link in self.links])
+        self.rows["limited_flows"].append([self.meter.flow(link) for _, link in self.limited])
+        self.rows["limited_open"].append([self.meter.is_set_open(*each) for each in self.limited])
 
         if stop:
             self.faults["stop"] = stop

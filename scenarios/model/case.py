@@ -16,7 +16,10 @@ from hydraulics.system import Clock, System
 from hydraulics.units import HOUR
 from hydraulics.wall_clock import WallClock
 from scenarios.model.ends import build_ends
-from scenarios.model.limits import build_caps, build_duties, require_consistent
+from scenarios.model.limits.contradictions import require_consistent
+from scenarios.model.limits.flows import build_flow_limits
+from scenarios.model.limits.links import build_duties
+from scenarios.model.limits.stations import build_caps, build_interlocks, build_station_starts
 from scenarios.model.pressures import parse_pressures
 from scenarios.model.problem import Problem
 from scenarios.model.reserves import build_reserves
@@ -76,7 +79,13 @@ def priced_case(network: Network, terms: Terms, tariffs: Tariffs, origin: int = 
         plants=exclusive_groups(network, terms.plants),
         demand_charge=network.options.demand_charge if charge is None else charge,
     )
-    system = replace(system, power_caps=build_caps(system, terms))
+    system = replace(
+        system,
+        power_caps=build_caps(system, terms),
+        flow_limits=build_flow_limits(network, terms),
+        interlocks=build_interlocks(system, terms),
+        station_starts=build_station_starts(system, terms),
+    )
     require_consistent(system, duties := build_duties(system, terms))
     system = replace(system, aquifers=build_aquifers(system, terms.aquifers))
     began, baseline = time.monotonic(), replay(system, None)

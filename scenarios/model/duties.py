@@ -7,11 +7,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hydraulics.arrays import Floats
+from hydraulics.arrays import Bools, Floats
 from hydraulics.system import Clock
 
 EITHER, OFF, ON = -1, 0, 1
 Changes = Sequence[tuple[int, float]]  # (elapsed seconds, the value from then on)
+
+
+def starts_in(past: Changes) -> int:
+    """To run from the first of these changes is no start."""
+    return sum(before <= 0 < value for (_, before), (_, value) in itertools.pairwise(past))
 
 
 @dataclass(frozen=True)
@@ -25,21 +30,26 @@ class Duty:
     start_cost: float = 0.0
     forced: tuple[int, ...] = ()  # for each step, or empty if it is never forced
     was_on: bool | None = None  # just before a re-plan; None where the day begins
+    in_station: bool = False  # its starts count toward one of `System.station_starts`
 
     @property
     def has_memory(self) -> bool:
         """Whether what it may do, or what that costs, depends on what it did."""
         holds = max(self.min_run, self.min_rest) > 1
-        return holds or self.start_cost > 0 or self.max_starts is not None
+        return holds or self.start_cost > 0 or self.max_starts is not None or self.in_station
 
     @property
     def nominal(self) -> float:
         """The speed to take where only "on" is known: 1, or the nearest that is allowed."""
         return min(self.speeds, key=lambda speed: abs(speed - 1))
 
-    def starts(self, column: Floats) -> int:
+    def starting(self, column: Floats) -> Bools:
+        """Whether it starts, in each row."""
         running = np.append(self.was_on is not False, column > 0)
-        return int((running[1:] & ~running[:-1]).sum())
+        return running[1:] & ~running[:-1]
+
+    def starts(self, column: Floats) -> int:
+        return int(self.starting(column).sum())
 
     def clipped(self, column: Floats) -> Floats:
         forced = np.array(self.forced or EITHER)
@@ -77,7 +87,7 @@ class Duty:
         states = [(next(same)[0], on) for on, same in itertools.groupby(past, lambda c: c[1] > 0)]
         if not (states and self.has_memory):
             return self
-        (since, on), made = states[-1], sum(on for _, on in states[1:])
+        (since, on), made = states[-1], starts_in(past)
         least = (self.min_run if on else self.min_rest) * (len(states) > 1)
         owed = math.ceil(least - (clock.origin - since) / clock.step) * (least > 1)
         forced = list(self.forced or [EITHER] * clock.steps)

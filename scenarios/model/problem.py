@@ -3,7 +3,10 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from hydraulics.system import System
+import numpy as np
+
+from hydraulics.arrays import Floats, Ints
+from hydraulics.system import StationStarts, System
 from scenarios.model.duties import Duty
 from scenarios.model.ends import Ends
 
@@ -14,6 +17,11 @@ class Problem:
     ends: Ends
     duties: dict[str, Duty]  # of each scheduled link
     robust: bool = False  # a schedule must hold under `stresses` too
+
+    def starts_of(self, station: StationStarts, schedule: Floats) -> Ints:
+        """How many of its pumps start, at each step."""
+        columns = dict(zip(self.system.scheduled, schedule.T, strict=True))
+        return np.sum([self.duties[name].starting(columns[name]) for name in station.pumps], axis=0)
 
     def piece(
         self, nodes: Collection[str], links: Collection[str], ports: tuple[str, ...]

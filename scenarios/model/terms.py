@@ -42,3 +42,7 @@ class Terms:
     power_cap: tuple[str, ...] = ()
     demand_charge: float | None = None
     speed: tuple[str, ...] = ()
+    min_flow: tuple[str, ...] = ()
+    max_flow: tuple[str, ...] = ()
+    only_with: tuple[str, ...] = ()
+    station_starts: tuple[str, ...] = ()

@@ -1,5 +1,6 @@
 """Whether an EPANET replay keeps to the problem's limits, and if not, where it fails."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from hydraulics.aquifers import AREA
 from hydraulics.arrays import Floats
+from hydraulics.controls import CLOSED
 from hydraulics.epanet.recording import Replay
 from hydraulics.system import LEVEL_TOLERANCE
 from hydraulics.units import Unit
@@ -15,6 +17,7 @@ from scenarios.model.problem import Problem
 PRESSURE_TOLERANCE = 1e-2  # m
 SPILL_TOLERANCE = 1.0  # m3 lost from a full tank, or drawn from an empty one
 POWER_TOLERANCE = 1e-2  # kW
+_LARGE_FLOW_UNIT = 5e-3  # m3/s: in a larger unit, two decimals would hide a breach
 _FAULT = 10.0  # the size given to a fault, which has none of its own; up to twice this if early
 
 Violation = tuple[str, float]  # the message, and a size in metres or the like
@@ -68,6 +71,8 @@ def judge(problem: Problem, replay: Replay, schedule: Floats | None) -> Verdict:
     found += [*_ends(problem, replay), *_tanks(problem, replay), *_pressures(problem, replay)]
     found += [*_aquifers(problem, replay), *_plants(problem, replay)]
     found += [*_duties(problem, replay, schedule), *_power(problem, replay)]
+    found += [*_flows(problem, replay), *_interlocks(problem, replay)]
+    found += _station_starts(problem, schedule) if schedule is not None else ()
     cost = sum(costs_of(problem, replay, schedule).values())
     return Verdict(cost, tuple(text for text, _ in found), sum(size for _, size in found))
 
@@ -92,6 +97,54 @@ def _power(problem: Problem, replay: Replay) -> Iterator[Violation]:
             text = f"{cap.name} draws {drawn[step]:,.1f} kW in the step from "
             text += f"{clock.text(step * clock.step)}, over its cap of {cap.kilowatts[step]:g} kW"
             yield text, float((np.maximum(excess, 0) / drawn[step]).sum())
+
+
+def _flows(problem: Problem, replay: Replay) -> Iterator[Violation]:
+    """The worst instant of each link on each side, up to the first fault."""
+    system, unit = problem.system, problem.system.network.units.flow
+    seconds = replay.durations * (replay.times < replay.sound_until)
+
+    def show(flow: float) -> str:
+        return unit.show(abs(flow), 4 if unit.si > _LARGE_FLOW_UNIT else 2)
+
+    for k, (name, limits) in enumerate(system.flow_limits.items()):
+        flows, held = replay.limited_flows[:, k], seconds * replay.limited_open[:, k]
+        for sign, limit, edge in zip((-1, 1), limits, system.tolerated_flows()[k], strict=True):
+            if not len(wrong := np.flatnonzero((sign * (flows - edge) > 0) & (held > 0))):
+                continue
+            gaps = np.abs(flows[wrong] - limit)
+            worst = wrong[gaps.argmax()]
+            bound = (
+                "over its greatest" if sign * limit > 0 or not any(limits) else "under its least"
+            )
+            text = f"link {name} carries {show(flows[worst])}{' backwards' * int(flows[worst] < 0)}"
+            text += f" at {system.clock.text(replay.times[worst])}, {show(gaps.max())} {bound} "
+            text += f"flow of {show(limit)}{' backwards' * (sign > 0 > limit)}"
+            shares = gaps / np.maximum(np.abs(flows[wrong]), abs(limit))
+            yield text, float(shares @ held[wrong] / system.clock.step)
+
+
+def _interlocks(problem: Problem, replay: Replay) -> Iterator[Violation]:
+    system = problem.system
+    for link, other in system.interlocks:
+        on, allowed = (
+            replay.settings[:, system.scheduled.index(k)] != CLOSED for k in (link, other)
+        )
+        if (alone := (on & ~allowed) * replay.durations).any():
+            when = system.clock.text(replay.times[np.flatnonzero(alone)[0]])
+            text = f"link {link} is on without {other} at {when}, for "
+            text += f"{math.ceil(alone.sum() / 60)} min in all"
+            yield text, float(alone.sum() / system.clock.step)
+
+
+def _station_starts(problem: Problem, schedule: Floats) -> Iterator[Violation]:
+    clock = problem.system.clock
+    for station in problem.system.station_starts:
+        if (made := problem.starts_of(station, schedule).cumsum())[-1] > station.most:
+            when = clock.text(int((made > station.most).argmax()) * clock.step)
+            text = f"the pumps of {station.name} make {made[-1]} start{'s' * int(made[-1] > 1)}, "
+            text += f"and pass their limit of {station.most} at {when}"
+            yield text, float(made[-1] - station.most)
 
 
 def _ends(problem: Problem, replay: Replay) -> Iterator[Violation]:

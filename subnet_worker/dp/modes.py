@@ -3,6 +3,9 @@
 The modes of all groups together may be too many, so groups are bundled, and each bundle has its own
 columns in the table of values, computed as if the others were free. Column 0 is the value with no
 limit at all. The value of a state is that, plus what each bundle's limits add to it.
+
+A bundle also has the tally of each station that one of its groups is in. A station that is too
+large for one bundle is spread over several, each of which may spend all the starts that are left.
 """
 
 import math
@@ -24,17 +27,29 @@ class Modes:
     def of(pumps: PumpGroups, most: int) -> "Modes":
         """Bundles of up to `most` modes, or of one group."""
         bundles: list[tuple[int, ...]] = []
-        for group in (k for k, duty in enumerate(pumps.duties) if duty.has_memory):
-            if bundles and math.prod(_shape(pumps, (*bundles[-1], group))) <= most:
-                bundles[-1] += (group,)
-            else:
-                bundles.append((group,))
+
+        def fits(groups: tuple[int, ...]) -> bool:
+            return math.prod(_shape(pumps, groups)) <= most
+
+        singles = ((k,) for k, duty in enumerate(pumps.duties) if duty.has_memory)
+        for unit in (*(station.groups for station in pumps.stations), *singles):
+            new = tuple(k for k in unit if not any(k in bundle for bundle in bundles))
+            for groups in [new] if new and fits(new) else [(k,) for k in new]:
+                if bundles and fits(bundles[-1] + groups):
+                    bundles[-1] += groups
+                else:
+                    bundles.append(groups)
         return Modes(pumps, tuple(bundles))
+
+    @cached_property
+    def _layouts(self) -> list[tuple[list[int], tuple[int, ...]]]:
+        """Each bundle's stations, and its shape."""
+        return [(_stations(self.pumps, own), _shape(self.pumps, own)) for own in self.bundles]
 
     @cached_property
     def _firsts(self) -> list[int]:
         """Each bundle's first column, then the number of columns."""
-        return np.cumsum([1, *(math.prod(_shape(self.pumps, b)) for b in self.bundles)]).tolist()
+        return np.cumsum([1, *(math.prod(shape) for _, shape in self._layouts)]).tolist()
 
     @property
     def count(self) -> int:
@@ -43,8 +58,10 @@ class Modes:
     def columns(self, modes: Ints) -> Ints:
         """(batch, 1 + bundles): where to read the value of these (batch, groups) modes."""
         found = np.zeros((len(modes), 1 + len(self.bundles)), dtype=np.int64)
-        for k, bundle in enumerate(self.bundles):
-            place = np.ravel_multi_index(tuple(modes[:, bundle].T), _shape(self.pumps, bundle))
+        modes, tallies = self.pumps.tallies.split(modes)
+        for k, (stations, shape) in enumerate(self._layouts):
+            digits = (*modes[:, self.bundles[k]].T, *(tallies[:, each] for each in stations))
+            place = np.ravel_multi_index(digits, shape)
             found[:, k + 1] = self._firsts[k] + place
         return found
 
@@ -55,18 +72,33 @@ class Modes:
     def after(self, control: Ints) -> tuple[Ints, Floats, Bools]:
         """For each column: where the control leads, what it costs, and if it breaks a limit."""
         columns, start_costs, broken = [np.zeros(1, np.int64)], [np.zeros(1)], [np.zeros(1, bool)]
-        for first, bundle in zip(self._firsts, self.bundles, strict=False):
-            shape = _shape(self.pumps, bundle)
+        for first, bundle, layout in zip(self._firsts, self.bundles, self._layouts, strict=False):
+            stations, shape = layout
             digits = np.indices(shape).reshape(len(shape), -1)
             moves = [
                 (self.pumps.switchings[group], (modes, control[group]))
-                for group, modes in zip(bundle, digits, strict=True)
+                for group, modes in zip(bundle, digits, strict=False)
             ]
-            columns.append(first + np.ravel_multi_index([s.after[at] for s, at in moves], shape))
+            reached, over = [s.after[at] for s, at in moves], []
+            for station, tally in zip(stations, digits[len(bundle) :], strict=True):
+                counted, most = (
+                    self.pumps.tallies.members[bundle, station],
+                    self.pumps.stations[station].most,
+                )
+                made = tally + counted @ np.array([s.starts[at] for s, at in moves])
+                reached.append(np.minimum(made, most))
+                over.append(made > most)
+            columns.append(first + np.ravel_multi_index(reached, shape))
             start_costs.append(np.sum([s.start_costs[at] for s, at in moves], axis=0))
-            broken.append(np.any([s.broken[at] for s, at in moves], axis=0))
+            broken.append(np.any([s.broken[at] for s, at in moves] + over, axis=0))
         return np.concatenate(columns), np.concatenate(start_costs), np.concatenate(broken)
 
 
 def _shape(pumps: PumpGroups, bundle: tuple[int, ...]) -> tuple[int, ...]:
-    return tuple(len(pumps.switchings[group].after) for group in bundle)
+    """The modes of each of its groups, then the tallies of each of its stations."""
+    tallies = (pumps.stations[k].most + 1 for k in _stations(pumps, bundle))
+    return *(len(pumps.switchings[group].after) for group in bundle), *tallies
+
+
+def _stations(pumps: PumpGroups, bundle: tuple[int, ...]) -> list[int]:
+    return [k for k, station in enumerate(pumps.stations) if {*station.groups} & {*bundle}]

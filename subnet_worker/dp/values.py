@@ -19,7 +19,7 @@ class State:
     """A batch of states at one decision."""
 
     levels: Floats  # (batch, tanks)
-    modes: Ints  # (batch, groups), as in `Switching`
+    modes: Ints  # (batch, groups), as `PumpGroups.advance` takes them
     memory: Floats | None = None  # as in `Outcome`; None stands for the usual
 
     @staticmethod

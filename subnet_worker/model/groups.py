@@ -13,13 +13,16 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import networkx as nx
 import numpy as np
 
 from hydraulics.arrays import Bools, Floats, Ints
+from hydraulics.system import StationStarts
 from scenarios.model.duties import EITHER, OFF, ON, Duty
 from scenarios.model.problem import Problem
 from subnet_worker.model.identical import identical_links, pumps_in_series
 from subnet_worker.model.switching import Switching, switching
+from subnet_worker.model.tallies import Station, Tallies
 from subnet_worker.model.tuning import TUNING
 
 Plant = tuple[tuple[int, ...], ...]  # sets of groups, of which only one may run at a time
@@ -32,6 +35,8 @@ class PumpGroups:
     duties: tuple[Duty, ...]  # of each link of each group
     counts: tuple[int, ...]  # of the links in each group that are switched apart; 1 in series
     plants: tuple[Plant, ...] = ()
+    interlocks: tuple[tuple[int, int], ...] = ()  # the first may run only while the second does
+    stations: tuple[Station, ...] = ()
 
     @staticmethod
     def of(problem: Problem) -> "PumpGroups":
@@ -43,8 +48,18 @@ class PumpGroups:
             tuple(tuple(sorted({numbers[pump] for pump in own})) for own in plant if own)
             for plant in system.plants.values()
         )
+        stations = (
+            Station(tuple(sorted({numbers[pump] for pump in each.pumps})), each.most)
+            for each in _binding_stations(problem)
+        )
         return PumpGroups(
-            system.scheduled, groups, duties, counts, tuple(p for p in plants if len(p) > 1)
+            system.scheduled,
+            groups,
+            duties,
+            counts,
+            tuple(p for p in plants if len(p) > 1),
+            tuple((numbers[link], numbers[other]) for link, other in system.interlocks),
+            tuple(stations),
         )
 
     @staticmethod
@@ -53,12 +68,15 @@ class PumpGroups:
         for pumps in part_pumps:
             first = len(whole.groups)
             plants = (tuple(tuple(first + k for k in own) for own in each) for each in pumps.plants)
+            stations = (Station(tuple(first + k for k in x.groups), x.most) for x in pumps.stations)
             whole = PumpGroups(
                 columns,
                 whole.groups + pumps.groups,
                 whole.duties + pumps.duties,
                 whole.counts + pumps.counts,
                 (*whole.plants, *plants),
+                (*whole.interlocks, *((first + k, first + other) for k, other in pumps.interlocks)),
+                (*whole.stations, *stations),
             )
         return whole
 
@@ -88,8 +106,21 @@ class PumpGroups:
         """Which groups have modes."""
         return np.array([duty.has_memory for duty in self.duties], dtype=bool)
 
+    @cached_property
+    def tallies(self) -> Tallies:
+        return Tallies(self.stations, [len(table.after) for table in self.switchings])
+
+    @cached_property
+    def same_memory(self) -> Bools:
+        """(groups, groups): which share a limit on switching. One with modes does with itself."""
+        return np.diag(self.has_memory) | (self.tallies.members @ self.tallies.members.T > 0)
+
     def advance(self, modes: Ints, controls: Ints) -> tuple[Ints, Floats, Ints]:
-        """Return the next modes, the cost of starts, and the limits broken, for each row."""
+        """Return the next modes, the cost of starts, and the limits broken, for each row.
+
+        These modes carry the stations' tallies. They are all 0 before the first step.
+        """
+        modes, tallies = self.tallies.split(modes)
         after, start_costs, broken = (
             modes.copy(),
             np.zeros(len(modes)),
@@ -100,6 +131,13 @@ class PumpGroups:
             after[:, k] = table.after[at]
             start_costs += table.start_costs[at]
             broken += table.broken[at]
+            if self.stations:
+                tallies += table.starts[at][:, None] * self.tallies.members[k]
+        if self.stations:
+            after, broken = (
+                self.tallies.joined(after, tallies),
+                broken + self.tallies.excess(tallies),
+            )
         return after, start_costs, broken
 
     def account(self, sequences: Ints) -> tuple[Floats, Ints]:
@@ -108,7 +146,17 @@ class PumpGroups:
         for k in np.flatnonzero(self.has_memory).tolist():
             paid, more = self.switchings[k].account(sequences[..., k])
             costs, broken = costs + paid, broken + more
+        if self.stations:
+            broken += self.tallies.excess(self.station_starts(sequences))
         return costs, broken
+
+    def station_starts(self, sequences: Ints) -> Ints:
+        """(sequences, stations): the starts that each makes."""
+        members = self.tallies.members
+        found = np.zeros((len(sequences), len(self.stations)), dtype=np.int64)
+        for k in np.flatnonzero(members.any(axis=1)).tolist():
+            found += self.switchings[k].started(sequences[..., k])[:, None] * members[k]
+        return found
 
     @cached_property
     def _bounds(self) -> tuple[Ints, Ints] | None:
@@ -116,14 +164,30 @@ class PumpGroups:
         if not (steps := max((len(duty.forced) for duty in self.duties), default=0)):
             return None
         orders = np.array([duty.forced or [EITHER] * steps for duty in self.duties]).T
-        barred = (orders == OFF) | ((orders == ON) @ self._rivals)
-        return self._links * (orders == ON), self.sizes * ~barred
+        on = (orders == ON) | ((orders == ON) @ self._needs)
+        barred = (orders == OFF) | (on @ self._rivals)
+        return self._links * on, self.sizes * ~(barred | (barred @ self._needs.T))
 
     def obeying(self, controls: Ints, step: int | slice = slice(None)) -> Ints:
-        """The nearest controls at this step, or the nearest sequences, that obey every order."""
-        if self._bounds is None:
-            return controls
-        return np.clip(controls, self._bounds[0][step], self._bounds[1][step])
+        """The nearest controls at this step, or the nearest sequences, that obey every order.
+
+        Those are the forced periods and the interlocks.
+        """
+        if self._bounds is not None:
+            controls = np.clip(controls, self._bounds[0][step], self._bounds[1][step])
+        return self._interlocked(controls)
+
+    @cached_property
+    def _needs(self) -> Bools:
+        """(groups, groups): those without which each may not run, directly or through others."""
+        needs = np.zeros((len(self.groups),) * 2, dtype=bool)
+        for group, other in nx.transitive_closure(nx.DiGraph(self.interlocks)).edges:
+            needs[group, other] = True
+        return needs
+
+    def _interlocked(self, controls: Ints) -> Ints:
+        """Stop each group that runs without one that it needs."""
+        return controls * ~((controls == 0) @ self._needs.T) if self.interlocks else controls
 
     @cached_property
     def _places(self) -> Ints:
@@ -153,7 +217,7 @@ class PumpGroups:
     @cached_property
     def same_unit(self) -> Bools:
         """(groups, groups): which are not chosen independently, each with itself included."""
-        return self._rivals | np.eye(len(self.groups), dtype=bool)
+        return self._rivals | self._needs | self._needs.T | np.eye(len(self.groups), dtype=bool)
 
     def neighbours(self, control: Ints, step: int) -> Ints:
         """The controls that start or stop one link of this one, or give it another speed."""
@@ -166,6 +230,7 @@ class PumpGroups:
 
     @property
     def control_count(self) -> int:
+        """Before interlocks rule any out."""
         counts = (self.sizes + 1).tolist()
         return math.prod(
             1 + sum(math.prod(counts[k] for k in own) - 1 for own in unit) for unit in self._units
@@ -182,23 +247,36 @@ class PumpGroups:
             controls = (controls[:, None] + np.vstack([off, *running])).reshape(
                 -1, len(self.groups)
             )
-        return controls
+        return controls[(self._interlocked(controls) == controls).all(axis=1)]
 
     def middling(self) -> Ints:
         """Half of each group running, and in each plant only its middle set."""
         control = np.zeros_like(self.sizes)
         for own in (list(unit[len(unit) // 2]) for unit in self._units):
             control[own] = (self.sizes[own] + 1) // 2
-        return control
+        return self._interlocked(control)
 
     def clashes(self, controls: Ints) -> Bools:
         """Whether a plant runs two of its groups at once. The last axis goes."""
         return np.asarray((((controls > 0) @ self._rivals) & (controls > 0)).any(axis=-1))
 
     def switched(self, before: Ints, after: Ints) -> Ints:
-        """Clip `after` to the sizes, and have each group that it starts stop its rivals."""
+        """Clip `after` to the sizes, and have each group that it starts stop its rivals.
+
+        A group that starts also starts those that it needs, and one that stops takes with it those
+        that need it.
+        """
         after = np.clip(after, 0, self.sizes)
-        return after * ~((after > before) @ self._rivals) if self.plants else after
+        if self.interlocks:
+            after = np.where(((after > before) @ self._needs) & (after == 0), self._nominal, after)
+        if self.plants:
+            after = after * ~((after > before) @ self._rivals)
+        return self._interlocked(after)
+
+    @cached_property
+    def _nominal(self) -> Ints:
+        """The control that runs one link of each group at its nominal speed."""
+        return np.array([1 + x.speeds.index(x.nominal) for x in self.duties], dtype=np.int64)
 
     def values(self, controls: Ints) -> Floats:
         """A schedule's values with the first links of each group on. The last axis changes."""
@@ -217,10 +295,7 @@ class PumpGroups:
         members = self._places[0][:, None] == np.arange(len(self.groups))
         members = members * self._links / members.sum(axis=0)
         totals = np.floor(np.cumsum(shares @ members, axis=0) + 0.5).astype(np.int64)
-        full_speed = np.array(
-            [1 + duty.speeds.index(duty.nominal) for duty in self.duties], dtype=np.int64
-        )
-        return np.minimum(np.diff(totals, axis=0, prepend=0), self._links) * full_speed
+        return np.minimum(np.diff(totals, axis=0, prepend=0), self._links) * self._nominal
 
     def schedule(self, sequence: Ints) -> Floats:
         """The schedule (steps, columns) in which the links of each group take turns."""
@@ -233,10 +308,11 @@ class PumpGroups:
 def _groups(problem: Problem) -> Iterator[tuple[tuple[str, ...], Duty, int]]:
     """Yield each group's links, their duty, and how many of them are switched apart."""
     system, duties = problem.system, {name: _binding(problem, name) for name in problem.duties}
-    planted, joined = {k for plant in system.plants.values() for own in plant for k in own}, set()
+    apart, joined = {k for plant in system.plants.values() for own in plant for k in own}, set()
+    apart.update(*system.bound_together.values())
     for chain in pumps_in_series(system):
         duty = duties[chain[0]]
-        alike = all(duties[name] == duty and name not in planted for name in chain)
+        alike = all(duties[name] == duty and name not in apart for name in chain)
         if alike and len(duty.speeds) == 1:
             joined.update(chain)
             yield tuple(chain), replace(duty, start_cost=duty.start_cost * len(chain)), 1
@@ -253,11 +329,23 @@ def _groups(problem: Problem) -> Iterator[tuple[tuple[str, ...], Duty, int]]:
 
 
 def _binding(problem: Problem, name: str) -> Duty:
-    """A link's duty, less a limit on starts that the horizon is too short to reach."""
+    """A link's duty, less the limits on starts that the horizon is too short to reach."""
     duty = problem.duties[name]
-    most = (problem.system.clock.steps + (duty.was_on is False)) // 2
-    return (
-        duty
-        if duty.max_starts is not None and duty.max_starts < most
-        else replace(duty, max_starts=None)
+    binds = duty.max_starts is not None and duty.max_starts < _most_starts(problem, name)
+    return replace(
+        duty,
+        max_starts=duty.max_starts if binds else None,
+        in_station=any(name in station.pumps for station in _binding_stations(problem)),
     )
+
+
+def _binding_stations(problem: Problem) -> list[StationStarts]:
+    return [
+        station
+        for station in problem.system.station_starts
+        if station.most < sum(_most_starts(problem, pump) for pump in station.pumps)
+    ]
+
+
+def _most_starts(problem: Problem, name: str) -> int:
+    return (problem.system.clock.steps + (problem.duties[name].was_on is False)) // 2

@@ -12,12 +12,16 @@ from hydraulics.system import System
 
 
 def identical_links(system: System) -> list[list[str]]:
-    """Each scheduled link, with those that are like it and share its plant and its power caps."""
+    """Each scheduled link, with those that are like it and that no limit on pumps tells from it."""
     found: dict[Hashable, list[str]] = defaultdict(list)
     homes = {pump: own for plant in system.plants.values() for own in plant for pump in own}
     for name in system.scheduled:
-        caps = tuple(name in cap.pumps for cap in system.power_caps)
-        found[_likeness(system, system.network.links[name]), homes.get(name), caps].append(name)
+        stations = [name in cap.pumps for cap in system.power_caps]
+        stations += [name in station.pumps for station in system.station_starts]
+        needs = frozenset(other for link, other in system.interlocks if link == name)
+        is_needed = any(other == name for _, other in system.interlocks)
+        likeness = name if is_needed else _likeness(system, system.network.links[name])
+        found[likeness, homes.get(name), needs, *stations].append(name)
     return list(found.values())
 
 
@@ -57,12 +61,12 @@ def _is_bare(system: System, node: str) -> bool:
 
 
 def _likeness(system: System, link: Link) -> Hashable:
-    """Equal for pumps that differ in name alone, pipework and prices included."""
+    """Equal for pumps that differ in name alone, pipework, prices and limits on flow included."""
     if not link.pump or any(link.id in rule.links for rule in system.rules):
         return link.id
     curves = link.pump.heads, link.pump.lift, link.pump.efficiencies
     pipework = (_branch(system, link, node) for node in (link.start, link.end))
-    return curves, system.prices[link.id].tobytes(), *pipework
+    return curves, system.prices[link.id].tobytes(), system.flow_limits.get(link.id), *pipework
 
 
 def _branch(system: System, link: Link, node: str) -> tuple[Hashable, ...]:
@@ -74,6 +78,8 @@ def _branch(system: System, link: Link, node: str) -> tuple[Hashable, ...]:
         if not is_pipe or link.id in system.changing:
             break
         onward = link.kind == Kind.CHECK_VALVE and link.start == node
-        pipes.append((replace(link, id="", start="", end=""), onward))
+        limits = system.flow_limits.get(link.id)
+        directed = limits and (limits if link.start == node else (-limits[1], -limits[0]))
+        pipes.append((replace(link, id="", start="", end=""), onward, directed))
         node = link.other_end(node)
     return *pipes, node

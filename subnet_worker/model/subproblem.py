@@ -89,7 +89,7 @@ class Subproblem:
         return outcome, bill + self.control_penalty(step, controls)
 
     def _disobedience(self, step: int, controls: Ints, outcome: Outcome) -> Floats:
-        """How far each control breaks the limits on plants, forced links and power."""
+        """How far each control breaks the limits on plants, forced links, interlocks and power."""
         pumps, found = self.pumps, np.zeros(len(controls))
         if pumps.plants:
             found += pumps.clashes(controls)

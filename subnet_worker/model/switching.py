@@ -29,16 +29,25 @@ class Switching:
     """Tables of (modes, controls). Mode 0 is the first."""
 
     after: Ints
+    starts: Ints
     start_costs: Floats
     broken: Bools
 
     def account(self, columns: Ints) -> tuple[Floats, Ints]:
         """Return the cost of starts and the limits broken, for (batch, steps) controls."""
+        at = self._modes(columns), columns
+        return self.start_costs[at].sum(axis=1), self.broken[at].sum(axis=1)
+
+    def started(self, columns: Ints) -> Ints:
+        """The starts that (batch, steps) controls make."""
+        return self.starts[self._modes(columns), columns].sum(axis=1)
+
+    def _modes(self, columns: Ints) -> Ints:
+        """Those in which each step begins."""
         modes = np.zeros((len(columns), columns.shape[1] + 1), dtype=np.int64)
         for step, controls in enumerate(columns.T):
             modes[:, step + 1] = self.after[modes[:, step], controls]
-        at = modes[:, :-1], columns
-        return self.start_costs[at].sum(axis=1), self.broken[at].sum(axis=1)
+        return modes[:, :-1]
 
 
 @functools.cache
@@ -59,7 +68,7 @@ def switching(links: int, duty: Duty, most: float) -> Switching | None:
         if len(modes) > most:
             return None
     after, started_, broken_ = np.array(rows, dtype=np.int64).transpose(2, 0, 1)
-    return Switching(after, started_ * float(duty.start_cost), broken_ > 0)
+    return Switching(after, started_, started_ * float(duty.start_cost), broken_ > 0)
 
 
 def _move(mode: _Mode, count: int, links: int, duty: Duty) -> tuple[_Mode, int, bool]:

@@ -13,7 +13,7 @@ from hydraulics.compiled.layout.folding import OUTLET, Skeleton, fold
 from hydraulics.compiled.layout.ordering import eliminate
 from hydraulics.controls import CLOSED
 from hydraulics.network import Curve, Junction, Kind, Link
-from hydraulics.stepping import level_ceilings, level_floors
+from hydraulics.stepping import FLOW_SLACK, level_ceilings, level_floors
 from hydraulics.system import System
 from hydraulics.units import DAY, HORSEPOWER, LIFT_PER_HORSEPOWER
 
@@ -100,6 +100,7 @@ class _Builder:
             rules=rules,
             premises=premises,
             actions=actions,
+            flow_limits=tables.records(tables.FLOW_LIMIT, self._flow_limits()),
             operated=np.array([self.logic.devices[k] for k in system.operated], dtype=np.int64),
             latching=np.array([self.logic.devices[k] for k in system.latching], dtype=np.int64),
             at_tanks=np.array([self.logic.devices[k] for k in system.at_tanks], dtype=np.int64),
@@ -162,6 +163,13 @@ class _Builder:
             elif link.id in self.system.operated:
                 settings[:, d] = np.nan
         return settings
+
+    def _flow_limits(self) -> list[dict[str, object]]:
+        limits = zip(self.system.flow_limits, self.system.tolerated_flows(FLOW_SLACK), strict=True)
+        return [
+            {"device": self.logic.devices[name], "least": least, "most": most}
+            for name, (least, most) in limits
+        ]
 
     def _leak(self, junction: Junction) -> dict[str, object]:
         (fixed, widening), node = junction.leakage, self.numbers[junction.id]

@@ -72,7 +72,8 @@ def _conduits(system: System) -> list[Conduit]:
     conduits = []
     for link in network.links.values():
         conduit = conduit_of(link, network.options)
-        metered = link.start not in network.junctions or link.end not in network.junctions
+        at_store = link.start not in network.junctions or link.end not in network.junctions
+        metered = at_store or link.id in system.flow_limits
         plain = link.kind == Kind.PIPE and link.setting == OPEN and link.id not in operated
         conduits.append(replace(conduit, link=None) if plain and not metered else conduit)
     return conduits

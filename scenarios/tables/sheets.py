@@ -12,8 +12,9 @@ from hydraulics.errors import InputError
 from scenarios.tables.choices import Choice
 from scenarios.tables.dates import looks_timed
 from scenarios.tables.grids import END, MOST_CELLS, Content, Grid, require_at_most
-from scenarios.tables.headings import rank
+from scenarios.tables.headings import BEGINNINGS, ENDINGS, rank, words
 from scenarios.tables.spellings import parse_clock, parse_number, plain
+from scenarios.tables.zones import zone_named_in
 
 _HEAD = 100  # rows, among which the header must stand
 _NUMERIC = re.compile(r"[^\w]*[A-Za-z]{0,3}[^\w]*\d[\d\W]*(?:[eE]-?\d+)?\D{0,8}")
@@ -148,7 +149,7 @@ def _header_over_times(records: list[Record]) -> int | None:
     above = next(valued, 0) - 1
     while above >= 0 and is_timed(records[above]):
         above -= 1
-    above -= above > 0 and _holds_units(records[above])
+    above -= above > 0 and _holds_units(records, above)
     return above if above >= 0 and len(records[above].cells) > 1 else None
 
 
@@ -156,8 +157,23 @@ def _is_value(cell: str) -> bool:
     return not looks_timed(cell) and bool(_NUMERIC.fullmatch(cell) or cell.lower() in ("on", "off"))
 
 
-def _holds_units(record: Record) -> bool:
-    return all(_UNIT.fullmatch(plain(x)) and not parse_number(x) for x in record.cells if x)
+def _holds_units(records: list[Record], row: int) -> bool:
+    """By their spelling; or, in any words, because the times are named in the row above."""
+    cells = records[row].cells
+    if all(_UNIT.fullmatch(plain(x)) and not parse_number(x) for x in cells if x):
+        return True
+    if row + 1 == len(records) or any(_is_value(x) or looks_timed(x) for x in cells):
+        return False
+    columns = itertools.zip_longest(*(x.cells for x in records[row - 1 : row + 2]), fillvalue="")
+    over_times = [(heading, cell) for heading, cell, below in columns if looks_timed(below)]
+    return bool(over_times) and all(
+        _names_time(heading) and not _names_time(cell) and (not cell or zone_named_in(cell))
+        for heading, cell in over_times
+    )
+
+
+def _names_time(cell: str) -> bool:
+    return bool(rank(cell, "time") or rank(cell, "date") or words(cell) & (BEGINNINGS | ENDINGS))
 
 
 def _is_bare_row(cells: list[str], wanted: Wanted) -> bool:
@@ -173,7 +189,7 @@ def _headed(grid: Grid, records: list[Record], start: int) -> Layout:
         values = (parse_number(cell) or parse_clock(cell) is not None for cell in row.cells)
         if len(row.cells) == len(header.cells) and all(values):
             raise InputError(f"{grid.name}, line {row.line}: a row of values above the header.")
-    if (below := records[start + 1 : start + 2]) and _holds_units(below[0]):
+    if (below := records[start + 1 : start + 2]) and _holds_units(records, start + 1):
         pairs = itertools.zip_longest(header.cells, below[0].cells, fillvalue="")
         cells = [f"{name} ({unit.strip('()[]')})" if unit else name for name, unit in pairs]
         header, last = Record(header.line, cells), below[0].line

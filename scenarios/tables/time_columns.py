@@ -132,6 +132,12 @@ def _preferred(table: Table, columns: list[Column], has_zone: bool) -> Column:
     best = max(rank(column.heading, "time") for column in columns)
     first, *others = (x for x in columns if best < 2 or rank(x.heading, "time") == best)
     if other := next((x for x in others if x.cells != first.cells), None):
+        if not (first.heading and other.heading):
+            raise InputError(
+                f"{table.header_place}: columns {first.position + 1} and {other.position + 1} both "
+                "hold times, and this line, which was taken for the header, does not say which is "
+                "which. Head them, as in start,end."
+            )
         raise InputError(
             f"{table.header_place}: both '{first.heading}' and '{other.heading}' could be the "
             "time. Remove or rename one."

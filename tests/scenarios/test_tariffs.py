@@ -39,6 +39,10 @@ def series(hours, form="2026-03-{day:02} {hour:02}:00"):
         "In EUR/MWh\ntime,price\n0,180.1\n7,-50\n19:15,300",
         "Band,From,To,Rate\nday,07:00,19:15,-0.05\npeak,19:15,00:00,0.3\nnight,00:00,06:59,0.1801",
         "Period,Cost\n,EUR/MWh\n00:00 - 07:00,180.1\n7am-7:15pm,-50\n19:15-24:00,300",
+        "From,To,Cost\n,,EUR per MWh\n00:00,07:00,180.1\n07:00,19:15,-50\n19:15,24:00,300",
+        "From,To,Price\nCET,CET,ct/kWh\n00:00,07:00,18.01\n07:00,19:15,-5\n19:15,24:00,30",
+        "time,price\n,EUR per MWh\n00:00,180.1\n07:00,-50\n19:15,300",
+        "Market,Nord Pool\n,Price\n00:00,0.1801\n07:00,-0.05\n19:15,0.3",
         "time (CET),Day rate,Day/night\n0,0.1801,night\n7,-0.05,day\n19:15,0.3,day",
         "hour ending,price\n07:00,0.1801\n19:15,-0.05\n24:00,0.3",
         "hour,price_eur_mwh\n0,180.1\n7,-50\n19:15,300",
@@ -137,3 +141,8 @@ def test_dated_quarter_hours_cost_the_same_in_the_written_file(times, write):
     np.testing.assert_allclose(run.prices[:-1, 0], prices[quarters] / 1000)
     data = schedule_inp(system, schedule, case.tariffs.as_patterns(system.network.times))
     assert run_in_epanet(write("out.inp", data))[0] == pytest.approx(run.cost, rel=1e-7)
+
+
+def test_times_with_no_heading_are_named_by_their_columns(write):
+    with pytest.raises(InputError, match="line 1: columns 1 and 2 both hold times"):
+        read(write("t.csv", ",,Price\n00:00,07:00,0.1\n07:00,24:00,0.2"))

@@ -1,6 +1,7 @@
 """Writing a result's files without harming what is already there."""
 
 import contextlib
+import itertools
 import os
 import shutil
 import sys
@@ -15,8 +16,7 @@ from hydraulics.errors import InputError, MachineryError
 FILE_NAMES = ("schedule.csv", "orders.csv", "schedule.inp", "result.json", "report.html")
 CHECKPOINT = "checkpoint.msgpack"
 _STAGING, _LOCK = ".saving-", ".consigne-lock"
-_held = threading.local()  # the folders that this thread has reserved
-_STARTED = time.strftime("%Y%m%d-%H%M%S")
+_held = threading.local()  # each folder that this thread has reserved, and its fallback
 
 
 def require_writable(
@@ -40,13 +40,17 @@ def require_writable(
 
 
 @contextlib.contextmanager
-def reserved(directory: Path) -> Iterator[None]:
-    """Keep other runs out of the folder. The system frees it however this process ends."""
+def reserved(directory: Path) -> Iterator[str]:
+    """Keep other runs out of the folder. The system frees it however this process ends.
+
+    Yield the name of a new folder within, for files that cannot replace the old ones. It stays the
+    same while the folder is reserved, so that a run's checkpoints and results stay together.
+    """
     held, key = vars(_held), str(directory.resolve())
     with _as_failure(directory):
         directory.mkdir(parents=True, exist_ok=True)
     if key in held:
-        yield
+        yield held[key]
         return
     try:
         handle, is_ours = _locked(directory)
@@ -54,13 +58,20 @@ def reserved(directory: Path) -> Iterator[None]:
         raise InputError(
             f"Another run is writing to {directory}. Choose another --out, or let it end."
         ) from None
-    held[key] = handle
     try:
+        held[key] = _unused_name(directory)
         for leftover in directory.glob(f"{_STAGING}*") if is_ours else ():  # of a killed run
             shutil.rmtree(leftover, ignore_errors=True)
-        yield
+        yield held[key]
     finally:
-        os.close(held.pop(key))
+        held.pop(key, None)
+        os.close(handle)
+
+
+def _unused_name(directory: Path) -> str:
+    name = time.strftime("results-%Y%m%d-%H%M%S")
+    names = itertools.chain([name], (f"{name}-{k}" for k in itertools.count(2)))
+    return next(each for each in names if not os.path.lexists(directory / each))
 
 
 def _locked(directory: Path) -> tuple[int, bool]:
@@ -91,7 +102,7 @@ def save_files(directory: Path, files: Mapping[str, bytes]) -> Path:
     folder within. Return the folder that has them.
     """
     with (
-        reserved(directory),
+        reserved(directory) as fallback,
         _as_failure(directory),
         tempfile.TemporaryDirectory(prefix=_STAGING, dir=directory) as staging,
     ):
@@ -102,7 +113,7 @@ def save_files(directory: Path, files: Mapping[str, bytes]) -> Path:
                 os.fsync(file.fileno())
         if _replaced(directory, Path(staging), list(files)):
             return directory
-        return save_files(directory / f"results-{_STARTED}", files)
+        return save_files(directory / fallback, files)
 
 
 def written_line(asked: Path, used: Path, names: Collection[str]) -> str:

@@ -12,7 +12,7 @@ import pytest
 
 import consigne
 from consigne.output.checkpoint import Checkpoint
-from consigne.output.saving import FILE_NAMES, save_files
+from consigne.output.saving import FILE_NAMES, reserved, save_files
 from consigne.preparation import decomposition_of, read_input
 
 from networks import HILL, town
@@ -200,5 +200,8 @@ def test_a_file_that_another_program_holds_costs_neither_results(held, tmp_path,
     for name in ("rename", "replace"):
         monkeypatch.setattr(Path, name, refusing(getattr(Path, name)))
     used = save_files(tmp_path, dict.fromkeys("abc", b"new"))
-    for folder, content in ((tmp_path, b"old"), (used, b"new")):
+    with reserved(tmp_path):  # a later run, which saves twice
+        first, last = (save_files(tmp_path, dict.fromkeys("abc", x)) for x in (b"draft", b"later"))
+    assert first == last
+    for folder, content in ((tmp_path, b"old"), (used, b"new"), (last, b"later")):
         assert [(folder / name).read_bytes() for name in "abc"] == [content] * 3

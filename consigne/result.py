@@ -1,7 +1,6 @@
 """What `solve` and `check` return."""
 
 import copy
-import json
 import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import Any
 
 from consigne.console.summary import print_summary
 from consigne.console.terminal import as_html
-from consigne.output.saving import require_writable, save_files
+from consigne.output.saving import json_bytes, require_writable, save_files
 from consigne.python.arguments import path_of
 from consigne.python.frames import result_frame
 from consigne.python.value_tables import PartsValues, ValueTable
@@ -75,8 +74,7 @@ class Result:
 
         It is one within `directory` if another program, such as Excel, holds an earlier file there.
         """
-        document = json.dumps(self._document, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
-        files = self._files() | {"result.json": document.encode()}
+        files = self._files() | {"result.json": json_bytes(self._document)}
         require_writable(folder := path_of(directory, "The folder"), self._inputs, files)
         self._folder = save_files(folder, files)
         return self._folder

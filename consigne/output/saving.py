@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import json
 import os
 import shutil
 import sys
@@ -37,6 +38,17 @@ def require_writable(
             raise InputError(f"The results would overwrite the input {path}. Choose another --out.")
         if path.is_dir():
             raise InputError(f"Cannot write results to {directory}: {path} is a folder.")
+
+
+def require_no_solve(directory: Path) -> None:
+    """Another command's `result.json` and report would replace those of the solve."""
+    if (directory / CHECKPOINT).exists():
+        raise InputError(f"{directory} holds the results of a solve. Choose another --out.")
+
+
+def json_bytes(document: Mapping[str, object]) -> bytes:
+    """The content of a `result.json`."""
+    return (json.dumps(document, indent=1, ensure_ascii=False, allow_nan=False) + "\n").encode()
 
 
 @contextlib.contextmanager

@@ -151,7 +151,8 @@ class Setpoints(_Outcome):
 
     def save(self, directory: str | os.PathLike[str]) -> Path:
         """Write the table, its EPANET file and its results, and return their folder likewise."""
-        return _save(directory, trigger_output.setpoints_files(self._done), self._done.source)
+        files = trigger_output.setpoints_files(self._done, self._document)
+        return _save(directory, files, self._done.source)
 
 
 def _save(directory: object, files: dict[str, bytes], source: Input) -> Path:

@@ -11,7 +11,7 @@ from typing import Any
 
 from consigne.api import chosen_executor
 from consigne.listener import Listener
-from consigne.output.saving import CHECKPOINT, require_writable
+from consigne.output.saving import require_no_solve, require_writable
 from consigne.preparation import Input, decomposition_of, load_compiled_code, read_input
 from consigne.simulation.running import Loop
 from coordinator.budget import Budget
@@ -152,8 +152,7 @@ def _checked(source: Input, names: tuple[str, ...]) -> Input:
     require_prices(source.case)
     if options.out:
         require_writable(options.out, source.files, names)
-        if (options.out / CHECKPOINT).exists():
-            raise InputError(f"{options.out} holds the results of a solve. Choose another --out.")
+        require_no_solve(options.out)
     if options.address:
         require_access(options.address, options.token_file)
     return source

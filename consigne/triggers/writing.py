@@ -1,6 +1,5 @@
 """Set-points and their proof: as `result.json`, on the terminal, and as files."""
 
-import json
 from collections.abc import Iterator
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from consigne.console.summary import tariff_line
 from consigne.console.terminal import Page
 from consigne.output.documents import Document, tariff_entries
+from consigne.output.saving import json_bytes
 from consigne.pages.page import render
 from consigne.triggers.figures import tank_figures
 from consigne.triggers.running import FILE_NAMES, OURS, OWN, TIMETABLE, Outcome
@@ -76,12 +76,9 @@ def setpoints_document(done: Outcome) -> Document:
     }
 
 
-def setpoints_files(done: Outcome) -> dict[str, bytes]:
-    case, system, result = (
-        done.source.case,
-        done.source.case.problem.system,
-        setpoints_document(done),
-    )
+def setpoints_files(done: Outcome, result: Document) -> dict[str, bytes]:
+    """`result` is its `setpoints_document`."""
+    case, system = done.source.case, done.source.case.problem.system
     page = render(
         "setpoints.html",
         r=result,
@@ -94,8 +91,7 @@ def setpoints_files(done: Outcome) -> dict[str, bytes]:
         rows=list(_by_the_clock(done)),
         tanks=list(tank_figures(done)),
     )
-    document = json.dumps(result, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
-    files = dict(zip(FILE_NAMES[2:], (page, document.encode()), strict=True))
+    files = dict(zip(FILE_NAMES[2:], (page, json_bytes(result)), strict=True))
     if done.checked:
         return files
     rules = setpoints_inp(system, done.table, case.tariffs.as_patterns(system.network.times))

@@ -9,7 +9,7 @@ from typing import Any
 
 from consigne.output.documents import result_document
 from consigne.output.remarks import remarks
-from consigne.output.saving import CHECKPOINT, require_writable
+from consigne.output.saving import require_no_solve, require_writable
 from consigne.output.stress_checks import stress_checks
 from consigne.pages.report import report_html
 from consigne.preparation import Input, read_input
@@ -22,7 +22,6 @@ from coordinator.messages import Progress, Verified
 from coordinator.recovery.verification import verify
 from hydraulics.epanet.isolated import safe_replay
 from hydraulics.epanet.recording import Probes
-from hydraulics.errors import InputError
 from hydraulics.runtime.tasks import machine_cores, threads
 from scenarios.model.case import require_prices
 from scenarios.model.verdict import judge
@@ -51,8 +50,7 @@ def run_check(
     require_prices(source.case)
     if out:
         require_writable(out, inputs, FILE_NAMES)
-    if out and (out / CHECKPOINT).exists():
-        raise InputError(f"{out} holds the results of a solve. Choose another --out.")
+        require_no_solve(out)
     if schedule := [table.schedule(problem)] if table else []:
         trial = verify(problem, schedule[0], Probes(warnings=True))
         found, replay = trial.verified, trial.run

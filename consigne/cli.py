@@ -14,6 +14,7 @@ from typing import Annotated, Any
 
 import typer
 
+from consigne import defaults
 from consigne.console import flags
 from consigne.interruption import interrupt_on_signals
 from consigne.shadowing import require_unshadowed
@@ -62,7 +63,7 @@ def check(
     given: flags.Given,
     schedule: flags.Schedule = None,
     out: flags.Out = Path("consigne-check"),
-    demand_error: flags.DemandError = 10.0,
+    demand_error: flags.DemandError = defaults.DEMAND_ERROR,
     **options: Any,
 ) -> None:
     """Judge a schedule of your own, or the file's own operation. The exit statuses are solve's."""
@@ -87,8 +88,8 @@ def check(
 def setpoints(
     given: flags.Given,
     out: flags.Out = Path("consigne-setpoints"),
-    bands: flags.Bands = 8,
-    demand_error: flags.DemandError = 10.0,
+    bands: flags.Bands = defaults.BANDS,
+    demand_error: flags.DemandError = defaults.DEMAND_ERROR,
     **options: Any,
 ) -> None:
     """Find level triggers that change with the hour, and prove them over weeks in EPANET.
@@ -119,10 +120,10 @@ def simulate(
     given: flags.Given,
     table: flags.Table = None,
     out: flags.Out = Path("consigne-simulation"),
-    days: flags.Days = 7,
-    demand_error: flags.DemandError = 10.0,
-    window: flags.Window = 48.0,
-    every: flags.Every = 24.0,
+    days: flags.Days = defaults.DAYS,
+    demand_error: flags.DemandError = defaults.DEMAND_ERROR,
+    window: flags.Window = defaults.WINDOW,
+    every: flags.Every = defaults.EVERY,
     **options: Any,
 ) -> None:
     """Run days in closed loop against EPANET, beside an open loop and the file's own controls.
@@ -163,7 +164,7 @@ def study(
     out: flags.StudyOut = None,
     partition: flags.Partition = None,
     vary: flags.Vary = None,
-    seeds: flags.Seeds = 3,
+    seeds: flags.Seeds = defaults.SEEDS,
     resume: flags.StudyResume = None,
     **options: Any,
 ) -> None:

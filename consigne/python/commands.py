@@ -9,6 +9,7 @@ from typing import Any
 
 from consigne.api import solve_aloud
 from consigne.console import flags
+from consigne.defaults import BANDS, DAYS, DEMAND_ERROR, EVERY, SEEDS, WINDOW
 from consigne.listener import Callback, Listener
 from consigne.options import TABLES, Options
 from consigne.preparation import decomposition_of, load_compiled_code, read_input
@@ -16,8 +17,8 @@ from consigne.python.arguments import as_files, path_of
 from consigne.python.outcomes import Inspection, Setpoints, Simulation, Study
 from consigne.result import Result
 from consigne.simulation.running import Loop, run_simulation
-from consigne.studies.running import SEEDS, run_study
-from consigne.triggers.running import BANDS, run_setpoints
+from consigne.studies.running import run_study
+from consigne.triggers.running import run_setpoints
 from consigne.workflows.check import run_check
 from hydraulics.errors import InputError
 
@@ -46,7 +47,7 @@ def solve(
 
 
 def check(
-    input: Any, schedule: Any = None, *, demand_error: float = Loop.demand_error, **options: Any
+    input: Any, schedule: Any = None, *, demand_error: float = DEMAND_ERROR, **options: Any
 ) -> Any:
     """Judge a schedule, given as a file or a data frame; with none, the file's own operation.
 
@@ -63,7 +64,7 @@ def check(
 
 
 def setpoints(
-    input: Any, *, bands: int = BANDS, demand_error: float = Loop.demand_error, **options: Any
+    input: Any, *, bands: int = BANDS, demand_error: float = DEMAND_ERROR, **options: Any
 ) -> Setpoints:
     """Find level triggers that change with the hour, and prove them over weeks in EPANET."""
     known = [*flags.SETPOINTS, *TABLES, "bands", "demand_error", "out"]
@@ -105,10 +106,10 @@ def simulate(
     input: Any,
     setpoints: Any = None,
     *,
-    days: int = Loop.days,
-    demand_error: float = Loop.demand_error,
-    window: float = Loop.window,
-    every: float = Loop.every,
+    days: int = DAYS,
+    demand_error: float = DEMAND_ERROR,
+    window: float = WINDOW,
+    every: float = EVERY,
     **options: Any,
 ) -> Simulation:
     """Run days in closed loop against EPANET, beside an open loop and the file's own controls."""

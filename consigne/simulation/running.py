@@ -40,29 +40,34 @@ _WILDEST = 2.5  # standard deviations
 
 @dataclass(frozen=True)
 class Loop:
-    days: int = 7
-    demand_error: float = 10.0  # per cent
-    window: float = 48.0  # h
-    every: float = 24.0  # h
+    days: int
+    demand_error: float  # per cent
+    window: float  # h
+    every: float  # h
 
     @staticmethod
     def of(days: int, demand_error: float, window: float, every: float) -> "Loop":
         """Check what the user gave. Plans are made at least once in each window."""
-        for flag, value, kind, low, high in (
-            ("--days", days, numbers.Integral, 1, 366),
-            ("--demand-error", demand_error, numbers.Real, 0, 30),
-            ("--window", window, numbers.Real, 1, _WEEK),
-            ("--every", every, numbers.Real, 0.25, math.inf),
-        ):
-            if not isinstance(value, kind):
-                whole = "whole " * (kind is numbers.Integral)
-                raise InputError(f"{flag} should be a {whole}number, not {value!r}.")
-            if not low <= float(value) <= high:
-                span = f"from {low:g} to {high:g}" if high < math.inf else f"at least {low:g}"
-                raise InputError(f"{flag} should be {span}, not {value:g}.")
-        if 0 < demand_error < 1:
-            raise InputError(f"--demand-error is in per cent: write 10, not {demand_error:g}.")
+        _require_within("--days", days, numbers.Integral, 1, 366)
+        require_demand_error(demand_error)
+        _require_within("--window", window, numbers.Real, 1, _WEEK)
+        _require_within("--every", every, numbers.Real, 0.25, math.inf)
         return Loop(days, demand_error, window, min(every, window))
+
+
+def require_demand_error(percent: float) -> None:
+    _require_within("--demand-error", percent, numbers.Real, 0, 30)
+    if 0 < percent < 1:
+        raise InputError(f"--demand-error is in per cent: write 10, not {percent:g}.")
+
+
+def _require_within(flag: str, value: float, kind: type, low: float, high: float) -> None:
+    if not isinstance(value, kind):
+        whole = "whole " * (kind is numbers.Integral)
+        raise InputError(f"{flag} should be a {whole}number, not {value!r}.")
+    if not low <= float(value) <= high:
+        span = f"from {low:g} to {high:g}" if high < math.inf else f"at least {low:g}"
+        raise InputError(f"{flag} should be {span}, not {value:g}.")
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,7 @@ from hydraulics.steppers import stepper_for
 from scenarios.model.case import require_prices
 from scenarios.reading.files import Scenario
 
-SEEDS, _MOST_SEEDS = 3, 100
+_MOST_SEEDS = 100
 _ITERATIONS = 10
 _TIME_LIMIT = 600.0  # s for each run: a guard, which should not bind
 _OPPOSITES = {"never_full": "--allow-full", "no_smoothing": "--smoothing", "no_prices": "--prices"}
@@ -95,7 +95,8 @@ class _Runs:
 
     @property
     def _left(self) -> list[str]:
-        return [key for key in self._planned if key not in self._outcomes | self._failures]
+        ended = self._outcomes.keys() | self._failures.keys()
+        return [key for key in self._planned if key not in ended]
 
     def run(self, say: Callable[[str], None]) -> None:
         options, left, total = self._source.options, self._left, len(self._planned)

@@ -13,7 +13,7 @@ from consigne.api import chosen_executor
 from consigne.listener import Listener
 from consigne.output.saving import require_no_solve, require_writable
 from consigne.preparation import Input, decomposition_of, load_compiled_code, read_input
-from consigne.simulation.running import Loop
+from consigne.simulation.running import require_demand_error
 from coordinator.budget import Budget
 from coordinator.decomposition import Decomposition
 from coordinator.execution.cluster.access import require_access
@@ -40,7 +40,6 @@ from scenarios.reading.files import Scenario
 from scenarios.series.setpoints import read_setpoints
 
 FILE_NAMES = ("setpoints.csv", "setpoints.inp", "report.html", "result.json")
-BANDS = 8
 OURS, OWN, TIMETABLE = "Set-points", "File's own controls", "Cheapest timetable"
 # Shares of the time limit: for the timetable and the policies, and at most for each proof.
 _SOLVING, _PROVING = 0.22, 0.12
@@ -71,7 +70,8 @@ def run_setpoints(
     listener: Listener,
     began: float,
 ) -> Outcome:
-    error = Loop.of(1, demand_error, 1, 1).demand_error / 100
+    require_demand_error(demand_error)
+    error = demand_error / 100
     if not (isinstance(bands, numbers.Integral) and 1 <= bands <= 96):
         raise InputError(f"--bands should be a whole number from 1 to 96, not {bands!r}.")
     source = _checked(read_input(given, flags), FILE_NAMES)
@@ -118,7 +118,8 @@ def run_setpoints(
 
 
 def check_setpoints(source: Input, path: Path, demand_error: float, began: float) -> Outcome:
-    error, options = Loop.of(1, demand_error, 1, 1).demand_error / 100, source.options
+    require_demand_error(demand_error)
+    error, options = demand_error / 100, source.options
     if options.from_ or options.at or options.levels or options.previous:
         raise InputError("Set-points are judged over whole weeks, and take no re-plan's options.")
     source = _checked(replace(source, files=(*source.files, path.resolve())), FILE_NAMES[2:])

@@ -11,7 +11,7 @@ from coordinator.setpoints.batch import Fortnights
 from coordinator.setpoints.fortnights import drifts, fortnight_system
 from coordinator.setpoints.search import Stint, Tuner
 from coordinator.setpoints.starts import Start
-from coordinator.setpoints.table import Form, Numbers, banded
+from coordinator.setpoints.table import Form, banded
 from coordinator.setpoints.tuning import TUNING
 from hydraulics.arrays import Floats
 from hydraulics.operation import Setpoints
@@ -55,8 +55,9 @@ def design(
     )
 
     def tuner_of(form: Form, levels: Floats, bands: int) -> Tuner:
-        fortnights = pools.setdefault(form.stations, Fortnights(form, fortnight, demands))
-        return Tuner(fortnights, banded(form, levels, bands), day, random)
+        if form.stations not in pools:
+            pools[form.stations] = Fortnights(form, fortnight, demands)
+        return Tuner(pools[form.stations], banded(form, levels, bands), day, random)
 
     def left(share: float) -> Stint:
         return replace(stint, seconds=end - time.monotonic()).share(share)
@@ -78,14 +79,9 @@ def design(
         best, merit, cost = tuner.best(count)
         for k, each in enumerate(reversed(counts)):
             if time.monotonic() < end:
-                other = tuner_of(tuner.fortnights.form, _by_step(tuner.fortnights.form, best), each)
+                form = tuner.fortnights.form
+                other = tuner_of(form, form.by_step(best)[0], each)
                 seconds = 0.7 * (end - time.monotonic()) / (len(counts) - k)
                 other.run(replace(stint.share(TUNING.fewer / len(counts)), seconds=seconds), 0.3)
                 fewer[each] = (other.best(count)[1] - merit) / abs(cost or 1)
     return Design(tuner.fortnights.form.table(best or tuner.mean), tuner.generations, fewer)
-
-
-def _by_step(form: Form, numbers: Numbers) -> Floats:
-    kinds, moments = form.times
-    bands = (numbers.edges[0][form.owners][:, kinds] < moments[:, None]).sum(axis=2)
-    return numbers.levels[0][np.arange(len(bands))[:, None], kinds, bands].swapaxes(0, 1)

@@ -10,7 +10,7 @@ from coordinator.setpoints.tuning import TUNING
 from hydraulics.arrays import Floats, Ints
 from hydraulics.operation import Setpoint, Setpoints
 from hydraulics.units import DAY
-from scenarios.model.duties import EITHER, OFF, ON
+from scenarios.model.duties import OFF, ON
 from scenarios.model.problem import Problem
 
 
@@ -66,22 +66,28 @@ class Form:
         days, seconds = np.divmod(np.arange(clock.steps) * clock.step, DAY)
         return np.array(self.kinds)[days], (seconds + clock.step / 2) / DAY
 
+    def by_step(self, numbers: Numbers) -> Floats:
+        """(candidates, steps, links, 2): the levels of the band that each step is in."""
+        levels, edges = numbers.levels, numbers.edges
+        (kinds, moments), links = self.times, np.arange(len(self.links))[:, None]
+        bands = (edges[:, :, kinds] < moments[:, None]).sum(axis=3)[:, self.owners]
+        return levels[np.arange(len(levels))[:, None, None], links, kinds, bands].swapaxes(1, 2)
+
     def triggers(self, numbers: Numbers) -> Floats:
         """(candidates, steps, links, 2): the low and the high level, in m.
 
         A link that is held on or off has both infinite, on the side that keeps it so.
         """
-        (kinds, moments), rows = self.times, np.arange(len(numbers.levels))[:, None]
-        found = []
+        levels = np.empty_like(numbers.levels)
         for k, station in enumerate(self.stations):
-            levels = self._rounded(station, numbers.levels[:, self.owners == k])
-            bands = (numbers.edges[:, k, kinds] < moments[:, None]).sum(axis=2)
-            own = levels.swapaxes(0, 1)[:, rows, kinds, bands]
-            forced = np.array(self.problem.duties[station.links[0]].forced or [EITHER] * len(kinds))
-            own[:, :, forced == ON] = -math.inf if station.runs_high else math.inf
-            own[:, :, forced == OFF] = math.inf if station.runs_high else -math.inf
-            found += list(own)
-        return np.stack(found, axis=2)
+            own = self.owners == k
+            levels[:, own] = self._rounded(station, numbers.levels[:, own])
+        found = self.by_step(Numbers(levels, numbers.edges))
+        for k, (_, station) in enumerate(self.links):
+            if forced := self.problem.duties[station.links[0]].forced:
+                on = -math.inf if station.runs_high else math.inf
+                found[:, np.array(forced) == ON, k], found[:, np.array(forced) == OFF, k] = on, -on
+        return found
 
     def table(self, numbers: Numbers) -> Setpoints:
         """That of the first candidate."""

@@ -67,11 +67,7 @@ class Worker:
         if (share := request.incumbent) and not last:
             shown = Trajectory(share.levels, self._pumps.controls(share.schedule))
             reference = _moved(reference, shown)
-        local = Subproblem(
-            self._stepper, self._pumps, self._penalties(request), request.variables, self._gives
-        )
-        effort = max(request.effort / self._system.clock.steps, TUNING.least_effort)
-        rows = min(effort / self._stepper.effort, TUNING.most_rows)  # at each step
+        local, rows = self._subproblem(request), self._rows(request, TUNING.most_rows)
         space = self._solver.space(self._system, reference.levels)
         with timed("tabulation"):
             kept = [stage.controls for stage in last.stages] if last else None
@@ -112,20 +108,25 @@ class Worker:
     def policy(self, request: Request) -> Policy:
         """Solve the stochastic program of a day that repeats, under the same predictions."""
         reference, clock = self._state.reference, self._system.clock
-        allowance, penalties = Allowance.lasting(request.seconds), self._penalties(request)
-        local = Subproblem(self._stepper, self._pumps, penalties, request.variables, self._gives)
-        effort = max(request.effort / clock.steps, TUNING.least_effort)
-        rows, space = (
-            effort / self._stepper.effort,
-            self._solver.space(self._system, reference.levels),
-        )
-        controls, rows = self._controls(local, reference), min(rows, TUNING.most_rows / 10)
+        allowance = Allowance.lasting(request.seconds)
+        local, rows = self._subproblem(request), self._rows(request, TUNING.most_rows / 10)
+        space = self._solver.space(self._system, reference.levels)
+        controls = self._controls(local, reference)
         tables = [
             tabulate(each, space, controls, rows, allowance, periodic=True)
             for each in under_each_demand(local, request.demand_error)
         ]
-        blank = ValueFunction(self._problem.ends, Modes(self._pumps, ()), penalties, ())
+        blank = ValueFunction(self._problem.ends, Modes(self._pumps, ()), local.penalties, ())
         return PeriodicProgram(blank, tables, clock.step).policy(local)
+
+    def _subproblem(self, request: Request) -> Subproblem:
+        penalties = self._penalties(request)
+        return Subproblem(self._stepper, self._pumps, penalties, request.variables, self._gives)
+
+    def _rows(self, request: Request, most: float) -> float:
+        """The solutions that the request's effort pays for, at each step."""
+        effort = max(request.effort / self._system.clock.steps, TUNING.least_effort)
+        return min(effort / self._stepper.effort, most)
 
     def _penalties(self, request: Request) -> Penalties:
         """Water is worth the part's own pumping, on top of what a neighbour charges for it."""

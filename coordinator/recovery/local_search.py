@@ -18,7 +18,7 @@ import numpy as np
 
 from coordinator.recovery.chain import EndPrices, merits_of, tried_chain
 from coordinator.recovery.linear_model import Moves, linearised
-from coordinator.recovery.population import Population
+from coordinator.recovery.population import VIOLATION, Population
 from coordinator.recovery.tuning import LOCAL_SEARCH as TUNING
 from coordinator.recovery.verification import Candidate
 from hydraulics.arrays import Floats, Ints
@@ -106,9 +106,8 @@ class LocalSearch:
         leader, whole = int(self._merits(pool).argmin()), self._whole.nominal
         sequence, levels = pool.sequences[leader], pool.levels[leader]
         drift = (sequence != self._moves.sequence).sum() if self._moves else math.inf
-        exact = (
-            afresh or pool.sums[leader, -1, 2] > 0 or (self._moves and self._moves.deficits.any())
-        )
+        violates = pool.sums[leader, -1, VIOLATION] > 0
+        exact = afresh or violates or (self._moves and self._moves.deficits.any())
         if not self._moves or drift > (0 if exact else TUNING.most_drift):
             memory, peak = self._whole.nominal_memory(pool.memory[leader]), pool.peaks[leader].max()
             self._moves = linearised(whole, sequence, levels, memory, peak, self._random)

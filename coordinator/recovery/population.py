@@ -13,6 +13,8 @@ from scenarios.model.ends import Ends
 from subnet_worker.dp.values import END_SLACK
 from subnet_worker.model.subproblem import Subproblem
 
+RUNNING_COST, PENALTY, VIOLATION = range(3)  # the columns of `Population.sums`
+
 
 @dataclass(frozen=True)
 class Population:
@@ -21,7 +23,7 @@ class Population:
     sequences: Ints  # (rows, steps, groups)
     levels: Floats  # (rows, steps + 1, tanks)
     memory: Floats  # (rows, steps + 1, columns)
-    sums: Floats  # (rows, steps + 1, 3): the energy cost, penalties and violation so far
+    sums: Floats  # (rows, steps + 1, 3): the running cost, penalty and violation so far
     peaks: Floats  # (rows, steps)
     bills: Floats  # for energy, starts and the peak
     violations: Floats  # of every limit, the end levels included
@@ -39,7 +41,7 @@ class Population:
 
     @property
     def costs(self) -> Floats:
-        return self.bills + self.sums[:, -1, 1]
+        return self.bills + self.sums[:, -1, PENALTY]
 
     def rows(self, rows: Ints) -> "Population":
         return Population(*(array[rows] for array in vars(self).values()))
@@ -86,7 +88,7 @@ def _changed(whole: Subproblem, ends: Ends, piece: tuple[Population, Ints, Ints]
     start_costs, broken = whole.pumps.account(sequences)
     charge = whole.stepper.system.charge_for(new.peaks.max(axis=1))
     new.misses[:] = ends.misses(new.levels[:, -1], END_SLACK)
-    new.bills[:] = new.sums[:, -1, 0] + start_costs + charge
-    new.violations[:] = new.sums[:, -1, 2] + new.misses.sum(axis=1) + broken
+    new.bills[:] = new.sums[:, -1, RUNNING_COST] + start_costs + charge
+    new.violations[:] = new.sums[:, -1, VIOLATION] + new.misses.sum(axis=1) + broken
     new.broken[:] = broken
     return new

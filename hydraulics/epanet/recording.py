@@ -179,7 +179,10 @@ class _Lowest:
 
 
 class Recorder:
-    def __init__(self, project: Project, system: System, probes: Probes) -> None:
+    def __init__(
+        self, project: Project, system: System, probes: Probes, schedule: Floats | None
+    ) -> None:
+        self.schedule = schedule
         self.system, self.meter = system, Meter(project, system)
         self.probes, self.least = probes, np.array([*system.min_pressures.values()])
         self.most = np.array([*system.max_pressures.values()])
@@ -205,14 +208,17 @@ class Recorder:
 
     def record(self, now: int, stop: str | None = None) -> None:
         reading, at = self.meter.read(), self.system.clock.text(now)
+        running, clock = [self.meter.is_on(link) for link in self.scheduled], self.system.clock
         if self.log and not (stop or self.faults):  # what follows a fault is its consequence
             self.log.see(len(self.times), reading)
+        if self.log and not stop and self.schedule is not None and now < clock.horizon:
+            self.log.compare(len(self.times), self.schedule[now // clock.step], running)
         self.times.append(now)
         self.inflows.append(reading.inflows)
         self.settings.append([self.meter.setting(*each) for each in self.set_links])
         for name in ("levels", "draws", "spills", "power", "stalled"):
             self.rows[name].append(getattr(reading, name))
-        self.rows["running"].append([self.meter.is_on(link) for link in self.scheduled])
+        self.rows["running"].append([*running])
         self.rows["least_pressure"].append([reading.pressures.min(initial=math.inf)])
         self.rows["shortfalls"].append(self._shortfall(reading) if self.probes.shortfalls else [])
         self.rows["heads"].append(reading.heads[self.nodes])

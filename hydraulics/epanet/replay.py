@@ -41,7 +41,7 @@ def replay(
         if schedule is not None:
             _apply(project, system, schedule)
         steering = conditions and Steering(project, system, conditions)
-        recorder = Recorder(project, system.surface, probes)
+        recorder = Recorder(project, system.surface, probes, schedule)
         en.openH(project)
         en.initH(project, en.INITFLOW)
         now, steps = 0, system.clock.steps
@@ -64,9 +64,6 @@ def replay(
                 recorder.record(now, f"full tanks make EPANET chatter at {system.clock.text(now)}")
                 break
             recorder.record(now)
-            if recorder.log and schedule is not None and now < system.clock.horizon:
-                row, running = schedule[now // system.clock.step], recorder.rows["running"][-1]
-                recorder.log.compare(len(recorder.times) - 1, row, running)
             if not (duration := en.nextH(project)):
                 break
             now += duration

@@ -50,7 +50,7 @@ class WarningLog:
         for warning in self._found(reading):
             self._instants[warning].append(instant)
 
-    def compare(self, instant: int, ordered: Floats, running: Floats | list[float]) -> None:
+    def compare(self, instant: int, ordered: Floats, running: Sequence[bool]) -> None:
         """Note the links that are on although a schedule's row has them off."""
         for name, value, is_on in zip(self._system.scheduled, ordered, running, strict=True):
             if is_on and not value and name in self._system.at_tanks:

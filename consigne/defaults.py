@@ -1,4 +1,4 @@
-"""The defaults that a command and its function share. `--help` reads them, so it imports nothing."""
+"""The defaults that a command and its function share. It imports nothing, for `--help`."""
 
 BANDS = 8  # the most rows of set-points that a link has in a day
 DEMAND_ERROR = 10.0  # per cent: its standard deviation

@@ -119,7 +119,7 @@ def _flows(problem: Problem, replay: Replay) -> Iterator[Violation]:
             )
             text = f"link {name} carries {show(flows[worst])}{' backwards' * int(flows[worst] < 0)}"
             text += f" at {system.clock.text(replay.times[worst])}, {show(gaps.max())} {bound} "
-            text += f"flow of {show(limit)}{' backwards' * (sign > 0 > limit)}"
+            text += f"flow of {show(limit)}{' backwards' * int(sign > 0 > limit)}"
             shares = gaps / np.maximum(np.abs(flows[wrong]), abs(limit))
             yield text, float(shares @ held[wrong] / system.clock.step)
 

@@ -4,6 +4,7 @@ import math
 import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from hydraulics.epanet.steering import Conditions
 from hydraulics.errors import InputError
 from hydraulics.units import DAY, HOUR
 from scenarios.model.case import require_prices
+from scenarios.model.limits.stations import scaled_station_starts
 from scenarios.model.problem import Problem
 from scenarios.model.tariff import Tariff
 from scenarios.model.verdict import Verdict, judge, water_value
@@ -38,29 +40,34 @@ _WILDEST = 2.5  # standard deviations
 
 @dataclass(frozen=True)
 class Loop:
-    days: int = 7
-    demand_error: float = 10.0  # per cent
-    window: float = 48.0  # h
-    every: float = 24.0  # h
+    days: int
+    demand_error: float  # per cent
+    window: float  # h
+    every: float  # h
 
     @staticmethod
     def of(days: int, demand_error: float, window: float, every: float) -> "Loop":
         """Check what the user gave. Plans are made at least once in each window."""
-        for flag, value, kind, low, high in (
-            ("--days", days, numbers.Integral, 1, 366),
-            ("--demand-error", demand_error, numbers.Real, 0, 30),
-            ("--window", window, numbers.Real, 1, _WEEK),
-            ("--every", every, numbers.Real, 0.25, math.inf),
-        ):
-            if not isinstance(value, kind):
-                whole = "whole " * (kind is numbers.Integral)
-                raise InputError(f"{flag} should be a {whole}number, not {value!r}.")
-            if not low <= float(value) <= high:
-                span = f"from {low:g} to {high:g}" if high < math.inf else f"at least {low:g}"
-                raise InputError(f"{flag} should be {span}, not {value:g}.")
-        if 0 < demand_error < 1:
-            raise InputError(f"--demand-error is in per cent: write 10, not {demand_error:g}.")
+        _require_within("--days", days, numbers.Integral, 1, 366)
+        require_demand_error(demand_error)
+        _require_within("--window", window, numbers.Real, 1, _WEEK)
+        _require_within("--every", every, numbers.Real, 0.25, math.inf)
         return Loop(days, demand_error, window, min(every, window))
+
+
+def require_demand_error(percent: float) -> None:
+    _require_within("--demand-error", percent, numbers.Real, 0, 30)
+    if 0 < percent < 1:
+        raise InputError(f"--demand-error is in per cent: write 10, not {percent:g}.")
+
+
+def _require_within(flag: str, value: float, kind: type, low: float, high: float) -> None:
+    if not isinstance(value, kind):
+        whole = "whole " * (kind is numbers.Integral)
+        raise InputError(f"{flag} should be a {whole}number, not {value!r}.")
+    if not low <= float(value) <= high:
+        span = f"from {low:g} to {high:g}" if high < math.inf else f"at least {low:g}"
+        raise InputError(f"{flag} should be {span}, not {value:g}.")
 
 
 @dataclass(frozen=True)
@@ -151,11 +158,15 @@ def demand_factors(hours: int, error: float, seed: int) -> Floats:
 
 
 def _over_days(given: str | Scenario, flags: Mapping[str, Any], loop: Loop) -> Input:
-    """The limit on starts is for each day, on average."""
+    """The limits on starts are for each day, on average."""
     source = read_input(given, {**flags, "hours": loop.days * DAY / HOUR})
     options, more = source.options, {"hours": source.options.hours}
-    if options.max_starts:
-        source = read_input(given, {**flags, **more, "max_starts": options.max_starts * loop.days})
+    if options.max_starts or options.station_starts:
+        starts = {
+            "max_starts": options.max_starts and options.max_starts * loop.days,
+            "station_starts": scaled_station_starts(options.station_starts, Fraction(loop.days)),
+        }
+        source = read_input(given, {**flags, **more, **starts})
     work = {"iterations": options.iterations or _ITERATIONS}
     return replace(source, options=source.options.model_copy(update=work))
 

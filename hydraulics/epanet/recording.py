@@ -47,6 +47,8 @@ class Replay:
     settings: Floats  # (instants, scheduled links and then operated ones)
     heads: Floats  # (instants, probed nodes)
     flows: Floats  # (instants, probed links)
+    limited_flows: Floats  # (instants, links of `System.flow_limits`)
+    limited_open: Floats  # the same: 1 where the link is not set closed
     lowest_pressures: Floats  # per junction of `System.min_pressures`, up to the first fault
     lowest_times: Ints
     highest_pressures: Floats  # the same, of `System.max_pressures`
@@ -132,6 +134,7 @@ def failed_replay(system: System, probes: Probes, fault: str) -> Replay:
         "settings": len(system.scheduled) + len(system.operated),
         "heads": len(probes.nodes),
         "flows": len(probes.links),
+        **dict.fromkeys(("limited_flows", "limited_open"), len(system.flow_limits)),
         "least_pressure": 1,
         "shortfalls": 3 * probes.shortfalls,
     }
@@ -176,17 +179,20 @@ class _Lowest:
 
 
 class Recorder:
-    def __init__(self, project: Project, system: System, probes: Probes) -> None:
+    def __init__(
+        self, project: Project, system: System, probes: Probes, schedule: Floats | None
+    ) -> None:
+        self.schedule = schedule
         self.system, self.meter = system, Meter(project, system)
         self.probes, self.least = probes, np.array([*system.min_pressures.values()])
         self.most = np.array([*system.max_pressures.values()])
         self.nodes = self.meter.node_positions(probes.nodes)
         self.links = [link_index(project, name) for name in probes.links]
         self.scheduled = [link_index(project, name) for name in system.scheduled]
-        self.set_links = [
-            (system.network.links[name], link_index(project, name))
-            for name in (*system.scheduled, *system.operated)
-        ]
+        self.set_links, self.limited = (
+            [(system.network.links[name], link_index(project, name)) for name in names]
+            for names in ((*system.scheduled, *system.operated), system.flow_limits)
+        )
         self.log = WarningLog(project, system) if probes.warnings else None
         self.cut_off: tuple[str, ...] = ()
         self.inflows: list[Floats] = []
@@ -202,18 +208,23 @@ class Recorder:
 
     def record(self, now: int, stop: str | None = None) -> None:
         reading, at = self.meter.read(), self.system.clock.text(now)
+        running, clock = [self.meter.is_on(link) for link in self.scheduled], self.system.clock
         if self.log and not (stop or self.faults):  # what follows a fault is its consequence
             self.log.see(len(self.times), reading)
+        if self.log and not stop and self.schedule is not None and now < clock.horizon:
+            self.log.compare(len(self.times), self.schedule[now // clock.step], running)
         self.times.append(now)
         self.inflows.append(reading.inflows)
         self.settings.append([self.meter.setting(*each) for each in self.set_links])
         for name in ("levels", "draws", "spills", "power", "stalled"):
             self.rows[name].append(getattr(reading, name))
-        self.rows["running"].append([self.meter.is_on(link) for link in self.scheduled])
+        self.rows["running"].append([*running])
         self.rows["least_pressure"].append([reading.pressures.min(initial=math.inf)])
         self.rows["shortfalls"].append(self._shortfall(reading) if self.probes.shortfalls else [])
         self.rows["heads"].append(reading.heads[self.nodes])
         self.rows["flows"].append([self.meter.flow(link) for link in self.links])
+        self.rows["limited_flows"].append([self.meter.flow(link) for _, link in self.limited])
+        self.rows["limited_open"].append([self.meter.is_set_open(*each) for each in self.limited])
 
         if stop:
             self.faults["stop"] = stop

@@ -10,7 +10,6 @@ from hydraulics.arrays import Floats
 from hydraulics.system import LEVEL_TOLERANCE, System
 
 # A stepper keeps a little further from each limit than the verdict does.
-LEVEL_MARGIN = 2 * LEVEL_TOLERANCE  # m
 PRESSURE_SLACK = 0.005  # m of the verdict's centimetre
 FLOW_SLACK = 0.5  # of the verdict's tolerance
 FAILURE = 20.0  # m of violation for hydraulics that do not balance, and the most for a pressure
@@ -109,11 +108,11 @@ class Stepper(Protocol):
 def level_floors(system: System) -> Floats:
     """The level under which each tank is in violation. One that starts empty has none."""
     starts_empty = system.start_levels <= system.min_levels + LEVEL_TOLERANCE
-    floors = np.minimum(system.min_levels + LEVEL_MARGIN, system.start_levels)
+    floors = np.minimum(system.min_levels + system.level_margin, system.start_levels)
     reserves = [system.reserves.get(store.id, -np.inf) for store in system.stores]
     return np.maximum(np.where(starts_empty, -np.inf, floors), reserves)
 
 
 def level_ceilings(system: System) -> Floats:
     """The level to which no tank may rise."""
-    return system.max_levels + (-LEVEL_MARGIN if system.never_full else np.inf)
+    return system.max_levels + (-system.level_margin if system.never_full else np.inf)

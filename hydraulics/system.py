@@ -16,6 +16,8 @@ from hydraulics.units import clock_text
 from hydraulics.wall_clock import WallClock
 
 LEVEL_TOLERANCE = 1e-3  # m: a tank this near its top is full, and this near its bottom is empty
+PRESSURE_TOLERANCE = 1e-2  # m
+POWER_TOLERANCE = 1e-2  # kW
 # A flow may pass its limit by this share of it, which is EPANET's usual accuracy, or by these m3/s.
 FLOW_TOLERANCE, LEAST_FLOW_TOLERANCE = 1e-3, 1e-5
 
@@ -92,6 +94,8 @@ class System:
     flow_limits: dict[str, tuple[float, float]] = field(default_factory=dict)
     interlocks: tuple[tuple[str, str], ...] = ()  # the first may be on only while the second is
     station_starts: tuple[StationStarts, ...] = ()
+    # The metres that a stepper keeps from a tank's top and bottom: a little more than the verdict.
+    level_margin: float = 2 * LEVEL_TOLERANCE
 
     @cached_property
     def packed(self) -> bytes:

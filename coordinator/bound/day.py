@@ -21,14 +21,6 @@ from subnet_worker.model.groups import PumpGroups
 FREE_SECONDS = 3
 
 
-@dataclass(frozen=True)
-class Controls:
-    """Every way of setting a zone's links."""
-
-    settings: Floats  # (controls, the zone's scheduled links)
-    allowed: Bools  # (steps, controls)
-
-
 class Day:
     """Arrays have a column for each tank, and volumes are in m3."""
 
@@ -106,29 +98,3 @@ class Day:
         starts = np.union1d(np.arange(start, end, self.clock.slot), self.times[self.steps == step])
         periods = np.searchsorted(self.times, starts, side="right") - 1
         return list(zip(periods.tolist(), np.diff(starts, append=float(end)).tolist(), strict=True))
-
-    def zone(self, nodes: set[str], links: set[str]) -> Zone:
-        return Zone(self.system.piece(nodes, links, ()), self.times)
-
-    def controls(self, zone: Zone, most: int) -> Controls | None:
-        """None if there are over `most`. A link that rules work may take any of their settings."""
-        whole, piece = self.problem.system, zone.system
-        own = tuple(name for name in piece.scheduled if name in whole.scheduled)
-        others = [possible_settings(whole, name) for name in piece.scheduled[len(own) :]]
-        system = replace(piece, scheduled=own)
-        duties = {name: self._relaxed(whole, name) for name in own}
-        pumps = PumpGroups.of(Problem(system, Ends((), np.zeros(0), np.zeros(0)), duties))
-        if pumps.control_count * math.prod(map(len, others)) > most:
-            return None
-        every = pumps.every_control() if own else np.zeros((1, 0), dtype=np.int64)
-        steps = range(self.clock.steps)
-        allowed = np.array([(pumps.obeying(every, step) == every).all(axis=1) for step in steps])
-        rest = np.array(list(itertools.product(*others)))
-        settings = np.repeat(system.settings(pumps.values(every)), len(rest), axis=0)
-        settings = np.hstack([settings, np.tile(rest, (len(every), 1))])
-        return Controls(settings, np.repeat(allowed, len(rest), axis=1))
-
-    def _relaxed(self, whole: System, name: str) -> Duty:
-        """Its speeds, and the orders that EPANET is sure to obey."""
-        duty, may_disobey = self.problem.duties[name], name in (*whole.latching, *whole.at_tanks)
-        return Duty(duty.speeds, forced=() if may_disobey else duty.forced)

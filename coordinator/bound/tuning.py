@@ -8,6 +8,9 @@ class BoundTuning:
     # The most effort, in seconds, of solving two corners under each control of a zone in each
     # period. C-Town's 4,096 controls take a third of it.
     most_listing: float = 10.0
+    most_controls: int = 2**16
+    few_controls: int = 64
+    full_depth: float = 60.0
     # The effort of the first round of splitting, in seconds; its growth by round; and its most,
     # which keeps a round short enough for the bound to be reported as it rises.
     first_effort: float = 0.05
@@ -23,10 +26,13 @@ class BoundTuning:
     width_price: float = 0.02
     # The master problem: solutions in a round; columns for each zone and period in each; and the
     # first half-width of the trust region, as a share of the price of water.
-    master_rounds: int = 12
+    master_rounds: int = 20
     columns: int = 3
     first_radius: float = 0.5
     least_radius: float = 0.02
+    price_error: float = 0.002
+    batches: int = 2
+    error_share: float = 0.3
     shrink: float = 0.6
     tie_scale: float = 0.05
 

@@ -25,7 +25,8 @@ from hydraulics.system import LEVEL_TOLERANCE, System
 from hydraulics.units import DAY
 from scenarios.model.case import Case
 from scenarios.model.duties import OFF, ON
-from scenarios.model.verdict import POWER_TOLERANCE, PRESSURE_TOLERANCE, SPILL_TOLERANCE
+from hydraulics.system import POWER_TOLERANCE, PRESSURE_TOLERANCE
+from scenarios.model.verdict import SPILL_TOLERANCE
 
 FORTNIGHTS = 2
 DAYS_PER_FAULT = 28  # an operation passes with one day at fault in so many

@@ -8,18 +8,16 @@ import numpy as np
 
 from hydraulics.arrays import Bools, Floats, Ints
 from hydraulics.enclosure.pumps import PumpCurve
-from hydraulics.enclosure.zones import Solutions, Zone
-from hydraulics.stepping import STALLED_FLOW
+from hydraulics.enclosure.zones import LEAST_FLOW_ERROR, Solutions, Zone
+from hydraulics.stepping import PRESSURE_SLACK, STALLED_FLOW
+from hydraulics.system import POWER_TOLERANCE, PRESSURE_TOLERANCE
 from hydraulics.units import HOUR
 
-# What EPANET's solution may differ by from an exact one, and the verdict's own tolerances.
-HEAD_ERROR = 0.005  # m
-_LEAST_FLOW_ERROR = 1e-4  # relative; with a loose accuracy in the file, a tenth of that accuracy
+HEAD_ERROR = 0.005  # m by which EPANET's heads may differ from exact ones
 _SEEPAGE = 1e-6  # m3/s that closed links let into or out of a district
-_PRESSURE_SLACK = 0.005 + HEAD_ERROR  # m, beyond what the kernel's limits grant already
-_POWER_SLACK = 0.01  # kW
 _ANY_FLOW = 1e3  # m3/s, where nothing is known
 _DISORDER = 0.05  # m by which a head may fall as the levels rise, before the box is distrusted
+_OUTWARDS = np.array([[-1.0], [1.0]])
 
 
 @dataclass(frozen=True)
@@ -35,8 +33,8 @@ class Boxes:
     def __len__(self) -> int:
         return len(self.periods)
 
-    def rows(self, chosen: Ints | Bools) -> "Boxes":
-        return Boxes(*(column[chosen] for column in vars(self).values()))
+    def rows(self, chosen: Ints) -> "Boxes":
+        return Boxes(*(column.take(chosen, axis=0) for column in vars(self).values()))
 
     @staticmethod
     def joined(shares: Sequence["Boxes"]) -> "Boxes":
@@ -50,136 +48,144 @@ class Enclosed:
     distrusted: int  # boxes whose corners contradict the comparison principle
 
 
-def flow_error(zone: Zone) -> float:
-    return max(_LEAST_FLOW_ERROR, zone.system.network.options.accuracy / 10)
-
-
-@functools.cache
-def corner_patterns(tanks: int, inflows: bool = True) -> tuple[Bools, Ints]:
-    """The corners that are solved, as (corners, tanks) with true for the high end; and their roles.
-
-    The roles are (2, 1 + tanks) corners: the lowest and the highest; and for each tank, where its
-    inflow is least and most. Without `inflows`, only the first two corners are solved.
-    """
-    own = np.eye(tanks, dtype=bool)[: tanks * inflows]
-    wanted = np.vstack([np.zeros(tanks, bool), own, np.ones(tanks, bool), ~own])
-    distinct = list(dict.fromkeys(map(tuple, wanted)))
-    roles = np.array([distinct.index(tuple(row)) for row in wanted]).reshape(2, -1)
-    return np.array(distinct, dtype=bool).reshape(len(distinct), tanks), roles
-
-
 def unknown_boxes(zone: Zone, periods: Ints, controls: Ints, volumes: Floats) -> Boxes:
     """With the flows that hold whatever the hydraulics, and no costs yet."""
-    flows = np.empty((len(periods), 2, zone.balances.shape[1]))
-    flows[:, 0], flows[:, 1], flows[:, 0, zone.pump_arcs] = -_ANY_FLOW, _ANY_FLOW, 0
+    districts = zone.districts
+    flows = np.tile(_ANY_FLOW * _OUTWARDS, (len(zone.times), 1, districts.balances.shape[1]))
     # An inflow that has nowhere to go is forced through closed links, and is lost or misplaced.
     stray = -zone.demands[:, 0].sum(axis=1)[:, None, None]
-    consumed = zone.demands.sum(axis=1, keepdims=True) + stray * np.array([[-1], [1]])
-    consumed[:, :, zone.leaky] += _ANY_FLOW * np.array([[-1], [1]])
-    flows[:, :, zone.district_arcs] = _widened(consumed, flow_error(zone), _SEEPAGE)[periods]
+    consumed = zone.demands.sum(axis=1, keepdims=True)
+    consumed = consumed + (zone.flow_error * np.abs(consumed) + stray + _SEEPAGE) * _OUTWARDS
+    consumed[:, :, zone.leaky] += _ANY_FLOW * _OUTWARDS
+    flows[:, :, districts.consumption_arcs], flows[:, 0, districts.station_arcs] = consumed, 0
+    flows = flows[periods]
     return Boxes(periods, controls, volumes, flows, np.zeros_like(flows))
 
 
-def enclose(zone: Zone, table: Floats, boxes: Boxes, inflows: bool = True) -> Enclosed:
-    """Narrow boxes of one period, whose flows already hold. `table` has each control's settings."""
-    patterns, roles = corner_patterns(len(zone.tanks), inflows)
-    corners = np.where(patterns, boxes.volumes[:, 1:], boxes.volumes[:, :1])
-    corners = corners.reshape(len(boxes) * len(patterns), len(zone.tanks))
-    settings = np.repeat(table[boxes.controls], len(patterns), axis=0)
-    solutions = zone.solve(int(boxes.periods[0]), corners, settings)
-    rows = np.arange(len(boxes))[:, None, None] * len(patterns) + roles
-    return enclosed_by(zone, table, boxes, solutions, rows)
+def enclose(zone: Zone, table: Floats, boxes: Boxes, fresh: Bools) -> Enclosed:
+    """Narrow boxes of one period, whose flows already hold. `table` has each control's settings.
+
+    `fresh` is (boxes, corners): those that the flows were not found from already.
+    """
+    districts, numbers = zone.districts, np.arange(fresh.shape[1])
+    is_open = np.ones(boxes.flows.shape[::2])  # a station at rest needs no corners
+    speeds = zone.speeds(int(boxes.periods[0]), table[boxes.controls])
+    is_open[:, districts.station_arcs] = speeds @ districts.members
+    needed = is_open @ (districts.corners.roles[:, :, None] == numbers).any(axis=0) > 0
+    rows, numbers = np.nonzero(fresh := (fresh & needed) | (numbers < 2))
+    volumes, patterns = boxes.volumes[rows], districts.corners.patterns[numbers]
+    corners = np.where(patterns, volumes[:, 1], volumes[:, 0])
+    solutions = zone.solve(int(boxes.periods[0]), corners, table[boxes.controls[rows]])
+    places = np.where(fresh, np.cumsum(fresh).reshape(fresh.shape) - 1, -1)
+    return enclosed_by(zone, table, boxes, solutions, places)
 
 
 def enclosed_by(
-    zone: Zone, table: Floats, boxes: Boxes, solutions: Solutions, rows: Ints
+    zone: Zone, table: Floats, boxes: Boxes, solutions: Solutions, places: Ints
 ) -> Enclosed:
-    """As `enclose`, from corners that are solved. `rows` has those of each box, by their roles."""
-    period, extremes = int(boxes.periods[0]), rows[:, :, 0]
+    """As `enclose`. `places` has the row of `solutions` for each box's corners, or -1."""
+    period, extremes = int(boxes.periods[0]), places[:, [0, min(places.shape[1] - 1, 1)]]
     speeds, heads = zone.speeds(period, table[boxes.controls]), solutions.heads[extremes]
-    found = _at_corners(zone, solutions, rows)
-    gains = heads[:, :, 1] - heads[:, ::-1, 0] + 2 * HEAD_ERROR * np.array([[-1], [1]])
-    pumped = found[:, :, zone.pump_arcs]
-    for k, curve, running in _running(zone, speeds):
-        flows = curve.flow_against(gains[running, ::-1, k])
-        flows[flows[:, 0] < STALLED_FLOW, 0] = 0
-        pumped[running, :, k] = np.where(np.isnan(flows), [0, curve.flows[-1]], flows)
+    curves, gains = _running(zone, speeds), heads[:, :, 1] - heads[:, ::-1, 0]
+    pumped = _pumped(curves, gains, 2 * HEAD_ERROR)
+    head_error, flow_error = _of_stand_ins(zone, speeds, pumped)
+    if zone.stand_ins:
+        pumped = _pumped(curves, gains, 2 * HEAD_ERROR + head_error[:, None, None])
 
-    flows = _balanced(zone, _common(boxes.flows, found))
-    distrusted = (flows[:, 0] > flows[:, 1]).any(axis=1)
-    distrusted |= ((heads[:, 0] > heads[:, 1] + _DISORDER).any(axis=1) & (speeds > 0)).any(axis=1)
+    found = _at_corners(zone, solutions, places, flow_error)
+    members, stations = zone.districts.members, zone.districts.station_arcs
+    found[:, :, stations] = _common(found[:, :, stations], pumped @ members)
+    flows = _balanced(zone.districts.balances, _common(boxes.flows, found))
+    disorder = (heads[:, 0] > heads[:, 1] + _DISORDER) & (speeds > 0)[:, None]
+    distrusted = (flows[:, 0] > flows[:, 1]).any(axis=1) | disorder.any(axis=(1, 2))
     flows[distrusted] = boxes.flows[distrusted]
-    flows[:, :, zone.pump_arcs] *= (speeds > 0)[:, None]
+    pumped[distrusted] = np.array([[0], [_ANY_FLOW]]) * (speeds[distrusted] > 0)[:, None]
+    others = (pumped @ members @ members.T - pumped)[:, ::-1]
+    pumped = np.clip(flows[:, :, stations] @ members.T - others, pumped[:, :1], pumped[:, 1:])
 
     # The pressures are highest where every tank is highest, and lowest where every one is lowest.
     breaches = solutions.breaches[extremes[:, 1], 0], solutions.breaches[extremes[:, 0], 1]
-    possible = ~(np.fmax(*breaches) > _PRESSURE_SLACK)
-    costs, least_power = _costs(zone, period, speeds, flows)
+    slack = PRESSURE_TOLERANCE - PRESSURE_SLACK + HEAD_ERROR + head_error
+    possible = distrusted | ~(np.fmax(*breaches) > slack)
+    possible &= _within_flow_limits(zone, speeds, pumped)
+    costs, least_power = _costs(zone, period, curves, flows, pumped)
     system = zone.system
     for cap, meter in zip(system.power_caps, system.meters, strict=False):
         most = cap.kilowatts[zone.times[period] // system.clock.step]
-        possible &= least_power @ meter <= most * (1 + flow_error(zone)) + _POWER_SLACK
+        possible &= least_power @ meter <= most + POWER_TOLERANCE
     narrowed = Boxes(boxes.periods, boxes.controls, boxes.volumes, flows, costs)
-    return Enclosed(narrowed, possible, int((distrusted & possible).sum()))
+    return Enclosed(narrowed, possible, int(distrusted.sum()))
 
 
-def _at_corners(zone: Zone, solutions: Solutions, rows: Ints) -> Floats:
-    """The flows of all arcs but the pumps', which are left at zero. NaN is an unknown end."""
-    flows, tanks = solutions.flows[rows[:, :, 0]], np.arange(rows.shape[2] - 1)
-    flows[:, :, : len(zone.tanks)] = np.nan
-    flows[:, :, tanks] = solutions.flows[rows[:, :, 1:], tanks]
-    flows[:, :, zone.pump_arcs] = 0
-    consumed, terminals = flows[:, :, zone.district_arcs], slice(len(zone.terminals))
-    consumed = np.stack([consumed.min(axis=1), consumed.max(axis=1)], axis=1)
-    # A terminal's error scales with all that the zone moves. One that is shut off has none.
-    moved = np.fmax.reduce(np.abs(solutions.flows[rows[:, :, 0]]), axis=(1, 2))[:, None, None]
-    error = (flow_error(zone) * moved + _SEEPAGE) * (flows[:, :, terminals] != 0)
-    flows[:, :, terminals] = _widened(flows[:, :, terminals], 0, error)
-    flows[:, :, zone.district_arcs] = _widened(consumed, 0, flow_error(zone) * moved + _SEEPAGE)
-    return flows
+def _pumped(curves: "_Running", gains: Floats, error: Floats | float) -> Floats:
+    """(boxes, 2, pumps): the flows against these heads, of which NaN is an unknown one."""
+    gains, pumped = gains + error * _OUTWARDS, np.zeros_like(gains)
+    for k, curve, running in curves:
+        found = curve.flow_against(gains[running, ::-1, k])
+        found[found[:, 0] < STALLED_FLOW, 0] = 0
+        pumped[running, :, k] = np.where(np.isnan(found), [0, curve.flows[-1]], found)
+    return pumped
 
 
-def _widened(intervals: Floats, relative: float, absolute: Floats | float) -> Floats:
-    return intervals + (relative * np.abs(intervals) + absolute) * np.array([[-1], [1]])
+def _of_stand_ins(zone: Zone, speeds: Floats, pumped: Floats) -> Floats:
+    """(2, boxes): the most that heads and flows would differ by, were other pumps the running ones."""
+    errors = np.zeros((2, len(speeds)))
+    for each in zone.stand_ins:
+        own = [zone.pumps.index(name) for name in each.pumps]
+        running = (speeds[:, own] > 0).sum(axis=1)
+        swapped = np.minimum(running, len(own) - running)
+        errors += swapped * np.array(each.differences(pumped[:, 1, own[0]]))
+    return errors
+
+
+def _at_corners(zone: Zone, solutions: Solutions, places: Ints, error: Floats) -> Floats:
+    """The arcs' flows, with NaN for an unknown end. Each box's may be out by a further `error`."""
+    districts, count = zone.districts, solutions.flows.shape[1]
+    solved = np.vstack([solutions.flows, np.full(count, np.nan)])
+    flows = solved[np.c_[places, np.full(len(places), -1)][:, districts.corners.roles], np.arange(count)]
+    lowest, highest = flows[:, :, districts.consumption_arcs].transpose(1, 0, 2)
+    consumed = np.stack([np.minimum(lowest, highest), np.maximum(lowest, highest)], axis=1)
+    flows[:, :, districts.consumption_arcs] = consumed
+    # An arc is never known better than the largest allows. A terminal that is shut off has no error.
+    largest = np.nan_to_num(np.fmax.reduce(np.abs(solved).max(axis=1)[places], axis=1))
+    errors = zone.flow_error * np.abs(flows)
+    errors += (error + LEAST_FLOW_ERROR * largest + _SEEPAGE)[:, None, None]
+    is_open = (flows != 0) | (np.arange(count) >= districts.station_arcs.start)
+    return flows + errors * _OUTWARDS * is_open
 
 
 def _common(one: Floats, other: Floats) -> Floats:
     return np.stack([np.fmax(one[:, 0], other[:, 0]), np.fmin(one[:, 1], other[:, 1])], axis=1)
 
 
-def _balanced(zone: Zone, flows: Floats) -> Floats:
+def _balanced(balances: Floats, flows: Floats) -> Floats:
     """Narrow each arc to what the others of its districts leave for it."""
     low, high = np.ascontiguousarray(flows.transpose(1, 2, 0))
-    for balance in (*zone.balances, *zone.balances[-2::-1]):
+    for balance in (*balances, *balances[-2::-1]):
         feeds, draws = np.flatnonzero(balance > 0), np.flatnonzero(balance < 0)
-        surplus = high[feeds].sum(axis=0) - low[draws].sum(axis=0) + 1e-12
-        deficit = high[draws].sum(axis=0) - low[feeds].sum(axis=0) + 1e-12
+        surplus = high[feeds].sum(axis=0) - low[draws].sum(axis=0) + _SEEPAGE / 1000
+        deficit = high[draws].sum(axis=0) - low[feeds].sum(axis=0) + _SEEPAGE / 1000
         for arcs, fall, rise in ((feeds, surplus, deficit), (draws, deficit, surplus)):
             least, most = high[arcs] - fall, low[arcs] + rise
             low[arcs], high[arcs] = np.maximum(low[arcs], least), np.minimum(high[arcs], most)
     return np.ascontiguousarray(np.stack([low, high]).transpose(2, 0, 1))
 
 
-def _costs(zone: Zone, period: int, speeds: Floats, flows: Floats) -> tuple[Floats, Floats]:
-    """The lines under each arc's cost, and (boxes, pumps) the least kW."""
-    system, costs, least_power = zone.system, np.zeros_like(flows), np.zeros_like(speeds)
-    for k, curve, running in _running(zone, speeds):
-        arc = zone.pump_arcs.start + k
-        price = system.prices[zone.pumps[k]][zone.times[period] // system.clock.slot]
-        ranges = np.minimum(np.ascontiguousarray(flows[running, :, arc]), curve.flows[-1])
-        flows[running, :, arc], under = ranges, curve.power_lines(ranges, below=True)
-        least_power[running, k] = under.min(axis=1)
-        line = under if price >= 0 else curve.power_lines(ranges, below=False)
-        costs[running, :, arc] = line * price / HOUR
-    # Only what leaves a reservoir is paid for, so the cost is over both zero and this line.
-    sources = slice(len(zone.tanks), len(zone.terminals))
-    mostly_gives = flows[:, :, sources].sum(axis=1, keepdims=True) < 0
-    costs[:, :, sources] = -flows[:, :, sources] * mostly_gives * system.treatment_prices
-    return costs, least_power
+def _within_flow_limits(zone: Zone, speeds: Floats, pumped: Floats) -> Bools:
+    """Only the limits on pumps are used."""
+    system, within = zone.system, np.ones(len(speeds), dtype=bool)
+    for name, (least, most) in zip(system.flow_limits, system.tolerated_flows(), strict=True):
+        if name in zone.pumps:
+            low, high = pumped[:, :, k := zone.pumps.index(name)].T
+            within &= (speeds[:, k] == 0) | ((high >= least) & (low <= most))
+    return within
 
 
-def _running(zone: Zone, speeds: Floats) -> list[tuple[int, PumpCurve, Ints]]:
-    """Each pump at each of its speeds, with the rows in which it has that speed."""
+_Running = list[tuple[int, PumpCurve, Ints]]  # each pump at each speed, and the rows that have it
+_curve = functools.lru_cache(maxsize=1024)(PumpCurve.of)
+
+
+def _running(zone: Zone, speeds: Floats) -> _Running:
     network = zone.system.network
     return [
         (k, _curve(network.links[name], speed, network.options), np.flatnonzero(own == speed))
@@ -188,4 +194,32 @@ def _running(zone: Zone, speeds: Floats) -> list[tuple[int, PumpCurve, Ints]]:
     ]
 
 
-_curve = functools.lru_cache(maxsize=1024)(PumpCurve.of)
+def _costs(
+    zone: Zone, period: int, curves: _Running, flows: Floats, pumped: Floats
+) -> tuple[Floats, Floats]:
+    """The lines under each arc's cost, and (boxes, pumps) the least kW."""
+    system, districts = zone.system, zone.districts
+    bills, least_power = np.zeros_like(pumped), np.zeros_like(pumped[:, 0])
+    for k, curve, running in curves:
+        price = system.prices[zone.pumps[k]][zone.times[period] // system.clock.slot]
+        ranges = np.minimum(np.ascontiguousarray(pumped[running, :, k]), curve.flows[-1])
+        pumped[running, :, k], under = ranges, curve.power_lines(ranges, below=True)
+        least_power[running, k] = np.minimum(under[:, 0], under[:, 1])
+        line = under if price >= 0 else curve.power_lines(ranges, below=False)
+        bills[running, :, k] = line * price / HOUR
+
+    # A station's line has its pumps' mean slope, and is lowered by the most that each differs.
+    costs, members = np.zeros_like(flows), districts.members
+    rises, widths = ((each[:, 1] - each[:, 0]) @ members for each in (bills, pumped))
+    slopes = (rises / np.maximum(widths, _SEEPAGE))[:, None]
+    rest = bills - (slopes @ members.T) * pumped
+    base = (np.minimum(rest[:, 0], rest[:, 1]) @ members)[:, None]
+    passed, total = flows[:, :, districts.station_arcs], pumped @ members
+    passed[:] = np.clip(passed, total[:, :1], total[:, 1:])
+    costs[:, :, districts.station_arcs] = base + slopes * passed
+
+    # Only what leaves a reservoir is paid for, so the cost is over both zero and this line.
+    sources = slice(len(zone.tanks), len(districts.terminals))
+    mostly_gives = flows[:, :1, sources] + flows[:, 1:, sources] < 0
+    costs[:, :, sources] = -flows[:, :, sources] * mostly_gives * system.treatment_prices
+    return costs, least_power

@@ -1,11 +1,7 @@
-"""A network cut at its tanks and reservoirs. Given the levels, each zone is solved on its own.
-
-A zone's pumps divide it into districts, in each of which the water must balance. The flows that
-enter those balances are its arcs: what each tank and each reservoir receives, what each pump
-passes, and what each district consumes, in that order.
-"""
+"""A network cut at its tanks and reservoirs. Given the levels, each zone is solved on its own."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,13 +11,15 @@ import numpy as np
 from hydraulics.arrays import Floats, Ints
 from hydraulics.compiled.layout.building import Layout, lay_out
 from hydraulics.compiled.steady import States, solve_steady
-from hydraulics.compiled.tables import Period, Work
+from hydraulics.compiled.tables import Work
+from hydraulics.enclosure.districts import Districts
+from hydraulics.enclosure.standins import StandIns
 from hydraulics.controls import CLOSED, OPEN
 from hydraulics.system import System
 
 FULL, EMPTY = math.inf, -math.inf  # as volumes: a tank that holds its links shut against the flow
 _SHY = 1e-7  # m from the top or the bottom, at which a tank does not yet hold them shut
-_ACCURACY = 1e-4  # Newton's last relative change of flows; what is left is about its square
+LEAST_FLOW_ERROR = 1e-4  # relative: by which EPANET's flows may differ from exact ones
 _SECONDS_PER_LINK = 4e-8  # for one solution in one lane
 _FIXED_LINKS = 12  # the work of a solution that does not grow with the network, in links
 
@@ -29,6 +27,11 @@ _FIXED_LINKS = 12  # the work of a solution that does not grow with the network,
 def released(system: System) -> System:
     """With no aquifers, and with the links that controls and rules work counted as scheduled."""
     return replace(system.surface, scheduled=(*system.scheduled, *system.operated))
+
+
+def flow_error(system: System) -> float:
+    """EPANET stops when flows change by the file's accuracy. What is left is about its square."""
+    return max(LEAST_FLOW_ERROR, system.network.options.accuracy / 10)
 
 
 def possible_settings(system: System, name: str) -> list[float]:
@@ -66,62 +69,51 @@ class Solutions:
 
 
 class Zone:
-    def __init__(self, system: System, times: Ints) -> None:
+    def __init__(self, system: System, times: Ints, stand_ins: Sequence[StandIns] = ()) -> None:
         """`system` has no operated links, and `times` are those at which periods begin."""
         network = system.network
         self.system, self.times, self._layout = system, times, lay_out(system, times)
         self.tanks, self.pumps = list(network.tanks.values()), list(network.pumps)
-        self.terminals = [*network.tanks, *network.reservoirs]
+        self.districts, self.stand_ins = Districts(system), stand_ins
         self.effort = _SECONDS_PER_LINK * (len(self._layout.model.links) + _FIXED_LINKS)
-        self.periods: list[Period] = [each for own in self._layout.periods for each in own]
-        self._districts = _districts(system)
-        self.pump_arcs = slice(len(self.terminals), len(self.terminals) + len(self.pumps))
-        self.district_arcs = slice(self.pump_arcs.stop, None)
-
-    @cached_property
-    def balances(self) -> Floats:
-        """(districts, arcs): 1 where the arc feeds the district, and -1 where it draws on it."""
-        unit = np.eye(max(self._districts.values()) + 1)
-        links = (self.system.network.links[name] for name in self.pumps)
-        taken = (-unit[self._districts[name]] for name in self.terminals)
-        passed = (unit[self._districts[x.end]] - unit[self._districts[x.start]] for x in links)
-        return np.array([*taken, *passed, *-unit]).T
+        self.flow_error = flow_error(system)
+        self._periods = [each for own in self._layout.periods for each in own]
 
     @cached_property
     def demands(self) -> Floats:
         """(periods, 2, districts): the sum of the negative demands, and of the positive ones."""
-        network, sums = self.system.network, np.zeros((len(self.times), 2, len(self.balances)))
+        network, sums = self.system.network, np.zeros((len(self.times), 2, len(self.districts.balances)))
         factors = {x: network.multipliers(x, self.times) for x in (None, *network.patterns)}
         for name, junction in network.junctions.items():
             flow = sum(each.flow * factors[each.pattern] for each in junction.demands)
-            sums[:, 0, self._districts[name]] += np.minimum(flow, 0)
-            sums[:, 1, self._districts[name]] += np.maximum(flow, 0)
+            sums[:, 0, self.districts.of[name]] += np.minimum(flow, 0)
+            sums[:, 1, self.districts.of[name]] += np.maximum(flow, 0)
         return sums
 
     @cached_property
     def leaky(self) -> list[int]:
         """The districts whose consumption depends on their pressures."""
         junctions = self.system.network.junctions.values()
-        return sorted({self._districts[x.id] for x in junctions if x.emitter or any(x.leakage)})
+        return sorted({self.districts.of[x.id] for x in junctions if x.emitter or any(x.leakage)})
 
     def speeds(self, period: int, settings: Floats) -> Floats:
         """(rows, pumps) under these settings of the scheduled links; 0 where a pump is off."""
         devices = self._pump_devices
         columns = self._layout.model.devices["column"][devices]
-        speeds = np.tile(self.periods[period].settings[devices], (len(settings), 1))
+        speeds = np.tile(self._periods[period].settings[devices], (len(settings), 1))
         speeds[:, columns >= 0] = settings[:, columns[columns >= 0]]
         return np.maximum(speeds, 0)
 
     def solve(self, period: int, volumes: Floats, settings: Floats) -> Solutions:
         layout, count = self._layout, len(volumes)
-        model = layout.model._replace(accuracy=_ACCURACY)
+        model = layout.model._replace(accuracy=self.flow_error)
         links = _device_links(layout)[self._pump_devices]
         nodes = np.concatenate([links["start"], links["end"]]).astype(np.int64)
         sizes = len(model.devices), len(nodes), 2
         outputs = *(np.zeros((count, size)) for size in sizes), np.zeros(count)
         jobs = States(self._levels(volumes), np.ascontiguousarray(settings), nodes, *outputs)
         if count:
-            solve_steady(model, self.periods[period], jobs, Work.for_model(model, layout.nodes))
+            solve_steady(model, self._periods[period], jobs, Work.for_model(model, layout.nodes))
         flows, heads = jobs.flows @ self._arcs_of_devices, jobs.heads.reshape(count, 2, len(links))
         for values in (flows, heads, jobs.breaches):
             values[jobs.solved == 0] = np.nan
@@ -134,12 +126,12 @@ class Zone:
     @cached_property
     def _arcs_of_devices(self) -> Floats:
         """(devices, arcs). What a district consumes is what its balance leaves over."""
-        links, junctions = _device_links(self._layout), len(self.periods[0].demands)
-        terminals = junctions + np.arange(len(self.terminals))
+        links, junctions = _device_links(self._layout), len(self._periods[0].demands)
+        terminals = junctions + np.arange(len(self.districts.terminals))
         received = 1.0 * (links["end"][:, None] == terminals)
         received -= links["start"][:, None] == terminals
-        known = np.hstack([received, np.eye(len(links))[:, self._pump_devices]])
-        return np.hstack([known, known @ self.balances[:, : self.pump_arcs.stop].T])
+        known = np.hstack([received, np.eye(len(links))[:, self._pump_devices] @ self.districts.members])
+        return np.hstack([known, known @ self.districts.balances[:, : self.districts.station_arcs.stop].T])
 
     def _levels(self, volumes: Floats) -> Floats:
         levels = np.empty(volumes.shape)
@@ -154,13 +146,3 @@ class Zone:
 
 def _device_links(layout: Layout) -> np.ndarray:
     return layout.model.links[len(layout.model.links) - len(layout.model.devices) :]
-
-
-def _districts(system: System) -> dict[str, int]:
-    """Each node's. A link that stays closed divides districts, as a pump does."""
-    network, graph = system.network, nx.Graph()
-    graph.add_nodes_from(network.nodes)
-    for link in network.links.values():
-        if not link.pump and (link.setting != CLOSED or link.id in system.changing):
-            graph.add_edge(link.start, link.end)
-    return {node: k for k, own in enumerate(nx.connected_components(graph)) for node in own}

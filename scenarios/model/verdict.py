@@ -10,13 +10,11 @@ from hydraulics.aquifers import AREA
 from hydraulics.arrays import Floats
 from hydraulics.controls import CLOSED
 from hydraulics.epanet.recording import Replay
-from hydraulics.system import LEVEL_TOLERANCE
+from hydraulics.system import LEVEL_TOLERANCE, POWER_TOLERANCE, PRESSURE_TOLERANCE
 from hydraulics.units import Unit
 from scenarios.model.problem import Problem
 
-PRESSURE_TOLERANCE = 1e-2  # m
 SPILL_TOLERANCE = 1.0  # m3 lost from a full tank, or drawn from an empty one
-POWER_TOLERANCE = 1e-2  # kW
 _LARGE_FLOW_UNIT = 5e-3  # m3/s: in a larger unit, two decimals would hide a breach
 _FAULT = 10.0  # the size given to a fault, which has none of its own; up to twice this if early
 

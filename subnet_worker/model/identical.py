@@ -11,8 +11,11 @@ from hydraulics.network import Kind, Link
 from hydraulics.system import System
 
 
-def identical_links(system: System) -> list[list[str]]:
-    """Each scheduled link, with those that are like it and that no limit on pumps tells from it."""
+def identical_links(system: System, any_pipes: bool = False) -> list[list[str]]:
+    """Each scheduled link, with those that are like it and that no limit on pumps tells from it.
+
+    With `any_pipes`, pumps in parallel are alike even if the losses in their own pipes differ.
+    """
     found: dict[Hashable, list[str]] = defaultdict(list)
     homes = {pump: own for plant in system.plants.values() for own in plant for pump in own}
     for name in system.scheduled:
@@ -20,7 +23,7 @@ def identical_links(system: System) -> list[list[str]]:
         stations += [name in station.pumps for station in system.station_starts]
         needs = frozenset(other for link, other in system.interlocks if link == name)
         is_needed = any(other == name for _, other in system.interlocks)
-        likeness = name if is_needed else _likeness(system, system.network.links[name])
+        likeness = name if is_needed else _likeness(system, system.network.links[name], any_pipes)
         found[likeness, homes.get(name), needs, *stations].append(name)
     return list(found.values())
 
@@ -60,26 +63,35 @@ def _is_bare(system: System, node: str) -> bool:
     )
 
 
-def _likeness(system: System, link: Link) -> Hashable:
+def _likeness(system: System, link: Link, any_pipes: bool) -> Hashable:
     """Equal for pumps that differ in name alone, pipework, prices and limits on flow included."""
     if not link.pump or any(link.id in rule.links for rule in system.rules):
         return link.id
     curves = link.pump.heads, link.pump.lift, link.pump.efficiencies
-    pipework = (_branch(system, link, node) for node in (link.start, link.end))
+    pipework = (_pipework(system, link, node, any_pipes) for node in (link.start, link.end))
     return curves, system.prices[link.id].tobytes(), system.flow_limits.get(link.id), *pipework
 
 
-def _branch(system: System, link: Link, node: str) -> tuple[Hashable, ...]:
-    """The pipes that serve this end of the link alone, and the node that they come to."""
-    network, pipes = system.network, list[Hashable]()
+def _pipework(system: System, link: Link, node: str, any_pipes: bool) -> tuple[Hashable, ...]:
+    found = list[Hashable]()
+    for pipe in own_pipes(system, link, node):
+        onward = pipe.kind == Kind.CHECK_VALVE and pipe.start == node
+        limits = system.flow_limits.get(pipe.id)
+        directed = limits and (limits if pipe.start == node else (-limits[1], -limits[0]))
+        if limits or pipe.kind == Kind.CHECK_VALVE or not any_pipes:
+            found.append((replace(pipe, id="", start="", end=""), onward, directed))
+        node = pipe.other_end(node)
+    return *found, node
+
+
+def own_pipes(system: System, link: Link, node: str) -> list[Link]:
+    """The pipes that serve this end of the link alone, from the link outwards."""
+    network, pipes = system.network, list[Link]()
     while len(links := network.links_at[node]) == 2 and _is_bare(system, node):
         link = links[links[0] is link]
         is_pipe = link.kind in (Kind.PIPE, Kind.CHECK_VALVE) and link.setting == OPEN
         if not is_pipe or link.id in system.changing:
             break
-        onward = link.kind == Kind.CHECK_VALVE and link.start == node
-        limits = system.flow_limits.get(link.id)
-        directed = limits and (limits if link.start == node else (-limits[1], -limits[0]))
-        pipes.append((replace(link, id="", start="", end=""), onward, directed))
+        pipes.append(link)
         node = link.other_end(node)
-    return *pipes, node
+    return pipes

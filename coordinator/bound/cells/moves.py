@@ -10,10 +10,11 @@ import numpy as np
 
 from coordinator.bound.cells.instants import Branches, Slot, first_instants, next_instants
 from coordinator.bound.cells.lattice import Lattice
-from coordinator.bound.day import Controls, Day
+from coordinator.bound.controls import Controls
+from coordinator.bound.day import Day
 from coordinator.bound.tuning import CELLS as TUNING
 from hydraulics.arrays import Floats, Ints
-from hydraulics.enclosure.boxes import Boxes, corner_patterns, enclosed_by, unknown_boxes
+from hydraulics.enclosure.boxes import Boxes, enclosed_by, unknown_boxes
 from hydraulics.enclosure.zones import Zone
 
 
@@ -36,8 +37,7 @@ class Mover:
     """For one step. A box is widened to cells of `lattice` before it is enclosed, to share work."""
 
     day: Day
-    zone: Zone  # the whole network
-    controls: Controls
+    controls: Controls  # of the whole network
     lattice: Lattice
     step: int
     prices: Floats
@@ -107,20 +107,20 @@ class Mover:
 
         That cost is infinite where the box is not possible.
         """
-        zone, table, spans = self.zone, self.controls.settings, self.lattice.spans(volumes)
+        zone, table, spans = self.controls.zone, self.controls.settings, self.lattice.spans(volumes)
         chosen, back = _distinct(controls, spans.reshape(len(spans), -1))
         controls, spans = controls[chosen], spans[chosen]
         volumes = self.lattice.volumes(spans)
         boxes = unknown_boxes(zone, np.full(len(chosen), period), controls, volumes)
 
-        patterns, roles = corner_patterns(volumes.shape[2])
+        patterns = zone.districts.corners.patterns
         points = np.where(spans == 0, 0, spans + np.array([[0], [1]]))[:, ::-1]
         points, corners = (
             np.where(patterns, x[:, 1:], x[:, :1]).reshape(-1, x.shape[2]) for x in (points, volumes)
         )
         solved, places = _distinct(controls := np.repeat(controls, len(patterns)), points)
         solutions = zone.solve(period, corners[solved], table[controls[solved]])
-        found = enclosed_by(zone, table, boxes, solutions, places.reshape(len(boxes), -1)[:, roles])
+        found = enclosed_by(zone, table, boxes, solutions, places.reshape(len(boxes), -1))
         rates = np.stack([_priced(zone, found.boxes, each) for each in prices], axis=1)
         rates[~found.possible] = np.inf
         return found.boxes.flows[:, :, : volumes.shape[2]].take(back, axis=0), rates[back]
@@ -128,12 +128,12 @@ class Mover:
 
 def _priced(zone: Zone, boxes: Boxes, prices: Floats) -> Floats:
     """A district's balance may be added at any price. That of its water cancels the most width."""
-    worth = np.zeros(zone.balances.shape[1])
-    worth[: len(zone.terminals)] = [*prices, *zone.system.treatment_prices]
-    own = (worth[: len(zone.terminals)][row != 0] for row in zone.balances[:, : len(zone.terminals)])
+    worth = np.zeros(zone.districts.balances.shape[1])
+    worth[: len(zone.districts.terminals)] = [*prices, *zone.system.treatment_prices]
+    own = (worth[: len(zone.districts.terminals)][row != 0] for row in zone.districts.balances[:, : len(zone.districts.terminals)])
     districts = np.array([np.median(each) if len(each) else 0.0 for each in own])
     worth[len(prices) :] = 0
-    priced = boxes.costs - boxes.flows * (worth + districts @ zone.balances)
+    priced = boxes.costs - boxes.flows * (worth + districts @ zone.districts.balances)
     return np.minimum(priced[:, 0], priced[:, 1]) @ np.ones(len(worth))
 
 

@@ -12,7 +12,8 @@ import numpy as np
 
 from coordinator.bound.cells.lattice import Lattice, Table, Window, least_worth
 from coordinator.bound.cells.moves import Mover, Moves
-from coordinator.bound.day import Controls, Day
+from coordinator.bound.controls import Controls
+from coordinator.bound.day import Day
 from coordinator.bound.tuning import CELLS as TUNING
 from hydraulics.arrays import Floats, Ints
 from hydraulics.enclosure.zones import FULL, Zone
@@ -37,9 +38,9 @@ class _Stage:
 
 
 class Programme:
-    def __init__(self, day: Day, zone: Zone, controls: Controls, reach: Floats, prices: Floats) -> None:
+    def __init__(self, day: Day, controls: Controls, reach: Floats, prices: Floats) -> None:
         """`reach` is (steps + 1, 2, tanks) m3, and `prices` (steps, tanks) are of a m3 in store."""
-        self._day, self._zone, self._controls = day, zone, controls
+        self._day, self._controls = day, controls
         self._reach = day.with_states(reach)
         self._prices = np.vstack([prices, 0 * prices[:1]])
         self._prices[:, day.may_fill] = np.maximum(self._prices[:, day.may_fill], 0)
@@ -84,7 +85,7 @@ class Programme:
         day, metres = self._day, self._sizes / self._day.system.areas
         multiples = np.maximum(np.round(TUNING.coarser * metres.max() / metres), 1)
         lattice = Lattice(day.room, self._sizes * multiples)
-        mover = Mover(day, self._zone, self._controls, lattice, step, self._prices[step])
+        mover = Mover(day, self._controls, lattice, step, self._prices[step])
         effort = TUNING.move_effort * len(self._controls.settings) * day.system.solutions_per_step
         shares = slices(len(volumes), TUNING.task_effort / effort)
         if allowance.is_over:

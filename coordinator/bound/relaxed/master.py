@@ -73,7 +73,7 @@ def _cheapest(periods: Ints, values: Floats, count: int) -> Ints:
 
 
 def better_prices(
-    relaxation: Relaxation, water: float, prices: Floats, radius: float, allowance: Allowance
+    relaxation: Relaxation, water: float, prices: Floats, radius: float, enough: float, allowance: Allowance
 ) -> tuple[Floats, float, bool]:
     """Return the prices, the radius to go on with, and whether no others promise more."""
     master, (best, zones) = Master(relaxation, water), relaxation.lagrangian(prices)
@@ -83,7 +83,7 @@ def better_prices(
             return prices, radius / 2, False
         promised, trial = answer
         at_edge = np.abs((trial - prices) / relaxation.scales).max() > 0.99 * radius
-        if promised - best <= _SETTLED * abs(best):
+        if promised - best <= max(_SETTLED * abs(best), enough):
             return prices, 4 * radius if at_edge else radius, True
         value, zones = relaxation.lagrangian(trial)
         master.offer(zones, TUNING.columns)

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from coordinator.bound.relaxed.cover import Cover
+from coordinator.bound.relaxed.cover import Cover, box_effort
+from coordinator.bound.controls import zone_controls
 from coordinator.bound.day import Day
 from coordinator.bound.relaxed.master import better_prices
 from coordinator.bound.relaxed.reach import Impossible, narrowed_reach
@@ -21,23 +22,22 @@ class Pricing:
     def __init__(self, day: Day, allowance: Allowance) -> None:
         self._day, self.covers = day, list[Cover]()
         for nodes, links in sorted(zone_members(day.system), key=lambda each: min(each[1])):
-            zone = day.zone(nodes, links)
-            most = TUNING.most_listing / len(day.times) / (2 * zone.effort + TUNING.box_effort)
-            self.covers.append(Cover(day, zone, day.controls(zone, int(most)), allowance))
+            self.covers.append(Cover(day, zone_controls(day, nodes, links), allowance))
         self.relaxation = Relaxation(day, self.covers)
         self._water = dearest_pumping(day.system)[0] or 1.0
         self.prices = np.zeros(self.relaxation.limits.shape[1])
         self.value, self.error, self.is_done = -math.inf, math.inf, False
-        self._radius, self._effort = TUNING.first_radius * self._water, TUNING.first_effort
+        self._radius, self._effort = TUNING.first_radius * self._water, max(TUNING.first_effort, sum(len(x.boxes) * x.split_effort for x in self.covers) / 4)
         self._zones: list[Priced] = []
 
     def improve(self, allowance: Allowance) -> None:
         """One round. It raises `Impossible` if the relaxation turns out to have no solution."""
         relaxation = self.relaxation
-        has_split = self._zones and self._split(allowance)
+        has_split = self._zones and any([self._split(allowance) for _ in range(TUNING.batches)])
+        self._effort = min(self._effort * TUNING.growth, TUNING.most_effort)
         relaxation.reach = narrowed_reach(self._day, self.covers, relaxation.reach)
         self.prices, self._radius, settled = better_prices(
-            relaxation, self._water, self.prices, max(self._radius, TUNING.least_radius * self._water), allowance
+            relaxation, self._water, self.prices, max(self._radius, TUNING.least_radius * self._water), TUNING.price_error * min(self.error, abs(self.value)) if self._zones else 0, allowance
         )
         value, self._zones = relaxation.lagrangian(self.prices, TUNING.width_price * self._water)
         self.value = max(self.value, value)
@@ -52,11 +52,11 @@ class Pricing:
         numbers = sum(2 * x.boxes.flows.size + x.boxes.volumes.size for x in self.covers)
         gains, efforts = [], []
         for cover, priced in zip(self.covers, self._zones, strict=True):
-            gain = _ceilings(cover, priced)[cover.boxes.periods] - priced.values
+            gain = TUNING.error_share * priced.errors + priced.least[cover.boxes.periods] - priced.values
             gains.append(np.where(cover.can_split(), gain / cover.split_effort, 0))
             efforts.append(np.full(len(gain), cover.split_effort))
         order = np.argsort(-np.concatenate(gains), kind="stable")
-        affordable = np.cumsum(np.concatenate(efforts)[order]) <= self._effort
+        affordable = np.cumsum(np.concatenate(efforts)[order]) <= self._effort / TUNING.batches
         chosen = np.zeros(len(order), dtype=bool)
         chosen[order[affordable]] = True
         chosen &= (np.concatenate(gains) > 0) & (numbers < TUNING.most_numbers)
@@ -64,7 +64,7 @@ class Pricing:
         for cover, own in zip(self.covers, np.split(chosen, ends[:-1]), strict=True):
             if own.any():
                 cover.split(np.flatnonzero(own), allowance)
-        self._effort = min(self._effort * TUNING.growth, TUNING.most_effort)
+        self._zones = self.relaxation.lagrangian(self.prices, TUNING.width_price * self._water)[1]
         return bool(chosen.any())
 
     def _dearest(self) -> float:

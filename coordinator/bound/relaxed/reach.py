@@ -56,7 +56,7 @@ def _require_states(day: Day, cover: Cover) -> None:
     missing = np.bincount(cover.boxes.periods, minlength=len(day.times)) == 0
     if missing.any():
         links, when = cover.zone.system.scheduled, day.clock.text(day.times[missing.argmax()])
-        where = f"the zone of {listed(cover.zone.terminals)}"
+        where = f"the zone of {listed(cover.zone.districts.terminals)}"
         how = f"however {listed(links)} {'is' if len(links) == 1 else 'are'} set, " * bool(links)
         raise Impossible(
             f"At {when}, {how}{where} breaks a limit on pressure, flow or power, "

@@ -143,27 +143,27 @@ class Relaxation:
     def _block(self, cover: Cover) -> tuple[Ints, Floats]:
         """The (periods, own rows) that a zone enters, and the (own rows, features) of its entries."""
         day, tanks, zone = self.day, cover.tanks, cover.zone
-        count, arcs = len(tanks), zone.balances.shape[1]
+        count, arcs = len(tanks), zone.districts.balances.shape[1]
         volume, forwards, backwards = np.split(np.eye(count + 2 * arcs), [count, count + arcs])
         gains = forwards[:count] * (1 + day.free_share * day.may_fill[tanks, None])
         losses = backwards[:count] * (1 - day.free_share * day.may_empty[tanks, None])
         rows, entries = [self.storage[:, tanks]], [losses - gains]
 
         # A district's largest tank takes what its balance leaves, which spares a row and a price.
-        for district, balance in zip(zone.balances, zone.balances @ (forwards - backwards), strict=True):
-            sources = district[count : len(zone.terminals)]
-            if district[:count].any():
-                entries[0][np.argmin(district[:count] * day.system.areas[tanks])] -= balance
+        for k, balance in enumerate(zone.districts.balances @ (forwards - backwards)):
+            sources = zone.districts.balances[k, count : len(zone.districts.terminals)]
+            if k in zone.districts.largest_tanks:
+                entries[0][zone.districts.largest_tanks[k]] -= balance
             elif not sources.any() or sources @ zone.system.treatment_prices:
                 rows.append(self._rows((len(day.times), 1), 0, 0))
                 entries.append(balance[None])
 
         shape, last, lags = (len(day.times), count), self._volume[:-1, tanks], day.lags[:, None]
-        if len(zone.terminals) > 1 and lags.any():
+        if len(zone.districts.terminals) > 1 and lags.any():
             rows.append(self._ties(shape, -math.inf, 0, (last, -1), (self._rise[:, tanks], -lags)))
             rows.append(self._ties(shape, 0, math.inf, (last, -1), (self._fall[:, tanks], lags)))
             entries += [volume, volume]
-        elif len(zone.terminals) > 1:
+        elif len(zone.districts.terminals) > 1:
             rows.append(self._ties(shape, 0, 0, (last, -1)))
             entries.append(volume)
         if lags.any():

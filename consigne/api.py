@@ -13,6 +13,7 @@ from consigne.listener import Listener
 from consigne.options import Options, resolve
 from consigne.output.checkpoint import Checkpoint, checkpoint_bytes
 from consigne.output.documents import Document, result_document
+from consigne.output.lower_bound import bound_entry
 from consigne.output.orders import orders_csv, schedule_csv
 from consigne.output.remarks import remarks
 from consigne.output.saving import CHECKPOINT, require_writable, reserved
@@ -31,12 +32,13 @@ from coordinator.execution.cluster.access import require_access
 from coordinator.execution.on_ray.handle import RayHandle
 from coordinator.execution.on_ray.starting import CAN_FORK
 from coordinator.execution.runner import Runner
-from coordinator.messages import Job, Progress
+from coordinator.messages import IMPOSSIBLE, Job, LowerBound, Progress
 from coordinator.recovery.initial import improved_start, plain_trials
 from coordinator.recovery.verification import best, verify
 from hydraulics.editing.writing import schedule_inp
 from hydraulics.epanet.isolated import start_epanet
 from hydraulics.epanet.recording import Replay
+from hydraulics.errors import MachineryError
 from hydraulics.runtime.allowance import Allowance
 from hydraulics.runtime.tasks import cores, machine_cores, start, threads
 from hydraulics.runtime.timesheet import Timesheet, keeping, timed, timesheet
@@ -93,7 +95,8 @@ def _run(
         checkpoint.require_same_problem(source)
     with timed("preparation"):
         replayed = start(partial(plain_trials, problem, source.case.baseline))
-        budget = Budget(chosen.time_limit, began=began).delayed(load_compiled_code(listener.say))
+        compiling = load_compiled_code(listener.say, chosen.wants_bound)
+        budget = Budget(chosen.time_limit, began=began).delayed(compiling)
         layout, trials = decomposition_of(source), replayed()
     search, short = _search_budgets(source, budget, bool(previous))
     diagnosis = Diagnosis()
@@ -109,10 +112,12 @@ def _run(
         elif previous:
             progress = warm_start(source, layout.partition, previous, trials)
         if diagnosis.proved:
-            progress = progress.stopped("no schedule can be feasible")
+            bound = LowerBound(reason=" ".join(diagnosis.causes), impossible=True)
+            progress = replace(progress, bound=bound).stopped(IMPOSSIBLE)
         elif not checkpoint:
             progress = improved_start(problem, chosen.settings, progress, trials, short or search)
-        job = Job(problem, layout, replace(chosen.settings, keep_values=values), progress)
+        bounded = source.case.problem if chosen.wants_bound else None
+        job = Job(problem, layout, replace(chosen.settings, keep_values=values), progress, bounded)
         executor = chosen_executor(
             chosen, len(layout.partition.parts), (short or search).left, listener
         )
@@ -128,6 +133,9 @@ def _run(
             result = _result(stages, executor, progress, diagnosis, times, closing)
             if chosen.out:
                 result.save(chosen.out)
+    if chosen.wants_bound and (entry := result.to_dict()["lower_bound"])["failed"]:
+        kept = f" The schedule itself stands, and is in {result.folder}." * bool(chosen.out)
+        raise MachineryError(f"The lower bound failed. {entry['reason']}{kept}")
     return result, stopped or bool(signals)
 
 
@@ -136,7 +144,8 @@ def _search_budgets(source: Input, budget: Budget, replan: bool) -> tuple[Budget
     chosen, clock = source.options, source.case.problem.system.clock
     replay = source.case.replay_seconds
     fine_ratio = clock.horizon / FINE_STEP / max(len(source.case.baseline.times), clock.steps)
-    unhurried = chosen.robust or {"time_limit", "iterations", "target"} & chosen.model_fields_set
+    has_limit = {"time_limit", "iterations", "target"} & chosen.model_fields_set
+    unhurried = chosen.robust or chosen.wants_bound or has_limit
     usual, short = (budget.for_search(replay, fine_ratio, chosen.robust, x) for x in (False, True))
     return usual, short if replan and not unhurried else None
 
@@ -169,6 +178,9 @@ def _result(
         plain = min(stages.plain_cost or math.inf, trial.verdict.cost)
         document["robust"] = {"plain_cost": plain, "extra_cost": trial.verdict.cost - plain}
     causes = [] if trial.verdict.feasible else list(diagnosis.causes)
+    if source.options.wants_bound:
+        document["lower_bound"] = entry = bound_entry(progress.bound, trial.verdict)
+        causes += [entry["reason"]] * (entry["impossible"] and not diagnosis.proved)
     document["causes"] = causes or list(tanks_left_low(problem, trial, closing))
     document |= remarks(document, source)
     ray_ended()

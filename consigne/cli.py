@@ -33,7 +33,9 @@ app = typer.Typer(
 
 
 @app.command()
-@flags.taking(flags.PROBLEM, flags.SITUATION, {"robust": flags.Robust}, flags.SOLVING)
+@flags.taking(
+    flags.PROBLEM, flags.SITUATION, {"robust": flags.Robust}, flags.SOLVING, flags.PROVING
+)
 def solve(
     given: flags.Given, out: flags.Results = None, resume: flags.Resume = None, **options: Any
 ) -> None:

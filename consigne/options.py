@@ -127,6 +127,8 @@ class Options(BaseModel):
     seed: int = Field(0, ge=0, lt=2**63)
     time_limit: float = Field(60, gt=0)
     target: float | None = None
+    bound: bool = False
+    gap: float | None = Field(None, ge=0, lt=100)
     cores: int | None = Field(None, ge=1, le=4096)
     executor: Literal["ray", "inline"] | None = None
     address: str | None = None
@@ -158,7 +160,12 @@ class Options(BaseModel):
             self.cores,
             not self.no_proximal,
             self.repair_effort,
+            gap=None if self.gap is None else self.gap / 100,
         )
+
+    @property
+    def wants_bound(self) -> bool:
+        return self.bound or self.gap is not None
 
     @property
     def pressure_sides(self) -> dict[str, str]:

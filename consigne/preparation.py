@@ -74,7 +74,7 @@ def decomposition_of(source: Input) -> Decomposition:
     )
 
 
-def load_compiled_code(say: Callable[[str], None]) -> float:
+def load_compiled_code(say: Callable[[str], None], bound: bool = False) -> float:
     """Here, once, so that no actor has to compile. Return the seconds spent compiling."""
     from numba.core import event
 
@@ -93,4 +93,8 @@ def load_compiled_code(say: Callable[[str], None]) -> float:
 
     with event.install_listener("numba:compile", announcer := Announcer()):
         load_compiled()
+        if bound:
+            from coordinator.bound.kernels import load_bound
+
+            load_bound()
     return 0.0 if announcer.began is None else time.monotonic() - announcer.began

@@ -1,5 +1,6 @@
 """What the caller and the coordinator say to each other."""
 
+import math
 from dataclasses import dataclass, replace
 
 from coordinator.decomposition import Decomposition
@@ -13,7 +14,9 @@ from subnet_worker.messages import Assignment, InterfaceVariables, Policy, Worke
 from subnet_worker.model.penalties import PenaltyWeights, dearest_pumping
 
 JACOBI, GAUSS_SEIDEL = "jacobi", "gauss-seidel"
-TARGET_REACHED = "target reached"
+TARGET_REACHED, GAP_REACHED, OPTIMAL = "target reached", "gap reached", "optimal"
+IMPOSSIBLE = "no schedule can be feasible"
+_NO_GAP = 2.5e-4  # relative: a gap that the tolerances on cost account for
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,7 @@ class Settings:
     repair_effort: float | None = None  # the most for each repair; None lets it run its course
     keep_values: bool = False  # the last progress holds the parts' value functions
     demand_error: float | None = None  # as a share; with one, it also holds their policies
+    gap: float | None = None  # the share of the cost, from the lower bound, at which to stop
 
     @property
     def sharpens(self) -> bool:
@@ -50,6 +54,35 @@ class Verified:
 
     schedule: Floats  # (steps, scheduled links)
     verdict: Verdict
+
+
+@dataclass(frozen=True)
+class LowerBound:
+    cost: float | None = None  # that no feasible schedule goes under
+    assumptions: tuple[str, ...] = ()
+    reason: str | None = None  # why it has no cost
+    impossible: bool = False  # no schedule is feasible
+    failed: bool = False  # through a fault of ours
+    found: Verified | None = None  # the cheapest schedule that its own search came upon
+
+    def gap(self, cost: float) -> float | None:
+        """None also for a free schedule with a bound under it."""
+        if self.cost is None or (cost == 0 and self.cost < 0):
+            return None
+        return (cost - self.cost) / abs(cost) if cost else 0.0
+
+    def is_met(self, cost: float, gap: float = _NO_GAP) -> bool:
+        found = self.gap(cost) if math.isfinite(cost) else None
+        return found is not None and found <= gap
+
+    def beside(self, verdict: Verdict) -> "LowerBound":
+        """Itself, unless a verified schedule shows that it is wrong."""
+        is_over = self.cost is not None and self.cost > verdict.cost
+        if not (verdict.feasible and (is_over or self.impossible)):
+            return self
+        claim = f"came to {self.cost:,.6g}" if is_over else "found the day impossible"
+        reason = f"It {claim}, but EPANET verified a schedule that costs {verdict.cost:,.6g}."
+        return LowerBound(assumptions=self.assumptions, reason=reason, failed=True)
 
 
 @dataclass(frozen=True)
@@ -91,9 +124,11 @@ class Progress:
     marginals: Marginals | None = None
     converged_at: int | None = None  # the iteration at which the stop test passed
     stop_reason: str | None = None  # set once the iterations are over
+    polished: bool = False  # only the lower bound is still being worked on
     finished: bool = False
     incidents: tuple[str, ...] = ()  # the faults that the run came through, in words
     busy: tuple[Busy, ...] = ()  # the timesheet of other processes than the caller's
+    bound: LowerBound | None = None  # if the job asks for one
 
     @property
     def converged(self) -> bool:
@@ -109,6 +144,7 @@ class Job:
     decomposition: Decomposition
     settings: Settings
     start: Progress  # at least a schedule to return if nothing better is found
+    bounded: Problem | None = None  # to find a lower bound for: the problem as it was asked
 
     @property
     def partition(self) -> Partition:

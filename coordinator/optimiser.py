@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -17,6 +17,7 @@ from coordinator.prediction.parts import Guidance, Parts
 from coordinator.prediction.phases import next_phase
 from coordinator.prediction.tuning import TUNING
 from coordinator.prediction.variables import Sweep, first_predictions
+from coordinator.proof import Proof
 from coordinator.recovery.recovery import Recovery
 from coordinator.recovery.verification import Trial
 from hydraulics.epanet.isolated import crashes
@@ -38,9 +39,29 @@ class Optimiser:
         self._sweeps = coordinate(self._parts.solve, method, predicted, self._parts.anchored)
         self._work = Workload(self.recovery.searcher.day_effort, self._parts.work.sum(), cores())
         self.values: list[PartValues] = []  # of the last sweep
+        self._proof = Proof(job, budget, self.recovery)
 
     def run(self) -> Iterator[Progress]:
-        """Yield the progress after each iteration, and last the finished result.
+        """Yield the progress after each iteration, and last the finished result."""
+        with self._proof as proof:
+            reason = yield from self._iterate()
+            if self._job.settings.keep_values:
+                values = tuple(each.value_function for each in self.values)
+                self._progress = replace(self._progress, values=values)
+            yield self._report(stop_reason=reason)
+            recovery = self.recovery
+            marginals = marginal_costs(recovery.whole(), self.values, recovery.incumbent)
+            if not proof.stop_reason:
+                recovery.polish(self._budget.for_polish(self._progress.iterations))
+            while proof.goes_on():
+                yield self._report(stop_reason=reason, polished=True)
+            recovery.tidy()
+            self._add_policies()
+            reason = proof.stop_reason or reason
+            yield self._report(stop_reason=reason, marginals=marginals, finished=True)
+
+    def _iterate(self) -> Generator[Progress, None, str]:
+        """Return the reason for stopping.
 
         The parts go on with the next sweep while schedules are recovered from the last one. Only
         the second sweep waits: a first recovery changes the incumbent too much to do without.
@@ -50,6 +71,7 @@ class Optimiser:
         with contextlib.suppress(OutOfTime):
             next_sweep = self._start_sweep(self._progress, needed=not reason)
             while not reason:
+                self._proof.start_iteration()
                 began, sweep = budget.elapsed, next_sweep()
                 allowance = budget.for_iteration(self._work, self._progress.iterations)
                 explore = next_phase(self._job, self._progress).is_last
@@ -60,18 +82,13 @@ class Optimiser:
                 if overlap := bool(self._progress.iterations):
                     last = len(swept.iterations) == budget.iterations
                     next_sweep = self._start_sweep(swept, needed=not last)
-                self._record(swept, recovery.collect(explore), budget.elapsed - began)
+                trial, seconds = recovery.collect(explore), budget.elapsed - began
+                self._proof.end_iteration()
+                self._record(swept, trial, seconds)
                 if not (reason := self._stop_reason()):
                     next_sweep = next_sweep if overlap else self._start_sweep(swept, needed=True)
                     yield self._report()
-        if self._job.settings.keep_values:
-            values = tuple(each.value_function for each in self.values)
-            self._progress = replace(self._progress, values=values)
-        yield self._report(stop_reason=reason or "time limit")
-        marginals = marginal_costs(recovery.whole(), self.values, recovery.incumbent)
-        recovery.finish(budget.for_polish(self._progress.iterations))
-        self._add_policies()
-        yield self._report(stop_reason=reason or "time limit", marginals=marginals, finished=True)
+        return reason or "time limit"
 
     def _add_policies(self) -> None:
         if (error := self._job.settings.demand_error) is not None:
@@ -142,7 +159,8 @@ class Optimiser:
     def _stop_reason(self) -> str | None:
         if self.recovery.meets_target:
             return TARGET_REACHED
-        return self._budget.stop_reason(self._work, self._progress.iterations)
+        done = self._progress.iterations
+        return self._proof.stop_reason or self._budget.stop_reason(self._work, done)
 
     def _after_sweep(self, sweep: Sweep, allowance: Allowance) -> Progress:
         """The progress with one more iteration, whose schedule is still to come."""
@@ -186,6 +204,7 @@ class Optimiser:
             best=self.recovery.incumbent.verified,
             weights=self.recovery.weights,
             hints=(),
+            bound=self._proof.bound,
             workers=tuple(self._executor.workers),
             incidents=(
                 *self._job.start.incidents,

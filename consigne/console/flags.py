@@ -235,6 +235,13 @@ Cores = Annotated[
 Target = Annotated[
     float | None, _option("--target", "COST", "Stop once a verified schedule costs no more.")
 ]
+Bound = Annotated[
+    bool | None,
+    _option("--bound", None, "Also find a cost that no feasible schedule can go under."),
+]
+Gap = Annotated[
+    float | None, _option("--gap", "PERCENT", "As --bound, and stop once the cost is that near it.")
+]
 Resume = Annotated[
     Path | None, _option("--resume", "DIR", "Go on from the checkpoint in this folder.")
 ]
@@ -308,6 +315,7 @@ SOLVING = {
     "address": Address,
     "token_file": TokenFile,
 }
+PROVING = {"bound": Bound, "gap": Gap}
 
 LOOP = {
     **{name: kind for name, kind in PROBLEM.items() if name != "hours"},

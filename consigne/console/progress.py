@@ -50,9 +50,18 @@ class _Lines(Listener):
             mismatch = f", flow mismatch {record.flow_mismatch:.0%}" * (
                 self._coupled and not record.anchored
             )
-            self.status(f"Iteration {self._shown}: {found}, {best}{mismatch}")
+            self.status(f"Iteration {self._shown}: {found}, {best}{_gap(progress)}{mismatch}")
         if progress.stop_reason and not progress.finished:
-            self.status("Polishing")
+            doing = "Raising the bound" if progress.polished else "Polishing"
+            self.status(doing + _gap(progress))
+
+
+def _gap(progress: Progress) -> str:
+    verdict = progress.best.verdict
+    if not progress.bound or (bound := progress.bound.beside(verdict)).cost is None:
+        return ""
+    gap = bound.gap(verdict.cost) if verdict.feasible else None
+    return f", bound {bound.cost:,.2f}" + ("" if gap is None else f", gap {gap:.1%}")
 
 
 class _LiveLine(_Lines):

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from consigne.console.terminal import Page
 from consigne.output.documents import Document
+from consigne.output.lower_bound import bound_line
 from consigne.output.stress_checks import stress_lines
 
 _VIOLATIONS_SHOWN = 6
@@ -14,6 +15,8 @@ def print_summary(page: Page, result: Document) -> None:
     volume = result["units"]["volume"]
     if result["feasible"]:
         page.line(f"{headline(result)}. Cost: {result['cost']:,.2f}", "bold green")
+        if "lower_bound" in result:
+            page.line(bound_line(result["lower_bound"]), "bold")
         for caveat in result["caveats"]:
             page.line(f"  - {caveat}", "yellow")
     else:
@@ -21,6 +24,8 @@ def print_summary(page: Page, result: Document) -> None:
         page.line(f"{headline(result)}. {subject} breaks these limits:", "bold red")
         for violation in _first(result["violations"]):
             page.line(f"  - {violation}")
+        if "lower_bound" in result:
+            page.line(bound_line(result["lower_bound"]), "bold")
         for cause in result["causes"]:
             page.line(cause, "bold")
         for advice in result["advice"]:

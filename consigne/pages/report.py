@@ -16,6 +16,7 @@ from consigne.console.summary import (
     tariff_line,
 )
 from consigne.output.documents import Document
+from consigne.output.lower_bound import bound_line
 from consigne.output.stress_checks import stress_lines
 from consigne.pages.charts import (
     BLUE,
@@ -57,6 +58,7 @@ def report_html(result: Document, system: System, partition: Partition) -> bytes
         comparison=" ".join(comparison(result)),
         headline=headline(result),
         operations=operations(result),
+        bound=bound_line(result["lower_bound"]) if "lower_bound" in result else None,
         holding=list(stress_lines(result)),
         how_it_ran=how_it_ran(result),
         schedule=_schedule(result, system, time),

@@ -52,7 +52,7 @@ class Stages:
     def _steps(self, budget: Budget, short: Budget | None) -> Generator[Progress, None, None]:
         job, progress = self.job, self.job.start
         if self.source.options.robust:
-            for progress in run_inline(job, _PLAIN_SHARE * budget.left):
+            for progress in run_inline(replace(job, bounded=None), _PLAIN_SHARE * budget.left):
                 yield progress
             self.plain_cost = progress.best.verdict.cost if progress.best.verdict.feasible else None
             job = self._robust(progress)

@@ -26,8 +26,8 @@ class Controls:
     allowed: Bools  # (steps, controls)
 
 
-def zone_controls(day: Day, nodes: set[str], links: set[str]) -> Controls | None:
-    """None if there are too many to list. A link that rules work may take any of their settings."""
+def zone_controls(day: Day, nodes: set[str], links: set[str], most: int) -> Controls | None:
+    """None if there are over `most`. A link that rules work may take any of their settings."""
     whole, piece = day.problem.system, day.system.piece(nodes, links, ())
     own = tuple(name for name in piece.scheduled if name in whole.scheduled)
     others = [possible_settings(whole, name) for name in piece.scheduled[len(own) :]]
@@ -42,7 +42,7 @@ def zone_controls(day: Day, nodes: set[str], links: set[str]) -> Controls | None
     }
     problem = Problem(system, Ends((), np.zeros(0), np.zeros(0)), duties)
     pumps = PumpGroups.of(problem)
-    if (count := pumps.control_count * math.prod(map(len, others))) > TUNING.most_controls:
+    if (count := pumps.control_count * math.prod(map(len, others))) > most:
         return None
     every = pumps.every_control() if own else np.zeros((1, 0), dtype=np.int64)
     stand_ins = list(_stand_ins(problem)) if count > TUNING.few_controls else []
@@ -54,6 +54,17 @@ def zone_controls(day: Day, nodes: set[str], links: set[str]) -> Controls | None
     settings = np.repeat(system.settings(pumps.values(every)), len(rest), axis=0)
     settings = np.hstack([settings, np.tile(rest, (len(every), 1))])
     return Controls(Zone(piece, day.times, stand_ins), settings, allowed.repeat(len(rest), axis=1))
+
+
+def unlisted_controls(day: Day, nodes: set[str], links: set[str]) -> Controls:
+    """One control that stands for all: every pump at its top speed, and the heads unknown."""
+    whole, piece = day.problem.system, day.system.piece(nodes, links, ())
+    settings = [
+        max(possible_settings(whole, x) if x in day.unsure else day.problem.duties[x].speeds)
+        for x in piece.scheduled
+    ]
+    zone = Zone(piece, day.times, is_solved=False)
+    return Controls(zone, np.array([settings]), np.ones((day.clock.steps, 1), dtype=bool))
 
 
 def _stand_ins(problem: Problem) -> Iterator[StandIns]:

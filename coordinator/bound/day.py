@@ -1,20 +1,16 @@
-"""The problem as the bound sees it: periods, the volumes that tanks may hold, and its controls."""
+"""The problem as the bound sees it: periods, the volumes that tanks may hold."""
 
-import itertools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from hydraulics.arrays import Bools, Floats, Ints
+from hydraulics.arrays import Floats, Ints
 from hydraulics.compiled.layout.building import period_starts
-from hydraulics.enclosure.zones import EMPTY, FULL, Zone, possible_settings, released
-from hydraulics.system import LEVEL_TOLERANCE, System
-from scenarios.model.duties import Duty
-from scenarios.model.ends import Ends
+from hydraulics.enclosure.zones import EMPTY, FULL, unsure_links
+from hydraulics.system import LEVEL_TOLERANCE
 from scenarios.model.problem import Problem
-from subnet_worker.model.groups import PumpGroups
 
 # EPANET fills a tank that is within a second of full, and empties one within a second of empty.
 # This is how many such free seconds of its flow a tank is granted in each hydraulic step.
@@ -25,7 +21,10 @@ class Day:
     """Arrays have a column for each tank, and volumes are in m3."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.system = problem, released(problem.system)
+        """`system` is the problem's without its aquifers, and with its unsure links scheduled."""
+        self.problem, self.unsure = problem, unsure_links(problem.system)
+        scheduled = *problem.system.scheduled, *self.unsure
+        self.system = replace(problem.system.surface, scheduled=scheduled)
         system, self.clock = self.system, problem.system.clock
         self.tanks = list(system.network.tanks.values())
         self.times: Ints = period_starts(system)
@@ -51,7 +50,9 @@ class Day:
         reserves = np.array([system.reserves.get(tank.id, -math.inf) for tank in self.tanks])
         floors = system.min_levels + LEVEL_TOLERANCE * ~self.may_empty
         floors = np.maximum(floors, reserves - LEVEL_TOLERANCE)
-        return self.volumes(np.array([floors, system.max_levels - LEVEL_TOLERANCE * ~self.may_fill]))
+        return self.volumes(
+            np.array([floors, system.max_levels - LEVEL_TOLERANCE * ~self.may_fill])
+        )
 
     @cached_property
     def end_room(self) -> Floats:
@@ -76,7 +77,7 @@ class Day:
     @cached_property
     def has_events(self) -> bool:
         """Whether a tank or a control can make EPANET solve at other instants than the usual."""
-        return bool(self.may_fill.any() or self.may_empty.any() or self.problem.system.operated)
+        return bool(self.may_fill.any() or self.may_empty.any() or self.unsure)
 
     @cached_property
     def lags(self) -> Floats:

@@ -12,142 +12,133 @@ from functools import partial
 
 import numpy as np
 
+from coordinator.bound.children import COST_ERROR, LEVEL_ERROR, Nodes, lenient_stepper, stepped
 from coordinator.bound.day import Day
-from coordinator.bound.tuning import SEARCH as TUNING
+from coordinator.bound.tuning import SEARCH, TUNING
+from coordinator.messages import Verified
+from coordinator.recovery.verification import verify
 from hydraulics.arrays import Floats, Ints
-from hydraulics.runtime.allowance import Allowance, OutOfTime
+from hydraulics.epanet.isolated import safe_replay
+from hydraulics.runtime.allowance import Allowance
 from hydraulics.runtime.tasks import slices, spread
-from hydraulics.steppers import stepper_for
-from hydraulics.stepping import LEVEL_MARGIN, PRESSURE_SLACK, Stepper
-from hydraulics.system import LEVEL_TOLERANCE
-from scenarios.model.verdict import POWER_TOLERANCE, PRESSURE_TOLERANCE, SPILL_TOLERANCE
+from hydraulics.units import HOUR
 from subnet_worker.model.groups import PumpGroups
 
-# After a step, and from (rows, tanks) volumes that are known to `LEVEL_ERROR`.
+# A lower bound on what is still to pay after a step, from each of (rows, 2, tanks) boxes.
 CostToGo = Callable[[int, Floats], Floats]
-
-LEVEL_ERROR = 2e-4  # m by which the stepper's levels may differ from EPANET's
-_SAME_LEVEL = 1e-6  # m: states nearer than this differ by the stepper's round-off alone
-
-
-@dataclass(frozen=True)
-class _Nodes:
-    parents: Ints
-    controls: Ints  # rows of the step's controls
-    levels: Floats
-    memory: Floats
-    modes: Ints
-    costs: Floats
-    peaks: Floats
-    bounds: Floats  # on the cost of the whole day
-
-    def rows(self, chosen: Ints) -> "_Nodes":
-        return _Nodes(*(column.take(chosen, axis=0) for column in vars(self).values()))
-
-    @staticmethod
-    def joined(shares: list["_Nodes"]) -> "_Nodes":
-        return _Nodes(*map(np.concatenate, zip(*(vars(x).values() for x in shares), strict=True)))
+_Trail = list[tuple[Ints, Ints]]  # each step's parents and controls
 
 
 @dataclass(frozen=True)
 class Searched:
-    unexplored: float  # the least bound of what was set aside; infinite if nothing was
-    costs: Floats  # rising: of the whole schedules that were found
-    schedule: Callable[[int], Floats]  # of each of those
+    bound: float
+    best: Verified | None  # the cheapest feasible schedule that it found under the cutoff
 
 
 class Exhaustive:
     def __init__(self, day: Day) -> None:
-        self._day, self._pumps = day, PumpGroups.of(day.problem)
-        self._stepper = stepper_for(day.problem.system)
+        self._day, self._system = day, day.problem.system
+        self._pumps = PumpGroups.of(day.problem, join_series=False)
+        self._every, self._stepper = self._pumps.every_control(), lenient_stepper(self._system)
+        self._width, self._replays, self.effort = SEARCH.first_width, 0, 0.0
 
     @property
-    def row_effort(self) -> float:
-        """For each state that the search may keep."""
-        steps, effort = self._day.clock.steps, self._stepper.effort + TUNING.node_effort
-        return steps * self._pumps.control_count * effort
+    def can_widen(self) -> bool:
+        return self._width * len(self._every) <= SEARCH.most_children
 
-    def search(self, to_go: CostToGo, cutoff: float, width: int, allowance: Allowance) -> Searched:
-        system, pumps, every = self._day.problem.system, self._pumps, self._pumps.every_control()
-        first = system.start_levels, system.usual_memory(0), 0 * pumps.sizes
-        none, zero = np.zeros(1, dtype=np.int64), np.zeros(1)
-        nodes = _Nodes(none, none, *(each[None] for each in first), zero, zero, zero - math.inf)
-        trail, unexplored = list[tuple[Ints, Ints]](), math.inf
-        for step in range(system.clock.steps):
-            if allowance.is_over:
-                raise OutOfTime
-            allowed = np.flatnonzero((pumps.obeying(every, step) == every).all(axis=1))
-            nodes, doubtful = self._children(step, nodes, allowed, to_go, cutoff)
-            nodes = nodes.rows(_distinct(nodes))
-            unexplored = min(unexplored, doubtful, *nodes.bounds[width : width + 1])
-            nodes = nodes.rows(np.arange(min(width, len(nodes.bounds))))
+    def search(self, to_go: CostToGo, cutoff: float, allowance: Allowance) -> Searched:
+        """Each search is wider than the last."""
+        nodes, trail, unexplored = Nodes.first(self._system, self._pumps), _Trail(), cutoff
+        width, self._replays = self._width, math.ceil(SEARCH.replay_share * self._width)
+        for step in range(self._system.clock.steps):
+            nodes, doubt = self._settled(self._children(step, nodes, allowance), trail, allowance)
+            nodes = self._bounded(step, nodes, to_go)
+            nodes = nodes.rows(np.flatnonzero(nodes.bounds < cutoff)).distinct()
+            unexplored = min(unexplored, doubt, *nodes.bounds[width : width + 1])
+            nodes = nodes.rows(np.arange(min(width, len(nodes))))
             trail.append((nodes.parents.astype(np.int32), nodes.controls.astype(np.int16)))
+        self._width *= SEARCH.growth
+        return self._verified(nodes, trail, unexplored, allowance)
 
-        def schedule(row: int) -> Floats:
-            backwards = []
-            for parents, controls in reversed(trail):
-                backwards.append(every[controls[row]])
-                row = parents[row]
-            return pumps.schedule(np.array(backwards[::-1]))
+    def follows(self, best: Verified) -> bool:
+        """Whether the stepper replays this feasible schedule as EPANET does, within its tolerances."""
+        system, run = self._system, safe_replay(self._system, best.schedule)
+        levels, memory, cost = system.start_levels[None], None, 0.0
+        for step, theirs in enumerate(run.step_levels(system.clock)[1:]):
+            outcome = self._stepper.step(step, levels, best.schedule[step][None], memory=memory)
+            if outcome.chatter[0]:  # the search would ask EPANET too
+                return True
+            if np.abs(outcome.levels[0] - theirs).max(initial=0) > LEVEL_ERROR:
+                return False
+            levels, memory, cost = outcome.levels, outcome.memory, cost + outcome.cost[0]
+        return abs(cost - run.cost) <= COST_ERROR * abs(run.cost) + 1e-9
 
-        return Searched(unexplored, nodes.bounds, schedule)
+    def _children(self, step: int, nodes: Nodes, allowance: Allowance) -> Nodes:
+        allowance.require_time()
+        allowed = np.flatnonzero(
+            (self._pumps.obeying(self._every, step) == self._every).all(axis=1)
+        )
+        nodes, effort = (
+            replace(nodes, parents=np.arange(len(nodes))),
+            len(allowed) * self._stepper.effort,
+        )
+        pieces = [
+            nodes.rows(nodes.parents[x]) for x in slices(len(nodes), TUNING.task_effort / effort)
+        ]
+        self.effort += len(nodes) * (effort + len(allowed) * SEARCH.node_effort)
+        work = partial(stepped, self._day, self._stepper, self._pumps, step, allowed)
+        return Nodes.joined(spread(work, pieces, effort * len(nodes)))
 
-    def _children(
-        self, step: int, nodes: _Nodes, allowed: Ints, to_go: CostToGo, cutoff: float
-    ) -> tuple[_Nodes, float]:
-        """Those under the cutoff; and the least bound of those that the stepper cannot follow."""
-        nodes = replace(nodes, parents=np.arange(len(nodes.costs)))
-        effort = len(allowed) * self._stepper.effort
-        shares = slices(len(nodes.costs), TUNING.task_effort / effort)
-        work = partial(_stepped, self._day, self._stepper, self._pumps, step, allowed)
-        pieces = [nodes.rows(nodes.parents[share]) for share in shares]
-        found, doubts = zip(*spread(work, pieces, effort * len(nodes.costs)), strict=True)
-        children, system = _Nodes.joined(list(found)), self._day.problem.system
-        spent = children.costs + system.charge_for(children.peaks)
-        if step < system.clock.steps - 1:
-            spent = np.maximum(children.bounds, spent + to_go(step, children.levels))
-        children = replace(children, bounds=spent)
-        return children.rows(np.flatnonzero(spent < cutoff)), min(doubts)
+    def _settled(self, nodes: Nodes, trail: _Trail, allowance: Allowance) -> tuple[Nodes, float]:
+        """Have EPANET take the steps that the stepper cannot. Also return the least bound left."""
+        system, step, kept = self._system, len(trail), ~nodes.doubtful
+        rows = np.flatnonzero(nodes.doubtful)
+        rows = rows[np.argsort(nodes.bounds[rows], kind="stable")]
+        asked, left = np.split(rows, [self._replays])
+        start, end = system.clock.span(step)
+        for row in asked.tolist():
+            schedule = self._schedule([*trail, (nodes.parents, nodes.controls)], row)
+            run = safe_replay(system, schedule, deadline=allowance.end)
+            allowance.require_time()
+            rates = (run.power * run.prices).sum(axis=1) / HOUR + run.draws @ run.treatment_prices
+            nodes.costs[row] += (rates * run.durations)[
+                (start <= run.times) & (run.times < end)
+            ].sum()
+            nodes.levels[row], kept[row] = (
+                run.step_levels(system.clock)[step + 1],
+                run.sound_until >= end,
+            )
+        self._replays -= len(asked)
+        self.effort += len(asked) * SEARCH.replay_effort
+        return nodes.rows(np.flatnonzero(kept)), float(nodes.bounds[left].min(initial=math.inf))
 
+    def _bounded(self, step: int, nodes: Nodes, to_go: CostToGo) -> Nodes:
+        day, bounds = self._day, nodes.costs + self._system.charge_for(nodes.peaks)
+        if step < day.clock.steps - 1:
+            levels = np.stack([nodes.levels - LEVEL_ERROR, nodes.levels + LEVEL_ERROR], axis=1)
+            bounds += to_go(step, day.with_states(day.volumes(levels)))
+        return replace(
+            nodes, bounds=np.maximum(nodes.bounds, bounds - COST_ERROR * np.abs(nodes.costs))
+        )
 
-def _stepped(
-    day: Day, stepper: Stepper, pumps: PumpGroups, step: int, allowed: Ints, nodes: _Nodes
-) -> tuple[_Nodes, float]:
-    """Every child that the verdict might accept, with its parent's bound."""
-    system, every, count = stepper.system, pumps.every_control(), len(nodes.costs)
-    nodes, numbers = nodes.rows(np.tile(np.arange(count), len(allowed))), allowed.repeat(count)
-    modes, start_costs, broken = pumps.advance(nodes.modes, every[numbers])
-    nodes = replace(nodes, controls=numbers, modes=modes, costs=nodes.costs + start_costs)
-    nodes = nodes.rows(np.flatnonzero(broken == 0))
-    values = pumps.values(every)[nodes.controls]
-    outcome = stepper.step(step, nodes.levels, values, memory=nodes.memory)
+    def _verified(
+        self, nodes: Nodes, trail: _Trail, bound: float, allowance: Allowance
+    ) -> Searched:
+        """EPANET has the last word on each whole schedule that may be the cheapest."""
+        best, most = None, math.ceil(SEARCH.replay_share * self._width)
+        for row, least in enumerate(nodes.bounds.tolist()):
+            if row == most or (best and least >= best.verdict.cost):
+                return Searched(min(bound, least, best.verdict.cost if best else math.inf), best)
+            trial = verify(self._day.problem, self._schedule(trail, row), deadline=allowance.end)
+            allowance.require_time()
+            self.effort += SEARCH.replay_effort
+            if trial.verdict.feasible and not (best and best.verdict.cost <= trial.verdict.cost):
+                best = trial.verified
+        return Searched(min(bound, best.verdict.cost if best else math.inf), best)
 
-    kept = outcome.violation <= _leniency(day)
-    for k, tank in enumerate(day.tanks):
-        held = tank.volume(outcome.levels[:, k])
-        kept &= np.abs(np.clip(held, *day.room[:, k]) - held) <= LEVEL_ERROR * tank.area
-    for cap, drawn in zip(system.power_caps, outcome.peaks.T, strict=False):
-        kept &= drawn <= cap.kilowatts[step] * (1 + TUNING.cost_error) + POWER_TOLERANCE
-    if step == system.clock.steps - 1:
-        kept &= ~day.problem.ends.misses(outcome.levels, LEVEL_TOLERANCE + LEVEL_ERROR).any(axis=1)
-    peaks = np.maximum(nodes.peaks, outcome.peaks[:, -1]) if system.demand_charge else nodes.peaks
-    nodes = replace(nodes, levels=outcome.levels, memory=outcome.memory, peaks=peaks)
-    doubtful = float(nodes.bounds[outcome.chatter > 0].min(initial=math.inf))
-    return replace(nodes, costs=nodes.costs + outcome.cost).rows(np.flatnonzero(kept)), doubtful
-
-
-def _leniency(day: Day) -> float:
-    """The most metres of violation that the stepper can find in a step that the verdict accepts."""
-    levels = (LEVEL_MARGIN + SPILL_TOLERANCE / day.problem.system.areas).sum()
-    return float(levels + PRESSURE_TOLERANCE - PRESSURE_SLACK + LEVEL_ERROR)
-
-
-def _distinct(nodes: _Nodes) -> Ints:
-    """The cheapest node of each state, in order of their bounds."""
-    settings = np.nan_to_num(nodes.memory, posinf=1e9, neginf=-1e9)
-    state = np.hstack([nodes.levels, settings, nodes.peaks[:, None]]) / _SAME_LEVEL
-    columns = np.hstack([state.astype(np.int64), nodes.modes])
-    keys = columns @ np.random.default_rng(0).integers(1, 2**62, columns.shape[1])
-    order = np.argsort(nodes.costs, kind="stable")
-    firsts = order[np.unique(keys[order], return_index=True)[1]]
-    return firsts[np.argsort(nodes.bounds[firsts], kind="stable")]
+    def _schedule(self, trail: _Trail, row: int) -> Floats:
+        """After the trail's last step, everything is off."""
+        sequence = np.zeros((self._system.clock.steps, self._every.shape[1]), dtype=np.int64)
+        for step, (parents, controls) in reversed(list(enumerate(trail))):
+            sequence[step], row = self._every[controls[row]], parents[row]
+        return self._pumps.schedule(sequence)

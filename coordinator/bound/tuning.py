@@ -1,69 +1,94 @@
-"""The constants of the lower bound. None bears on whether it holds, only on how high it is."""
+"""The constants of the lower bound. None bears on whether it holds, only on how high it is.
+
+Effort is in the rough seconds of `Stepper.effort`.
+"""
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class BoundTuning:
-    # The most effort, in seconds, of solving two corners under each control of a zone in each
-    # period. C-Town's 4,096 controls take a third of it.
-    most_listing: float = 10.0
+    # With fixed work, the bound's effort for each iteration of the search.
+    iteration_effort: float = 3.0
+    task_effort: float = 0.05  # of a task; it is also how promptly the bound stops
+
+    # A zone's controls are listed only up to this count, and this effort for their first boxes.
+    # C-Town has 4,096, of which 864 are left once pumps stand for each other, and takes 4 s.
     most_controls: int = 2**16
-    few_controls: int = 64
-    full_depth: float = 60.0
-    # The effort of the first round of splitting, in seconds; its growth by round; and its most,
-    # which keeps a round short enough for the bound to be reported as it rises.
+    most_listing: float = 20.0
+    few_controls: int = 64  # up to which no pump stands for another, since that widens the boxes
+
+    # The effort of the first round of splitting, its growth by round, and its most, which keeps a
+    # round short enough for the prices to follow. A round splits in so many batches.
     first_effort: float = 0.05
     growth: float = 1.5
     most_effort: float = 2.5
-    box_effort: float = 4e-6  # s of numpy's for a box, beside its solutions
-    task_effort: float = 0.1  # s in a task; it is also how promptly the bound stops
-    most_numbers: float = 4e7  # in all boxes together: 320 MB
-    # Splitting ends when the boxes' widths are estimated to cost this share of the bound.
-    least_error: float = 3e-4
-    # Each m3 of an interval's width counts as this share of the price of water, even if the present
-    # prices are indifferent to it. Narrower boxes would change those prices.
+    batches: int = 2
+    box_effort: float = 4e-6  # numpy's for a box, beside its solutions
+    most_numbers: float = 4e7  # in all the boxes together: 320 MB
+    # A box is split if this share of its estimated error could make it the cheapest. At 0.5,
+    # C-Town's bound is 2 % lower after 25 s, and with none the wide boxes hold the prices back.
+    error_share: float = 0.2
+    # In that estimate, each m3 of an interval's width counts as this share of the price of water,
+    # even if the present prices are indifferent to it. Narrower boxes would change those prices.
     width_price: float = 0.02
-    # The master problem: solutions in a round; columns for each zone and period in each; and the
-    # first half-width of the trust region, as a share of the price of water.
+    # The m of level that a tank's being full counts as, in choosing the side to split. Its inlet
+    # is then shut, so heads may rise by as much as a pump lifts.
+    full_depth: float = 60.0
+    # Splitting ends when the estimated error is this share of the bound, or when so many rounds
+    # at full effort have closed less than this share of the gap.
+    least_error: float = 3e-4
+    patience: int = 3
+    least_gain: float = 0.04
+
+    # The master problem: its most solutions in a round; the columns that each adds for a zone and
+    # a period; and the share of the boxes' estimated error under which a gain is not pursued.
     master_rounds: int = 20
     columns: int = 3
+    price_error: float = 0.002
+    row_effort: float = 2e-5  # of a solution, for each row
+    # Its trust region: the half-width at first, and the least at the start of a round, as shares
+    # of the price of water; and what is left of it after a step that loses.
     first_radius: float = 0.5
     least_radius: float = 0.02
-    price_error: float = 0.002
-    batches: int = 2
-    error_share: float = 0.3
     shrink: float = 0.6
-    tie_scale: float = 0.05
-
-
-TUNING = BoundTuning()
+    tie_scale: float = 0.05  # a level changes a pump's cost by a few per cent, so ties are cheap
 
 
 @dataclass(frozen=True)
 class CellTuning:
-    first_cells: int = 2000
+    # With few tanks, the relaxation only has to find the prices, and stops at this effort a round.
+    pricing_effort: float = 1.0
+    most_controls: int = 256
+    first_cells: int = 2000  # over all the tanks' ranges; fewer prune nothing
+    # Each pass aims at this multiple of the last one's work, with between so many times the cells.
     more_work: float = 2.0
     growths: tuple[float, float] = (2.0, 8.0)
+    # A cell's volume goes as this power of its tank's area. The enclosure's error would have cells
+    # of equal depth (1), and the freedom within a cell would have them of equal volume (0).
     area_power: float = 0.5
-    coarser: float = 1.0
-    most_window: float = 2e7
-    move_effort: float = 2e-6
-    task_effort: float = 0.05
+    most_window: float = 2e7  # cells in the block around one step's: 160 MB
+    most_moves: float = 1e7  # in a pass: 300 MB
+    move_effort: float = 3e-6  # for a cell, a control and a hydraulic step
+    # Tanks may fill this often in a slot, and branches multiply by this much, before the rest of
+    # the slot is taken as a mixture. Later times are too ill known to follow.
     most_events: int = 4
     most_branches: int = 20
-    shares: tuple[float, ...] = (0, 0.5, 1)
-    reach_rounds: int = 3
-
-
-CELLS = CellTuning()
+    shares: tuple[float, ...] = (0, 0.5, 1)  # of a tank's price, on its inflow in such a mixture
+    reach_rounds: int = 3  # that narrow the volumes which the mixture can reach
 
 
 @dataclass(frozen=True)
 class SearchTuning:
-    node_effort: float = 1e-6
-    task_effort: float = 0.02
-    cost_error: float = 1e-4
+    # The states kept at each step: at first, and how many times more in each later search.
+    first_width: int = 2000
+    growth: int = 4
+    most_children: float = 3e6  # in a step: about 500 MB
+    node_effort: float = 1.5e-6  # numpy's for a child, beside its hydraulics
+    # The share of the width that may go to EPANET in one search, either because the stepper cannot
+    # follow a step or to verify a whole schedule. A replay is the work of some thousand children.
+    replay_share: float = 0.01
+    replay_effort: float = 5e-3
 
 
-SEARCH = SearchTuning()
+TUNING, CELLS, SEARCH = BoundTuning(), CellTuning(), SearchTuning()

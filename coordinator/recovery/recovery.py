@@ -26,7 +26,7 @@ from coordinator.recovery.search import (
 from coordinator.recovery.tuning import RECOVERY as TUNING
 from coordinator.recovery.verification import Trial, best, verify
 from coordinator.recovery.weights import with_random_violation_weight, with_terminal_weights
-from hydraulics.arrays import Ints
+from hydraulics.arrays import Floats, Ints
 from hydraulics.runtime.allowance import Allowance
 from hydraulics.runtime.tasks import start
 from subnet_worker.dp.values import ValueFunction
@@ -122,12 +122,19 @@ class Recovery:
         self._adapt(replies[0], explore)
         return best(*trials)
 
-    def finish(self, allowance: Allowance) -> None:
-        """Polish the incumbent, switch off its stalled pumps, and even out its pumps' hours."""
+    def offer(self, schedule: Floats) -> None:
+        """Take a schedule from elsewhere, if it is better than the incumbent."""
+        trial = verify(self._problem, schedule, self._job.partition.probes)
+        self.incumbent = best(self.incumbent, trial)
+
+    def polish(self, allowance: Allowance) -> None:
         if self._job.settings.polish and not (allowance.is_over or self.meets_target):
             self._running = []
             self.start_polish(allowance)
             self._replies()
+
+    def tidy(self) -> None:
+        """Switch off the incumbent's stalled pumps, and even out its pumps' hours."""
         tidy = without_stalls(self._problem, self.incumbent, self._budget.end)
         tidy = with_even_duty(self._problem, tidy, self._budget.end)
         if not self.meets_target or tidy.verdict.cost <= self.searcher.assignment.target:

@@ -21,11 +21,10 @@ from hydraulics.epanet.replay import OUT_OF_TIME, changes
 from hydraulics.epanet.steering import Conditions
 from hydraulics.operation import Drift, Setpoint, Setpoints, drifted
 from hydraulics.runtime.tasks import cores, start
-from hydraulics.system import LEVEL_TOLERANCE, System
+from hydraulics.system import LEVEL_TOLERANCE, POWER_TOLERANCE, PRESSURE_TOLERANCE, System
 from hydraulics.units import DAY
 from scenarios.model.case import Case
 from scenarios.model.duties import OFF, ON
-from hydraulics.system import POWER_TOLERANCE, PRESSURE_TOLERANCE
 from scenarios.model.verdict import SPILL_TOLERANCE
 
 FORTNIGHTS = 2

@@ -6,6 +6,9 @@ Each lane works through its own run of neighbouring jobs, so the last is a warm 
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numba
+import numpy as np
+
 from hydraulics.arrays import Floats, Ints
 from hydraulics.compiled.caching import compiled_once, sources_digest
 from hydraulics.compiled.controlling import adopt
@@ -24,6 +27,7 @@ from hydraulics.compiled.lanes import (
     where,
 )
 from hydraulics.compiled.newton import iterate, leak_conductance
+from hydraulics.compiled.stepper import blank_tables
 from hydraulics.compiled.switching import is_closed, switch, tanks_block
 from hydraulics.compiled.tables import FAILED, FREE, TRIALS, WORST, Model, Period, Work
 from hydraulics.network import TYPICAL_HEAD
@@ -147,3 +151,10 @@ def _cached(digest: int) -> Callable[[Model, Period, States, Work], int]:
 
 
 solve_steady = _cached(sources_digest())
+
+
+def load_steady() -> None:
+    """Compile the kernel, or load it from the cache."""
+    (model, period, work), rows = blank_tables(), np.zeros((0, 0))
+    jobs = States(rows, rows, np.zeros(0, np.int64), rows, rows, rows, np.zeros(0))
+    solve_steady.compile(tuple(map(numba.typeof, (model, period, jobs, work))))  # type: ignore[attr-defined]

@@ -31,15 +31,20 @@ _SECONDS_PER_LINK = 2.5e-8  # for one solution in one lane
 _FIXED_LINKS = 12  # the work of a solution that does not grow with the network, in links
 
 
-def load_kernel() -> None:
-    """Compile the kernel, or load it from the cache, for the only types that it ever takes."""
+def blank_tables() -> tuple[Model, Period, Work]:
+    """Empty ones, of the only types that a kernel ever takes."""
     wholes, row, rows = np.zeros(0, np.int64), np.zeros(0), np.zeros((0, 0))
     kinds = LINK, DEVICE, TANK, LEAK, CONTROL, RULE, PREMISE, ACTION, FLOW_LIMIT
     arrays = [*(np.zeros(0, kind) for kind in kinds), *[wholes] * 3, rows, wholes, wholes, 0, rows]
     model = Model._make([*arrays, wholes, wholes, wholes, 0.0, 0.0, 0.0, 0.0, 0.0])
+    return model, Period(0.0, 0.0, *[row] * 7), Work.for_model(model, 0)
+
+
+def load_kernel() -> None:
+    """Compile the kernel, or load it from the cache."""
+    (model, period, work), rows = blank_tables(), np.zeros((0, 0))
     jobs = Jobs(rows, rows, rows, rows, rows, rows, *Outcome.blank(rows, rows, 0, 0, 0).columns())
-    arguments = model, Period(0.0, 0.0, *[row] * 7), jobs, Work.for_model(model, 0)
-    advance.compile(tuple(map(numba.typeof, arguments)))  # type: ignore[attr-defined]
+    advance.compile(tuple(map(numba.typeof, (model, period, jobs, work))))  # type: ignore[attr-defined]
 
 
 class CompiledStepper:

@@ -142,7 +142,9 @@ def _at_corners(zone: Zone, solutions: Solutions, places: Ints, error: Floats) -
     """The arcs' flows, with NaN for an unknown end. Each box's may be out by a further `error`."""
     districts, count = zone.districts, solutions.flows.shape[1]
     solved = np.vstack([solutions.flows, np.full(count, np.nan)])
-    flows = solved[np.c_[places, np.full(len(places), -1)][:, districts.corners.roles], np.arange(count)]
+    flows = solved[
+        np.c_[places, np.full(len(places), -1)][:, districts.corners.roles], np.arange(count)
+    ]
     lowest, highest = flows[:, :, districts.consumption_arcs].transpose(1, 0, 2)
     consumed = np.stack([np.minimum(lowest, highest), np.maximum(lowest, highest)], axis=1)
     flows[:, :, districts.consumption_arcs] = consumed

@@ -22,7 +22,9 @@ _FEW_TANKS = 4  # with more, a district's largest is spared corners of its own
 
 @dataclass(frozen=True)
 class Corners:
-    patterns: Bools  # (corners, tanks), true at a tank's high end. The lowest and highest are first.
+    patterns: (
+        Bools  # (corners, tanks), true at a tank's high end. The lowest and highest are first.
+    )
     roles: Ints  # (2, arcs): the corner at which each arc is least, and most; or -1
 
 
@@ -34,7 +36,10 @@ class Districts:
             if not link.pump and (link.setting != CLOSED or link.id in system.changing):
                 graph.add_edge(link.start, link.end)
         self.of = {x: k for k, own in enumerate(nx.connected_components(graph)) for x in own}
-        self._tanks, self.terminals = list(network.tanks.values()), [*network.tanks, *network.reservoirs]
+        self._tanks, self.terminals = (
+            list(network.tanks.values()),
+            [*network.tanks, *network.reservoirs],
+        )
         # A pump with a bypass has both ends in one district, and so is a station by itself.
         ends = [(self.of[x.start], self.of[x.end], x.id) for x in network.links.values() if x.pump]
         keys = [(start, end, name * (start == end)) for start, end, name in ends]
@@ -73,7 +78,9 @@ class Districts:
         patterns = {(False,) * count: 0} | {(True,) * count: int(count > 0)}
         roles = np.repeat([[0], [int(count > 0)]], self.balances.shape[1], axis=1)
         by_balance = self.largest_tanks.values() if count > _FEW_TANKS else ()
-        alone = ([x == k for x in range(count)] if k not in by_balance else None for k in range(count))
+        alone = (
+            [x == k for x in range(count)] if k not in by_balance else None for k in range(count)
+        )
         receivers = dict(enumerate(alone))
         receivers |= enumerate(map(self._beyond, range(len(self._stations))), len(self.terminals))
         for (arc, own), end in itertools.product(receivers.items(), (0, 1)):

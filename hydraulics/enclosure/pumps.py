@@ -12,7 +12,7 @@ from hydraulics.network import Link, Options
 from hydraulics.stepping import STALLED_FLOW
 from hydraulics.units import HORSEPOWER, LIFT_PER_HORSEPOWER
 
-_MOST_FLOW = 100.0  # times its duty flow: no network drives more through a pump
+MOST_FLOW = 100.0  # times its duty flow: no network drives more through a pump
 _NODES = 256  # up to three times the duty flow. The error between them is then about 0.01 %.
 
 
@@ -99,14 +99,14 @@ def _nodes(conduit: Conduit, efficiencies: Floats) -> Floats:
     nodes = np.concatenate(
         [
             np.linspace(0, 3 * duty, _NODES),
-            np.geomspace(3 * duty, _MOST_FLOW * duty, _NODES // 4),
+            np.geomspace(3 * duty, MOST_FLOW * duty, _NODES // 4),
             [STALLED_FLOW, *(flow for flow, _ in conduit.curve)],
             _flow(conduit, np.zeros(1)),
             flows,
             clipped,
         ]
     )
-    return np.unique(nodes[(nodes >= 0) & (nodes <= _MOST_FLOW * duty)])
+    return np.unique(nodes[(nodes >= 0) & (nodes <= MOST_FLOW * duty)])
 
 
 def _lift(conduit: Conduit, flows: Floats) -> Floats:

@@ -31,7 +31,11 @@ class StandIns:
         """`pipes` has each pump's own. None if those matter too much."""
         options, pumps = network.options, tuple(pipes)
         curve = conduit_of(network.links[pumps[0]], options)
-        if curve.law != tables.CURVE_PUMP or curve.exponent > _STEEPEST or options.head_loss == "D-W":
+        if (
+            curve.law != tables.CURVE_PUMP
+            or curve.exponent > _STEEPEST
+            or options.head_loss == "D-W"
+        ):
             return None
         own = tuple(tuple(conduit_of(pipe, options) for pipe in each) for each in pipes.values())
         found = StandIns(pumps, curve, own)
@@ -43,4 +47,6 @@ class StandIns:
         curve, flows = self.curve, flows * (1 + _MOST_SHARE)
         losses = [sum((pipe.loss(flows) for pipe in own), 0 * flows) for own in self.pipework]
         head = np.max(losses, axis=0)
-        return head, (flows**curve.exponent + head / curve.resistance) ** (1 / curve.exponent) - flows
+        return head, (flows**curve.exponent + head / curve.resistance) ** (
+            1 / curve.exponent
+        ) - flows

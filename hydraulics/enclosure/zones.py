@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import networkx as nx
@@ -12,9 +12,9 @@ from hydraulics.arrays import Floats, Ints
 from hydraulics.compiled.layout.building import Layout, lay_out
 from hydraulics.compiled.steady import States, solve_steady
 from hydraulics.compiled.tables import Work
+from hydraulics.controls import CLOSED, OPEN
 from hydraulics.enclosure.districts import Districts
 from hydraulics.enclosure.standins import StandIns
-from hydraulics.controls import CLOSED, OPEN
 from hydraulics.system import System
 
 FULL, EMPTY = math.inf, -math.inf  # as volumes: a tank that holds its links shut against the flow
@@ -24,9 +24,17 @@ _SECONDS_PER_LINK = 4e-8  # for one solution in one lane
 _FIXED_LINKS = 12  # the work of a solution that does not grow with the network, in links
 
 
-def released(system: System) -> System:
-    """With no aquifers, and with the links that controls and rules work counted as scheduled."""
-    return replace(system.surface, scheduled=(*system.scheduled, *system.operated))
+def unsure_links(system: System) -> tuple[str, ...]:
+    """The links outside the schedule whose settings at a given time are not known beforehand.
+
+    Besides those that controls and rules work, a constant-power pump may be held shut once it has
+    stalled, and a timer may fail to close a link while a tank holds it shut.
+    """
+    network, timed = system.network, (system.network.links[x.link] for x in system.controls)
+    at_tanks = (x.id for x in timed if x.start in network.tanks or x.end in network.tanks)
+    latching = (name for name, pump in network.pumps.items() if not pump.heads)
+    names = dict.fromkeys((*system.operated, *at_tanks, *latching))
+    return tuple(name for name in names if name not in system.scheduled)
 
 
 def flow_error(system: System) -> float:
@@ -35,13 +43,14 @@ def flow_error(system: System) -> float:
 
 
 def possible_settings(system: System, name: str) -> list[float]:
-    """All that the controls and rules can give one of `System.operated`."""
+    """All that one of `unsure_links` can have."""
     link, actions = system.network.links[name], (x for rule in system.rules for x in rule.actions)
     settings = {link.setting, *(each.setting for each in system.controls if each.link == name)}
     settings |= {x.setting for x in actions if x.link == name and x.setting is not None}
     if not link.pump:
         return sorted(settings)
     settings |= set(system.network.patterns.get(link.pump.speed_pattern or "", ()))
+    settings |= set() if link.pump.heads else {CLOSED}
     return sorted({1.0 if x == OPEN else x if x > 0 else CLOSED for x in settings})
 
 
@@ -69,12 +78,22 @@ class Solutions:
 
 
 class Zone:
-    def __init__(self, system: System, times: Ints, stand_ins: Sequence[StandIns] = ()) -> None:
-        """`system` has no operated links, and `times` are those at which periods begin."""
+    def __init__(
+        self,
+        system: System,
+        times: Ints,
+        stand_ins: Sequence[StandIns] = (),
+        is_solved: bool = True,
+    ) -> None:
+        """The unsure links of `system` are scheduled, and `times` are those at which periods begin.
+
+        Without `is_solved`, nothing is ever learnt of its hydraulics.
+        """
         network = system.network
         self.system, self.times, self._layout = system, times, lay_out(system, times)
         self.tanks, self.pumps = list(network.tanks.values()), list(network.pumps)
         self.districts, self.stand_ins = Districts(system), stand_ins
+        self.is_solved = is_solved
         self.effort = _SECONDS_PER_LINK * (len(self._layout.model.links) + _FIXED_LINKS)
         self.flow_error = flow_error(system)
         self._periods = [each for own in self._layout.periods for each in own]
@@ -82,7 +101,10 @@ class Zone:
     @cached_property
     def demands(self) -> Floats:
         """(periods, 2, districts): the sum of the negative demands, and of the positive ones."""
-        network, sums = self.system.network, np.zeros((len(self.times), 2, len(self.districts.balances)))
+        network, sums = (
+            self.system.network,
+            np.zeros((len(self.times), 2, len(self.districts.balances))),
+        )
         factors = {x: network.multipliers(x, self.times) for x in (None, *network.patterns)}
         for name, junction in network.junctions.items():
             flow = sum(each.flow * factors[each.pattern] for each in junction.demands)
@@ -112,7 +134,7 @@ class Zone:
         sizes = len(model.devices), len(nodes), 2
         outputs = *(np.zeros((count, size)) for size in sizes), np.zeros(count)
         jobs = States(self._levels(volumes), np.ascontiguousarray(settings), nodes, *outputs)
-        if count:
+        if count and self.is_solved:
             solve_steady(model, self._periods[period], jobs, Work.for_model(model, layout.nodes))
         flows, heads = jobs.flows @ self._arcs_of_devices, jobs.heads.reshape(count, 2, len(links))
         for values in (flows, heads, jobs.breaches):
@@ -130,8 +152,12 @@ class Zone:
         terminals = junctions + np.arange(len(self.districts.terminals))
         received = 1.0 * (links["end"][:, None] == terminals)
         received -= links["start"][:, None] == terminals
-        known = np.hstack([received, np.eye(len(links))[:, self._pump_devices] @ self.districts.members])
-        return np.hstack([known, known @ self.districts.balances[:, : self.districts.station_arcs.stop].T])
+        known = np.hstack(
+            [received, np.eye(len(links))[:, self._pump_devices] @ self.districts.members]
+        )
+        return np.hstack(
+            [known, known @ self.districts.balances[:, : self.districts.station_arcs.stop].T]
+        )
 
     def _levels(self, volumes: Floats) -> Floats:
         levels = np.empty(volumes.shape)

@@ -29,6 +29,10 @@ class Allowance:
     def is_over(self) -> bool:
         return self.left <= 0
 
+    def require_time(self) -> None:
+        if self.is_over:
+            raise OutOfTime
+
     def scaled(self, factor: float) -> "Allowance":
         """The same time, for this multiple of the work."""
         return replace(self, effort=self.effort * factor)

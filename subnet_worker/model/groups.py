@@ -39,9 +39,10 @@ class PumpGroups:
     stations: tuple[Station, ...] = ()
 
     @staticmethod
-    def of(problem: Problem) -> "PumpGroups":
+    def of(problem: Problem, join_series: bool = True) -> "PumpGroups":
+        """Pumps in series that are switched apart may save a start, but seldom any more."""
         system = problem.system
-        found = list(_groups(problem))
+        found = list(_groups(problem, join_series))
         groups, duties, counts = zip(*found, strict=True) if found else ((), (), ())
         numbers = {name: k for k, group in enumerate(groups) for name in group}
         plants = (
@@ -305,12 +306,12 @@ class PumpGroups:
         return running * self._speeds[group, sequence[:, group]]
 
 
-def _groups(problem: Problem) -> Iterator[tuple[tuple[str, ...], Duty, int]]:
+def _groups(problem: Problem, join_series: bool) -> Iterator[tuple[tuple[str, ...], Duty, int]]:
     """Yield each group's links, their duty, and how many of them are switched apart."""
     system, duties = problem.system, {name: _binding(problem, name) for name in problem.duties}
     apart, joined = {k for plant in system.plants.values() for own in plant for k in own}, set()
     apart.update(*system.bound_together.values())
-    for chain in pumps_in_series(system):
+    for chain in pumps_in_series(system) if join_series else ():
         duty = duties[chain[0]]
         alike = all(duties[name] == duty and name not in apart for name in chain)
         if alike and len(duty.speeds) == 1:

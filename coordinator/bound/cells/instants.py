@@ -11,7 +11,7 @@ import numpy as np
 from numba import njit
 
 from hydraulics.arrays import Floats, Ints
-from hydraulics.compiled.caching import compiled_once
+from hydraulics.compiled.caching import Function, compiled_once
 
 _ROUNDING = 0.5  # s: EPANET rounds the time at which a tank fills to a whole second
 _TOP_UP = 1.0  # s: it then fills a tank that is this near to full
@@ -58,13 +58,15 @@ def first_instants(origins: Ints, volumes: Floats, slot: Slot) -> Branches:
 
 def next_instants(now: Branches, flows: Floats, costs: Floats, slot: Slot) -> Branches:
     """`flows` are the tanks' inflows, and `costs` the least priced rates: infinite if impossible."""
-    return _written(advance, (now, flows, np.ascontiguousarray(costs), slot), now.volumes)
+    return _written(advance, (now, *map(np.ascontiguousarray, (flows, costs)), slot), now.volumes)
 
 
-def _written(kernel, arguments, volumes: Floats) -> Branches:  # type: ignore[no-untyped-def]
+def _written(kernel: Function, arguments: tuple[object, ...], volumes: Floats) -> Branches:
     """A kernel writes the branches that fit, and returns how many there are."""
     capacity = len(volumes) * 5 // 4 + 64
-    while (count := kernel(*arguments, out := Branches.blank(capacity, volumes.shape[2]))) > capacity:
+    while (
+        count := kernel(*arguments, out := Branches.blank(capacity, volumes.shape[2]))
+    ) > capacity:
         capacity = count
     return Branches._make(column[:count] for column in out)
 
@@ -114,7 +116,9 @@ def advance(now: Branches, flows: Floats, costs: Floats, slot: Slot, out: Branch
             for event in range(_SLOT_ENDS, tanks):
                 times = _times(now.left[row, 0], now.left[row, 1], event, slot, own)
                 if times[0] <= times[1] and times[2] <= times[3]:
-                    count = _emit(now, row, event, times, costs[row] + rate, gift, slot, own, out, count)
+                    count = _emit(
+                        now, row, event, times, costs[row] + rate, gift, slot, own, out, count
+                    )
     return count
 
 
@@ -178,7 +182,9 @@ def _times(
 
 
 @_helper
-def _reach(event: int, times: tuple[float, float, float, float], slot: Slot, own: Floats) -> tuple[int, int]:
+def _reach(
+    event: int, times: tuple[float, float, float, float], slot: Slot, own: Floats
+) -> tuple[int, int]:
     """Find the next volumes. Return the tanks that must then be full, and those that may; or -1."""
     (short, long, soonest, latest), top = times, slot.room[1]
     must = may = 0

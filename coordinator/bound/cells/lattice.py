@@ -56,7 +56,7 @@ class Window:
     def visit(self, dense: Floats, spans: Ints, values: Floats, writes: bool) -> None:
         """Lower the cells of each span to its value, or else each value to the least of its cells."""
         dense = dense.reshape((1,) * (MOST_TANKS - len(self.shape)) + self.shape)
-        visit_cells(dense, self.first, spans.astype(np.int64, copy=False), values, writes)
+        visit_cells(dense, self.first, spans, values, writes)
 
 
 @dataclass(frozen=True)

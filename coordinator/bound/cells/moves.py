@@ -45,21 +45,23 @@ class Mover:
     def moves(self, volumes: Floats) -> Moves:
         """Under every control."""
         allowed = np.flatnonzero(self.controls.allowed[self.step])
-        return self.moves_under(np.repeat(allowed, len(volumes)), np.tile(volumes, (len(allowed), 1, 1)), len(volumes))
-
-    def moves_under(self, controls: Ints, volumes: Floats, repeat: int) -> Moves:
-        moves = Moves(np.arange(len(volumes)), volumes, np.zeros(len(volumes)))
+        controls, count = allowed.repeat(len(volumes)), len(allowed) * len(volumes)
+        moves = Moves(np.arange(count), np.tile(volumes, (len(allowed), 1, 1)), np.zeros(count))
         for number, (period, seconds) in enumerate(self.day.slots(self.step)):
-            moves = self._through_slot(period, seconds, controls, _merged(moves) if number else moves)
-        return Moves(moves.origins % repeat, moves.volumes, moves.costs)
+            moves = self._through_slot(
+                period, seconds, controls, _merged(moves) if number else moves
+            )
+        return Moves(moves.origins % len(volumes), moves.volumes, moves.costs)
 
     def _through_slot(self, period: int, seconds: float, controls: Ints, before: Moves) -> Moves:
         day, step = self.day, float(self.day.system.network.times.hydraulic_step)
-        slot = Slot(seconds, step, day.room, 1.0 * day.may_fill, self.prices)
+        slot = Slot(seconds, step, day.room, day.may_fill.astype(float), self.prices)
         now = first_instants(before.origins, before.volumes, slot)
         most, ended = TUNING.most_branches * len(now.full), [before.rows(before.origins[:0])]
         while len(now.full):
-            flows, costs = self._rates(period, controls[now.origins], now.volumes, self.prices[None])
+            flows, costs = self._rates(
+                period, controls[now.origins], now.volumes, self.prices[None]
+            )
             now = next_instants(now, flows, costs[:, 0], slot)
             is_over, patience = now.left[:, 1] == 0, TUNING.most_events * (len(now.full) < most)
             is_tangled = ~is_over & (now.events > patience)
@@ -89,7 +91,9 @@ class Mover:
             starts = np.searchsorted(states.origins, rows)
             low = np.minimum.reduceat(np.minimum(flows[:, 0], 0), starts)
             high = np.maximum.reduceat(np.maximum(flows[:, 1], 0), starts)
-            moved = np.stack([low, high * (1 + day.free_share)], axis=1) * now.left[:, 1, None, None]
+            moved = (
+                np.stack([low, high * (1 + day.free_share)], axis=1) * now.left[:, 1, None, None]
+            )
             reach = np.clip(volumes + moved, *day.room)
         rates = np.minimum.reduceat(rates, starts) - (day.free_share * high) @ np.abs(prices).T
         totals = (
@@ -116,7 +120,8 @@ class Mover:
         patterns = zone.districts.corners.patterns
         points = np.where(spans == 0, 0, spans + np.array([[0], [1]]))[:, ::-1]
         points, corners = (
-            np.where(patterns, x[:, 1:], x[:, :1]).reshape(-1, x.shape[2]) for x in (points, volumes)
+            np.where(patterns, x[:, 1:], x[:, :1]).reshape(-1, x.shape[2])
+            for x in (points, volumes)
         )
         solved, places = _distinct(controls := np.repeat(controls, len(patterns)), points)
         solutions = zone.solve(period, corners[solved], table[controls[solved]])
@@ -130,7 +135,10 @@ def _priced(zone: Zone, boxes: Boxes, prices: Floats) -> Floats:
     """A district's balance may be added at any price. That of its water cancels the most width."""
     worth = np.zeros(zone.districts.balances.shape[1])
     worth[: len(zone.districts.terminals)] = [*prices, *zone.system.treatment_prices]
-    own = (worth[: len(zone.districts.terminals)][row != 0] for row in zone.districts.balances[:, : len(zone.districts.terminals)])
+    own = (
+        worth[: len(zone.districts.terminals)][row != 0]
+        for row in zone.districts.balances[:, : len(zone.districts.terminals)]
+    )
     districts = np.array([np.median(each) if len(each) else 0.0 for each in own])
     worth[len(prices) :] = 0
     priced = boxes.costs - boxes.flows * (worth + districts @ zone.districts.balances)
@@ -141,6 +149,8 @@ def _distinct(controls: Ints, numbers: Ints) -> tuple[Ints, Ints]:
     """One row of each kind, and the kind of every row."""
     keys = controls
     for column in np.ascontiguousarray(numbers.T):
+        if keys.max() > 2**40:  # or the next column might overflow it
+            keys = np.unique(keys, return_inverse=True)[1]
         keys = keys * (np.ptp(column) + 1) + column - column.min()
     _, chosen, back = np.unique(keys, return_index=True, return_inverse=True)
     return chosen, back

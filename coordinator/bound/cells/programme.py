@@ -9,28 +9,28 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from coordinator.bound.cells.lattice import Lattice, Table, Window, least_worth
 from coordinator.bound.cells.moves import Mover, Moves
 from coordinator.bound.controls import Controls
 from coordinator.bound.day import Day
 from coordinator.bound.tuning import CELLS as TUNING
+from coordinator.bound.tuning import TUNING as BOUND
 from hydraulics.arrays import Floats, Ints
-from hydraulics.enclosure.zones import FULL, Zone
-from hydraulics.runtime.allowance import Allowance, OutOfTime
+from hydraulics.enclosure.zones import FULL
+from hydraulics.runtime.allowance import Allowance
 from hydraulics.runtime.tasks import slices, spread
 
-
-class TooFine(Exception):
-    """A pass would take too much memory."""
+_MOST_CELLS = 2**15 - 2  # for a tank, so that their numbers fit in two bytes
 
 
 @dataclass(frozen=True)
 class _Stage:
     """The cells that a step ends in, and the moves that lead to them."""
 
-    origins: Ints
-    spans: Ints
+    origins: NDArray[np.int32]
+    spans: NDArray[np.int16]
     costs: Floats
     window: Window
     keys: Ints
@@ -48,55 +48,72 @@ class Programme:
         cells = np.prod(np.maximum(day.room[1] - day.room[0], 1e-3) / shape)
         self._sizes = shape * (cells / TUNING.first_cells) ** (1 / len(shape))
         self.tables: list[Table] = []  # after each step
-        self.value, self.moves = -math.inf, 0
-        self._growth = TUNING.growths[1]
+        self.value, self.effort, self.can_refine = -math.inf, 0.0, True
+        self._growth, self._cells = TUNING.growths[1], 0  # in the last pass
 
     def refine(self, cutoff: float, allowance: Allowance) -> None:
         """One pass. Only schedules that cost less than `cutoff` are of interest."""
         day, stages = self._day, list[_Stage]()
         lattice, worth = Lattice(day.room, self._sizes), float(self._prices[0] @ day.start)
-        volumes = np.tile(np.where(day.start >= day.top, FULL, day.start), (1, 2, 1))
-        so_far = np.array([-worth])
+        volumes = np.tile(
+            np.where(day.may_fill & (day.start >= day.top), FULL, day.start), (1, 2, 1)
+        )
+        so_far, self.can_refine = np.array([-worth]), False
         for step in range(day.clock.steps):
-            moves = self._moves(step, volumes, allowance)
-            stages.append(stage := self._stage(step, lattice, moves, so_far, cutoff))
+            stage = self._stage(
+                step, lattice, self._moves(step, volumes, allowance), so_far, cutoff
+            )
+            if not stage or sum(len(each.costs) for each in stages) > TUNING.most_moves:
+                return
             if not len(stage.keys):
                 self.value = cutoff
                 return
+            stages.append(stage)
             volumes, so_far = self._volumes(step, lattice, stage.window, stage.keys), stage.so_far
-        work = sum(len(stage.keys) for stage in stages)
-        if self.moves:  # the more that has been pruned, the faster the cells can shrink
-            power = math.log(max(work / self.moves, 1.01)) / math.log(self._growth)
-            self._growth = float(np.clip(TUNING.more_work ** (1 / power), *TUNING.growths))
-        self.moves = work
-        self.stages = stages
 
         tables, values = list[Table](), np.zeros(len(so_far))
         for step, stage in reversed(list(enumerate(stages))):
             alive = values + stage.so_far < cutoff
-            table = Table(lattice, self._prices[step + 1], stage.window, stage.keys[alive], values[alive])
+            table = Table(
+                lattice, self._prices[step + 1], stage.window, stage.keys[alive], values[alive]
+            )
             tables.insert(0, table)
             values = np.full(len(stages[step - 1].keys) if step else 1, np.inf)
-            np.minimum.at(values, stage.origins, stage.costs + table.least(stage.spans))
+            np.minimum.at(
+                values, stage.origins, stage.costs + table.least(stage.spans.astype(np.int64))
+            )
         self.tables, self.value = tables, max(self.value, min(float(values[0]) - worth, cutoff))
-        self._sizes = self._sizes / self._growth ** (1 / len(self._sizes))
+        self._shrink(sum(len(stage.keys) for stage in stages))
+
+    def _shrink(self, cells: int) -> None:
+        """The more that has been pruned, the faster the cells can shrink for the same work."""
+        if self._cells:
+            power = math.log(max(cells / self._cells, 1.1)) / math.log(self._growth)
+            self._growth = float(np.clip(TUNING.more_work ** (1 / power), *TUNING.growths))
+        self._cells, self._sizes = cells, self._sizes / self._growth ** (1 / len(self._sizes))
+        self.can_refine = bool((np.ptp(self._day.room, axis=0) / self._sizes < _MOST_CELLS).all())
 
     def _moves(self, step: int, volumes: Floats, allowance: Allowance) -> Moves:
         day, metres = self._day, self._sizes / self._day.system.areas
-        multiples = np.maximum(np.round(TUNING.coarser * metres.max() / metres), 1)
+        multiples = np.maximum(np.round(metres.max() / metres), 1)
         lattice = Lattice(day.room, self._sizes * multiples)
         mover = Mover(day, self._controls, lattice, step, self._prices[step])
         effort = TUNING.move_effort * len(self._controls.settings) * day.system.solutions_per_step
-        shares = slices(len(volumes), TUNING.task_effort / effort)
-        if allowance.is_over:
-            raise OutOfTime
+        shares = slices(len(volumes), BOUND.task_effort / effort)
+        allowance.require_time()
+        self.effort += effort * len(volumes)
         found = spread(mover.moves, [volumes[share] for share in shares], effort * len(volumes))
         pairs = zip(found, shares, strict=True)
         return Moves.joined([Moves(x.origins + own.start, x.volumes, x.costs) for x, own in pairs])
 
-    def _stage(self, step: int, lattice: Lattice, moves: Moves, so_far: Floats, cutoff: float) -> _Stage:
+    def _stage(
+        self, step: int, lattice: Lattice, moves: Moves, so_far: Floats, cutoff: float
+    ) -> _Stage | None:
+        """None if it would take too much memory."""
         day, (low, high), prices = self._day, self._reach[step + 1], self._prices[step + 1]
-        volumes = np.stack([np.maximum(moves.volumes[:, 0], low), np.minimum(moves.volumes[:, 1], high)], axis=1)
+        volumes = np.stack(
+            [np.maximum(moves.volumes[:, 0], low), np.minimum(moves.volumes[:, 1], high)], axis=1
+        )
         costs = moves.costs + least_worth(volumes, day.room, self._prices[step] - prices)
         kept = np.all([least <= most for least, most in volumes.T], axis=0)
         if step == day.clock.steps - 1:
@@ -107,7 +124,7 @@ class Programme:
             kept &= reached + self.tables[step].over(volumes, prices) < cutoff
         window = Window.around(spans := lattice.spans(volumes[kept]))
         if window.size > TUNING.most_window:
-            raise TooFine
+            return None
         window.visit(dense := np.full(window.size, np.inf), spans, reached[kept], True)
         keys = np.flatnonzero(np.isfinite(dense))
         if self.tables:

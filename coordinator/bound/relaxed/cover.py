@@ -11,7 +11,7 @@ from coordinator.bound.tuning import TUNING
 from hydraulics.arrays import Bools, Floats, Ints
 from hydraulics.enclosure.boxes import Boxes, Enclosed, enclose, unknown_boxes
 from hydraulics.enclosure.zones import EMPTY, FULL, Zone
-from hydraulics.runtime.allowance import Allowance, OutOfTime
+from hydraulics.runtime.allowance import Allowance
 from hydraulics.runtime.tasks import cores, slices, spread
 
 _NARROWEST = 1e-4  # m: a tenth of the tolerance on levels
@@ -49,7 +49,7 @@ class Cover:
 
     def can_split(self) -> Bools:
         low, high = self.boxes.volumes.transpose(1, 0, 2)
-        return np.asarray((low + _NARROWEST * self._areas < high).any(axis=1))
+        return np.asarray((low + _NARROWEST * self._areas < high).any(axis=1) & self.zone.is_solved)
 
     def split(self, chosen: Ints, allowance: Allowance) -> None:
         """Halve these boxes. A tank that may be full, or empty, has that state split off first."""
@@ -63,7 +63,9 @@ class Cover:
         children = Boxes.joined([replace(parents, volumes=each) for each in (lower, upper)])
         moved = self.zone.districts.corners.patterns[:, axes].T  # in the lower half
         order = np.argsort(np.tile(chosen, 2), kind="stable")
-        children = self._enclosed(children.rows(order), np.vstack([moved, ~moved])[order], allowance)
+        children = self._enclosed(
+            children.rows(order), np.vstack([moved, ~moved])[order], allowance
+        )
         boxes = Boxes.joined([self.boxes, children])
         kept = np.delete(np.arange(len(boxes)), chosen)
         self.boxes = boxes.rows(kept[np.lexsort((boxes.controls[kept], boxes.periods[kept]))])
@@ -82,13 +84,14 @@ class Cover:
 
     def _enclosed(self, boxes: Boxes, fresh: Bools, allowance: Allowance) -> Boxes:
         """Those of them that are possible. Each period is a piece of work, or several."""
+        if not len(boxes):
+            return boxes
         effort, found = box_effort(self.zone), list[Enclosed]()
         periods = np.split(np.arange(len(boxes)), np.flatnonzero(np.diff(boxes.periods)) + 1)
         rows = [own[x] for own in periods for x in slices(len(own), TUNING.task_effort / effort)]
         at_once = TUNING.task_effort * cores() / effort * len(rows) / len(boxes)
         for batch in slices(len(rows), max(at_once, cores())):
-            if allowance.is_over:
-                raise OutOfTime
+            allowance.require_time()
             pieces = [(boxes.rows(own), fresh[own]) for own in rows[batch]]
             work = partial(_enclosed_piece, self.zone, self._table)
             found += spread(work, pieces, effort * sum(map(len, rows[batch])))

@@ -1,5 +1,7 @@
 """Finding good prices: column generation in HiGHS, within a trust region (the boxstep method)."""
 
+import itertools
+
 import highspy
 import numpy as np
 
@@ -17,7 +19,12 @@ class Master:
     def __init__(self, relaxation: Relaxation, water: float) -> None:
         """`water` is a typical price of a m3. Costs are given to HiGHS in that unit."""
         self._relaxation, self._water, self._lp = relaxation, water, highspy.Highs()
-        for option, value in (("output_flag", False), ("threads", 1), ("presolve", "off"), ("simplex_strategy", 4)):
+        for option, value in (
+            ("output_flag", False),
+            ("threads", 1),
+            ("presolve", "off"),
+            ("simplex_strategy", 4),
+        ):
             self._lp.setOptionValue(option, value)
         self._rows, periods = relaxation.limits.shape[1], len(relaxation.day.times)
         mixtures = np.ones((2, periods * len(relaxation.covers)))
@@ -26,8 +33,8 @@ class Master:
         # Each row may be missed either way, at a cost that sets the edges of the trust region.
         both = np.arange(2 * self._rows)
         self._add(np.zeros(len(both)), both % self._rows, both, np.repeat([1.0, -1.0], self._rows))
-        ranges = relaxation.ranges
-        self._add(np.zeros(ranges.shape[1]), *relaxation.entries, ranges)
+        ranges, (rows, variables, values) = relaxation.ranges, relaxation.entries
+        self._add(np.zeros(ranges.shape[1]), rows, variables, values, ranges)
 
     def offer(self, zones: list[Priced], count: int) -> None:
         """Add a column for each of the cheapest boxes of every zone and period."""
@@ -54,7 +61,9 @@ class Master:
     def _add(
         self, costs: Floats, rows: Ints, columns: Ints, values: Floats, ranges: Floats | None = None
     ) -> None:
-        low, high = (np.zeros(len(costs)), np.full(len(costs), np.inf)) if ranges is None else ranges
+        low, high = (
+            (np.zeros(len(costs)), np.full(len(costs), np.inf)) if ranges is None else ranges
+        )
         kept = np.flatnonzero(values)
         kept = kept[np.argsort(columns[kept], kind="stable")]
         starts = np.searchsorted(columns[kept], np.arange(len(costs))).astype(np.int32)
@@ -67,19 +76,25 @@ def _cheapest(periods: Ints, values: Floats, count: int) -> Ints:
     return np.concatenate(
         [
             first + np.argpartition(values[first:last], min(count, last - first) - 1)[:count]
-            for first, last in zip(starts[:-1], starts[1:], strict=True)
+            for first, last in itertools.pairwise(starts)
         ]
     )
 
 
 def better_prices(
-    relaxation: Relaxation, water: float, prices: Floats, radius: float, enough: float, allowance: Allowance
+    relaxation: Relaxation,
+    water: float,
+    prices: Floats,
+    radius: float,
+    enough: float,
+    allowance: Allowance,
 ) -> tuple[Floats, float, bool]:
     """Return the prices, the radius to go on with, and whether no others promise more."""
     master, (best, zones) = Master(relaxation, water), relaxation.lagrangian(prices)
     master.offer(zones, 4 * TUNING.columns)
     for _ in range(TUNING.master_rounds):
         if not (answer := master.solve(prices, radius, allowance.left)):
+            allowance.require_time()
             return prices, radius / 2, False
         promised, trial = answer
         at_edge = np.abs((trial - prices) / relaxation.scales).max() > 0.99 * radius

@@ -1,17 +1,19 @@
 """Raising the relaxation's bound: better prices, then narrower boxes where those prices need them."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
-from coordinator.bound.relaxed.cover import Cover, box_effort
-from coordinator.bound.controls import zone_controls
+from coordinator.bound.cells.lattice import least_worth
+from coordinator.bound.controls import Controls, unlisted_controls, zone_controls
 from coordinator.bound.day import Day
+from coordinator.bound.relaxed.cover import Cover, box_effort
 from coordinator.bound.relaxed.master import better_prices
 from coordinator.bound.relaxed.reach import Impossible, narrowed_reach
 from coordinator.bound.relaxed.relaxation import Priced, Relaxation
 from coordinator.bound.tuning import TUNING
-from hydraulics.arrays import Floats
+from hydraulics.arrays import Floats, Ints
 from hydraulics.enclosure.zones import zone_members
 from hydraulics.errors import listed
 from hydraulics.runtime.allowance import Allowance
@@ -20,43 +22,74 @@ from subnet_worker.model.penalties import dearest_pumping
 
 class Pricing:
     def __init__(self, day: Day, allowance: Allowance) -> None:
-        self._day, self.covers = day, list[Cover]()
-        for nodes, links in sorted(zone_members(day.system), key=lambda each: min(each[1])):
-            self.covers.append(Cover(day, zone_controls(day, nodes, links), allowance))
-        self.relaxation = Relaxation(day, self.covers)
-        self._water = dearest_pumping(day.system)[0] or 1.0
-        self.prices = np.zeros(self.relaxation.limits.shape[1])
-        self.value, self.error, self.is_done = -math.inf, math.inf, False
-        self._radius, self._effort = TUNING.first_radius * self._water, max(TUNING.first_effort, sum(len(x.boxes) * x.split_effort for x in self.covers) / 4)
-        self._zones: list[Priced] = []
+        self._day, self._water = day, dearest_pumping(day.system)[0] or 1.0
+        zones = sorted(zone_members(day.system), key=lambda each: min(each[1]))
+        self.covers = [Cover(day, _controls(day, *zone), allowance) for zone in zones]
+        self._relaxation = Relaxation(day, self.covers)
+        self._prices = np.zeros(self._relaxation.limits.shape[1])
+        self._radius, self._zones = TUNING.first_radius * self._water, list[Priced]()
+        self.value, self._error, self.is_done = -math.inf, 0.0, False
+        self.effort = sum(len(each.boxes) * box_effort(each.zone) for each in self.covers)
+        self.round_effort = min(max(TUNING.first_effort, self.effort / 3), TUNING.most_effort)
 
     def improve(self, allowance: Allowance) -> None:
         """One round. It raises `Impossible` if the relaxation turns out to have no solution."""
-        relaxation = self.relaxation
-        has_split = self._zones and any([self._split(allowance) for _ in range(TUNING.batches)])
-        self._effort = min(self._effort * TUNING.growth, TUNING.most_effort)
+        relaxation, can_split = self._relaxation, True
+        if self._zones:
+            can_split = sum(self._split(allowance) for _ in range(TUNING.batches)) > 0
+            self.round_effort = min(self.round_effort * TUNING.growth, TUNING.most_effort)
         relaxation.reach = narrowed_reach(self._day, self.covers, relaxation.reach)
-        self.prices, self._radius, settled = better_prices(
-            relaxation, self._water, self.prices, max(self._radius, TUNING.least_radius * self._water), TUNING.price_error * min(self.error, abs(self.value)) if self._zones else 0, allowance
+        radius = max(self._radius, TUNING.least_radius * self._water)
+        self._prices, self._radius, settled = better_prices(
+            relaxation,
+            self._water,
+            self._prices,
+            radius,
+            TUNING.price_error * self._error,
+            allowance,
         )
-        value, self._zones = relaxation.lagrangian(self.prices, TUNING.width_price * self._water)
-        self.value = max(self.value, value)
-        if self.value > self._dearest():
+        self.effort += TUNING.master_rounds * TUNING.row_effort * len(self._prices)
+        self.value = max(self.value, value := self._price())
+        if value > self._dearest():
             raise Impossible(self._why_impossible())
-        pairs = zip(self.covers, self._zones, strict=True)
-        self.error = sum(float((_ceilings(x, each) - each.least).sum()) for x, each in pairs)
-        self.is_done = settled and (self.error < TUNING.least_error * abs(value) or has_split is False)
+        error = sum(_error(*pair) for pair in zip(self.covers, self._zones, strict=True))
+        self._error = min(error, abs(value)) * can_split
+        self.is_done = settled and self._error <= TUNING.least_error * abs(value)
+
+    def by_step(self) -> tuple[Floats, Floats]:
+        """The ranges of volume at each decision and at the horizon, and each step's prices of water."""
+        relaxation, firsts = self._relaxation, self._first_periods
+        return relaxation.reach[firsts], -self._prices[relaxation.storage[firsts[:-1]]]
+
+    def cost_to_go(self) -> Callable[[int, Floats], Floats]:
+        """A lower bound on what is still to pay after a step, from each of some boxes of volumes."""
+        constants, slopes = self._relaxation.cost_to_go(self._prices)
+        periods, room = self._first_periods[1:], self._day.room
+        return lambda k, boxes: constants[periods[k]] + least_worth(boxes, room, slopes[periods[k]])
+
+    @property
+    def _first_periods(self) -> Ints:
+        return np.searchsorted(self._day.steps, np.arange(self._day.clock.steps + 1))
+
+    def _price(self) -> float:
+        width_price = TUNING.width_price * self._water
+        value, self._zones = self._relaxation.lagrangian(self._prices, width_price)
+        return value
 
     def _split(self, allowance: Allowance) -> bool:
-        """Split the boxes that may be their period's cheapest, the lowest first. Say if any were."""
+        """Split the boxes that may be their period's cheapest, the likeliest first. Say if any were."""
         numbers = sum(2 * x.boxes.flows.size + x.boxes.volumes.size for x in self.covers)
         gains, efforts = [], []
         for cover, priced in zip(self.covers, self._zones, strict=True):
-            gain = TUNING.error_share * priced.errors + priced.least[cover.boxes.periods] - priced.values
+            gain = (
+                TUNING.error_share * priced.errors
+                + priced.least[cover.boxes.periods]
+                - priced.values
+            )
             gains.append(np.where(cover.can_split(), gain / cover.split_effort, 0))
             efforts.append(np.full(len(gain), cover.split_effort))
         order = np.argsort(-np.concatenate(gains), kind="stable")
-        affordable = np.cumsum(np.concatenate(efforts)[order]) <= self._effort / TUNING.batches
+        affordable = np.cumsum(np.concatenate(efforts)[order]) <= self.round_effort / TUNING.batches
         chosen = np.zeros(len(order), dtype=bool)
         chosen[order[affordable]] = True
         chosen &= (np.concatenate(gains) > 0) & (numbers < TUNING.most_numbers)
@@ -64,7 +97,8 @@ class Pricing:
         for cover, own in zip(self.covers, np.split(chosen, ends[:-1]), strict=True):
             if own.any():
                 cover.split(np.flatnonzero(own), allowance)
-        self._zones = self.relaxation.lagrangian(self.prices, TUNING.width_price * self._water)[1]
+        self.effort += float(np.concatenate(efforts)[chosen].sum())
+        self._price()
         return bool(chosen.any())
 
     def _dearest(self) -> float:
@@ -74,7 +108,7 @@ class Pricing:
 
     def _why_impossible(self) -> str:
         """The prices of the rows that cannot be met have grown without limit."""
-        day, water = self._day, -self.prices[self.relaxation.storage]
+        day, water = self._day, -self._prices[self._relaxation.storage]
         binding = np.abs(water) > np.abs(water).max(initial=0) / 4
         tanks = [tank.id for tank, own in zip(day.tanks, binding.T, strict=True) if own.any()]
         if not tanks:
@@ -88,7 +122,15 @@ class Pricing:
         )
 
 
-def _ceilings(cover: Cover, priced: Priced) -> Floats:
-    """For each period, an estimate of what its cheapest box would cost if it had no width."""
+def _controls(day: Day, nodes: set[str], links: set[str]) -> Controls:
+    found = zone_controls(day, nodes, links, TUNING.most_controls)
+    if found and found.allowed[day.steps].sum() * box_effort(found.zone) <= TUNING.most_listing:
+        return found
+    return unlisted_controls(day, nodes, links)
+
+
+def _error(cover: Cover, priced: Priced) -> float:
+    """An estimate of how much more the zone would cost, if its boxes had no width."""
     starts = np.searchsorted(cover.boxes.periods, np.arange(len(priced.least)))
-    return np.minimum.reduceat(priced.values + priced.errors, starts)
+    narrow = np.minimum.reduceat(priced.values + priced.errors * cover.zone.is_solved, starts)
+    return float((narrow - priced.least).sum())

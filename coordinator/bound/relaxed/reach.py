@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from coordinator.bound.relaxed.cover import Cover
 from coordinator.bound.day import Day
+from coordinator.bound.relaxed.cover import Cover
 from hydraulics.arrays import Floats
 from hydraulics.errors import listed
 from hydraulics.system import LEVEL_TOLERANCE

@@ -19,8 +19,8 @@ from typing import Any
 
 import numpy as np
 
-from coordinator.bound.relaxed.cover import Cover
 from coordinator.bound.day import Day
+from coordinator.bound.relaxed.cover import Cover
 from coordinator.bound.tuning import TUNING
 from hydraulics.arrays import Floats, Ints
 from hydraulics.compiled.caching import compiled_once
@@ -49,15 +49,23 @@ class Relaxation:
         shape = len(day.times), len(day.tanks)
         self._limits: list[Floats] = []
         self._entries: list[tuple[Ints, Ints, Floats]] = []
+        self._periods: list[Ints] = []  # of each row
         self._count, self._tied = 0, list[int]()
         self._volume = np.arange((shape[0] + 1) * shape[1]).reshape(shape[0] + 1, shape[1])
-        self._rise, self._fall = self._volume.size + np.arange(2 * math.prod(shape)).reshape(2, *shape)
+        self._rise, self._fall = self._volume.size + np.arange(2 * math.prod(shape)).reshape(
+            2, *shape
+        )
         self.reach = np.tile(day.room, (shape[0] + 1, 1, 1))  # (periods + 1, 2, tanks)
         self.reach[0], self.reach[-1] = day.start, day.end_room
 
         # Where EPANET has events, a tank may lose water at its top and get a little for nothing.
-        gift, spill = SPILL_TOLERANCE * day.may_empty, np.where(day.may_fill | day.may_empty, math.inf, 0.0)
-        self.storage = self._rows(shape, -spill, gift, (self._volume[1:], 1), (self._volume[:-1], -1))
+        gift, spill = (
+            np.where(day.may_empty, SPILL_TOLERANCE, 0.0),
+            np.where(day.may_fill | day.may_empty, math.inf, 0.0),
+        )
+        self.storage = self._rows(
+            shape, -spill, gift, (self._volume[1:], 1), (self._volume[:-1], -1)
+        )
         if day.lags.any():
             self._rises = self._ties(shape, -math.inf, gift, (self._rise, 1))
             self._falls = self._ties(shape, -math.inf, 0, (self._fall, 1))
@@ -102,6 +110,22 @@ class Relaxation:
         features = np.hstack([volumes, np.maximum(passed, 0), np.maximum(-passed, 0)])
         return costs.sum(axis=1), rows[own.periods], features @ matrix.T
 
+    def cost_to_go(self, prices: Floats) -> tuple[Floats, Floats]:
+        """From the start of each period, a constant and a slope by tank that are under it.
+
+        They are the Lagrangian of the rest of the day, for any volumes at that start.
+        """
+        count, tanks = self._rise.shape
+        of_rows, (rows, variables, values) = np.concatenate(self._periods), self.entries
+        of_variables = np.r_[np.arange(-1, count), np.arange(count), np.arange(count)].repeat(tanks)
+        terms = np.bincount(np.r_[of_variables, of_rows] + 1, self._own_terms(prices))[1:]
+        terms = terms + np.sum([each.least for each in self.lagrangian(prices)[1]], axis=0)
+        is_start = of_rows[rows] > of_variables[variables]
+        slopes = np.bincount(variables, -values * prices[rows] * is_start, self._volume.size)
+        return np.cumsum(terms[::-1])[::-1], slopes[: count * tanks].astype(float).reshape(
+            count, tanks
+        )
+
     def _own_terms(self, prices: Floats) -> Floats:
         rows, variables, values = self.entries
         ranges = self.ranges
@@ -114,8 +138,10 @@ class Relaxation:
         coefficients, boxes = -prices[rows] @ matrix, cover.boxes
         room = np.ascontiguousarray(self.day.room[:, cover.tanks])
         arrays = boxes.periods, boxes.volumes, boxes.flows, boxes.costs
-        found = price_boxes(*arrays, room, self.day.seconds, coefficients, width_price)
-        return Priced(*found, coefficients)
+        values, errors, least = price_boxes(
+            *arrays, room, self.day.seconds, coefficients, width_price
+        )
+        return Priced(values, errors, least, coefficients)
 
     def _rows(
         self,
@@ -126,6 +152,7 @@ class Relaxation:
     ) -> Ints:
         rows = self._count + np.arange(math.prod(shape)).reshape(shape)
         self._count += rows.size
+        self._periods.append(np.arange(len(self.day.times))[-shape[0] :].repeat(shape[1]))
         self._limits.append(np.array([np.broadcast_to(x, shape).ravel() for x in (low, high)]))
         for variables, values in terms:
             self._enter(rows, variables, values)

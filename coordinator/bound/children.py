@@ -1,0 +1,109 @@
+"""The partial schedules of the exhaustive search, and how they grow by a step."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from coordinator.bound.day import Day
+from hydraulics.arrays import Bools, Floats, Ints
+from hydraulics.steppers import stepper_for
+from hydraulics.stepping import PRESSURE_SLACK, Stepper
+from hydraulics.system import LEVEL_TOLERANCE, POWER_TOLERANCE, PRESSURE_TOLERANCE, System
+from scenarios.model.verdict import SPILL_TOLERANCE
+from subnet_worker.model.groups import PumpGroups
+
+# What the stepper may differ from EPANET by.
+LEVEL_ERROR = 8e-4  # m
+COST_ERROR = 1e-4  # relative; and likewise of power
+_HEAD_ERROR = 5e-3  # m
+_SAME = 1e-6  # m, or kW: states nearer than this differ by the stepper's round-off alone
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """A row for each partial schedule."""
+
+    parents: Ints
+    controls: Ints  # of the last step, as rows of `PumpGroups.every_control`
+    levels: Floats
+    memory: Floats
+    modes: Ints
+    costs: Floats  # so far, without the charge on the peak
+    peaks: Floats
+    bounds: Floats  # on the cost of the whole day
+    doubtful: Bools  # EPANET may differ from the stepper, so the last step is yet to be paid for
+
+    def __len__(self) -> int:
+        return len(self.costs)
+
+    def rows(self, chosen: Ints) -> "Nodes":
+        return Nodes(*(column.take(chosen, axis=0) for column in vars(self).values()))
+
+    @staticmethod
+    def first(system: System, pumps: PumpGroups) -> "Nodes":
+        state = system.start_levels[None], system.usual_memory(0)[None], 0 * pumps.sizes[None]
+        none, zero = np.zeros(1, dtype=np.int64), np.zeros(1)
+        return Nodes(none, none, *state, zero, zero, zero - math.inf, zero > 0)
+
+    @staticmethod
+    def joined(shares: list["Nodes"]) -> "Nodes":
+        return Nodes(*map(np.concatenate, zip(*(vars(x).values() for x in shares), strict=True)))
+
+    def distinct(self) -> "Nodes":
+        """The cheapest of each state, in order of their bounds."""
+        settings = np.nan_to_num(self.memory, posinf=1e9, neginf=-1e9)
+        state = np.hstack([self.levels, settings, self.peaks[:, None]]) / _SAME
+        columns = np.hstack([state.astype(np.int64), self.modes])
+        keys = columns @ np.random.default_rng(0).integers(1, 2**62, columns.shape[1])
+        order = np.argsort(self.costs, kind="stable")
+        firsts = order[np.unique(keys[order], return_index=True)[1]]
+        return self.rows(firsts[np.argsort(self.bounds[firsts], kind="stable")])
+
+
+def lenient_stepper(system: System) -> Stepper:
+    """One that errs on the side of feasibility, where the usual one errs on the side of caution."""
+    slack = PRESSURE_TOLERANCE - PRESSURE_SLACK + _HEAD_ERROR
+    flows = map(tuple, system.tolerated_flows().tolist())
+    starts_full = (system.start_levels > system.max_levels - LEVEL_TOLERANCE).any()
+    lenient = replace(
+        system,
+        level_margin=LEVEL_TOLERANCE - LEVEL_ERROR,
+        never_full=system.never_full and not starts_full,
+        reserves={k: x - LEVEL_TOLERANCE - LEVEL_ERROR for k, x in system.reserves.items()},
+        min_pressures={name: least - slack for name, least in system.min_pressures.items()},
+        max_pressures={name: most + slack for name, most in system.max_pressures.items()},
+        flow_limits=dict(zip(system.flow_limits, flows, strict=True)),
+    )
+    return stepper_for(lenient)
+
+
+def stepped(
+    day: Day, stepper: Stepper, pumps: PumpGroups, step: int, allowed: Ints, nodes: Nodes
+) -> Nodes:
+    """Every child under these controls that the verdict might accept, with its parent's bound."""
+    system, every, count = stepper.system, pumps.every_control(), len(nodes)
+    nodes, numbers = nodes.rows(np.tile(np.arange(count), len(allowed))), allowed.repeat(count)
+    modes, start_costs, broken = pumps.advance(nodes.modes, every[numbers])
+    nodes = replace(nodes, controls=numbers, modes=modes, costs=nodes.costs + start_costs)
+    nodes = nodes.rows(np.flatnonzero(broken == 0))
+    values = pumps.values(every)[nodes.controls]
+    outcome = stepper.step(step, nodes.levels, values, memory=nodes.memory)
+
+    miscounts = (day.may_fill | day.may_empty) * SPILL_TOLERANCE / day.system.areas
+    underground = (LEVEL_TOLERANCE + LEVEL_ERROR) * len(system.aquifers)
+    kept = outcome.violation <= miscounts.sum() + underground
+    for cap, drawn in zip(system.power_caps, outcome.peaks.T, strict=False):
+        kept &= drawn <= cap.kilowatts[step] * (1 + COST_ERROR) + POWER_TOLERANCE
+    if step == system.clock.steps - 1:
+        kept &= ~day.problem.ends.misses(outcome.levels, LEVEL_TOLERANCE + LEVEL_ERROR).any(axis=1)
+    doubtful = outcome.chatter > 0
+    drawn = outcome.peaks[:, -1] * ~doubtful if system.demand_charge else 0.0
+    return replace(
+        nodes,
+        levels=outcome.levels,
+        memory=outcome.memory,
+        costs=nodes.costs + outcome.cost * ~doubtful,
+        peaks=np.maximum(nodes.peaks, drawn),
+        doubtful=doubtful,
+    ).rows(np.flatnonzero(kept | doubtful))

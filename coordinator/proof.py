@@ -1,0 +1,70 @@
+"""How the outer loop and the lower bound inform each other. With no bound, this does nothing."""
+
+from typing import TYPE_CHECKING
+
+from coordinator.budget import Budget
+from coordinator.messages import GAP_REACHED, IMPOSSIBLE, OPTIMAL, Job, LowerBound, Verified
+from coordinator.recovery.recovery import Recovery
+
+if TYPE_CHECKING:
+    from coordinator.bound.background import Bounding
+
+
+class Proof:
+    """A context, within which the bound is being worked on."""
+
+    def __init__(self, job: Job, budget: Budget, recovery: Recovery) -> None:
+        self._job, self._budget, self._recovery = job, budget, recovery
+        self._bounding: Bounding | None = None
+        self._offered: Verified | None = None
+        self.bound: LowerBound | None = job.start.bound  # as it was last taken in
+
+    def __enter__(self) -> "Proof":
+        if self._job.bounded:
+            from coordinator.bound.background import Bounding  # HiGHS is loaded only if needed
+
+            self._bounding = Bounding(self._job.bounded, self._budget, self.bound)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bounding:
+            self._bounding.close()
+
+    @property
+    def stop_reason(self) -> str | None:
+        verdict, gap = self._recovery.incumbent.verdict, self._job.settings.gap
+        if not self.bound:
+            return None
+        bound = self.bound.beside(verdict)
+        if not verdict.feasible:
+            return IMPOSSIBLE if bound.impossible else None
+        if bound.is_met(verdict.cost):
+            return OPTIMAL
+        return GAP_REACHED if gap is not None and bound.is_met(verdict.cost, gap) else None
+
+    def start_iteration(self) -> None:
+        if self._bounding:
+            self._bounding.go_on(self._recovery.incumbent.verified)
+
+    def end_iteration(self) -> None:
+        if self._bounding:
+            self._bounding.catch_up()
+            self._take_in(self._bounding.latest)
+
+    def goes_on(self) -> bool:
+        """Once the search is over, wait for the bound's next round, if it is still wanted."""
+        if not self._bounding:
+            return False
+        self.end_iteration()
+        if self.stop_reason or not self._budget.by_clock:
+            return False
+        self.start_iteration()
+        has_news = self._bounding.has_news()
+        self._take_in(self._bounding.latest)
+        return has_news
+
+    def _take_in(self, bound: LowerBound) -> None:
+        self.bound = bound
+        if bound.found and bound.found is not self._offered:
+            self._offered = bound.found
+            self._recovery.offer(bound.found.schedule)

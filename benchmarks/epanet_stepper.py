@@ -28,7 +28,6 @@ from hydraulics.inp.toolkit_text import toolkit_id
 from hydraulics.network import Link
 from hydraulics.stepping import (
     FAILURE,
-    MOST_EVENTS,
     NO_BOUNDARY,
     PRESSURE_SLACK,
     Boundary,
@@ -126,7 +125,7 @@ class EpanetStepper:
         p, system, clock = self._project, self.system, self.system.clock
         start, end = clock.span(step)
         now, worst, sunk = start, 0.0, np.zeros(len(self._tanks))
-        solutions = system.solutions_per_step + (MOST_EVENTS + len(self._tanks)) * (
+        solutions = system.solutions_per_step + (system.most_events + len(self._tanks)) * (
             clock.step // clock.slot
         )
         while now < end:

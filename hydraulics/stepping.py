@@ -15,7 +15,6 @@ FLOW_SLACK = 0.5  # of the verdict's tolerance
 FAILURE = 20.0  # m of violation for hydraulics that do not balance, and the most for a pressure
 LOST_ORDER = 0.1  # m of violation for an order that EPANET would ignore: see `System.at_tanks`
 STALLED_FLOW = 1e-5  # m3/s
-MOST_EVENTS = 12  # cuts for full tanks in one slot, beyond one per tank, before it is chatter
 
 
 @dataclass(frozen=True)

@@ -96,6 +96,8 @@ class System:
     station_starts: tuple[StationStarts, ...] = ()
     # The metres that a stepper keeps from a tank's top and bottom: a little more than the verdict.
     level_margin: float = 2 * LEVEL_TOLERANCE
+    # The cuts for full tanks that it follows in a slot, beyond one per tank. More are chatter.
+    most_events: int = 12
 
     @cached_property
     def packed(self) -> bytes:

@@ -33,9 +33,10 @@ def refusal(system: System) -> str | None:
 def assumptions(problem: Problem, covers: Sequence[Cover], is_searched: bool) -> Iterator[str]:
     system, day = problem.system, Day(problem)
     yield (
-        f"At every instant, EPANET's heads are within {1000 * HEAD_ERROR:g} mm of an exact solution "
-        f"and its flows within {100 * flow_error(system):g} %, with every valve and pump in the state "
-        f"that those heads call for. No pump passes over {MOST_FLOW:g} times its duty flow."
+        f"At every instant, EPANET's heads are within {1000 * HEAD_ERROR:g} mm of an exact "
+        f"solution and its flows within {100 * flow_error(system):g} %, with every valve and pump "
+        f"in the state that those heads call for. No pump passes over {MOST_FLOW:g} times its duty "
+        "flow."
     )
     distrusted = sum(cover.distrusted for cover in covers)
     yield (
@@ -61,10 +62,15 @@ def assumptions(problem: Problem, covers: Sequence[Cover], is_searched: bool) ->
     if is_searched:
         yield (
             f"The exhaustive search steps with Consigne's own hydraulics. They follow EPANET's to "
-            f"{1000 * LEVEL_ERROR:g} mm and {100 * COST_ERROR:g} % of cost, which was checked on the "
-            "best schedule then known. It leaves out a schedule that they cannot balance, that "
-            "makes EPANET chatter, or whose order to a valve EPANET ignores."
+            f"{1000 * LEVEL_ERROR:g} mm and {100 * COST_ERROR:g} % of cost, which was checked on "
+            "the best schedule then known. It leaves out a schedule that they cannot balance, or "
+            "whose order to a valve EPANET ignores."
         )
+        if day.may_fill.any():
+            yield (
+                "EPANET rounds the time at which a tank fills to a whole second. The search rounds "
+                "it the same way, which fails if it is within round-off of a half second."
+            )
     elif ignored := list(_ignored(problem)):
         yield f"It ignores these, which only weakens it: {', '.join(ignored)}."
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from coordinator.bound.day import Day
 from hydraulics.arrays import Bools, Floats, Ints
+from hydraulics.enclosure.zones import FULL, Zone
 from hydraulics.steppers import stepper_for
-from hydraulics.stepping import PRESSURE_SLACK, Stepper
+from hydraulics.stepping import PRESSURE_SLACK, STALLED_FLOW, Stepper
 from hydraulics.system import LEVEL_TOLERANCE, POWER_TOLERANCE, PRESSURE_TOLERANCE, System
 from scenarios.model.verdict import SPILL_TOLERANCE
 from subnet_worker.model.groups import PumpGroups
@@ -17,6 +18,7 @@ from subnet_worker.model.groups import PumpGroups
 LEVEL_ERROR = 8e-4  # m
 COST_ERROR = 1e-4  # relative; and likewise of power
 _HEAD_ERROR = 5e-3  # m
+_HAIR = 1e-5  # m
 _SAME = 1e-6  # m, or kW: states nearer than this differ by the stepper's round-off alone
 
 
@@ -33,6 +35,7 @@ class Nodes:
     peaks: Floats
     bounds: Floats  # on the cost of the whole day
     doubtful: Bools  # EPANET may differ from the stepper, so the last step is yet to be paid for
+    guessed: Bools  # it rests on a round-off that may have gone the other way
 
     def __len__(self) -> int:
         return len(self.costs)
@@ -44,7 +47,7 @@ class Nodes:
     def first(system: System, pumps: PumpGroups) -> "Nodes":
         state = system.start_levels[None], system.usual_memory(0)[None], 0 * pumps.sizes[None]
         none, zero = np.zeros(1, dtype=np.int64), np.zeros(1)
-        return Nodes(none, none, *state, zero, zero, zero - math.inf, zero > 0)
+        return Nodes(none, none, *state, zero, zero, zero - math.inf, zero > 0, zero > 0)
 
     @staticmethod
     def joined(shares: list["Nodes"]) -> "Nodes":
@@ -54,7 +57,8 @@ class Nodes:
         """The cheapest of each state, in order of their bounds."""
         settings = np.nan_to_num(self.memory, posinf=1e9, neginf=-1e9)
         state = np.hstack([self.levels, settings, self.peaks[:, None]]) / _SAME
-        columns = np.hstack([state.astype(np.int64), self.modes])
+        apart = self.guessed * np.arange(1, len(self) + 1)  # it must not oust one that is real
+        columns = np.hstack([state.astype(np.int64), self.modes, apart[:, None]])
         keys = columns @ np.random.default_rng(0).integers(1, 2**62, columns.shape[1])
         order = np.argsort(self.costs, kind="stable")
         firsts = order[np.unique(keys[order], return_index=True)[1]]
@@ -69,6 +73,7 @@ def lenient_stepper(system: System) -> Stepper:
     lenient = replace(
         system,
         level_margin=LEVEL_TOLERANCE - LEVEL_ERROR,
+        most_events=system.clock.slot,
         never_full=system.never_full and not starts_full,
         reserves={k: x - LEVEL_TOLERANCE - LEVEL_ERROR for k, x in system.reserves.items()},
         min_pressures={name: least - slack for name, least in system.min_pressures.items()},
@@ -76,6 +81,26 @@ def lenient_stepper(system: System) -> Stepper:
         flow_limits=dict(zip(system.flow_limits, flows, strict=True)),
     )
     return stepper_for(lenient)
+
+
+def both_ways(day: Day, whole: Zone, step: int, nodes: Nodes, values: Floats) -> Nodes:
+    """After a step under these values. A full tank that stands idle may sink by a hair, and EPANET
+    then lets it spill for a whole step. Round-off decides that, so the other case is added.
+    """
+    period, count = day.slots(step)[-1][0], len(day.tanks)
+    for k, tank in enumerate(day.tanks):
+        if not day.may_fill[k] or len(day.system.network.links_at[tank.id]) < 2:
+            continue
+        twins = nodes.rows(np.flatnonzero(nodes.levels[:, k] > tank.max_level - _HAIR))
+        if not day.unsure:
+            levels, settings = twins.levels[:, :count], day.problem.system.settings(values)
+            volumes = np.where(levels > day.system.max_levels - _HAIR, FULL, day.volumes(levels))
+            inflows = whole.solve(period, volumes, settings[twins.controls]).flows[:, k]
+            twins = twins.rows(np.flatnonzero(~(np.abs(inflows) > STALLED_FLOW)))
+        twins.levels[:, k] = tank.max_level - _HAIR / 2 * (twins.levels[:, k] >= tank.max_level)
+        twins.guessed[:] = True
+        nodes = Nodes.joined([nodes, twins])
+    return nodes
 
 
 def stepped(
@@ -97,7 +122,9 @@ def stepped(
         kept &= drawn <= cap.kilowatts[step] * (1 + COST_ERROR) + POWER_TOLERANCE
     if step == system.clock.steps - 1:
         kept &= ~day.problem.ends.misses(outcome.levels, LEVEL_TOLERANCE + LEVEL_ERROR).any(axis=1)
-    doubtful = outcome.chatter > 0
+    # A tank that round-off keeps open does shut for as long as it has stood full since the start.
+    tops, unsure = day.system.max_levels, day.may_stay_open & (day.start >= day.top)
+    doubtful = (outcome.chatter > 0) | (nodes.levels[:, : len(tops)] >= tops) @ unsure
     drawn = outcome.peaks[:, -1] * ~doubtful if system.demand_charge else 0.0
     return replace(
         nodes,

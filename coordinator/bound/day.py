@@ -21,10 +21,15 @@ class Day:
     """Arrays have a column for each tank, and volumes are in m3."""
 
     def __init__(self, problem: Problem) -> None:
-        """`system` is the problem's without its aquifers, and with its unsure links scheduled."""
+        """`system` is the problem's, without its aquifers and with its unsure links scheduled."""
         self.problem, self.unsure = problem, unsure_links(problem.system)
         scheduled = *problem.system.scheduled, *self.unsure
-        self.system = replace(problem.system.surface, scheduled=scheduled)
+        # A tank that round-off keeps open may yet shut, so the enclosures must know both states.
+        network = problem.system.network
+        self.may_stay_open = np.array([x.never_shuts for x in network.tanks.values()], dtype=bool)
+        tanks = {name: replace(x, never_shuts=False) for name, x in network.tanks.items()}
+        network = replace(network, tanks=tanks)
+        self.system = replace(problem.system.surface, network=network, scheduled=scheduled)
         system, self.clock = self.system, problem.system.clock
         self.tanks = list(system.network.tanks.values())
         self.times: Ints = period_starts(system)
@@ -94,7 +99,7 @@ class Day:
         return float(min(FREE_SECONDS / step, 1))
 
     def slots(self, step: int) -> list[tuple[int, float]]:
-        """The period and the seconds of each stretch of a step, after which EPANET always solves."""
+        """The period and the seconds of each stretch of a step. EPANET solves after each."""
         start, end = self.clock.span(step)
         starts = np.union1d(np.arange(start, end, self.clock.slot), self.times[self.steps == step])
         periods = np.searchsorted(self.times, starts, side="right") - 1

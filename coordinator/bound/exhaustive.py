@@ -12,12 +12,20 @@ from functools import partial
 
 import numpy as np
 
-from coordinator.bound.children import COST_ERROR, LEVEL_ERROR, Nodes, lenient_stepper, stepped
+from coordinator.bound.children import (
+    COST_ERROR,
+    LEVEL_ERROR,
+    Nodes,
+    both_ways,
+    lenient_stepper,
+    stepped,
+)
 from coordinator.bound.day import Day
 from coordinator.bound.tuning import SEARCH, TUNING
 from coordinator.messages import Verified
 from coordinator.recovery.verification import verify
 from hydraulics.arrays import Floats, Ints
+from hydraulics.enclosure.zones import Zone
 from hydraulics.epanet.isolated import safe_replay
 from hydraulics.runtime.allowance import Allowance
 from hydraulics.runtime.tasks import slices, spread
@@ -36,8 +44,8 @@ class Searched:
 
 
 class Exhaustive:
-    def __init__(self, day: Day) -> None:
-        self._day, self._system = day, day.problem.system
+    def __init__(self, day: Day, whole: Zone) -> None:
+        self._day, self._whole, self._system = day, whole, day.problem.system
         self._pumps = PumpGroups.of(day.problem, join_series=False)
         self._every, self._stepper = self._pumps.every_control(), lenient_stepper(self._system)
         self._width, self._replays, self.effort = SEARCH.first_width, 0, 0.0
@@ -54,6 +62,10 @@ class Exhaustive:
             nodes, doubt = self._settled(self._children(step, nodes, allowance), trail, allowance)
             nodes = self._bounded(step, nodes, to_go)
             nodes = nodes.rows(np.flatnonzero(nodes.bounds < cutoff)).distinct()
+            if step < self._system.clock.steps - 1:
+                values = self._pumps.values(self._every)
+                nodes = both_ways(self._day, self._whole, step, nodes, values)
+                nodes = nodes.rows(np.argsort(nodes.bounds, kind="stable"))
             unexplored = min(unexplored, doubt, *nodes.bounds[width : width + 1])
             nodes = nodes.rows(np.arange(min(width, len(nodes))))
             trail.append((nodes.parents.astype(np.int32), nodes.controls.astype(np.int16)))
@@ -61,7 +73,7 @@ class Exhaustive:
         return self._verified(nodes, trail, unexplored, allowance)
 
     def follows(self, best: Verified) -> bool:
-        """Whether the stepper replays this feasible schedule as EPANET does, within its tolerances."""
+        """Whether the stepper replays this feasible schedule as EPANET does."""
         system, run = self._system, safe_replay(self._system, best.schedule)
         levels, memory, cost = system.start_levels[None], None, 0.0
         for step, theirs in enumerate(run.step_levels(system.clock)[1:]):

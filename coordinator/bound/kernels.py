@@ -22,5 +22,5 @@ def load_bound() -> None:
     price_boxes(wholes, boxes, boxes, boxes, rows, row, rows, 0.0)
     least_worth(boxes, rows, row)
     Window(np.zeros(1, np.int64), (1,)).visit(row, Lattice(rows, row).spans(boxes), row, False)
-    slot = Slot(0.0, 0.0, rows, row, row)
+    slot = Slot(0.0, 0.0, rows, row > 0, row > 0, row)
     next_instants(first_instants(wholes, boxes, slot), boxes, row[:0], slot)

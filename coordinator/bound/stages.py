@@ -60,7 +60,7 @@ class Stages:
             yield from self._relax(CELLS.pricing_effort if has_cells else math.inf)
             if whole:
                 programme = Programme(day, whole, *pricing.by_step()) if has_cells else None
-                yield from self._search(day, programme)
+                yield from self._search(Exhaustive(day, whole.zone), programme)
         except Impossible as why:
             yield LowerBound(reason=str(why), impossible=True, assumptions=self._assumptions())
 
@@ -75,21 +75,27 @@ class Stages:
                 if values[-1] - values[-1 - TUNING.patience] < TUNING.least_gain * gap:
                     return
 
-    def _search(self, day: Day, programme: Programme | None) -> Iterator[LowerBound]:
-        """Whichever of the two has done less work goes next."""
-        search, linear = Exhaustive(day), self._pricing.cost_to_go()
+    def _search(self, search: Exhaustive, programme: Programme | None) -> Iterator[LowerBound]:
+        """The programme has most of the work while its passes gain much, and else the search."""
+        linear = self._pricing.cost_to_go()
         self._workers += [search, *filter(None, [programme])]
 
         def to_go(step: int, volumes: Floats) -> Floats:
-            tables = programme.tables if programme else []
             least = linear(step, volumes)
-            return np.maximum(least, tables[step].over(volumes, 0 * day.top)) if tables else least
+            if not (programme and programme.tables):
+                return least
+            unpriced = np.zeros(volumes.shape[2])
+            return np.maximum(least, programme.tables[step].over(volumes, unpriced))
+
+        def is_due(programme: Programme) -> bool:
+            pays = programme.gain >= CELLS.good_gain * (self._cost - programme.value)
+            return programme.effort <= search.effort * CELLS.lead ** (1 if pays else -1)
 
         while not self._raised(self._value).is_met(self._cost):
             cutoff = self._cost + _PAST * abs(self._cost) + 1e-9
             can_refine = programme and programme.can_refine
             can_search = search.can_widen and not (self._best and not search.follows(self._best))
-            if programme and can_refine and (programme.effort <= search.effort or not can_search):
+            if programme and can_refine and (not can_search or is_due(programme)):
                 programme.refine(cutoff, self._allowance)
                 value = programme.value
             elif can_search:

@@ -36,7 +36,7 @@ def blank_tables() -> tuple[Model, Period, Work]:
     wholes, row, rows = np.zeros(0, np.int64), np.zeros(0), np.zeros((0, 0))
     kinds = LINK, DEVICE, TANK, LEAK, CONTROL, RULE, PREMISE, ACTION, FLOW_LIMIT
     arrays = [*(np.zeros(0, kind) for kind in kinds), *[wholes] * 3, rows, wholes, wholes, 0, rows]
-    model = Model._make([*arrays, wholes, wholes, wholes, 0.0, 0.0, 0.0, 0.0, 0.0])
+    model = Model._make([*arrays, wholes, wholes, wholes, *[0.0] * 6])
     return model, Period(0.0, 0.0, *[row] * 7), Work.for_model(model, 0)
 
 

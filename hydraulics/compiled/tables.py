@@ -84,6 +84,7 @@ class Model(NamedTuple):
     rule_step: float
     slot: float
     accuracy: float
+    most_events: float
 
 
 class Period(NamedTuple):

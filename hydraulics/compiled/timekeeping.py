@@ -40,7 +40,7 @@ from hydraulics.compiled.tables import (
     Work,
 )
 from hydraulics.controls import CLOSED
-from hydraulics.stepping import FAILURE, MOST_EVENTS, STALLED_FLOW
+from hydraulics.stepping import FAILURE, STALLED_FLOW
 from hydraulics.units import HOUR
 
 
@@ -89,7 +89,7 @@ def _duration(model: Model, period: Period, work: Work, solved: Mask) -> Lanes:
         duration = where(
             (magnitude(inflow) > NO_FLOW) & (wait > 0), lesser(wait, duration), duration
         )
-    most = MOST_EVENTS + len(model.tanks) + len(model.controls)
+    most = model.most_events + len(model.tanks) + len(model.controls)
     chatters = (duration < regular) & (events >= most)
     put_where(solved & chatters, work.tally, CHATTER, spread(1.0))
     duration = where(chatters, regular, duration)

@@ -128,7 +128,7 @@ def _pumped(curves: "_Running", gains: Floats, error: Floats | float) -> Floats:
 
 
 def _of_stand_ins(zone: Zone, speeds: Floats, pumped: Floats) -> Floats:
-    """(2, boxes): the most that heads and flows would differ by, were other pumps the running ones."""
+    """(2, boxes): the most that heads and flows would differ by, if other pumps ran instead."""
     errors = np.zeros((2, len(speeds)))
     for each in zone.stand_ins:
         own = [zone.pumps.index(name) for name in each.pumps]
@@ -148,7 +148,7 @@ def _at_corners(zone: Zone, solutions: Solutions, places: Ints, error: Floats) -
     lowest, highest = flows[:, :, districts.consumption_arcs].transpose(1, 0, 2)
     consumed = np.stack([np.minimum(lowest, highest), np.maximum(lowest, highest)], axis=1)
     flows[:, :, districts.consumption_arcs] = consumed
-    # An arc is never known better than the largest allows. A terminal that is shut off has no error.
+    # No arc is known better than the largest allows. A terminal that is shut off has no error.
     largest = np.nan_to_num(np.fmax.reduce(np.abs(solved).max(axis=1)[places], axis=1))
     errors = zone.flow_error * np.abs(flows)
     errors += (error + LEAST_FLOW_ERROR * largest + _SEEPAGE)[:, None, None]

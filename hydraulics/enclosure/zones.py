@@ -127,6 +127,15 @@ class Zone:
         return np.maximum(speeds, 0)
 
     def solve(self, period: int, volumes: Floats, settings: Floats) -> Solutions:
+        """A state that does not settle is tried once more, from other flows."""
+        found = self._solved(period, volumes, settings)
+        if self.is_solved and len(rows := np.flatnonzero(np.isnan(found.breaches[:, 0]))):
+            again = self._solved(period, volumes[rows], settings[rows])
+            for values, own in zip(vars(found).values(), vars(again).values(), strict=True):
+                values[rows] = own
+        return found
+
+    def _solved(self, period: int, volumes: Floats, settings: Floats) -> Solutions:
         layout, count = self._layout, len(volumes)
         model = layout.model._replace(accuracy=self.flow_error)
         links = _device_links(layout)[self._pump_devices]

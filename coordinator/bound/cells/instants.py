@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from hydraulics.arrays import Floats, Ints
+from hydraulics.arrays import Bools, Floats, Ints
 from hydraulics.compiled.caching import Function, compiled_once
 
 _ROUNDING = 0.5  # s: EPANET rounds the time at which a tank fills to a whole second
 _TOP_UP = 1.0  # s: it then fills a tank that is this near to full
 _SLOT_ENDS, _STEP_ENDS = -2, -1  # what may come next, besides the filling of tank 0, 1 or 2
-_helper = njit(inline="always")
+_helper = njit(_nrt=False)
 
 
 class Branches(NamedTuple):
@@ -47,7 +47,8 @@ class Slot(NamedTuple):
     seconds: float
     hydraulic_step: float
     room: Floats  # (2, tanks) m3
-    may_fill: Floats  # 1 or 0
+    may_fill: Bools
+    may_stay_open: Bools  # when it is full
     prices: Floats  # of a m3 in each tank; none is negative where the tank may fill
 
 
@@ -57,7 +58,7 @@ def first_instants(origins: Ints, volumes: Floats, slot: Slot) -> Branches:
 
 
 def next_instants(now: Branches, flows: Floats, costs: Floats, slot: Slot) -> Branches:
-    """`flows` are the tanks' inflows, and `costs` the least priced rates: infinite if impossible."""
+    """`flows` are the tanks' inflows. `costs` are the least priced rates, or else infinite."""
     return _written(advance, (now, *map(np.ascontiguousarray, (flows, costs)), slot), now.volumes)
 
 
@@ -108,7 +109,7 @@ def advance(now: Branches, flows: Floats, costs: Floats, slot: Slot, out: Branch
         for t in range(tanks):
             high, filling = now.volumes[row, 1, t], flows[row, 1, t]
             is_near = filling > 0 and top[t] - _ROUNDING * filling <= high < np.inf
-            near |= (is_near and slot.may_fill[t] > 0) << t
+            near |= (is_near and slot.may_fill[t]) << t
         for overlooked in range(near + 1):
             if overlooked | near != near:
                 continue
@@ -126,7 +127,7 @@ def advance(now: Branches, flows: Floats, costs: Floats, slot: Slot, out: Branch
 def _load(
     now: Branches, row: int, flows: Floats, overlooked: int, slot: Slot, own: Floats
 ) -> tuple[float, float]:
-    """Return the worth of what is spilt in a second, and of what overlooked tanks get for nothing."""
+    """Return the worth of what is spilt in a second, and of what overlooked tanks get free."""
     spilt = gift = 0.0
     for t in range(flows.shape[2]):
         at_top, top = (now.full[row] | overlooked) >> t & 1, slot.room[1, t]
@@ -197,7 +198,8 @@ def _reach(
         if most < slot.room[0, t] or (least > top[t] and not slot.may_fill[t]):
             may = -1
         elif slot.may_fill[t]:
-            must |= (t == event or (low >= 0 and least + _TOP_UP * low >= top[t])) << t
+            fills = t == event or (low >= 0 and least + _TOP_UP * low >= top[t])
+            must |= (fills and not slot.may_stay_open[t]) << t
             may |= (t == event or (high >= 0 and most + _TOP_UP * high >= top[t])) << t
         least, most = min(least, most), max(least, most)  # round-off may have crossed them
         own[_REACHED, t] = min(max(least, slot.room[0, t]), top[t])

@@ -54,14 +54,14 @@ class Window:
         return np.stack([cells, cells], axis=1)
 
     def visit(self, dense: Floats, spans: Ints, values: Floats, writes: bool) -> None:
-        """Lower the cells of each span to its value, or else each value to the least of its cells."""
+        """Lower the cells of each span to its value, or else each value to its cells' least."""
         dense = dense.reshape((1,) * (MOST_TANKS - len(self.shape)) + self.shape)
         visit_cells(dense, self.first, spans, values, writes)
 
 
 @dataclass(frozen=True)
 class Table:
-    """For a step: the cost to go, plus the worth of the water at `prices`, is at least a cell's value.
+    """For a step: a cell's value is under the cost to go plus the water's worth at `prices`.
 
     From a cell that is left out, no schedule ends under the cost that the table was made for.
     """

@@ -55,7 +55,7 @@ class Mover:
 
     def _through_slot(self, period: int, seconds: float, controls: Ints, before: Moves) -> Moves:
         day, step = self.day, float(self.day.system.network.times.hydraulic_step)
-        slot = Slot(seconds, step, day.room, day.may_fill.astype(float), self.prices)
+        slot = Slot(seconds, step, day.room, day.may_fill, day.may_stay_open, self.prices)
         now = first_instants(before.origins, before.volumes, slot)
         most, ended = TUNING.most_branches * len(now.full), [before.rows(before.origins[:0])]
         while len(now.full):

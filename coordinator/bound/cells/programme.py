@@ -18,7 +18,6 @@ from coordinator.bound.day import Day
 from coordinator.bound.tuning import CELLS as TUNING
 from coordinator.bound.tuning import TUNING as BOUND
 from hydraulics.arrays import Floats, Ints
-from hydraulics.enclosure.zones import FULL
 from hydraulics.runtime.allowance import Allowance
 from hydraulics.runtime.tasks import slices, spread
 
@@ -49,15 +48,14 @@ class Programme:
         self._sizes = shape * (cells / TUNING.first_cells) ** (1 / len(shape))
         self.tables: list[Table] = []  # after each step
         self.value, self.effort, self.can_refine = -math.inf, 0.0, True
+        self.gain = math.inf  # of the last pass
         self._growth, self._cells = TUNING.growths[1], 0  # in the last pass
 
     def refine(self, cutoff: float, allowance: Allowance) -> None:
         """One pass. Only schedules that cost less than `cutoff` are of interest."""
         day, stages = self._day, list[_Stage]()
         lattice, worth = Lattice(day.room, self._sizes), float(self._prices[0] @ day.start)
-        volumes = np.tile(
-            np.where(day.may_fill & (day.start >= day.top), FULL, day.start), (1, 2, 1)
-        )
+        volumes = day.with_states(np.tile(day.start, (1, 2, 1)))
         so_far, self.can_refine = np.array([-worth]), False
         for step in range(day.clock.steps):
             stage = self._stage(
@@ -82,6 +80,7 @@ class Programme:
             np.minimum.at(
                 values, stage.origins, stage.costs + table.least(stage.spans.astype(np.int64))
             )
+        self.gain = max(min(float(values[0]) - worth, cutoff) - self.value, 0)
         self.tables, self.value = tables, max(self.value, min(float(values[0]) - worth, cutoff))
         self._shrink(sum(len(stage.keys) for stage in stages))
 

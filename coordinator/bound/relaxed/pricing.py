@@ -1,4 +1,4 @@
-"""Raising the relaxation's bound: better prices, then narrower boxes where those prices need them."""
+"""Raising the relaxation's bound: better prices, then narrower boxes where they are needed."""
 
 import math
 from collections.abc import Callable
@@ -57,12 +57,12 @@ class Pricing:
         self.is_done = settled and self._error <= TUNING.least_error * abs(value)
 
     def by_step(self) -> tuple[Floats, Floats]:
-        """The ranges of volume at each decision and at the horizon, and each step's prices of water."""
+        """The ranges of volume at each decision and at the horizon, and each step's prices."""
         relaxation, firsts = self._relaxation, self._first_periods
         return relaxation.reach[firsts], -self._prices[relaxation.storage[firsts[:-1]]]
 
     def cost_to_go(self) -> Callable[[int, Floats], Floats]:
-        """A lower bound on what is still to pay after a step, from each of some boxes of volumes."""
+        """A lower bound on what is still to pay after a step, from each box of volumes."""
         constants, slopes = self._relaxation.cost_to_go(self._prices)
         periods, room = self._first_periods[1:], self._day.room
         return lambda k, boxes: constants[periods[k]] + least_worth(boxes, room, slopes[periods[k]])
@@ -77,7 +77,7 @@ class Pricing:
         return value
 
     def _split(self, allowance: Allowance) -> bool:
-        """Split the boxes that may be their period's cheapest, the likeliest first. Say if any were."""
+        """Split the boxes likeliest to be their period's cheapest. Return whether any were."""
         numbers = sum(2 * x.boxes.flows.size + x.boxes.volumes.size for x in self.covers)
         gains, efforts = [], []
         for cover, priced in zip(self.covers, self._zones, strict=True):

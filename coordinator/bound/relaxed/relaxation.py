@@ -95,7 +95,7 @@ class Relaxation:
         return float(self._own_terms(prices).sum() + sum(x.least.sum() for x in zones)), zones
 
     def columns(self, zone: int, boxes: Ints, priced: Priced) -> tuple[Floats, Ints, Floats]:
-        """The cheapest point of each of these boxes: its cost, its rows, and its entries in them."""
+        """The cheapest point of each of these boxes: its cost, its rows, and its entries."""
         cover, (rows, matrix) = self.covers[zone], self.blocks[zone]
         own, room = cover.boxes.rows(boxes), self.day.room[:, cover.tanks]
         seconds = self.day.seconds[own.periods, None, None]
@@ -168,7 +168,7 @@ class Relaxation:
         self._entries.append((all_rows.ravel(), all_variables.ravel(), 1.0 * all_values.ravel()))
 
     def _block(self, cover: Cover) -> tuple[Ints, Floats]:
-        """The (periods, own rows) that a zone enters, and the (own rows, features) of its entries."""
+        """The (periods, own rows) that a zone enters, and its (own rows, features) entries."""
         day, tanks, zone = self.day, cover.tanks, cover.zone
         count, arcs = len(tanks), zone.districts.balances.shape[1]
         volume, forwards, backwards = np.split(np.eye(count + 2 * arcs), [count, count + arcs])

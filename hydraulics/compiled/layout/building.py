@@ -120,6 +120,7 @@ class _Builder:
             rule_step=float(max(self.network.times.rule_step, 1)),
             slot=float(system.clock.slot),
             accuracy=ACCURACY,
+            most_events=float(system.most_events),
         )
 
     def periods(self, times: Ints) -> list[list[tables.Period]]:

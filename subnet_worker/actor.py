@@ -18,6 +18,7 @@ from hydraulics.runtime.timesheet import Busy, Timesheet, keeping, timed
 from subnet_worker.dp.interpolation import load_interpolation
 from subnet_worker.messages import Assignment, Request
 from subnet_worker.model.level_limits import load_level_limits
+from subnet_worker.model.switching import load_switching
 from subnet_worker.worker import Worker
 
 _NICENESS = 10  # it leaves a thread a tenth of a core that another wants
@@ -27,6 +28,7 @@ def load_compiled() -> None:
     load_kernel()
     load_interpolation()
     load_level_limits()
+    load_switching()
 
 
 def prepare_process() -> None:

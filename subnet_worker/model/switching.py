@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hydraulics.arrays import Bools, Floats, Ints
+from hydraulics.compiled.caching import compiled_once
 from scenarios.model.duties import Duty
 
 _DAWN = -1  # in place of the number running, before the day's first decision
@@ -35,19 +36,37 @@ class Switching:
 
     def account(self, columns: Ints) -> tuple[Floats, Ints]:
         """Return the cost of starts and the limits broken, for (batch, steps) controls."""
-        at = self._modes(columns), columns
-        return self.start_costs[at].sum(axis=1), self.broken[at].sum(axis=1)
+        return self._summed(self.start_costs, columns), self._counted(self.broken, columns)
 
     def started(self, columns: Ints) -> Ints:
         """The starts that (batch, steps) controls make."""
-        return self.starts[self._modes(columns), columns].sum(axis=1)
+        return self._counted(self.starts, columns)
 
-    def _modes(self, columns: Ints) -> Ints:
-        """Those in which each step begins."""
-        modes = np.zeros((len(columns), columns.shape[1] + 1), dtype=np.int64)
-        for step, controls in enumerate(columns.T):
-            modes[:, step + 1] = self.after[modes[:, step], controls]
-        return modes[:, :-1]
+    def _counted(self, table: Ints | Bools, columns: Ints) -> Ints:
+        return self._summed(table.astype(float), columns).astype(np.int64)
+
+    def _summed(self, table: Floats, columns: Ints) -> Floats:
+        """The sum of a table's entries along the modes that each row of controls goes through."""
+        sums = np.zeros(len(columns))
+        if table.any():
+            arrays = (self.after, table, columns.astype(np.int64, copy=False))
+            _walk(*(np.require(each, requirements=("C", "W")) for each in arrays), sums)
+        return sums
+
+
+@compiled_once()
+def _walk(after: Ints, table: Floats, columns: Ints, sums: Floats) -> None:
+    for row in range(len(columns)):
+        mode = 0
+        for control in columns[row]:
+            sums[row] += table[mode, control]
+            mode = after[mode, control]
+
+
+def load_switching() -> None:
+    """Compile it, or load it from the cache."""
+    zeros = np.zeros((1, 1), np.int64)
+    _walk(zeros, np.zeros((1, 1)), zeros, np.zeros(1))
 
 
 @functools.cache

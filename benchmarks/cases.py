@@ -1,11 +1,17 @@
 """The public problems, and the cost that each should reach."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 _TARIFF = f"--tariff={SHARED / 'networks' / 'tariff.csv'}"
 _ANYTOWN = tuple(f"--min-pressure={limit}" for limit in ("90=51", "55=42", "170=30"))
+_POORMOND_JUNCTIONS = (10, 42, 249, 312, 325, 637, 701, 745, 753, 1302)
+_POORMOND = (  # its scenarios also have limits that the judge does not know
+    *("--step=30", "--max-starts=6", "--never-full"),
+    *(f"--min-pressure={junction}=0" for junction in _POORMOND_JUNCTIONS),
+)
 _CUTS = ("--cut=p18", "--cut=p7")
 
 
@@ -19,6 +25,11 @@ class Case:
     @property
     def network(self) -> Path:
         return SHARED / "networks" / f"{self.file}.inp"
+
+    @property
+    def scenario(self) -> Path | None:
+        """The one that lies beside the network. It is solved in place of the network and terms."""
+        return path if (path := self.network.with_suffix(".toml")).exists() else None
 
 
 RECORDS = {  # each goal is a published cost, or else a ceiling of our own against regressions
@@ -42,8 +53,14 @@ OTHERS = {
     "van_zyl-gauss-seidel": Case("van_zyl", 325.14, (), (*_CUTS, "--scheme=gauss-seidel")),
     "van_zyl-jacobi": Case("van_zyl", 325.14, (), (*_CUTS, "--scheme=jacobi")),
     "van_zyl-aggregation": Case("van_zyl", 327.8, (), ("--method=aggregation",)),
+    "van_zyl-never-full": Case("van_zyl", 339.0, ("--never-full",)),
     "Net1": Case("Net1", 186.14, (_TARIFF,)),
     "ctown-hybrid": Case("ctown", 675, (_TARIFF,), ("--method=hybrid",)),
     "Net6": Case("Net6", 6_874, (_TARIFF, "--end-level=own"), ("--time-limit=300",)),
 }
 CASES = RECORDS | OTHERS
+POORMOND = {  # each goal is the cheapest schedule of Tasseff et al.
+    f"poormond-{day}": Case(f"poormond/day-{day}", goal, _POORMOND)
+    for day, goal in enumerate((114.70, 114.24, 127.49, 139.90, 101.92), start=1)
+}
+KY12 = Case("ky12", math.inf, (_TARIFF, "--end-level=own"))

@@ -69,7 +69,8 @@ def judge(network: Path, schedule: Path, terms: Sequence[str]) -> dict[str, Any]
 def judged(case: Case, options: Sequence[str], memory: bool = False) -> tuple[Run, float]:
     """A run of the case, and its cost by the judge, which is infinite if it is not feasible."""
     with tempfile.TemporaryDirectory() as out:
-        run = solve(case.network, [*case.terms, *case.method, *options], Path(out), memory)
+        given, terms = (case.scenario, ()) if case.scenario else (case.network, case.terms)
+        run = solve(given, [*terms, *case.method, *options], Path(out), memory)
         verdict = judge(case.network, Path(out, "schedule.csv"), case.terms)
     same_cost = math.isclose(run.result["cost"], verdict["cost"], rel_tol=1e-4)
     if run.result["feasible"] != verdict["feasible"] or not same_cost:
@@ -79,7 +80,8 @@ def judged(case: Case, options: Sequence[str], memory: bool = False) -> tuple[Ru
 
 def warm_up() -> None:
     """Compile, so that no measurement does."""
-    subprocess.run([*CONSIGNE, "inspect", "two-banks"], check=True, stdout=subprocess.DEVNULL)
+    code = "from consigne.preparation import load_compiled_code as load; load(print, bound=True)"
+    subprocess.run([sys.executable, "-c", code], check=True, stdout=subprocess.DEVNULL)
 
 
 def print_header(*titles: str) -> None:

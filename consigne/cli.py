@@ -45,15 +45,15 @@ def solve(
     """
     began = time.monotonic()
     with _plain_errors():
-        from consigne.api import solve_aloud
         from consigne.console.progress import shown_progress
         from consigne.console.summary import print_summary
         from consigne.console.terminal import Page
         from consigne.output.saving import FILE_NAMES, written_line
+        from consigne.workflows.solve import run_solve
 
         out = out or resume or Path("consigne-results")
         with shown_progress() as listener:
-            result, _ = solve_aloud(given, _given(options, out=out, resume=resume), listener, began)
+            result, _ = run_solve(given, _given(options, out=out, resume=resume), listener, began)
         print_summary(page := Page(), result.to_dict())
         page.line(written_line(out, result.folder or out, FILE_NAMES))
     raise typer.Exit(FEASIBLE if result.feasible else INFEASIBLE)

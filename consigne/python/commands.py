@@ -7,7 +7,6 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from consigne.api import solve_aloud
 from consigne.console import flags
 from consigne.defaults import BANDS, DAYS, DEMAND_ERROR, EVERY, SEEDS, WINDOW
 from consigne.listener import Callback, Listener
@@ -20,6 +19,7 @@ from consigne.simulation.running import Loop, run_simulation
 from consigne.studies.running import run_study
 from consigne.triggers.running import run_setpoints
 from consigne.workflows.check import run_check
+from consigne.workflows.solve import run_solve
 from hydraulics.errors import InputError
 
 _SILENT = Listener().say
@@ -40,7 +40,7 @@ def solve(
         raise InputError(f"on_iteration should be a function, not {type(on_iteration).__name__}.")
     known, listener = [*Options.model_fields, "on_iteration"], Callback(on_iteration)
     with as_files("solve", input, options, known) as (given, chosen):
-        result, interrupted = solve_aloud(given, chosen, listener, time.monotonic(), values=True)
+        result, interrupted = run_solve(given, chosen, listener, time.monotonic(), values=True)
     if interrupted:
         raise listener.error or KeyboardInterrupt
     return result

@@ -9,11 +9,11 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from consigne.api import chosen_executor
 from consigne.listener import Listener
 from consigne.output.saving import require_no_solve, require_writable
 from consigne.preparation import Input, decomposition_of, load_compiled_code, read_input
 from consigne.simulation.running import require_demand_error
+from consigne.workflows.solve import chosen_executor
 from coordinator.budget import Budget
 from coordinator.decomposition import Decomposition
 from coordinator.execution.cluster.access import require_access

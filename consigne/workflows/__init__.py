@@ -1,1 +1,1 @@
-"""The steps of the commands that do more than one plain search."""
+"""The runs behind `solve` and `check`, which the command and the Python functions share."""

@@ -1,4 +1,4 @@
-"""The run behind `solve`, both the command and the Python function."""
+"""`consigne solve`: read, cut, search, and put the result together."""
 
 import contextlib
 import math
@@ -47,12 +47,11 @@ from scenarios.model.case import require_prices
 from scenarios.reading.files import Scenario, find_scenario
 from scenarios.stress import FINE_STEP
 
-_RAY_START, _ACTOR_START = (
-    (4.0, 0.2) if CAN_FORK else (7.0, 3.0)
-)  # s; and s of one core for each actor
+# The seconds that Ray takes to start, and the seconds of one core that each actor takes.
+_RAY_START, _ACTOR_START = (4.0, 0.2) if CAN_FORK else (7.0, 3.0)
 
 
-def solve_aloud(
+def run_solve(
     given: str | Scenario,
     options: Mapping[str, Any],
     listener: Listener,

@@ -5,9 +5,9 @@ from collections import Counter
 
 import numpy as np
 
-from consigne.console.summary import tariff_line
 from consigne.console.terminal import Page
 from consigne.output.documents import tariff_entries
+from consigne.output.wording import tariff_line
 from consigne.preparation import Input
 from coordinator.decomposition import Decomposition
 from hydraulics.aquifers import AREA

@@ -7,7 +7,10 @@ from operator import itemgetter
 
 import numpy as np
 
-from consigne.console.summary import (
+from consigne.output.documents import Document
+from consigne.output.lower_bound import bound_line
+from consigne.output.stress_checks import stress_lines
+from consigne.output.wording import (
     comparison,
     headline,
     horizon_line,
@@ -15,9 +18,6 @@ from consigne.console.summary import (
     operations,
     tariff_line,
 )
-from consigne.output.documents import Document
-from consigne.output.lower_bound import bound_line
-from consigne.output.stress_checks import stress_lines
 from consigne.pages.charts import (
     BLUE,
     GREEN,
@@ -59,7 +59,7 @@ def report_html(result: Document, system: System, partition: Partition) -> bytes
         headline=headline(result),
         operations=operations(result),
         bound=bound_line(result["lower_bound"]) if "lower_bound" in result else None,
-        holding=list(stress_lines(result)),
+        stress_lines=list(stress_lines(result)),
         how_it_ran=how_it_ran(result),
         schedule=_schedule(result, system, time),
         tanks=[(tank["id"], _tank(tank, time, units["length"])) for tank in result["tanks"]],

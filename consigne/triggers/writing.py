@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from consigne.console.summary import tariff_line
 from consigne.console.terminal import Page
 from consigne.output.documents import Document, tariff_entries
 from consigne.output.saving import json_bytes
+from consigne.output.wording import tariff_line
 from consigne.pages.page import render
 from consigne.triggers.figures import tank_figures
 from consigne.triggers.running import FILE_NAMES, OURS, OWN, TIMETABLE, Outcome

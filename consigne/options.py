@@ -1,6 +1,8 @@
 """The options, as the command line, a scenario file and the Python call all give them."""
 
 import datetime
+import math
+import numbers
 import os
 import re
 from collections.abc import Collection, Mapping
@@ -213,6 +215,21 @@ def resolve(scenario: Scenario, given: Mapping[str, Any]) -> Options:
     return options.model_copy(
         update={"address": address if address and address != "local" else None}
     )
+
+
+def require_demand_error(percent: float) -> None:
+    require_within("--demand-error", percent, numbers.Real, 0, 30)
+    if 0 < percent < 1:
+        raise InputError(f"--demand-error is in per cent: write 10, not {percent:g}.")
+
+
+def require_within(flag: str, value: float, kind: type, low: float, high: float) -> None:
+    if not isinstance(value, kind):
+        whole = "whole " * (kind is numbers.Integral)
+        raise InputError(f"{flag} should be a {whole}number, not {value!r}.")
+    if not low <= float(value) <= high:
+        span = f"from {low:g} to {high:g}" if high < math.inf else f"at least {low:g}"
+        raise InputError(f"{flag} should be {span}, not {value:g}.")
 
 
 def _explained(error: ValidationError, scenario: Scenario, given: Collection[str]) -> InputError:

@@ -6,7 +6,7 @@ from hydraulics.system import System
 from scenarios.model.problem import Problem
 
 FINE_STEP = 60  # s
-DEMAND_ERROR = 0.05
+DEMAND_CHANGE = 0.05
 
 
 def at_fine_step(problem: Problem) -> Problem:
@@ -31,8 +31,8 @@ def stresses(problem: Problem) -> dict[str, Problem]:
     """By their names in `result.json`. A robust schedule holds under the first two."""
     return {
         "step_60s": at_fine_step(problem),
-        "demand_plus_5": at_demand(problem, 1 + DEMAND_ERROR),
-        "demand_minus_5": at_demand(problem, 1 - DEMAND_ERROR),
+        "demand_plus_5": at_demand(problem, 1 + DEMAND_CHANGE),
+        "demand_minus_5": at_demand(problem, 1 - DEMAND_CHANGE),
     }
 
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from consigne.options import require_demand_error, require_within
 from consigne.output.saving import require_writable
 from consigne.preparation import Input, decomposition_of, load_compiled_code, read_input
 from consigne.simulation.controller import Controller
@@ -48,26 +49,11 @@ class Loop:
     @staticmethod
     def of(days: int, demand_error: float, window: float, every: float) -> "Loop":
         """Check what the user gave. Plans are made at least once in each window."""
-        _require_within("--days", days, numbers.Integral, 1, 366)
+        require_within("--days", days, numbers.Integral, 1, 366)
         require_demand_error(demand_error)
-        _require_within("--window", window, numbers.Real, 1, _WEEK)
-        _require_within("--every", every, numbers.Real, 0.25, math.inf)
+        require_within("--window", window, numbers.Real, 1, _WEEK)
+        require_within("--every", every, numbers.Real, 0.25, math.inf)
         return Loop(days, demand_error, window, min(every, window))
-
-
-def require_demand_error(percent: float) -> None:
-    _require_within("--demand-error", percent, numbers.Real, 0, 30)
-    if 0 < percent < 1:
-        raise InputError(f"--demand-error is in per cent: write 10, not {percent:g}.")
-
-
-def _require_within(flag: str, value: float, kind: type, low: float, high: float) -> None:
-    if not isinstance(value, kind):
-        whole = "whole " * (kind is numbers.Integral)
-        raise InputError(f"{flag} should be a {whole}number, not {value!r}.")
-    if not low <= float(value) <= high:
-        span = f"from {low:g} to {high:g}" if high < math.inf else f"at least {low:g}"
-        raise InputError(f"{flag} should be {span}, not {value:g}.")
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from consigne.listener import Listener
+from consigne.options import require_demand_error
 from consigne.output.saving import require_no_solve, require_writable
 from consigne.preparation import Input, decomposition_of, load_compiled_code, read_input
-from consigne.simulation.running import require_demand_error
 from consigne.workflows.solve import chosen_executor
 from coordinator.budget import Budget
 from coordinator.decomposition import Decomposition

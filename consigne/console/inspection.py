@@ -21,12 +21,12 @@ from scenarios.model.verdict import judge
 from scenarios.notices import dropped, notes, warnings
 
 
-def print_inspection(page: Page, source: Input, layout: Decomposition) -> None:
+def print_inspection(page: Page, source: Input, decomposition: Decomposition) -> None:
     _network(page, source)
     _tanks(page, source.case.problem)
     _aquifers(page, source.case.problem)
-    _scheduled(page, source, layout)
-    _parts(page, layout, source.case.problem.system.network.units)
+    _scheduled(page, source, decomposition)
+    _parts(page, decomposition, source.case.problem.system.network.units)
     for warning in warnings(source.case, None):
         page.line(f"Warning: {warning}", "yellow")
     for note in notes(source.case):
@@ -113,10 +113,12 @@ def _interval(low: float, high: float, unit: Unit) -> str:
     return ", ".join(bounds) or "anywhere"
 
 
-def _scheduled(page: Page, source: Input, layout: Decomposition) -> None:
+def _scheduled(page: Page, source: Input, decomposition: Decomposition) -> None:
     system, replaced = source.case.problem.system, dropped(source.case)
     homes = {
-        name: part.name for part in layout.partition.parts for name in part.problem.system.scheduled
+        name: part.name
+        for part in decomposition.partition.parts
+        for name in part.problem.system.scheduled
     }
     rows = [
         (name, system.network.links[name].kind.value, homes[name], listed(replaced.get(name, [])))
@@ -125,9 +127,9 @@ def _scheduled(page: Page, source: Input, layout: Decomposition) -> None:
     page.table(("Scheduled link", "Kind", "In", "Replaces"), rows)
 
 
-def _parts(page: Page, layout: Decomposition, units: Units) -> None:
-    parts, rows = layout.partition.parts, []
-    for part, method in zip(parts, layout.solvers, strict=True):
+def _parts(page: Page, decomposition: Decomposition, units: Units) -> None:
+    parts, rows = decomposition.partition.parts, []
+    for part, method in zip(parts, decomposition.solvers, strict=True):
         network = part.problem.system.network
         rows.append(
             (
@@ -139,7 +141,7 @@ def _parts(page: Page, layout: Decomposition, units: Units) -> None:
             )
         )
     page.table(("Sub-network", "DP", "Links", "Tanks", "Pumps"), rows, (2,))
-    if not layout.partition.interfaces:
+    if not decomposition.partition.interfaces:
         page.line("No interfaces: the network is solved uncut.")
         return
 
@@ -160,7 +162,7 @@ def _parts(page: Page, layout: Decomposition, units: Units) -> None:
                 side(i.pressure_part, i.pressure_slope),
                 side(i.flow_part, i.flow_slope),
             )
-            for i in layout.partition.interfaces
+            for i in decomposition.partition.interfaces
         ],
     )
     page.line(

@@ -27,13 +27,18 @@ class _Lines(Listener):
         self.say(message)
 
     def begin(self, job: Job, executor: str, deadline: float) -> None:
-        layout, self._shown = job.decomposition, len(job.start.iterations)
-        parts, self._coupled = len(layout.partition.parts), bool(layout.partition.interfaces)
+        decomposition, self._shown = job.decomposition, len(job.start.iterations)
+        parts, self._coupled = (
+            len(decomposition.partition.parts),
+            bool(decomposition.partition.interfaces),
+        )
         self._span = (time.monotonic(), deadline)
         where = "as Ray actors" if executor == "ray" else "in this process"
         self.say(
             f"Solving {'the whole network' if parts == 1 else f'{parts} parts'} {where} "
-            f"({layout.method})" + f", on from iteration {self._shown}" * (self._shown > 0) + "."
+            f"({decomposition.method})"
+            + f", on from iteration {self._shown}" * (self._shown > 0)
+            + "."
         )
 
     def update(self, progress: Progress) -> None:

@@ -27,7 +27,7 @@ Document = dict[str, Any]
 
 def result_document(
     source: Input,
-    layout: Decomposition,
+    decomposition: Decomposition,
     executor: str,
     progress: Progress,
     replay: Replay,
@@ -65,7 +65,7 @@ def result_document(
         "relaxed_pressures": {
             name: floor / units.pressure.si for name, floor in case.excused.items()
         },
-        "method": layout.method,
+        "method": decomposition.method,
         "scheme": source.options.scheme,
         "executor": executor,
         "converged": progress.converged,
@@ -90,8 +90,8 @@ def result_document(
         "pressures": list(_tightest(system, replay)),
         "aquifers": _priced(_aquifers(source, replay), stores[system.underground]),
         "sources": _priced(_sources(system, replay), sources),
-        "subnetworks": list(_subnetworks(layout, progress)),
-        "interfaces": list(_interfaces(system, layout, progress, replay)),
+        "subnetworks": list(_subnetworks(decomposition, progress)),
+        "interfaces": list(_interfaces(system, decomposition, progress, replay)),
         "iterations": [iteration_entry(record, units) for record in progress.iterations],
     }
 
@@ -232,8 +232,10 @@ def _finite(values: Floats | float) -> Any:
     return np.where(np.isfinite(values), values, None).tolist()  # type: ignore[call-overload]
 
 
-def _subnetworks(layout: Decomposition, progress: Progress) -> Iterator[Document]:
-    for k, (part, method) in enumerate(zip(layout.partition.parts, layout.solvers, strict=True)):
+def _subnetworks(decomposition: Decomposition, progress: Progress) -> Iterator[Document]:
+    for k, (part, method) in enumerate(
+        zip(decomposition.partition.parts, decomposition.solvers, strict=True)
+    ):
         network, worker = (
             part.problem.system.network,
             progress.workers[k] if progress.workers else None,
@@ -250,14 +252,14 @@ def _subnetworks(layout: Decomposition, progress: Progress) -> Iterator[Document
 
 
 def _interfaces(
-    system: System, layout: Decomposition, progress: Progress, replay: Replay
+    system: System, decomposition: Decomposition, progress: Progress, replay: Replay
 ) -> Iterator[Document]:
     """An entry for each cut link. Those of one interface share its head and prices."""
-    units, parts, clock = system.network.units, layout.partition.parts, system.clock
+    units, parts, clock = system.network.units, decomposition.partition.parts, system.clock
     flows = iter(replay.step_means(replay.flows, clock).T / units.flow.si)
     heads = replay.step_means(replay.heads, clock).T / units.length.si
     predicted, unpriced = progress.predicted, np.zeros(clock.steps)
-    for k, interface in enumerate(layout.partition.interfaces):
+    for k, interface in enumerate(decomposition.partition.interfaces):
         for link, sign in zip(interface.links, interface.signs, strict=True):
             yield {
                 "link": link,

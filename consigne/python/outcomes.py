@@ -48,12 +48,12 @@ class _Outcome:
 class Inspection(_Outcome):
     """How a network would be cut. Its tables are "subnetworks" and "interfaces"."""
 
-    def __init__(self, source: Input, layout: Decomposition) -> None:
-        self._system, self._layout = source.case.problem.system, layout
-        self._print = lambda page: print_inspection(page, source, layout)
+    def __init__(self, source: Input, decomposition: Decomposition) -> None:
+        self._system, self._decomposition = source.case.problem.system, decomposition
+        self._print = lambda page: print_inspection(page, source, decomposition)
 
     def to_dict(self) -> Tables:
-        pieces = self._layout.partition
+        pieces = self._decomposition.partition
         parts = [
             {
                 "name": part.name,
@@ -62,7 +62,7 @@ class Inspection(_Outcome):
                 "pumps": list(part.problem.system.network.pumps),
                 "scheduled": list(part.problem.system.scheduled),
             }
-            for part, solver in zip(pieces.parts, self._layout.solvers, strict=True)
+            for part, solver in zip(pieces.parts, self._decomposition.solvers, strict=True)
         ]
         ratios = contraction_ratios(self._system, pieces)
         interfaces = [

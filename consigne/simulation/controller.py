@@ -93,14 +93,14 @@ class Controller:
         terms = replace(terms, max_starts=starts, station_starts=stations)
         situation = Situation(now, levels, past, self._peak, demand, daily=False, reserves=reserves)
         case = rest_of(source.case, terms, situation, end)
-        layout = decomposition_of(replace(source, case=case, aim=case.problem))
+        decomposition = decomposition_of(replace(source, case=case, aim=case.problem))
         start = plain_start(case.problem, case.baseline)
-        if self._feedback and layout.partition.probes == self._probes:
+        if self._feedback and decomposition.partition.probes == self._probes:
             start = self._warmed(
                 start, self._feedback.progress, now, case.problem.system.clock.steps
             )
-        self.solves, self._probes = self.solves + 1, layout.partition.probes
-        return Feedback(Job(case.problem, layout, source.options.settings, start))
+        self.solves, self._probes = self.solves + 1, decomposition.partition.probes
+        return Feedback(Job(case.problem, decomposition, source.options.settings, start))
 
     def _warmed(self, start: Progress, last: Progress, now: int, steps: int) -> Progress:
         """Add the last predictions, whose last day goes on repeating."""

@@ -89,7 +89,7 @@ class _Runs:
             (each, each.options.model_copy(update={"seed": source.options.seed + k}))
             for k in range(seeds)
             for each in chosen
-            if each.plan
+            if each.decomposition
         )
         self._planned = {run_key(source, options): (each, options) for each, options in seeded}
 
@@ -139,12 +139,12 @@ class _Runs:
                 plain, unhurried = Progress(best(*trials).verified), Budget(math.inf)
                 start = improved_start(problem, options.settings, plain, trials, unhurried)
                 starts[options.seed] = start
-            assert variant.plan
-            jobs.append(Job(problem, variant.plan, options.settings, starts[options.seed]))
+            assert variant.decomposition
+            jobs.append(Job(problem, variant.decomposition, options.settings, starts[options.seed]))
         return jobs
 
     def _row(self, variant: Variant) -> Row:
-        if not variant.plan:
+        if not variant.decomposition:
             return Row(variant, (), f"Refused: {variant.refusal}")
         own = {key: options for key, (each, options) in self._planned.items() if each is variant}
         runs = (self._run(key, options) for key, options in own.items() if key in self._outcomes)
@@ -193,8 +193,8 @@ def _equal_work(source: Input) -> dict[str, Any]:
 def _with_those_run(source: Input, listed: list[Candidate], run: list[Variant]) -> list[Candidate]:
     found = {frozenset(each.cuts): each for each in listed}
     for each in run:
-        if each.plan and each.cuts and frozenset(each.cuts) not in found:
-            found[frozenset(each.cuts)] = candidate(source, each.plan.partition)
+        if each.decomposition and each.cuts and frozenset(each.cuts) not in found:
+            found[frozenset(each.cuts)] = candidate(source, each.decomposition.partition)
     return sorted(found.values(), key=lambda each: each.rank)
 
 

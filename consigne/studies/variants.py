@@ -42,22 +42,22 @@ class Variant:
     factor: str  # the choice that it changes
     name: str
     options: Options
-    plan: Decomposition | None  # None where it was refused
+    decomposition: Decomposition | None  # None where it was refused
     refusal: str = ""
     flip: Flip | None = None
     ratio: float | None = None  # the predicted |P1/P2|, if it is cut
 
     @property
     def cuts(self) -> tuple[str, ...]:
-        return self.plan.partition.probes.links if self.plan else ()
+        return self.decomposition.partition.probes.links if self.decomposition else ()
 
     @property
     def key(self) -> Hashable:
         """Equal for variants that would run alike."""
-        if not self.plan:
+        if not self.decomposition:
             return self.name
-        sides = tuple((each.node, each.links) for each in self.plan.partition.interfaces)
-        return sides, self.plan.solvers, self.options.settings
+        sides = tuple((each.node, each.links) for each in self.decomposition.partition.interfaces)
+        return sides, self.decomposition.solvers, self.options.settings
 
 
 def variants(
@@ -67,7 +67,7 @@ def variants(
     factors: Sequence[str],
 ) -> list[Variant]:
     """`partitions` are the user's own lists of cuts. With no `factors`, every choice is varied."""
-    reference = _planned(source, "reference", "as given", source.options)
+    reference = _decomposed(source, "reference", "as given", source.options)
     found = [reference, *_given_partitions(source, reference, partitions)]
     wanted = {"reference", *(factors or FACTORS)}
     if "partition" in wanted:
@@ -84,10 +84,17 @@ def variants(
     return list(distinct.values())
 
 
-def _planned(source: Input, factor: str, name: str, options: Options) -> Variant:
-    plan, system = decomposition_of(replace(source, options=options)), source.case.problem.system
-    ratio = contraction_ratio(system, plan.partition) if plan.partition.interfaces else None
-    return Variant(factor, name, options, plan, ratio=ratio)
+def _decomposed(source: Input, factor: str, name: str, options: Options) -> Variant:
+    decomposition, system = (
+        decomposition_of(replace(source, options=options)),
+        source.case.problem.system,
+    )
+    ratio = (
+        contraction_ratio(system, decomposition.partition)
+        if decomposition.partition.interfaces
+        else None
+    )
+    return Variant(factor, name, options, decomposition, ratio=ratio)
 
 
 def _changed(source: Input, base: Variant, factor: str, name: str, **changes: Any) -> Variant:
@@ -95,9 +102,9 @@ def _changed(source: Input, base: Variant, factor: str, name: str, **changes: An
     if base.factor != "reference":
         name = f"{base.name}, {name}"
     if not changes.keys() & {*UNCUT, "method", "thesis_aggregation"}:
-        return Variant(factor, name, options, base.plan, ratio=base.ratio)
+        return Variant(factor, name, options, base.decomposition, ratio=base.ratio)
     try:
-        return _planned(source, factor, name, options)
+        return _decomposed(source, factor, name, options)
     except InputError as error:
         return Variant(factor, name, options, None, str(error))
 
@@ -117,7 +124,7 @@ def _found_partitions(
     source: Input, base: Variant, listed: list[Candidate], known: list[tuple[str, ...]]
 ) -> Iterator[Variant]:
     automatic = _cut(source, base, "automatic cuts")
-    usual = len(automatic.plan.partition.parts) if automatic.plan else 1
+    usual = len(automatic.decomposition.partition.parts) if automatic.decomposition else 1
     # Only a number of parts can override, on a command line, the cuts of a scenario file.
     yield replace(automatic, options=automatic.options.model_copy(update={"parts": usual}))
     for each in worth_trying(listed, [*known, automatic.cuts]):
@@ -135,7 +142,7 @@ def _methods(source: Input, base: Variant) -> Iterator[Variant]:
 
 def _sides(source: Input, base: Variant) -> Iterator[Variant]:
     yield (plain := _changed(source, base, "plain", "plain iteration", **PLAIN))
-    for interface in base.plan.partition.interfaces if base.plan else ():
+    for interface in base.decomposition.partition.interfaces if base.decomposition else ():
         ends, link = flipped(source.case.problem.system, interface), interface.links[0]
         sides = tuple(map("=".join, (base.options.pressure_sides | ends).items()))
         name, flip = f"other side at {link}", Flip(base.name, link, interface.node, ends[link])

@@ -135,7 +135,7 @@ def _variant_entry(study: Study, row: Row) -> Entry:
     entry: Entry = dict.fromkeys(_COLUMNS) | {"feasible": False, "equal_work": False}
     entry |= {"factor": variant.factor, "variant": row.name, "error": row.error}
     entry |= {"format_version": FORMAT_VERSION, "seeds": len(row.runs)}
-    if not (row.runs and variant.plan):
+    if not (row.runs and variant.decomposition):
         return entry
     found, ranks, work = row.typical.outcome, study.ranks[row.name], study.work(row)
     figures = {
@@ -150,8 +150,8 @@ def _variant_entry(study: Study, row: Row) -> Entry:
     }
     entry |= {name: value for name, value in figures.items() if math.isfinite(value)}
     return entry | {
-        "method": variant.plan.method,
-        "parts": len(variant.plan.partition.parts),
+        "method": variant.decomposition.method,
+        "parts": len(variant.decomposition.partition.parts),
         "cuts": " ".join(variant.cuts),
         "cost": found.cost,
         "cost_before_polish": found.iterations[-1].best_cost if found.iterations else None,

@@ -56,7 +56,7 @@ class Outcome:
     checked: Path | None = None  # the table that the user gave
     bands: int = 0
     design: Design | None = None
-    layout: Decomposition | None = None
+    decomposition: Decomposition | None = None
     progress: Progress | None = None
     executor: str = "inline"
     warnings: list[str] = field(default_factory=list)
@@ -78,7 +78,7 @@ def run_setpoints(
     options, case, free_bands = source.options, source.case, _free_bands(source, bands)
     budget = Budget(options.time_limit, began=began).delayed(load_compiled_code(listener.say))
     with threads(options.cores or machine_cores()):
-        layout, executor, progress = _solved(source, error, budget, listener)
+        decomposition, executor, progress = _solved(source, error, budget, listener)
         schedule, found = progress.best.schedule, None
         table, prover = (
             as_setpoints(case.problem.system, schedule),
@@ -90,7 +90,9 @@ def run_setpoints(
         if case.problem.system.network.tanks:
             seconds = budget.left - _SLOWER * prover.seconds - _WRITING
             stint = Stint(seconds, TUNING.generations * (options.iterations or math.inf))
-            starts = starting_tables(case.problem, layout.partition, progress.policies, schedule)
+            starts = starting_tables(
+                case.problem, decomposition.partition, progress.policies, schedule
+            )
             day = abs(progress.best.verdict.cost) * DAY / case.problem.system.clock.horizon
             day = max(day, abs(proofs[OWN].cost) / 2) or 1.0
             found = design(case, starts, free_bands, error, stint, day, options.seed, listener.say)
@@ -110,7 +112,7 @@ def run_setpoints(
         None,
         bands,
         found,
-        layout,
+        decomposition,
         progress,
         executor,
         warnings,
@@ -183,9 +185,9 @@ def _solved(
         for name, duty in problem.duties.items()
     }
     problem = replace(problem, duties=duties)
-    layout = decomposition_of(replace(source, aim=problem))
+    decomposition = decomposition_of(replace(source, aim=problem))
     budget = Budget(whole.left * (1 if options.iterations else _SOLVING))
-    executor = chosen_executor(options, len(layout.partition.parts), budget.left, listener)
+    executor = chosen_executor(options, len(decomposition.partition.parts), budget.left, listener)
     ray = RayHandle(options.address, options.cores, options.token_file)
     with Runner(ray if executor == "ray" else None, listener.say) as runner:
         runner.start_ray()
@@ -193,9 +195,9 @@ def _solved(
         progress = improved_start(
             problem, settings, Progress(best(*trials).verified), trials, budget
         )
-        job = Job(problem, layout, replace(settings, demand_error=error), progress)
+        job = Job(problem, decomposition, replace(settings, demand_error=error), progress)
         listener.begin(job, executor, whole.end)
         with contextlib.closing(runner.run(job, budget)) as steps:  # type: ignore[type-var]
             for progress in steps:
                 listener.update(progress)
-    return layout, executor, progress
+    return decomposition, executor, progress

@@ -31,7 +31,7 @@ def setpoints_document(done: Outcome) -> Document:
     operations = [_operation(name, proof, system) for name, proof in done.proofs.items()]
     ours, own = operations[:2]
     saving, length = own["cost"] - ours["cost"], system.network.units.length
-    parts = done.layout.partition.parts if done.layout else ()
+    parts = done.decomposition.partition.parts if done.decomposition else ()
     return {
         "format_version": FORMAT_VERSION,
         "kind": "setpoints",
@@ -53,7 +53,7 @@ def setpoints_document(done: Outcome) -> Document:
             for bands, share in sorted(done.design.fewer.items() if done.design else ())
         ],
         "generations": done.design.generations if done.design else 0,
-        "method": done.layout.method if done.layout else "check",
+        "method": done.decomposition.method if done.decomposition else "check",
         "executor": done.executor,
         "subnetworks": [
             {

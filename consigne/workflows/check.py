@@ -58,14 +58,16 @@ def run_check(
         replay = safe_replay(problem.system, None, Probes(warnings=True))
         running = replay.step_means(replay.running, problem.system.clock) >= 0.5
         found = Verified(running.astype(float), judge(problem, replay, None))
-    layout = replace(decompose(problem, "aggregation", (), None, {}), method="check")
-    document = result_document(source, layout, "inline", Progress(found), replay, own=not table)
+    decomposition = replace(decompose(problem, "aggregation", (), None, {}), method="check")
+    document = result_document(
+        source, decomposition, "inline", Progress(found), replay, own=not table
+    )
     with threads(machine_cores()):
         document["holds"] = stress_checks(problem, found.schedule if table else None, math.inf)
     document |= {"causes": [], "checked": path.name if path else None, "subnetworks": []}
     document |= remarks(document, source)
     document["seconds"] = round(time.monotonic() - began, 3)
-    page = report_html(document, problem.system, layout.partition)
+    page = report_html(document, problem.system, decomposition.partition)
     return Result(document, lambda: {"report.html": page}, inputs)
 
 

@@ -96,7 +96,7 @@ def _run(
         replayed = start(partial(plain_trials, problem, source.case.baseline))
         compiling = load_compiled_code(listener.say, chosen.wants_bound)
         budget = Budget(chosen.time_limit, began=began).delayed(compiling)
-        layout, trials = decomposition_of(source), replayed()
+        decomposition, trials = decomposition_of(source), replayed()
     search, short = _search_budgets(source, budget, bool(previous))
     diagnosis = Diagnosis()
     if source.case.baseline.faults and all(trial.run.faults for trial in trials):
@@ -107,18 +107,20 @@ def _run(
     with reserved(chosen.out) if chosen.out else contextlib.nullcontext():
         progress = Progress(best(*trials).verified)
         if checkpoint:
-            progress = checkpoint.progress(problem, layout.partition)
+            progress = checkpoint.progress(problem, decomposition.partition)
         elif previous:
-            progress = warm_start(source, layout.partition, previous, trials)
+            progress = warm_start(source, decomposition.partition, previous, trials)
         if diagnosis.proved:
             bound = LowerBound(reason=" ".join(diagnosis.causes), impossible=True)
             progress = replace(progress, bound=bound).stopped(IMPOSSIBLE)
         elif not checkpoint:
             progress = improved_start(problem, chosen.settings, progress, trials, short or search)
         bounded = source.case.problem if chosen.wants_bound else None
-        job = Job(problem, layout, replace(chosen.settings, keep_values=values), progress, bounded)
+        job = Job(
+            problem, decomposition, replace(chosen.settings, keep_values=values), progress, bounded
+        )
         executor = chosen_executor(
-            chosen, len(layout.partition.parts), (short or search).left, listener
+            chosen, len(decomposition.partition.parts), (short or search).left, listener
         )
         if executor == "inline":
             runner.do_without_ray()
@@ -159,8 +161,12 @@ def _result(
 ) -> Result:
     """`times` are those at which the run began, and its search."""
     (began, prepared), searched, ray_ended = times, time.monotonic(), start(stages.runner.close)
-    source, layout, robust = stages.source, stages.job.decomposition, stages.source.options.robust
-    problem, probes = source.case.problem, replace(layout.partition.probes, warnings=True)
+    source, decomposition, robust = (
+        stages.source,
+        stages.job.decomposition,
+        stages.source.options.robust,
+    )
+    problem, probes = source.case.problem, replace(decomposition.partition.probes, warnings=True)
     # A re-plan aims a little higher than was asked, and may have passed over a start that will do.
     passed_over = stages.job.start.hints if source.aim is not problem and not robust else ()
     schedule, stress_end = progress.best.schedule, math.inf if robust else closing.end
@@ -172,7 +178,9 @@ def _result(
     if robust:
         trial = replace(trial, verdict=robust_verdict(trial.verdict, holds))
     progress = replace(progress, best=trial.verified)
-    document = result_document(source, layout, executor, progress, trial.run) | {"holds": holds}
+    document = result_document(source, decomposition, executor, progress, trial.run) | {
+        "holds": holds
+    }
     if robust:
         plain = min(stages.plain_cost or math.inf, trial.verdict.cost)
         document["robust"] = {"plain_cost": plain, "extra_cost": trial.verdict.cost - plain}
@@ -187,24 +195,28 @@ def _result(
     phases = {"preparation": prepared - began, "search": searched - prepared}
     busy = (*timesheet().entries, *progress.busy)
     document["timing"] = timing(phases | {"results": ended - searched}, busy, cores())
-    files = partial(_files, document, source, layout, progress, trial.run)
-    names, levels = (part.name for part in layout.partition.parts), trial.run.step_levels
+    files = partial(_files, document, source, decomposition, progress, trial.run)
+    names, levels = (part.name for part in decomposition.partition.parts), trial.run.step_levels
     functions = dict(zip(names, progress.values, strict=False))
     values = PartsValues(problem.system, functions, levels(problem.system.clock))
     return Result(document, files, source.files, values if functions else None)
 
 
 def _files(
-    document: Document, source: Input, layout: Decomposition, progress: Progress, replay: Replay
+    document: Document,
+    source: Input,
+    decomposition: Decomposition,
+    progress: Progress,
+    replay: Replay,
 ) -> dict[str, bytes]:
     system, schedule = source.case.problem.system, progress.best.schedule
     prices = source.case.tariffs.as_patterns(system.network.times)
     return {
-        CHECKPOINT: checkpoint_bytes(source, layout.partition, progress, replay),
+        CHECKPOINT: checkpoint_bytes(source, decomposition.partition, progress, replay),
         "schedule.csv": schedule_csv(system, schedule),
         "orders.csv": orders_csv(system, schedule),
         "schedule.inp": schedule_inp(system, schedule, prices),
-        "report.html": report_html(document, system, layout.partition),
+        "report.html": report_html(document, system, decomposition.partition),
     }
 
 

@@ -46,8 +46,8 @@ def station(pumps):
     ],
 )
 def test_each_part_gets_the_dp_that_suits_it(text, method, kinds):
-    layout = decompose(problem_of(text), method, (), None, {})
-    assert (layout.method, layout.solvers) == kinds
+    decomposition = decompose(problem_of(text), method, (), None, {})
+    assert (decomposition.method, decomposition.solvers) == kinds
 
 
 @pytest.mark.parametrize(

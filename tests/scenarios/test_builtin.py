@@ -41,9 +41,9 @@ def test_the_right_bank_is_the_thesiss():
 
 def test_the_seine_is_cut_at_its_main_by_itself():
     source = read_input("seine", {})
-    system, layout = source.case.problem.system, decomposition_of(source)
+    system, decomposition = source.case.problem.system, decomposition_of(source)
     assert (len(system.network.tanks), len(system.plants), len(system.aquifers)) == (7, 15, 12)
-    assert (layout.method, layout.partition.probes.links) == ("hybrid", ("main",))
+    assert (decomposition.method, decomposition.partition.probes.links) == ("hybrid", ("main",))
     assert system.network.links["main"].diameter == pytest.approx(1.2)
 
 

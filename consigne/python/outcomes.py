@@ -126,7 +126,7 @@ class Simulation(_Outcome):
 class Setpoints(_Outcome):
     """Level triggers, and weeks in EPANET. Its tables are "setpoints" and "operations"."""
 
-    def __init__(self, done: triggers.Outcome) -> None:
+    def __init__(self, done: triggers.SetpointRun) -> None:
         self._done, self._document = done, trigger_output.setpoints_document(done)
         self._print = lambda page: trigger_output.print_setpoints(page, self._document)
 

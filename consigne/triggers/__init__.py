@@ -1,1 +1,1 @@
-"""`consigne setpoints`, and the check of a table of them: the run, and its results."""
+"""`consigne setpoints`. A folder of that name would hide the function `consigne.setpoints`."""

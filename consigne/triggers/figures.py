@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from consigne.pages.charts import GREY, Figure, Timeline, Trace, axis, colour, figure, limit, line
-from consigne.triggers.running import OURS, Outcome
+from consigne.triggers.running import OURS, SetpointRun
 from hydraulics.operation import Setpoints
 from hydraulics.system import System
 
 _BAND = "rgba(120, 130, 145, 0.25)"
 
 
-def tank_figures(done: Outcome) -> Iterator[tuple[str, Figure]]:
+def tank_figures(done: SetpointRun) -> Iterator[tuple[str, Figure]]:
     system = done.source.case.problem.system
     time, unit, steps = Timeline(system.clock), system.network.units.length, system.clock.steps
     fortnights = done.proofs[OURS].fortnights

@@ -1,4 +1,4 @@
-"""A timetable and the parts' policies; a tuned table; and weeks in EPANET for each."""
+"""The run: find a timetable and the parts' policies, tune a table, and replay weeks in EPANET."""
 
 import contextlib
 import math
@@ -23,13 +23,9 @@ from coordinator.messages import Job, Progress
 from coordinator.recovery.initial import improved_start, plain_trials
 from coordinator.recovery.verification import best
 from coordinator.setpoints.design import Design, design
-from coordinator.setpoints.proof import (
-    Proof,
-    Prover,
-    as_setpoints,
-)
-from coordinator.setpoints.search import Stint
-from coordinator.setpoints.starts import starting_tables
+from coordinator.setpoints.evolution import TuningBudget
+from coordinator.setpoints.proof import Proof, Prover, as_setpoints
+from coordinator.setpoints.starting_tables import starting_tables
 from coordinator.setpoints.tuning import TUNING
 from hydraulics.errors import InputError
 from hydraulics.operation import Setpoints
@@ -47,7 +43,7 @@ _SLOWER, _WRITING = 1.2, 1.0  # kept for the end: this times the first proof, an
 
 
 @dataclass(frozen=True)
-class Outcome:
+class SetpointRun:
     source: Input
     table: Setpoints
     error: float  # of the demand, as a share
@@ -69,7 +65,7 @@ def run_setpoints(
     demand_error: float,
     listener: Listener,
     began: float,
-) -> Outcome:
+) -> SetpointRun:
     require_demand_error(demand_error)
     error = demand_error / 100
     if not (isinstance(bands, numbers.Integral) and 1 <= bands <= 96):
@@ -89,13 +85,15 @@ def run_setpoints(
         proofs = {OWN: prover.fitted(share, budget.end), TIMETABLE: prover.proof(table, budget.end)}
         if case.problem.system.network.tanks:
             seconds = budget.left - _SLOWER * prover.seconds - _WRITING
-            stint = Stint(seconds, TUNING.generations * (options.iterations or math.inf))
-            starts = starting_tables(
+            tuning = TuningBudget(seconds, TUNING.generations * (options.iterations or math.inf))
+            tables = starting_tables(
                 case.problem, decomposition.partition, progress.policies, schedule
             )
-            day = abs(progress.best.verdict.cost) * DAY / case.problem.system.clock.horizon
-            day = max(day, abs(proofs[OWN].cost) / 2) or 1.0
-            found = design(case, starts, free_bands, error, stint, day, options.seed, listener.say)
+            day_cost = abs(progress.best.verdict.cost) * DAY / case.problem.system.clock.horizon
+            day_cost = max(day_cost, abs(proofs[OWN].cost) / 2) or 1.0
+            found = design(
+                case, tables, free_bands, error, tuning, day_cost, options.seed, listener.say
+            )
             table = found.table
         listener.say("Replaying the set-points.")
         proofs = {OURS: prover.proof(table, budget.for_results(interrupted=False).end)} | proofs
@@ -103,7 +101,7 @@ def run_setpoints(
     flat = "The network has no tank to watch, so the table is the timetable, whatever --bands says."
     warnings = [flat] if not found else [late] * (not progress.policies)
     seconds = time.monotonic() - began
-    return Outcome(
+    return SetpointRun(
         source,
         table,
         error,
@@ -119,7 +117,7 @@ def run_setpoints(
     )
 
 
-def check_setpoints(source: Input, path: Path, demand_error: float, began: float) -> Outcome:
+def check_setpoints(source: Input, path: Path, demand_error: float, began: float) -> SetpointRun:
     require_demand_error(demand_error)
     error, options = demand_error / 100, source.options
     if options.from_ or options.at or options.levels or options.previous:
@@ -131,7 +129,7 @@ def check_setpoints(source: Input, path: Path, demand_error: float, began: float
     with threads(machine_cores()):
         prover = Prover(source.case, error, options.seed)
         proofs = {OURS: prover.proof(table, math.inf), OWN: prover.proof(None, math.inf)}
-    return Outcome(source, table, error, proofs, time.monotonic() - began, path)
+    return SetpointRun(source, table, error, proofs, time.monotonic() - began, path)
 
 
 def _checked(source: Input, names: tuple[str, ...]) -> Input:

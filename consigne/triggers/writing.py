@@ -10,7 +10,7 @@ from consigne.output.saving import json_bytes
 from consigne.output.wording import tariff_line
 from consigne.pages.page import render
 from consigne.triggers.figures import tank_figures
-from consigne.triggers.running import FILE_NAMES, OURS, OWN, TIMETABLE, Outcome
+from consigne.triggers.running import FILE_NAMES, OURS, OWN, TIMETABLE, SetpointRun
 from coordinator.setpoints.proof import DAYS_PER_FAULT, Proof
 from hydraulics.editing.setpoint_rules import setpoints_inp
 from hydraulics.operation import Setpoint
@@ -26,7 +26,7 @@ _ROWS_HEADER = ("Link", "From", "Setting", "Tank", "Start at", "Stop at")
 _FAULTS_SHOWN = 4
 
 
-def setpoints_document(done: Outcome) -> Document:
+def setpoints_document(done: SetpointRun) -> Document:
     case, system = done.source.case, done.source.case.problem.system
     operations = [_operation(name, proof, system) for name, proof in done.proofs.items()]
     ours, own = operations[:2]
@@ -76,7 +76,7 @@ def setpoints_document(done: Outcome) -> Document:
     }
 
 
-def setpoints_files(done: Outcome, result: Document) -> dict[str, bytes]:
+def setpoints_files(done: SetpointRun, result: Document) -> dict[str, bytes]:
     """`result` is its `setpoints_document`."""
     case, system = done.source.case, done.source.case.problem.system
     page = render(
@@ -144,7 +144,7 @@ def _row(row: Setpoint, metres: float) -> Document:
     return own | {"tank": row.tank, "on_level": on, "off_level": off}
 
 
-def _by_the_clock(done: Outcome) -> Iterator[list[str]]:
+def _by_the_clock(done: SetpointRun) -> Iterator[list[str]]:
     system, last = done.source.case.problem.system, ""
     wall, unit = system.clock.wall, system.network.units.length
     for row in done.table.rows:

@@ -1,4 +1,4 @@
-"""Many tables at once, each through simulated fortnights in the compiled stepper."""
+"""Scoring many tables at once, each over simulated fortnights in the compiled stepper."""
 
 import math
 from dataclasses import dataclass, replace
@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from coordinator.setpoints.fortnights import consumption, cost_of_consumption
-from coordinator.setpoints.table import Form, Numbers
+from coordinator.setpoints.table import Parameters, Structure
 from coordinator.setpoints.tuning import TUNING
 from hydraulics.arrays import Floats
 from hydraulics.compiled.stepper import CompiledStepper
@@ -26,26 +26,30 @@ class Scores:
     costs: Floats
     penalties: Floats  # in days of pumping
 
-    def merits(self, day: float) -> Floats:
-        return self.costs + day * self.penalties
+    def merits(self, day_cost: float) -> Floats:
+        return self.costs + day_cost * self.penalties
 
 
-class Fortnights:
-    def __init__(self, form: Form, fortnight: System, drifts: list[Drift]) -> None:
-        self.form, self._system, self._drifts = form, _under_triggers(form, fortnight), drifts
+class Scorer:
+    def __init__(self, structure: Structure, fortnight: System, drifts: list[Drift]) -> None:
+        self.structure, self._system, self._drifts = (
+            structure,
+            _under_triggers(structure, fortnight),
+            drifts,
+        )
         self._steppers: dict[int, tuple[CompiledStepper, float]] = {}
 
     def __len__(self) -> int:
         return len(self._drifts)
 
-    def scores(self, numbers: Numbers, fortnights: list[int]) -> Scores:
-        volumes = self._volumes(self.form.triggers(numbers))
+    def scores(self, parameters: Parameters, fortnights: list[int]) -> Scores:
+        volumes = self._volumes(self.structure.triggers(parameters))
         steppers = {k: self._stepper(k) for k in fortnights}
         row_effort = steppers[fortnights[0]][0].effort
         rows = np.clip(TUNING.task_effort / row_effort, TUNING.task_rows, TUNING.candidates / 2)
         pieces = [(k, volumes[own]) for k in fortnights for own in slices(len(volumes), rows)]
         effort = row_effort * self._system.clock.steps * len(volumes) * len(fortnights)
-        found = spread(partial(_fortnight, self.form, steppers), pieces, effort)
+        found = spread(partial(_fortnight, self.structure, steppers), pieces, effort)
         return Scores(*np.hstack(found).reshape(2, len(fortnights), len(volumes)).mean(axis=1))
 
     def _stepper(self, fortnight: int) -> tuple[CompiledStepper, float]:
@@ -59,22 +63,22 @@ class Fortnights:
     def _volumes(self, triggers: Floats) -> Floats:
         """(candidates, steps, controls), as the stepper takes them."""
         tanks, volumes = self._system.network.tanks, triggers.copy()
-        for k, (_, station) in enumerate(self.form.links):
-            if station.tank:
+        for k, (_, group) in enumerate(self.structure.links):
+            if group.tank:
                 own = triggers[:, :, k]
-                volumes[:, :, k] = np.where(np.isinf(own), own, tanks[station.tank].volume(own))
+                volumes[:, :, k] = np.where(np.isinf(own), own, tanks[group.tank].volume(own))
         return volumes.reshape(*triggers.shape[:2], -1)
 
 
-def _under_triggers(form: Form, fortnight: System) -> System:
+def _under_triggers(structure: Structure, fortnight: System) -> System:
     """Nothing is scheduled: each link has a control at its low level, and one at its high."""
     network, controls = fortnight.network, list(fortnight.controls)
     links = dict(network.links)
-    for name, station in form.links:
-        link, tank = links[name], station.tank or next(iter(network.tanks))
+    for name, group in structure.links:
+        link, tank = links[name], group.tank or next(iter(network.tanks))
         links[name] = replace(link, pump=link.pump and replace(link.pump, speed_pattern=None))
         for above in (False, True):
-            setting = link.setting_at(station.setting) if above == station.runs_high else CLOSED
+            setting = link.setting_at(group.setting) if above == group.runs_high else CLOSED
             controls.append(Control(0, name, setting, tank, 0.0, above, 0, False, True, True))
     network = replace(network, links=links, controls=tuple(controls), rules=tuple(fortnight.rules))
     return replace(fortnight, network=network, scheduled=())
@@ -88,7 +92,9 @@ def _in_margin(system: System, levels: Floats) -> Floats:
 
 
 def _fortnight(
-    form: Form, steppers: dict[int, tuple[CompiledStepper, float]], piece: tuple[int, Floats]
+    structure: Structure,
+    steppers: dict[int, tuple[CompiledStepper, float]],
+    piece: tuple[int, Floats],
 ) -> Floats:
     """(2, candidates): the cost and the penalty, for a day."""
     (stepper, consumed), volumes = steppers[piece[0]], piece[1]
@@ -110,10 +116,11 @@ def _fortnight(
             peaks[..., k] / np.maximum(cap.kilowatts[steps % period, None], 1e-9) - 1, 0
         )
     starts = np.add.reduceat(firings, firsts).reshape(len(firsts), size, -1, 2).sum(axis=3)
-    duties = [form.problem.duties[name] for name, _ in form.links]
+    duties = [structure.problem.duties[name] for name, _ in structure.links]
     most = [TUNING.usual_starts if x.max_starts is None else x.max_starts for x in duties]
     cost = costs.sum(axis=0) + draws.sum(axis=0) @ system.treatment_prices
-    stored = form.problem.ends.stored(levels) - form.problem.ends.stored(system.start_levels)
+    ends = structure.problem.ends
+    stored = ends.stored(levels) - ends.stored(system.start_levels)
     cost = cost_of_consumption(cost, consumed, stored) + starts.sum(axis=0) @ [
         x.start_cost for x in duties
     ]
@@ -122,7 +129,7 @@ def _fortnight(
             system.demand_charge
             * np.maximum.reduceat(peaks[..., -1], firsts).sum(axis=0)
             * DAY
-            / form.problem.system.clock.horizon
+            / structure.problem.system.clock.horizon
         )
     penalty = TUNING.fault * (np.add.reduceat(violations, firsts) > 0).sum(axis=0)
     penalty += TUNING.in_margin * _in_margin(system, np.array([x.levels for x in outcomes]))

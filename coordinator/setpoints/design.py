@@ -1,4 +1,4 @@
-"""From the parts' policies to a tuned table: race the starts, tune the winner, try fewer bands."""
+"""Designing a table: race the starting tables, tune the winner, and try fewer bands."""
 
 import contextlib
 import time
@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from coordinator.setpoints.batch import Fortnights
+from coordinator.setpoints.batch import Scorer
+from coordinator.setpoints.evolution import Tuner, TuningBudget
 from coordinator.setpoints.fortnights import drifts, fortnight_system
-from coordinator.setpoints.search import Stint, Tuner
-from coordinator.setpoints.starts import Start
-from coordinator.setpoints.table import Form, banded
+from coordinator.setpoints.starting_tables import StartingTable
+from coordinator.setpoints.table import Structure, banded
 from coordinator.setpoints.tuning import TUNING
 from hydraulics.arrays import Floats
 from hydraulics.operation import Setpoints
@@ -19,9 +19,7 @@ from scenarios.model.case import Case
 
 _FEWER = (1, 2, 4)  # bands
 _LEAST_FORTNIGHTS = 2
-_LINK_FORTNIGHTS = (
-    8_000  # links times fortnights, past which laying the fortnights out takes too long
-)
+_LINK_FORTNIGHTS = 8_000  # links times fortnights, past which laying them out takes too long
 
 
 @dataclass(frozen=True)
@@ -34,35 +32,35 @@ class Design:
 
 def design(
     case: Case,
-    starts: list[Start],
+    tables: list[StartingTable],
     bands: int,
     error: float,
-    stint: Stint,
-    day: float,
+    budget: TuningBudget,
+    day_cost: float,
     seed: int,
     say: Callable[[str], None],
 ) -> Design:
     """On Ctrl-C, it returns the best table so far."""
-    end, size = time.monotonic() + stint.seconds, len(case.problem.system.network.links)
+    end, size = time.monotonic() + budget.seconds, len(case.problem.system.network.links)
     fortnight = fortnight_system(
         case, next(step for most, step in TUNING.hydraulic_steps if size <= most)
     )
     random = np.random.default_rng([seed, 0])
     count = int(np.clip(_LINK_FORTNIGHTS // size, _LEAST_FORTNIGHTS, TUNING.fortnights))
-    demands, pools = (
+    demands, scorers = (
         drifts(fortnight, error, random, count, TUNING.peaks),
-        dict[tuple, Fortnights](),
+        dict[tuple, Scorer](),
     )
 
-    def tuner_of(form: Form, levels: Floats, bands: int) -> Tuner:
-        if form.stations not in pools:
-            pools[form.stations] = Fortnights(form, fortnight, demands)
-        return Tuner(pools[form.stations], banded(form, levels, bands), day, random)
+    def tuner_of(structure: Structure, levels: Floats, bands: int) -> Tuner:
+        if structure.groups not in scorers:
+            scorers[structure.groups] = Scorer(structure, fortnight, demands)
+        return Tuner(scorers[structure.groups], banded(structure, levels, bands), day_cost, random)
 
-    def left(share: float) -> Stint:
-        return replace(stint, seconds=end - time.monotonic()).share(share)
+    def left(share: float) -> TuningBudget:
+        return replace(budget, seconds=end - time.monotonic()).share(share)
 
-    rivals = [tuner_of(*start, bands) for start in starts]
+    rivals = [tuner_of(*table, bands) for table in tables]
     tuner, fewer, counts = rivals[0], {}, [x for x in _FEWER if x < bands]
     best, merit = None, 0.0
     with contextlib.suppress(KeyboardInterrupt):
@@ -79,9 +77,9 @@ def design(
         best, merit, cost = tuner.best(count)
         for k, each in enumerate(reversed(counts)):
             if time.monotonic() < end:
-                form = tuner.fortnights.form
-                other = tuner_of(form, form.by_step(best)[0], each)
+                structure = tuner.scorer.structure
+                other = tuner_of(structure, structure.by_step(best)[0], each)
                 seconds = 0.7 * (end - time.monotonic()) / (len(counts) - k)
-                other.run(replace(stint.share(TUNING.fewer / len(counts)), seconds=seconds), 0.3)
+                other.run(replace(budget.share(TUNING.fewer / len(counts)), seconds=seconds), 0.3)
                 fewer[each] = (other.best(count)[1] - merit) / abs(cost or 1)
-    return Design(tuner.fortnights.form.table(best or tuner.mean), tuner.generations, fewer)
+    return Design(tuner.scorer.structure.table(best or tuner.mean), tuner.generations, fewer)

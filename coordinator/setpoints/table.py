@@ -1,4 +1,4 @@
-"""A table of set-points as numbers to tune, and as the rounded levels that they stand for."""
+"""A table of set-points as a fixed structure and parameters to tune, and its rounded levels."""
 
 import math
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from scenarios.model.problem import Problem
 
 
 @dataclass(frozen=True)
-class Station:
+class TriggerGroup:
     """Links that watch one tank and change their orders together: one, or some identical ones."""
 
     links: tuple[str, ...]
@@ -26,38 +26,38 @@ class Station:
 
 
 @dataclass(frozen=True)
-class Numbers:
+class Parameters:
     """The first axis is the candidate. Each kind of day is cut into bands, in order of time."""
 
     levels: Floats  # (candidates, links, kinds, bands, 2): the low and the high, as shares
-    edges: Floats  # (candidates, stations, kinds, bands - 1): between bands, as shares of a day
+    edges: Floats  # (candidates, groups, kinds, bands - 1): between bands, as shares of a day
 
-    def rows(self, rows: slice | list[int]) -> "Numbers":
-        return Numbers(self.levels[rows], self.edges[rows])
+    def rows(self, rows: slice | list[int]) -> "Parameters":
+        return Parameters(self.levels[rows], self.edges[rows])
 
     @staticmethod
-    def joined(some: list["Numbers"]) -> "Numbers":
-        return Numbers(
+    def joined(some: list["Parameters"]) -> "Parameters":
+        return Parameters(
             *(np.concatenate([getattr(x, k) for x in some]) for k in ("levels", "edges"))
         )
 
 
 @dataclass(frozen=True)
-class Form:
-    """All of a table but its numbers."""
+class Structure:
+    """What the tuning leaves alone: the tank that each link watches, and the kinds of days."""
 
     problem: Problem
-    stations: tuple[Station, ...]
+    groups: tuple[TriggerGroup, ...]
     kinds: tuple[int, ...]  # of each day of the period; days of one kind have the same rows
 
     @cached_property
-    def links(self) -> list[tuple[str, Station]]:
-        return [(name, station) for station in self.stations for name in station.links]
+    def links(self) -> list[tuple[str, TriggerGroup]]:
+        return [(name, group) for group in self.groups for name in group.links]
 
     @cached_property
     def owners(self) -> Ints:
-        """The station of each link."""
-        return np.repeat(np.arange(len(self.stations)), [len(x.links) for x in self.stations])
+        """The group of each link."""
+        return np.repeat(np.arange(len(self.groups)), [len(x.links) for x in self.groups])
 
     @cached_property
     def times(self) -> tuple[Ints, Floats]:
@@ -66,55 +66,53 @@ class Form:
         days, seconds = np.divmod(np.arange(clock.steps) * clock.step, DAY)
         return np.array(self.kinds)[days], (seconds + clock.step / 2) / DAY
 
-    def by_step(self, numbers: Numbers) -> Floats:
+    def by_step(self, parameters: Parameters) -> Floats:
         """(candidates, steps, links, 2): the levels of the band that each step is in."""
-        levels, edges = numbers.levels, numbers.edges
+        levels, edges = parameters.levels, parameters.edges
         (kinds, moments), links = self.times, np.arange(len(self.links))[:, None]
         bands = (edges[:, :, kinds] < moments[:, None]).sum(axis=3)[:, self.owners]
         return levels[np.arange(len(levels))[:, None, None], links, kinds, bands].swapaxes(1, 2)
 
-    def triggers(self, numbers: Numbers) -> Floats:
+    def triggers(self, parameters: Parameters) -> Floats:
         """(candidates, steps, links, 2): the low and the high level, in m.
 
         A link that is held on or off has both infinite, on the side that keeps it so.
         """
-        levels = np.empty_like(numbers.levels)
-        for k, station in enumerate(self.stations):
+        levels = np.empty_like(parameters.levels)
+        for k, group in enumerate(self.groups):
             own = self.owners == k
-            levels[:, own] = self._rounded(station, numbers.levels[:, own])
-        found = self.by_step(Numbers(levels, numbers.edges))
-        for k, (_, station) in enumerate(self.links):
-            if forced := self.problem.duties[station.links[0]].forced:
-                on = -math.inf if station.runs_high else math.inf
+            levels[:, own] = self._rounded(group, parameters.levels[:, own])
+        found = self.by_step(Parameters(levels, parameters.edges))
+        for k, (_, group) in enumerate(self.links):
+            if forced := self.problem.duties[group.links[0]].forced:
+                on = -math.inf if group.runs_high else math.inf
                 found[:, np.array(forced) == ON, k], found[:, np.array(forced) == OFF, k] = on, -on
         return found
 
-    def table(self, numbers: Numbers) -> Setpoints:
+    def table(self, parameters: Parameters) -> Setpoints:
         """That of the first candidate."""
-        system, triggers, rows = self.problem.system, self.triggers(numbers)[0], []
-        for k, (name, station) in enumerate(self.links):
+        system, triggers, rows = self.problem.system, self.triggers(parameters)[0], []
+        for k, (name, group) in enumerate(self.links):
             pairs = list(map(tuple, triggers[:, k].tolist()))
             for step in (t for t, pair in enumerate(pairs) if not t or pair != pairs[t - 1]):
                 time, (on, off) = (
                     step * system.clock.step,
-                    pairs[step][:: -1 if station.runs_high else 1],
+                    pairs[step][:: -1 if group.runs_high else 1],
                 )
                 if math.isinf(on):
-                    rows.append(
-                        Setpoint(time, name, station.setting * ((on > 0) != station.runs_high))
-                    )
+                    rows.append(Setpoint(time, name, group.setting * ((on > 0) != group.runs_high)))
                 else:
-                    rows.append(Setpoint(time, name, station.setting, station.tank, on, off))
+                    rows.append(Setpoint(time, name, group.setting, group.tank, on, off))
         rows.sort(key=lambda row: system.scheduled.index(row.link))
         return Setpoints(system.clock.horizon, tuple(rows))
 
-    def _rounded(self, station: Station, shares: Floats) -> Floats:
-        """As a gauge reads them, with a dead band. The second axis is the station's link."""
-        if not station.tank:
+    def _rounded(self, group: TriggerGroup, shares: Floats) -> Floats:
+        """As a gauge reads them, with a dead band. The second axis is the group's link."""
+        if not group.tank:
             held = np.where(shares[..., :1] > 0.5, math.inf, -math.inf).repeat(2, axis=-1)
-            return held if station.staggered else held[:, :1].repeat(shares.shape[1], axis=1)
+            return held if group.staggered else held[:, :1].repeat(shares.shape[1], axis=1)
         system, count = self.problem.system, shares.shape[1]
-        tank = system.network.tanks[station.tank]
+        tank = system.network.tanks[group.tank]
         height = tank.max_level - tank.min_level
         mark = gauge_mark(height / system.network.units.length.si) * system.network.units.length.si
         band, gap = (
@@ -123,7 +121,7 @@ class Form:
         least = math.ceil((tank.min_level + TUNING.margin * height) / mark - 1e-9)
         most = math.floor((tank.max_level - TUNING.clearance * height) / mark + 1e-9)
         marks = np.round((tank.min_level + shares * height) / mark)
-        if station.staggered:  # the first link is the first to start, and the last to stop
+        if group.staggered:  # the first link is the first to start, and the last to stop
             marks, lags = -np.sort(-marks, axis=1), gap * np.arange(count)[:, None, None, None]
         else:
             marks, lags = marks[:, :1].repeat(count, axis=1), np.zeros((1, 1, 1, 1), np.int64)
@@ -131,7 +129,7 @@ class Form:
         marks = np.clip(marks + lags, lowest, most - np.array([band, 0]))
         marks = np.minimum.accumulate(marks, axis=1) - lags
         marks[..., 1] = np.maximum(marks[..., 1], marks[..., 0] + band)
-        return mark * (marks[:, ::-1] if station.runs_high else marks)
+        return mark * (marks[:, ::-1] if group.runs_high else marks)
 
 
 def gauge_mark(height: float) -> float:
@@ -140,22 +138,22 @@ def gauge_mark(height: float) -> float:
     return max(x * power for x in (1, 2, 5) if x * power <= TUNING.gauge * height * (1 + 1e-9))
 
 
-def banded(form: Form, levels: Floats, bands: int) -> Numbers:
+def banded(structure: Structure, levels: Floats, bands: int) -> Parameters:
     """The table nearest to these (steps, links, 2) shares, by least squares."""
-    (kinds, moments), count = form.times, max(form.kinds) + 1
-    found = Numbers(
-        np.zeros((1, len(form.links), count, bands, 2)),
-        np.ones((1, len(form.stations), count, bands - 1)),
+    (kinds, moments), count = structure.times, max(structure.kinds) + 1
+    found = Parameters(
+        np.zeros((1, len(structure.links), count, bands, 2)),
+        np.ones((1, len(structure.groups), count, bands - 1)),
     )
     for kind in range(count):
         times, places = np.unique(moments[kinds == kind], return_inverse=True)
         day = np.array([levels[kinds == kind][places == k].mean(axis=0) for k in range(len(times))])
-        for k in range(len(form.stations)):
-            own = day[:, form.owners == k]
+        for k in range(len(structure.groups)):
+            own = day[:, structure.owners == k]
             firsts = _segments(own.reshape(len(own), -1), min(bands, len(own)))
             means = [each.mean(axis=0) for each in np.split(own, firsts)]
             means += means[-1:] * (bands - len(means))
-            found.levels[0, form.owners == k, kind] = np.stack(means, axis=1)
+            found.levels[0, structure.owners == k, kind] = np.stack(means, axis=1)
             found.edges[0, k, kind, : len(firsts)] = (times[firsts - 1] + times[firsts]) / 2
     return found
 

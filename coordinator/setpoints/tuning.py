@@ -52,8 +52,8 @@ class SetpointTuning:
     # days. The last keeps the mean that far from the edge of a fault.
     spread: tuple[float, float] = (0.12, 0.03)
     time_spread: float = 0.4
-    # The stations that one candidate changes. With more, each one's effect is lost in the others'.
-    stations: int = 4
+    # The groups that one candidate changes. With more, each one's effect is lost in the others'.
+    groups: int = 4
     # With fixed work, the generations for each of `--iterations`.
     generations: int = 20
     # Shares of the tuning's time: for the race between starting tables, and for fewer bands.

@@ -12,10 +12,10 @@ import pytest
 import consigne
 from benchmarks import towns
 from coordinator.execution.inline import InlineExecutor
-from coordinator.setpoints.batch import Fortnights
+from coordinator.setpoints.batch import Scorer
 from coordinator.setpoints.fortnights import drifts, fortnight_system
 from coordinator.setpoints.proof import Proof, start_fortnight
-from coordinator.setpoints.table import Form, Station, banded
+from coordinator.setpoints.table import Structure, TriggerGroup, banded
 
 from networks import HILL, case_of, town
 from outside import SHARED, needs_shared
@@ -76,16 +76,16 @@ def test_the_judge_finds_the_same_of_the_table_and_of_its_rules(tuned):
 
 def test_the_stepper_and_epanet_agree_on_a_week_under_triggers():
     case = case_of(town(HILL, **ROOMY), hours=24)
-    stations = Station(("p",), 1.0, "t"), Station(("q",), 1.0, "u")
-    form, levels = Form(case.problem, stations, (0,)), np.tile([0.2, 0.4], (24, 2, 1))
+    groups = TriggerGroup(("p",), 1.0, "t"), TriggerGroup(("q",), 1.0, "u")
+    structure, levels = Structure(case.problem, groups, (0,)), np.tile([0.2, 0.4], (24, 2, 1))
     levels[:8] += 0.5
-    numbers, fortnight = banded(form, levels, 2), fortnight_system(case, 300)
+    parameters, fortnight = banded(structure, levels, 2), fortnight_system(case, 300)
     (drift,) = drifts(fortnight, 0.1, np.random.default_rng([0, 1, 0]), 1)
-    proof = Proof([start_fortnight(case, form.table(numbers), 0.1, 0, 0, np.inf)()])
-    assert Fortnights(form, fortnight, [drift]).scores(numbers, [0]).costs[0] == pytest.approx(
+    proof = Proof([start_fortnight(case, structure.table(parameters), 0.1, 0, 0, np.inf)()])
+    assert Scorer(structure, fortnight, [drift]).scores(parameters, [0]).costs[0] == pytest.approx(
         proof.cost, 1e-3
     )
-    assert [(row.time, row.link) for row in form.table(numbers).rows][:2] == [
+    assert [(row.time, row.link) for row in structure.table(parameters).rows][:2] == [
         (0, "p"),
         (28800, "p"),
     ]

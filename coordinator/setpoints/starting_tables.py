@@ -6,7 +6,7 @@ from datetime import date
 
 import numpy as np
 
-from coordinator.setpoints.table import Form, Station
+from coordinator.setpoints.table import Structure, TriggerGroup
 from coordinator.setpoints.tuning import TUNING
 from hydraulics.arrays import Floats
 from hydraulics.controls import CLOSED
@@ -19,21 +19,21 @@ from scenarios.model.problem import Problem
 from subnet_worker.messages import Policy
 from subnet_worker.model.groups import PumpGroups
 
-Start = tuple[Form, Floats]  # with (steps, links, 2) levels, as shares
-Runs = dict[tuple[str, str], Floats]  # by link and tank: the policy's (steps, levels) settings
+StartingTable = tuple[Structure, Floats]  # with (steps, links, 2) levels, as shares
+Slices = dict[tuple[str, str], Floats]  # by link and tank: the policy's (steps, levels) settings
 _LIKE_DAYS = 0.03  # the share by which the demands of two days of one kind may differ
 
 
 def starting_tables(
     problem: Problem, partition: Partition, policies: Sequence[Policy], timetable: Floats
-) -> list[Start]:
+) -> list[StartingTable]:
     """Each watches other tanks: those on which policies turn, that links fill, or the file's."""
-    system, runs = problem.system, dict(_runs(partition, policies))
+    system, slices = problem.system, dict(_slices(partition, policies))
     free = {name: replace(x, max_starts=None, start_cost=0) for name, x in problem.duties.items()}
     groups, kinds = PumpGroups.of(replace(problem, duties=free)), _kinds_of_days(system)
     filling = [
         _filling(
-            Station(links, _setting(links[0], duty, runs), None, False, count == len(links)),
+            TriggerGroup(links, _setting(links[0], duty, slices), None, False, count == len(links)),
             effects,
         )
         for links, duty, count, effects in zip(
@@ -44,22 +44,23 @@ def starting_tables(
             strict=True,
         )
     ]
-    turning = [_turning(each, runs) for each in filling]
+    turning = [_turning(each, slices) for each in filling]
     own = [_as_in_the_file(system, each) for each in turning]
-    forms = [
-        Form(problem, each, kinds) for each in dict.fromkeys(map(tuple, (turning, filling, own)))
+    structures = [
+        Structure(problem, each, kinds)
+        for each in dict.fromkeys(map(tuple, (turning, filling, own)))
     ]
-    found = [(form, _levels(form, runs, timetable)) for form in forms]
-    form = Form(problem, tuple(own), kinds)
-    triggers = dict(_own_levels(form))
+    found = [(structure, _levels(structure, slices, timetable)) for structure in structures]
+    structure = Structure(problem, tuple(own), kinds)
+    triggers = dict(_own_levels(structure))
     for share in TUNING.own_shares if triggers else ():
-        levels = _levels(form, runs, timetable)
+        levels = _levels(structure, slices, timetable)
         levels[:, list(triggers)] = share * np.array(list(triggers.values()))
-        found.append((form, levels))
+        found.append((structure, levels))
     return found
 
 
-def _runs(
+def _slices(
     partition: Partition, policies: Sequence[Policy]
 ) -> Iterator[tuple[tuple[str, str], Floats]]:
     for part, policy in zip(partition.parts, policies, strict=False):
@@ -68,10 +69,10 @@ def _runs(
                 yield (link, tank), policy.settings[:, axis, :, column]
 
 
-def _setting(link: str, duty: Duty, runs: Runs) -> float:
+def _setting(link: str, duty: Duty, slices: Slices) -> float:
     """The speed that its policy uses most."""
     used = np.concatenate(
-        [[duty.nominal], *(x[x > 0] for (name, _), x in runs.items() if name == link)]
+        [[duty.nominal], *(x[x > 0] for (name, _), x in slices.items() if name == link)]
     )
     speeds, counts = np.unique(used, return_counts=True)
     return float(speeds[counts.argmax()])
@@ -97,48 +98,44 @@ def _effects(system: System, groups: PumpGroups, timetable: Floats) -> list[dict
     return [dict(zip(system.network.tanks, row, strict=False)) for row in shares.tolist()]
 
 
-def _filling(station: Station, effects: dict[str, float]) -> Station:
+def _filling(group: TriggerGroup, effects: dict[str, float]) -> TriggerGroup:
     """It watches the tank that it fills most; or else, the other way round, one that it drains."""
     for sign in (1, -1):
         tank = max(effects, key=lambda name: sign * effects[name])
         if sign * effects[tank] > TUNING.least_effect:
-            return replace(station, tank=tank, runs_high=sign < 0)
-    return station
+            return replace(group, tank=tank, runs_high=sign < 0)
+    return group
 
 
-def _turning(station: Station, runs: Runs) -> Station:
+def _turning(group: TriggerGroup, slices: Slices) -> TriggerGroup:
     """It watches the tank along whose axis its policy changes most, if it changes at all."""
     falls: dict[str, float] = {}
-    for (link, tank), settings in runs.items():
-        if link in station.links and station.tank:
+    for (link, tank), settings in slices.items():
+        if link in group.links and group.tank:
             weights = np.linspace(1, -1, settings.shape[1])
             falls[tank] = falls.get(tank, 0.0) + float(((settings > 0) * weights).mean())
-    sign = -1 if station.runs_high else 1
+    sign = -1 if group.runs_high else 1
     tank = max(falls, key=lambda name: sign * falls[name], default="")
-    return replace(station, tank=tank) if sign * falls.get(tank, 0) > 0 else station
+    return replace(group, tank=tank) if sign * falls.get(tank, 0) > 0 else group
 
 
-def _as_in_the_file(system: System, station: Station) -> Station:
+def _as_in_the_file(system: System, group: TriggerGroup) -> TriggerGroup:
     for control in system.network.controls:
-        if (
-            control.link in station.links
-            and control.node in system.network.tanks
-            and control.enabled
-        ):
+        if control.link in group.links and control.node in system.network.tanks and control.enabled:
             return replace(
-                station, tank=control.node, runs_high=control.above == (control.setting > CLOSED)
+                group, tank=control.node, runs_high=control.above == (control.setting > CLOSED)
             )
-    return station
+    return group
 
 
-def _own_levels(form: Form) -> Iterator[tuple[int, list[float]]]:
-    network = form.problem.system.network
-    for k, (name, station) in enumerate(form.links):
+def _own_levels(structure: Structure) -> Iterator[tuple[int, list[float]]]:
+    network = structure.problem.system.network
+    for k, (name, group) in enumerate(structure.links):
         own = [
-            x.depth for x in network.controls if (x.link, x.node) == (name, station.tank) and x.node
+            x.depth for x in network.controls if (x.link, x.node) == (name, group.tank) and x.node
         ]
-        if station.tank and len(own) > 1:
-            tank = network.tanks[station.tank]
+        if group.tank and len(own) > 1:
+            tank = network.tanks[group.tank]
             yield (
                 k,
                 [
@@ -148,14 +145,14 @@ def _own_levels(form: Form) -> Iterator[tuple[int, list[float]]]:
             )
 
 
-def _levels(form: Form, runs: Runs, timetable: Floats) -> Floats:
+def _levels(structure: Structure, slices: Slices, timetable: Floats) -> Floats:
     """A link's triggers stand about the level at which its policy changes."""
     columns = []
-    for name, station in form.links:
-        share = 0.25 + 0.5 * (timetable[:, form.problem.system.scheduled.index(name)] > 0)
-        if station.tank and (name, station.tank) in runs:
-            share = (runs[name, station.tank] > 0).mean(axis=1)
-        columns.append(1 - share if station.runs_high else share)
+    for name, group in structure.links:
+        share = 0.25 + 0.5 * (timetable[:, structure.problem.system.scheduled.index(name)] > 0)
+        if group.tank and (name, group.tank) in slices:
+            share = (slices[name, group.tank] > 0).mean(axis=1)
+        columns.append(1 - share if group.runs_high else share)
     return np.clip(np.array(columns).T[..., None] + TUNING.first_band * np.array([-0.5, 0.5]), 0, 1)
 
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coordinator.setpoints.batch import Fortnights
-from coordinator.setpoints.table import Numbers
+from coordinator.setpoints.batch import Scorer
+from coordinator.setpoints.table import Parameters
 from coordinator.setpoints.tuning import TUNING
 from hydraulics.arrays import Floats
 
@@ -15,53 +15,55 @@ _KEPT = 14  # means along the way, among which the last choice is made
 
 
 @dataclass(frozen=True)
-class Stint:
-    """A stretch of tuning. It ends at whichever of its limits comes first."""
+class TuningBudget:
+    """The tuning ends at whichever of these limits comes first."""
 
     seconds: float
     generations: float = math.inf
 
-    def share(self, share: float) -> "Stint":
-        return Stint(share * self.seconds, max(share * self.generations, 1))
+    def share(self, share: float) -> "TuningBudget":
+        return TuningBudget(share * self.seconds, max(share * self.generations, 1))
 
 
 class Tuner:
     def __init__(
-        self, fortnights: Fortnights, start: Numbers, day: float, random: np.random.Generator
+        self, scorer: Scorer, start: Parameters, day_cost: float, random: np.random.Generator
     ) -> None:
-        """`day` is roughly the cost of a day, in which penalties are counted."""
-        self.fortnights, self.mean, self._day, self._random = fortnights, start, day, random
+        """`day_cost` is roughly the cost of a day, in which penalties are counted."""
+        self.scorer, self.mean, self._day_cost, self._random = scorer, start, day_cost, random
         self._trail, self.generations = [start], 0
 
-    def run(self, stint: Stint, first: float = 0.0, last: float = 1.0) -> None:
+    def run(self, budget: TuningBudget, first: float = 0.0, last: float = 1.0) -> None:
         """The spread goes from the `first` share of its whole fall to the `last`."""
         began, done, (wide, narrow) = time.monotonic(), 0, TUNING.spread
-        while (used := (time.monotonic() - began) * (1 + 1 / max(done, 1))) < stint.seconds:
-            if done >= stint.generations:
+        while (used := (time.monotonic() - began) * (1 + 1 / max(done, 1))) < budget.seconds:
+            if done >= budget.generations:
                 break
             progress = (
-                done / stint.generations if stint.generations < math.inf else used / stint.seconds
+                done / budget.generations
+                if budget.generations < math.inf
+                else used / budget.seconds
             )
             self._generation(wide * (narrow / wide) ** (first + (last - first) * progress))
             done += 1
 
-    def best(self, fortnights: int) -> tuple[Numbers, float, float]:
+    def best(self, fortnights: int) -> tuple[Parameters, float, float]:
         """Of the start and the means along the way: the best, with its merit and its cost."""
         later = self._trail[len(self._trail) // 2 :]
         stretches = [
             [later[k] for k in x] for x in np.array_split(np.arange(len(later)), _KEPT) if len(x)
         ]
-        rivals = Numbers.joined([self._trail[0], self.mean, *map(_mean, stretches)])
-        scores = self.fortnights.scores(rivals, list(range(min(fortnights, len(self.fortnights)))))
-        k = int((merits := scores.merits(self._day)).argmin())
+        rivals = Parameters.joined([self._trail[0], self.mean, *map(_mean, stretches)])
+        scores = self.scorer.scores(rivals, list(range(min(fortnights, len(self.scorer)))))
+        k = int((merits := scores.merits(self._day_cost)).argmin())
         return rivals.rows([k]), float(merits[k]), float(scores.costs[k])
 
     def _generation(self, spread: float) -> None:
         mean, (levels, edges, chance) = self.mean, self._noise(spread)
         tried = _bounded(mean.levels + levels, mean.edges + edges)
-        fortnights = [self.generations % len(self.fortnights)]
+        fortnights = [self.generations % len(self.scorer)]
         order = np.argsort(
-            self.fortnights.scores(tried, fortnights).merits(self._day), kind="stable"
+            self.scorer.scores(tried, fortnights).merits(self._day_cost), kind="stable"
         )
         weights = np.zeros(len(order))
         weights[order] = np.maximum(
@@ -74,27 +76,29 @@ class Tuner:
         self.generations += 1
 
     def _noise(self, spread: float) -> tuple[Floats, Floats, float]:
-        """In opposite pairs; and the chance that a candidate changes a station."""
-        form, normal, half = self.fortnights.form, self._random.normal, TUNING.candidates // 2
+        """In opposite pairs; and the chance that a candidate changes a group."""
+        structure, normal, half = self.scorer.structure, self._random.normal, TUNING.candidates // 2
         _, links, kinds, bands, _ = self.mean.levels.shape
-        chance = min(TUNING.stations / len(form.stations), 1.0)
-        changed = self._random.random((half, len(form.stations), 1, 1)) < chance
+        chance = min(TUNING.groups / len(structure.groups), 1.0)
+        changed = self._random.random((half, len(structure.groups), 1, 1)) < chance
         # A link's levels move together over the day, over a band, and each on its own.
         shapes = (1, 1, 1), (kinds, bands, 1), (kinds, bands, 2)
         day, band, own = (normal(size=(half, links, *shape)) for shape in shapes)
-        levels = spread * (day + band + own) / math.sqrt(3) * changed[:, form.owners, ..., None]
+        levels = (
+            spread * (day + band + own) / math.sqrt(3) * changed[:, structure.owners, ..., None]
+        )
         edges = (
             spread * TUNING.time_spread * normal(size=(half, *self.mean.edges.shape[1:])) * changed
         )
         return np.concatenate([levels, -levels]), np.concatenate([edges, -edges]), chance
 
 
-def _bounded(levels: Floats, edges: Floats) -> Numbers:
+def _bounded(levels: Floats, edges: Floats) -> Parameters:
     levels = np.clip(levels, 0, 1)
     crossed = np.maximum(levels[..., :1] - levels[..., 1:], 0) / 2
-    return Numbers(levels + crossed * np.array([-1, 1]), np.sort(np.clip(edges, 0, 1), axis=-1))
+    return Parameters(levels + crossed * np.array([-1, 1]), np.sort(np.clip(edges, 0, 1), axis=-1))
 
 
-def _mean(some: list[Numbers]) -> Numbers:
-    joined = Numbers.joined(some)
-    return Numbers(joined.levels.mean(axis=0)[None], joined.edges.mean(axis=0)[None])
+def _mean(some: list[Parameters]) -> Parameters:
+    joined = Parameters.joined(some)
+    return Parameters(joined.levels.mean(axis=0)[None], joined.edges.mean(axis=0)[None])

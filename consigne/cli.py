@@ -208,15 +208,15 @@ def node(
     with _plain_errors(), contextlib.suppress(KeyboardInterrupt):
         from consigne.console.terminal import Page
         from consigne.preparation import load_compiled_code
-        from coordinator.execution.cluster.node import Node
+        from coordinator.execution.cluster.node import NodeServer
         from hydraulics.runtime.tasks import machine_cores
 
         def announce(address: str) -> None:
             print(f"joined: {address}" if join else f"address: {address}", flush=True)
 
-        checked = Node(listen, join, token_file)
+        server = NodeServer(listen, join, token_file)
         load_compiled_code(Page(stderr=True).line)
-        checked.serve(cores or machine_cores(), announce)
+        server.serve(cores or machine_cores(), announce)
 
 
 @app.command()

@@ -17,7 +17,7 @@ from hydraulics.system import System
 _MOST_SYSTEMS = 64
 
 
-class _Desk:
+class _Server:
     def __init__(self) -> None:
         self._systems: dict[bytes, System] = {}
 
@@ -36,9 +36,9 @@ class _Desk:
 
 
 def _serve(incoming: IO[bytes], outgoing: IO[bytes]) -> None:
-    desk = _Desk()
+    server = _Server()
     for frame in read_frames(incoming):
-        write_frame(outgoing, desk.answer(unpack(Question, frame)))
+        write_frame(outgoing, server.answer(unpack(Question, frame)))
 
 
 def _serve_in_forks(incoming: IO[bytes], outgoing: IO[bytes]) -> None:

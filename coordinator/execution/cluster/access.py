@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 
 from hydraulics.errors import InputError, MachineryError
 
-_KNOCK = 4.0  # s for an address to take a connection
+_CONNECTING = 4.0  # s for an address to take a connection
 _TOKEN_LENGTHS = range(16, 1025)  # characters
 
 
@@ -32,7 +32,7 @@ def route_to(address: str) -> tuple[str, str]:
             f"The address '{address}' should be HOST:PORT, such as head:6379, or auto."
         )
     try:
-        with socket.create_connection((host, port), _KNOCK) as connection:
+        with socket.create_connection((host, port), _CONNECTING) as connection:
             return connection.getsockname()[0], f"{connection.getpeername()[0]}:{port}"
     except OSError as error:
         reason = error.strerror or "timed out"

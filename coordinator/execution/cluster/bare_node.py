@@ -30,7 +30,7 @@ _STARTING_TOGETHER = 8  # workers; a forked one spends most of its start waiting
 
 
 @dataclass(frozen=True)
-class Plan:
+class NodeSpec:
     ip: str
     cores: int
     folder: str  # for sockets and logs; by it, a driver knows its node from others
@@ -49,7 +49,7 @@ class _BareNode(Node):
         super().start_raylet(*arguments, **options)
 
 
-def start_node(plan: Plan) -> Node:
+def start_bare_node(spec: NodeSpec) -> Node:
     """It alters Ray's modules, so it is for a process that does nothing else."""
     start_process: Any = services.start_ray_process
 
@@ -62,18 +62,18 @@ def start_node(plan: Plan) -> Node:
     patched = ResourceAndLabelSpec
     patched._get_current_node_accelerator = staticmethod(lambda *_: (None, 0))
     parameters = RayParams(
-        node_ip_address=plan.ip,
-        gcs_address=plan.head or None,
-        gcs_server_port=None if plan.head else plan.port,
-        num_cpus=plan.cores,
+        node_ip_address=spec.ip,
+        gcs_address=spec.head or None,
+        gcs_server_port=None if spec.head else spec.port,
+        num_cpus=spec.cores,
         object_store_memory=OBJECT_STORE,
-        temp_dir=plan.folder,
+        temp_dir=spec.folder,
         no_monitor=True,
         include_log_monitor=False,  # type: ignore[arg-type]
         include_dashboard=False,
-        _system_config={} if plan.head else dict(SYSTEM_CONFIG),
+        _system_config={} if spec.head else dict(SYSTEM_CONFIG),
     )
-    return _BareNode(parameters, head=not plan.head, shutdown_at_exit=False)
+    return _BareNode(parameters, head=not spec.head, shutdown_at_exit=False)
 
 
 def _edited(word: str) -> str:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 from ray.exceptions import AuthenticationError
 
-from coordinator.execution.cluster.bare_node import Plan, start_node
+from coordinator.execution.cluster.bare_node import NodeSpec, start_bare_node
 from coordinator.execution.cluster.fork_server import ForkServer, import_shared, open_socket
 from coordinator.execution.cluster.forking import fork
 from coordinator.execution.on_ray.clearing import clear_up
@@ -18,14 +18,14 @@ from hydraulics.errors import MachineryError, describe
 _READY, _FAILED = "+", "-"
 
 
-def launch(plan: Plan, private_streams: Sequence[int]) -> str:
+def launch(spec: NodeSpec, private_streams: Sequence[int]) -> str:
     """Return the cluster's address once the node is up. This process must not have joined Ray.
 
     The node's processes are children of this thread. They do not inherit `private_streams`.
     """
     with open_socket() as listener:
         reading, writing = os.pipe()
-        keep = functools.partial(_keep, plan, writing)
+        keep = functools.partial(_keep, spec, writing)
         keeper = fork("consigne: node", keep, [*private_streams, reading, listener.fileno()])
         os.close(writing)
         import_shared()
@@ -43,12 +43,12 @@ def launch(plan: Plan, private_streams: Sequence[int]) -> str:
     return report.removeprefix(_READY)
 
 
-def _keep(plan: Plan, writing: int) -> None:
+def _keep(spec: NodeSpec, writing: int) -> None:
     """Start Ray's own processes, which die with this one, and end when any of them does."""
     gc.enable()
     with open(writing, "w") as pipe:
         try:
-            node = start_node(plan)
+            node = start_bare_node(spec)
         except Exception as error:
             refused = isinstance(error, AuthenticationError)
             pipe.write(_FAILED + ("The head refused the token." if refused else describe(error)))

@@ -21,7 +21,7 @@ _USUAL_PORT = 6379  # Ray's own choice for a head
 _STARTING = 12.0  # s; with a wrong token, Ray would go on trying for minutes
 
 
-class Node:
+class NodeServer:
     def __init__(self, listen: str, join: str | None, token_file: Path) -> None:
         """Check what was asked for. A head makes the token file, if there is none."""
         if not CAN_FORK:

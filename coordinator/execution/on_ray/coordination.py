@@ -44,11 +44,11 @@ class CoordinatorActor(Actor):
 
 
 def run_on_actors(job: Job, cluster: Cluster, deadline: float) -> Iterator[Progress]:
-    progress, spoilt = job.start, list[Node]()
-    while len(spoilt) <= _MOST_LOSSES and not progress.finished:
-        nodes = tuple(node for node in cluster.nodes if node not in spoilt)
+    progress, tried = job.start, list[Node]()
+    while len(tried) <= _MOST_LOSSES and not progress.finished:
+        nodes = tuple(node for node in cluster.nodes if node not in tried)
         cluster = replace(cluster, nodes=nodes or cluster.nodes)
-        spoilt.append(home := max(cluster.nodes, key=lambda node: node.cores))
+        tried.append(home := max(cluster.nodes, key=lambda node: node.cores))
         actor = Watched.start(CoordinatorActor, home, "coordinator", partial(RayPool, cluster))
         try:
             for answer in _answers(actor, replace(job, start=progress), cluster, deadline):

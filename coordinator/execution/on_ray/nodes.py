@@ -26,9 +26,8 @@ class Node:
     name: str
     cores: int
 
-    def holding(self, soft: bool = False) -> NodeAffinitySchedulingStrategy:
-        """With `soft`, Ray picks another node if this one is gone."""
-        return NodeAffinitySchedulingStrategy(self.id, soft)
+    def affinity(self) -> NodeAffinitySchedulingStrategy:
+        return NodeAffinitySchedulingStrategy(self.id, soft=False)
 
 
 @dataclass(frozen=True)
@@ -117,7 +116,7 @@ def check_nodes(nodes: list[Node], rejected: list[Node]) -> Iterator[News]:
 
 def _on_each(work: Callable[[], str], nodes: list[Node]) -> dict[Node, Any]:
     task: Any = ray.remote(num_cpus=0, max_retries=0, max_calls=1)(work)
-    return {node: task.options(scheduling_strategy=node.holding()).remote() for node in nodes}
+    return {node: task.options(scheduling_strategy=node.affinity()).remote() for node in nodes}
 
 
 def _answer(call: Any) -> Any:

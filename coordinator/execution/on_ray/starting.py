@@ -104,12 +104,12 @@ def start_ray(cores: int, private_streams: Sequence[int] | None = None) -> None:
 def start_node(cores: int, private_streams: Sequence[int]) -> str:
     """Start the node that this process's environment describes. Return its cluster's address."""
     _require_private_home()
-    from coordinator.execution.cluster.bare_node import Plan
+    from coordinator.execution.cluster.bare_node import NodeSpec
     from coordinator.execution.cluster.launching import launch
 
     ip, port = os.getenv("CONSIGNE_RAY_IP", "127.0.0.1"), int(os.getenv("CONSIGNE_RAY_PORT", "0"))
     head = "" if os.environ["RAY_ADDRESS"] == "local" else os.environ["RAY_ADDRESS"]
-    return launch(Plan(ip, cores, _node_folder(), head, port), private_streams)
+    return launch(NodeSpec(ip, cores, _node_folder(), head, port), private_streams)
 
 
 def _node_folder() -> str:

@@ -32,7 +32,7 @@ class Watched:
     def start(kind: type, node: Node, *arguments: object) -> "Watched":
         # An actor that reserved a CPU would wait for ever once parts outnumber cores.
         remote: Any = ray.remote(num_cpus=0)(kind)
-        placed = remote.options(max_concurrency=_THREADS, scheduling_strategy=node.holding())
+        placed = remote.options(max_concurrency=_THREADS, scheduling_strategy=node.affinity())
         return Watched(placed.remote(*arguments), node)
 
     def is_frozen(self, neighbours: int) -> bool:

@@ -48,32 +48,32 @@ class _Worker:
 
     name: str
     kind: type[Actor]
-    briefing: Callable[[], bytes]  # all that a new actor has to be told
+    assignment: Callable[[], bytes]  # all that a new actor has to be told
     actor: Watched | Actor
-    assigned: bytes | None = None  # the present actor's answer to its briefing
+    assigned: bytes | None = None  # the present actor's answer to its assignment
     losses: int = 0
 
 
 class RayExecutor:
     def __init__(self, cluster: Cluster, incidents: list[str]) -> None:
         self._cluster, self.incidents = cluster, incidents
-        self._load, self._mishaps = Counter[Node](), Counter[Node]()
+        self._load, self._losses = Counter[Node](), Counter[Node]()
         self._served, self._last = Counter[int](), dict[int, Reply]()
         self._parts: list[_Worker] = []
         self._searches: dict[int, _Worker] = {}
 
     def assign(self, assignments: Sequence[Assignment]) -> None:
-        def briefing(part: int) -> bytes:
+        def assignment(part: int) -> bytes:
             if not (last := self._last.get(part)):
                 return pack(assignments[part])
             kept = WorkerState(last.reference, last.value_function, self._served[part])
             return pack(replace(assignments[part], state=kept))
 
         self._parts = [
-            self._hired(each.part.name, SubnetActor, partial(briefing, k))
+            self._new_worker(each.part.name, SubnetActor, partial(assignment, k))
             for k, each in enumerate(assignments)
         ]
-        waits = [start(partial(self._briefed, worker)) for worker in self._parts]
+        waits = [start(partial(self._assigned, worker)) for worker in self._parts]
         self.workers = [unpack(WorkerInfo, wait()) for wait in waits]
 
     def solve(self, requests: Mapping[int, Request]) -> dict[int, Reply]:
@@ -88,15 +88,15 @@ class RayExecutor:
         return self._ask("policy", Policy, requests)
 
     def assign_searches(self, assignment: SearchAssignment, count: int) -> None:
-        self._search_briefing = pack(assignment)
-        self._briefings = {
-            k: start(partial(self._briefed, self._searcher(k))) for k in range(count)
+        self._search_assignment = pack(assignment)
+        self._assigning = {
+            k: start(partial(self._assigned, self._searcher(k))) for k in range(count)
         }
 
     def search(
         self, number: int, request: SearchRequest, values: tuple[ValueFunction, ...]
     ) -> SearchReply:
-        if wait := self._briefings.pop(number, None):
+        if wait := self._assigning.pop(number, None):
             wait()
         answer = self._call(
             self._searcher(number), "search", Share.ALL, pack(request), pack(values)
@@ -106,7 +106,9 @@ class RayExecutor:
     def _searcher(self, number: int) -> _Worker:
         if number not in self._searches:
             name = f"search {number + 1}"
-            self._searches[number] = self._hired(name, SearchActor, lambda: self._search_briefing)
+            self._searches[number] = self._new_worker(
+                name, SearchActor, lambda: self._search_assignment
+            )
         return self._searches[number]
 
     def _ask(
@@ -118,7 +120,7 @@ class RayExecutor:
             worker, request = self._parts[part], requests[part]
             share = Share.ALL if request.effort > _LARGE * per_core else Share.ONE
             answer = self._call(worker, method, share, pack(request))
-            self.workers[part] = unpack(WorkerInfo, self._briefed(worker))
+            self.workers[part] = unpack(WorkerInfo, self._assigned(worker))
             return unpack(kind, answer)
 
         todo, answers = list(requests), dict[int, Message]()
@@ -131,13 +133,13 @@ class RayExecutor:
     def _call(self, worker: _Worker, method: str, share: Share, *messages: bytes) -> bytes:
         answer = None
         while answer is None:
-            self._briefed(worker)
+            self._assigned(worker)
             answer = self._attempt(worker, method, share, *messages)
         return answer
 
-    def _briefed(self, worker: _Worker) -> bytes:
+    def _assigned(self, worker: _Worker) -> bytes:
         while worker.assigned is None:
-            worker.assigned = self._attempt(worker, "assign", Share.ONE, worker.briefing())
+            worker.assigned = self._attempt(worker, "assign", Share.ONE, worker.assignment())
         return worker.assigned
 
     def _attempt(
@@ -157,18 +159,18 @@ class RayExecutor:
         self.incidents += [text for text in set(answer.incidents) if text not in self.incidents]
         return answer.message
 
-    def _hired(self, name: str, kind: type[Actor], briefing: Callable[[], bytes]) -> _Worker:
-        return _Worker(name, kind, briefing, self._started(name, kind))
+    def _new_worker(self, name: str, kind: type[Actor], assignment: Callable[[], bytes]) -> _Worker:
+        return _Worker(name, kind, assignment, self._started(name, kind))
 
     def _started(self, name: str, kind: type[Actor]) -> Watched:
         """On the node with the fewest actors for its cores, of those that have lost the fewest."""
-        node = min(self._cluster.nodes, key=lambda n: (self._mishaps[n], self._load[n] / n.cores))
+        node = min(self._cluster.nodes, key=lambda n: (self._losses[n], self._load[n] / n.cores))
         self._load[node] += 1
         return Watched.start(kind, node, name, partial(RayPool, self._cluster))
 
     def _replace(self, worker: _Worker, node: Node, loss: Loss) -> None:
         worker.losses, worker.assigned = worker.losses + 1, None
-        self._mishaps[node] += 1
+        self._losses[node] += 1
         self._load[node] -= 1
         if worker.losses > _MOST_LOSSES:
             worker.actor = worker.kind(worker.name, partial(RayPool, self._cluster))

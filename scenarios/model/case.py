@@ -32,7 +32,7 @@ from scenarios.model.tariff import Tariffs, read_tariff, require_lasting
 from scenarios.model.terms import Terms
 from scenarios.reading.size import require_manageable
 from scenarios.series.prices import PriceFile
-from scenarios.tables.zones import checked_zone
+from scenarios.tables.time_zones import checked_zone
 
 
 @dataclass(frozen=True)

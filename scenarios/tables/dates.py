@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from hydraulics.units import DAY, HOUR
 from scenarios.tables.spellings import parse_clock, plain
-from scenarios.tables.zones import OFFSETS
+from scenarios.tables.time_zones import OFFSETS
 
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"(?P<m>{'|'.join(MONTHS)})[a-z]*\.?"

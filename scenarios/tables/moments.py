@@ -8,7 +8,7 @@ from hydraulics.arrays import Floats, Ints
 from hydraulics.units import DAY
 from hydraulics.wall_clock import WallClock, as_datetime, offset_of_local, offset_of_universal
 from scenarios.tables.columns import Column
-from scenarios.tables.zones import UTC
+from scenarios.tables.time_zones import UTC
 
 _NEAR = 3 * DAY  # around the horizon: more than any two zones differ, and a day besides
 

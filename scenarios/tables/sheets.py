@@ -14,7 +14,7 @@ from scenarios.tables.dates import looks_timed
 from scenarios.tables.grids import END, MOST_CELLS, Content, Grid, require_at_most
 from scenarios.tables.headings import BEGINNINGS, ENDINGS, rank, words
 from scenarios.tables.spellings import parse_clock, parse_number, plain
-from scenarios.tables.zones import zone_named_in
+from scenarios.tables.time_zones import zone_named_in
 
 _HEAD = 100  # rows, among which the header must stand
 _NUMERIC = re.compile(r"[^\w]*[A-Za-z]{0,3}[^\w]*\d[\d\W]*(?:[eE]-?\d+)?\D{0,8}")

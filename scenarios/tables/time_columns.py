@@ -13,7 +13,7 @@ from scenarios.tables.columns import Column, Table
 from scenarios.tables.dates import Period, Stamp, looks_timed, parse_period
 from scenarios.tables.headings import BEGINNINGS, ENDINGS, has_any, rank, words
 from scenarios.tables.moments import Moments
-from scenarios.tables.zones import UTC, zone_named_in
+from scenarios.tables.time_zones import UTC, zone_named_in
 
 _SAMPLE = 30  # distinct cells, by which a column is judged
 _OF_THE_FILE = "publish published created updated modified issued version"

@@ -55,8 +55,6 @@ class SupplyStepper:
         fresh[:1] = True
         if fresh.all():
             return self._hydraulics.step(step, levels, values, boundary)
-        outcome, rows = (
-            self._hydraulics.step(step, levels[fresh], values[fresh], boundary),
-            np.cumsum(fresh) - 1,
-        )
+        outcome = self._hydraulics.step(step, levels[fresh], values[fresh], boundary)
+        rows = np.cumsum(fresh) - 1
         return Outcome(*(column[rows] for column in outcome.columns()))

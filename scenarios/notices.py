@@ -95,10 +95,8 @@ def _unusual_runs(case: Case, schedule: Floats) -> Iterator[str]:
         pattern, barred = network.pumps[name].speed_pattern, np.zeros(clock.steps, dtype=bool)
         barred[slots[network.multipliers(pattern, slots) <= 0] // clock.step] = True
         if (used := barred & (schedule[:, k] > 0)).any() and not barred.all():
-            spells, start = (
-                [clock.between(*x) for x in _spells(used, clock)],
-                network.times.start_clock,
-            )
+            spells = [clock.between(*x) for x in _spells(used, clock)]
+            start = network.times.start_clock
             periods = dict.fromkeys(
                 "-".join(clock_text((start + time) % DAY) for time in spell)
                 for spell in _spells(barred, clock)

@@ -50,10 +50,8 @@ def _network(page: Page, source: Input) -> None:
         f"from {clock.text(0)}, "
         f"in {clock.steps} steps of {clock.step // 60} min."
     )
-    low, high = (
-        min(p.min() for p in system.prices.values()),
-        max(p.max() for p in system.prices.values()),
-    )
+    low = min(p.min() for p in system.prices.values())
+    high = max(p.max() for p in system.prices.values())
     own = judge(problem, source.case.baseline, None)
     prices = (
         f"Prices from {low:g} to {high:g} per kWh."

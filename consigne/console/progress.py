@@ -28,10 +28,8 @@ class _Lines(Listener):
 
     def begin(self, job: Job, executor: str, deadline: float) -> None:
         decomposition, self._shown = job.decomposition, len(job.start.iterations)
-        parts, self._coupled = (
-            len(decomposition.partition.parts),
-            bool(decomposition.partition.interfaces),
-        )
+        parts = len(decomposition.partition.parts)
+        self._coupled = bool(decomposition.partition.interfaces)
         self._span = (time.monotonic(), deadline)
         where = "as Ray actors" if executor == "ray" else "in this process"
         self.say(

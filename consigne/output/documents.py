@@ -168,11 +168,9 @@ def _priced(entries: Iterable[Document], costs: Floats) -> list[Document]:
 
 def _pumps(problem: Problem, schedule: Floats | None, replay: Replay) -> Iterator[Document]:
     system, stalled = problem.system, replay.integral(replay.stalled) / HOUR
-    starts, energies, costs = (
-        starts_made(problem, replay, schedule),
-        replay.pump_kwh,
-        replay.pump_costs,
-    )
+    starts = starts_made(problem, replay, schedule)
+    energies = replay.pump_kwh
+    costs = replay.pump_costs
     for k, name in enumerate(system.network.pumps):
         running: Floats = np.sign(replay.power[:, k] + replay.stalled[:, k])
         if name in system.scheduled:
@@ -236,10 +234,8 @@ def _subnetworks(decomposition: Decomposition, progress: Progress) -> Iterator[D
     for k, (part, method) in enumerate(
         zip(decomposition.partition.parts, decomposition.solvers, strict=True)
     ):
-        network, worker = (
-            part.problem.system.network,
-            progress.workers[k] if progress.workers else None,
-        )
+        network = part.problem.system.network
+        worker = progress.workers[k] if progress.workers else None
         yield {
             "name": part.name,
             "tanks": list(network.tanks),

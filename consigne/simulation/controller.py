@@ -53,11 +53,9 @@ class Controller:
 
     def _observe(self, step: int, tanks: Floats, drawn: Floats) -> None:
         """Storage under the plan, beyond what the sources fell short by, is demand not forecast."""
-        system, ends, (start, end) = (
-            self._system,
-            self._source.case.problem.ends,
-            self._system.clock.span(step),
-        )
+        system = self._system
+        ends = self._source.case.problem.ends
+        start, end = self._system.clock.span(step)
         for k, aquifer in enumerate(system.aquifers):
             taken = aquifer.drawn(list(system.network.reservoirs), drawn[None])
             self._stocks[k] = (

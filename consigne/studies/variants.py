@@ -85,10 +85,8 @@ def variants(
 
 
 def _decomposed(source: Input, factor: str, name: str, options: Options) -> Variant:
-    decomposition, system = (
-        decomposition_of(replace(source, options=options)),
-        source.case.problem.system,
-    )
+    decomposition = decomposition_of(replace(source, options=options))
+    system = source.case.problem.system
     ratio = (
         contraction_ratio(system, decomposition.partition)
         if decomposition.partition.interfaces

@@ -76,10 +76,8 @@ def run_setpoints(
     with threads(options.cores or machine_cores()):
         decomposition, executor, progress = _solved(source, error, budget, listener)
         schedule, found = progress.best.schedule, None
-        table, prover = (
-            as_setpoints(case.problem.system, schedule),
-            Prover(case, error, options.seed),
-        )
+        table = as_setpoints(case.problem.system, schedule)
+        prover = Prover(case, error, options.seed)
         listener.say("Replaying the file's own controls and the timetable, for weeks.")
         share = math.inf if options.iterations else _PROVING * budget.seconds
         proofs = {OWN: prover.fitted(share, budget.end), TIMETABLE: prover.proof(table, budget.end)}

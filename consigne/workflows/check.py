@@ -74,10 +74,8 @@ def run_check(
 def _implied(table: Timetable, day: Input) -> dict[str, Any]:
     """The step that its rows need, and the valves that it leaves to the file's controls."""
     options, system = day.options, day.case.problem.system
-    clock, implied = (
-        replace(system.clock, origin=origin_of(options, system.clock)),
-        dict[str, Any](),
-    )
+    clock = replace(system.clock, origin=origin_of(options, system.clock))
+    implied = dict[str, Any]()
     times = table.times(clock)
     first = clock.origin if table.by_clock else times[0]
     step = math.gcd(options.step * 60, *(time - first for time in times if time > first))

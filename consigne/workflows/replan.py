@@ -32,10 +32,8 @@ def read_day(given: str | Scenario, flags: Mapping[str, Any]) -> tuple[Input, Ch
     options = resolve(scenario := find_scenario(given), flags)
     if not options.previous:
         return read_input(scenario, flags), None
-    previous, anew = (
-        Checkpoint.read(options.previous),
-        {k for k, v in flags.items() if v is not None},
-    )
+    previous = Checkpoint.read(options.previous)
+    anew = {k for k, v in flags.items() if v is not None}
     (stored, flagged), kept = previous.options(), previous.tariffs()
 
     def is_kept(name: str) -> bool:

@@ -161,11 +161,9 @@ def _result(
 ) -> Result:
     """`times` are those at which the run began, and its search."""
     (began, prepared), searched, ray_ended = times, time.monotonic(), start(stages.runner.close)
-    source, decomposition, robust = (
-        stages.source,
-        stages.job.decomposition,
-        stages.source.options.robust,
-    )
+    source = stages.source
+    decomposition = stages.job.decomposition
+    robust = stages.source.options.robust
     problem, probes = source.case.problem, replace(decomposition.partition.probes, warnings=True)
     # A re-plan aims a little higher than was asked, and may have passed over a start that will do.
     passed_over = stages.job.start.hints if source.aim is not problem and not robust else ()

@@ -32,11 +32,9 @@ class Scores:
 
 class Scorer:
     def __init__(self, structure: Structure, fortnight: System, drifts: list[Drift]) -> None:
-        self.structure, self._system, self._drifts = (
-            structure,
-            _under_triggers(structure, fortnight),
-            drifts,
-        )
+        self.structure = structure
+        self._system = _under_triggers(structure, fortnight)
+        self._drifts = drifts
         self._steppers: dict[int, tuple[CompiledStepper, float]] = {}
 
     def __len__(self) -> int:

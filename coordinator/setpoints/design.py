@@ -47,10 +47,8 @@ def design(
     )
     random = np.random.default_rng([seed, 0])
     count = int(np.clip(_LINK_FORTNIGHTS // size, _LEAST_FORTNIGHTS, TUNING.fortnights))
-    demands, scorers = (
-        drifts(fortnight, error, random, count, TUNING.peaks),
-        dict[tuple, Scorer](),
-    )
+    demands = drifts(fortnight, error, random, count, TUNING.peaks)
+    scorers = dict[tuple, Scorer]()
 
     def tuner_of(structure: Structure, levels: Floats, bands: int) -> Tuner:
         if structure.groups not in scorers:

@@ -81,10 +81,8 @@ def _setting(link: str, duty: Duty, slices: Slices) -> float:
 def _effects(system: System, groups: PumpGroups, timetable: Floats) -> list[dict[str, float]]:
     """For each group: the share of its water that each tank gains while it runs."""
     stepper, count = stepper_for(system), len(groups.groups)
-    middle, gains = (
-        (system.min_levels + system.max_levels) / 2,
-        np.zeros((count, len(system.stores))),
-    )
+    middle = (system.min_levels + system.max_levels) / 2
+    gains = np.zeros((count, len(system.stores)))
     moved = np.zeros(count)
     for step, usual in enumerate(groups.controls(timetable)):
         controls = np.tile(usual, (2, count, 1))

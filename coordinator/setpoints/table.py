@@ -95,10 +95,8 @@ class Structure:
         for k, (name, group) in enumerate(self.links):
             pairs = list(map(tuple, triggers[:, k].tolist()))
             for step in (t for t, pair in enumerate(pairs) if not t or pair != pairs[t - 1]):
-                time, (on, off) = (
-                    step * system.clock.step,
-                    pairs[step][:: -1 if group.runs_high else 1],
-                )
+                time = step * system.clock.step
+                on, off = pairs[step][:: -1 if group.runs_high else 1]
                 if math.isinf(on):
                     rows.append(Setpoint(time, name, group.setting * ((on > 0) != group.runs_high)))
                 else:

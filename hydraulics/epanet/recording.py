@@ -236,10 +236,8 @@ class Recorder:
         if now == self.system.clock.horizon:
             return  # the pressures of this instant belong to the next day's schedule
         if reading.pressures.min(initial=0) < CUT_OFF_PRESSURE and "cut" not in self.faults:
-            names, count = (
-                list(self.system.min_pressures),
-                sum(reading.pressures < CUT_OFF_PRESSURE),
-            )
+            names = list(self.system.min_pressures)
+            count = sum(reading.pressures < CUT_OFF_PRESSURE)
             self.cut_off = tuple(
                 names[k] for k in np.argsort(reading.pressures, kind="stable")[:count]
             )

@@ -96,10 +96,8 @@ class WarningLog:
                 yield "EPANET warns that it does not reach the file's accuracy", "."
 
     def _stall_cause(self, pump: Link, states: dict[str, float], reading: Reading) -> str:
-        network, levels = (
-            self._network,
-            dict(zip(self._network.tanks, reading.levels.tolist(), strict=True)),
-        )
+        network = self._network
+        levels = dict(zip(self._network.tanks, reading.levels.tolist(), strict=True))
         for downstream in (True, False):
             if (barriers := self._barriers(pump, downstream, states, levels)) is None:
                 continue

@@ -178,10 +178,8 @@ def _tanks(problem: Problem, replay: Replay) -> Iterator[Violation]:
             text = f"tank {name} spills {units.volume.show(spilled[k], 0)}, from {since}"
             yield text, float(spilled[k] / tank.area)
         # A tank that began with water and ran dry is a fault already.
-        given, ran_dry = (
-            replay.overdrafts[:, k],
-            levels.min() < tank.min_level + LEVEL_TOLERANCE < tank.level,
-        )
+        given = replay.overdrafts[:, k]
+        ran_dry = levels.min() < tank.min_level + LEVEL_TOLERANCE < tank.level
         if not ran_dry and given.sum() > SPILL_TOLERANCE:
             since = system.clock.text(replay.times[np.argmax(given > 0)])
             text = f"tank {name} gives {units.volume.show(given.sum(), 0)} that it does not hold"

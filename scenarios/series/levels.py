@@ -189,10 +189,8 @@ def _last_good(name: str, gauge: _Gauge, ages: Ints, start: str, warnings: list[
 def _unit(gauge: _Gauge, row: int) -> str:
     """That of the cell, of its row or of its heading; or empty."""
     heading, known = plain(gauge.values.heading), {*LENGTHS, *_SHARES, *_VOLUMES}
-    brackets, after = (
-        _BRACKETS.search(heading),
-        _AFTER_NUMBER.search(plain(gauge.values.cells[row])),
-    )
+    brackets = _BRACKETS.search(heading)
+    after = _AFTER_NUMBER.search(plain(gauge.values.cells[row]))
     last = re.search(r"(?:level|value)(?:[ _]in)?[ _]?(%|[a-z]+3?)$", heading)
     found = [
         after and after[1],

@@ -86,10 +86,8 @@ def read_priced(table: Table, prices: Column, given: str | None, option: str) ->
     """`table` holds the other columns, which may give a unit or a currency for each row."""
     beside = [x.cells for x in (table.named("unit"), table.named("currency")) if x]
     texts = [" ".join(cells).strip() for cells in zip(prices.cells, *beside, strict=True)]
-    subject, values = (
-        f"{table.header_place}: the column '{prices.heading}'",
-        prices.numbers(bare_number),
-    )
+    subject = f"{table.header_place}: the column '{prices.heading}'"
+    values = prices.numbers(bare_number)
     headed, units = _unit_in(prices.heading, subject), list[str]()
     currencies = dict.fromkeys(_currencies(prices.heading))
     for row, text in enumerate(texts):

@@ -81,10 +81,8 @@ class Modes:
             ]
             reached, over = [s.after[at] for s, at in moves], []
             for station, tally in zip(stations, digits[len(bundle) :], strict=True):
-                counted, most = (
-                    self.pumps.tallies.members[bundle, station],
-                    self.pumps.stations[station].most,
-                )
+                counted = self.pumps.tallies.members[bundle, station]
+                most = self.pumps.stations[station].most
                 made = tally + counted @ np.array([s.starts[at] for s, at in moves])
                 reached.append(np.minimum(made, most))
                 over.append(made > most)

@@ -122,11 +122,9 @@ class PumpGroups:
         These modes carry the stations' tallies. They are all 0 before the first step.
         """
         modes, tallies = self.tallies.split(modes)
-        after, start_costs, broken = (
-            modes.copy(),
-            np.zeros(len(modes)),
-            np.zeros(len(modes), np.int64),
-        )
+        after = modes.copy()
+        start_costs = np.zeros(len(modes))
+        broken = np.zeros(len(modes), np.int64)
         for k in np.flatnonzero(self.has_memory).tolist():
             table, at = self.switchings[k], (modes[:, k], controls[:, k])
             after[:, k] = table.after[at]
@@ -135,10 +133,8 @@ class PumpGroups:
             if self.stations:
                 tallies += table.starts[at][:, None] * self.tallies.members[k]
         if self.stations:
-            after, broken = (
-                self.tallies.joined(after, tallies),
-                broken + self.tallies.excess(tallies),
-            )
+            after = self.tallies.joined(after, tallies)
+            broken = broken + self.tallies.excess(tallies)
         return after, start_costs, broken
 
     def account(self, sequences: Ints) -> tuple[Floats, Ints]:

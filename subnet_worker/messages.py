@@ -109,7 +109,6 @@ class Policy:
 
     settings: Floats  # (steps, stores, levels, its scheduled links)
     path: Floats  # (steps, stores): where the other tanks stand meanwhile
-    rounds: int  # of the clock, before its value settled
 
 
 @dataclass(frozen=True)

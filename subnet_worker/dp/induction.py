@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from hydraulics.arrays import Bools, Floats, Ints
-from hydraulics.runtime.allowance import Allowance, OutOfTime
+from hydraulics.runtime.allowance import Allowance
 from hydraulics.runtime.tasks import spread
 from hydraulics.stepping import level_ceilings, level_floors
 from subnet_worker.dp.sampling import Sample, Space
@@ -53,8 +53,7 @@ def tabulate(
     pieces = list(zip(range(len(controls)), controls, ranges, strict=True))
     work, tables = partial(_transitions, local, space, rows, periodic), list[Transitions]()
     for first in range(0, len(pieces), TUNING.steps_at_once):
-        if allowance.is_over:
-            raise OutOfTime
+        allowance.require_time()
         some = pieces[first : first + TUNING.steps_at_once]
         tables += spread(work, some, len(some) * rows * local.effort)
     return tables

@@ -47,9 +47,9 @@ class PeriodicProgram:
         self._chances = stays * np.eye(len(_CHANCES)) + (1 - stays) * _CHANCES
         zeros = (np.zeros((len(each[0].sample.points), len(_CHANCES))) for each in self._steps)
         self._values = [self._function(t, each) for t, each in enumerate(zeros)]
-        self.rounds, change = 0, math.inf
-        while change > TUNING.settled * blank.penalties.step and self.rounds < TUNING.most_rounds:
-            self.rounds, change = self.rounds + 1, self._go_round()
+        rounds, change = 0, math.inf
+        while change > TUNING.settled * blank.penalties.step and rounds < TUNING.most_rounds:
+            rounds, change = rounds + 1, self._go_round()
 
     def policy(self, local: Subproblem) -> Policy:
         """Along each tank's axis, with the other tanks where the policy usually has them."""
@@ -62,7 +62,7 @@ class PeriodicProgram:
             controls.append(self._best(step, points.reshape(tanks * len(shares), tanks))[0])
         settings = local.pumps.values(np.array(controls))
         shape = len(path), tanks, len(shares), len(system.scheduled)
-        return Policy(settings.reshape(shape), path, self.rounds)
+        return Policy(settings.reshape(shape), path)
 
     def _go_round(self) -> float:
         """Return how far the value at the start has changed, but for a constant."""

@@ -8,7 +8,7 @@ from coordinator.messages import Job, Progress
 
 
 class Listener:
-    """This one keeps silent."""
+    """The base class ignores every report."""
 
     def say(self, message: str) -> None:
         pass

@@ -21,15 +21,8 @@ from scenarios.reading.files import Scenario
 from subnet_worker import solvers
 
 _NOT_IN_SCENARIOS = ("out", "address", "token_file", "resume", "from_", "at", "levels", "previous")
-TABLES = (
-    "end_levels",
-    "end_volume",
-    "reserves",
-    "treatment",
-    "plants",
-    "aquifers",
-    "tags",
-)  # no flags
+# The options that have no flag: only a scenario file or a Python call can give them.
+TABLES = ("end_levels", "end_volume", "reserves", "treatment", "plants", "aquifers", "tags")
 _REASONS = {  # for pydantic's, which speak of Python
     **dict.fromkeys(("dict_type", "model_type"), "should be a table"),
     **dict.fromkeys(("missing", "too_long"), "should hold pairs of numbers, such as [2, 3]"),

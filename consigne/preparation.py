@@ -75,7 +75,7 @@ def decomposition_of(source: Input) -> Decomposition:
 
 
 def load_compiled_code(say: Callable[[str], None], bound: bool = False) -> float:
-    """Here, once, so that no actor has to compile. Return the seconds spent compiling."""
+    """Compile in this process, so that no actor has to. Return the seconds that it took."""
     from numba.core import event
 
     from subnet_worker.actor import load_compiled

@@ -1,4 +1,4 @@
-"""The error for anything that the user can put right."""
+"""The two kinds of error, bad input and a failure of the machinery, and their wording."""
 
 import difflib
 from collections.abc import Collection, Sequence

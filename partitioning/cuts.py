@@ -17,8 +17,7 @@ def given_cuts(system: System, links: Sequence[str]) -> Owners:
         link = network.links[idle[0]]
         raise InputError(
             f"--cut {link.id} separates nothing: {link.start} and {link.end} stay joined by "
-            "another "
-            "route. Cut that route too, or leave out --cut."
+            "another route. Cut that route too, or leave out --cut."
         )
     for name, nodes in ties(system).items():
         if len({owners[node] for node in nodes}) > 1:

@@ -1,4 +1,4 @@
-"""The content of `schedule.csv` and `result.json`. Quantities are in the network file's units."""
+"""The content of `result.json`. Quantities are in the network file's units."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict

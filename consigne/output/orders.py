@@ -1,4 +1,4 @@
-"""The schedule as tables: by elapsed time for programs, and by the clock for the control room."""
+"""`schedule.csv`, by elapsed time, and `orders.csv`, by the clock for the control room."""
 
 from hydraulics.arrays import Floats
 from hydraulics.epanet.replay import changes

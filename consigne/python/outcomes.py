@@ -1,4 +1,4 @@
-"""What `inspect`, `study`, `simulate` and `setpoints` return. Only functions of ours make them."""
+"""What `inspect`, `study`, `simulate` and `setpoints` return. Users do not construct them."""
 
 import copy
 import os

@@ -102,7 +102,7 @@ class Controller:
 
     def _warmed(self, start: Progress, last: Progress, now: int, steps: int) -> Progress:
         """Add the last predictions, whose last day goes on repeating."""
-        if not (last.predicted):
+        if not last.predicted:
             return start
         step, known = self._system.clock.step, last.predicted.flow.shape[1]
         wanted, day = np.arange(steps) + (now - self._since) // step, min(-(-DAY // step), known)

@@ -1,4 +1,4 @@
-"""Three ways of running the same days, under the same error in the demand."""
+"""The same days under the same demand: closed loop, open loop, own controls and any set-points."""
 
 import math
 import numbers

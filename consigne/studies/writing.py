@@ -1,4 +1,4 @@
-"""A study as tables: in `study.csv`, on the terminal, and for Python."""
+"""A study as `study.csv`, as `study.html`, on the terminal, and as tables for Python."""
 
 import math
 from collections.abc import Iterator

@@ -39,7 +39,8 @@ FILE_NAMES = ("setpoints.csv", "setpoints.inp", "report.html", "result.json")
 OURS, OWN, TIMETABLE = "Set-points", "File's own controls", "Cheapest timetable"
 # Shares of the time limit: for the timetable and the policies, and at most for each proof.
 _SOLVING, _PROVING = 0.22, 0.12
-_SLOWER, _WRITING = 1.2, 1.0  # kept for the end: this times the first proof, and these seconds
+# Kept for the end: this multiple of the first proof's time, and these seconds for the files.
+_SLOWER, _WRITING = 1.2, 1.0
 
 
 @dataclass(frozen=True)

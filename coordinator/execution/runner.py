@@ -16,7 +16,7 @@ class Runner:
     """A context, in which Ray starts when it is first needed."""
 
     def __init__(self, ray: RayHandle | None, say: Callable[[str], None]) -> None:
-        """Without a hold on Ray, the jobs run in this process."""
+        """Without a handle on Ray, the jobs run in this process."""
         self._ray, self._say = ray, say
         self.delay = 0.0  # s that nodes have spent compiling
 

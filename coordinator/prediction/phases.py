@@ -19,7 +19,7 @@ from coordinator.prediction.variables import Mismatch
 @dataclass(frozen=True)
 class Phase:
     proximal: float = 0.0  # the price of a change, in steps of pumping; 0 in the other phases
-    is_last: bool = False
+    is_last: bool = False  # the anchored phase
 
 
 def next_phase(job: Job, swept: Progress) -> Phase:

@@ -1,1 +1,1 @@
-"""Edited copies of the user's file: with a schedule in it, or started later in the day."""
+"""Edited copies of the user's file: with a schedule or set-points, or started later in the day."""

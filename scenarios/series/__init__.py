@@ -1,1 +1,1 @@
-"""What those tables mean: prices, demand and measured levels through time."""
+"""What the user's tables mean: prices, demand, measured levels, schedules and set-points."""

@@ -1,4 +1,4 @@
-"""Starting a node's processes, with each import done once and the waits side by side."""
+"""Starting a node: Ray's own processes start while the fork server does its imports."""
 
 import contextlib
 import functools

@@ -1,4 +1,4 @@
-"""The caller's hold on Ray: its own, the cluster at an address, or a private one on loopback."""
+"""The handle on Ray: the caller's own, a cluster at an address, or a private one on loopback."""
 
 import math
 import sys

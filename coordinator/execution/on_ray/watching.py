@@ -19,7 +19,7 @@ Key = TypeVar("Key")
 _ROUND = 0.5  # s between looks at those that have not answered
 _SILENCE = 4.0  # s without an answer to a ping
 _CROWDING = 0.1  # s for each actor, if that is more: with very many, each seldom gets a core
-_STARTING = 12.0, 1.5  # s more for one that has yet to start; and for each that starts beside it
+_STARTING = 12.0, 1.5  # s more while an actor starts, and s for each other that starts with it
 _THREADS = 2  # one works, and the other answers pings
 
 

@@ -45,15 +45,15 @@ def solve(
     """
     began = time.monotonic()
     with _plain_errors():
-        from consigne.api import solve_aloud
         from consigne.console.progress import shown_progress
         from consigne.console.summary import print_summary
         from consigne.console.terminal import Page
         from consigne.output.saving import FILE_NAMES, written_line
+        from consigne.workflows.solve import run_solve
 
         out = out or resume or Path("consigne-results")
         with shown_progress() as listener:
-            result, _ = solve_aloud(given, _given(options, out=out, resume=resume), listener, began)
+            result, _ = run_solve(given, _given(options, out=out, resume=resume), listener, began)
         print_summary(page := Page(), result.to_dict())
         page.line(written_line(out, result.folder or out, FILE_NAMES))
     raise typer.Exit(FEASIBLE if result.feasible else INFEASIBLE)
@@ -208,15 +208,15 @@ def node(
     with _plain_errors(), contextlib.suppress(KeyboardInterrupt):
         from consigne.console.terminal import Page
         from consigne.preparation import load_compiled_code
-        from coordinator.execution.cluster.node import Node
+        from coordinator.execution.cluster.node import NodeServer
         from hydraulics.runtime.tasks import machine_cores
 
         def announce(address: str) -> None:
             print(f"joined: {address}" if join else f"address: {address}", flush=True)
 
-        checked = Node(listen, join, token_file)
+        server = NodeServer(listen, join, token_file)
         load_compiled_code(Page(stderr=True).line)
-        checked.serve(cores or machine_cores(), announce)
+        server.serve(cores or machine_cores(), announce)
 
 
 @app.command()

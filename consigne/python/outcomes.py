@@ -1,4 +1,4 @@
-"""What `inspect`, `study`, `simulate` and `setpoints` return. Only functions of ours make them."""
+"""What `inspect`, `study`, `simulate` and `setpoints` return. Users do not construct them."""
 
 import copy
 import os
@@ -48,12 +48,12 @@ class _Outcome:
 class Inspection(_Outcome):
     """How a network would be cut. Its tables are "subnetworks" and "interfaces"."""
 
-    def __init__(self, source: Input, layout: Decomposition) -> None:
-        self._system, self._layout = source.case.problem.system, layout
-        self._print = lambda page: print_inspection(page, source, layout)
+    def __init__(self, source: Input, decomposition: Decomposition) -> None:
+        self._system, self._decomposition = source.case.problem.system, decomposition
+        self._print = lambda page: print_inspection(page, source, decomposition)
 
     def to_dict(self) -> Tables:
-        pieces = self._layout.partition
+        pieces = self._decomposition.partition
         parts = [
             {
                 "name": part.name,
@@ -62,7 +62,7 @@ class Inspection(_Outcome):
                 "pumps": list(part.problem.system.network.pumps),
                 "scheduled": list(part.problem.system.scheduled),
             }
-            for part, solver in zip(pieces.parts, self._layout.solvers, strict=True)
+            for part, solver in zip(pieces.parts, self._decomposition.solvers, strict=True)
         ]
         ratios = contraction_ratios(self._system, pieces)
         interfaces = [
@@ -126,7 +126,7 @@ class Simulation(_Outcome):
 class Setpoints(_Outcome):
     """Level triggers, and weeks in EPANET. Its tables are "setpoints" and "operations"."""
 
-    def __init__(self, done: triggers.Outcome) -> None:
+    def __init__(self, done: triggers.SetpointRun) -> None:
         self._done, self._document = done, trigger_output.setpoints_document(done)
         self._print = lambda page: trigger_output.print_setpoints(page, self._document)
 

@@ -53,11 +53,9 @@ class Controller:
 
     def _observe(self, step: int, tanks: Floats, drawn: Floats) -> None:
         """Storage under the plan, beyond what the sources fell short by, is demand not forecast."""
-        system, ends, (start, end) = (
-            self._system,
-            self._source.case.problem.ends,
-            self._system.clock.span(step),
-        )
+        system = self._system
+        ends = self._source.case.problem.ends
+        start, end = self._system.clock.span(step)
         for k, aquifer in enumerate(system.aquifers):
             taken = aquifer.drawn(list(system.network.reservoirs), drawn[None])
             self._stocks[k] = (
@@ -93,18 +91,18 @@ class Controller:
         terms = replace(terms, max_starts=starts, station_starts=stations)
         situation = Situation(now, levels, past, self._peak, demand, daily=False, reserves=reserves)
         case = rest_of(source.case, terms, situation, end)
-        layout = decomposition_of(replace(source, case=case, aim=case.problem))
+        decomposition = decomposition_of(replace(source, case=case, aim=case.problem))
         start = plain_start(case.problem, case.baseline)
-        if self._feedback and layout.partition.probes == self._probes:
+        if self._feedback and decomposition.partition.probes == self._probes:
             start = self._warmed(
                 start, self._feedback.progress, now, case.problem.system.clock.steps
             )
-        self.solves, self._probes = self.solves + 1, layout.partition.probes
-        return Feedback(Job(case.problem, layout, source.options.settings, start))
+        self.solves, self._probes = self.solves + 1, decomposition.partition.probes
+        return Feedback(Job(case.problem, decomposition, source.options.settings, start))
 
     def _warmed(self, start: Progress, last: Progress, now: int, steps: int) -> Progress:
         """Add the last predictions, whose last day goes on repeating."""
-        if not (last.predicted):
+        if not last.predicted:
             return start
         step, known = self._system.clock.step, last.predicted.flow.shape[1]
         wanted, day = np.arange(steps) + (now - self._since) // step, min(-(-DAY // step), known)

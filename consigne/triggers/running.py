@@ -1,4 +1,4 @@
-"""A timetable and the parts' policies; a tuned table; and weeks in EPANET for each."""
+"""The run: find a timetable and the parts' policies, tune a table, and replay weeks in EPANET."""
 
 import contextlib
 import math
@@ -9,11 +9,11 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from consigne.api import chosen_executor
 from consigne.listener import Listener
+from consigne.options import require_demand_error
 from consigne.output.saving import require_no_solve, require_writable
 from consigne.preparation import Input, decomposition_of, load_compiled_code, read_input
-from consigne.simulation.running import require_demand_error
+from consigne.workflows.solve import chosen_executor
 from coordinator.budget import Budget
 from coordinator.decomposition import Decomposition
 from coordinator.execution.cluster.access import require_access
@@ -23,13 +23,9 @@ from coordinator.messages import Job, Progress
 from coordinator.recovery.initial import improved_start, plain_trials
 from coordinator.recovery.verification import best
 from coordinator.setpoints.design import Design, design
-from coordinator.setpoints.proof import (
-    Proof,
-    Prover,
-    as_setpoints,
-)
-from coordinator.setpoints.search import Stint
-from coordinator.setpoints.starts import starting_tables
+from coordinator.setpoints.evolution import TuningBudget
+from coordinator.setpoints.proof import Proof, Prover, as_setpoints
+from coordinator.setpoints.starting_tables import starting_tables
 from coordinator.setpoints.tuning import TUNING
 from hydraulics.errors import InputError
 from hydraulics.operation import Setpoints
@@ -43,11 +39,12 @@ FILE_NAMES = ("setpoints.csv", "setpoints.inp", "report.html", "result.json")
 OURS, OWN, TIMETABLE = "Set-points", "File's own controls", "Cheapest timetable"
 # Shares of the time limit: for the timetable and the policies, and at most for each proof.
 _SOLVING, _PROVING = 0.22, 0.12
-_SLOWER, _WRITING = 1.2, 1.0  # kept for the end: this times the first proof, and these seconds
+# Kept for the end: this multiple of the first proof's time, and these seconds for the files.
+_SLOWER, _WRITING = 1.2, 1.0
 
 
 @dataclass(frozen=True)
-class Outcome:
+class SetpointRun:
     source: Input
     table: Setpoints
     error: float  # of the demand, as a share
@@ -56,7 +53,7 @@ class Outcome:
     checked: Path | None = None  # the table that the user gave
     bands: int = 0
     design: Design | None = None
-    layout: Decomposition | None = None
+    decomposition: Decomposition | None = None
     progress: Progress | None = None
     executor: str = "inline"
     warnings: list[str] = field(default_factory=list)
@@ -69,7 +66,7 @@ def run_setpoints(
     demand_error: float,
     listener: Listener,
     began: float,
-) -> Outcome:
+) -> SetpointRun:
     require_demand_error(demand_error)
     error = demand_error / 100
     if not (isinstance(bands, numbers.Integral) and 1 <= bands <= 96):
@@ -78,22 +75,24 @@ def run_setpoints(
     options, case, free_bands = source.options, source.case, _free_bands(source, bands)
     budget = Budget(options.time_limit, began=began).delayed(load_compiled_code(listener.say))
     with threads(options.cores or machine_cores()):
-        layout, executor, progress = _solved(source, error, budget, listener)
+        decomposition, executor, progress = _solved(source, error, budget, listener)
         schedule, found = progress.best.schedule, None
-        table, prover = (
-            as_setpoints(case.problem.system, schedule),
-            Prover(case, error, options.seed),
-        )
+        table = as_setpoints(case.problem.system, schedule)
+        prover = Prover(case, error, options.seed)
         listener.say("Replaying the file's own controls and the timetable, for weeks.")
         share = math.inf if options.iterations else _PROVING * budget.seconds
         proofs = {OWN: prover.fitted(share, budget.end), TIMETABLE: prover.proof(table, budget.end)}
         if case.problem.system.network.tanks:
             seconds = budget.left - _SLOWER * prover.seconds - _WRITING
-            stint = Stint(seconds, TUNING.generations * (options.iterations or math.inf))
-            starts = starting_tables(case.problem, layout.partition, progress.policies, schedule)
-            day = abs(progress.best.verdict.cost) * DAY / case.problem.system.clock.horizon
-            day = max(day, abs(proofs[OWN].cost) / 2) or 1.0
-            found = design(case, starts, free_bands, error, stint, day, options.seed, listener.say)
+            tuning = TuningBudget(seconds, TUNING.generations * (options.iterations or math.inf))
+            tables = starting_tables(
+                case.problem, decomposition.partition, progress.policies, schedule
+            )
+            day_cost = abs(progress.best.verdict.cost) * DAY / case.problem.system.clock.horizon
+            day_cost = max(day_cost, abs(proofs[OWN].cost) / 2) or 1.0
+            found = design(
+                case, tables, free_bands, error, tuning, day_cost, options.seed, listener.say
+            )
             table = found.table
         listener.say("Replaying the set-points.")
         proofs = {OURS: prover.proof(table, budget.for_results(interrupted=False).end)} | proofs
@@ -101,7 +100,7 @@ def run_setpoints(
     flat = "The network has no tank to watch, so the table is the timetable, whatever --bands says."
     warnings = [flat] if not found else [late] * (not progress.policies)
     seconds = time.monotonic() - began
-    return Outcome(
+    return SetpointRun(
         source,
         table,
         error,
@@ -110,14 +109,14 @@ def run_setpoints(
         None,
         bands,
         found,
-        layout,
+        decomposition,
         progress,
         executor,
         warnings,
     )
 
 
-def check_setpoints(source: Input, path: Path, demand_error: float, began: float) -> Outcome:
+def check_setpoints(source: Input, path: Path, demand_error: float, began: float) -> SetpointRun:
     require_demand_error(demand_error)
     error, options = demand_error / 100, source.options
     if options.from_ or options.at or options.levels or options.previous:
@@ -129,7 +128,7 @@ def check_setpoints(source: Input, path: Path, demand_error: float, began: float
     with threads(machine_cores()):
         prover = Prover(source.case, error, options.seed)
         proofs = {OURS: prover.proof(table, math.inf), OWN: prover.proof(None, math.inf)}
-    return Outcome(source, table, error, proofs, time.monotonic() - began, path)
+    return SetpointRun(source, table, error, proofs, time.monotonic() - began, path)
 
 
 def _checked(source: Input, names: tuple[str, ...]) -> Input:
@@ -183,9 +182,9 @@ def _solved(
         for name, duty in problem.duties.items()
     }
     problem = replace(problem, duties=duties)
-    layout = decomposition_of(replace(source, aim=problem))
+    decomposition = decomposition_of(replace(source, aim=problem))
     budget = Budget(whole.left * (1 if options.iterations else _SOLVING))
-    executor = chosen_executor(options, len(layout.partition.parts), budget.left, listener)
+    executor = chosen_executor(options, len(decomposition.partition.parts), budget.left, listener)
     ray = RayHandle(options.address, options.cores, options.token_file)
     with Runner(ray if executor == "ray" else None, listener.say) as runner:
         runner.start_ray()
@@ -193,9 +192,9 @@ def _solved(
         progress = improved_start(
             problem, settings, Progress(best(*trials).verified), trials, budget
         )
-        job = Job(problem, layout, replace(settings, demand_error=error), progress)
+        job = Job(problem, decomposition, replace(settings, demand_error=error), progress)
         listener.begin(job, executor, whole.end)
         with contextlib.closing(runner.run(job, budget)) as steps:  # type: ignore[type-var]
             for progress in steps:
                 listener.update(progress)
-    return layout, executor, progress
+    return decomposition, executor, progress

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from consigne.console.summary import tariff_line
 from consigne.console.terminal import Page
 from consigne.output.documents import Document, tariff_entries
 from consigne.output.saving import json_bytes
+from consigne.output.wording import tariff_line
 from consigne.pages.page import render
 from consigne.triggers.figures import tank_figures
-from consigne.triggers.running import FILE_NAMES, OURS, OWN, TIMETABLE, Outcome
+from consigne.triggers.running import FILE_NAMES, OURS, OWN, TIMETABLE, SetpointRun
 from coordinator.setpoints.proof import DAYS_PER_FAULT, Proof
 from hydraulics.editing.setpoint_rules import setpoints_inp
 from hydraulics.operation import Setpoint
@@ -26,12 +26,12 @@ _ROWS_HEADER = ("Link", "From", "Setting", "Tank", "Start at", "Stop at")
 _FAULTS_SHOWN = 4
 
 
-def setpoints_document(done: Outcome) -> Document:
+def setpoints_document(done: SetpointRun) -> Document:
     case, system = done.source.case, done.source.case.problem.system
     operations = [_operation(name, proof, system) for name, proof in done.proofs.items()]
     ours, own = operations[:2]
     saving, length = own["cost"] - ours["cost"], system.network.units.length
-    parts = done.layout.partition.parts if done.layout else ()
+    parts = done.decomposition.partition.parts if done.decomposition else ()
     return {
         "format_version": FORMAT_VERSION,
         "kind": "setpoints",
@@ -53,7 +53,7 @@ def setpoints_document(done: Outcome) -> Document:
             for bands, share in sorted(done.design.fewer.items() if done.design else ())
         ],
         "generations": done.design.generations if done.design else 0,
-        "method": done.layout.method if done.layout else "check",
+        "method": done.decomposition.method if done.decomposition else "check",
         "executor": done.executor,
         "subnetworks": [
             {
@@ -76,7 +76,7 @@ def setpoints_document(done: Outcome) -> Document:
     }
 
 
-def setpoints_files(done: Outcome, result: Document) -> dict[str, bytes]:
+def setpoints_files(done: SetpointRun, result: Document) -> dict[str, bytes]:
     """`result` is its `setpoints_document`."""
     case, system = done.source.case, done.source.case.problem.system
     page = render(
@@ -144,7 +144,7 @@ def _row(row: Setpoint, metres: float) -> Document:
     return own | {"tank": row.tank, "on_level": on, "off_level": off}
 
 
-def _by_the_clock(done: Outcome) -> Iterator[list[str]]:
+def _by_the_clock(done: SetpointRun) -> Iterator[list[str]]:
     system, last = done.source.case.problem.system, ""
     wall, unit = system.clock.wall, system.network.units.length
     for row in done.table.rows:

@@ -21,6 +21,7 @@ STAGES = {
     "cells": "coordinator.bound.tuning:CELLS",
     "exhaustive": "coordinator.bound.tuning:SEARCH",
     "setpoints": "coordinator.setpoints.tuning:TUNING",
+    "feedback": "coordinator.analysis.feedback:TUNING",
     "periodic": "subnet_worker.dp.tuning:PERIODIC",
     "model": "subnet_worker.model.tuning:TUNING",
     "dp": "subnet_worker.dp.tuning:TUNING",

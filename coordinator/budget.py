@@ -95,6 +95,11 @@ class Budget:
         return self.end + TUNING.overtime / 2
 
     @property
+    def bound_end(self) -> float:
+        """The lower bound stops a little early, so that a schedule that it finds can be tidied."""
+        return self.end - self._kept / 8
+
+    @property
     def elapsed(self) -> float:
         return time.monotonic() - self.began
 

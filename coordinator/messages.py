@@ -152,8 +152,8 @@ class Job:
 
     @property
     def assignments(self) -> list[Assignment]:
-        layout, water = self.decomposition, dearest_pumping(self.problem.system)[0]
+        decomposition, water = self.decomposition, dearest_pumping(self.problem.system)[0]
         return [
-            Assignment(part, solver, layout.preselect, water, self.settings.seed)
-            for part, solver in zip(self.partition.parts, layout.solvers, strict=True)
+            Assignment(part, solver, decomposition.preselect, water, self.settings.seed)
+            for part, solver in zip(self.partition.parts, decomposition.solvers, strict=True)
         ]

@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 from coordinator.analysis.marginals import marginal_costs
+from coordinator.bound_tracker import BoundTracker
 from coordinator.budget import Budget, Workload
 from coordinator.execution.executor import Executor
 from coordinator.loop import coordinate
@@ -17,7 +18,6 @@ from coordinator.prediction.parts import Guidance, Parts
 from coordinator.prediction.phases import next_phase
 from coordinator.prediction.tuning import TUNING
 from coordinator.prediction.variables import Sweep, first_predictions
-from coordinator.proof import Proof
 from coordinator.recovery.recovery import Recovery
 from coordinator.recovery.verification import Trial
 from hydraulics.epanet.isolated import crashes
@@ -39,11 +39,11 @@ class Optimiser:
         self._sweeps = coordinate(self._parts.solve, method, predicted, self._parts.anchored)
         self._work = Workload(self.recovery.searcher.day_effort, self._parts.work.sum(), cores())
         self.values: list[PartValues] = []  # of the last sweep
-        self._proof = Proof(job, budget, self.recovery)
+        self._tracker = BoundTracker(job, budget, self.recovery)
 
     def run(self) -> Iterator[Progress]:
         """Yield the progress after each iteration, and last the finished result."""
-        with self._proof as proof:
+        with self._tracker as tracker:
             reason = yield from self._iterate()
             if self._job.settings.keep_values:
                 values = tuple(each.value_function for each in self.values)
@@ -51,13 +51,16 @@ class Optimiser:
             yield self._report(stop_reason=reason)
             recovery = self.recovery
             marginals = marginal_costs(recovery.whole(), self.values, recovery.incumbent)
-            if not proof.stop_reason:
+            if not tracker.stop_reason:
                 recovery.polish(self._budget.for_polish(self._progress.iterations))
-            while proof.goes_on():
-                yield self._report(stop_reason=reason, polished=True)
             recovery.tidy()
+            tidied = recovery.incumbent
+            while tracker.goes_on():
+                yield self._report(stop_reason=reason, marginals=marginals, polished=True)
+            if recovery.incumbent is not tidied:
+                recovery.tidy()
             self._add_policies()
-            reason = proof.stop_reason or reason
+            reason = tracker.stop_reason or reason
             yield self._report(stop_reason=reason, marginals=marginals, finished=True)
 
     def _iterate(self) -> Generator[Progress, None, str]:
@@ -71,7 +74,7 @@ class Optimiser:
         with contextlib.suppress(OutOfTime):
             next_sweep = self._start_sweep(self._progress, needed=not reason)
             while not reason:
-                self._proof.start_iteration()
+                self._tracker.start_iteration()
                 began, sweep = budget.elapsed, next_sweep()
                 allowance = budget.for_iteration(self._work, self._progress.iterations)
                 explore = next_phase(self._job, self._progress).is_last
@@ -83,7 +86,7 @@ class Optimiser:
                     last = len(swept.iterations) == budget.iterations
                     next_sweep = self._start_sweep(swept, needed=not last)
                 trial, seconds = recovery.collect(explore), budget.elapsed - began
-                self._proof.end_iteration()
+                self._tracker.end_iteration()
                 self._record(swept, trial, seconds)
                 if not (reason := self._stop_reason()):
                     next_sweep = next_sweep if overlap else self._start_sweep(swept, needed=True)
@@ -160,7 +163,7 @@ class Optimiser:
         if self.recovery.meets_target:
             return TARGET_REACHED
         done = self._progress.iterations
-        return self._proof.stop_reason or self._budget.stop_reason(self._work, done)
+        return self._tracker.stop_reason or self._budget.stop_reason(self._work, done)
 
     def _after_sweep(self, sweep: Sweep, allowance: Allowance) -> Progress:
         """The progress with one more iteration, whose schedule is still to come."""
@@ -204,7 +207,7 @@ class Optimiser:
             best=self.recovery.incumbent.verified,
             weights=self.recovery.weights,
             hints=(),
-            bound=self._proof.bound,
+            bound=self._tracker.bound,
             workers=tuple(self._executor.workers),
             incidents=(
                 *self._job.start.incidents,

@@ -108,8 +108,9 @@ def level_floors(system: System) -> Floats:
     """The level under which each tank is in violation. One that starts empty has none."""
     starts_empty = system.start_levels <= system.min_levels + LEVEL_TOLERANCE
     floors = np.minimum(system.min_levels + system.level_margin, system.start_levels)
-    reserves = [system.reserves.get(store.id, -np.inf) for store in system.stores]
-    return np.maximum(np.where(starts_empty, -np.inf, floors), reserves)
+    reserves = np.array([system.reserves.get(store.id, -np.inf) for store in system.stores])
+    may_empty = starts_empty & (reserves <= system.min_levels + LEVEL_TOLERANCE)
+    return np.where(may_empty, -np.inf, np.maximum(floors, reserves))
 
 
 def level_ceilings(system: System) -> Floats:

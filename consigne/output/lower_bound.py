@@ -6,9 +6,10 @@ from coordinator.messages import LowerBound
 from scenarios.model.verdict import Verdict
 
 Entry = dict[str, Any]
+_ROBUST = "It ignores --robust, so the gap includes what robustness costs."
 
 
-def bound_entry(bound: LowerBound | None, verdict: Verdict) -> Entry:
+def bound_entry(bound: LowerBound | None, verdict: Verdict, robust: bool) -> Entry:
     """Of the schedule that is returned, which has this verdict."""
     bound = (bound or LowerBound()).beside(verdict)
     cost = verdict.cost if verdict.feasible else None
@@ -20,7 +21,7 @@ def bound_entry(bound: LowerBound | None, verdict: Verdict) -> Entry:
         "impossible": bound.impossible,
         "failed": bound.failed,
         "reason": bound.reason or unfinished,
-        "assumptions": list(bound.assumptions),
+        "assumptions": [*bound.assumptions, *[_ROBUST] * robust],
     }
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from consigne.output.documents import Document
+from coordinator.messages import OPTIMAL
 
 _SAME = 1e-6  # relative difference of costs
 
@@ -43,7 +44,7 @@ def comparison(result: Document) -> Iterator[str]:
     if not result.get("checked", True):
         return
     own, saving = result["baseline"], result["saving"]
-    hurried = result.get("stop_reason") != "no further gain"
+    hurried = result.get("stop_reason") not in ("no further gain", OPTIMAL)
     share = f" ({abs(saving) / own['cost']:.1%})" if own["cost"] > 0 else ""
     if not result["feasible"]:
         yield "No saving is claimed for an infeasible schedule."

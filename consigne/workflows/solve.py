@@ -165,8 +165,10 @@ def _result(
     decomposition = stages.job.decomposition
     robust = stages.source.options.robust
     problem, probes = source.case.problem, replace(decomposition.partition.probes, warnings=True)
-    # A re-plan aims a little higher than was asked, and may have passed over a start that will do.
-    passed_over = stages.job.start.hints if source.aim is not problem and not robust else ()
+    # A re-plan aims a little higher than was asked, and may have passed over one that will do.
+    found = [progress.bound.found.schedule] if progress.bound and progress.bound.found else []
+    aims_higher = source.aim is not problem and not robust
+    passed_over = (*stages.job.start.hints, *found) if aims_higher else ()
     schedule, stress_end = progress.best.schedule, math.inf if robust else closing.end
     verified = start(partial(verify, problem, schedule, probes))
     if passed_over:
@@ -184,7 +186,7 @@ def _result(
         document["robust"] = {"plain_cost": plain, "extra_cost": trial.verdict.cost - plain}
     causes = [] if trial.verdict.feasible else list(diagnosis.causes)
     if source.options.wants_bound:
-        document["lower_bound"] = entry = bound_entry(progress.bound, trial.verdict)
+        document["lower_bound"] = entry = bound_entry(progress.bound, trial.verdict, robust)
         causes += [entry["reason"]] * (entry["impossible"] and not diagnosis.proved)
     document["causes"] = causes or list(tanks_left_low(problem, trial, closing))
     document |= remarks(document, source)

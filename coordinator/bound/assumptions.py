@@ -30,7 +30,10 @@ def refusal(system: System) -> str | None:
     return None
 
 
-def assumptions(problem: Problem, covers: Sequence[Cover], is_searched: bool) -> Iterator[str]:
+def assumptions(
+    problem: Problem, covers: Sequence[Cover], is_searched: bool, is_checked: bool
+) -> Iterator[str]:
+    """`is_checked` if there is a feasible schedule, on which the search's stepper was tried."""
     system, day = problem.system, Day(problem)
     yield (
         f"At every instant, EPANET's heads are within {1000 * HEAD_ERROR:g} mm of an exact "
@@ -60,11 +63,16 @@ def assumptions(problem: Problem, covers: Sequence[Cover], is_searched: bool) ->
             "many ways to list, so nothing is known of its heads. That weakens the bound greatly."
         )
     if is_searched:
+        check = (
+            "That was checked on the best schedule then known."
+            if is_checked
+            else "No feasible schedule was known on which to check that."
+        )
         yield (
             f"The exhaustive search steps with Consigne's own hydraulics. They follow EPANET's to "
-            f"{1000 * LEVEL_ERROR:g} mm and {100 * COST_ERROR:g} % of cost, which was checked on "
-            "the best schedule then known. It leaves out a schedule that they cannot balance, or "
-            "whose order to a valve EPANET ignores."
+            f"{1000 * LEVEL_ERROR:g} mm and {100 * COST_ERROR:g} % of cost. {check} The search "
+            "leaves out a schedule that they cannot balance, or whose order to a valve EPANET "
+            "ignores."
         )
         if day.may_fill.any():
             yield (

@@ -30,12 +30,17 @@ class Bounding:
 
     def __init__(self, problem: Problem, budget: Budget, known: LowerBound | None) -> None:
         """`known` is from an earlier search of the same problem."""
-        self.latest, self._by_clock = known or LowerBound(), budget.by_clock
-        self._allowance = _Revocable(end=budget.end)
+        self._known = self.latest = known or LowerBound()
+        self._by_clock = budget.by_clock
+        self._allowance = _Revocable(end=budget.bound_end)
         self._stages, self._changed = Stages(problem, self._allowance), threading.Condition()
         self._granted, self._is_resting, self.is_done = 0.0, True, False
         self._thread = threading.Thread(target=contextvars.copy_context().run, args=(self._run,))
         self._thread.start()
+
+    @property
+    def has_begun(self) -> bool:
+        return self._granted > 0
 
     def go_on(self, incumbent: Verified) -> None:
         """Let it work through one more iteration."""
@@ -82,7 +87,7 @@ class Bounding:
 
     def _publish(self, found: LowerBound) -> None:
         with self._changed:
-            known = self.latest
+            known = self._known
             is_lower = found.cost is not None and known.cost is not None and found.cost < known.cost
             self.latest = replace(known, found=found.found) if is_lower else found
             self._changed.notify_all()

@@ -35,7 +35,8 @@ class Nodes:
     peaks: Floats
     bounds: Floats  # on the cost of the whole day
     doubtful: Bools  # EPANET may differ from the stepper, so the last step is yet to be paid for
-    guessed: Bools  # it rests on a round-off that may have gone the other way
+    guessed: Bools  # it rests on a round-off or a tolerance that may have gone the other way
+    merged: Bools  # it also stands for dearer ones, which had reached one of its states
 
     def __len__(self) -> int:
         return len(self.costs)
@@ -47,22 +48,23 @@ class Nodes:
     def first(system: System, pumps: PumpGroups) -> "Nodes":
         state = system.start_levels[None], system.usual_memory(0)[None], 0 * pumps.sizes[None]
         none, zero = np.zeros(1, dtype=np.int64), np.zeros(1)
-        return Nodes(none, none, *state, zero, zero, zero - math.inf, zero > 0, zero > 0)
+        return Nodes(none, none, *state, zero, zero, zero - math.inf, *np.zeros((3, 1), bool))
 
     @staticmethod
     def joined(shares: list["Nodes"]) -> "Nodes":
         return Nodes(*map(np.concatenate, zip(*(vars(x).values() for x in shares), strict=True)))
 
     def distinct(self) -> "Nodes":
-        """The cheapest of each state, in order of their bounds."""
+        """The cheapest of each state."""
         settings = np.nan_to_num(self.memory, posinf=1e9, neginf=-1e9)
         state = np.hstack([self.levels, settings, self.peaks[:, None]]) / _SAME
-        apart = self.guessed * np.arange(1, len(self) + 1)  # it must not oust one that is real
+        apart = self.guessed * np.arange(1, len(self) + 1)  # it must not replace a sure one
         columns = np.hstack([state.astype(np.int64), self.modes, apart[:, None]])
         keys = columns @ np.random.default_rng(0).integers(1, 2**62, columns.shape[1])
         order = np.argsort(self.costs, kind="stable")
-        firsts = order[np.unique(keys[order], return_index=True)[1]]
-        return self.rows(firsts[np.argsort(self.bounds[firsts], kind="stable")])
+        _, places, counts = np.unique(keys[order], return_index=True, return_counts=True)
+        firsts = self.rows(order[places])
+        return replace(firsts, merged=firsts.merged | (counts > 1))
 
 
 def lenient_stepper(system: System) -> Stepper:
@@ -103,6 +105,13 @@ def both_ways(day: Day, whole: Zone, step: int, nodes: Nodes, values: Floats) ->
     return nodes
 
 
+def tolerated_violation(day: Day) -> float:
+    """The stepper's metres of violation in one step that the verdict might let pass."""
+    miscounts = (day.may_fill | day.may_empty) * SPILL_TOLERANCE / day.system.areas
+    underground = (LEVEL_TOLERANCE + LEVEL_ERROR) * len(day.problem.system.aquifers)
+    return float(miscounts.sum() + underground)
+
+
 def stepped(
     day: Day, stepper: Stepper, pumps: PumpGroups, step: int, allowed: Ints, nodes: Nodes
 ) -> Nodes:
@@ -115,9 +124,7 @@ def stepped(
     values = pumps.values(every)[nodes.controls]
     outcome = stepper.step(step, nodes.levels, values, memory=nodes.memory)
 
-    miscounts = (day.may_fill | day.may_empty) * SPILL_TOLERANCE / day.system.areas
-    underground = (LEVEL_TOLERANCE + LEVEL_ERROR) * len(system.aquifers)
-    kept = outcome.violation <= miscounts.sum() + underground
+    kept = outcome.violation <= tolerated_violation(day)
     for cap, drawn in zip(system.power_caps, outcome.peaks.T, strict=False):
         kept &= drawn <= cap.kilowatts[step] * (1 + COST_ERROR) + POWER_TOLERANCE
     if step == system.clock.steps - 1:
@@ -133,4 +140,5 @@ def stepped(
         costs=nodes.costs + outcome.cost * ~doubtful,
         peaks=np.maximum(nodes.peaks, drawn),
         doubtful=doubtful,
+        guessed=nodes.guessed | (outcome.violation > 0),
     ).rows(np.flatnonzero(kept | doubtful))

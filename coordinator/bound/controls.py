@@ -53,7 +53,8 @@ def zone_controls(day: Day, nodes: set[str], links: set[str], most: int) -> Cont
     allowed = np.array([(pumps.obeying(every, step) == every).all(axis=1) for step in steps])
     settings = np.repeat(system.settings(pumps.values(every)), len(rest), axis=0)
     settings = np.hstack([settings, np.tile(rest, (len(every), 1))])
-    return Controls(Zone(piece, day.times, stand_ins), settings, allowed.repeat(len(rest), axis=1))
+    zone = Zone(piece, day.times, stand_ins, shared=_shared(day, links))
+    return Controls(zone, settings, allowed.repeat(len(rest), axis=1))
 
 
 def unlisted_controls(day: Day, nodes: set[str], links: set[str]) -> Controls:
@@ -63,8 +64,14 @@ def unlisted_controls(day: Day, nodes: set[str], links: set[str]) -> Controls:
         max(possible_settings(whole, x) if x in day.unsure else day.problem.duties[x].speeds)
         for x in piece.scheduled
     ]
-    zone = Zone(piece, day.times, is_solved=False)
+    zone = Zone(piece, day.times, is_solved=False, shared=_shared(day, links))
     return Controls(zone, np.array([settings]), np.ones((day.clock.steps, 1), dtype=bool))
+
+
+def _shared(day: Day, links: set[str]) -> list[str]:
+    """The reservoirs that have other links than these."""
+    network = day.system.network
+    return [x for x in network.reservoirs if any(y.id not in links for y in network.links_at[x])]
 
 
 def _stand_ins(problem: Problem) -> Iterator[StandIns]:

@@ -19,16 +19,18 @@ from coordinator.bound.children import (
     both_ways,
     lenient_stepper,
     stepped,
+    tolerated_violation,
 )
 from coordinator.bound.day import Day
-from coordinator.bound.tuning import SEARCH, TUNING
+from coordinator.bound.sharing import spread_in_time, task_rows
+from coordinator.bound.tuning import SEARCH
 from coordinator.messages import Verified
 from coordinator.recovery.verification import verify
 from hydraulics.arrays import Floats, Ints
 from hydraulics.enclosure.zones import Zone
 from hydraulics.epanet.isolated import safe_replay
 from hydraulics.runtime.allowance import Allowance
-from hydraulics.runtime.tasks import slices, spread
+from hydraulics.system import LEVEL_TOLERANCE
 from hydraulics.units import HOUR
 from subnet_worker.model.groups import PumpGroups
 
@@ -65,41 +67,36 @@ class Exhaustive:
             if step < self._system.clock.steps - 1:
                 values = self._pumps.values(self._every)
                 nodes = both_ways(self._day, self._whole, step, nodes, values)
-                nodes = nodes.rows(np.argsort(nodes.bounds, kind="stable"))
-            unexplored = min(unexplored, doubt, *nodes.bounds[width : width + 1])
-            nodes = nodes.rows(np.arange(min(width, len(nodes))))
+            kept, set_aside = np.split(np.argsort(nodes.bounds, kind="stable"), [width])
+            unexplored = min(unexplored, doubt, *nodes.bounds[set_aside[:1]].tolist())
+            nodes = nodes.rows(kept)
             trail.append((nodes.parents.astype(np.int32), nodes.controls.astype(np.int16)))
         self._width *= SEARCH.growth
         return self._verified(nodes, trail, unexplored, allowance)
 
-    def follows(self, best: Verified) -> bool:
+    def follows(self, best: Verified, allowance: Allowance) -> bool:
         """Whether the stepper replays this feasible schedule as EPANET does."""
-        system, run = self._system, safe_replay(self._system, best.schedule)
+        system, run = self._system, safe_replay(self._system, best.schedule, deadline=allowance.end)
+        allowance.require_time()
         levels, memory, cost = system.start_levels[None], None, 0.0
         for step, theirs in enumerate(run.step_levels(system.clock)[1:]):
             outcome = self._stepper.step(step, levels, best.schedule[step][None], memory=memory)
             if outcome.chatter[0]:  # the search would ask EPANET too
                 return True
-            if np.abs(outcome.levels[0] - theirs).max(initial=0) > LEVEL_ERROR:
+            strays = np.abs(outcome.levels[0] - theirs).max(initial=0) > LEVEL_ERROR
+            if strays or outcome.violation[0] > tolerated_violation(self._day):
                 return False
             levels, memory, cost = outcome.levels, outcome.memory, cost + outcome.cost[0]
         return abs(cost - run.cost) <= COST_ERROR * abs(run.cost) + 1e-9
 
     def _children(self, step: int, nodes: Nodes, allowance: Allowance) -> Nodes:
-        allowance.require_time()
-        allowed = np.flatnonzero(
-            (self._pumps.obeying(self._every, step) == self._every).all(axis=1)
-        )
-        nodes, effort = (
-            replace(nodes, parents=np.arange(len(nodes))),
-            len(allowed) * self._stepper.effort,
-        )
-        pieces = [
-            nodes.rows(nodes.parents[x]) for x in slices(len(nodes), TUNING.task_effort / effort)
-        ]
-        self.effort += len(nodes) * (effort + len(allowed) * SEARCH.node_effort)
+        obeys = (self._pumps.obeying(self._every, step) == self._every).all(axis=1)
+        nodes, allowed = replace(nodes, parents=np.arange(len(nodes))), np.flatnonzero(obeys)
+        effort = len(allowed) * (self._stepper.effort + SEARCH.node_effort)
+        self.effort += len(nodes) * effort
+        pieces = [nodes.rows(rows) for rows in task_rows(nodes.parents, effort)]
         work = partial(stepped, self._day, self._stepper, self._pumps, step, allowed)
-        return Nodes.joined(spread(work, pieces, effort * len(nodes)))
+        return Nodes.joined(spread_in_time(work, pieces, effort * len(nodes), allowance))
 
     def _settled(self, nodes: Nodes, trail: _Trail, allowance: Allowance) -> tuple[Nodes, float]:
         """Have EPANET take the steps that the stepper cannot. Also return the least bound left."""
@@ -113,13 +110,12 @@ class Exhaustive:
             run = safe_replay(system, schedule, deadline=allowance.end)
             allowance.require_time()
             rates = (run.power * run.prices).sum(axis=1) / HOUR + run.draws @ run.treatment_prices
-            nodes.costs[row] += (rates * run.durations)[
-                (start <= run.times) & (run.times < end)
-            ].sum()
-            nodes.levels[row], kept[row] = (
-                run.step_levels(system.clock)[step + 1],
-                run.sound_until >= end,
-            )
+            within = (start <= run.times) & (run.times < end)
+            nodes.costs[row] += (rates * run.durations)[within].sum()
+            nodes.levels[row] = run.step_levels(system.clock)[step + 1]
+            kept[row] = run.sound_until >= end
+            if run.sound_until < start and nodes.merged[row]:
+                left = np.append(left, row)
         self._replays -= len(asked)
         self.effort += len(asked) * SEARCH.replay_effort
         return nodes.rows(np.flatnonzero(kept)), float(nodes.bounds[left].min(initial=math.inf))
@@ -137,15 +133,20 @@ class Exhaustive:
         self, nodes: Nodes, trail: _Trail, bound: float, allowance: Allowance
     ) -> Searched:
         """EPANET has the last word on each whole schedule that may be the cheapest."""
-        best, most = None, math.ceil(SEARCH.replay_share * self._width)
+        best, most, problem = None, math.ceil(SEARCH.replay_share * self._width), self._day.problem
         for row, least in enumerate(nodes.bounds.tolist()):
             if row == most or (best and least >= best.verdict.cost):
-                return Searched(min(bound, least, best.verdict.cost if best else math.inf), best)
-            trial = verify(self._day.problem, self._schedule(trail, row), deadline=allowance.end)
+                bound = min(bound, least)
+                break
+            trial = verify(problem, self._schedule(trail, row), deadline=allowance.end)
             allowance.require_time()
             self.effort += SEARCH.replay_effort
-            if trial.verdict.feasible and not (best and best.verdict.cost <= trial.verdict.cost):
-                best = trial.verified
+            if trial.verdict.feasible:
+                best = best if best and best.verdict.cost <= trial.verdict.cost else trial.verified
+            elif nodes.merged[row]:
+                # Those that it stands for may be feasible, unless they share its miss at the end.
+                missed = problem.ends.misses(trial.run.levels[-1:], LEVEL_TOLERANCE).any()
+                bound = bound if missed and not trial.run.faults else min(bound, least)
         return Searched(min(bound, best.verdict.cost if best else math.inf), best)
 
     def _schedule(self, trail: _Trail, row: int) -> Floats:

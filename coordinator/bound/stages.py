@@ -1,7 +1,7 @@
 """The outline of the lower bound, which rises in rounds.
 
 First the relaxation: zones mix their controls freely, under prices on water. With many tanks, that
-is all. With few, its prices go on to a dynamic programme over cells of levels, which takes turns
+is all. With few, its prices go on to a dynamic program over cells of levels, which takes turns
 with an exhaustive search that it prunes.
 """
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from coordinator.bound.assumptions import assumptions, refusal
 from coordinator.bound.cells.lattice import MOST_TANKS
-from coordinator.bound.cells.programme import Programme
+from coordinator.bound.cells.program import Program
 from coordinator.bound.children import COST_ERROR
 from coordinator.bound.controls import zone_controls
 from coordinator.bound.day import Day
@@ -35,8 +35,9 @@ class Stages:
         self._problem, self._allowance = problem, allowance
         self.incumbent: Verified | None = None  # the caller's best feasible schedule
         self._found: Verified | None = None
-        self._value, self._is_searched = -math.inf, False
-        self._workers: list[Pricing | Programme | Exhaustive] = []
+        self._value = -math.inf  # from the enclosures alone
+        self._searched: float | None = None  # from the search, which rests on the stepper too
+        self._workers: list[Pricing | Program | Exhaustive] = []
 
     @property
     def effort(self) -> float:
@@ -59,8 +60,8 @@ class Stages:
             has_cells = whole and day.tanks and not (day.may_empty.any() or day.unsure)
             yield from self._relax(CELLS.pricing_effort if has_cells else math.inf)
             if whole:
-                programme = Programme(day, whole, *pricing.by_step()) if has_cells else None
-                yield from self._search(Exhaustive(day, whole.zone), programme)
+                program = Program(day, whole, *pricing.by_step()) if has_cells else None
+                yield from self._search(Exhaustive(day, whole.zone), program)
         except Impossible as why:
             yield LowerBound(reason=str(why), impossible=True, assumptions=self._assumptions())
 
@@ -68,48 +69,57 @@ class Stages:
         pricing, values = self._pricing, list[float]()
         while not pricing.is_done and pricing.round_effort < most_effort:
             pricing.improve(self._allowance)
-            yield self._raised(pricing.value)
+            self._value = pricing.value
+            yield self._bound()
             values += [pricing.value] * (pricing.round_effort == TUNING.most_effort)
             if len(values) > TUNING.patience:
                 gap = self._cost - values[-1] if self._best else abs(values[-1])
                 if values[-1] - values[-1 - TUNING.patience] < TUNING.least_gain * gap:
                     return
 
-    def _search(self, search: Exhaustive, programme: Programme | None) -> Iterator[LowerBound]:
-        """The programme has most of the work while its passes gain much, and else the search."""
+    def _search(self, search: Exhaustive, program: Program | None) -> Iterator[LowerBound]:
+        """The program has most of the work while its passes gain much, and else the search."""
         linear = self._pricing.cost_to_go()
-        self._workers += [search, *filter(None, [programme])]
+        self._workers += [search, *filter(None, [program])]
 
         def to_go(step: int, volumes: Floats) -> Floats:
             least = linear(step, volumes)
-            if not (programme and programme.tables):
+            if not (program and program.tables):
                 return least
             unpriced = np.zeros(volumes.shape[2])
-            return np.maximum(least, programme.tables[step].over(volumes, unpriced))
+            return np.maximum(least, program.tables[step].over(volumes, unpriced))
 
-        def is_due(programme: Programme) -> bool:
-            pays = programme.gain >= CELLS.good_gain * (self._cost - programme.value)
-            return programme.effort <= search.effort * CELLS.lead ** (1 if pays else -1)
+        def is_due(program: Program) -> bool:
+            pays = program.gain >= CELLS.good_gain * (self._cost - program.value)
+            return program.effort <= search.effort * CELLS.lead ** (1 if pays else -1)
 
-        while not self._raised(self._value).is_met(self._cost):
+        while not self._bound().is_met(self._cost):
             cutoff = self._cost + _PAST * abs(self._cost) + 1e-9
-            can_refine = programme and programme.can_refine
-            can_search = search.can_widen and not (self._best and not search.follows(self._best))
-            if programme and can_refine and (not can_search or is_due(programme)):
-                programme.refine(cutoff, self._allowance)
-                value = programme.value
+            can_search = self._trusts(search) and search.can_widen
+            if program and program.can_refine and (not can_search or is_due(program)):
+                program.refine(cutoff, self._allowance)
+                self._value = max(self._value, program.value)
             elif can_search:
                 searched = search.search(to_go, cutoff, self._allowance)
-                self._found, self._is_searched = _cheapest(self._found, searched.best), True
-                value = searched.bound
+                self._found = _cheapest(self._found, searched.best)
+                self._searched = max(searched.bound, self._searched or searched.bound)
+                self._trusts(search)
             else:
+                yield self._bound()
                 return
-            if value == math.inf:
+            if math.inf in (self._value, self._searched):
                 raise Impossible(
-                    "Every schedule breaks a limit. Mixtures of the links' settings could keep the "
-                    "levels and pressures, so a shorter --step, or freer switching, may help."
+                    "Every schedule on these steps breaks one limit or another. A shorter --step, "
+                    "or freer switching, may help."
                 )
-            yield self._raised(value)
+            yield self._bound()
+
+    def _trusts(self, search: Exhaustive) -> bool:
+        """If the stepper strays from EPANET on the best schedule, the search has proved nothing."""
+        if self._best and not search.follows(self._best, self._allowance):
+            self._searched = None
+            return False
+        return True
 
     @property
     def _best(self) -> Verified | None:
@@ -119,15 +129,15 @@ class Stages:
     def _cost(self) -> float:
         return best.verdict.cost if (best := self._best) else math.inf
 
-    def _raised(self, value: float) -> LowerBound:
+    def _bound(self) -> LowerBound:
         """EPANET's cost for one schedule varies a little with which of its like pumps runs."""
-        self._value = max(self._value, value)
-        cost = self._value - COST_ERROR * abs(self._value)
-        return LowerBound(cost, self._assumptions(), found=self._found)
+        value = self._value if self._searched is None else max(self._value, self._searched)
+        return LowerBound(value - COST_ERROR * abs(value), self._assumptions(), found=self._found)
 
     def _assumptions(self) -> tuple[str, ...]:
         covers = self._pricing.covers if self._workers else []
-        return tuple(assumptions(self._problem, covers, self._is_searched))
+        is_searched, is_checked = self._searched is not None, self._best is not None
+        return tuple(assumptions(self._problem, covers, is_searched, is_checked))
 
 
 def _cheapest(*schedules: Verified | None) -> Verified | None:

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 class BoundTuning:
     # With fixed work, the bound's effort for each iteration of the search.
     iteration_effort: float = 3.0
-    task_effort: float = 0.05  # of a task; it is also how promptly the bound stops
+    task_effort: float = 0.05  # of a task, against some milliseconds for handing it over
+    check_effort: float = 0.25  # that each core may do between two looks at the clock
 
     # A zone's controls are listed only up to this count, and this effort for their first boxes.
     # C-Town has 4,096, of which 864 are left once pumps stand for each other, and takes 4 s.
@@ -61,7 +62,7 @@ class CellTuning:
     pricing_effort: float = 1.0
     most_controls: int = 256
     first_cells: int = 2000  # over all the tanks' ranges; fewer prune nothing
-    # While a pass closes this share of what is left of the gap, the programme may do so many times
+    # While a pass closes this share of what is left of the gap, the program may do so many times
     # the search's work. Otherwise it is the other way round.
     good_gain: float = 0.2
     lead: float = 3.0
@@ -73,7 +74,7 @@ class CellTuning:
     area_power: float = 0.5
     most_window: float = 2e7  # cells in the block around one step's: 160 MB
     most_moves: float = 1e7  # in a pass: 300 MB
-    move_effort: float = 3e-6  # for a cell, a control and a hydraulic step
+    move_effort: float = 2e-6  # for a cell, a control and a hydraulic step, beside its solution
     # Tanks may fill this often in a slot, and branches multiply by this much, before the rest of
     # the slot is taken as a mixture. Later times are too ill known to follow.
     most_events: int = 4

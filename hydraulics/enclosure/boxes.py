@@ -220,8 +220,9 @@ def _costs(
     passed[:] = np.clip(passed, total[:, :1], total[:, 1:])
     costs[:, :, districts.station_arcs] = base + slopes * passed
 
-    # Only what leaves a reservoir is paid for, so the cost is over both zero and this line.
+    # Only what leaves a reservoir is paid for, so the cost is over both zero and this line. One
+    # that several zones share is paid for on their sum, so what a zone gives back must count.
     sources = slice(len(zone.tanks), len(districts.terminals))
-    mostly_gives = flows[:, :1, sources] + flows[:, 1:, sources] < 0
-    costs[:, :, sources] = -flows[:, :, sources] * mostly_gives * system.treatment_prices
+    counts = (flows[:, :1, sources] + flows[:, 1:, sources] < 0) | zone.is_shared
+    costs[:, :, sources] = -flows[:, :, sources] * counts * system.treatment_prices
     return costs, least_power

@@ -1,7 +1,7 @@
 """A network cut at its tanks and reservoirs. Given the levels, each zone is solved on its own."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -84,16 +84,19 @@ class Zone:
         times: Ints,
         stand_ins: Sequence[StandIns] = (),
         is_solved: bool = True,
+        shared: Collection[str] = (),
     ) -> None:
         """The unsure links of `system` are scheduled, and `times` are those at which periods begin.
 
-        Without `is_solved`, nothing is ever learnt of its hydraulics.
+        Without `is_solved`, nothing is ever learnt of its hydraulics. The `shared` reservoirs are
+        in other zones too.
         """
         network = system.network
         self.system, self.times, self._layout = system, times, lay_out(system, times)
         self.tanks, self.pumps = list(network.tanks.values()), list(network.pumps)
         self.districts, self.stand_ins = Districts(system), stand_ins
         self.is_solved = is_solved
+        self.is_shared = np.array([name in shared for name in network.reservoirs], dtype=bool)
         self.effort = _SECONDS_PER_LINK * (len(self._layout.model.links) + _FIXED_LINKS)
         self.flow_error = flow_error(system)
         self._periods = [each for own in self._layout.periods for each in own]

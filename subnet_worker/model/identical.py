@@ -55,9 +55,11 @@ def _next_pump(system: System, pump: Link) -> str | None:
 
 
 def _is_bare(system: System, node: str) -> bool:
-    """Whether it is a junction that takes no water, and whose pressure is free."""
+    """Whether it is a junction that takes no water, and whose pressure is free and unread."""
     junction = system.network.junctions.get(node)
     watched = node in system.ports or node in system.min_pressures or node in system.max_pressures
+    watched |= any(x.node == node for x in system.controls)
+    watched |= any(node in rule.nodes for rule in system.rules)
     return bool(
         junction and not (watched or junction.demands or junction.emitter or any(junction.leakage))
     )
@@ -90,7 +92,8 @@ def own_pipes(system: System, link: Link, node: str) -> list[Link]:
     while len(links := network.links_at[node]) == 2 and _is_bare(system, node):
         link = links[links[0] is link]
         is_pipe = link.kind in (Kind.PIPE, Kind.CHECK_VALVE) and link.setting == OPEN
-        if not is_pipe or link.id in system.changing:
+        is_read = any(link.id in rule.links for rule in system.rules)
+        if not is_pipe or is_read or link.id in system.changing:
             break
         pipes.append(link)
         node = link.other_end(node)

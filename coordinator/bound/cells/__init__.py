@@ -1,1 +1,1 @@
-"""With few tanks: an optimistic dynamic programme over cells of their volumes."""
+"""With few tanks: an optimistic dynamic program over cells of their volumes."""

@@ -7,12 +7,12 @@ import numpy as np
 
 from coordinator.bound.controls import Controls
 from coordinator.bound.day import Day
+from coordinator.bound.sharing import spread_in_time, task_rows
 from coordinator.bound.tuning import TUNING
 from hydraulics.arrays import Bools, Floats, Ints
 from hydraulics.enclosure.boxes import Boxes, Enclosed, enclose, unknown_boxes
 from hydraulics.enclosure.zones import EMPTY, FULL, Zone
 from hydraulics.runtime.allowance import Allowance
-from hydraulics.runtime.tasks import cores, slices, spread
 
 _NARROWEST = 1e-4  # m: a tenth of the tolerance on levels
 _ANY_SWAY = 1e-9  # m3/s, so that a side with some width goes before one with none
@@ -86,15 +86,11 @@ class Cover:
         """Those of them that are possible. Each period is a piece of work, or several."""
         if not len(boxes):
             return boxes
-        effort, found = box_effort(self.zone), list[Enclosed]()
+        effort = box_effort(self.zone)
         periods = np.split(np.arange(len(boxes)), np.flatnonzero(np.diff(boxes.periods)) + 1)
-        rows = [own[x] for own in periods for x in slices(len(own), TUNING.task_effort / effort)]
-        at_once = TUNING.task_effort * cores() / effort * len(rows) / len(boxes)
-        for batch in slices(len(rows), max(at_once, cores())):
-            allowance.require_time()
-            pieces = [(boxes.rows(own), fresh[own]) for own in rows[batch]]
-            work = partial(_enclosed_piece, self.zone, self._table)
-            found += spread(work, pieces, effort * sum(map(len, rows[batch])))
+        pieces = [(boxes.rows(x), fresh[x]) for own in periods for x in task_rows(own, effort)]
+        work = partial(_enclosed_piece, self.zone, self._table)
+        found = spread_in_time(work, pieces, effort * len(boxes), allowance)
         self.distrusted += sum(each.distrusted for each in found)
         return Boxes.joined([each.boxes.rows(np.flatnonzero(each.possible)) for each in found])
 

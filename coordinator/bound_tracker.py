@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from coordinator.bound.background import Bounding
 
 
-class Proof:
+class BoundTracker:
     """A context, within which the bound is being worked on."""
 
     def __init__(self, job: Job, budget: Budget, recovery: Recovery) -> None:
@@ -19,7 +19,7 @@ class Proof:
         self._offered: Verified | None = None
         self.bound: LowerBound | None = job.start.bound  # as it was last taken in
 
-    def __enter__(self) -> "Proof":
+    def __enter__(self) -> "BoundTracker":
         if self._job.bounded:
             from coordinator.bound.background import Bounding  # HiGHS is loaded only if needed
 
@@ -55,6 +55,8 @@ class Proof:
         """Once the search is over, wait for the bound's next round, if it is still wanted."""
         if not self._bounding:
             return False
+        if not self._bounding.has_begun:  # no iteration was needed
+            self.start_iteration()
         self.end_iteration()
         if self.stop_reason or not self._budget.by_clock:
             return False

@@ -1,4 +1,4 @@
-"""The dynamic programme: forwards through the cells that matter, then backwards for their values.
+"""The dynamic program: forwards through the cells that matter, then backwards for their values.
 
 A cell's state is taken to be wherever in it suits best, so every value is a lower bound. That
 freedom is worth little, because the water is priced: a state that moves up in its cell pays for it.
@@ -15,11 +15,10 @@ from coordinator.bound.cells.lattice import Lattice, Table, Window, least_worth
 from coordinator.bound.cells.moves import Mover, Moves
 from coordinator.bound.controls import Controls
 from coordinator.bound.day import Day
+from coordinator.bound.sharing import spread_in_time, task_rows
 from coordinator.bound.tuning import CELLS as TUNING
-from coordinator.bound.tuning import TUNING as BOUND
 from hydraulics.arrays import Floats, Ints
 from hydraulics.runtime.allowance import Allowance
-from hydraulics.runtime.tasks import slices, spread
 
 _MOST_CELLS = 2**15 - 2  # for a tank, so that their numbers fit in two bytes
 
@@ -36,7 +35,7 @@ class _Stage:
     so_far: Floats  # the least priced cost of reaching each cell
 
 
-class Programme:
+class Program:
     def __init__(self, day: Day, controls: Controls, reach: Floats, prices: Floats) -> None:
         """`reach` is (steps + 1, 2, tanks) m3, and `prices` (steps, tanks) are of a m3 in store."""
         self._day, self._controls = day, controls
@@ -97,13 +96,14 @@ class Programme:
         multiples = np.maximum(np.round(metres.max() / metres), 1)
         lattice = Lattice(day.room, self._sizes * multiples)
         mover = Mover(day, self._controls, lattice, step, self._prices[step])
-        effort = TUNING.move_effort * len(self._controls.settings) * day.system.solutions_per_step
-        shares = slices(len(volumes), BOUND.task_effort / effort)
-        allowance.require_time()
+        effort = (TUNING.move_effort + self._controls.zone.effort) * day.system.solutions_per_step
+        effort *= len(self._controls.settings)
+        shares = task_rows(np.arange(len(volumes)), effort)
         self.effort += effort * len(volumes)
-        found = spread(mover.moves, [volumes[share] for share in shares], effort * len(volumes))
+        pieces = [volumes[rows] for rows in shares]
+        found = spread_in_time(mover.moves, pieces, effort * len(volumes), allowance)
         pairs = zip(found, shares, strict=True)
-        return Moves.joined([Moves(x.origins + own.start, x.volumes, x.costs) for x, own in pairs])
+        return Moves.joined([Moves(rows[x.origins], x.volumes, x.costs) for x, rows in pairs])
 
     def _stage(
         self, step: int, lattice: Lattice, moves: Moves, so_far: Floats, cutoff: float

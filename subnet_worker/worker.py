@@ -19,6 +19,7 @@ from subnet_worker.dp.induction import Transitions, start_values, tabulate
 from subnet_worker.dp.modes import Modes
 from subnet_worker.dp.periodic import PeriodicProgram, under_each_demand
 from subnet_worker.dp.preselection import preselect
+from subnet_worker.dp.sampling import Grid, Space
 from subnet_worker.dp.tuning import TUNING
 from subnet_worker.dp.values import ValueFunction
 from subnet_worker.messages import (
@@ -34,6 +35,7 @@ from subnet_worker.messages import (
 from subnet_worker.model.groups import PumpGroups
 from subnet_worker.model.penalties import Penalties, dearest_pumping
 from subnet_worker.model.subproblem import Subproblem, proximal_term
+from subnet_worker.model.tuning import TUNING as MODEL
 from subnet_worker.search.revision import best_response
 from subnet_worker.search.rollout import roll_out
 from subnet_worker.search.tuning import BEAM, ROLLOUT
@@ -67,8 +69,11 @@ class Worker:
         if (share := request.incumbent) and not last:
             shown = Trajectory(share.levels, self._pumps.controls(share.schedule))
             reference = _moved(reference, shown)
-        local, rows = self._subproblem(request), self._rows(request, TUNING.most_rows)
         space = self._solver.space(self._system, reference.levels)
+        if self._blurs_limits(space) and not request.proximal:  # which must not outweigh a breach
+            weights = replace(request.weights, violation=MODEL.coarse_violation)
+            request = replace(request, weights=weights)
+        local, rows = self._subproblem(request), self._rows(request, TUNING.most_rows)
         with timed("tabulation"):
             kept = [stage.controls for stage in last.stages] if last else None
             controls = kept or self._controls(local, reference)
@@ -76,7 +81,8 @@ class Worker:
 
         points = max(len(step.sample.points) for step in steps)
         ends = replace(self._problem.ends, volume=request.end_volume)
-        modes = Modes.of(self._pumps, TUNING.most_values // points)
+        most_values = min(TUNING.most_values, int(TUNING.values_per_row * rows))
+        modes = Modes.of(self._pumps, most_values // points)
         terminal = ValueFunction(ends, modes, local.penalties, ())
         values = self._solver.induct(terminal, steps, reference.levels)
 
@@ -118,6 +124,11 @@ class Worker:
         ]
         blank = ValueFunction(self._problem.ends, Modes(self._pumps, ()), local.penalties, ())
         return PeriodicProgram(blank, tables, clock.step).policy(local)
+
+    def _blurs_limits(self, space: Space) -> bool:
+        """As `coarse_violation` says. For an uncut network, the coordinator draws the weight."""
+        is_coarse = isinstance(space, Grid) and len(self._system.stores) > 1
+        return is_coarse and bool(self._pumps.has_memory.any()) and len(self._gives) > 0
 
     def _subproblem(self, request: Request) -> Subproblem:
         penalties = self._penalties(request)

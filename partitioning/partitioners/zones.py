@@ -2,11 +2,15 @@
 
 from collections import Counter
 
+import networkx as nx
+
 from hydraulics.errors import InputError
 from hydraulics.system import System
-from partitioning.graph import Owners, crossing, merged, ties
+from partitioning.graph import Owners, crossing, graph_of, merged, ties
 from partitioning.splitting import MOST_LINKS, Split, best_split, work_of
 from partitioning.zones import pressure_zones
+
+_MOST_JOINED_TANKS = 2  # of zones that are joined for a power cap: a grid of more is too coarse
 
 
 def cut(system: System, parts: int | None = None, most_tanks: int | None = None) -> Owners:
@@ -22,12 +26,32 @@ def cut(system: System, parts: int | None = None, most_tanks: int | None = None)
         (s for s in _splits(system, owners, 0, most_links=1) if s.is_natural), None
     ):
         owners = split.applied(owners)
+    owners = _with_boosters_of_capped_pumps(system, owners)
     if parts:
         return _to_number(system, owners, parts)
     while most_tanks and (
         splits := _splits(system, owners, most_tanks if _count(owners) > 1 else 0)
     ):
         owners = splits[0].applied(owners)
+    return owners
+
+
+def _with_boosters_of_capped_pumps(system: System, owners: Owners) -> Owners:
+    """Leave a booster uncut if it draws on a capped pump's main, with no tank between the two.
+
+    Whether the cap holds then depends on whether the booster runs. A predicted flow is a mean of
+    on and off, so it cannot say that, and no price tells the booster when to give way.
+    """
+    network = system.network
+    pumps = [network.links[name] for name in network.pumps]
+    mains = graph_of(network.junctions, (link for link in network.links.values() if not link.pump))
+    outlets = [network.links[name].end for cap in system.power_caps for name in cap.pumps]
+    for outlet in filter(mains.has_node, outlets):
+        main = nx.node_connected_component(mains, outlet)
+        for booster in (pump for pump in pumps if pump.start in main):
+            pair = owners[outlet], owners[booster.end]
+            if sum(owners[tank] in pair for tank in network.tanks) <= _MOST_JOINED_TANKS:
+                owners = merged(owners, pair)
     return owners
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -95,14 +95,22 @@ def _transitions(
 
 def backward_induction(value_function: ValueFunction, steps: list[Transitions]) -> ValueFunction:
     """Add a stage for each step to a value function that has only its terminal penalty."""
+    modes, forbidden = value_function.modes, value_function.penalties.forbidden
+
+    @cache
+    def switching(*control: int) -> tuple[Ints, Ints, Floats]:
+        """The columns that it leads to; and for each column, which of those, and at what cost."""
+        columns, start_costs, broken = modes.after(np.array(control, dtype=np.int64))
+        reached, back = np.unique(columns, return_inverse=True)
+        return reached[None], back, start_costs + broken * forbidden
+
     for step in reversed(steps):
-        best = np.full((len(step.sample.points), value_function.modes.count), np.inf)
+        best = np.full((len(step.sample.points), modes.count), np.inf)
         for control, levels, costs in zip(step.controls, step.levels, step.costs, strict=True):
-            columns, start_costs, broken = value_function.modes.after(control)
-            reached, back = np.unique(columns, return_inverse=True)
-            later = value_function.table(0, levels, reached[None])[:, back]
-            start_costs += broken * value_function.penalties.forbidden
-            np.minimum(best, later + costs[:, None] + start_costs, out=best)
+            reached, back, start_costs = switching(*control.tolist())
+            to_go = (value_function.table(0, levels, reached) + costs[:, None]).take(back, axis=1)
+            to_go += start_costs
+            np.minimum(best, to_go, out=best)
         value_function = replace(
             value_function, stages=(stage_of(step, step.sample.table(best)), *value_function.stages)
         )

@@ -23,6 +23,9 @@ class DpTuning:
     # Caps on memory: solutions at one step, and values in one step's table, which limits the modes.
     most_rows: int = 200_000
     most_values: int = 200_000
+    # The modes are also held to this many values for each solution, or the induction would take
+    # far longer than the tabulation that the effort pays for.
+    values_per_row: int = 16
     # The steps that are tabulated between two looks at the clock: a usual day.
     steps_at_once: int = 24
     # The least effort for each step, in seconds. Less is lost in the cost of calling the stepper.

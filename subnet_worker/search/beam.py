@@ -4,6 +4,7 @@ This is the thesis's disaggregation step (IV-2 b), with many candidates kept ins
 coordinator runs it on the whole network, with every part's value function.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -77,6 +78,8 @@ class Beam:
         self._local, self._parts_values, self._children = local, parts_values, children
         self._system, self._random, self._distinct = local.stepper.system, random, distinct
         self._cell = TUNING.first_cell
+        modes = math.prod(len(each.after) for each in local.pumps.switchings)
+        self._has_few_modes = modes <= TUNING.most_modes
 
     def search(
         self, allowance: Allowance, start: State | None = None, steps: range | None = None
@@ -154,7 +157,7 @@ class Beam:
         order = order[scores[order] < scores.min() + self._local.penalties.forbidden]
         heights = np.maximum(system.max_levels - system.min_levels, 1e-6)
         fills = state.levels[order] / heights
-        modes = state.modes[:, self._local.pumps.has_memory][order]
+        modes = state.modes[:, self._local.pumps.has_memory & self._has_few_modes][order]
         salts = self._random.integers(1, 2**62, fills.shape[1] + modes.shape[1])
         offsets, wanted = self._random.random(fills.shape[1]), self._distinct * width
 

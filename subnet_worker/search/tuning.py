@@ -27,6 +27,9 @@ class BeamTuning:
     # States are merged in cells of levels until this many times the width remain. Just over 1,
     # the values only choose among like states, and their errors rule out few others.
     distinct: float = 1.05
+    # States in different modes are kept apart if all the groups together have at most this many.
+    # More would fill the beam with states of nearly the same levels.
+    most_modes: int = 1000
     # A part's best response steps this many controls for each state kept: many, so that the beam
     # spreads over levels that the values may misjudge. It has this share of the request's effort.
     response_children: int = 8

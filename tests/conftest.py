@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from consigne import api
+from consigne.workflows import solve
 from hydraulics.editing.writing import schedule_inp
 
 from written import run_in_epanet
@@ -10,7 +10,7 @@ from written import run_in_epanet
 @pytest.fixture(autouse=True, scope="session")
 def every_schedule_inp_repeats_its_replay(tmp_path_factory):
     """Whatever a test solves in this process, EPANET then runs its schedule.inp as it stands."""
-    path, make_result = tmp_path_factory.mktemp("written") / "schedule.inp", api._result
+    path, make_result = tmp_path_factory.mktemp("written") / "schedule.inp", solve._result
 
     def checked(*arguments):
         result = make_result(*arguments)
@@ -30,7 +30,7 @@ def every_schedule_inp_repeats_its_replay(tmp_path_factory):
         return result
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(api, "_result", checked)
+        patch.setattr(solve, "_result", checked)
         yield
 
 

@@ -57,11 +57,13 @@ class Stages:
             whole = is_small and zone_controls(
                 day, {*network.nodes}, {*network.links}, CELLS.most_controls
             )
-            has_cells = whole and day.tanks and not (day.may_empty.any() or day.unsure)
-            yield from self._relax(CELLS.pricing_effort if has_cells else math.inf)
             if whole:
+                yield from self._relax(CELLS.pricing_effort)
+                has_cells = day.tanks and not (day.may_empty.any() or day.unsure)
                 program = Program(day, whole, *pricing.by_step()) if has_cells else None
                 yield from self._search(Exhaustive(day, whole.zone), program)
+            if not self._bound().is_met(self._cost):
+                yield from self._relax(math.inf)
         except Impossible as why:
             yield LowerBound(reason=str(why), impossible=True, assumptions=self._assumptions())
 
@@ -69,9 +71,9 @@ class Stages:
         pricing, values = self._pricing, list[float]()
         while not pricing.is_done and pricing.round_effort < most_effort:
             pricing.improve(self._allowance)
-            self._value = pricing.value
+            self._value = max(self._value, pricing.value)
             yield self._bound()
-            values += [pricing.value] * (pricing.round_effort == TUNING.most_effort)
+            values += [pricing.value] * (pricing.round_effort >= TUNING.telling_effort)
             if len(values) > TUNING.patience:
                 gap = self._cost - values[-1] if self._best else abs(values[-1])
                 if values[-1] - values[-1 - TUNING.patience] < TUNING.least_gain * gap:

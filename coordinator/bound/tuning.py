@@ -37,9 +37,10 @@ class BoundTuning:
     # is then shut, so heads may rise by as much as a pump lifts.
     full_depth: float = 60.0
     # Splitting ends when the estimated error is this share of the bound, or when so many rounds
-    # at full effort have closed less than this share of the gap.
+    # of at least this effort have closed less than this share of the gap.
     least_error: float = 3e-4
     patience: int = 3
+    telling_effort: float = 0.3
     least_gain: float = 0.04
 
     # The master problem: its most solutions in a round; the columns that each adds for a zone and

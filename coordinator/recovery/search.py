@@ -127,7 +127,7 @@ class _Search:
     def _joint_beam(self, values: Sequence[ValueFunction]) -> list[Candidate]:
         """A beam search on the whole network, scored by the sum of the parts' value functions."""
         distinct, system = BEAM.distinct, self._problem.system
-        if values[0].penalties.weights.violation < 1:
+        if any(each.penalties.weights.violation < 1 for each in values):
             distinct = self._random.uniform(distinct, TUNING.most_distinct)
         whole = self._searcher.whole(self._corrections, self._request.peak)
         beam = Beam(whole, placed_values(system, values), TUNING.children, self._random, distinct)

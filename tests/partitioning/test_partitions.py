@@ -136,3 +136,8 @@ def test_a_booster_goes_with_the_zone_that_it_feeds_through_a_valve():
     }
     pieces = parts_of(town(HILL | {"PUMPS": "q s m HEAD qc"}, feed))
     assert [part.problem.system.scheduled for part in pieces.parts] == [("p",), ("q",)]
+
+
+def test_a_booster_on_the_main_of_a_capped_pump_is_not_cut_from_it():
+    system = problem_of(town(HILL), power_cap=("p=500",)).system
+    assert len(set(zones.cut(system).values())) == 1

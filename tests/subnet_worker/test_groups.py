@@ -27,6 +27,10 @@ def branches(second_length):
         ({"PUMPS": "p2 r a HEAD pc", "ENERGY": "Pump p2 Price 2"}, (("p",), ("p2",))),
         (branches(5), (("p",), ("px", "py"))),
         (branches(50), (("p",), ("px",), ("py",))),
+        (
+            branches(5) | {"RULES": "RULE 1\nIF LINK xa FLOW > 1\nTHEN PIPE bd STATUS IS CLOSED"},
+            (("p",), ("px",), ("py",)),
+        ),
     ],
 )
 def test_only_truly_identical_pumps_are_grouped(addition, groups):

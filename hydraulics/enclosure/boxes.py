@@ -208,6 +208,8 @@ def _costs(
         pumped[running, :, k], under = ranges, curve.power_lines(ranges, below=True)
         least_power[running, k] = np.minimum(under[:, 0], under[:, 1])
         line = under if price >= 0 else curve.power_lines(ranges, below=False)
+        if price >= 0 and not zone.is_solved:  # a line across all flows would dip far under zero
+            line = np.maximum(line.min(axis=1, keepdims=True), 0)
         bills[running, :, k] = line * price / HOUR
 
     # A station's line has its pumps' mean slope, and is lowered by the most that each differs.

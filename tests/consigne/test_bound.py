@@ -9,8 +9,9 @@ from typer.testing import CliRunner
 import consigne
 from consigne.cli import app
 from consigne.preparation import load_compiled_code
+from coordinator.bound import stages
 from coordinator.bound.cells import instants, lattice
-from coordinator.bound.relaxed import relaxation
+from coordinator.bound.relaxed import pricing, relaxation
 from coordinator.bound.stages import Stages
 
 from enumeration import cheapest
@@ -76,6 +77,15 @@ def test_a_bound_over_a_verified_cost_is_a_failure_that_keeps_the_schedule(solve
     assert bound["cost"] is bound["gap"] is None
     with pytest.raises(RuntimeError, match="EPANET verified a schedule"):
         consigne.solve("two-banks", **QUICK)
+
+
+def test_a_zone_with_too_many_settings_counts_its_pumping_for_nothing(write, monkeypatch):
+    monkeypatch.setattr(pricing, "TUNING", replace(pricing.TUNING, most_controls=1))
+    monkeypatch.setattr(stages, "CELLS", replace(stages.CELLS, most_controls=1))
+    path = write("t.inp", town({"PUMPS": "p2 r a HEAD other", "CURVES": "other 10 70"}))
+    bound = consigne.solve(path, **QUICK).to_dict()["lower_bound"]
+    assert bound["cost"] == pytest.approx(0, abs=1e-6)
+    assert any("too many ways" in text for text in bound["assumptions"])
 
 
 def test_a_robust_plan_says_that_its_bound_is_of_the_plain_problem(write):

@@ -28,7 +28,8 @@ class Pricing:
         self._relaxation = Relaxation(day, self.covers)
         self._prices = np.zeros(self._relaxation.limits.shape[1])
         self._radius, self._zones = TUNING.first_radius * self._water, list[Priced]()
-        self.value, self._error, self.is_done = -math.inf, 0.0, False
+        may_earn = any((prices < 0).any() for prices in day.system.prices.values())
+        self.value, self._error, self.is_done = -math.inf if may_earn else 0.0, 0.0, False
         self.effort = sum(len(each.boxes) * box_effort(each.zone) for each in self.covers)
         self.round_effort = min(max(TUNING.first_effort, self.effort / 3), TUNING.most_effort)
 

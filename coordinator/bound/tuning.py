@@ -75,7 +75,7 @@ class CellTuning:
     area_power: float = 0.5
     most_window: float = 2e7  # cells in the block around one step's: 160 MB
     most_moves: float = 1e7  # in a pass: 300 MB
-    move_effort: float = 2e-6  # for a cell, a control and a hydraulic step, beside its solution
+    move_effort: float = 2e-6  # for a move and a hydraulic step, beside its solution
     # Tanks may fill this often in a slot, and branches multiply by this much, before the rest of
     # the slot is taken as a mixture. Later times are too ill known to follow.
     most_events: int = 4

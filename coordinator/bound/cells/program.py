@@ -49,6 +49,8 @@ class Program:
         self.value, self.effort, self.can_refine = -math.inf, 0.0, True
         self.gain = math.inf  # of the last pass
         self._growth, self._cells = TUNING.growths[1], 0  # in the last pass
+        # In the last step. Where tanks may fill, each control branches into many moves.
+        self._moves_per_cell = float(len(controls.settings))
 
     def refine(self, cutoff: float, allowance: Allowance) -> None:
         """One pass. Only schedules that cost less than `cutoff` are of interest."""
@@ -96,12 +98,14 @@ class Program:
         multiples = np.maximum(np.round(metres.max() / metres), 1)
         lattice = Lattice(day.room, self._sizes * multiples)
         mover = Mover(day, self._controls, lattice, step, self._prices[step])
-        effort = (TUNING.move_effort + self._controls.zone.effort) * day.system.solutions_per_step
-        effort *= len(self._controls.settings)
+        per_move = (TUNING.move_effort + self._controls.zone.effort) * day.system.solutions_per_step
+        effort = per_move * self._moves_per_cell
         shares = task_rows(np.arange(len(volumes)), effort)
-        self.effort += effort * len(volumes)
         pieces = [volumes[rows] for rows in shares]
         found = spread_in_time(mover.moves, pieces, effort * len(volumes), allowance)
+        moves = sum(len(each.costs) for each in found) / len(volumes)
+        self._moves_per_cell = max(moves, len(self._controls.settings))
+        self.effort += per_move * self._moves_per_cell * len(volumes)
         pairs = zip(found, shares, strict=True)
         return Moves.joined([Moves(rows[x.origins], x.volumes, x.costs) for x, rows in pairs])
 

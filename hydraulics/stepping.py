@@ -47,7 +47,8 @@ class Outcome:
     cost: Floats
     violation: Floats  # m by which levels and pressures break their limits, plus shares of flows
     stalled: Floats  # pump-hours without delivery
-    chatter: Floats  # above 0 where EPANET may differ: its steps dwindle, or a tank runs dry
+    # Above 0 where EPANET may differ: its steps dwindle, a tank runs dry, or ours do not balance.
+    chatter: Floats
     port_flows: Floats  # (batch, ports) mean flow out
     port_heads: Floats  # (batch, ports) mean head
     draws: Floats  # (batch, reservoirs) m3 taken from each

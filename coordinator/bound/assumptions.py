@@ -71,8 +71,7 @@ def assumptions(
         yield (
             f"The exhaustive search steps with Consigne's own hydraulics. They follow EPANET's to "
             f"{1000 * LEVEL_ERROR:g} mm and {100 * COST_ERROR:g} % of cost. {check} The search "
-            "leaves out a schedule that they cannot balance, or whose order to a valve EPANET "
-            "ignores."
+            "leaves out a schedule whose order to close a valve EPANET ignores."
         )
         if day.may_fill.any():
             yield (

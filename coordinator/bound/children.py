@@ -132,6 +132,9 @@ def stepped(
     # A tank that round-off keeps open does shut for as long as it has stood full since the start.
     tops, unsure = day.system.max_levels, day.may_stay_open & (day.start >= day.top)
     doubtful = (outcome.chatter > 0) | (nodes.levels[:, : len(tops)] >= tops) @ unsure
+    for name, k in day.may_be_held.items():
+        is_on = values[:, system.scheduled.index(name)] > 0 if name in system.scheduled else True
+        doubtful |= is_on & (nodes.levels[:, k] > tops[k] - _HAIR)
     drawn = outcome.peaks[:, -1] * ~doubtful if system.demand_charge else 0.0
     return replace(
         nodes,

@@ -32,7 +32,7 @@ def zone_controls(day: Day, nodes: set[str], links: set[str], most: int) -> Cont
     own = tuple(name for name in piece.scheduled if name in whole.scheduled)
     others = [possible_settings(whole, name) for name in piece.scheduled[len(own) :]]
     # EPANET may hold these links in another state than they were ordered to.
-    wayward = {*whole.latching, *whole.at_tanks}
+    wayward = {*whole.latching, *whole.at_tanks, *day.may_be_held}
     interlocks = tuple(pair for pair in piece.interlocks if wayward.isdisjoint(pair))
     system = replace(piece, scheduled=own, interlocks=interlocks, station_starts=())
     duties = {

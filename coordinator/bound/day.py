@@ -80,6 +80,17 @@ class Day:
         return np.stack([np.where(empty, EMPTY, low), np.where(full, FULL, high)], axis=-2)
 
     @cached_property
+    def may_be_held(self) -> dict[str, int]:
+        """The pumps that draw straight on a tank that may be full, each with its tank's number.
+
+        EPANET may hold such a pump shut if it starts while the tank is full.
+        """
+        network = self.system.network
+        filling = {tank.id: k for k, tank in enumerate(self.tanks) if self.may_fill[k]}
+        suctions = {name: network.links[name].start for name in network.pumps}
+        return {name: filling[node] for name, node in suctions.items() if node in filling}
+
+    @cached_property
     def has_events(self) -> bool:
         """Whether a tank or a control can make EPANET solve at other instants than the usual."""
         return bool(self.may_fill.any() or self.may_empty.any() or self.unsure)

@@ -59,7 +59,7 @@ class Stages:
             )
             if whole:
                 yield from self._relax(CELLS.pricing_effort)
-                has_cells = day.tanks and not (day.may_empty.any() or day.unsure)
+                has_cells = day.tanks and not (day.may_empty.any() or day.unsure or day.may_be_held)
                 program = Program(day, whole, *pricing.by_step()) if has_cells else None
                 yield from self._search(Exhaustive(day, whole.zone), program)
             if not self._bound().is_met(self._cost):

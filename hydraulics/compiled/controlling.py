@@ -31,6 +31,7 @@ from hydraulics.compiled.tables import (
     FCV,
     GPV,
     PASSING,
+    POWER_PUMP,
     PRV,
     READ_CLOCK,
     READ_DEMAND,
@@ -55,6 +56,10 @@ from hydraulics.units import CUBIC_FOOT
 
 NO_FLOW = 1e-6 * CUBIC_FOOT  # m3/s: EPANET takes a tank with less for still
 
+# Of a constant-power pump's duty flow. Its flow only halves at each iteration while it is shut, and
+# a start from what is left would be taken for a stall.
+_TRICKLE = 0.05
+
 
 @inlined
 def adopt(model: Model, work: Work, d: int, lanes: Mask, afresh: Mask) -> Mask:
@@ -69,7 +74,8 @@ def adopt(model: Model, work: Work, d: int, lanes: Mask, afresh: Mask) -> Mask:
     put_where(changed | afresh, work.state, d, where(regulates, ACTIVE, PASSING))
     put_where(lanes, work.setting, d, wanted)
     if is_pump(link):
-        resting = lanes & (wanted > 0) & (get(work.flow, k) < STALLED_FLOW)
+        least = _TRICKLE * link.typical if link.law == POWER_PUMP else STALLED_FLOW
+        resting = lanes & (wanted > 0) & (get(work.flow, k) < least)
         put_where(resting, work.flow, k, link.typical * wanted)
     return changed
 

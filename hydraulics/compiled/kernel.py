@@ -55,7 +55,7 @@ def _unload(model: Model, jobs: Jobs, work: Work, lane: int) -> None:
         tally[WORST, lane] + tally[MISCOUNTED, lane] + FAILURE * tally[FAILED, lane]
     )
     jobs.stalled[job] += tally[STALLED, lane]
-    jobs.chatter[job] += tally[CHATTER, lane]
+    jobs.chatter[job] += tally[CHATTER, lane] + tally[FAILED, lane]
     for t in range(len(model.tanks)):
         jobs.levels[job, t] = max(work.level[t, lane], model.tanks[t].min_level)
         jobs.deficits[job, t] += jobs.levels[job, t] - work.level[t, lane]

@@ -14,7 +14,9 @@ from enumeration import feasible_schedules
 from networks import problem_of, town
 from tiny_problems import tiny_problem
 
-QUICK, ALL = range(10), range(300)
+QUICK, ALL = range(10), range(500)
+# A constant-power pump starts; EPANET holds a pump shut; the stepper fails to balance a valve.
+AWKWARD = 284, 201, 460
 MOST_EFFORT = 8  # a gap that will not close would be worked on for minutes
 GRAVITY = {"RESERVOIRS": "high 55", "PIPES": "feed high a 100 300 120 0 CV"}
 
@@ -44,7 +46,8 @@ def rounds_and_optimum(seed, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "seed", [pytest.param(seed, marks=() if seed in QUICK else pytest.mark.slow) for seed in ALL]
+    "seed",
+    [pytest.param(x, marks=() if x in (*QUICK, *AWKWARD) else pytest.mark.slow) for x in ALL],
 )
 def test_the_bound_never_passes_the_optimum(seed, monkeypatch):
     rounds, optimum = rounds_and_optimum(seed, monkeypatch)

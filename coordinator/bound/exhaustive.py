@@ -51,10 +51,11 @@ class Exhaustive:
         self._pumps = PumpGroups.of(day.problem, join_series=False)
         self._every, self._stepper = self._pumps.every_control(), lenient_stepper(self._system)
         self._width, self._replays, self.effort = SEARCH.first_width, 0, 0.0
+        self._searched_width, self._most_width = 0, int(SEARCH.most_children / len(self._every))
 
     @property
     def can_widen(self) -> bool:
-        return self._width * len(self._every) <= SEARCH.most_children
+        return self._searched_width < self._width <= self._most_width
 
     def search(self, to_go: CostToGo, cutoff: float, allowance: Allowance) -> Searched:
         """Each search is wider than the last."""
@@ -71,7 +72,7 @@ class Exhaustive:
             unexplored = min(unexplored, doubt, *nodes.bounds[set_aside[:1]].tolist())
             nodes = nodes.rows(kept)
             trail.append((nodes.parents.astype(np.int32), nodes.controls.astype(np.int16)))
-        self._width *= SEARCH.growth
+        self._searched_width, self._width = width, min(width * SEARCH.growth, self._most_width)
         return self._verified(nodes, trail, unexplored, allowance)
 
     def follows(self, best: Verified, allowance: Allowance) -> bool:
@@ -114,7 +115,7 @@ class Exhaustive:
             nodes.costs[row] += (rates * run.durations)[within].sum()
             nodes.levels[row] = run.step_levels(system.clock)[step + 1]
             kept[row] = run.sound_until >= end
-            if run.sound_until < start and nodes.merged[row]:
+            if nodes.merged[row] and (run.sound_until < start or nodes.guessed[row]):
                 left = np.append(left, row)
         self._replays -= len(asked)
         self.effort += len(asked) * SEARCH.replay_effort
@@ -143,10 +144,11 @@ class Exhaustive:
             self.effort += SEARCH.replay_effort
             if trial.verdict.feasible:
                 best = best if best and best.verdict.cost <= trial.verdict.cost else trial.verified
-            elif nodes.merged[row]:
-                # Those that it stands for may be feasible, unless they share its miss at the end.
-                missed = problem.ends.misses(trial.run.levels[-1:], LEVEL_TOLERANCE).any()
-                bound = bound if missed and not trial.run.faults else min(bound, least)
+            # EPANET's word holds for those that it stands for, if it bears on their common ending.
+            missed = problem.ends.misses(trial.run.levels[-1:], LEVEL_TOLERANCE).any()
+            is_common = trial.verdict.feasible or (missed and not trial.run.faults)
+            if nodes.merged[row] and (nodes.guessed[row] or not is_common):
+                bound = min(bound, least)
         return Searched(min(bound, best.verdict.cost if best else math.inf), best)
 
     def _schedule(self, trail: _Trail, row: int) -> Floats:

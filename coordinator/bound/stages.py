@@ -80,7 +80,7 @@ class Stages:
                     return
 
     def _search(self, search: Exhaustive, program: Program | None) -> Iterator[LowerBound]:
-        """The program has most of the work while its passes gain much, and else the search."""
+        """The two take turns, in proportion to their work."""
         linear = self._pricing.cost_to_go()
         self._workers += [search, *filter(None, [program])]
 
@@ -91,14 +91,11 @@ class Stages:
             unpriced = np.zeros(volumes.shape[2])
             return np.maximum(least, program.tables[step].over(volumes, unpriced))
 
-        def is_due(program: Program) -> bool:
-            pays = program.gain >= CELLS.good_gain * (self._cost - program.value)
-            return program.effort <= search.effort * CELLS.lead ** (1 if pays else -1)
-
         while not self._bound().is_met(self._cost):
             cutoff = self._cost + _PAST * abs(self._cost) + 1e-9
             can_search = self._trusts(search) and search.can_widen
-            if program and program.can_refine and (not can_search or is_due(program)):
+            is_due = program and program.effort <= CELLS.lead * search.effort
+            if program and program.can_refine and (is_due or not can_search):
                 program.refine(cutoff, self._allowance)
                 self._value = max(self._value, program.value)
             elif can_search:

@@ -63,10 +63,9 @@ class CellTuning:
     pricing_effort: float = 1.0
     most_controls: int = 256
     first_cells: int = 2000  # over all the tanks' ranges; fewer prune nothing
-    # While a pass closes this share of what is left of the gap, the program may do so many times
-    # the search's work. Otherwise it is the other way round.
-    good_gain: float = 0.2
-    lead: float = 3.0
+    # The program does this many times the search's work. A finer pass may raise the bound little,
+    # and still spare the search nine tenths of its states.
+    lead: float = 2.0
     # Each pass aims at this multiple of the last one's work, with between so many times the cells.
     more_work: float = 2.0
     growths: tuple[float, float] = (2.0, 8.0)
@@ -88,7 +87,7 @@ class CellTuning:
 class SearchTuning:
     # The states kept at each step: at first, and how many times more in each later search.
     first_width: int = 2000
-    growth: int = 8
+    growth: int = 3
     most_children: float = 3e6  # in a step: about 500 MB
     node_effort: float = 1.5e-6  # numpy's for a child, beside its hydraulics
     # The share of the width that may go to EPANET in one search, either because the stepper cannot

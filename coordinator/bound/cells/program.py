@@ -47,7 +47,6 @@ class Program:
         self._sizes = shape * (cells / TUNING.first_cells) ** (1 / len(shape))
         self.tables: list[Table] = []  # after each step
         self.value, self.effort, self.can_refine = -math.inf, 0.0, True
-        self.gain = math.inf  # of the last pass
         self._growth, self._cells = TUNING.growths[1], 0  # in the last pass
         # In the last step. Where tanks may fill, each control branches into many moves.
         self._moves_per_cell = float(len(controls.settings))
@@ -81,7 +80,6 @@ class Program:
             np.minimum.at(
                 values, stage.origins, stage.costs + table.least(stage.spans.astype(np.int64))
             )
-        self.gain = max(min(float(values[0]) - worth, cutoff) - self.value, 0)
         self.tables, self.value = tables, max(self.value, min(float(values[0]) - worth, cutoff))
         self._shrink(sum(len(stage.keys) for stage in stages))
 

@@ -128,7 +128,8 @@ class Worker:
     def _blurs_limits(self, space: Space) -> bool:
         """As `coarse_violation` says. For an uncut network, the coordinator draws the weight."""
         is_coarse = isinstance(space, Grid) and len(self._system.stores) > 1
-        return is_coarse and bool(self._pumps.has_memory.any()) and len(self._gives) > 0
+        is_slow = any(max(duty.min_run, duty.min_rest) > 1 for duty in self._pumps.duties)
+        return is_coarse and is_slow and len(self._gives) > 0
 
     def _subproblem(self, request: Request) -> Subproblem:
         penalties = self._penalties(request)

@@ -55,10 +55,11 @@ class Nodes:
         return Nodes(*map(np.concatenate, zip(*(vars(x).values() for x in shares), strict=True)))
 
     def distinct(self) -> "Nodes":
-        """The cheapest of each state. One that is guessed never stands for one that is sure."""
+        """The cheapest of each state. One that is guessed stands for no other."""
         settings = np.nan_to_num(self.memory, posinf=1e9, neginf=-1e9)
         state = np.hstack([self.levels, settings, self.peaks[:, None]]) / _SAME
-        columns = np.hstack([state.astype(np.int64), self.modes, self.guessed[:, None]])
+        apart = self.guessed * np.arange(1, len(self) + 1)
+        columns = np.hstack([state.astype(np.int64), self.modes, apart[:, None]])
         keys = columns @ np.random.default_rng(0).integers(1, 2**62, columns.shape[1])
         order = np.argsort(self.costs, kind="stable")
         _, places, counts = np.unique(keys[order], return_index=True, return_counts=True)

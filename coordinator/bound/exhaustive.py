@@ -115,7 +115,7 @@ class Exhaustive:
             nodes.costs[row] += (rates * run.durations)[within].sum()
             nodes.levels[row] = run.step_levels(system.clock)[step + 1]
             kept[row] = run.sound_until >= end
-            if nodes.merged[row] and (run.sound_until < start or nodes.guessed[row]):
+            if nodes.merged[row] and run.sound_until < start:
                 left = np.append(left, row)
         self._replays -= len(asked)
         self.effort += len(asked) * SEARCH.replay_effort
@@ -147,7 +147,7 @@ class Exhaustive:
             # EPANET's word holds for those that it stands for, if it bears on their common ending.
             missed = problem.ends.misses(trial.run.levels[-1:], LEVEL_TOLERANCE).any()
             is_common = trial.verdict.feasible or (missed and not trial.run.faults)
-            if nodes.merged[row] and (nodes.guessed[row] or not is_common):
+            if nodes.merged[row] and not is_common:
                 bound = min(bound, least)
         return Searched(min(bound, best.verdict.cost if best else math.inf), best)
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 class ModelTuning:
     # For any violation, and again for each metre of it. It outweighs what one step can save.
     breach: float = 4.0
-    # The share of that on a part's grid of several tanks, under limits on switching. Its cells are
+    # The share of that on a part's grid of several tanks, with least runs or rests. Its cells are
     # wide and its pumps cannot turn at once, so the whole would spread until the values ruled out
     # the days that ride a limit. At 0.1 breaches pay; and where pumps switch freely, 1 does better.
     coarse_violation: float = 0.3

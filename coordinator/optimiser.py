@@ -109,6 +109,11 @@ class Optimiser:
         allowance = self._budget.for_iteration(self._work, done, len(swept.iterations) - len(done))
         best = None if recovery.incumbent.run.faults else recovery.incumbent
         phase = next_phase(job, swept)
+        if self._budget.by_clock and phase.proximal and len(done) > len(job.start.iterations):
+            # These sweeps seek agreement and not a cheaper schedule, so finer tables would only
+            # take time from the sweeps that follow them.
+            effort = min(allowance.effort, self._parts.guidance.allowance.effort)
+            allowance = replace(allowance, effort=effort)
         can_anchor = bool(best and job.partition.interfaces and job.settings.coordination)
         anchored = can_anchor and phase.is_last
         self._parts.guide(

@@ -130,7 +130,7 @@ def task(work: bytes, references: dict[bytes, Any], stage: str, code: str | None
 
     class Unpacker(pickle.Unpickler):
         def persistent_load(self, key: bytes) -> object:
-            return _fetched(key, references[key])
+            return _fetched(key, references)
 
     with keeping(Timesheet("tasks")) as sheet, timed("messages"):
         function, pieces = Unpacker(io.BytesIO(work)).load()
@@ -140,11 +140,13 @@ def task(work: bytes, references: dict[bytes, Any], stage: str, code: str | None
     return pickle.dumps((results, busy))
 
 
-def _fetched(key: bytes, reference: Any) -> object:
+def _fetched(key: bytes, references: dict[bytes, Any]) -> object:
+    """What the task itself needs is never dropped, since the next one will need it too."""
     if key not in _cache:
-        data = ray.get(reference)
-        while _cache and sum(size for _, size in _cache.values()) + len(data) > _CACHED:
-            _cache.popitem(last=False)
+        data = ray.get(references[key])
+        for other in [each for each in _cache if each not in references]:
+            if sum(size for _, size in _cache.values()) + len(data) > _CACHED:
+                del _cache[other]
         _cache[key] = pickle.loads(data), len(data)
     _cache.move_to_end(key)
     return _cache[key][0]

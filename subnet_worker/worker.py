@@ -35,7 +35,6 @@ from subnet_worker.messages import (
 from subnet_worker.model.groups import PumpGroups
 from subnet_worker.model.penalties import Penalties, dearest_pumping
 from subnet_worker.model.subproblem import Subproblem, proximal_term
-from subnet_worker.model.tuning import TUNING as MODEL
 from subnet_worker.search.revision import best_response
 from subnet_worker.search.rollout import roll_out
 from subnet_worker.search.tuning import BEAM, ROLLOUT
@@ -70,10 +69,9 @@ class Worker:
             shown = Trajectory(share.levels, self._pumps.controls(share.schedule))
             reference = _moved(reference, shown)
         space = self._solver.space(self._system, reference.levels)
-        if self._blurs_limits(space) and not request.proximal:  # which must not outweigh a breach
-            weights = replace(request.weights, violation=MODEL.coarse_violation)
-            request = replace(request, weights=weights)
         local, rows = self._subproblem(request), self._rows(request, TUNING.most_rows)
+        if self._blurs_limits(space) and not request.proximal:  # which must not outweigh a breach
+            local = replace(local, penalties=local.penalties.gentler())
         with timed("tabulation"):
             kept = [stage.controls for stage in last.stages] if last else None
             controls = kept or self._controls(local, reference)

@@ -41,3 +41,12 @@ def test_the_judge_confirms_the_result(name, tmp_path):
     baseline = result.to_dict()["baseline"]
     assert (baseline["feasible"], round(baseline["cost"], 4)) == (own["feasible"], own["cost"])
     assert judged(tmp_path / "schedule.inp")["cost"] == pytest.approx(result.cost, rel=1e-6)
+
+
+@needs_shared
+@pytest.mark.slow
+def test_the_hardest_poormond_day_is_no_dearer_than_the_exact_solvers():
+    day = NETWORKS / "poormond" / "day-2.toml"
+    result = consigne.solve(day, iterations=5, executor="inline", time_limit=500)
+    assert result.feasible
+    assert result.cost <= 114.24

@@ -1,5 +1,7 @@
 """Tasks give the same results on any number of threads, and their time is counted once."""
 
+import subprocess
+import sys
 import threading
 import time
 
@@ -90,3 +92,19 @@ def test_a_stage_within_another_is_not_counted_twice(monkeypatch):
     assert {each.stage: each.seconds for each in sheet.entries} == pytest.approx(
         {"inner": 3, "outer": 6}
     )
+
+
+def test_a_worker_keeps_what_its_task_needs_even_past_its_limit():
+    """In another process, since Ray reads its settings when it is imported. No Ray is started."""
+    program = """
+import pickle
+from coordinator.execution.on_ray import tasks
+fetched, tasks._CACHED = [], 0
+tasks.ray.get = lambda reference: fetched.append(reference) or pickle.dumps(reference)
+for references in [{b"a": 1, b"b": 2}] * 2 + [{b"c": 3}]:
+    for key in references:
+        tasks._fetched(key, references)
+print(fetched, list(tasks._cache))
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert done.stdout.strip() == "[1, 2, 3] [b'c']", done.stderr

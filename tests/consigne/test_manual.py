@@ -67,6 +67,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
             assert names["result"].feasible
 
 
+@pytest.mark.slow
 def test_the_worked_example_tells_which_bank_should_predict_pressure(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")

@@ -20,7 +20,7 @@ RUNS = {
     "Net3": ({"tariff": TARIFF}, ["--tariff", TARIFF], 222.16),
     "Net1": ({"tariff": TARIFF}, ["--tariff", TARIFF], 186.14),
 }
-_SLOW = ("ctown", "Net3", "any-town")
+_SLOW = ("Richmond_skeleton", "ctown", "Net3", "any-town")
 
 
 @needs_shared

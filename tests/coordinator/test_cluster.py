@@ -56,6 +56,7 @@ def cluster(tmp_path_factory):
 
 
 @needs_namespace
+@pytest.mark.slow
 def test_a_study_joins_by_the_environment(cluster, write, tmp_path):
     command = cluster.command(
         *(

@@ -64,6 +64,7 @@ def test_anderson_mixing_solves_a_linear_map_that_relaxation_only_approaches():
     assert error(anderson) < 0.5 * error(relaxation)
 
 
+@pytest.mark.slow
 def test_the_parts_agree_under_anderson_mixing_too():
     assert consigne.solve("two-banks", update_rule="anderson", **FREE).to_dict()["converged"]
 

@@ -28,6 +28,7 @@ def test_a_killed_worker_and_a_frozen_one_are_replaced_exactly(tmp_path):
     assert not command.survivors()
 
 
+@pytest.mark.slow
 def test_a_run_outlives_its_coordinator_and_then_ray_itself(tmp_path):
     command = Command("solve", "two-banks", "--out", tmp_path, *FLAGS).until("Iteration 1:")
     command.named("ray::CoordinatorActor")[0].kill()

@@ -150,6 +150,11 @@ class Budget:
             effort = max(min(effort, done[-1].effort * seconds / done[-1].seconds), first)
         return Allowance(effort, self.end - self._kept / 2)
 
+    def for_proximal_sweep(self, allowance: Allowance, last: Allowance) -> Allowance:
+        """It seeks agreement and no cheaper schedule, so by the clock its tables get no finer."""
+        most = last.effort if self.by_clock else math.inf
+        return replace(allowance, effort=min(allowance.effort, most))
+
     def allows_second(self, sweep_seconds: float) -> bool:
         """Whether a second iteration is sure to follow a first sweep that took this long."""
         if self.by_clock:

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,10 +15,10 @@ from coordinator.loop import coordinate
 from coordinator.messages import TARGET_REACHED, Iteration, Job, Progress
 from coordinator.prediction.method import Method
 from coordinator.prediction.parts import Guidance, Parts
-from coordinator.prediction.phases import next_phase
+from coordinator.prediction.phases import Phase, next_phase
 from coordinator.prediction.tuning import TUNING
 from coordinator.prediction.variables import Sweep, first_predictions
-from coordinator.recovery.recovery import Recovery
+from coordinator.recovery.recovery import Recovery, Search
 from coordinator.recovery.verification import Trial
 from hydraulics.epanet.isolated import crashes
 from hydraulics.runtime.allowance import Allowance, OutOfTime
@@ -26,6 +26,8 @@ from hydraulics.runtime.tasks import cores, start
 from partitioning.assembly import sound_replay
 from subnet_worker.messages import InterfaceVariables
 from subnet_worker.search.beam import PartValues, placed_values
+
+_Begun = tuple[Sweep, Allowance, list[Search]]  # an iteration whose beams are under way
 
 
 class Optimiser:
@@ -45,10 +47,11 @@ class Optimiser:
         """Yield the progress after each iteration, and last the finished result."""
         with self._tracker as tracker:
             reason = yield from self._iterate()
+            self._progress = replace(self._progress, stop_reason=reason)
             if self._job.settings.keep_values:
                 values = tuple(each.value_function for each in self.values)
                 self._progress = replace(self._progress, values=values)
-            yield self._report(stop_reason=reason)
+            yield self._report()
             recovery = self.recovery
             marginals = marginal_costs(recovery.whole(), self.values, recovery.incumbent)
             if not tracker.stop_reason:
@@ -56,7 +59,7 @@ class Optimiser:
             recovery.tidy()
             tidied = recovery.incumbent
             while tracker.goes_on():
-                yield self._report(stop_reason=reason, marginals=marginals, polished=True)
+                yield self._report(marginals=marginals, polished=True)
             if recovery.incumbent is not tidied:
                 recovery.tidy()
             self._add_policies()
@@ -66,30 +69,29 @@ class Optimiser:
     def _iterate(self) -> Generator[Progress, None, str]:
         """Return the reason for stopping.
 
-        The parts go on with the next sweep while schedules are recovered from the last one. Only
-        the second sweep waits: a first recovery changes the incumbent too much to do without.
+        The next iteration begins while schedules are still being recovered in this one. Only the
+        second waits: a first recovery changes the incumbent too much to do without.
         """
         budget, recovery = self._budget, self.recovery
         reason = self._job.start.stop_reason or self._stop_reason()
         with contextlib.suppress(OutOfTime):
-            next_sweep = self._start_sweep(self._progress, needed=not reason)
+            following = self._begin(self._progress, needed=not reason)
             while not reason:
                 self._tracker.start_iteration()
-                began, sweep = budget.elapsed, next_sweep()
-                allowance = budget.for_iteration(self._work, self._progress.iterations)
-                explore = next_phase(self._job, self._progress).is_last
-                self._take_values(sweep)
-                if self._is_worth_recovering(budget.elapsed - began):
-                    self._start_recovery(sweep, allowance)
+                began, (sweep, allowance, searches) = budget.elapsed, following()
+                functions = [reply.value_function for reply in sweep.replies]
+                self.values = placed_values(self._job.problem.system, functions)
+                explore = next_phase(self._job, self._progress).anchored
+                if searches:
+                    searches += self._start_from_incumbent(sweep, allowance)
                 swept = self._after_sweep(sweep, allowance)
                 if overlap := bool(self._progress.iterations):
-                    last = len(swept.iterations) == budget.iterations
-                    next_sweep = self._start_sweep(swept, needed=not last)
-                trial, seconds = recovery.collect(explore), budget.elapsed - began
+                    following = self._begin(swept, len(swept.iterations) != budget.iterations)
+                trial, seconds = recovery.collect(searches, explore), budget.elapsed - began
                 self._tracker.end_iteration()
                 self._record(swept, trial, seconds)
                 if not (reason := self._stop_reason()):
-                    next_sweep = next_sweep if overlap else self._start_sweep(swept, needed=True)
+                    following = following if overlap else self._begin(swept, needed=True)
                     yield self._report()
         return reason or "time limit"
 
@@ -103,55 +105,65 @@ class Optimiser:
                     progress, policies=self._parts.policies(predicted, allowance, error)
                 )
 
-    def _start_sweep(self, swept: Progress, needed: bool) -> Callable[[], Sweep]:
-        """Return a function that waits for it. It is guided by what has been recovered so far."""
-        job, recovery, done = self._job, self.recovery, self._progress.iterations
+    def _begin(self, swept: Progress, needed: bool) -> Callable[[], _Begun]:
+        """Start a sweep, and after it the beams. Return a function that waits for the sweep.
+
+        Both are guided by what has been recovered so far, and by nothing that comes later.
+        """
+        job, parts, recovery = self._job, self._parts, self.recovery
+        done = self._progress.iterations
         allowance = self._budget.for_iteration(self._work, done, len(swept.iterations) - len(done))
+        parts.guide(self._guidance(next_phase(job, swept), allowance))
+        beams = recovery.prepare_beams(allowance) if needed else []
+
+        def sweep_and_search() -> _Begun:
+            began, sweep = self._budget.elapsed, next(self._sweeps)
+            if not parts.guidance.proximal:
+                parts.storage.reallocate([reply.storage_costs for reply in sweep.replies])
+            if job.settings.prices and job.settings.coordination:
+                recovery.storage_price = parts.storage.price
+            values = tuple(reply.value_function for reply in sweep.replies)
+            wanted = self._is_worth_recovering(swept, done, self._budget.elapsed - began)
+            searches = [beam(values, recovery.storage_price) for beam in beams if wanted]
+            return sweep, allowance, searches
+
+        return start(sweep_and_search) if needed else sweep_and_search
+
+    def _guidance(self, phase: Phase, allowance: Allowance) -> Guidance:
+        job, recovery = self._job, self.recovery
+        if phase.proximal and len(self._progress.iterations) > len(job.start.iterations):
+            allowance = self._budget.for_proximal_sweep(allowance, self._parts.guidance.allowance)
         best = None if recovery.incumbent.run.faults else recovery.incumbent
-        phase = next_phase(job, swept)
-        if self._budget.by_clock and phase.proximal and len(done) > len(job.start.iterations):
-            # These sweeps seek agreement and not a cheaper schedule, so finer tables would only
-            # take time from the sweeps that follow them.
-            effort = min(allowance.effort, self._parts.guidance.allowance.effort)
-            allowance = replace(allowance, effort=effort)
-        can_anchor = bool(best and job.partition.interfaces and job.settings.coordination)
-        anchored = can_anchor and phase.is_last
-        self._parts.guide(
-            Guidance(allowance, recovery.weights, recovery.peak, best, anchored, phase.proximal)
+        anchored = phase.anchored and bool(
+            best and job.partition.interfaces and job.settings.coordination
         )
-        speculative = self._budget.has_target and len(swept.iterations) > len(done)
-        return start(self._sweeps.__next__, speculative) if needed else self._sweeps.__next__
+        return Guidance(allowance, recovery.weights, recovery.peak, best, anchored, phase.proximal)
 
-    def _take_values(self, sweep: Sweep) -> None:
-        if not self._parts.guidance.proximal:
-            self._parts.storage.reallocate([reply.storage_costs for reply in sweep.replies])
-        if self._job.settings.prices and self._job.settings.coordination:
-            self.recovery.storage_price = self._parts.storage.price
-        functions = [reply.value_function for reply in sweep.replies]
-        self.values = placed_values(self._job.problem.system, functions)
-
-    def _is_worth_recovering(self, sweep_seconds: float) -> bool:
+    def _is_worth_recovering(
+        self, swept: Progress, done: Sequence[Iteration], sweep_seconds: float
+    ) -> bool:
         """Not if the values are poor, or nearly those from which nothing was gained last time.
 
         They are poor in the first sweep over many parts, which begins with no prices.
         """
+        if self._progress.stop_reason:
+            return False
         if self._parts.guidance.held:
-            before, last = (each.best_cost for each in self._progress.iterations[-2:])
+            before, last = [None, *(each.best_cost for each in done)][-2:]
             return not (before and last) or last < before
-        is_first, parts = self._progress.predicted is None, len(self._job.partition.parts)
-        is_poor = is_first and parts >= TUNING.many_parts
+        is_poor = swept.predicted is None and len(self._job.partition.parts) >= TUNING.many_parts
         return not (is_poor and self._budget.allows_second(sweep_seconds))
 
-    def _start_recovery(self, sweep: Sweep, allowance: Allowance) -> None:
-        job, recovery, parts = self._job, self.recovery, self._parts
-        recovery.start_beams(self.values, allowance)
+    def _start_from_incumbent(self, sweep: Sweep, allowance: Allowance) -> list[Search]:
+        job, recovery, searches = self._job, self.recovery, list[Search]()
         if job.settings.repair and len(job.partition.parts) > 1 and recovery.has_searched:
             best = recovery.incumbent
-            revisions = [] if best.run.faults else parts.revisions(sweep.predicted, best)
-            recovery.start_mixtures(self.values, revisions, allowance)
+            responses = [] if best.run.faults else self._parts.revisions(sweep.predicted, best)
+            searches += recovery.start_recombination(self.values, responses, allowance)
         # A run to a target does not know its last iteration, so it polishes whenever that may do.
         if job.settings.polish and recovery.is_near_target:
-            recovery.start_polish(allowance)
+            searches.append(recovery.start_polish(allowance))
+        return searches
 
     def _starting_point(self) -> tuple[Method, InterfaceVariables]:
         """Predictions come from the run that this one goes on from, or else from the file's own."""

@@ -1,12 +1,8 @@
 """The shells that Ray puts in processes of their own: packed messages in, packed messages out."""
 
 import gc
-import os
-import sys
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from enum import Enum, auto
 
 from threadpoolctl import threadpool_limits
 
@@ -21,8 +17,6 @@ from subnet_worker.model.level_limits import load_level_limits
 from subnet_worker.model.switching import load_switching
 from subnet_worker.worker import Worker
 
-_NICENESS = 10  # it leaves a thread a tenth of a core that another wants
-
 
 def load_compiled() -> None:
     load_kernel()
@@ -35,19 +29,6 @@ def prepare_process() -> None:
     load_compiled()
     gc.freeze()  # or every full collection goes through all of numba
     threadpool_limits(1)
-
-
-def _lower_priority() -> None:
-    if sys.platform == "linux":  # elsewhere it would lower the whole process's
-        os.nice(_NICENESS)
-
-
-class Share(Enum):
-    """What a call may take of the cores."""
-
-    ALL = auto()  # it hands out tasks
-    ONE = auto()  # other actors keep the rest busy, so tasks would only add messages
-    LEFTOVER = auto()  # one core, when nothing else wants it
 
 
 @dataclass(frozen=True)
@@ -64,20 +45,19 @@ class Actor:
     def __init__(self, name: str, pool: Callable[[], Pool]) -> None:
         prepare_process()
         self._name, self._pool = name, pool()
-        self._giving_way = ThreadPoolExecutor(1, initializer=_lower_priority)
 
     def ping(self) -> None:
         """Answered by another thread, even while this actor works."""
 
-    def call(self, method: str, share: Share, *messages: bytes) -> bytes:
-        """Return the packed `Answer` of one of this actor's methods."""
-        if share is Share.LEFTOVER:
-            return self._giving_way.submit(self._answer, Pool(1), method, messages).result()
-        return self._answer(self._pool if share is Share.ALL else Pool(1), method, messages)
+    def allow(self, cores: int) -> None:
+        """Set the cores that its tasks may take from now on. Likewise answered while it works."""
+        self._pool.allowed = cores
 
-    def _answer(self, pool: Pool, method: str, messages: tuple[bytes, ...]) -> bytes:
+    def call(self, method: str, cores: int, *messages: bytes) -> bytes:
+        """Return the packed `Answer` of one of this actor's methods."""
+        self.allow(cores)
         before = crashes.total
-        with using(pool), keeping(Timesheet(self._name)) as sheet, timed("messages"):
+        with using(self._pool), keeping(Timesheet(self._name)) as sheet, timed("messages"):
             message = pack(getattr(self, method)(*messages))
         incidents, self._pool.incidents = tuple(self._pool.incidents), []
         return pack(Answer(message, sheet.entries, incidents, crashes.total - before))

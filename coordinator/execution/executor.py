@@ -23,11 +23,9 @@ class Executor(Protocol):
     def policies(self, requests: Mapping[int, Request]) -> dict[int, Policy]: ...
 
     def assign_searches(self, assignment: SearchAssignment, count: int) -> None:
-        """`count` is the number of searches that an iteration is expected to have."""
+        """`count` is the number of searches that are expected to run at once."""
         ...
 
-    def search(
-        self, number: int, request: SearchRequest, values: tuple[ValueFunction, ...]
-    ) -> SearchReply:
-        """Searches with different numbers may be called from different threads at once."""
+    def search(self, request: SearchRequest, values: tuple[ValueFunction, ...]) -> SearchReply:
+        """It may be called from several threads at once."""
         ...

@@ -40,9 +40,7 @@ class InlineExecutor:
     def assign_searches(self, assignment: SearchAssignment, count: int) -> None:
         self._searcher = Searcher(assignment)
 
-    def search(
-        self, number: int, request: SearchRequest, values: tuple[ValueFunction, ...]
-    ) -> SearchReply:
+    def search(self, request: SearchRequest, values: tuple[ValueFunction, ...]) -> SearchReply:
         return self._searcher.search(request, values)
 
     def _ask(

@@ -19,19 +19,19 @@ from coordinator.prediction.variables import Mismatch
 @dataclass(frozen=True)
 class Phase:
     proximal: float = 0.0  # the price of a change, in steps of pumping; 0 in the other phases
-    is_last: bool = False  # the anchored phase
+    anchored: bool = False
 
 
 def next_phase(job: Job, swept: Progress) -> Phase:
     """It follows from the iterations so far, so a run that is resumed goes on in the same one."""
     done, is_replan = swept.iterations, job.start.predicted is not None and not job.start.iterations
     if is_replan or swept.converged or not job.partition.interfaces:
-        return Phase(is_last=True)
+        return Phase(anchored=True)
     if not done:
         return Phase()
     last = done[-1]
     if last.anchored or len(done) >= TUNING.most_sweeps:
-        return Phase(is_last=True)
+        return Phase(anchored=True)
     if last.proximal:
         return Phase(min(last.proximal * TUNING.proximal_growth, TUNING.most_proximal))
     mismatch = Mismatch(last.flow_mismatch, last.head_mismatch, last.price_mismatch)

@@ -7,6 +7,7 @@ a fixed order, so the outcome does not depend on which ends first.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -35,6 +36,10 @@ from subnet_worker.model.penalties import PenaltyWeights
 from subnet_worker.model.subproblem import Subproblem
 from subnet_worker.search.beam import PartValues
 
+Search = Callable[[], SearchReply]  # one that has been started: this waits for its reply
+# A search that lacks only a sweep's value functions and its price of storage. This starts it.
+Prepared = Callable[[tuple[ValueFunction, ...], float], Search]
+
 
 def search_assignment(job: Job) -> SearchAssignment:
     groups = (PumpGroups.of(part.problem) for part in job.partition.parts)
@@ -48,7 +53,7 @@ class Recovery:
     def __init__(self, job: Job, executor: Executor, budget: Budget) -> None:
         self._job, self._executor, self._budget, self._problem = job, executor, budget, job.problem
         self.searcher = Searcher(search_assignment(job))
-        executor.assign_searches(self.searcher.assignment, beam_count(job.settings))
+        executor.assign_searches(self.searcher.assignment, beam_count(job.settings) + 1)
         self._pumps = self.searcher.assignment.pumps
         self._seed, self._started = (job.settings.seed, len(job.start.iterations)), 0
         self._random = np.random.default_rng(self._seed)
@@ -59,7 +64,6 @@ class Recovery:
         self.peak, self.storage_price = SharedPeak(), 0.0
         self._hints = tuple(self._pumps.controls(schedule) for schedule in job.start.hints)
         self._elite: list[Ints] = []  # the best sequences of each iteration, for the polish
-        self._running: list[Callable[[], SearchReply]] = []
 
     @property
     def meets_target(self) -> bool:
@@ -78,40 +82,38 @@ class Recovery:
     def whole(self) -> Subproblem:
         return self.searcher.whole(Corrections(self.weights, self._tabu), self.peak.target)
 
-    def start_beams(self, values: Sequence[PartValues], allowance: Allowance) -> None:
-        """Search the whole network under a sweep's values, and repair what is found."""
-        functions = tuple(each.value_function for each in values)
-        for _ in range(beam_count(self._job.settings)):
-            self._start(self._hints, allowance, functions)
-            self._hints = ()
+    def prepare_beams(self, allowance: Allowance) -> list[Prepared]:
+        """Searches of the whole network under a coming sweep's values, each with its repair."""
+        hints, self._hints = self._hints, ()
+        count = beam_count(self._job.settings)
+        return [self._prepare(() if k else hints, allowance) for k in range(count)]
 
-    def start_mixtures(
-        self, values: Sequence[PartValues], revisions: Sequence[Ints | None], allowance: Allowance
-    ) -> None:
-        """Repair the incumbent with the parts' revisions in it, or with the runner-up's shares."""
-        mixtures = []
-        for shares in (revisions, self._cheaper_shares(values)):
+    def start_recombination(
+        self, values: Sequence[PartValues], responses: Sequence[Ints | None], allowance: Allowance
+    ) -> list[Search]:
+        """Repair the incumbent with the parts' best responses in it, or the runner-up's shares."""
+        starts = []
+        for shares in (responses, self._cheaper_shares(values)):
             if any(share is not None for share in shares):
-                mixtures.append(mixed := self._pumps.controls(self.incumbent.schedule))
+                starts.append(mixed := self._pumps.controls(self.incumbent.schedule))
                 for part, share in zip(values, shares, strict=True):
                     if share is not None:
                         mixed[:, part.groups] = share
-        if mixtures:
-            effort = self.searcher.assignment.repair_effort
-            self._start(tuple(mixtures), Allowance(effort, allowance.end))
+        allowance = replace(allowance, effort=self.searcher.assignment.repair_effort)
+        return [self._prepare(tuple(starts), allowance)((), self.storage_price)] if starts else []
 
-    def start_polish(self, allowance: Allowance) -> None:
+    def start_polish(self, allowance: Allowance) -> Search:
         """Polish the incumbent, with the best sequences of each iteration beside it."""
         starts = (self._pumps.controls(self.incumbent.schedule), *self._elite, *self._hints)
-        self._start(starts, allowance, polish=True)
+        return self._prepare(starts, allowance, polish=True)((), self.storage_price)
 
-    def collect(self, explore: bool) -> Trial:
+    def collect(self, searches: Sequence[Search], explore: bool) -> Trial:
         """Wait for the searches, and return their best schedule. With none, it is the incumbent.
 
         With `explore`, the penalty weights are also varied at random for a later sweep.
         """
         before = self.incumbent
-        if not (replies := self._replies()):
+        if not (replies := self._replies(searches)):
             return before
         trials = [reply.trial for reply in replies]
         # The beam's schedule owes nothing to the others, so it has the most to give them.
@@ -129,9 +131,7 @@ class Recovery:
 
     def polish(self, allowance: Allowance) -> None:
         if self._job.settings.polish and not (allowance.is_over or self.meets_target):
-            self._running = []
-            self.start_polish(allowance)
-            self._replies()
+            self._replies([self.start_polish(allowance)])
 
     def tidy(self) -> None:
         """Switch off the incumbent's stalled pumps, and even out its pumps' hours."""
@@ -140,37 +140,32 @@ class Recovery:
         if not self.meets_target or tidy.verdict.cost <= self.searcher.assignment.target:
             self.incumbent = tidy
 
-    def _start(
-        self,
-        starts: tuple[Ints, ...],
-        allowance: Allowance,
-        values: tuple[ValueFunction, ...] = (),
-        polish: bool = False,
-    ) -> None:
+    def _prepare(
+        self, starts: tuple[Ints, ...], allowance: Allowance, polish: bool = False
+    ) -> Prepared:
+        """What the search is told is settled now, so it is the same whenever it begins."""
         self._started += 1
         seed, corrections = (*self._seed, self._started), Corrections(self.weights, self._tabu)
-        number, replays = len(self._running), Allowance(end=self._budget.replay_end)
-        effort, peak, price = allowance.effort, self.peak.target, self.storage_price
+        replays, peak = Allowance(end=self._budget.replay_end), self.peak.target
 
-        def search() -> SearchReply:
-            seconds = allowance.left, replays.left  # as they are once it begins
+        def search(values: tuple[ValueFunction, ...], price: float) -> SearchReply:
+            seconds = allowance.left, replays.left
             request = SearchRequest(
-                seed, corrections, *seconds, starts, effort, peak, polish, price
+                seed, corrections, *seconds, starts, allowance.effort, peak, polish, price
             )
-            return self._executor.search(number, request, values)
+            return self._executor.search(request, values)
 
-        # Replies are taken in order, so one that meets a target spares those after it.
-        self._running.append(start(search, speculative=self._budget.has_target and number > 0))
+        return lambda values, price: start(partial(search, values, price))
 
-    def _replies(self) -> list[SearchReply]:
+    def _replies(self, searches: Sequence[Search]) -> list[SearchReply]:
         """Take in each search's schedule and corrections, until the target is met."""
-        running, self._running, replies, known = self._running, [], [], len(self._tabu)
-        for wait in running:
+        replies = []
+        for wait in searches:
             replies.append(reply := wait())
-            self.incumbent, learnt = best(self.incumbent, reply.trial), reply.corrections
-            tanks = dict.fromkeys((*self.weights.kept_off_top, *learnt.weights.kept_off_top))
-            self.weights = replace(learnt.weights, kept_off_top=tuple(tanks))
-            self._tabu += learnt.tabu[known:]
+            self.incumbent, learnt = best(self.incumbent, reply.trial), reply.corrections.weights
+            tanks = dict.fromkeys((*self.weights.kept_off_top, *learnt.kept_off_top))
+            self.weights = replace(self.weights, kept_off_top=tuple(tanks), floors=learnt.floors)
+            self._tabu += reply.corrections.tabu
             if self.meets_target:
                 break
         return replies

@@ -65,7 +65,7 @@ class SearchRequest:
 @dataclass(frozen=True)
 class SearchReply:
     trial: Trial
-    corrections: Corrections
+    corrections: Corrections  # its tabu list has only what this search added
     searched: tuple[Candidate, ...]  # the beam's best sequences, before their repair
 
 
@@ -121,7 +121,8 @@ class _Search:
             )
         else:
             trial = best(*self._verified(searched))
-        return SearchReply(trial, self._corrections, tuple(searched[:2]))
+        added = self._corrections.tabu[len(self._request.corrections.tabu) :]
+        return SearchReply(trial, replace(self._corrections, tabu=added), tuple(searched[:2]))
 
     @timed("joint beam")
     def _joint_beam(self, values: Sequence[ValueFunction]) -> list[Candidate]:

@@ -8,7 +8,7 @@ import contextlib
 import contextvars
 import itertools
 import os
-import threading
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
@@ -21,7 +21,6 @@ Piece = TypeVar("Piece")
 Result = TypeVar("Result")
 
 _MOST_SLICES = 64  # of one batch, since each has a fixed cost
-_FEW_CORES = 2  # one search keeps these busy, so speculative work gets only what is left
 
 
 def machine_cores() -> int:
@@ -35,6 +34,7 @@ class Pool:
 
     def __init__(self, cores: int, threads: int | None = None) -> None:
         self._cores, self.closed, self.incidents = cores, False, list[str]()
+        self.allowed = sys.maxsize  # the cores that one `spread` may take, while others are busy
         threads = cores * (cores > 1) if threads is None else threads
         self._threads = ThreadPoolExecutor(threads, "thread") if threads else None
 
@@ -63,7 +63,6 @@ class Pool:
 
 
 _pool = contextvars.ContextVar("pool", default=Pool(1))  # noqa: B039
-_needed = contextvars.ContextVar[threading.Event | None]("needed", default=None)
 
 
 @contextlib.contextmanager
@@ -86,30 +85,9 @@ def cores() -> int:
     return _pool.get().cores
 
 
-def start(work: Callable[[], Result], speculative: bool = False) -> Callable[[], Result]:
-    """Begin this work in the background. On one core, it waits until its result is asked for.
-
-    Work is `speculative` if it may turn out not to be needed. It ceases to be once it is asked for.
-    """
-    if not speculative:
-        return _pool.get().start(work)
-    token = _needed.set(needed := threading.Event())
-    try:
-        wait = _pool.get().start(work)
-    finally:
-        _needed.reset(token)
-
-    def result() -> Result:
-        needed.set()
-        return wait()
-
-    return result
-
-
-def gives_way() -> bool:
-    """Whether the work in hand should take only the time that other work leaves."""
-    needed = _needed.get()
-    return needed is not None and not needed.is_set() and cores() <= _FEW_CORES
+def start(work: Callable[[], Result]) -> Callable[[], Result]:
+    """Begin this work in the background. On one core, it waits until its result is asked for."""
+    return _pool.get().start(work)
 
 
 def spread(
@@ -119,7 +97,7 @@ def spread(
     if (pool := _pool.get()).closed:
         raise OutOfTime
     count = min(int(effort / pool.least_effort), len(pieces))
-    count = min(count, pool.cores) if count > 1 else 1
+    count = min(count, pool.cores, pool.allowed) if count > 1 else 1
     own, *others = (pieces[k::count] for k in range(count))
     waits = pool.submit(function, others) if others else []
     done = [each_of(function, own), *(wait() for wait in waits)]

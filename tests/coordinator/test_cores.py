@@ -1,9 +1,16 @@
 """`--cores`, `--target`, and the account of where the time went."""
 
+import itertools
+import threading
+from unittest.mock import Mock, call
+
 import pytest
 
 import consigne
 from coordinator.execution.inline import InlineExecutor
+from coordinator.execution.on_ray.sharing import CoreShares
+from coordinator.recovery.recovery import Recovery
+from hydraulics.runtime.tasks import threads
 
 BRIEF = {"hours": 8, "executor": "inline"}
 
@@ -47,13 +54,38 @@ def test_a_target_out_of_reach_still_gives_the_best_schedule():
 
 @pytest.mark.parametrize(("cores", "iterations", "count"), [(2, 0, 1), (16, 0, 2), (16, 1, 1)])
 def test_spare_cores_run_more_beams_unless_the_work_is_fixed(cores, iterations, count, monkeypatch):
-    counts, assign = [], InlineExecutor.assign_searches
-    monkeypatch.setattr(
-        InlineExecutor, "assign_searches", lambda *a: counts.append(a[-1]) or assign(*a)
-    )
+    counts, prepare = set(), Recovery.prepare_beams
+
+    def counted(*arguments):
+        counts.add(len(beams := prepare(*arguments)))
+        return beams
+
+    monkeypatch.setattr(Recovery, "prepare_beams", counted)
     work = {"iterations": iterations} if iterations else {"time_limit": 2}
     assert solved(cores=cores, **work)["feasible"]
-    assert counts == [count]
+    assert counts == {count}
+
+
+def test_the_third_beam_begins_before_the_second_has_ended(monkeypatch):
+    beams, search, together = itertools.count(1), InlineExecutor.search, threading.Barrier(2)
+
+    def waiting(executor, request, values):
+        if values and next(beams) > 1:
+            together.wait(timeout=60)
+        return search(executor, request, values)
+
+    monkeypatch.setattr(InlineExecutor, "search", waiting)
+    assert solved(iterations=3, cores=8, time_limit=300)["feasible"]
+    assert next(beams) == 4
+
+
+def test_busy_actors_share_the_cores_and_are_told_of_each_change():
+    first, second, shares = Mock(), Mock(), CoreShares()
+    with threads(4), shares.busy(first) as alone:
+        with shares.busy(second) as shared:
+            assert (alone, shared, shares.free) == (4, 2, 2)
+        assert first.handle.allow.remote.mock_calls == [call(2), call(4)]
+    assert second.handle.allow.remote.mock_calls == []
 
 
 def test_a_target_is_reached_with_several_beams(fixed):

@@ -3,12 +3,11 @@
 import subprocess
 import sys
 import threading
-import time
 
 import pytest
 
 from hydraulics.runtime.allowance import OutOfTime
-from hydraulics.runtime.tasks import gives_way, slices, spread, start, threads
+from hydraulics.runtime.tasks import slices, spread, start, threads
 from hydraulics.runtime.timesheet import Timesheet, keeping, timed
 
 
@@ -51,30 +50,13 @@ def test_work_ends_once_its_pool_is_closed():
             spread(abs, [1, 2], 1)
 
 
-@pytest.mark.parametrize(("cores", "expected"), [(2, True), (4, False)])
-def test_on_few_cores_speculative_work_gives_way(cores, expected):
-    seen, done = [], threading.Event()
-    with threads(cores):
-        start(lambda: (seen.append(gives_way()), done.set()), speculative=True)
-        assert done.wait(30)
-        assert (seen, start(gives_way)()) == ([expected], False)
-
-
-def test_speculative_work_stops_giving_way_once_it_is_waited_for():
-    began = threading.Event()
-
-    def until_needed():
-        began.set()
-        for _ in range(3000):
-            if not gives_way():
-                return True
-            time.sleep(0.01)
-        return False
-
-    with threads(2):
-        wait = start(until_needed, speculative=True)
-        assert began.wait(30)
-        assert wait()
+def test_work_keeps_to_the_cores_that_it_is_allowed(monkeypatch):
+    handed = []
+    with threads(8) as pool:
+        submit, pool.allowed = pool.submit, 3
+        monkeypatch.setattr(pool, "submit", lambda *a: handed.append(len(a[1])) or submit(*a))
+        assert spread(abs, range(16), 1) == list(range(16))
+    assert handed == [2]
 
 
 @pytest.mark.parametrize(("rows", "count"), [(0, 1), (31, 1), (32, 2), (100, 4), (10**6, 64)])

@@ -15,8 +15,8 @@ SYSTEM_CONFIG: dict[str, Any] = {
     "event_stats": False,
     "task_events_report_interval_ms": 0,
     "debug_dump_period_milliseconds": 0,
-    # Ray would lower its workers so far that speculative work could hardly go any lower.
-    "worker_niceness": 3,
+    # Ray would let any other program on the machine go before its workers.
+    "worker_niceness": 0,
     # An idle worker holds caches. It still ends with the run that it served.
     "idle_worker_killing_time_threshold_ms": _WEEK,
     # Ray sizes these pools by the machine, for each of many workers.

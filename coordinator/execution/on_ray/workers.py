@@ -1,20 +1,24 @@
 """The executor whose workers are Ray actors. One that is lost is replaced exactly."""
 
-from collections import Counter
+import contextlib
+import threading
+import time
+from collections import Counter, deque
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar
 
 from coordinator.execution.on_ray.nodes import Cluster, Node
+from coordinator.execution.on_ray.sharing import CoreShares
 from coordinator.execution.on_ray.tasks import RayPool
 from coordinator.execution.on_ray.watching import Loss, Watched, gather
 from coordinator.recovery.search import SearchAssignment, Searcher, SearchReply, SearchRequest
 from hydraulics.epanet.isolated import crashes, start_epanet
 from hydraulics.runtime.codec import pack, unpack
-from hydraulics.runtime.tasks import cores, gives_way, start
+from hydraulics.runtime.tasks import start
 from hydraulics.runtime.timesheet import timesheet
-from subnet_worker.actor import Actor, Answer, Share, SubnetActor
+from subnet_worker.actor import Actor, Answer, SubnetActor
 from subnet_worker.dp.values import ValueFunction
 from subnet_worker.messages import (
     Assignment,
@@ -29,7 +33,6 @@ from subnet_worker.messages import (
 Message = TypeVar("Message")
 
 _MOST_LOSSES = 2  # of one worker, after which the coordinator does its work
-_LARGE = 0.5  # of one core's share of a group's effort: a part with more would be the last to end
 
 
 class SearchActor(Actor):
@@ -60,7 +63,8 @@ class RayExecutor:
         self._load, self._losses = Counter[Node](), Counter[Node]()
         self._served, self._last = Counter[int](), dict[int, Reply]()
         self._parts: list[_Worker] = []
-        self._searches: dict[int, _Worker] = {}
+        self._shares, self._lock, self._searches = CoreShares(), threading.Lock(), 0
+        self._idle_searches: list[Callable[[], _Worker]] = []  # each waits until it is ready
 
     def assign(self, assignments: Sequence[Assignment]) -> None:
         def assignment(part: int) -> bytes:
@@ -89,67 +93,66 @@ class RayExecutor:
 
     def assign_searches(self, assignment: SearchAssignment, count: int) -> None:
         self._search_assignment = pack(assignment)
-        self._assigning = {
-            k: start(partial(self._assigned, self._searcher(k))) for k in range(count)
-        }
+        self._idle_searches = [self._new_search() for _ in range(count)][::-1]
 
-    def search(
-        self, number: int, request: SearchRequest, values: tuple[ValueFunction, ...]
-    ) -> SearchReply:
-        if wait := self._assigning.pop(number, None):
-            wait()
-        answer = self._call(
-            self._searcher(number), "search", Share.ALL, pack(request), pack(values)
-        )
+    def search(self, request: SearchRequest, values: tuple[ValueFunction, ...]) -> SearchReply:
+        """A search keeps no state, so any of their actors that is idle will do."""
+        with self._lock:
+            ready = self._idle_searches.pop() if self._idle_searches else self._new_search()
+        answer = self._call(worker := ready(), "search", pack(request), pack(values))
+        self._idle_searches.append(lambda: worker)
         return unpack(SearchReply, answer)
 
-    def _searcher(self, number: int) -> _Worker:
-        if number not in self._searches:
-            name = f"search {number + 1}"
-            self._searches[number] = self._new_worker(
-                name, SearchActor, lambda: self._search_assignment
-            )
-        return self._searches[number]
+    def _new_search(self) -> Callable[[], _Worker]:
+        self._searches += 1
+        name = f"search {self._searches}"
+        worker = self._new_worker(name, SearchActor, lambda: self._search_assignment)
+        assigned = start(partial(self._assigned, worker))
+
+        def ready() -> _Worker:
+            assigned()
+            return worker
+
+        return ready
 
     def _ask(
         self, method: str, kind: type[Message], requests: Mapping[int, Request]
     ) -> dict[int, Message]:
-        per_core = sum(request.effort for request in requests.values()) / cores()
+        """The parts take turns at the free cores. The longest goes first, so as not to end last."""
+        todo = deque(sorted(requests, key=lambda part: -requests[part].effort))
+        began, answers = time.monotonic(), dict[int, Callable[[], Message]]()
 
-        def ask(part: int) -> Message:
-            worker, request = self._parts[part], requests[part]
-            share = Share.ALL if request.effort > _LARGE * per_core else Share.ONE
-            answer = self._call(worker, method, share, pack(request))
-            self.workers[part] = unpack(WorkerInfo, self._assigned(worker))
-            return unpack(kind, answer)
+        def take_turns() -> None:
+            while (part := _next(todo)) is not None:
+                worker, request = self._parts[part], requests[part]
+                request = replace(request, seconds=request.seconds - (time.monotonic() - began))
+                answer = self._call(worker, method, pack(request))
+                answers[part] = start(partial(unpack, kind, answer))
+                self.workers[part] = unpack(WorkerInfo, self._assigned(worker))
 
-        todo, answers = list(requests), dict[int, Message]()
-        while todo and gives_way():  # many at once would add up to a core, however low each is
-            part = todo.pop(0)
-            answers[part] = ask(part)
-        waits = {part: start(partial(ask, part)) for part in todo}
-        return answers | {part: wait() for part, wait in waits.items()}
+        for wait in [start(take_turns) for _ in range(min(self._shares.free, len(todo)))]:
+            wait()
+        return {part: answers[part]() for part in requests}
 
-    def _call(self, worker: _Worker, method: str, share: Share, *messages: bytes) -> bytes:
+    def _call(self, worker: _Worker, method: str, *messages: bytes) -> bytes:
         answer = None
         while answer is None:
             self._assigned(worker)
-            answer = self._attempt(worker, method, share, *messages)
+            answer = self._attempt(worker, method, *messages)
         return answer
 
     def _assigned(self, worker: _Worker) -> bytes:
         while worker.assigned is None:
-            worker.assigned = self._attempt(worker, "assign", Share.ONE, worker.assignment())
+            worker.assigned = self._attempt(worker, "assign", worker.assignment())
         return worker.assigned
 
-    def _attempt(
-        self, worker: _Worker, method: str, share: Share, *messages: bytes
-    ) -> bytes | None:
+    def _attempt(self, worker: _Worker, method: str, *messages: bytes) -> bytes | None:
         """None if the actor was lost, in which case another has been started."""
         if isinstance(actor := worker.actor, Actor):
             return pack(getattr(actor, method)(*messages))
-        call = actor.handle.call.remote(method, Share.LEFTOVER if gives_way() else share, *messages)
-        outcome = gather({0: (actor, call)}, neighbours=self._load.total())[0]
+        with self._shares.busy(actor) as cores:
+            call = actor.handle.call.remote(method, cores, *messages)
+            outcome = gather({0: (actor, call)}, neighbours=self._load.total())[0]
         if isinstance(outcome, Loss):
             self._replace(worker, actor.node, outcome)
             return None
@@ -179,3 +182,9 @@ class RayExecutor:
             worker.actor = self._started(worker.name, worker.kind)
             sequel = "A new one took up its work."
         self.incidents.append(f"The worker of {worker.name}, on {node.name}, {loss.how}. {sequel}")
+
+
+def _next(todo: deque[int]) -> int | None:
+    with contextlib.suppress(IndexError):  # another thread may take the last one at any time
+        return todo.popleft()
+    return None

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from hydraulics.arrays import Floats
+from hydraulics.arrays import Batch, Floats
 from hydraulics.system import LEVEL_TOLERANCE, System
 
 # A stepper keeps a little further from each limit than the verdict does.
@@ -40,7 +40,7 @@ NO_BOUNDARY = Boundary(np.zeros(0), np.zeros(0), np.zeros(0))
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Outcome(Batch):
     """One decision step for each row of a batch."""
 
     levels: Floats  # (batch, tanks) at its end
@@ -76,13 +76,6 @@ class Outcome:
             memory = np.tile(system.usual_memory(step), (len(levels), 1))
         counts = len(system.ports), len(system.network.reservoirs), len(system.meters)
         return Outcome.blank(levels, memory, *counts)
-
-    @staticmethod
-    def joined(shares: Sequence["Outcome"]) -> "Outcome":
-        return Outcome(*map(np.concatenate, zip(*(s.columns() for s in shares), strict=True)))
-
-    def columns(self) -> list[Floats]:
-        return list(vars(self).values())
 
 
 class Stepper(Protocol):

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from coordinator.bound.day import Day
-from hydraulics.arrays import Bools, Floats, Ints
+from hydraulics.arrays import Batch, Bools, Floats, Ints
 from hydraulics.enclosure.zones import FULL, Zone
 from hydraulics.steppers import stepper_for
 from hydraulics.stepping import PRESSURE_SLACK, STALLED_FLOW, Stepper
@@ -23,7 +23,7 @@ _SAME = 1e-6  # m, or kW: states nearer than this differ by the stepper's round-
 
 
 @dataclass(frozen=True)
-class Nodes:
+class Nodes(Batch):
     """A row for each partial schedule."""
 
     parents: Ints
@@ -41,18 +41,11 @@ class Nodes:
     def __len__(self) -> int:
         return len(self.costs)
 
-    def rows(self, chosen: Ints) -> "Nodes":
-        return Nodes(*(column.take(chosen, axis=0) for column in vars(self).values()))
-
     @staticmethod
     def first(system: System, pumps: PumpGroups) -> "Nodes":
         state = system.start_levels[None], system.usual_memory(0)[None], 0 * pumps.sizes[None]
         none, zero = np.zeros(1, dtype=np.int64), np.zeros(1)
         return Nodes(none, none, *state, zero, zero, zero - math.inf, *np.zeros((3, 1), bool))
-
-    @staticmethod
-    def joined(shares: list["Nodes"]) -> "Nodes":
-        return Nodes(*map(np.concatenate, zip(*(vars(x).values() for x in shares), strict=True)))
 
     def distinct(self) -> "Nodes":
         """The cheapest of each state. One that is guessed stands for no other."""

@@ -45,6 +45,10 @@ class Searched:
     best: Verified | None  # the cheapest feasible schedule that it found under the cutoff
 
 
+def cheapest(*schedules: Verified | None) -> Verified | None:
+    return min(filter(None, schedules), key=lambda each: each.verdict.cost, default=None)
+
+
 class Exhaustive:
     def __init__(self, day: Day, whole: Zone) -> None:
         self._day, self._whole, self._system = day, whole, day.problem.system
@@ -143,7 +147,7 @@ class Exhaustive:
             allowance.require_time()
             self.effort += SEARCH.replay_effort
             if trial.verdict.feasible:
-                best = best if best and best.verdict.cost <= trial.verdict.cost else trial.verified
+                best = cheapest(best, trial.verified)
             # EPANET's word holds for those that it stands for, if it bears on their common ending.
             missed = problem.ends.misses(trial.run.levels[-1:], LEVEL_TOLERANCE).any()
             is_common = trial.verdict.feasible or (missed and not trial.run.faults)

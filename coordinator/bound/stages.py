@@ -16,7 +16,7 @@ from coordinator.bound.cells.program import Program
 from coordinator.bound.children import COST_ERROR
 from coordinator.bound.controls import zone_controls
 from coordinator.bound.day import Day
-from coordinator.bound.exhaustive import Exhaustive
+from coordinator.bound.exhaustive import Exhaustive, cheapest
 from coordinator.bound.relaxed.pricing import Pricing
 from coordinator.bound.relaxed.reach import Impossible
 from coordinator.bound.tuning import CELLS, TUNING
@@ -37,6 +37,8 @@ class Stages:
         self._found: Verified | None = None
         self._value = -math.inf  # from the enclosures alone
         self._searched: float | None = None  # from the search, which rests on the stepper too
+        self._checked: Verified | None = None  # the last schedule that the stepper was tried on
+        self._follows = True
         self._workers: list[Pricing | Program | Exhaustive] = []
 
     @property
@@ -100,7 +102,7 @@ class Stages:
                 self._value = max(self._value, program.value)
             elif can_search:
                 searched = search.search(to_go, cutoff, self._allowance)
-                self._found = _cheapest(self._found, searched.best)
+                self._found = cheapest(self._found, searched.best)
                 self._searched = max(searched.bound, self._searched or searched.bound)
                 self._trusts(search)
             else:
@@ -115,14 +117,15 @@ class Stages:
 
     def _trusts(self, search: Exhaustive) -> bool:
         """If the stepper strays from EPANET on the best schedule, the search has proved nothing."""
-        if self._best and not search.follows(self._best, self._allowance):
+        if (best := self._best) and best is not self._checked:
+            self._follows, self._checked = search.follows(best, self._allowance), best
+        if not self._follows:
             self._searched = None
-            return False
-        return True
+        return self._follows
 
     @property
     def _best(self) -> Verified | None:
-        return _cheapest(self._found, self.incumbent)
+        return cheapest(self._found, self.incumbent)
 
     @property
     def _cost(self) -> float:
@@ -137,7 +140,3 @@ class Stages:
         covers = self._pricing.covers if self._workers else []
         is_searched, is_checked = self._searched is not None, self._best is not None
         return tuple(assumptions(self._problem, covers, is_searched, is_checked))
-
-
-def _cheapest(*schedules: Verified | None) -> Verified | None:
-    return min(filter(None, schedules), key=lambda each: each.verdict.cost, default=None)

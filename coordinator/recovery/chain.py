@@ -57,9 +57,9 @@ def tried_chain(
 
     links = Chain(whole.nominal, prices, moves, barred).links(sequence, start.levels[0], length)
     children = prefixes(links)
-    harmful = np.diff(merits_of(whole, prices, start.joined(children))) >= 0
+    harmful = np.diff(merits_of(whole, prices, Population.joined([start, children]))) >= 0
     if harmful.any() and not harmful.all():
-        children = children.joined(prefixes(links[~harmful], int(harmful.argmax())))
+        children = Population.joined([children, prefixes(links[~harmful], int(harmful.argmax()))])
     return children, np.count_nonzero(links[harmful], axis=0) > 0
 
 

@@ -71,7 +71,7 @@ class LocalSearch:
                 children, idle = self._random_neighbours(pool), idle + 1
             else:
                 break
-            pool = pool.joined(children)
+            pool = Population.joined([pool, children])
             leader = int((merits := self._merits(pool)).argmin())
             missed = pool.misses[leader] > 0
             self._per_metre = self._per_metre * np.where(missed, TUNING.price_growth, 1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from coordinator.recovery.tuning import LOCAL_SEARCH as TUNING
 from coordinator.recovery.verification import Candidate
-from hydraulics.arrays import Floats, Ints
+from hydraulics.arrays import Batch, Floats, Ints
 from hydraulics.runtime.tasks import slices, spread
 from scenarios.model.ends import Ends
 from subnet_worker.dp.values import END_SLACK
@@ -17,7 +17,7 @@ RUNNING_COST, PENALTY, VIOLATION = range(3)  # the columns of `Population.sums`
 
 
 @dataclass(frozen=True)
-class Population:
+class Population(Batch):
     """A row for each sequence. A changed copy is simulated only from its first change."""
 
     sequences: Ints  # (rows, steps, groups)
@@ -43,13 +43,6 @@ class Population:
     def costs(self) -> Floats:
         return self.bills + self.sums[:, -1, PENALTY]
 
-    def rows(self, rows: Ints) -> "Population":
-        return Population(*(array[rows] for array in vars(self).values()))
-
-    def joined(self, *others: "Population") -> "Population":
-        alike = zip(*(vars(each).values() for each in (self, *others)), strict=True)
-        return Population(*map(np.concatenate, alike))
-
     def candidates(self) -> list[Candidate]:
         """The least violating first, and among equals the cheapest."""
         return [
@@ -67,8 +60,8 @@ class Population:
         least = max(TUNING.task_rows, TUNING.task_effort / effort)
         tasks = (order[rows] for rows in slices(len(order), least))
         pieces = [(self.rows(parents[rows]), sequences[rows], firsts[rows]) for rows in tasks]
-        first, *rest = spread(partial(_changed, whole, ends), pieces, effort * len(order))
-        return first.joined(*rest).rows(np.argsort(order))
+        changed = spread(partial(_changed, whole, ends), pieces, effort * len(order))
+        return Population.joined(changed).rows(np.argsort(order))
 
 
 def _changed(whole: Subproblem, ends: Ends, piece: tuple[Population, Ints, Ints]) -> Population:

@@ -99,7 +99,7 @@ class Searcher:
 
         plain = Subproblem.uncut(stepper, self.assignment.pumps, penalties)
         plain = replace(plain, control_penalty=tabu)
-        return RobustProblem(**vars(plain), stressed=tuple(stressed)) if stressed else plain
+        return RobustProblem.of(plain, stressed) if stressed else plain
 
 
 class _Search:

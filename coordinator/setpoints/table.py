@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from coordinator.setpoints.tuning import TUNING
-from hydraulics.arrays import Floats, Ints
+from hydraulics.arrays import Batch, Floats, Ints
 from hydraulics.operation import Setpoint, Setpoints
 from hydraulics.units import DAY
 from scenarios.model.duties import OFF, ON
@@ -26,20 +26,11 @@ class TriggerGroup:
 
 
 @dataclass(frozen=True)
-class Parameters:
+class Parameters(Batch):
     """The first axis is the candidate. Each kind of day is cut into bands, in order of time."""
 
     levels: Floats  # (candidates, links, kinds, bands, 2): the low and the high, as shares
     edges: Floats  # (candidates, groups, kinds, bands - 1): between bands, as shares of a day
-
-    def rows(self, rows: slice | list[int]) -> "Parameters":
-        return Parameters(self.levels[rows], self.edges[rows])
-
-    @staticmethod
-    def joined(some: list["Parameters"]) -> "Parameters":
-        return Parameters(
-            *(np.concatenate([getattr(x, k) for x in some]) for k in ("levels", "edges"))
-        )
 
 
 @dataclass(frozen=True)

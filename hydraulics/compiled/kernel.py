@@ -11,7 +11,6 @@ from hydraulics.compiled.lanes import (
     WIDTH,
     Mask,
     anywhere,
-    floor,
     get,
     inlined,
     put,
@@ -21,7 +20,7 @@ from hydraulics.compiled.lanes import (
     where,
 )
 from hydraulics.compiled.laws import is_pump
-from hydraulics.compiled.newton import iterate, leak_conductance
+from hydraulics.compiled.newton import forget_flows, iterate
 from hydraulics.compiled.switching import switch, tanks_block
 from hydraulics.compiled.tables import (
     CHATTER,
@@ -39,10 +38,8 @@ from hydraulics.compiled.tables import (
     Work,
 )
 from hydraulics.compiled.timekeeping import pass_time
-from hydraulics.network import TYPICAL_HEAD
 from hydraulics.stepping import FAILURE
 
-_EARLY_TRIALS = 10  # states are checked at every second trial up to here, then only on settling
 _SWITCHING_TRIALS = 40  # after which states are frozen, as EPANET's are in its extra trials
 _MOST_TRIALS = 55
 
@@ -109,11 +106,7 @@ def _begin(model: Model, period: Period, work: Work, lanes: Mask) -> None:
     zero, cold = spread(0.0), lanes & (get(work.tally, FAILED) > 0)
     for row in range(len(work.tally)):
         put_where(lanes, work.tally, row, spread(period.start if row == TIME else 0.0))
-    if anywhere(cold):
-        for k in range(len(model.links)):
-            put_where(cold, work.flow, k, spread(model.links[k].typical))
-        for k in range(len(model.leaks)):
-            put_where(cold, work.leak, k, leak_conductance(model.leaks[k], spread(TYPICAL_HEAD)))
+    forget_flows(model, work, cold)
     fire_controls(model, period, work, lanes, 0.0)
     for d in range(len(model.devices)):
         adopt(model, work, d, lanes, cold)
@@ -138,8 +131,7 @@ def _trial(model: Model, period: Period, work: Work, busy: Mask) -> Mask:
     settled = iterate(model, period, work)
     trials = get(work.tally, TRIALS) + 1
     live = busy & (trials <= _SWITCHING_TRIALS)
-    periodic = (trials <= _EARLY_TRIALS) & (floor(trials * 0.5) == trials * 0.5)
-    solved = busy & settled & unless(switch(model, work, live, live & (settled | periodic)))
+    solved = busy & settled & unless(switch(model, work, live, settled, trials))
     if len(model.controls):
         solved = solved & unless(fire_pressure_controls(model, work, solved & live))
     put(work.tally, TRIALS, where(solved, 0.0, trials))

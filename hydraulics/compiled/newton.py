@@ -4,12 +4,14 @@ from hydraulics.compiled.lanes import (
     Lanes,
     Mask,
     add,
+    anywhere,
     get,
     greater,
     inlined,
     lesser,
     magnitude,
     put,
+    put_where,
     root,
     spread,
     unless,
@@ -29,6 +31,7 @@ from hydraulics.compiled.tables import (
     Record,
     Work,
 )
+from hydraulics.network import TYPICAL_HEAD
 
 _GRIP = 1e5  # m2/s: the conductance that ties a valve's guarded node to its setting
 _VALVE_WEIGHT = 20.0  # a pressure valve's flow lags by an iteration, so it settles more slowly
@@ -140,7 +143,7 @@ def _solve_heads(model: Model, work: Work) -> None:
 
 
 @inlined
-def leak_conductance(leak: Record, pressure: Lanes) -> Lanes:
+def _leak_conductance(leak: Record, pressure: Lanes) -> Lanes:
     """A leak's flow over its pressure.
 
     This chord of its law stands in for the tangent. It converges as quickly where leaks are a
@@ -151,11 +154,21 @@ def leak_conductance(leak: Record, pressure: Lanes) -> Lanes:
 
 
 @inlined
+def forget_flows(model: Model, work: Work, lanes: Mask) -> None:
+    """Give these lanes the first guess of a cold start."""
+    if anywhere(lanes):
+        for k in range(len(model.links)):
+            put_where(lanes, work.flow, k, spread(model.links[k].typical))
+        for k in range(len(model.leaks)):
+            put_where(lanes, work.leak, k, _leak_conductance(model.leaks[k], spread(TYPICAL_HEAD)))
+
+
+@inlined
 def _update_flows(model: Model, work: Work) -> Mask:
     change, total = spread(0.0), spread(0.0)
     for k in range(len(model.leaks)):
         pressure = get(work.head, model.leaks[k].node) - model.leaks[k].ground
-        conductance = leak_conductance(model.leaks[k], pressure)
+        conductance = _leak_conductance(model.leaks[k], pressure)
         change += magnitude((conductance - get(work.leak, k)) * pressure)
         put(work.leak, k, conductance)
     pipes = len(model.links) - len(model.devices)

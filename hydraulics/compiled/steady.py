@@ -16,7 +16,6 @@ from hydraulics.compiled.lanes import (
     WIDTH,
     Mask,
     anywhere,
-    floor,
     get,
     greater,
     inlined,
@@ -26,13 +25,11 @@ from hydraulics.compiled.lanes import (
     unless,
     where,
 )
-from hydraulics.compiled.newton import iterate, leak_conductance
+from hydraulics.compiled.newton import forget_flows, iterate
 from hydraulics.compiled.stepper import blank_tables
 from hydraulics.compiled.switching import is_closed, switch, tanks_block
 from hydraulics.compiled.tables import FAILED, FREE, TRIALS, WORST, Model, Period, Work
-from hydraulics.network import TYPICAL_HEAD
 
-_EARLY_TRIALS = 10  # states are checked at every second trial up to here, then only on settling
 _MOST_TRIALS = 60
 
 
@@ -62,11 +59,7 @@ def _load(model: Model, period: Period, jobs: States, work: Work, lane: int, job
 def _begin(model: Model, work: Work, lanes: Mask) -> None:
     cold = lanes & (get(work.tally, FAILED) > 0)
     put_where(lanes, work.tally, TRIALS, spread(0.0))
-    if anywhere(cold):
-        for k in range(len(model.links)):
-            put_where(cold, work.flow, k, spread(model.links[k].typical))
-        for k in range(len(model.leaks)):
-            put_where(cold, work.leak, k, leak_conductance(model.leaks[k], spread(TYPICAL_HEAD)))
+    forget_flows(model, work, cold)
     for d in range(len(model.devices)):
         adopt(model, work, d, lanes, cold)
         still = unless(cold) & tanks_block(model, work, d)
@@ -119,8 +112,7 @@ def _run(model: Model, period: Period, jobs: States, work: Work) -> int:
         settled, rounds = iterate(model, period, work), rounds + 1
         trials, busy = get(work.tally, TRIALS) + 1, get(work.job, 0) >= 0
         put(work.tally, TRIALS, trials)
-        periodic = (trials <= _EARLY_TRIALS) & (floor(trials * 0.5) == trials * 0.5)
-        solved = settled & unless(switch(model, work, busy, busy & (settled | periodic)))
+        solved = settled & unless(switch(model, work, busy, settled, trials))
         loaded = busy & (solved | (trials >= _MOST_TRIALS))
         if not anywhere(loaded):
             continue

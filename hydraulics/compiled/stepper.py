@@ -74,17 +74,11 @@ class CompiledStepper:
         if columns := self._at_tanks:
             held = outcome.memory[:, -len(columns) :]
             outcome.violation[:] = LOST_ORDER * (held * (values[:, columns] == 0)).sum(axis=1)
-        conductance = np.maximum(boundary.conductance, SHUT_CONDUCTANCE)
-        inputs = (
-            self.system.settings(values),
-            *(
-                np.broadcast_to(x, (size, ports))
-                for x in (boundary.flow, boundary.head, conductance)
-            ),
-            *np.zeros((2, size, 0)),
-        )
-        jobs = Jobs(*(np.array(x, dtype=float, order="C") for x in inputs), *outcome.columns())
-        self._run(step, jobs)
+        beyond, none = np.empty((3, size, ports)), np.zeros((size, 0))
+        beyond[0], beyond[1] = boundary.flow, boundary.head
+        beyond[2] = np.maximum(boundary.conductance, SHUT_CONDUCTANCE)
+        settings = np.ascontiguousarray(self.system.settings(values), dtype=float)
+        self._run(step, Jobs._make((settings, *beyond, none, none, *outcome.columns())))
         start, end = self.system.clock.span(step)
         outcome.port_flows[:] /= end - start
         outcome.port_heads[:] /= end - start

@@ -1,6 +1,16 @@
 """When devices open, shut and take control, by EPANET's rules and with its tolerances."""
 
-from hydraulics.compiled.lanes import Lanes, Mask, get, inlined, put_where, spread, unless, where
+from hydraulics.compiled.lanes import (
+    Lanes,
+    Mask,
+    floor,
+    get,
+    inlined,
+    put_where,
+    spread,
+    unless,
+    where,
+)
 from hydraulics.compiled.laws import is_pump
 from hydraulics.compiled.tables import ACTIVE, FCV, PASSING, PRV, PSV, SHUT, Model, Record, Work
 from hydraulics.controls import CLOSED, OPEN
@@ -8,6 +18,7 @@ from hydraulics.units import CUBIC_FOOT, FOOT
 
 HEAD_TOLERANCE = 0.0005 * FOOT
 _FLOW = 0.0001 * CUBIC_FOOT
+_EARLY_TRIALS = 10  # states are checked at every second trial up to here, then only on settling
 
 
 @inlined
@@ -88,8 +99,13 @@ def tanks_block(model: Model, work: Work, d: int) -> Mask:
 
 
 @inlined
-def switch(model: Model, work: Work, live: Mask, due: Mask) -> Mask:
-    """Update pressure valves in `live` lanes and the rest in `due` ones. Say where any changed."""
+def switch(model: Model, work: Work, live: Mask, settled: Mask, trials: Lanes) -> Mask:
+    """Update the devices in `live` lanes, and say where any changed.
+
+    Pressure valves are checked at every trial, and the rest only when that is due.
+    """
+    periodic = (trials <= _EARLY_TRIALS) & (floor(trials * 0.5) == trials * 0.5)
+    due = live & (settled | periodic)
     changed = spread(0.0) > 0
     first = len(model.links) - len(model.devices)
     for d in range(len(model.devices)):

@@ -1,12 +1,11 @@
 """Enclosing a zone's flows and costs over boxes of its tanks' volumes."""
 
 import functools
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from hydraulics.arrays import Bools, Floats, Ints
+from hydraulics.arrays import Batch, Bools, Floats, Ints
 from hydraulics.enclosure.pumps import PumpCurve
 from hydraulics.enclosure.zones import LEAST_FLOW_ERROR, Solutions, Zone
 from hydraulics.stepping import PRESSURE_SLACK, STALLED_FLOW
@@ -21,7 +20,7 @@ _OUTWARDS = np.array([[-1.0], [1.0]])
 
 
 @dataclass(frozen=True)
-class Boxes:
+class Boxes(Batch):
     """A row for each box. The second axis of an interval holds its low and its high end."""
 
     periods: Ints
@@ -32,13 +31,6 @@ class Boxes:
 
     def __len__(self) -> int:
         return len(self.periods)
-
-    def rows(self, chosen: Ints) -> "Boxes":
-        return Boxes(*(column.take(chosen, axis=0) for column in vars(self).values()))
-
-    @staticmethod
-    def joined(shares: Sequence["Boxes"]) -> "Boxes":
-        return Boxes(*map(np.concatenate, zip(*(vars(x).values() for x in shares), strict=True)))
 
 
 @dataclass(frozen=True)

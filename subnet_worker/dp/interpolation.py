@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hydraulics.arrays import Floats, Ints
+from hydraulics.arrays import Floats, Ints, plain
 from hydraulics.compiled.caching import compiled_once
 
 Axis = tuple[Floats, Floats]  # (a weight per tank, rising knots)
@@ -52,7 +52,7 @@ class Basis:
             levels,
             columns,
         )
-        _interpolate(*(np.require(array, requirements=("C", "W")) for array in arrays), found)
+        _interpolate(*map(plain, arrays), found)
         return found
 
 

@@ -1,11 +1,11 @@
 """A part's value function: the cost to go from any state, and under each control there."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from hydraulics.arrays import Floats, Ints
+from hydraulics.arrays import Batch, Floats, Ints
 from scenarios.model.ends import Ends
 from subnet_worker.dp.interpolation import Basis
 from subnet_worker.dp.modes import Modes
@@ -15,7 +15,7 @@ END_SLACK = 5e-4  # m: half of the millimetre that the verdict allows
 
 
 @dataclass(frozen=True)
-class State:
+class State(Batch):
     """A batch of states at one decision."""
 
     levels: Floats  # (batch, tanks)
@@ -26,17 +26,11 @@ class State:
     def initial(levels: Floats, sizes: Ints, copies: int = 1) -> "State":
         return State(np.tile(levels, (copies, 1)), np.zeros((copies, len(sizes)), dtype=np.int64))
 
-    @staticmethod
-    def joined(states: Sequence["State"]) -> "State":
-        """The states must all have a memory."""
-        return State(*map(np.concatenate, zip(*(vars(s).values() for s in states), strict=True)))
-
     def __len__(self) -> int:
         return len(self.levels)
 
-    def rows(self, rows: Ints | slice) -> "State":
-        memory = None if self.memory is None else self.memory[rows]
-        return State(self.levels[rows], self.modes[rows], memory)
+    def columns(self) -> list[Any]:
+        return [self.levels, self.modes, *([] if self.memory is None else [self.memory])]
 
 
 @dataclass(frozen=True)

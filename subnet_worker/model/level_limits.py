@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from hydraulics.arrays import Floats, Ints
+from hydraulics.arrays import Floats, Ints, plain
 from hydraulics.compiled.caching import compiled_once
 from hydraulics.stepping import level_ceilings, level_floors
 from hydraulics.system import System
@@ -46,7 +46,7 @@ class LevelLimits:
     def penalties(self, levels: Floats, effects: Effects, pairs: Ints, all_day: bool) -> Floats:
         """For each pair of moves, added to these (steps, tanks) levels. The ends always count."""
         found = np.zeros(len(pairs))
-        arrays = (np.require(each, requirements=("C", "W")) for each in (levels, effects, pairs))
+        arrays = plain(levels), plain(effects), plain(pairs)
         _penalties(self.tanks, self.ends, self.breach, self.credit, all_day, *arrays, found)
         return found
 

@@ -1,6 +1,8 @@
 """A robust problem: each control is tried at the file's step, at a fine one, and at more demand."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -18,9 +20,13 @@ class RobustProblem(Subproblem):
 
     stressed: tuple[Stepper, ...] = ()  # at the fine step, and at more demand
 
+    @staticmethod
+    def of(nominal: Subproblem, stressed: Sequence[Stepper]) -> "RobustProblem":
+        return RobustProblem(**_plain_fields(nominal), stressed=tuple(stressed))
+
     @property
     def nominal(self) -> Subproblem:
-        return Subproblem(*(getattr(self, field.name) for field in fields(Subproblem)))
+        return Subproblem(**_plain_fields(self))
 
     def nominal_memory(self, memory: Floats) -> Floats:
         return np.hsplit(memory, 3)[0][:, len(self.stepper.system.stores) :]
@@ -59,3 +65,7 @@ class RobustProblem(Subproblem):
             ),
         )
         return outcome, costs + self.penalties.of_breach(breach)
+
+
+def _plain_fields(problem: Subproblem) -> dict[str, Any]:
+    return {field.name: getattr(problem, field.name) for field in fields(Subproblem)}

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -53,14 +54,15 @@ class Subproblem:
 
     def boundary(self, step: int) -> Boundary:
         """The side that predicts pressure is given a flow; the other, a head and its slope."""
+        return Boundary(*self._beyond[step])
+
+    @cached_property
+    def _beyond(self) -> Floats:
+        """(steps, 3, ports): the fields of each step's boundary."""
         variables, gives = self.variables, self.predicts_pressure
-        return Boundary(
-            flow=np.where(gives, 1, -1) * variables.flow[:, step],
-            head=variables.head[:, step],
-            conductance=np.where(
-                gives, 0, 1 / np.maximum(variables.slope[:, step], TUNING.least_slope)
-            ),
-        )
+        flows = np.where(gives, 1, -1) * variables.flow.T
+        conductances = np.where(gives, 0, 1 / np.maximum(variables.slope.T, TUNING.least_slope))
+        return np.stack([flows, variables.head.T, conductances], axis=1)
 
     def step(
         self,
@@ -75,16 +77,12 @@ class Subproblem:
             step, levels, self.pumps.values(controls), boundary or self.boundary(step), memory
         )
         outcome.violation[:] += self._disobedience(step, controls, outcome)
-        predicted = self.variables.head[:, step]
-        np.clip(
-            outcome.port_heads,
-            predicted - TUNING.wildest_head,
-            predicted + TUNING.wildest_head,
-            out=outcome.port_heads,
-        )
-        bill = outcome.cost + self.payments(step, outcome).sum(axis=1)
-        most = self.penalties.forbidden
-        bill = np.where(outcome.violation > 0, np.clip(bill, -most, most), bill)
+        bill, most = outcome.cost, self.penalties.forbidden
+        if len(self.predicts_pressure):
+            heads, predicted = outcome.port_heads, self.variables.head[:, step]
+            heads.clip(predicted - TUNING.wildest_head, predicted + TUNING.wildest_head, out=heads)
+            bill = bill + self.payments(step, outcome).sum(axis=1)
+        bill = np.where(outcome.violation > 0, bill.clip(-most, most), bill)
         bill += self.penalties.of_step(step, outcome, self.stepper.system.demand_charge)
         return outcome, bill + self.control_penalty(step, controls)
 

@@ -13,23 +13,16 @@ from coordinator.bound.cells.lattice import Lattice
 from coordinator.bound.controls import Controls
 from coordinator.bound.day import Day
 from coordinator.bound.tuning import CELLS as TUNING
-from hydraulics.arrays import Floats, Ints
+from hydraulics.arrays import Batch, Floats, Ints
 from hydraulics.enclosure.boxes import Boxes, enclosed_by, unknown_boxes
 from hydraulics.enclosure.zones import Zone
 
 
 @dataclass(frozen=True)
-class Moves:
+class Moves(Batch):
     origins: Ints  # the box that each comes from
     volumes: Floats  # (moves, 2, tanks)
     costs: Floats
-
-    def rows(self, chosen: Ints) -> "Moves":
-        return Moves(*(column.take(chosen, axis=0) for column in vars(self).values()))
-
-    @staticmethod
-    def joined(shares: list["Moves"]) -> "Moves":
-        return Moves(*map(np.concatenate, zip(*(vars(x).values() for x in shares), strict=True)))
 
 
 @dataclass(frozen=True)

@@ -44,7 +44,6 @@ class Penalties:
     weights: PenaltyWeights
     headroom: Floats | None = None  # for each step: kW past which the demand charge is paid
     soft_ends: bool = False  # a missed end costs about what its water would, with no jump
-    prices_deficits: bool = False  # an empty tank pays for what it gives, so that no breach pays
 
     @staticmethod
     def of(system: System, water: float, flow: float, weights: PenaltyWeights) -> "Penalties":
@@ -67,8 +66,7 @@ class Penalties:
         return self.step * self.weights.violation * TUNING.breach
 
     def gentler(self) -> "Penalties":
-        weights = replace(self.weights, violation=TUNING.coarse_violation)
-        return replace(self, weights=weights, prices_deficits=True)
+        return replace(self, weights=replace(self.weights, violation=TUNING.coarse_violation))
 
     def of_breach(self, violation: Floats | Ints) -> Floats:
         size: Floats = (violation > 0) + violation.astype(float)
@@ -78,8 +76,7 @@ class Penalties:
         steps = TUNING.at_top * (outcome.levels >= self.tops).sum(axis=1)
         steps += TUNING.stall * outcome.stalled + TUNING.chatter * (outcome.chatter > 0)
         total = self.of_breach(outcome.violation) + self.step * steps
-        if self.prices_deficits:
-            total += outcome.deficits @ self.per_metre
+        total += outcome.deficits @ self.per_metre  # an empty tank pays for the water that it gives
         if self.headroom is not None:
             total += demand_charge * np.maximum(outcome.peaks[:, -1] - self.headroom[step], 0)
         if self.weights.floors is not None:

@@ -81,13 +81,12 @@ class Optimiser:
                 began, (sweep, allowance, searches) = budget.elapsed, following()
                 functions = [reply.value_function for reply in sweep.replies]
                 self.values = placed_values(self._job.problem.system, functions)
-                explore = next_phase(self._job, self._progress).anchored
                 if searches:
                     searches += self._start_from_incumbent(sweep, allowance)
                 swept = self._after_sweep(sweep, allowance)
                 if overlap := bool(self._progress.iterations):
                     following = self._begin(swept, len(swept.iterations) != budget.iterations)
-                trial, seconds = recovery.collect(searches, explore), budget.elapsed - began
+                trial, seconds = recovery.collect(searches), budget.elapsed - began
                 self._tracker.end_iteration()
                 self._record(swept, trial, seconds)
                 if not (reason := self._stop_reason()):
@@ -158,7 +157,7 @@ class Optimiser:
         job, recovery, searches = self._job, self.recovery, list[Search]()
         if job.settings.repair and len(job.partition.parts) > 1 and recovery.has_searched:
             best = recovery.incumbent
-            responses = [] if best.run.faults else self._parts.revisions(sweep.predicted, best)
+            responses = [] if best.run.faults else self._parts.best_responses(sweep.predicted, best)
             searches += recovery.start_recombination(self.values, responses, allowance)
         # A run to a target does not know its last iteration, so it polishes whenever that may do.
         if job.settings.polish and recovery.is_near_target:

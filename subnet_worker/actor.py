@@ -71,8 +71,8 @@ class SubnetActor(Actor):
     def solve(self, request: bytes) -> object:
         return self._worker.solve(unpack(Request, request))
 
-    def revise(self, request: bytes) -> object:
-        return self._worker.revise(unpack(Request, request))
+    def respond(self, request: bytes) -> object:
+        return self._worker.respond(unpack(Request, request))
 
     def policy(self, request: bytes) -> object:
         return self._worker.policy(unpack(Request, request))

@@ -112,5 +112,5 @@ class Policy:
 
 
 @dataclass(frozen=True)
-class Revision:
+class BestResponse:
     sequence: Ints | None  # that is better than the part's share of the incumbent, if it found one

@@ -24,10 +24,10 @@ from subnet_worker.dp.tuning import TUNING
 from subnet_worker.dp.values import ValueFunction
 from subnet_worker.messages import (
     Assignment,
+    BestResponse,
     Policy,
     Reply,
     Request,
-    Revision,
     Trajectory,
     WorkerInfo,
     WorkerState,
@@ -35,7 +35,7 @@ from subnet_worker.messages import (
 from subnet_worker.model.groups import PumpGroups
 from subnet_worker.model.penalties import Penalties, dearest_pumping
 from subnet_worker.model.subproblem import Subproblem, proximal_term
-from subnet_worker.search.revision import best_response
+from subnet_worker.search.best_response import best_response
 from subnet_worker.search.rollout import roll_out
 from subnet_worker.search.tuning import BEAM, ROLLOUT
 
@@ -96,7 +96,7 @@ class Worker:
         return Reply(found.variables, found.cost, values, storage, reference, request.proximal > 0)
 
     @timed("best responses")
-    def revise(self, request: Request) -> Revision:
+    def respond(self, request: Request) -> BestResponse:
         """Look for a better share of the incumbent, by the value function that was last found."""
         share, values = request.incumbent, self._state.value_function
         assert share and values
@@ -106,7 +106,7 @@ class Worker:
         allowance = Allowance.lasting(request.seconds, BEAM.response_effort * effort)
         held = Trajectory(share.levels, self._pumps.controls(share.schedule))
         random = np.random.default_rng([self._assignment.seed, self._state.served])
-        return Revision(best_response(local, values, held, allowance, random))
+        return BestResponse(best_response(local, values, held, allowance, random))
 
     @timed("policies")
     def policy(self, request: Request) -> Policy:

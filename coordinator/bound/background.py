@@ -6,7 +6,7 @@ import math
 import threading
 from dataclasses import dataclass, field, replace
 
-from coordinator.bound.stages import Stages
+from coordinator.bound.rounds import Rounds
 from coordinator.bound.tuning import TUNING
 from coordinator.budget import Budget
 from coordinator.messages import LowerBound, Verified
@@ -33,7 +33,7 @@ class Bounding:
         self._known = self.latest = known or LowerBound()
         self._by_clock = budget.by_clock
         self._allowance = _Revocable(end=budget.bound_end)
-        self._stages, self._changed = Stages(problem, self._allowance), threading.Condition()
+        self._stages, self._changed = Rounds(problem, self._allowance), threading.Condition()
         self._granted, self._is_resting, self.is_done = 0.0, True, False
         self._thread = threading.Thread(target=contextvars.copy_context().run, args=(self._run,))
         self._thread.start()

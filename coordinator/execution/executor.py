@@ -5,7 +5,7 @@ from typing import Protocol
 
 from coordinator.recovery.search import SearchAssignment, SearchReply, SearchRequest
 from subnet_worker.dp.values import ValueFunction
-from subnet_worker.messages import Assignment, Policy, Reply, Request, Revision, WorkerInfo
+from subnet_worker.messages import Assignment, BestResponse, Policy, Reply, Request, WorkerInfo
 
 
 class Executor(Protocol):
@@ -18,7 +18,7 @@ class Executor(Protocol):
         """Return the replies of these parts, which may work at the same time."""
         ...
 
-    def revise(self, requests: Mapping[int, Request]) -> dict[int, Revision]: ...
+    def respond(self, requests: Mapping[int, Request]) -> dict[int, BestResponse]: ...
 
     def policies(self, requests: Mapping[int, Request]) -> dict[int, Policy]: ...
 

@@ -14,7 +14,7 @@ from coordinator.recovery.search import SearchAssignment, Searcher, SearchReply,
 from hydraulics.errors import describe
 from hydraulics.runtime.tasks import machine_cores, start, threads
 from subnet_worker.dp.values import ValueFunction
-from subnet_worker.messages import Assignment, Policy, Reply, Request, Revision
+from subnet_worker.messages import Assignment, BestResponse, Policy, Reply, Request
 from subnet_worker.worker import Worker
 
 Answer = TypeVar("Answer")
@@ -31,8 +31,8 @@ class InlineExecutor:
     def solve(self, requests: Mapping[int, Request]) -> dict[int, Reply]:
         return self._ask(Worker.solve, requests)
 
-    def revise(self, requests: Mapping[int, Request]) -> dict[int, Revision]:
-        return self._ask(Worker.revise, requests)
+    def respond(self, requests: Mapping[int, Request]) -> dict[int, BestResponse]:
+        return self._ask(Worker.respond, requests)
 
     def policies(self, requests: Mapping[int, Request]) -> dict[int, Policy]:
         return self._ask(Worker.policy, requests)

@@ -55,11 +55,11 @@ class Parts:
     def solve(self, group: Sequence[int], predicted: InterfaceVariables) -> dict[int, Reply]:
         return self._executor.solve({part: self._request(part, predicted) for part in group})
 
-    def revisions(self, predicted: InterfaceVariables, incumbent: Trial) -> list[Ints | None]:
+    def best_responses(self, predicted: InterfaceVariables, incumbent: Trial) -> list[Ints | None]:
         """Each part's better share of this schedule, if it finds one by its last values."""
         self._guidance = replace(self.guidance, incumbent=incumbent)
         requests = {part: self._request(part, predicted) for part in range(len(self.work))}
-        return [revision.sequence for revision in self._executor.revise(requests).values()]
+        return [each.sequence for each in self._executor.respond(requests).values()]
 
     def policies(
         self, predicted: InterfaceVariables, allowance: Allowance, error: float

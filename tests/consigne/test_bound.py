@@ -12,7 +12,7 @@ from consigne.preparation import load_compiled_code
 from coordinator.bound import stages
 from coordinator.bound.cells import instants, lattice
 from coordinator.bound.relaxed import pricing, relaxation
-from coordinator.bound.stages import Stages
+from coordinator.bound.rounds import Rounds
 
 from enumeration import cheapest
 from networks import HILL, problem_of, town
@@ -67,9 +67,9 @@ def test_a_valve_that_would_make_the_bound_wrong_gives_none_and_the_reason(solve
 
 
 def test_a_bound_over_a_verified_cost_is_a_failure_that_keeps_the_schedule(solve, monkeypatch):
-    rounds = Stages.rounds
+    rounds = Rounds.rounds
     monkeypatch.setattr(
-        Stages, "rounds", lambda self: (replace(x, cost=2 * x.cost) for x in rounds(self))
+        Rounds, "rounds", lambda self: (replace(x, cost=2 * x.cost) for x in rounds(self))
     )
     _, result = solve(town())
     bound = result["lower_bound"]

@@ -22,10 +22,10 @@ from subnet_worker.actor import Actor, Answer, SubnetActor
 from subnet_worker.dp.values import ValueFunction
 from subnet_worker.messages import (
     Assignment,
+    BestResponse,
     Policy,
     Reply,
     Request,
-    Revision,
     WorkerInfo,
     WorkerState,
 )
@@ -85,8 +85,8 @@ class RayExecutor:
         self._served.update(requests.keys())
         return replies
 
-    def revise(self, requests: Mapping[int, Request]) -> dict[int, Revision]:
-        return self._ask("revise", Revision, requests)
+    def respond(self, requests: Mapping[int, Request]) -> dict[int, BestResponse]:
+        return self._ask("respond", BestResponse, requests)
 
     def policies(self, requests: Mapping[int, Request]) -> dict[int, Policy]:
         return self._ask("policy", Policy, requests)

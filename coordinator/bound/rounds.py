@@ -30,7 +30,7 @@ from scenarios.model.problem import Problem
 _PAST = 3 * COST_ERROR
 
 
-class Stages:
+class Rounds:
     def __init__(self, problem: Problem, allowance: Allowance) -> None:
         self._problem, self._allowance = problem, allowance
         self.incumbent: Verified | None = None  # the caller's best feasible schedule

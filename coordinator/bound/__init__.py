@@ -1,1 +1,1 @@
-"""A cost that no feasible schedule can go under. `stages.py` has the outline."""
+"""A cost that no feasible schedule can go under. `rounds.py` has the outline."""

@@ -33,7 +33,7 @@ class Bounding:
         self._known = self.latest = known or LowerBound()
         self._by_clock = budget.by_clock
         self._allowance = _Revocable(end=budget.bound_end)
-        self._stages, self._changed = Rounds(problem, self._allowance), threading.Condition()
+        self._rounds, self._changed = Rounds(problem, self._allowance), threading.Condition()
         self._granted, self._is_resting, self.is_done = 0.0, True, False
         self._thread = threading.Thread(target=contextvars.copy_context().run, args=(self._run,))
         self._thread.start()
@@ -46,7 +46,7 @@ class Bounding:
         """Let it work through one more iteration."""
         with self._changed:
             if incumbent.verdict.feasible:
-                self._stages.incumbent = incumbent
+                self._rounds.incumbent = incumbent
             self._granted += math.inf if self._by_clock else TUNING.iteration_effort
             self._is_resting = False
             self._changed.notify_all()
@@ -74,7 +74,7 @@ class Bounding:
         try:
             with contextlib.suppress(OutOfTime):
                 self._rest()
-                rounds = self._stages.rounds()
+                rounds = self._rounds.rounds()
                 while found := timed("lower bound")(next)(rounds, None):
                     self._publish(found)
                     self._rest()
@@ -94,7 +94,7 @@ class Bounding:
 
     def _rest(self) -> None:
         with self._changed:
-            while self._stages.effort >= self._granted and not self._allowance.revoked.is_set():
+            while self._rounds.effort >= self._granted and not self._allowance.revoked.is_set():
                 self._is_resting = True
                 self._changed.notify_all()
                 self._changed.wait()

@@ -3,6 +3,7 @@
 Each has a thread that answers `ping` while it works, so a slow actor is not taken for a frozen one.
 """
 
+import functools
 import math
 import time
 from collections.abc import Mapping
@@ -23,6 +24,12 @@ _STARTING = 12.0, 1.5  # s more while an actor starts, and s for each other that
 _THREADS = 2  # one works, and the other answers pings
 
 
+@functools.cache
+def _remote(kind: type) -> Any:
+    """It reserves no CPU, or actors would wait for ever once parts outnumber cores."""
+    return ray.remote(num_cpus=0)(kind)
+
+
 class Watched:
     def __init__(self, handle: Any, node: Node) -> None:
         self.handle, self.node, self.started = handle, node, False
@@ -30,9 +37,9 @@ class Watched:
 
     @staticmethod
     def start(kind: type, node: Node, *arguments: object) -> "Watched":
-        # An actor that reserved a CPU would wait for ever once parts outnumber cores.
-        remote: Any = ray.remote(num_cpus=0)(kind)
-        placed = remote.options(max_concurrency=_THREADS, scheduling_strategy=node.affinity())
+        placed = _remote(kind).options(
+            max_concurrency=_THREADS, scheduling_strategy=node.affinity()
+        )
         return Watched(placed.remote(*arguments), node)
 
     def is_frozen(self, neighbours: int) -> bool:

@@ -81,12 +81,13 @@ class Optimiser:
                 began, (sweep, allowance, searches) = budget.elapsed, following()
                 functions = [reply.value_function for reply in sweep.replies]
                 self.values = placed_values(self._job.problem.system, functions)
+                explore = next_phase(self._job, self._progress).anchored
                 if searches:
                     searches += self._start_from_incumbent(sweep, allowance)
                 swept = self._after_sweep(sweep, allowance)
                 if overlap := bool(self._progress.iterations):
                     following = self._begin(swept, len(swept.iterations) != budget.iterations)
-                trial, seconds = recovery.collect(searches), budget.elapsed - began
+                trial, seconds = recovery.collect(searches, explore), budget.elapsed - began
                 self._tracker.end_iteration()
                 self._record(swept, trial, seconds)
                 if not (reason := self._stop_reason()):

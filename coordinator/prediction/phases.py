@@ -4,8 +4,8 @@
    level, but what they agree on is a blur of many schedules.
 2. *Proximal* sweeps (thesis III-4 a): the noise is low, the parts' problems hold still, and each
    pays for every change from one schedule. The price of a change grows until they agree.
-3. *Anchored* sweeps: agreement is no longer sought. The predictions lean on the incumbent, so
-   that the recovery finds cheaper schedules near it.
+3. *Anchored* sweeps: agreement is no longer sought. The predictions lean on the incumbent, and
+   the penalty weights vary, so that the recovery finds new schedules.
 """
 
 from dataclasses import dataclass

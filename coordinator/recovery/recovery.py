@@ -107,8 +107,11 @@ class Recovery:
         starts = (self._pumps.controls(self.incumbent.schedule), *self._elite, *self._hints)
         return self._prepare(starts, allowance, polish=True)((), self.storage_price)
 
-    def collect(self, searches: Sequence[Search]) -> Trial:
-        """Wait for the searches, and return their best schedule. With none, it is the incumbent."""
+    def collect(self, searches: Sequence[Search], explore: bool) -> Trial:
+        """Wait for the searches, and return their best schedule. With none, it is the incumbent.
+
+        With `explore`, the penalty weights are also varied at random for a later sweep.
+        """
         before = self.incumbent
         if not (replies := self._replies(searches)):
             return before
@@ -117,8 +120,8 @@ class Recovery:
         rivals = trials[0], best(before, *trials[1:])
         self._runner_up = max(rivals, key=lambda trial: trial.verdict.rank)
         self._elite += [self._pumps.controls(trial.schedule) for trial in trials]
-        self._elite += replies[0].searched
-        self._adapt(trials[0])
+        self._elite += [candidate.sequence for candidate in replies[0].searched]
+        self._adapt(replies[0], explore)
         return best(*trials)
 
     def offer(self, schedule: Floats) -> None:
@@ -180,12 +183,12 @@ class Recovery:
             for part, own in zip(values, parts, strict=True)
         ]
 
-    def _adapt(self, repaired: Trial) -> None:
+    def _adapt(self, reply: SearchReply, explore: bool) -> None:
         """Set the penalty weights and the peak by what became of a beam."""
-        job = self._job
-        self.weights = with_terminal_weights(
-            self.weights, job.problem.ends, repaired.run.levels[-1]
-        )
+        job, repaired = self._job, reply.trial
+        levels = reply.searched[0].end_levels, repaired.run.levels[-1]
+        random = self._random if explore else None
+        self.weights = with_terminal_weights(self.weights, job.problem.ends, *levels, random)
         # Only where no neighbour relies on the values, and no feedback law will be read from them.
         if len(job.partition.parts) == 1 and job.settings.repair and repaired.verdict.feasible:
             self.weights = with_random_violation_weight(self.weights, self._random)

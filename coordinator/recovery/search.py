@@ -66,7 +66,7 @@ class SearchRequest:
 class SearchReply:
     trial: Trial
     corrections: Corrections  # its tabu list has only what this search added
-    searched: tuple[Ints, ...]  # the beam's best sequences, before their repair
+    searched: tuple[Candidate, ...]  # the beam's best sequences, before their repair
 
 
 def beam_count(settings: Settings) -> int:
@@ -122,8 +122,7 @@ class _Search:
         else:
             trial = best(*self._verified(searched))
         added = self._corrections.tabu[len(self._request.corrections.tabu) :]
-        leading = tuple(each.sequence for each in searched[:2])
-        return SearchReply(trial, replace(self._corrections, tabu=added), leading)
+        return SearchReply(trial, replace(self._corrections, tabu=added), tuple(searched[:2]))
 
     @timed("joint beam")
     def _joint_beam(self, values: Sequence[ValueFunction]) -> list[Candidate]:

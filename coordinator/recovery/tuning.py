@@ -91,10 +91,15 @@ class LinearModelTuning:
 
 @dataclass(frozen=True)
 class WeightTuning:
-    # A terminal weight is multiplied by this if its tank still ends short after the repair. Past
-    # the most, interpolation spreads the penalty until water is pumped that is not needed.
-    growth: float = 1.8
-    most_terminal: float = 12.0
+    # A terminal weight is multiplied by the first if its tank still ends short after the repair,
+    # by the second if only the beam's sequence did, and by the third if neither did.
+    growth: tuple[float, float, float] = (1.8, 1.1, 0.85)
+    # Its range: under it a miss is cheaper than water, and over it the grid blurs the penalty.
+    terminal_range: tuple[float, float] = (0.4, 12.0)
+    # The spread of the log-normal noise on it, which makes each iteration search a new region.
+    # It earns nothing in eight iterations. In a default run, Florianopolis is 1 % dearer without it
+    # and the fall above, and van Zyl at 15 minutes 0.2 %.
+    noise: float = 0.2
     # The least weight on violations that is drawn for an uncut network.
     least_violation: float = 0.07
     # A robust plan backs off from empty by this multiple of what more demand took from a tank.

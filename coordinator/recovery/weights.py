@@ -13,10 +13,28 @@ from scenarios.model.verdict import SPILL_TOLERANCE
 from subnet_worker.model.penalties import PenaltyWeights
 
 
-def with_terminal_weights(weights: PenaltyWeights, ends: Ends, levels: Floats) -> PenaltyWeights:
-    """Steepen the penalty for each end that these levels miss, though they have been repaired."""
-    growth = np.where(ends.misses(levels, LEVEL_TOLERANCE) > 0, TUNING.growth, 1.0)
-    return replace(weights, terminal=np.minimum(weights.terminal * growth, TUNING.most_terminal))
+def with_terminal_weights(
+    weights: PenaltyWeights,
+    ends: Ends,
+    searched: Floats,
+    repaired: Floats,
+    random: np.random.Generator | None,
+) -> PenaltyWeights:
+    """Adapt to the end levels of the beam's sequence, and of what the repair made of it.
+
+    A tank that ends short needs a steeper penalty; but interpolation spreads a steep one, until
+    water is pumped that is not needed. With no `random`, weights only rise: the parts are still
+    trying to agree, and their problems should hold still.
+    """
+    at_first, at_last = (
+        ends.misses(levels, LEVEL_TOLERANCE) > 0 for levels in (searched, repaired)
+    )
+    rise, hold, fall = TUNING.growth
+    growth = np.where(at_last, rise, 1.0)
+    if random:
+        growth = np.select([at_last, at_first], [rise, hold], fall)
+        growth *= random.lognormal(0, TUNING.noise, len(growth))
+    return replace(weights, terminal=np.clip(weights.terminal * growth, *TUNING.terminal_range))
 
 
 def with_random_violation_weight(

@@ -57,6 +57,7 @@ def private_environment(home: str) -> Environment:
         # Left to itself, glibc gives each large array back to the system, and faults it in again.
         "MALLOC_MMAP_THRESHOLD_": str(32 * 2**20),
         "MALLOC_TRIM_THRESHOLD_": str(64 * 2**20),
+        "MALLOC_ARENA_MAX": "1",  # or each thread would keep as much for itself
         "RAY_ADDRESS": "local",
         "RAY_AUTH_MODE": "token",
         _TOKEN: secrets.token_hex(32),

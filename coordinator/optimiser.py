@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable, Generator, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -27,7 +27,15 @@ from partitioning.assembly import sound_replay
 from subnet_worker.messages import InterfaceVariables
 from subnet_worker.search.beam import PartValues, placed_values
 
-_Begun = tuple[Sweep, Allowance, list[Search]]  # an iteration whose beams are under way
+
+@dataclass(frozen=True)
+class _Begun:
+    """An iteration whose sweep has ended, and whose beams are under way."""
+
+    sweep: Sweep
+    allowance: Allowance
+    storage_price: float
+    beams: list[Search]
 
 
 class Optimiser:
@@ -78,13 +86,9 @@ class Optimiser:
             following = self._begin(self._progress, needed=not reason)
             while not reason:
                 self._tracker.start_iteration()
-                began, (sweep, allowance, searches) = budget.elapsed, following()
-                functions = [reply.value_function for reply in sweep.replies]
-                self.values = placed_values(self._job.problem.system, functions)
+                began, begun = budget.elapsed, following()
                 explore = next_phase(self._job, self._progress).anchored
-                if searches:
-                    searches += self._start_from_incumbent(sweep, allowance)
-                swept = self._after_sweep(sweep, allowance)
+                searches, swept = self._searches(begun), self._after_sweep(begun)
                 if overlap := bool(self._progress.iterations):
                     following = self._begin(swept, len(swept.iterations) != budget.iterations)
                 trial, seconds = recovery.collect(searches, explore), budget.elapsed - began
@@ -110,22 +114,21 @@ class Optimiser:
 
         Both are guided by what has been recovered so far, and by nothing that comes later.
         """
-        job, parts, recovery = self._job, self._parts, self.recovery
-        done = self._progress.iterations
+        job, parts, done = self._job, self._parts, self._progress.iterations
         allowance = self._budget.for_iteration(self._work, done, len(swept.iterations) - len(done))
         parts.guide(self._guidance(next_phase(job, swept), allowance))
-        beams = recovery.prepare_beams(allowance) if needed else []
+        beams = self.recovery.prepare_beams(allowance) if needed else []
 
         def sweep_and_search() -> _Begun:
             began, sweep = self._budget.elapsed, next(self._sweeps)
             if not parts.guidance.proximal:
                 parts.storage.reallocate([reply.storage_costs for reply in sweep.replies])
-            if job.settings.prices and job.settings.coordination:
-                recovery.storage_price = parts.storage.price
+            price = parts.storage.price * (job.settings.prices and job.settings.coordination)
             values = tuple(reply.value_function for reply in sweep.replies)
             wanted = self._is_worth_recovering(swept, done, self._budget.elapsed - began)
-            searches = [beam(values, recovery.storage_price) for beam in beams if wanted]
-            return sweep, allowance, searches
+            return _Begun(
+                sweep, allowance, price, [beam(values, price) for beam in beams if wanted]
+            )
 
         return start(sweep_and_search) if needed else sweep_and_search
 
@@ -146,7 +149,7 @@ class Optimiser:
 
         They are poor in the first sweep over many parts, which begins with no prices.
         """
-        if self._progress.stop_reason:
+        if self._progress.stop_reason:  # the iterations ended during this sweep
             return False
         if self._parts.guidance.held:
             before, last = [None, *(each.best_cost for each in done)][-2:]
@@ -154,15 +157,21 @@ class Optimiser:
         is_poor = swept.predicted is None and len(self._job.partition.parts) >= TUNING.many_parts
         return not (is_poor and self._budget.allows_second(sweep_seconds))
 
-    def _start_from_incumbent(self, sweep: Sweep, allowance: Allowance) -> list[Search]:
-        job, recovery, searches = self._job, self.recovery, list[Search]()
+    def _searches(self, begun: _Begun) -> list[Search]:
+        """Take in a sweep's values, and add to its beams the searches about the incumbent."""
+        job, recovery, searches = self._job, self.recovery, list(begun.beams)
+        functions = [reply.value_function for reply in begun.sweep.replies]
+        self.values = placed_values(job.problem.system, functions)
+        recovery.storage_price = begun.storage_price
+        if not searches:
+            return []
         if job.settings.repair and len(job.partition.parts) > 1 and recovery.has_searched:
-            best = recovery.incumbent
-            responses = [] if best.run.faults else self._parts.best_responses(sweep.predicted, best)
-            searches += recovery.start_recombination(self.values, responses, allowance)
+            best, predicted = recovery.incumbent, begun.sweep.predicted
+            responses = [] if best.run.faults else self._parts.best_responses(predicted, best)
+            searches += recovery.start_recombination(self.values, responses, begun.allowance)
         # A run to a target does not know its last iteration, so it polishes whenever that may do.
         if job.settings.polish and recovery.is_near_target:
-            searches.append(recovery.start_polish(allowance))
+            searches.append(recovery.start_polish(begun.allowance))
         return searches
 
     def _starting_point(self) -> tuple[Method, InterfaceVariables]:
@@ -182,9 +191,10 @@ class Optimiser:
         done = self._progress.iterations
         return self._tracker.stop_reason or self._budget.stop_reason(self._work, done)
 
-    def _after_sweep(self, sweep: Sweep, allowance: Allowance) -> Progress:
+    def _after_sweep(self, begun: _Begun) -> Progress:
         """The progress with one more iteration, whose schedule is still to come."""
-        mismatch, progress, guidance = sweep.record.mismatch, self._progress, self._parts.guidance
+        sweep, progress, guidance = begun.sweep, self._progress, self._parts.guidance
+        mismatch = sweep.record.mismatch
         record = Iteration(
             cost=math.inf,
             feasible=False,
@@ -193,7 +203,7 @@ class Optimiser:
             flow_mismatch=mismatch.flow,
             head_mismatch=mismatch.head,
             price_mismatch=mismatch.price,
-            effort=allowance.effort,
+            effort=begun.allowance.effort,
             anchored=guidance.anchored,
             seconds=0.0,
             proximal=guidance.proximal,

@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 import consigne
 from consigne.cli import app
 from consigne.preparation import load_compiled_code
-from coordinator.bound import stages
+from coordinator.bound import rounds
 from coordinator.bound.cells import instants, lattice
 from coordinator.bound.relaxed import pricing, relaxation
 from coordinator.bound.rounds import Rounds
@@ -81,7 +81,7 @@ def test_a_bound_over_a_verified_cost_is_a_failure_that_keeps_the_schedule(solve
 
 def test_a_zone_with_too_many_settings_counts_its_pumping_for_nothing(write, monkeypatch):
     monkeypatch.setattr(pricing, "TUNING", replace(pricing.TUNING, most_controls=1))
-    monkeypatch.setattr(stages, "CELLS", replace(stages.CELLS, most_controls=1))
+    monkeypatch.setattr(rounds, "CELLS", replace(rounds.CELLS, most_controls=1))
     path = write("t.inp", town({"PUMPS": "p2 r a HEAD other", "CURVES": "other 10 70"}))
     bound = consigne.solve(path, **QUICK).to_dict()["lower_bound"]
     assert bound["cost"] == pytest.approx(0, abs=1e-6)

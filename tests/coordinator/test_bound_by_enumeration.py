@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from coordinator.bound import exhaustive, stages
+from coordinator.bound import exhaustive, rounds
 from coordinator.messages import Verified
 from hydraulics.runtime.allowance import Allowance
 from scenarios.model.verdict import judge
@@ -30,8 +30,8 @@ def rounds_and_optimum(seed, monkeypatch):
     verdicts = (Verified(x, judge(problem, run, x)) for x, run in feasible_schedules(problem))
     verified = sorted(verdicts, key=lambda each: each.verdict.cost)
     if seed % 20 != 19:  # the rest refine their boxes for as long as a real run does
-        monkeypatch.setattr(stages, "CELLS", replace(stages.CELLS, pricing_effort=0.15))
-    bound = stages.Stages(problem, Allowance())
+        monkeypatch.setattr(rounds, "CELLS", replace(rounds.CELLS, pricing_effort=0.15))
+    bound = rounds.Rounds(problem, Allowance())
     if seed % 2:
         narrow = replace(exhaustive.SEARCH, first_width=2, growth=3, replay_share=1)
         monkeypatch.setattr(exhaustive, "SEARCH", narrow)
@@ -58,7 +58,7 @@ def test_the_bound_never_passes_the_optimum(seed, monkeypatch):
 
 
 def stages_of(problem):
-    return list(stages.Stages(problem, Allowance()).rounds())
+    return list(rounds.Rounds(problem, Allowance()).rounds())
 
 
 @pytest.mark.parametrize(
@@ -82,7 +82,7 @@ def stages_of(problem):
     ],
 )
 def test_it_holds_on_awkward_problems(text, terms, monkeypatch):
-    monkeypatch.setattr(stages, "CELLS", replace(stages.CELLS, pricing_effort=0.15))
+    monkeypatch.setattr(rounds, "CELLS", replace(rounds.CELLS, pricing_effort=0.15))
     problem = problem_of(text, **terms)
     optimum = min(judge(problem, run, x).cost for x, run in feasible_schedules(problem))
     assert all(not x.impossible and x.cost <= optimum for x in stages_of(problem))

@@ -97,8 +97,8 @@ class WeightTuning:
     # Its range: under it a miss is cheaper than water, and over it the grid blurs the penalty.
     terminal_range: tuple[float, float] = (0.4, 12.0)
     # The spread of the log-normal noise on it, which makes each iteration search a new region.
-    # It earns nothing in eight iterations. In a default run, Florianopolis is 1 % dearer without it
-    # and the fall above, and van Zyl at 15 minutes 0.2 %.
+    # It earns nothing in eight iterations. But without it and the fall above, a default run of van
+    # Zyl at 15 minutes ends 0.2 % dearer.
     noise: float = 0.2
     # The least weight on violations that is drawn for an uncut network.
     least_violation: float = 0.07

@@ -37,12 +37,12 @@ def rounds_and_optimum(seed, monkeypatch):
         monkeypatch.setattr(exhaustive, "SEARCH", narrow)
     if seed // 2 % 2 and verified:
         bound.incumbent = verified[:2][-1]
-    rounds = []
+    found = []
     for each in bound.rounds():
-        rounds.append(each)
+        found.append(each)
         if bound.effort > MOST_EFFORT:
             break
-    return rounds, verified[0].verdict.cost if verified else math.inf
+    return found, verified[0].verdict.cost if verified else math.inf
 
 
 @pytest.mark.parametrize(

@@ -13,8 +13,8 @@ class ModelTuning:
     breach: float = 4.0
     # The share of that on a part's grid of several tanks, with least runs or rests. Its cells are
     # wide and its pumps cannot turn at once, so the whole would spread until the values ruled out
-    # the days that ride a limit. It can be this small because an empty tank
-    # then pays for the water that it gives. At 0.2, Poormond is half a per cent dearer.
+    # the days that ride a limit. It can be this small because an empty tank pays for the water
+    # that it gives. At 0.2, Poormond is half a per cent dearer.
     coarse_violation: float = 0.08
     # For what no saving may buy, such as a start too many. It outweighs a whole day.
     forbidden: float = 100.0

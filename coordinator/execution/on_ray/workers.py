@@ -1,9 +1,8 @@
 """The executor whose workers are Ray actors. One that is lost is replaced exactly."""
 
-import contextlib
 import threading
 import time
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -119,18 +118,18 @@ class RayExecutor:
         self, method: str, kind: type[Message], requests: Mapping[int, Request]
     ) -> dict[int, Message]:
         """The parts take turns at the free cores. The longest goes first, so as not to end last."""
-        todo = deque(sorted(requests, key=lambda part: -requests[part].effort))
+        todo = iter(sorted(requests, key=lambda part: -requests[part].effort))  # for all threads
         began, answers = time.monotonic(), dict[int, Callable[[], Message]]()
 
         def take_turns() -> None:
-            while (part := _next(todo)) is not None:
+            for part in todo:
                 worker, request = self._parts[part], requests[part]
                 request = replace(request, seconds=request.seconds - (time.monotonic() - began))
                 answer = self._call(worker, method, pack(request))
                 answers[part] = start(partial(unpack, kind, answer))
                 self.workers[part] = unpack(WorkerInfo, self._assigned(worker))
 
-        for wait in [start(take_turns) for _ in range(min(self._shares.free, len(todo)))]:
+        for wait in [start(take_turns) for _ in range(min(self._shares.free, len(requests)))]:
             wait()
         return {part: answers[part]() for part in requests}
 
@@ -182,9 +181,3 @@ class RayExecutor:
             worker.actor = self._started(worker.name, worker.kind)
             sequel = "A new one took up its work."
         self.incidents.append(f"The worker of {worker.name}, on {node.name}, {loss.how}. {sequel}")
-
-
-def _next(todo: deque[int]) -> int | None:
-    with contextlib.suppress(IndexError):  # another thread may take the last one at any time
-        return todo.popleft()
-    return None

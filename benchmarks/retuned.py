@@ -16,6 +16,7 @@ STAGES = {
     "recovery": "coordinator.recovery.tuning:RECOVERY",
     "local_search": "coordinator.recovery.tuning:LOCAL_SEARCH",
     "linear_model": "coordinator.recovery.tuning:LINEAR_MODEL",
+    "polish": "coordinator.recovery.tuning:POLISH",
     "weights": "coordinator.recovery.tuning:WEIGHTS",
     "bound": "coordinator.bound.tuning:TUNING",
     "cells": "coordinator.bound.tuning:CELLS",

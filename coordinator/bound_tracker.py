@@ -21,7 +21,7 @@ class BoundTracker:
 
     def __enter__(self) -> "BoundTracker":
         if self._job.bounded:
-            from coordinator.bound.background import Bounding  # HiGHS is loaded only if needed
+            from coordinator.bound.background import Bounding  # it is slow to import
 
             self._bounding = Bounding(self._job.bounded, self._budget, self.bound)
         return self

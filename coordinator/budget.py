@@ -33,7 +33,7 @@ class BudgetTuning:
     patience: int = 12
     least_gain: float = 1e-4
     # The share of the time kept for the polish; with fixed work, its share of the effort spent.
-    polish_time: float = 0.12
+    polish_time: float = 0.25
     polish_effort: float = 0.3
     # The most of the time that improving the initial schedule may take: on a small network, whose
     # first iteration comes within a second anyway, and on a large one. Then its effort in seconds.
@@ -95,8 +95,8 @@ class Budget:
         return self.end + TUNING.overtime / 2
 
     @property
-    def bound_end(self) -> float:
-        """The lower bound stops a little early, so that a schedule that it finds can be tidied."""
+    def search_end(self) -> float:
+        """The polish and the lower bound stop a little early, so that a schedule can be tidied."""
         return self.end - self._kept / 8
 
     @property
@@ -162,10 +162,9 @@ class Budget:
         return self.iterations != 1
 
     def for_polish(self, done: Sequence[Iteration]) -> Allowance:
-        """A quarter of the time that is left stays for the replays that follow it."""
         spent = sum(record.effort for record in done)
         effort = math.inf if self.by_clock else TUNING.polish_effort * spent
-        return Allowance.lasting(0.75 * self.left, effort)
+        return Allowance(effort, self.search_end)
 
     def stop_reason(self, work: Workload, done: Sequence[Iteration]) -> str | None:
         if self.iterations:

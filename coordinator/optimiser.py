@@ -91,7 +91,11 @@ class Optimiser:
                 searches, swept = self._searches(begun), self._after_sweep(begun)
                 if overlap := bool(self._progress.iterations):
                     following = self._begin(swept, len(swept.iterations) != budget.iterations)
-                trial, seconds = recovery.collect(searches, explore), budget.elapsed - began
+                trial = recovery.collect(searches, explore)
+                # A run to a target does not know its last iteration, so it polishes if that may do.
+                if searches and recovery.is_near_target:
+                    recovery.polish(begun.allowance)
+                seconds = budget.elapsed - began
                 self._tracker.end_iteration()
                 self._record(swept, trial, seconds)
                 if not (reason := self._stop_reason()):
@@ -169,9 +173,6 @@ class Optimiser:
             best, predicted = recovery.incumbent, begun.sweep.predicted
             responses = [] if best.run.faults else self._parts.best_responses(predicted, best)
             searches += recovery.start_recombination(self.values, responses, begun.allowance)
-        # A run to a target does not know its last iteration, so it polishes whenever that may do.
-        if job.settings.polish and recovery.is_near_target:
-            searches.append(recovery.start_polish(begun.allowance))
         return searches
 
     def _starting_point(self) -> tuple[Method, InterfaceVariables]:

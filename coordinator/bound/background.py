@@ -32,7 +32,7 @@ class Bounding:
         """`known` is from an earlier search of the same problem."""
         self._known = self.latest = known or LowerBound()
         self._by_clock = budget.by_clock
-        self._allowance = _Revocable(end=budget.bound_end)
+        self._allowance = _Revocable(end=budget.search_end)
         self._rounds, self._changed = Rounds(problem, self._allowance), threading.Condition()
         self._granted, self._is_resting, self.is_done = 0.0, True, False
         self._thread = threading.Thread(target=contextvars.copy_context().run, args=(self._run,))

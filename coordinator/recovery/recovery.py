@@ -29,7 +29,7 @@ from coordinator.recovery.verification import Trial, best, verify
 from coordinator.recovery.weights import with_random_violation_weight, with_terminal_weights
 from hydraulics.arrays import Floats, Ints
 from hydraulics.runtime.allowance import Allowance
-from hydraulics.runtime.tasks import start
+from hydraulics.runtime.tasks import cores, start
 from subnet_worker.dp.values import ValueFunction
 from subnet_worker.model.groups import PumpGroups
 from subnet_worker.model.penalties import PenaltyWeights
@@ -67,8 +67,7 @@ class Recovery:
 
     @property
     def meets_target(self) -> bool:
-        verdict = self.incumbent.verdict
-        return verdict.feasible and verdict.cost <= self.searcher.assignment.target
+        return self.incumbent.verdict.meets(self.searcher.assignment.target)
 
     @property
     def is_near_target(self) -> bool:
@@ -102,11 +101,6 @@ class Recovery:
         allowance = replace(allowance, effort=self.searcher.assignment.repair_effort)
         return [self._prepare(tuple(starts), allowance)((), self.storage_price)] if starts else []
 
-    def start_polish(self, allowance: Allowance) -> Search:
-        """Polish the incumbent, with the best sequences of each iteration beside it."""
-        starts = (self._pumps.controls(self.incumbent.schedule), *self._elite, *self._hints)
-        return self._prepare(starts, allowance, polish=True)((), self.storage_price)
-
     def collect(self, searches: Sequence[Search], explore: bool) -> Trial:
         """Wait for the searches, and return their best schedule. With none, it is the incumbent.
 
@@ -130,8 +124,13 @@ class Recovery:
         self.incumbent = best(self.incumbent, trial)
 
     def polish(self, allowance: Allowance) -> None:
-        if self._job.settings.polish and not (allowance.is_over or self.meets_target):
-            self._replies([self.start_polish(allowance)])
+        """Polish the incumbent, with the best sequences of each iteration beside it."""
+        if not self._job.settings.polish or allowance.is_over or self.meets_target:
+            return
+        starts = (self._pumps.controls(self.incumbent.schedule), *self._elite, *self._hints)
+        count = min(cores(), TUNING.most_polishes) if self._budget.by_clock else 1
+        polishes = [self._prepare(starts, allowance, polish=True) for _ in range(count)]
+        self._replies([polish((), self.storage_price) for polish in polishes])
 
     def tidy(self) -> None:
         """Switch off the incumbent's stalled pumps, and even out its pumps' hours."""

@@ -10,7 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from coordinator.messages import Settings
-from coordinator.recovery.local_search import LocalSearch
+from coordinator.recovery.local.iterated import IteratedSearch
+from coordinator.recovery.local.repair import LocalSearch
 from coordinator.recovery.tuning import RECOVERY as TUNING
 from coordinator.recovery.verification import Candidate, Trial, best, verify_best
 from coordinator.recovery.weights import with_back_offs
@@ -106,14 +107,16 @@ class _Search:
     def __init__(self, searcher: Searcher, request: SearchRequest) -> None:
         self._searcher, self._request, self._assignment = searcher, request, searcher.assignment
         self._problem, self._corrections = searcher.assignment.problem, request.corrections
-        self._random = np.random.default_rng(request.seed)
+        self._random, self._ends = np.random.default_rng(request.seed), self._problem.ends
         self._allowance = Allowance.lasting(request.seconds, request.effort)
         self._replay_end = Allowance.lasting(request.replay_seconds).end
 
     def run(self, values: Sequence[ValueFunction]) -> SearchReply:
         searched = self._joint_beam(values) if values else []
         starts = [*(each.sequence for each in searched), *self._request.starts]
-        if not values:
+        if self._request.polish:
+            trial = self._polished(starts)
+        elif not values:
             trial = self._improved(starts, self._allowance)
         elif self._assignment.repair:
             trial = self._improved(
@@ -141,15 +144,40 @@ class _Search:
             for k in np.lexsort((costs, violations))[: TUNING.replays].tolist()
         ]
 
-    def _improved(self, starts: Sequence[Ints], allowance: Allowance) -> Trial:
-        """Run a local search and verify its result. If EPANET refutes it, correct and run again."""
-        ends, trials, errors = self._problem.ends, list[Trial](), list[Floats]()
-        for _ in range(TUNING.attempts):
-            whole = self._searcher.whole(self._corrections)
-            search = LocalSearch(whole, ends, self._random, self._request.storage_price)
-            polish = self._request.polish and not trials
-            with timed("polish" if self._request.polish else "repair"):
-                found = search.improve(starts, allowance, polish, self._assignment.target)
+    def _polished(self, starts: Sequence[Ints]) -> Trial:
+        """Iterated local search from the first of these, and then random moves from them all."""
+        allowance, target, trials = self._allowance, self._assignment.target, list[Trial]()
+        whole, price = self._searcher.whole(self._corrections), self._request.storage_price
+        search = IteratedSearch(whole, self._ends, self._random, price)
+        with timed("polish"):
+            found = search.improve(starts[0], allowance, target)
+        allowance = replace(allowance, effort=allowance.effort - search.effort)
+        if found:
+            trials.append(trial := self._confirmed(found, allowance))
+            if allowance.is_over or allowance.effort <= 0 or trial.verdict.meets(target):
+                return trial
+            starts = [self._assignment.pumps.controls(trial.schedule), *starts]
+        return best(*trials, self._improved(starts, allowance, polish=True))
+
+    def _improved(
+        self, starts: Sequence[Ints], allowance: Allowance, polish: bool = False
+    ) -> Trial:
+        return self._confirmed(self._local_search(starts, allowance, polish), allowance)
+
+    def _local_search(
+        self, starts: Sequence[Ints], allowance: Allowance, polish: bool = False
+    ) -> list[Candidate]:
+        whole = self._searcher.whole(self._corrections)
+        search = LocalSearch(whole, self._ends, self._random, self._request.storage_price)
+        with timed("polish" if self._request.polish else "repair"):
+            return search.improve(starts, allowance, polish, self._assignment.target)
+
+    def _confirmed(self, found: Sequence[Candidate], allowance: Allowance) -> Trial:
+        """Verify a local search's result. If EPANET refutes it, correct and repair again."""
+        trials, errors = list[Trial](), list[Floats]()
+        for attempt in range(TUNING.attempts):
+            if attempt:
+                found = self._local_search([each.sequence for each in found], allowance)
             trials += (replayed := self._verified(found[: TUNING.replays_of_repair]))
             if best(*replayed).verdict.feasible or found[0].violation > 0 or allowance.is_over:
                 break
@@ -159,8 +187,7 @@ class _Search:
                 if not trial.run.faults
             ]
             if errors:  # what the stepper got wrong here, it will get wrong nearby
-                ends = self._problem.ends.lowered(np.array(errors))
-            starts = [candidate.sequence for candidate in found]
+                self._ends = self._problem.ends.lowered(np.array(errors))
         return best(*trials)
 
     def _verified(self, candidates: Sequence[Candidate]) -> list[Trial]:

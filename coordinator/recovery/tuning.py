@@ -19,8 +19,11 @@ class RecoveryTuning:
     most_distinct: float = 2.2
     # The cores that one search can use at its widest. Each further such group runs another beam.
     cores_per_search: int = 8
-    # The share of the cost that a polish may be hoped to gain.
-    polish_reach: float = 3e-3
+    # The share of the cost that a polish may be hoped to gain: Net6's first schedules lose as much.
+    polish_reach: float = 0.02
+    # By the clock, a polish runs on each core from its own seed, up to this many. The best of more
+    # is hardly better, so further cores take their tasks.
+    most_polishes: int = 8
 
 
 @dataclass(frozen=True)
@@ -90,6 +93,31 @@ class LinearModelTuning:
 
 
 @dataclass(frozen=True)
+class PolishTuning:
+    # The share of a polish that goes to iterated local search. Random moves have the rest. Networks
+    # with many pumps gain by the first, and those whose tanks fill by the second.
+    iterated_share: float = 0.65
+    # The changes in a row that may gain nothing. On the Seine, about one in five gains.
+    patience: int = 12
+    # It goes on from a schedule that is this share of the cost dearer than the best.
+    tolerance: float = 3e-3
+    # The most moves in a change is drawn between these, evenly in its logarithm. A chain finds what
+    # fewer would, and with more the linear model is far out.
+    trust_region: tuple[int, int] = (10, 200)
+    # The spread of the noise on each move's cost, as a share of it, so that no change is repeated.
+    cost_noise: float = 0.01
+    # A missed limit costs this multiple of the dearest water, so that it is a last resort.
+    miss_price: float = 5.0
+    # The random roundings of a solution. With the dive's, they fill the kernel's lanes.
+    roundings: int = 15
+    # A dive fixes this share of the fractional moves at a time. To make up for them it has this
+    # many unused moves for each, and this many moves beyond the trust region.
+    fixed_share: float = 0.25
+    substitutes: int = 5
+    spare_moves: int = 20
+
+
+@dataclass(frozen=True)
 class WeightTuning:
     # A terminal weight is multiplied by the first if its tank still ends short after the repair,
     # by the second if only the beam's sequence did, and by the third if neither did.
@@ -107,4 +135,4 @@ class WeightTuning:
 
 
 RECOVERY, LOCAL_SEARCH = RecoveryTuning(), LocalSearchTuning()
-LINEAR_MODEL, WEIGHTS = LinearModelTuning(), WeightTuning()
+LINEAR_MODEL, POLISH, WEIGHTS = LinearModelTuning(), PolishTuning(), WeightTuning()

@@ -33,6 +33,10 @@ class Allowance:
         if self.is_over:
             raise OutOfTime
 
+    def share(self, part: float) -> "Allowance":
+        """This part of the work, and of the time that is left."""
+        return Allowance.lasting(part * self.left, part * self.effort)
+
     def scaled(self, factor: float) -> "Allowance":
         """The same time, for this multiple of the work."""
         return replace(self, effort=self.effort * factor)

@@ -36,6 +36,9 @@ class Verdict:
         """Lower is better."""
         return self.severity, self.cost
 
+    def meets(self, target: float) -> bool:
+        return self.feasible and self.cost <= target
+
 
 def starts_made(problem: Problem, replay: Replay, schedule: Floats | None) -> dict[str, int]:
     rows = replay.running[replay.durations > 0] if schedule is None else schedule

@@ -1,6 +1,7 @@
 """What it costs to break the limits on levels, for many changes to one day. It is compiled."""
 
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,7 @@ from hydraulics.system import System
 from scenarios.model.ends import FREE, Ends
 
 Effects = NDArray[np.float32]  # (moves, steps, tanks): what each move adds to the levels
+Real = TypeVar("Real", np.float32, np.float64)
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,22 @@ class LevelLimits:
             breach,
             float(storage_price * area),
         )
+
+    def with_mean(self, levels: NDArray[Real]) -> NDArray[Real]:
+        """Add the mean level to the last axis, which is the tank."""
+        mean = (levels * self.tanks[3]).sum(axis=-1, keepdims=True).astype(levels.dtype)
+        return np.concatenate([levels, mean], axis=-1)
+
+    def room(self, levels: Floats) -> Floats:
+        """(2, steps, tanks + 1): how far these levels and their mean may fall, and rise.
+
+        It is negative only where an end condition is missed.
+        """
+        now, (floors, ceilings, tops, _) = self.with_mean(levels), self.tanks
+        lows, highs = np.append(floors, -np.inf), np.append(np.minimum(ceilings, tops), np.inf)
+        room = np.maximum([now - lows, highs - now], 0)
+        room[:, -1] = np.minimum(room[:, -1], [now[-1] - self.ends[0], self.ends[1] - now[-1]])
+        return room
 
     def penalties(self, levels: Floats, effects: Effects, pairs: Ints, all_day: bool) -> Floats:
         """For each pair of moves, added to these (steps, tanks) levels. The ends always count."""

@@ -27,7 +27,7 @@ def test_fixed_work_does_not_depend_on_the_clock_or_the_cores():
 
 
 def test_an_iteration_is_begun_only_if_it_leaves_the_polish_its_time():
-    assert Budget(100).stop_reason(WORK, done(1, seconds=80.0)) is None
+    assert Budget(100).stop_reason(WORK, done(1, seconds=70.0)) is None
     assert Budget(100).stop_reason(WORK, done(1, seconds=95.0)) == "time limit"
 
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from benchmarks import towns
-from coordinator.recovery.linear_model import linearised
-from coordinator.recovery.local_search import LocalSearch
-from coordinator.recovery.population import Population
+from coordinator.recovery.local.linear_model import linearised
+from coordinator.recovery.local.population import Population
+from coordinator.recovery.local.repair import LocalSearch
 from coordinator.recovery.verification import verify
 from hydraulics.runtime.allowance import Allowance
 from hydraulics.steppers import stepper_for

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coordinator.recovery.linear_model import Moves
-from coordinator.recovery.population import Population
+from coordinator.recovery.local.linear_model import Moves, switching_costs
+from coordinator.recovery.local.population import Population
 from coordinator.recovery.tuning import LINEAR_MODEL as TUNING
 from hydraulics.arrays import Bools, Floats, Ints
 from scenarios.model.ends import Ends
@@ -111,7 +111,8 @@ class Chain:
         """The pairs of free moves that would pay now, best first, each with its cost."""
         moves = self._moves
         first, second = (pairs := moves.pairs[free[moves.pairs[:, 0]] & free[moves.pairs[:, 1]]]).T
-        costs = moves.costs[first] + moves.costs[second] + self._switching_costs(sequence, pairs)
+        switching = switching_costs(self._whole, moves, sequence, pairs)
+        costs = moves.costs[first] + moves.costs[second] + switching
         # Most are judged by the end of the day alone, which is far quicker. If a tank breaks a
         # limit on the way, every single move is judged in full too.
         (now,), (at_end,) = (self._penalties(levels, self._no_move, x) for x in (True, False))
@@ -123,27 +124,6 @@ class Chain:
         gains = costs[rows] + self._penalties(levels, pairs[rows]) - now
         rows = rows[np.argsort(gains, kind="stable")[: (gains < 0).sum()]]
         return list(zip(*pairs[rows].T.tolist(), costs[rows].tolist(), strict=True))
-
-    def _switching_costs(self, sequence: Ints, pairs: Ints) -> Floats:
-        """What each pair adds to the cost of starts, and to the penalty for limits on switching."""
-        pumps, moves, found = self._whole.pumps, self._moves, np.zeros(len(pairs))
-        added = np.zeros((len(pairs), len(pumps.stations)), dtype=np.int64)  # starts
-        for group in np.flatnonzero(pumps.has_memory).tolist():
-            rows = np.flatnonzero(moves.changes[pairs, group].any(axis=1))
-            columns = np.tile(sequence[:, group], (len(rows) + 1, 1))
-            for column in pairs[rows].T:
-                columns[np.arange(len(rows)), moves.steps[column]] += moves.changes[column, group]
-            paid, broken = pumps.switchings[group].account(columns)
-            paid += self._whole.penalties.of_breach(broken)
-            found[rows] += paid[:-1] - paid[-1]
-            if (members := pumps.tallies.members[group]).any():
-                started = pumps.switchings[group].started(columns)
-                added[rows] += (started[:-1] - started[-1])[:, None] * members
-        if pumps.stations:
-            made, of_breach = pumps.station_starts(sequence[None]), self._whole.penalties.of_breach
-            found += of_breach(pumps.tallies.excess(made + added))
-            found -= of_breach(pumps.tallies.excess(made))
-        return found
 
     def _penalties(self, levels: Floats, pairs: Ints, all_day: bool = True) -> Floats:
         return self._limits.penalties(levels, self._moves.effects, pairs, all_day)

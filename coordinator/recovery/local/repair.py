@@ -16,9 +16,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from coordinator.recovery.chain import EndPrices, merits_of, tried_chain
-from coordinator.recovery.linear_model import Moves, linearised
-from coordinator.recovery.population import VIOLATION, Population
+from coordinator.recovery.local.chain import EndPrices, merits_of, tried_chain
+from coordinator.recovery.local.linear_model import Moves, linearised
+from coordinator.recovery.local.population import VIOLATION, Population
 from coordinator.recovery.tuning import LOCAL_SEARCH as TUNING
 from coordinator.recovery.verification import Candidate
 from hydraulics.arrays import Floats, Ints
@@ -42,11 +42,16 @@ class LocalSearch:
         self._seen: set[bytes] = set()
         self._moves: Moves | None = None
         self._misjudged = np.zeros((system.clock.steps, len(whole.pumps.groups)))
-        self._effort = 0.0
+        self.effort = 0.0
 
     def improve(
         self, starts: Sequence[Ints], allowance: Allowance, polish: bool, target: float = -math.inf
     ) -> list[Candidate]:
+        return self.population(starts, allowance, polish, target).candidates()
+
+    def population(
+        self, starts: Sequence[Ints], allowance: Allowance, polish: bool, target: float
+    ) -> Population:
         """Return the best sequences found from these, the best first.
 
         A polish goes on with random moves for long. A repair uses them only while it is infeasible.
@@ -56,10 +61,8 @@ class LocalSearch:
         pool = self._fittest(Population.simulated(self._whole, self._ends, np.array(starts)))
         generations = math.inf if polish else TUNING.repair_generations
         failures, idle, longest = 0, 0, 0.0  # guided generations that gained nothing; random ones
-        while (
-            generations and self._effort < allowance.effort and (left := allowance.left) > longest
-        ):
-            standing, merit = (pool.violations[0], pool.costs[0]), self._merits(pool).min()
+        while generations and self.effort < allowance.effort and (left := allowance.left) > longest:
+            standing, merit = pool.standing, self._merits(pool).min()
             if not standing[0] and pool.bills[0] <= target:
                 break
             if self._credit and (failures > 1 or generations < TUNING.repair_generations / 2):
@@ -78,9 +81,9 @@ class LocalSearch:
             pool = self._fittest(pool)
             least = 0 if polish or standing[0] > 0 else TUNING.least_gain * abs(merit)
             failures *= merits[leader] >= merit - least - 1e-9
-            idle *= (pool.violations[0], pool.costs[0]) >= standing
+            idle *= pool.standing >= standing
             generations, longest = generations - 1, max(longest, left - allowance.left)
-        return pool.candidates()
+        return pool
 
     @property
     def _prices(self) -> EndPrices:
@@ -111,13 +114,13 @@ class LocalSearch:
         if not self._moves or drift > (0 if exact else TUNING.most_drift):
             memory, peak = self._whole.nominal_memory(pool.memory[leader]), pool.peaks[leader].max()
             self._moves = linearised(whole, sequence, levels, memory, peak, self._random)
-            self._effort += whole.effort * (len(self._moves.steps) + levels.size)
+            self.effort += whole.effort * (len(self._moves.steps) + levels.size)
         barred = self._random.random(sequence.shape) < self._misjudged
         start = pool.rows(np.array([leader]))
         length = TUNING.chain_links * (self._batch // TUNING.batch[0])
         children, harms = tried_chain(self._whole, self._prices, self._moves, start, length, barred)
         self._misjudged = np.maximum(TUNING.bar_decay * self._misjudged, harms)
-        self._effort += self._row * len(children.bills)
+        self.effort += self._row * len(children.bills)
         return children
 
     def _random_neighbours(self, pool: Population) -> Population:
@@ -134,7 +137,7 @@ class LocalSearch:
         return self._children(pool, parents[fresh], sequences[fresh])
 
     def _children(self, pool: Population, parents: Ints, sequences: Ints) -> Population:
-        self._effort += self._row * len(parents)
+        self.effort += self._row * len(parents)
         return pool.children(self._whole, self._ends, parents, sequences)
 
     def _moved(self, sequences: Ints) -> Ints:

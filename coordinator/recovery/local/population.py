@@ -43,6 +43,11 @@ class Population(Batch):
     def costs(self) -> Floats:
         return self.bills + self.sums[:, -1, PENALTY]
 
+    @property
+    def standing(self) -> tuple[float, float]:
+        """Of the first sequence. The lesser of two is the better."""
+        return float(self.violations[0]), float(self.costs[0])
+
     def candidates(self) -> list[Candidate]:
         """The least violating first, and among equals the cheapest."""
         return [

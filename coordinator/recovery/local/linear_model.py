@@ -30,6 +30,11 @@ class Moves:
     pairs: Ints  # (pairs, 2): the moves that are worth trying together
     deficits: Floats  # (steps, tanks): the water that emptied tanks have lacked so far, in m
 
+    @property
+    def singles(self) -> Ints:
+        """The pairs that are one move alone, in the order of the moves."""
+        return self.pairs[self.pairs[:, 1] == len(self.steps) - 1]
+
 
 @dataclass(frozen=True)
 class _Derivatives:
@@ -49,6 +54,7 @@ def linearised(
     memory: Floats,
     peak: float,
     random: np.random.Generator,
+    pessimism: float = TUNING.pessimism,
 ) -> Moves:
     """`levels`, `memory` and `peak` are those that the sequence leads to."""
     steps, tanks = levels[1:].shape
@@ -67,11 +73,33 @@ def linearised(
     deficits = np.array([each.deficits for each in found])
     effects = np.zeros((len(costs) + 1, steps, tanks), dtype=np.float32)
     for step, effect in enumerate(history):
-        effects[: len(effect), step] = effect - TUNING.pessimism * np.abs(effect)
+        effects[: len(effect), step] = effect - pessimism * np.abs(effect)
     at = np.append(np.repeat(np.arange(steps), [len(each) for each in changes]), 0)
     table, rises = np.vstack([*changes, 0 * sequence[0]]), effects[np.arange(len(at)), at]
     pairs = _pairs(whole, at, table, rises.astype(float), random)
     return Moves(sequence, at, table, np.append(costs, 0), effects, pairs, deficits.cumsum(axis=0))
+
+
+def switching_costs(whole: Subproblem, moves: Moves, sequence: Ints, pairs: Ints) -> Floats:
+    """What each pair adds to the cost of starts, and to the penalty for limits on switching."""
+    pumps, of_breach, found = whole.pumps, whole.penalties.of_breach, np.zeros(len(pairs))
+    added = np.zeros((len(pairs), len(pumps.stations)), dtype=np.int64)  # starts
+    for group in np.flatnonzero(pumps.has_memory).tolist():
+        rows = np.flatnonzero(moves.changes[pairs, group].any(axis=1))
+        columns = np.tile(sequence[:, group], (len(rows) + 1, 1))
+        for column in pairs[rows].T:
+            columns[np.arange(len(rows)), moves.steps[column]] += moves.changes[column, group]
+        paid, broken = pumps.switchings[group].account(columns)
+        paid += of_breach(broken)
+        found[rows] += paid[:-1] - paid[-1]
+        if (members := pumps.tallies.members[group]).any():
+            started = pumps.switchings[group].started(columns)
+            added[rows] += (started[:-1] - started[-1])[:, None] * members
+    if pumps.stations:
+        made = pumps.station_starts(sequence[None])
+        found += of_breach(pumps.tallies.excess(made + added))
+        found -= of_breach(pumps.tallies.excess(made))
+    return found
 
 
 def _derivatives(

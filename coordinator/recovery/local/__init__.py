@@ -1,0 +1,1 @@
+"""Local search on whole days of the whole network: the repair, and the polish."""

@@ -1,0 +1,63 @@
+"""Iterated local search, the first stage of the polish: change many controls, repair, and repeat.
+
+A linear program proposes each change. Its model is only right nearby, and its solution must be
+rounded, so the repair has the last word. The search goes on from any result that is nearly as cheap
+as the best, since the way to a cheaper schedule often leads through one that is a little dearer.
+"""
+
+import math
+
+import numpy as np
+
+from coordinator.recovery.local.linear_model import linearised
+from coordinator.recovery.local.linear_program import LinearProgram
+from coordinator.recovery.local.population import Population
+from coordinator.recovery.local.repair import LocalSearch
+from coordinator.recovery.tuning import POLISH as TUNING
+from coordinator.recovery.verification import Candidate
+from hydraulics.arrays import Ints
+from hydraulics.runtime.allowance import Allowance
+from scenarios.model.ends import Ends
+from subnet_worker.model.subproblem import Subproblem
+
+
+class IteratedSearch:
+    def __init__(
+        self, whole: Subproblem, ends: Ends, random: np.random.Generator, storage_price: float = 0.0
+    ) -> None:
+        self._whole, self._ends, self._random = whole, ends, random
+        self._storage_price, self.effort = storage_price, 0.0
+
+    def improve(
+        self, start: Ints, allowance: Allowance, target: float = -math.inf
+    ) -> list[Candidate]:
+        """Return the best sequences found, the best first, or none if the start is still the best.
+
+        It begins no change after its share of the allowance, but may finish one.
+        """
+        first = here = best = Population.simulated(self._whole, self._ends, start[None])
+        share, idle = allowance.share(TUNING.iterated_share), 0
+        while idle < TUNING.patience and self.effort < share.effort and not share.is_over:
+            if not best.violations[0] and best.bills[0] <= target:
+                break
+            if not (changed := self._changed(here, allowance)):
+                break
+            search = LocalSearch(self._whole, self._ends, self._random, self._storage_price)
+            found = search.population(changed, Allowance(end=allowance.end), False, target)
+            self.effort, idle = self.effort + search.effort, idle + 1
+            violation, cost = best.standing
+            if found.standing < (violation, cost + TUNING.tolerance * abs(cost)):
+                here = found
+            if found.standing < (violation, cost - 1e-9 * abs(cost)):
+                best, idle = found, 0
+        return [] if best is first else best.candidates()
+
+    def _changed(self, here: Population, allowance: Allowance) -> list[Ints]:
+        """Roundings of the best change to the first sequence, within a random trust region."""
+        whole, levels = self._whole.nominal, here.levels[0]
+        memory, peak = self._whole.nominal_memory(here.memory[0]), here.peaks[0].max()
+        moves = linearised(whole, here.sequences[0], levels, memory, peak, self._random, 0.0)
+        self.effort += whole.effort * (len(moves.steps) + levels.size)
+        most = int(np.exp(self._random.uniform(*np.log(TUNING.trust_region))))
+        program = LinearProgram(whole, self._ends, moves, levels, self._random)
+        return program.sequences(most, allowance)

@@ -32,7 +32,8 @@ class BudgetTuning:
     # It stops after this many iterations at full effort gain less than this share of the cost.
     patience: int = 12
     least_gain: float = 1e-4
-    # The share of the time kept for the polish; with fixed work, its share of the effort spent.
+    # The share of the time kept for the polish, which gains more than late iterations do on the
+    # Seine and Net6; with fixed work, its share of the effort spent.
     polish_time: float = 0.25
     polish_effort: float = 0.3
     # The most of the time that improving the initial schedule may take: on a small network, whose

@@ -92,9 +92,8 @@ class Optimiser:
                 if overlap := bool(self._progress.iterations):
                     following = self._begin(swept, len(swept.iterations) != budget.iterations)
                 trial = recovery.collect(searches, explore)
-                # A run to a target does not know its last iteration, so it polishes if that may do.
-                if searches and recovery.is_near_target:
-                    recovery.polish(begun.allowance)
+                if searches:
+                    recovery.polish_toward_target(begun.allowance)
                 seconds = budget.elapsed - began
                 self._tracker.end_iteration()
                 self._record(swept, trial, seconds)

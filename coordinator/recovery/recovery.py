@@ -70,11 +70,6 @@ class Recovery:
         return self.incumbent.verdict.meets(self.searcher.assignment.target)
 
     @property
-    def is_near_target(self) -> bool:
-        gap = self.incumbent.verdict.cost - self.searcher.assignment.target
-        return gap < TUNING.polish_reach * abs(self.incumbent.verdict.cost)
-
-    @property
     def has_searched(self) -> bool:
         return bool(self._elite)
 
@@ -131,6 +126,16 @@ class Recovery:
         count = min(cores(), TUNING.most_polishes) if self._budget.by_clock else 1
         polishes = [self._prepare(starts, allowance, polish=True) for _ in range(count)]
         self._replies([polish((), self.storage_price) for polish in polishes])
+
+    def polish_toward_target(self, allowance: Allowance) -> None:
+        """A run to a target does not know its last iteration, so it polishes whenever that may do.
+
+        It polishes again for as long as that closes a good part of the gap.
+        """
+        reach = TUNING.polish_reach * abs(self.incumbent.verdict.cost)
+        while 0 < (gap := self.incumbent.verdict.cost - self.searcher.assignment.target) < reach:
+            self.polish(allowance)
+            reach = (1 - TUNING.gap_closed) * gap
 
     def tidy(self) -> None:
         """Switch off the incumbent's stalled pumps, and even out its pumps' hours."""

@@ -19,8 +19,10 @@ class RecoveryTuning:
     most_distinct: float = 2.2
     # The cores that one search can use at its widest. Each further such group runs another beam.
     cores_per_search: int = 8
-    # The share of the cost that a polish may be hoped to gain: Net6's first schedules lose as much.
-    polish_reach: float = 0.02
+    # The share of the cost that a polish may be hoped to gain. One that closes this share of the
+    # gap to a target is worth more than a new iteration, and so is followed by another.
+    polish_reach: float = 0.01
+    gap_closed: float = 0.25
     # By the clock, a polish runs on each core from its own seed, up to this many. The best of more
     # is hardly better, so further cores take their tasks.
     most_polishes: int = 8

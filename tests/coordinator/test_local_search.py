@@ -1,13 +1,16 @@
-"""The linear model against the stepper, and the repair of schedules that are wrong on purpose."""
+"""The linear model against the stepper, and the searches on schedules that are poor on purpose."""
 
 import numpy as np
 import pytest
 
 from benchmarks import towns
+from consigne.preparation import read_input
+from coordinator.recovery.local.iterated import IteratedSearch
 from coordinator.recovery.local.linear_model import linearised
+from coordinator.recovery.local.linear_program import LinearProgram
 from coordinator.recovery.local.population import Population
 from coordinator.recovery.local.repair import LocalSearch
-from coordinator.recovery.verification import verify
+from coordinator.recovery.verification import best, verify
 from hydraulics.runtime.allowance import Allowance
 from hydraulics.steppers import stepper_for
 from subnet_worker.model.groups import PumpGroups
@@ -75,3 +78,59 @@ def test_a_credit_for_storage_lets_hours_of_a_small_well_replace_one_of_a_large_
         return found.cost
 
     assert cost(0.5) < 0.8 * cost(0.0)
+
+
+def proposals(problem, sequence, most, allowance=None):
+    whole, random = whole_of(problem), np.random.default_rng(0)
+    base = Population.simulated(whole, problem.ends, sequence[None])
+    moves = linearised(whole, sequence, base.levels[0], base.memory[0], 0.0, random, 0.0)
+    program = LinearProgram(whole, problem.ends, moves, base.levels[0], random)
+    return program.sequences(most, allowance or Allowance())
+
+
+def test_the_linear_program_puts_pumping_off_only_as_long_as_the_tank_lasts():
+    prices = " 0.5" * 6 + " 0.1" * 6
+    text = town(TANKS="t 60 2 0.5 9 14 0", PATTERNS="day 0.7\nprice" + prices)
+    problem, start = problem_of(text, hours=12), np.array([[1]] * 6 + [[0]] * 6)
+    schedules = map(whole_of(problem).pumps.schedule, proposals(problem, start, 100))
+    found = best(*(verify(problem, schedule) for schedule in schedules))
+    assert found.verdict.feasible
+    assert 0 < found.schedule[:6].sum() < 6
+    assert found.verdict.cost < 0.6 * verify(problem, start.astype(float)).verdict.cost
+
+
+@pytest.fixture(scope="module")
+def seine():
+    """Its problem, and a sequence that the repair can no longer improve."""
+    problem = read_input("seine", {}).aim
+    whole = whole_of(problem)
+    start = np.tile(whole.pumps.middling(), (24, 1))
+    for _ in range(3):
+        search = LocalSearch(whole, problem.ends, np.random.default_rng(0))
+        found = search.improve([start], Allowance(), polish=False)[0]
+        start = found.sequence
+    assert not found.violation
+    return problem, found
+
+
+def test_the_linear_program_keeps_to_its_trust_region_and_to_one_group_of_each_plant(seine):
+    problem, start = seine
+    few, many = (np.array(proposals(problem, start.sequence, most)) for most in (5, 100))
+    changed = [(each[:-1] != start.sequence).sum(axis=(1, 2)).mean() for each in (few, many)]
+    assert 0 < changed[0] <= 12 < 40 < changed[1]  # a plant that changes group changes two controls
+    assert not whole_of(problem).pumps.clashes(many).any()
+
+
+def test_a_linear_program_that_is_out_of_time_proposes_nothing(seine):
+    problem, start = seine
+    assert proposals(problem, start.sequence, 100, Allowance.lasting(0)) == []
+
+
+def test_iterated_search_saves_where_the_repair_no_longer_can(seine):
+    problem, start = seine
+    whole = whole_of(problem)
+    search = IteratedSearch(whole, problem.ends, np.random.default_rng(0))
+    found = search.improve(start.sequence, Allowance(effort=0.5))[0]
+    verdict = verify(problem, whole.pumps.schedule(found.sequence)).verdict
+    assert verdict.feasible
+    assert verdict.cost < 0.97 * start.cost

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import psutil
@@ -35,15 +36,25 @@ def _options(name: str, seed: int) -> list[str]:
     return [f"--target={_TARGETS[name]}", f"--seed={seed}", "--time-limit=900"]
 
 
-def measured(name: str, seed: int, executor: str, cores: int) -> float:
-    """The seconds of the whole command, kept to this many cores. Infinite if it falls short."""
+def measured(name: str, seed: int, executor: str, cores: slice) -> float:
+    """The seconds of the whole command, kept to these cores. Infinite if it falls short."""
     every = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, sorted(every)[:cores])
+    os.sched_setaffinity(0, sorted(every)[cores])  # of this thread, and what it starts
     try:
         run, cost = judged(CASES[name], [*_options(name, seed), f"--executor={executor}"])
     finally:
         os.sched_setaffinity(0, every)
     return run.seconds if cost <= _TARGETS[name] else math.inf
+
+
+def perfectly_shared(name: str, seed: int) -> float:
+    """Half the time that two one-core runs take side by side: what two cores can do at best.
+
+    It is more than half of one run's time if they share a physical core, as virtual ones may.
+    """
+    with ThreadPoolExecutor(2) as pool:
+        runs = [pool.submit(measured, name, seed, "inline", slice(k, k + 1)) for k in range(2)]
+    return statistics.mean(run.result() for run in runs) / 2
 
 
 def estimated(name: str, seed: int) -> float:
@@ -61,11 +72,13 @@ def speed_up(name: str, seeds: int, estimate: bool) -> dict[int, float]:
     """Print a row for each seed and one of medians. Return the median seconds by cores."""
     rows = []
     for seed in range(seeds):
-        row = [measured(name, seed, "inline", 1), measured(name, seed, "ray", 2)]
+        row = [measured(name, seed, "inline", slice(1)), measured(name, seed, "ray", slice(2))]
+        row.append(perfectly_shared(name, seed))
         rows.append([*row, estimated(name, seed)] if estimate else row)
         _print_times(name, seed, rows[-1])
     _print_times(name, "median", medians := list(map(statistics.median, zip(*rows, strict=True))))
-    return dict(zip((1, 2, _MANY), medians, strict=False))
+    one, two, _, *many = medians
+    return dict(zip((1, 2, _MANY), (one, two, *many), strict=False))
 
 
 def _print_times(name: str, seed: object, row: list[float]) -> None:
@@ -102,7 +115,8 @@ def main() -> None:
     options = parser.parse_args()
     chosen = options.case or [*_TARGETS, "loss"]
     warm_up()
-    print_header("Case", "Seed", "Inline, 1 core (s)", "Ray, 2 cores", f"{_MANY} cores, estimated")
+    columns = "Inline, 1 core (s)", "Ray, 2 cores", "2 cores at best", f"{_MANY} cores, estimated"
+    print_header("Case", "Seed", *columns)
     for name in (name for name in _TARGETS if name in chosen):
         medians = speed_up(name, options.seeds, name == "Net6" and options.estimate)
         if options.plot and name == "Net6":

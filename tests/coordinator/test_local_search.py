@@ -83,7 +83,7 @@ def test_a_credit_for_storage_lets_hours_of_a_small_well_replace_one_of_a_large_
 def proposals(problem, sequence, most, allowance=None):
     whole, random = whole_of(problem), np.random.default_rng(0)
     base = Population.simulated(whole, problem.ends, sequence[None])
-    moves = linearised(whole, sequence, base.levels[0], base.memory[0], 0.0, random, 0.0)
+    moves = linearised(whole, sequence, base.levels[0], base.memory[0], 0.0, random, False)
     program = LinearProgram(whole, problem.ends, moves, base.levels[0], random)
     return program.sequences(most, allowance or Allowance())
 

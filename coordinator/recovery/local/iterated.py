@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from coordinator.recovery.local.linear_model import linearised
+from coordinator.recovery.local.linear_model import linearised_row
 from coordinator.recovery.local.linear_program import LinearProgram
 from coordinator.recovery.local.population import Population
 from coordinator.recovery.local.repair import LocalSearch
@@ -38,7 +38,7 @@ class IteratedSearch:
         first = here = best = Population.simulated(self._whole, self._ends, start[None])
         share, idle = allowance.share(TUNING.iterated_share), 0
         while idle < TUNING.patience and self.effort < share.effort and not share.is_over:
-            if not best.violations[0] and best.bills[0] <= target:
+            if best.meets(target):
                 break
             if not (changed := self._changed(here, allowance)):
                 break
@@ -54,10 +54,10 @@ class IteratedSearch:
 
     def _changed(self, here: Population, allowance: Allowance) -> list[Ints]:
         """Roundings of the best change to the first sequence, within a random trust region."""
-        whole, levels = self._whole.nominal, here.levels[0]
-        memory, peak = self._whole.nominal_memory(here.memory[0]), here.peaks[0].max()
-        moves = linearised(whole, here.sequences[0], levels, memory, peak, self._random, 0.0)
-        self.effort += whole.effort * (len(moves.steps) + levels.size)
+        moves, effort = linearised_row(self._whole, here, 0, self._random, pessimistic=False)
+        self.effort += effort
         most = int(np.exp(self._random.uniform(*np.log(TUNING.trust_region))))
-        program = LinearProgram(whole, self._ends, moves, levels, self._random)
+        program = LinearProgram(
+            self._whole.nominal, self._ends, moves, here.levels[0], self._random
+        )
         return program.sequences(most, allowance)

@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from coordinator.recovery.local.population import Population
 from coordinator.recovery.tuning import LINEAR_MODEL as TUNING
 from hydraulics.arrays import Floats, Ints
 from hydraulics.runtime.tasks import spread
@@ -54,7 +55,7 @@ def linearised(
     memory: Floats,
     peak: float,
     random: np.random.Generator,
-    pessimism: float = TUNING.pessimism,
+    pessimistic: bool = True,
 ) -> Moves:
     """`levels`, `memory` and `peak` are those that the sequence leads to."""
     steps, tanks = levels[1:].shape
@@ -73,11 +74,21 @@ def linearised(
     deficits = np.array([each.deficits for each in found])
     effects = np.zeros((len(costs) + 1, steps, tanks), dtype=np.float32)
     for step, effect in enumerate(history):
-        effects[: len(effect), step] = effect - pessimism * np.abs(effect)
+        effects[: len(effect), step] = effect - pessimistic * TUNING.pessimism * np.abs(effect)
     at = np.append(np.repeat(np.arange(steps), [len(each) for each in changes]), 0)
     table, rises = np.vstack([*changes, 0 * sequence[0]]), effects[np.arange(len(at)), at]
     pairs = _pairs(whole, at, table, rises.astype(float), random)
     return Moves(sequence, at, table, np.append(costs, 0), effects, pairs, deficits.cumsum(axis=0))
+
+
+def linearised_row(
+    whole: Subproblem, pool: Population, row: int, random: np.random.Generator, pessimistic: bool
+) -> tuple[Moves, float]:
+    """The nominal problem's model about one sequence of a population, and the effort it took."""
+    nominal, levels = whole.nominal, pool.levels[row]
+    memory, peak = whole.nominal_memory(pool.memory[row]), pool.peaks[row].max()
+    moves = linearised(nominal, pool.sequences[row], levels, memory, peak, random, pessimistic)
+    return moves, nominal.effort * (len(moves.steps) + levels.size)
 
 
 def switching_costs(whole: Subproblem, moves: Moves, sequence: Ints, pairs: Ints) -> Floats:

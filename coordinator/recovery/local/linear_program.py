@@ -66,7 +66,7 @@ class LinearProgram:
         self._add_limits(np.isfinite(self._room) & last)
 
     def sequences(self, most: int, allowance: Allowance) -> list[Ints]:
-        """Solve for about `most` moves, and round in several ways. None if time runs out."""
+        """Solve for about `most` moves, and round in several ways. Empty if time runs out."""
         self._lp.changeRowBounds(0, 0, most)
         if (shares := self._solved(allowance)) is None:
             return []

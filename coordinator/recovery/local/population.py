@@ -48,6 +48,10 @@ class Population(Batch):
         """Of the first sequence. The lesser of two is the better."""
         return float(self.violations[0]), float(self.costs[0])
 
+    def meets(self, target: float) -> bool:
+        """Whether the first sequence is feasible, and costs no more than this."""
+        return bool(not self.violations[0] and self.bills[0] <= target)
+
     def candidates(self) -> list[Candidate]:
         """The least violating first, and among equals the cheapest."""
         return [

@@ -17,7 +17,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from coordinator.recovery.local.chain import EndPrices, merits_of, tried_chain
-from coordinator.recovery.local.linear_model import Moves, linearised
+from coordinator.recovery.local.linear_model import Moves, linearised_row
 from coordinator.recovery.local.population import VIOLATION, Population
 from coordinator.recovery.tuning import LOCAL_SEARCH as TUNING
 from coordinator.recovery.verification import Candidate
@@ -63,7 +63,7 @@ class LocalSearch:
         failures, idle, longest = 0, 0, 0.0  # guided generations that gained nothing; random ones
         while generations and self.effort < allowance.effort and (left := allowance.left) > longest:
             standing, merit = pool.standing, self._merits(pool).min()
-            if not standing[0] and pool.bills[0] <= target:
+            if pool.meets(target):
                 break
             if self._credit and (failures > 1 or generations < TUNING.repair_generations / 2):
                 self._credit, failures = 0.0, 0
@@ -106,15 +106,16 @@ class LocalSearch:
 
     def _guided(self, pool: Population, afresh: bool) -> Population:
         """Try a chain of moves from the sequence of the best merit."""
-        leader, whole = int(self._merits(pool).argmin()), self._whole.nominal
-        sequence, levels = pool.sequences[leader], pool.levels[leader]
+        leader = int(self._merits(pool).argmin())
+        sequence = pool.sequences[leader]
         drift = (sequence != self._moves.sequence).sum() if self._moves else math.inf
         violates = pool.sums[leader, -1, VIOLATION] > 0
         exact = afresh or violates or (self._moves and self._moves.deficits.any())
         if not self._moves or drift > (0 if exact else TUNING.most_drift):
-            memory, peak = self._whole.nominal_memory(pool.memory[leader]), pool.peaks[leader].max()
-            self._moves = linearised(whole, sequence, levels, memory, peak, self._random)
-            self.effort += whole.effort * (len(self._moves.steps) + levels.size)
+            self._moves, effort = linearised_row(
+                self._whole, pool, leader, self._random, pessimistic=True
+            )
+            self.effort += effort
         barred = self._random.random(sequence.shape) < self._misjudged
         start = pool.rows(np.array([leader]))
         length = TUNING.chain_links * (self._batch // TUNING.batch[0])

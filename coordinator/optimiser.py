@@ -77,8 +77,8 @@ class Optimiser:
     def _iterate(self) -> Generator[Progress, None, str]:
         """Return the reason for stopping.
 
-        The next iteration begins while schedules are still being recovered in this one. Only the
-        second waits: a first recovery changes the incumbent too much to do without.
+        The next iteration is guided by what was known before this one's recovery, so it can begin
+        at once. Only the second waits: a first recovery changes the incumbent too much to do without.
         """
         budget, recovery = self._budget, self.recovery
         reason = self._job.start.stop_reason or self._stop_reason()
@@ -90,7 +90,8 @@ class Optimiser:
                 explore = next_phase(self._job, self._progress).anchored
                 searches, swept = self._searches(begun), self._after_sweep(begun)
                 if overlap := bool(self._progress.iterations):
-                    following = self._begin(swept, len(swept.iterations) != budget.iterations)
+                    needed = len(swept.iterations) != budget.iterations
+                    following = self._begin(swept, needed, at_once=not searches or self._overlaps)
                 trial = recovery.collect(searches, explore)
                 if searches:
                     recovery.polish_toward_target(begun.allowance)
@@ -112,7 +113,12 @@ class Optimiser:
                     progress, policies=self._parts.policies(predicted, allowance, error)
                 )
 
-    def _begin(self, swept: Progress, needed: bool) -> Callable[[], _Begun]:
+    @property
+    def _overlaps(self) -> bool:
+        """A recovery that may meet the target comes first, so the next sweep needs a spare core."""
+        return not self._budget.has_target or cores() > self.recovery.searcher.cores
+
+    def _begin(self, swept: Progress, needed: bool, at_once: bool = True) -> Callable[[], _Begun]:
         """Start a sweep, and after it the beams. Return a function that waits for the sweep.
 
         Both are guided by what has been recovered so far, and by nothing that comes later.
@@ -133,7 +139,7 @@ class Optimiser:
                 sweep, allowance, price, [beam(values, price) for beam in beams if wanted]
             )
 
-        return start(sweep_and_search) if needed else sweep_and_search
+        return start(sweep_and_search) if needed and at_once else sweep_and_search
 
     def _guidance(self, phase: Phase, allowance: Allowance) -> Guidance:
         job, recovery = self._job, self.recovery

@@ -11,7 +11,7 @@ import numpy as np
 
 from coordinator.messages import Settings
 from coordinator.recovery.local.iterated import IteratedSearch
-from coordinator.recovery.local.repair import LocalSearch
+from coordinator.recovery.local.repair import LocalSearch, repair_cores
 from coordinator.recovery.tuning import RECOVERY as TUNING
 from coordinator.recovery.verification import Candidate, Trial, best, verify_best
 from coordinator.recovery.weights import with_back_offs
@@ -81,6 +81,7 @@ class Searcher:
         stressed = list(stresses(problem).values())[:2] if problem.robust else []
         self._steppers = [stepper_for(each.system) for each in (problem, *stressed)]
         self.day_effort = self._steppers[0].effort * problem.system.clock.steps
+        self.cores = repair_cores(self.day_effort)
 
     def search(self, request: SearchRequest, values: Sequence[ValueFunction] = ()) -> SearchReply:
         """With the parts' value functions, it starts from a beam that they steer."""

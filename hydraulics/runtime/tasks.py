@@ -11,7 +11,6 @@ import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from functools import partial
 from typing import TypeVar
 
 from hydraulics.runtime.allowance import OutOfTime
@@ -20,6 +19,7 @@ from hydraulics.runtime.timesheet import timed
 Piece = TypeVar("Piece")
 Result = TypeVar("Result")
 
+_THREAD_EFFORT = 5e-4  # s of work that is worth handing to another thread
 _MOST_SLICES = 64  # of one batch, since each has a fixed cost
 
 
@@ -29,8 +29,6 @@ def machine_cores() -> int:
 
 class Pool:
     """The cores that tasks run on. These are threads, since the kernel releases Python's lock."""
-
-    least_effort = 5e-4  # s of work that is worth handing to another core
 
     def __init__(self, cores: int, threads: int | None = None) -> None:
         self._cores, self.closed, self.incidents = cores, False, list[str]()
@@ -49,11 +47,23 @@ class Pool:
         future: Future[Result] = self._threads.submit(contextvars.copy_context().run, timed()(work))
         return lambda: work() if future.cancel() else future.result()
 
-    def submit(
-        self, function: Callable[[Piece], Result], tasks: Sequence[Sequence[Piece]]
-    ) -> list[Callable[[], list[Result]]]:
-        """Start a task for each list of pieces."""
-        return [self.start(partial(each_of, function, pieces)) for pieces in tasks]
+    def spread(
+        self, function: Callable[[Piece], Result], pieces: Sequence[Piece], effort: float
+    ) -> list[Result]:
+        """Each thread takes the next piece when it is free, so a late one holds nobody up."""
+        todo, done = iter([*enumerate(pieces)]), dict[int, Result]()
+
+        def take_pieces() -> None:
+            for k, piece in todo:
+                done[k] = function(piece)
+
+        others = [self.start(take_pieces) for _ in range(self.threads_for(pieces, effort) - 1)]
+        for work in (take_pieces, *others):
+            work()
+        return [done[k] for k in range(len(pieces))]
+
+    def threads_for(self, pieces: Sequence[Piece], effort: float) -> int:
+        return min(int(effort / _THREAD_EFFORT), len(pieces), self.cores, self.allowed)
 
     def close(self) -> None:
         """Work that is still going on ends at its next `spread`."""
@@ -96,16 +106,7 @@ def spread(
     """Apply a pure function to each piece. `effort` is the rough seconds of all of them."""
     if (pool := _pool.get()).closed:
         raise OutOfTime
-    count = min(int(effort / pool.least_effort), len(pieces))
-    count = min(count, pool.cores, pool.allowed) if count > 1 else 1
-    own, *others = (pieces[k::count] for k in range(count))
-    waits = pool.submit(function, others) if others else []
-    done = [each_of(function, own), *(wait() for wait in waits)]
-    return [done[k % count][k // count] for k in range(len(pieces))]
-
-
-def each_of(function: Callable[[Piece], Result], pieces: Sequence[Piece]) -> list[Result]:
-    return [function(piece) for piece in pieces]
+    return pool.spread(function, pieces, effort)
 
 
 def slices(rows: int, least: float) -> list[slice]:

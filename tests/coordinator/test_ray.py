@@ -51,6 +51,7 @@ def test_in_the_callers_own_ray():
         "executor": "ray",
         "drivers of its own": 0,
         "still running": True,
+        "a short batch ran": ["here", "here"],
         "tasks ran": ["here", "elsewhere"],
         "after a death": ["here", "here"],
         "incidents": ["The worker of a task was lost, and the task was done again."],

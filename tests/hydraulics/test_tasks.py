@@ -53,10 +53,10 @@ def test_work_ends_once_its_pool_is_closed():
 def test_work_keeps_to_the_cores_that_it_is_allowed(monkeypatch):
     handed = []
     with threads(8) as pool:
-        submit, pool.allowed = pool.submit, 3
-        monkeypatch.setattr(pool, "submit", lambda *a: handed.append(len(a[1])) or submit(*a))
+        begin, pool.allowed = pool.start, 3
+        monkeypatch.setattr(pool, "start", lambda work: handed.append(work) or begin(work))
         assert spread(abs, range(16), 1) == list(range(16))
-    assert handed == [2]
+    assert len(handed) == 2
 
 
 @pytest.mark.parametrize(("rows", "count"), [(0, 1), (31, 1), (32, 2), (100, 4), (10**6, 64)])

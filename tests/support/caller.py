@@ -34,7 +34,9 @@ def where(piece):
     return "here" if os.getpid() == caller else "elsewhere"
 
 
-with using(RayPool(Cluster(tuple(living_nodes())))) as pool:
+cluster = Cluster(tuple(living_nodes()))
+with using(RayPool(cluster, cluster.home)) as pool:
+    seen["a short batch ran"] = spread(where, ["harmless", "harmless"], effort=0.05)
     seen["tasks ran"] = spread(where, ["harmless", "harmless"], effort=1)
     seen["after a death"] = spread(where, ["harmless", "fatal"], effort=1)
 print(json.dumps(seen | {"incidents": pool.incidents}))

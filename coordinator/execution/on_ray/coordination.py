@@ -48,8 +48,9 @@ def run_on_actors(job: Job, cluster: Cluster, deadline: float) -> Iterator[Progr
     while len(tried) <= _MOST_LOSSES and not progress.finished:
         nodes = tuple(node for node in cluster.nodes if node not in tried)
         cluster = replace(cluster, nodes=nodes or cluster.nodes)
-        tried.append(home := max(cluster.nodes, key=lambda node: node.cores))
-        actor = Watched.start(CoordinatorActor, home, "coordinator", partial(RayPool, cluster))
+        tried.append(home := cluster.home)
+        pool = partial(RayPool, cluster, home)
+        actor = Watched.start(CoordinatorActor, home, "coordinator", pool)
         try:
             for answer in _answers(actor, replace(job, start=progress), cluster, deadline):
                 if isinstance(answer, Loss):

@@ -44,6 +44,11 @@ class Cluster:
         return self.asked or sum(node.cores for node in self.nodes)
 
     @property
+    def home(self) -> Node:
+        """The coordinator's node."""
+        return max(self.nodes, key=lambda node: node.cores)
+
+    @property
     def may_change(self) -> bool:
         return bool(self.code) and not self.asked
 

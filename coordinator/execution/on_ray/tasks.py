@@ -1,5 +1,6 @@
 """The pool whose tasks are Ray's, which it schedules over all cores and nodes.
 
+Only long work becomes tasks. A short batch is done sooner by the threads of the actor that has it.
 A task is a pure function, so whoever waits for one that is lost or late simply does it itself.
 """
 
@@ -17,9 +18,9 @@ from typing import Any
 import ray
 from ray import cloudpickle
 
-from coordinator.execution.on_ray.nodes import Cluster, identity
+from coordinator.execution.on_ray.nodes import Cluster, Node, identity
 from hydraulics.compiled.stepper import CompiledStepper
-from hydraulics.runtime.tasks import Piece, Pool, Result, each_of
+from hydraulics.runtime.tasks import Piece, Pool, Result
 from hydraulics.runtime.timesheet import Busy, Timesheet, current_stage, keeping, timed, timesheet
 from hydraulics.supply_stepper import SupplyStepper
 from subnet_worker.actor import prepare_process
@@ -29,9 +30,12 @@ from subnet_worker.model.groups import PumpGroups
 # These are large and never change. Each goes to the object store once, and tasks carry its key.
 _BY_REFERENCE = frozenset((CompiledStepper, SupplyStepper, PumpGroups, ValueFunction))
 _CACHED = 48 * 2**20  # bytes of them that a worker keeps unpacked
+# The least effort of a task, in seconds. While every core is busy, its messages take 10 to 20 ms,
+# and a worker's first task of a run takes 0.3 s more.
+_TASK_EFFORT = 0.15
 _PATIENCE = 4.0  # s past twice the time of the caller's own share, after which a task is late
 _RECOUNT = 2.0  # s between counts of a cluster's cores, since nodes come and go
-_THREADS = 1024  # they only wait for actors, and are made as they are needed
+_THREADS = 1024  # most only wait for actors, and they are made as they are needed
 
 
 @dataclass(frozen=True)
@@ -41,11 +45,10 @@ class _Stored:
 
 
 class RayPool(Pool):
-    least_effort = 0.01  # s; a task's messages take about a fifth of that
-
-    def __init__(self, cluster: Cluster) -> None:
+    def __init__(self, cluster: Cluster, node: Node) -> None:
+        """`node` is the one that this process is on."""
         super().__init__(cluster.cores, _THREADS)
-        self._cluster, self._counted = cluster, time.monotonic()
+        self._cluster, self._node, self._counted = cluster, node, time.monotonic()
         self._stored: dict[int, _Stored] = {}
         self._task: Any = None
 
@@ -55,9 +58,25 @@ class RayPool(Pool):
             self._cores, self._counted = self._cluster.present_cores(), time.monotonic()
         return self._cores
 
-    def submit(
+    def spread(
+        self, function: Callable[[Piece], Result], pieces: Sequence[Piece], effort: float
+    ) -> list[Result]:
+        """As tasks, if there is work enough for as many of them as there could be threads."""
+        count = min(int(effort / _TASK_EFFORT), len(pieces), self.cores, self.allowed)
+        if count < max(self.threads_for(pieces, effort), 2):
+            return super().spread(function, pieces, effort)
+        own, *others = (pieces[k::count] for k in range(count))
+        waits = self._submit(function, others)
+        done = [_each_of(function, own), *(wait() for wait in waits)]
+        return [done[k % count][k // count] for k in range(len(pieces))]
+
+    def threads_for(self, pieces: Sequence[Piece], effort: float) -> int:
+        return min(super().threads_for(pieces, effort), self._node.cores)
+
+    def _submit(
         self, function: Callable[[Piece], Result], tasks: Sequence[Sequence[Piece]]
     ) -> list[Callable[[], list[Result]]]:
+        """Start a task for each list of pieces."""
         stage, began, options = current_stage(), time.monotonic(), self._cluster.task_options
 
         @functools.cache
@@ -72,7 +91,7 @@ class RayPool(Pool):
                 for pieces in tasks
             ]
         return [
-            functools.partial(self._result, call, late, functools.partial(each_of, function, own))
+            functools.partial(self._result, call, late, functools.partial(_each_of, function, own))
             for call, own in zip(calls, tasks, strict=True)
         ]
 
@@ -135,9 +154,13 @@ def task(work: bytes, references: dict[bytes, Any], stage: str, code: str | None
     with keeping(Timesheet("tasks")) as sheet, timed("messages"):
         function, pieces = Unpacker(io.BytesIO(work)).load()
         with timed(stage):
-            results = each_of(function, pieces)
+            results = _each_of(function, pieces)
     busy: tuple[Busy, ...] = sheet.entries
     return pickle.dumps((results, busy))
+
+
+def _each_of(function: Callable[[Piece], Result], pieces: Sequence[Piece]) -> list[Result]:
+    return [function(piece) for piece in pieces]
 
 
 def _fetched(key: bytes, references: dict[bytes, Any]) -> object:

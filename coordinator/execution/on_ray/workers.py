@@ -168,14 +168,15 @@ class RayExecutor:
         """On the node with the fewest actors for its cores, of those that have lost the fewest."""
         node = min(self._cluster.nodes, key=lambda n: (self._losses[n], self._load[n] / n.cores))
         self._load[node] += 1
-        return Watched.start(kind, node, name, partial(RayPool, self._cluster))
+        return Watched.start(kind, node, name, partial(RayPool, self._cluster, node))
 
     def _replace(self, worker: _Worker, node: Node, loss: Loss) -> None:
         worker.losses, worker.assigned = worker.losses + 1, None
         self._losses[node] += 1
         self._load[node] -= 1
         if worker.losses > _MOST_LOSSES:
-            worker.actor = worker.kind(worker.name, partial(RayPool, self._cluster))
+            pool = partial(RayPool, self._cluster, self._cluster.home)
+            worker.actor = worker.kind(worker.name, pool)
             sequel = "The coordinator took it on."
         else:
             worker.actor = self._started(worker.name, worker.kind)

@@ -65,12 +65,16 @@ class Population(Batch):
         """Simulate these sequences, each of which is a changed copy of its parent's."""
         firsts = (sequences != self.sequences[parents]).any(axis=2).argmax(axis=1)
         # A task takes those that change at about the same step, so that its batches are full.
-        order, effort = np.argsort(firsts, kind="stable"), whole.effort * sequences.shape[1] / 2
-        least = max(TUNING.task_rows, TUNING.task_effort / effort)
-        tasks = (order[rows] for rows in slices(len(order), least))
+        order, day_effort = np.argsort(firsts, kind="stable"), whole.effort * sequences.shape[1]
+        tasks = (order[rows] for rows in task_rows(len(order), day_effort))
         pieces = [(self.rows(parents[rows]), sequences[rows], firsts[rows]) for rows in tasks]
-        changed = spread(partial(_changed, whole, ends), pieces, effort * len(order))
+        changed = spread(partial(_changed, whole, ends), pieces, day_effort / 2 * len(order))
         return Population.joined(changed).rows(np.argsort(order))
+
+
+def task_rows(count: int, day_effort: float) -> list[slice]:
+    """Cut a batch of neighbours into tasks. A neighbour changes half of the day."""
+    return slices(count, max(TUNING.task_rows, TUNING.task_effort / (day_effort / 2)))
 
 
 def _changed(whole: Subproblem, ends: Ends, piece: tuple[Population, Ints, Ints]) -> Population:

@@ -18,13 +18,18 @@ import numpy as np
 
 from coordinator.recovery.local.chain import EndPrices, merits_of, tried_chain
 from coordinator.recovery.local.linear_model import Moves, linearised_row
-from coordinator.recovery.local.population import VIOLATION, Population
+from coordinator.recovery.local.population import VIOLATION, Population, task_rows
 from coordinator.recovery.tuning import LOCAL_SEARCH as TUNING
 from coordinator.recovery.verification import Candidate
 from hydraulics.arrays import Floats, Ints
 from hydraulics.runtime.allowance import Allowance
 from scenarios.model.ends import Ends
 from subnet_worker.model.subproblem import Subproblem
+
+
+def repair_cores(day_effort: float) -> int:
+    """The cores that a repair keeps busy: one for each task of its shortest chain."""
+    return len(task_rows(TUNING.chain_links, day_effort))
 
 
 class LocalSearch:

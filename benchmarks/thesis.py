@@ -62,9 +62,7 @@ def _sides(network: Path) -> None:
         for node in ("right-quay", "left-quay"):
             side = {"cut": "main", "pressure_from": f"main={node}"}
             source = read_input(network, side)
-            ratio = contraction_ratio(
-                source.case.problem.system, decomposition_of(source).partition
-            )
+            ratio = contraction_ratio(decomposition_of(source).partition)
             records = _solved(network, **side | PLAIN | {"iterations": 5})["iterations"]
             heads = [each["head_mismatch"] for each in records if not each["anchored"]]
             shown = ", ".join(f"{head:.2f}" for head in heads)

@@ -23,7 +23,6 @@ from coordinator.recovery.verification import Trial
 from hydraulics.epanet.isolated import crashes
 from hydraulics.runtime.allowance import Allowance, OutOfTime
 from hydraulics.runtime.tasks import cores, start
-from partitioning.assembly import sound_replay
 from subnet_worker.messages import InterfaceVariables
 from subnet_worker.search.beam import PartValues, placed_values
 
@@ -42,9 +41,9 @@ class Optimiser:
     def __init__(self, job: Job, executor: Executor, budget: Budget) -> None:
         self._job, self._executor, self._budget = job, executor, budget
         self._progress, self._crashes_before = job.start, crashes.total
-        parts, starting_point = start(partial(Parts, job, executor)), start(self._starting_point)
-        self.recovery, self._parts = Recovery(job, executor, budget), parts()
-        method, predicted = starting_point()
+        parts = start(partial(Parts, job, executor))
+        self.recovery, (method, predicted) = Recovery(job, executor, budget), self._starting_point()
+        self._parts = parts()
         self._first_predictions = predicted
         self._sweeps = coordinate(self._parts.solve, method, predicted, self._parts.anchored)
         self._work = Workload(self.recovery.searcher.day_effort, self._parts.work.sum(), cores())
@@ -78,7 +77,7 @@ class Optimiser:
         """Return the reason for stopping.
 
         The next iteration is guided by what was known before this one's recovery, so it can begin
-        at once. Only the second waits: a first recovery changes the incumbent too much to do without.
+        at once. Only the second waits, since a first recovery changes the incumbent so much.
         """
         budget, recovery = self._budget, self.recovery
         reason = self._job.start.stop_reason or self._stop_reason()
@@ -182,13 +181,12 @@ class Optimiser:
 
     def _starting_point(self) -> tuple[Method, InterfaceVariables]:
         """Predictions come from the run that this one goes on from, or else from the file's own."""
-        job, system = self._job, self._job.problem.system
+        job = self._job
         done, predicted = len(job.start.iterations), job.start.predicted
         earlier = done or TUNING.warm_sweeps * (predicted is not None)
         method = Method.of(job.partition, job.settings, earlier + 1)
         if predicted is None:
-            run = sound_replay(system, job.partition.probes)
-            predicted = first_predictions(job.partition, run, system.clock)
+            predicted = first_predictions(job.partition)
         return method, method.allowed(predicted)
 
     def _stop_reason(self) -> str | None:

@@ -6,7 +6,8 @@ from collections.abc import Mapping
 import networkx as nx
 import numpy as np
 
-from hydraulics.epanet.recording import Probes, Replay
+from hydraulics.arrays import Floats
+from hydraulics.epanet.recording import Probes
 from hydraulics.epanet.replay import replay
 from hydraulics.errors import InputError, require_known
 from hydraulics.network import Link, Network
@@ -17,21 +18,13 @@ from partitioning.slopes import measure_slopes, secants
 from scenarios.model.problem import Problem
 
 
-def sound_replay(system: System, probes: Probes) -> Replay:
-    """The file's own operation or, if it fails sooner than that would, every pump running."""
-    own = replay(system, None, probes)
-    if not own.faults:
-        return own
-    flat_out = replay(system, np.ones((system.clock.steps, len(system.scheduled))), probes)
-    return max(own, flat_out, key=lambda run: run.sound_until)
-
-
 def partition(problem: Problem, owners: Owners, pressure_from: Mapping[str, str]) -> Partition:
     system, network = problem.system, problem.system.network
     owners = _from_the_sources(network, owners)
     cuts = crossing(network, owners)
     _check_sides(network, cuts, pressure_from)
-    interfaces = _interfaces(system, owners, cuts, pressure_from) if cuts else []
+    flows, heads = _own_operation(system, cuts) if cuts else ({}, {})
+    interfaces = _interfaces(system, owners, flows, pressure_from)
     parts = []
     for piece in range(max(owners.values()) + 1):
         nodes = {node for node, owner in owners.items() if owner == piece}
@@ -41,22 +34,23 @@ def partition(problem: Problem, owners: Owners, pressure_from: Mapping[str, str]
         sub = problem.piece(nodes, links, tuple(i.node for i in mine.values()))
         sides = tuple(i.pressure_part == piece for i in mine.values())
         parts.append(Part(f"part {piece + 1}", sub, tuple(mine), sides))
-    return Partition(tuple(parts), tuple(interfaces))
+    own_flows = [np.dot(each.signs, [flows[link] for link in each.links]) for each in interfaces]
+    own = own_flows, [heads[each.node] for each in interfaces]
+    rows = (np.reshape(each, (len(interfaces), system.clock.steps)) for each in own)
+    return Partition(tuple(parts), tuple(interfaces), *rows)
 
 
-def contraction_ratio(system: System, pieces: Partition) -> float:
+def contraction_ratio(pieces: Partition) -> float:
     """That of the worst interface."""
-    return max(contraction_ratios(system, pieces))
+    return max(contraction_ratios(pieces))
 
 
-def contraction_ratios(system: System, pieces: Partition) -> list[float]:
+def contraction_ratios(pieces: Partition) -> list[float]:
     """The thesis's |P1/P2| (III-4) at each interface, about the file's own flows.
 
     P1 is the slope of the side that predicts pressure; P2, of the other with the cut links.
     """
-    run = sound_replay(system, pieces.probes)
-    flows = pieces.flows(run.sound_step_means(run.flows, system.clock))
-    slopes = np.zeros((2, len(pieces.interfaces)))  # P2, P1
+    flows, slopes = pieces.own_flows.T, np.zeros((2, len(pieces.interfaces)))  # P2, P1
     for part in pieces.parts:
         if part.interfaces:
             own, gives = flows[:, list(part.interfaces)], np.array(part.predicts_pressure)
@@ -88,14 +82,28 @@ def _check_sides(network: Network, cuts: list[Link], pressure_from: Mapping[str,
             raise InputError(f"{option}: the ends of {name} are {link.start} and {link.end}.")
 
 
+def _own_operation(system: System, cuts: list[Link]) -> tuple[dict[str, Floats], dict[str, Floats]]:
+    """The flow in each cut link, and the head at each of their ends, in each step.
+
+    They are those of the file's own operation or, if it fails sooner than that would, of every
+    pump running.
+    """
+    ends = dict.fromkeys(node for link in cuts for node in (link.start, link.end))
+    probes = Probes(tuple(ends), tuple(link.id for link in cuts))
+    run = replay(system, None, probes)
+    if run.faults:
+        flat_out = replay(system, np.ones((system.clock.steps, len(system.scheduled))), probes)
+        run = max(run, flat_out, key=lambda each: each.sound_until)
+    flows, heads = (run.sound_step_means(each, system.clock).T for each in (run.flows, run.heads))
+    return dict(zip(probes.links, flows, strict=True)), dict(zip(ends, heads, strict=True))
+
+
 def _interfaces(
-    system: System, owners: Owners, cuts: list[Link], pressure_from: Mapping[str, str]
+    system: System, owners: Owners, flows: dict[str, Floats], pressure_from: Mapping[str, str]
 ) -> list[Interface]:
-    run = sound_replay(system, Probes(links=tuple(link.id for link in cuts)))
-    typical = run.sound_step_means(run.flows, system.clock).mean(axis=0)
-    slopes = measure_slopes(
-        system, owners, dict(zip((link.id for link in cuts), typical.tolist(), strict=True))
-    )
+    """`flows` are those of the cut links."""
+    cuts = [system.network.links[name] for name in flows]
+    slopes = measure_slopes(system, owners, {k: float(own.mean()) for k, own in flows.items()})
     stocked = {owners[node] for node in (*system.network.tanks, *system.network.reservoirs)}
     shared: dict[tuple[str, int], list[Link]] = defaultdict(list)
     bound = {link: name for name, links in system.bound_together.items() for link in links}

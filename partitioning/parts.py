@@ -42,6 +42,9 @@ class Part:
 class Partition:
     parts: tuple[Part, ...]  # from the sources outward
     interfaces: tuple[Interface, ...]
+    # (interfaces, steps), under the file's own operation or, if that fails, with every pump on
+    own_flows: Floats
+    own_heads: Floats
 
     @property
     def probes(self) -> Probes:

@@ -64,7 +64,7 @@ class Inspection(_Outcome):
             }
             for part, solver in zip(pieces.parts, self._decomposition.solvers, strict=True)
         ]
-        ratios = contraction_ratios(self._system, pieces)
+        ratios = contraction_ratios(pieces)
         interfaces = [
             {
                 "links": list(each.links),

@@ -83,12 +83,12 @@ def candidate(source: Input, partition: Partition) -> Candidate:
     with contextlib.suppress(InputError):
         cuts = partition.probes.links
         turned = _partition(source, cut=cuts, pressure_from=tuple(map("=".join, sides)))
-        ratios = zip(turned.interfaces, contraction_ratios(system, turned), strict=True)
+        ratios = zip(turned.interfaces, contraction_ratios(turned), strict=True)
         others = {link: ratio for each, ratio in ratios for link in each.links}
     pieces = enumerate(part.problem.system.network.nodes for part in partition.parts)
     owners = {node: k for k, nodes in pieces for node in nodes}
     owners |= {each.node: each.pressure_part for each in partition.interfaces}
-    pairs = zip(partition.interfaces, contraction_ratios(system, partition), strict=True)
+    pairs = zip(partition.interfaces, contraction_ratios(partition), strict=True)
     measured = (Side(each.links, each.node, x, others.get(each.links[0])) for each, x in pairs)
     return Candidate(partition, _largest_share(system, owners), tuple(measured))
 

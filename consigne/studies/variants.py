@@ -86,12 +86,8 @@ def variants(
 
 def _decomposed(source: Input, factor: str, name: str, options: Options) -> Variant:
     decomposition = decomposition_of(replace(source, options=options))
-    system = source.case.problem.system
-    ratio = (
-        contraction_ratio(system, decomposition.partition)
-        if decomposition.partition.interfaces
-        else None
-    )
+    pieces = decomposition.partition
+    ratio = contraction_ratio(pieces) if pieces.interfaces else None
     return Variant(factor, name, options, decomposition, ratio=ratio)
 
 

@@ -66,9 +66,9 @@ def observed(partition: Partition, run: Replay, clock: Clock) -> tuple[Floats, F
     return flows.T, run.sound_step_means(run.heads, clock).T
 
 
-def first_predictions(partition: Partition, run: Replay, clock: Clock) -> InterfaceVariables:
-    """The flows and heads of a replay, with no prices."""
-    flow, head = (smoothed(trajectory) for trajectory in observed(partition, run, clock))
+def first_predictions(partition: Partition) -> InterfaceVariables:
+    """The flows and heads of the file's own operation, with no prices."""
+    flow, head = smoothed(partition.own_flows), smoothed(partition.own_heads)
     slopes = np.array([interface.pressure_slope.value for interface in partition.interfaces])
     slope = np.where(np.isfinite(slopes), slopes, 0)[:, None] * np.ones_like(flow)
     return InterfaceVariables(flow, head, slope, np.zeros_like(flow), np.zeros_like(flow))

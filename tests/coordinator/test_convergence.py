@@ -47,9 +47,7 @@ def test_the_plain_iteration_diverges_from_the_wrong_side(node, contracts, write
     records = consigne.solve(path, **WORK | side | PLAIN | {"iterations": 3}).to_dict()[
         "iterations"
     ]
-    assert (
-        contraction_ratio(source.case.problem.system, decomposition_of(source).partition) < 1
-    ) == contracts
+    assert (contraction_ratio(decomposition_of(source).partition) < 1) == contracts
     assert (observed_ratio([each["head_mismatch"] for each in records]) < 1) == contracts
 
 

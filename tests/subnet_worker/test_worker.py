@@ -6,7 +6,6 @@ import pytest
 from coordinator.decomposition import decompose
 from coordinator.prediction.variables import first_predictions
 from hydraulics.runtime.codec import pack, unpack
-from partitioning.assembly import sound_replay
 from subnet_worker.dp.values import State
 from subnet_worker.messages import Assignment, Reply, Request
 from subnet_worker.model.penalties import PenaltyWeights
@@ -22,8 +21,7 @@ def weights(terminal):
 
 def worker_for(problem, part=0, method="grid"):
     pieces = decompose(problem, "auto", (), None, {}).partition
-    system = problem.system
-    variables = first_predictions(pieces, sound_replay(system, pieces.probes), system.clock)
+    variables = first_predictions(pieces)
     worker = Worker(Assignment(pieces.parts[part], method, True, 0.1, 0))
     return worker, Request(variables.at(pieces.parts[part].interfaces), 1.0, 60.0, weights(8.0))
 

@@ -4,7 +4,6 @@ import contextlib
 import math
 from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 from coordinator.analysis.marginals import marginal_costs
@@ -41,9 +40,8 @@ class Optimiser:
     def __init__(self, job: Job, executor: Executor, budget: Budget) -> None:
         self._job, self._executor, self._budget = job, executor, budget
         self._progress, self._crashes_before = job.start, crashes.total
-        parts = start(partial(Parts, job, executor))
-        self.recovery, (method, predicted) = Recovery(job, executor, budget), self._starting_point()
-        self._parts = parts()
+        self.recovery, self._parts = Recovery(job, executor, budget), Parts(job, executor)
+        method, predicted = self._starting_point()
         self._first_predictions = predicted
         self._sweeps = coordinate(self._parts.solve, method, predicted, self._parts.anchored)
         self._work = Workload(self.recovery.searcher.day_effort, self._parts.work.sum(), cores())
@@ -59,12 +57,9 @@ class Optimiser:
                 values = tuple(each.value_function for each in self.values)
                 self._progress = replace(self._progress, values=values)
             yield self._report()
-            recovery = self.recovery
-            marginals = marginal_costs(recovery.whole(), self.values, recovery.incumbent)
-            if not tracker.stop_reason:
-                recovery.polish(self._budget.for_polish(self._progress.iterations))
-            recovery.tidy()
-            tidied = recovery.incumbent
+            recovery, whole = self.recovery, self.recovery.whole()
+            unpolished, polishing = recovery.incumbent, start(self._polish)
+            marginals, tidied = marginal_costs(whole, self.values, unpolished), polishing()
             while tracker.goes_on():
                 yield self._report(marginals=marginals, polished=True)
             if recovery.incumbent is not tidied:
@@ -101,6 +96,12 @@ class Optimiser:
                     following = following if overlap else self._begin(swept, needed=True)
                     yield self._report()
         return reason or "time limit"
+
+    def _polish(self) -> Trial:
+        if not self._tracker.stop_reason:
+            self.recovery.polish(self._budget.for_polish(self._progress.iterations))
+        self.recovery.tidy()
+        return self.recovery.incumbent
 
     def _add_policies(self) -> None:
         if (error := self._job.settings.demand_error) is not None:

@@ -103,7 +103,7 @@ def _interfaces(
 ) -> list[Interface]:
     """`flows` are those of the cut links."""
     cuts = [system.network.links[name] for name in flows]
-    slopes = measure_slopes(system, owners, {k: float(own.mean()) for k, own in flows.items()})
+    slopes = measure_slopes(system, owners, {k: sum(own) / len(own) for k, own in flows.items()})
     stocked = {owners[node] for node in (*system.network.tanks, *system.network.reservoirs)}
     shared: dict[tuple[str, int], list[Link]] = defaultdict(list)
     bound = {link: name for name, links in system.bound_together.items() for link in links}

@@ -1,5 +1,6 @@
 """The shells that Ray puts in processes of their own: packed messages in, packed messages out."""
 
+import functools
 import gc
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -25,7 +26,9 @@ def load_compiled() -> None:
     load_switching()
 
 
+@functools.cache
 def prepare_process() -> None:
+    """Once for each process, or for the one that it is forked from."""
     load_compiled()
     gc.freeze()  # or every full collection goes through all of numba
     threadpool_limits(1)

@@ -189,10 +189,10 @@ def _solved(
     with Runner(ray if executor == "ray" else None, listener.say) as runner:
         runner.start_ray()
         trials, settings = plain_trials(problem, source.case.baseline), options.settings
-        progress = improved_start(
-            problem, settings, Progress(best(*trials).verified), trials, budget
-        )
+        progress = Progress(best(*trials).verified)
         job = Job(problem, decomposition, replace(settings, demand_error=error), progress)
+        runner.start_actors(job, budget)
+        job = replace(job, start=improved_start(problem, settings, progress, trials, budget))
         listener.begin(job, executor, whole.end)
         with contextlib.closing(runner.run(job, budget)) as steps:  # type: ignore[type-var]
             for progress in steps:

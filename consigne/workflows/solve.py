@@ -113,8 +113,6 @@ def _run(
         if diagnosis.proved:
             bound = LowerBound(reason=" ".join(diagnosis.causes), impossible=True)
             progress = replace(progress, bound=bound).stopped(IMPOSSIBLE)
-        elif not checkpoint:
-            progress = improved_start(problem, chosen.settings, progress, trials, short or search)
         bounded = source.case.problem if chosen.wants_bound else None
         job = Job(
             problem, decomposition, replace(chosen.settings, keep_values=values), progress, bounded
@@ -124,6 +122,11 @@ def _run(
         )
         if executor == "inline":
             runner.do_without_ray()
+        if not (progress.finished or checkpoint):
+            if not chosen.robust:  # whose first job runs in this process
+                runner.start_actors(job, short or search)
+            progress = improved_start(problem, chosen.settings, progress, trials, short or search)
+            job = replace(job, start=progress)
         stages, prepared = Stages(source, job, runner, listener), time.monotonic()
         if not progress.finished:
             listener.begin(job, executor, search.end)

@@ -41,7 +41,7 @@ class Feedback:
 
     def __init__(self, job: Job) -> None:
         job = replace(job, settings=replace(job.settings, repair=False))
-        optimiser = Optimiser(job, InlineExecutor(), budget_of(job, math.inf))
+        optimiser = Optimiser(job, InlineExecutor(job), budget_of(job, math.inf))
         self.progress = next(progress for progress in optimiser.run() if progress.stop_reason)
         self._whole, self._values = optimiser.recovery.whole(), optimiser.values
         self._ends = job.problem.ends

@@ -1,18 +1,25 @@
 """Where the parts' workers and the searches run. The mathematics sees only this interface."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Protocol
 
-from coordinator.recovery.search import SearchAssignment, SearchReply, SearchRequest
+from coordinator.recovery.search import Searcher, SearchReply, SearchRequest
+from coordinator.recovery.verification import Trial
+from hydraulics.arrays import Floats
 from subnet_worker.dp.values import ValueFunction
-from subnet_worker.messages import Assignment, BestResponse, Policy, Reply, Request, WorkerInfo
+from subnet_worker.messages import BestResponse, Policy, Reply, Request, WorkerInfo
 
 
 class Executor(Protocol):
-    workers: list[WorkerInfo]  # the one that each part now has
+    """It is made for one job, and needs nothing of the job's start."""
+
+    searcher: Searcher  # in this process
     incidents: list[str]
 
-    def assign(self, assignments: Sequence[Assignment]) -> None: ...
+    @property
+    def workers(self) -> list[WorkerInfo]:
+        """The one that each part now has."""
+        ...
 
     def solve(self, requests: Mapping[int, Request]) -> dict[int, Reply]:
         """Return the replies of these parts, which may work at the same time."""
@@ -22,10 +29,10 @@ class Executor(Protocol):
 
     def policies(self, requests: Mapping[int, Request]) -> dict[int, Policy]: ...
 
-    def assign_searches(self, assignment: SearchAssignment, count: int) -> None:
-        """`count` is the number of searches that are expected to run at once."""
-        ...
-
     def search(self, request: SearchRequest, values: tuple[ValueFunction, ...]) -> SearchReply:
         """It may be called from several threads at once."""
         ...
+
+    def verify(self, schedule: Floats) -> Trial: ...
+
+    def tidy(self, trial: Trial, seconds: float) -> Trial: ...

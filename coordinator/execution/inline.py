@@ -1,6 +1,6 @@
 """Running a job in this process, with the same objects that the actors hold."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import TypeVar
 
@@ -10,22 +10,22 @@ from coordinator.budget import Budget
 from coordinator.execution.messages import News
 from coordinator.messages import Job, Progress
 from coordinator.optimiser import Optimiser
-from coordinator.recovery.search import SearchAssignment, Searcher, SearchReply, SearchRequest
+from coordinator.recovery.search import Searcher, SearchReply, SearchRequest, search_assignment
+from coordinator.recovery.verification import Trial
+from hydraulics.arrays import Floats
 from hydraulics.errors import describe
 from hydraulics.runtime.tasks import machine_cores, start, threads
 from subnet_worker.dp.values import ValueFunction
-from subnet_worker.messages import Assignment, BestResponse, Policy, Reply, Request
+from subnet_worker.messages import BestResponse, Policy, Reply, Request
 from subnet_worker.worker import Worker
 
 Answer = TypeVar("Answer")
 
 
 class InlineExecutor:
-    def __init__(self) -> None:
-        self.incidents: list[str] = []
-
-    def assign(self, assignments: Sequence[Assignment]) -> None:
-        self._workers = [Worker(assignment) for assignment in assignments]
+    def __init__(self, job: Job) -> None:
+        self.searcher, self.incidents = Searcher(search_assignment(job)), list[str]()
+        self._workers = [Worker(assignment) for assignment in job.assignments]
         self.workers = [worker.info() for worker in self._workers]
 
     def solve(self, requests: Mapping[int, Request]) -> dict[int, Reply]:
@@ -37,11 +37,14 @@ class InlineExecutor:
     def policies(self, requests: Mapping[int, Request]) -> dict[int, Policy]:
         return self._ask(Worker.policy, requests)
 
-    def assign_searches(self, assignment: SearchAssignment, count: int) -> None:
-        self._searcher = Searcher(assignment)
-
     def search(self, request: SearchRequest, values: tuple[ValueFunction, ...]) -> SearchReply:
-        return self._searcher.search(request, values)
+        return self.searcher.search(request, values)
+
+    def verify(self, schedule: Floats) -> Trial:
+        return self.searcher.verify(schedule)
+
+    def tidy(self, trial: Trial, seconds: float) -> Trial:
+        return self.searcher.tidy(trial, seconds)
 
     def _ask(
         self, method: Callable[[Worker, Request], Answer], requests: Mapping[int, Request]
@@ -59,7 +62,7 @@ def budget_of(job: Job, seconds: float) -> Budget:
 def run_inline(job: Job, seconds: float) -> Iterator[Progress]:
     # As in the actors, numpy has one thread: more could change a sum's round-off.
     with threadpool_limits(1), threads(job.settings.cores or machine_cores()):
-        yield from Optimiser(job, InlineExecutor(), budget_of(job, seconds)).run()
+        yield from Optimiser(job, InlineExecutor(job), budget_of(job, seconds)).run()
 
 
 def attempt(job: Job, seconds: float) -> News:

@@ -12,6 +12,7 @@ class Order:
     jobs: tuple[Job, ...]
     seconds: float  # for each
     side_by_side: bool = False
+    start_follows: bool = False  # the job's true start is the next message
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,11 @@ class Runner:
         if self._ray:
             self._ray.start()
 
+    def start_actors(self, job: Job, budget: Budget) -> None:
+        """Begin to start those of the job that is run next, whose start may still change."""
+        if self._ray:
+            self._ray.announce(Order((job,), budget.left))
+
     def do_without_ray(self) -> None:
         self.close()
         self._ray = None

@@ -36,7 +36,6 @@ class Parts:
         self._job, self._executor = job, executor
         self.storage = SharedStorage(job.problem.ends.volume, job.partition)
         self._guidance: Guidance | None = None
-        executor.assign(job.assignments)
         self.work = np.array([worker.work_estimate for worker in executor.workers])
 
     @property

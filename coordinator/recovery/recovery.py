@@ -4,7 +4,6 @@ Each iteration starts several searches that do not wait for each other. Their re
 a fixed order, so the outcome does not depend on which ends first.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -15,23 +14,14 @@ from coordinator.budget import Budget
 from coordinator.coupling.peak import SharedPeak
 from coordinator.execution.executor import Executor
 from coordinator.messages import Job
-from coordinator.recovery.finishing import with_even_duty, without_stalls
-from coordinator.recovery.search import (
-    Corrections,
-    SearchAssignment,
-    Searcher,
-    SearchReply,
-    SearchRequest,
-    beam_count,
-)
+from coordinator.recovery.search import Corrections, SearchReply, SearchRequest, beam_count
 from coordinator.recovery.tuning import RECOVERY as TUNING
-from coordinator.recovery.verification import Trial, best, verify
+from coordinator.recovery.verification import Trial, best
 from coordinator.recovery.weights import with_random_violation_weight, with_terminal_weights
 from hydraulics.arrays import Floats, Ints
 from hydraulics.runtime.allowance import Allowance
 from hydraulics.runtime.tasks import cores, start
 from subnet_worker.dp.values import ValueFunction
-from subnet_worker.model.groups import PumpGroups
 from subnet_worker.model.penalties import PenaltyWeights
 from subnet_worker.model.subproblem import Subproblem
 from subnet_worker.search.beam import PartValues
@@ -41,23 +31,13 @@ Search = Callable[[], SearchReply]  # one that has been started: this waits for 
 Prepared = Callable[[tuple[ValueFunction, ...], float], Search]
 
 
-def search_assignment(job: Job) -> SearchAssignment:
-    groups = (PumpGroups.of(part.problem) for part in job.partition.parts)
-    pumps, settings = PumpGroups.joined(job.problem.system.scheduled, groups), job.settings
-    target = -math.inf if settings.target is None else settings.target
-    probes, effort = job.partition.probes, settings.repair_effort or math.inf
-    return SearchAssignment(job.problem, pumps, probes, settings.repair, target, effort)
-
-
 class Recovery:
     def __init__(self, job: Job, executor: Executor, budget: Budget) -> None:
         self._job, self._executor, self._budget, self._problem = job, executor, budget, job.problem
-        self.searcher = Searcher(search_assignment(job))
-        executor.assign_searches(self.searcher.assignment, beam_count(job.settings) + 1)
-        self._pumps = self.searcher.assignment.pumps
+        self.searcher, self._pumps = executor.searcher, executor.searcher.assignment.pumps
         self._seed, self._started = (job.settings.seed, len(job.start.iterations)), 0
         self._random = np.random.default_rng(self._seed)
-        self.incumbent = verify(job.problem, job.start.best.schedule, job.partition.probes)
+        self.incumbent = executor.verify(job.start.best.schedule)
         self._runner_up = self.incumbent
         self.weights = job.start.weights or PenaltyWeights.first(job.problem.system)
         self._tabu: tuple[tuple[int, Ints], ...] = ()
@@ -115,8 +95,7 @@ class Recovery:
 
     def offer(self, schedule: Floats) -> None:
         """Take a schedule from elsewhere, if it is better than the incumbent."""
-        trial = verify(self._problem, schedule, self._job.partition.probes)
-        self.incumbent = best(self.incumbent, trial)
+        self.incumbent = best(self.incumbent, self._executor.verify(schedule))
 
     def polish(self, allowance: Allowance) -> None:
         """Polish the incumbent, with the best sequences of each iteration beside it."""
@@ -138,9 +117,8 @@ class Recovery:
             reach = (1 - TUNING.gap_closed) * gap
 
     def tidy(self) -> None:
-        """Switch off the incumbent's stalled pumps, and even out its pumps' hours."""
-        tidy = without_stalls(self._problem, self.incumbent, self._budget.end)
-        tidy = with_even_duty(self._problem, tidy, self._budget.end)
+        """Tidy the incumbent, unless that would take it back over the target."""
+        tidy = self._executor.tidy(self.incumbent, self._budget.left)
         if not self.meets_target or tidy.verdict.cost <= self.searcher.assignment.target:
             self.incumbent = tidy
 

@@ -9,11 +9,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from coordinator.messages import Settings
+from coordinator.messages import Job, Settings
+from coordinator.recovery.finishing import with_even_duty, without_stalls
 from coordinator.recovery.local.iterated import IteratedSearch
 from coordinator.recovery.local.repair import LocalSearch, repair_cores
 from coordinator.recovery.tuning import RECOVERY as TUNING
-from coordinator.recovery.verification import Candidate, Trial, best, verify_best
+from coordinator.recovery.verification import Candidate, Trial, best, verify, verify_best
 from coordinator.recovery.weights import with_back_offs
 from hydraulics.arrays import Floats, Ints
 from hydraulics.epanet.recording import Probes
@@ -70,6 +71,14 @@ class SearchReply:
     searched: tuple[Candidate, ...]  # the beam's best sequences, before their repair
 
 
+def search_assignment(job: Job) -> SearchAssignment:
+    groups = (PumpGroups.of(part.problem) for part in job.partition.parts)
+    pumps, settings = PumpGroups.joined(job.problem.system.scheduled, groups), job.settings
+    target = -math.inf if settings.target is None else settings.target
+    probes, effort = job.partition.probes, settings.repair_effort or math.inf
+    return SearchAssignment(job.problem, pumps, probes, settings.repair, target, effort)
+
+
 def beam_count(settings: Settings) -> int:
     """Spare cores run more beams, from other seeds. Fixed work is the same on any machine."""
     return 1 if settings.iterations else max(cores() // TUNING.cores_per_search, 1)
@@ -86,6 +95,14 @@ class Searcher:
     def search(self, request: SearchRequest, values: Sequence[ValueFunction] = ()) -> SearchReply:
         """With the parts' value functions, it starts from a beam that they steer."""
         return _Search(self, request).run(values)
+
+    def verify(self, schedule: Floats) -> Trial:
+        return verify(self.assignment.problem, schedule, self.assignment.probes)
+
+    def tidy(self, trial: Trial, seconds: float) -> Trial:
+        """Switch off the pumps that stall, and even out the hours of identical ones."""
+        problem, end = self.assignment.problem, Allowance.lasting(seconds).end
+        return with_even_duty(problem, without_stalls(problem, trial, end), end)
 
     def whole(self, corrections: Corrections, peak: float = math.inf) -> Subproblem:
         """The problem of the whole network. A search that sees whole days needs no `peak`."""

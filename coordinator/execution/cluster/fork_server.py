@@ -29,6 +29,7 @@ _SHARED = (
     # Ray would import these at each worker's first message, for 0.2 s.
     "ray._common.pydantic_compat",
     "ray._common.usage.usage_lib",
+    "ray._private.arrow_serialization",
     "pydantic.v1",
 )
 
@@ -123,7 +124,7 @@ class ForkServer:
 def _load_if_cached() -> bool:
     from numba.core import event
 
-    from subnet_worker.actor import load_compiled
+    from subnet_worker.actor import prepare_process
 
     class Refusal(event.Listener):
         def on_start(self, _: object) -> None:
@@ -133,7 +134,7 @@ def _load_if_cached() -> bool:
             pass
 
     with contextlib.suppress(_Uncompiled), event.install_listener("numba:compile", Refusal()):
-        load_compiled()
+        prepare_process()
         return True
     return False
 

@@ -2,10 +2,12 @@
 
 import contextvars
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
+from coordinator.budget import Budget
 from coordinator.execution.inline import budget_of
 from coordinator.execution.on_ray.nodes import Cluster, Node
 from coordinator.execution.on_ray.tasks import RayPool
@@ -13,7 +15,6 @@ from coordinator.execution.on_ray.watching import Loss, Watched, gather
 from coordinator.execution.on_ray.workers import RayExecutor
 from coordinator.messages import Job, Progress
 from coordinator.optimiser import Optimiser
-from hydraulics.epanet.isolated import start_epanet
 from hydraulics.runtime.allowance import OutOfTime
 from hydraulics.runtime.codec import pack, unpack
 from hydraulics.runtime.tasks import using
@@ -27,32 +28,42 @@ _MOST_LOSSES = 2  # after which the job is left unfinished
 class CoordinatorActor(Actor):
     """It starts the other actors, so Ray ends them when it ends."""
 
-    def start(self, job: bytes, cluster: Cluster, seconds: float) -> None:
-        start_epanet()
-        self._context, self._run = contextvars.Context(), self._steps(job, cluster, seconds)
+    def prepare(self, job: bytes, cluster: Cluster) -> None:
+        """Start the job's actors, which need nothing of its start."""
+        self._job, self._sheet = unpack(Job, job), Timesheet(self._name)
+        with using(self._pool), keeping(self._sheet):
+            self._context = contextvars.copy_context()
+            with timed():
+                self._executor = RayExecutor(self._job, cluster, self._pool.incidents)
+
+    def begin(self, start: bytes, seconds: float) -> bytes:
+        job = replace(self._job, start=unpack(Progress, start))
+        self._run = self._steps(job, budget_of(job, seconds))
+        return self.advance()
 
     def advance(self) -> bytes:
         return pack(self._context.run(timed()(next), self._run))
 
-    def _steps(self, packed: bytes, cluster: Cluster, seconds: float) -> Iterator[Progress]:
-        end, job = time.monotonic() + seconds, unpack(Job, packed)
-        with using(self._pool), keeping(Timesheet(self._name)) as sheet:
-            sheet.merge(job.start.busy)
-            executor = RayExecutor(cluster, self._pool.incidents)
-            for progress in Optimiser(job, executor, budget_of(job, end - time.monotonic())).run():
-                yield replace(progress, busy=sheet.entries)
+    def _steps(self, job: Job, budget: Budget) -> Iterator[Progress]:
+        self._sheet.merge(job.start.busy)
+        for progress in Optimiser(job, self._executor, budget).run():
+            yield replace(progress, busy=self._sheet.entries)
 
 
-def run_on_actors(job: Job, cluster: Cluster, deadline: float) -> Iterator[Progress]:
-    progress, tried = job.start, list[Node]()
-    while len(tried) <= _MOST_LOSSES and not progress.finished:
+def run_on_actors(
+    job: Job, cluster: Cluster, deadline: float, start: Callable[[], Progress]
+) -> Iterator[Progress]:
+    """`start` waits for what takes the place of the job's own start. Its actors do not wait."""
+    packed, tried, progress = pack(job), list[Node](), None
+    while len(tried) <= _MOST_LOSSES and not (progress and progress.finished):
         nodes = tuple(node for node in cluster.nodes if node not in tried)
         cluster = replace(cluster, nodes=nodes or cluster.nodes)
         tried.append(home := cluster.home)
         pool = partial(RayPool, cluster, home)
         actor = Watched.start(CoordinatorActor, home, "coordinator", pool)
+        prepared, progress = actor.handle.prepare.remote(packed, cluster), progress or start()
         try:
-            for answer in _answers(actor, replace(job, start=progress), cluster, deadline):
+            for answer in _answers(actor, prepared, progress, len(job.partition.parts), deadline):
                 if isinstance(answer, Loss):
                     text = f"The coordinator, on {home.name}, {answer.how}. The run went on "
                     text += f"from iteration {len(progress.iterations)}."
@@ -65,21 +76,19 @@ def run_on_actors(job: Job, cluster: Cluster, deadline: float) -> Iterator[Progr
 
 
 def _answers(
-    actor: Watched, job: Job, cluster: Cluster, deadline: float
+    actor: Watched, prepared: Any, start: Progress, parts: int, deadline: float
 ) -> Iterator[Progress | Loss]:
     """Up to the last progress, or the loss of the coordinator."""
-    call, started = actor.handle.ping.remote(), False  # its time counts from when it is up
-    while True:
-        answer = gather({0: (actor, call)}, deadline + _GRACE, len(job.partition.parts))[0]
-        if isinstance(answer, Loss):
-            yield answer
+
+    def answer_to(call: Any) -> Any:
+        return gather({0: (actor, call)}, deadline + _GRACE, parts)[0]
+
+    answer = answer_to(prepared) or answer_to(  # its time counts from when it is ready
+        actor.handle.begin.remote(pack(start), deadline - time.monotonic())
+    )
+    while not isinstance(answer, Loss):
+        yield (progress := unpack(Progress, answer))
+        if progress.finished:
             return
-        if answer:
-            yield (progress := unpack(Progress, answer))
-            if progress.finished:
-                return
-        if started:
-            call = actor.handle.advance.remote()
-        else:
-            seconds, started = deadline - time.monotonic(), True
-            call = actor.handle.start.remote(pack(job), cluster, seconds)
+        answer = answer_to(actor.handle.advance.remote())
+    yield answer

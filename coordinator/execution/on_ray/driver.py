@@ -37,8 +37,13 @@ def _start(streams: list[int]) -> str:
 
 def _serve(inbox: Inbox, outgoing: IO[bytes], failure: str) -> None:
     from coordinator.execution.messages import News, Order
+    from coordinator.messages import Progress
     from hydraulics.runtime.codec import pack, unpack
 
+    def next_start() -> Progress:
+        return unpack(Progress, inbox.get()[0])
+
+    private = os.environ["RAY_ADDRESS"] == "local"
     try:
         if failure:
             raise MachineryError(failure)
@@ -50,7 +55,7 @@ def _serve(inbox: Inbox, outgoing: IO[bytes], failure: str) -> None:
             order = unpack(Order, frame)
             if not order.side_by_side:
                 order = replace(order, seconds=order.seconds - (time.monotonic() - came))
-            for news in carry_out(order, private=os.environ["RAY_ADDRESS"] == "local"):
+            for news in carry_out(order, private, next_start if order.start_follows else None):
                 write_frame(outgoing, pack(news))
             write_frame(outgoing, pack(News(over=True)))
     except Exception as error:

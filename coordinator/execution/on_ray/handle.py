@@ -4,6 +4,7 @@ import math
 import sys
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from coordinator.execution.cluster.access import read_token, route_to
@@ -37,12 +38,21 @@ class RayHandle:
         self._address, self._token_file = address, token_file
         self._cores = cores or machine_cores()
         self._driver: RayProcess | None = None
-        self._up = False
+        self._up = self._awaits_start = False
 
     def start(self) -> None:
         """Begin to start or join Ray, and return at once. `carry_out` reports any failure."""
         if not (self._driver or self._in_callers_ray()):
             self._start()
+
+    def announce(self, order: Order) -> None:
+        """Have the actors of an order's one job start now.
+
+        The next order must be the same, but for the job's start.
+        """
+        if not self._in_callers_ray():
+            (self._driver or self._start()).child.send(pack(replace(order, start_follows=True)))
+            self._awaits_start = True
 
     def carry_out(self, order: Order) -> Iterator[News]:
         """Raises `TimeoutError` if a job outlasts its time, `RayLost`, or `MachineryError`."""
@@ -59,7 +69,8 @@ class RayHandle:
 
     def close(self) -> None:
         if self._driver:
-            driver, self._driver, self._up = self._driver, None, False
+            driver, self._driver = self._driver, None
+            self._up = self._awaits_start = False
             driver.close()
 
     def _in_callers_ray(self) -> bool:
@@ -67,7 +78,9 @@ class RayHandle:
 
     def _through_driver(self, order: Order) -> Iterator[News]:
         deadline = math.inf if order.side_by_side else time.monotonic() + order.seconds + _GRACE
-        (driver := (self._driver or self._start()).child).send(pack(order))
+        driver = (self._driver or self._start()).child
+        driver.send(pack(order.jobs[0].start if self._awaits_start else order))
+        self._awaits_start = False
         while not (news := self._next(driver, deadline - time.monotonic())).over:
             if news.failure and news.job is None:
                 joining = f"Cannot join the Ray cluster at {self._address}: "

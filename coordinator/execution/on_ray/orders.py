@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,7 +12,7 @@ from coordinator.execution.messages import News, Order
 from coordinator.execution.on_ray.coordination import run_on_actors
 from coordinator.execution.on_ray.nodes import Cluster, Node, check_nodes, identity, living_nodes
 from coordinator.execution.on_ray.watching import Loss, Watched, gather
-from coordinator.messages import Job
+from coordinator.messages import Job, Progress
 from hydraulics.runtime.codec import pack, unpack
 from hydraulics.runtime.tasks import Pool
 from subnet_worker.actor import Actor
@@ -29,8 +29,13 @@ class JobActor(Actor):
         return pack(attempt(replace(job, settings=replace(job.settings, cores=1)), seconds))
 
 
-def carry_out(order: Order, private: bool) -> Iterator[News]:
-    """`private` says that the only node is this machine, which has what this process has."""
+def carry_out(
+    order: Order, private: bool, later: Callable[[], Progress] | None = None
+) -> Iterator[News]:
+    """`private` says that the only node is this machine, which has what this process has.
+
+    `later` waits for the job's start, if that follows the order.
+    """
     deadline, incidents = time.monotonic() + order.seconds, list[str]()
     nodes, unfit = living_nodes(), list[Node]()
     for news in () if private else check_nodes(nodes, unfit):
@@ -45,8 +50,12 @@ def carry_out(order: Order, private: bool) -> Iterator[News]:
     cluster = Cluster(
         tuple(nodes), job.settings.cores, tuple(unfit), None if private else identity()
     )
-    start = replace(job.start, incidents=(*job.start.incidents, *filter(None, incidents)))
-    yield from map(News, run_on_actors(replace(job, start=start), cluster, deadline))
+
+    def start() -> Progress:
+        given = later() if later else job.start
+        return replace(given, incidents=(*given.incidents, *filter(None, incidents)))
+
+    yield from map(News, run_on_actors(job, cluster, deadline, start))
 
 
 def _side_by_side(order: Order, nodes: list[Node]) -> Iterator[News]:

@@ -138,14 +138,13 @@ class RayPool(Pool):
 
 
 _cache: OrderedDict[bytes, tuple[object, int]] = OrderedDict()  # in a worker: values, and sizes
-_prepare_once = functools.cache(prepare_process)
 
 
 def task(work: bytes, references: dict[bytes, Any], stage: str, code: str | None) -> bytes:
     """`code` is the identity that this node must have, if it may have joined unchecked."""
     if code and code != identity():
         raise RuntimeError(f"This node has Consigne {identity()}, and not {code}.")
-    _prepare_once()
+    prepare_process()
 
     class Unpacker(pickle.Unpickler):
         def persistent_load(self, key: bytes) -> object:

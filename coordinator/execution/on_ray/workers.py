@@ -1,10 +1,11 @@
 """The executor whose workers are Ray actors. One that is lost is replaced exactly."""
 
+import contextlib
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TypeVar
 
@@ -12,15 +13,24 @@ from coordinator.execution.on_ray.nodes import Cluster, Node
 from coordinator.execution.on_ray.sharing import CoreShares
 from coordinator.execution.on_ray.tasks import RayPool
 from coordinator.execution.on_ray.watching import Loss, Watched, gather
-from coordinator.recovery.search import SearchAssignment, Searcher, SearchReply, SearchRequest
+from coordinator.messages import Job
+from coordinator.recovery.search import (
+    SearchAssignment,
+    Searcher,
+    SearchReply,
+    SearchRequest,
+    beam_count,
+    search_assignment,
+)
+from coordinator.recovery.verification import Trial
+from hydraulics.arrays import Floats
 from hydraulics.epanet.isolated import crashes, start_epanet
 from hydraulics.runtime.codec import pack, unpack
-from hydraulics.runtime.tasks import start
+from hydraulics.runtime.tasks import cores, start
 from hydraulics.runtime.timesheet import timesheet
 from subnet_worker.actor import Actor, Answer, SubnetActor
 from subnet_worker.dp.values import ValueFunction
 from subnet_worker.messages import (
-    Assignment,
     BestResponse,
     Policy,
     Reply,
@@ -43,6 +53,12 @@ class SearchActor(Actor):
         functions = unpack(tuple[ValueFunction, ...], values)
         return self._searcher.search(unpack(SearchRequest, request), functions)
 
+    def verify(self, schedule: bytes) -> Trial:
+        return self._searcher.verify(unpack(Floats, schedule))
+
+    def tidy(self, trial: bytes, seconds: bytes) -> Trial:
+        return self._searcher.tidy(unpack(Trial, trial), unpack(float, seconds))
+
 
 @dataclass
 class _Worker:
@@ -54,30 +70,30 @@ class _Worker:
     actor: Watched | Actor
     assigned: bytes | None = None  # the present actor's answer to its assignment
     losses: int = 0
+    lock: threading.Lock = field(default_factory=threading.Lock)  # held while it is assigned
 
 
 class RayExecutor:
-    def __init__(self, cluster: Cluster, incidents: list[str]) -> None:
+    def __init__(self, job: Job, cluster: Cluster, incidents: list[str]) -> None:
+        """It starts the actors, and does not wait for them."""
         self._cluster, self.incidents = cluster, incidents
         self._load, self._losses = Counter[Node](), Counter[Node]()
         self._served, self._last = Counter[int](), dict[int, Reply]()
-        self._parts: list[_Worker] = []
         self._shares, self._lock, self._searches = CoreShares(), threading.Lock(), 0
-        self._idle_searches: list[Callable[[], _Worker]] = []  # each waits until it is ready
-
-    def assign(self, assignments: Sequence[Assignment]) -> None:
-        def assignment(part: int) -> bytes:
-            if not (last := self._last.get(part)):
-                return pack(assignments[part])
-            kept = WorkerState(last.reference, last.value_function, self._served[part])
-            return pack(replace(assignments[part], state=kept))
-
+        self._assignments, assignment = job.assignments, search_assignment(job)
+        self._search_assignment = pack(assignment)
+        self._idle_searches = [self._new_search()]  # it is needed first, to verify the start
         self._parts = [
-            self._new_worker(each.part.name, SubnetActor, partial(assignment, k))
-            for k, each in enumerate(assignments)
+            self._new_worker(each.part.name, SubnetActor, partial(self._assignment, k))
+            for k, each in enumerate(self._assignments)
         ]
-        waits = [start(partial(self._assigned, worker)) for worker in self._parts]
-        self.workers = [unpack(WorkerInfo, wait()) for wait in waits]
+        self.searcher = Searcher(assignment)
+        if cores() > self.searcher.cores:  # if not, each starts when it is first needed
+            self._idle_searches[:0] = [self._new_search() for _ in range(beam_count(job.settings))]
+
+    @property
+    def workers(self) -> list[WorkerInfo]:
+        return [unpack(WorkerInfo, self._assigned(worker)) for worker in self._parts]
 
     def solve(self, requests: Mapping[int, Request]) -> dict[int, Reply]:
         self._last |= (replies := self._ask("solve", Reply, requests))
@@ -90,29 +106,34 @@ class RayExecutor:
     def policies(self, requests: Mapping[int, Request]) -> dict[int, Policy]:
         return self._ask("policy", Policy, requests)
 
-    def assign_searches(self, assignment: SearchAssignment, count: int) -> None:
-        self._search_assignment = pack(assignment)
-        self._idle_searches = [self._new_search() for _ in range(count)][::-1]
-
     def search(self, request: SearchRequest, values: tuple[ValueFunction, ...]) -> SearchReply:
-        """A search keeps no state, so any of their actors that is idle will do."""
-        with self._lock:
-            ready = self._idle_searches.pop() if self._idle_searches else self._new_search()
-        answer = self._call(worker := ready(), "search", pack(request), pack(values))
-        self._idle_searches.append(lambda: worker)
-        return unpack(SearchReply, answer)
+        return self._ask_search("search", SearchReply, request, values)
 
-    def _new_search(self) -> Callable[[], _Worker]:
+    def verify(self, schedule: Floats) -> Trial:
+        return self._ask_search("verify", Trial, schedule)
+
+    def tidy(self, trial: Trial, seconds: float) -> Trial:
+        return self._ask_search("tidy", Trial, trial, seconds)
+
+    def _assignment(self, part: int) -> bytes:
+        """With all that the part's worker has kept, if this one takes another's place."""
+        if not (last := self._last.get(part)):
+            return pack(self._assignments[part])
+        kept = WorkerState(last.reference, last.value_function, self._served[part])
+        return pack(replace(self._assignments[part], state=kept))
+
+    def _new_search(self) -> _Worker:
         self._searches += 1
         name = f"search {self._searches}"
-        worker = self._new_worker(name, SearchActor, lambda: self._search_assignment)
-        assigned = start(partial(self._assigned, worker))
+        return self._new_worker(name, SearchActor, lambda: self._search_assignment)
 
-        def ready() -> _Worker:
-            assigned()
-            return worker
-
-        return ready
+    def _ask_search(self, method: str, kind: type[Message], *messages: object) -> Message:
+        """A search keeps no state, so any of their actors that is idle will do."""
+        with self._lock:
+            worker = self._idle_searches.pop() if self._idle_searches else self._new_search()
+        answer = self._call(worker, method, *map(pack, messages))
+        self._idle_searches.append(worker)
+        return unpack(kind, answer)
 
     def _ask(
         self, method: str, kind: type[Message], requests: Mapping[int, Request]
@@ -127,7 +148,6 @@ class RayExecutor:
                 request = replace(request, seconds=request.seconds - (time.monotonic() - began))
                 answer = self._call(worker, method, pack(request))
                 answers[part] = start(partial(unpack, kind, answer))
-                self.workers[part] = unpack(WorkerInfo, self._assigned(worker))
 
         for wait in [start(take_turns) for _ in range(min(self._shares.free, len(requests)))]:
             wait()
@@ -141,16 +161,17 @@ class RayExecutor:
         return answer
 
     def _assigned(self, worker: _Worker) -> bytes:
-        while worker.assigned is None:
-            worker.assigned = self._attempt(worker, "assign", worker.assignment())
-        return worker.assigned
+        with worker.lock:
+            while worker.assigned is None:
+                worker.assigned = self._attempt(worker, "assign", worker.assignment())
+            return worker.assigned
 
     def _attempt(self, worker: _Worker, method: str, *messages: bytes) -> bytes | None:
         """None if the actor was lost, in which case another has been started."""
         if isinstance(actor := worker.actor, Actor):
             return pack(getattr(actor, method)(*messages))
-        with self._shares.busy(actor) as cores:
-            call = actor.handle.call.remote(method, cores, *messages)
+        with contextlib.nullcontext(1) if method == "assign" else self._shares.busy(actor) as share:
+            call = actor.handle.call.remote(method, share, *messages)
             outcome = gather({0: (actor, call)}, neighbours=self._load.total())[0]
         if isinstance(outcome, Loss):
             self._replace(worker, actor.node, outcome)
@@ -162,7 +183,9 @@ class RayExecutor:
         return answer.message
 
     def _new_worker(self, name: str, kind: type[Actor], assignment: Callable[[], bytes]) -> _Worker:
-        return _Worker(name, kind, assignment, self._started(name, kind))
+        worker = _Worker(name, kind, assignment, self._started(name, kind))
+        start(partial(self._assigned, worker))
+        return worker
 
     def _started(self, name: str, kind: type[Actor]) -> Watched:
         """On the node with the fewest actors for its cores, of those that have lost the fewest."""

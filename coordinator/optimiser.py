@@ -72,7 +72,7 @@ class Optimiser:
         """Return the reason for stopping.
 
         The next iteration is guided by what was known before this one's recovery, so it can begin
-        at once. Only the second waits, since a first recovery changes the incumbent so much.
+        at once. It waits only for the first recovery, which changes the incumbent so much.
         """
         budget, recovery = self._budget, self.recovery
         reason = self._job.start.stop_reason or self._stop_reason()
@@ -83,7 +83,7 @@ class Optimiser:
                 began, begun = budget.elapsed, following()
                 explore = next_phase(self._job, self._progress).anchored
                 searches, swept = self._searches(begun), self._after_sweep(begun)
-                if overlap := bool(self._progress.iterations):
+                if overlap := recovery.has_searched:
                     needed = len(swept.iterations) != budget.iterations
                     following = self._begin(swept, needed, at_once=not searches or self._overlaps)
                 trial = recovery.collect(searches, explore)

@@ -52,14 +52,17 @@ class Pool:
     ) -> list[Result]:
         """Each thread takes the next piece when it is free, so a late one holds nobody up."""
         todo, done = iter([*enumerate(pieces)]), dict[int, Result]()
+        helpers: list[Callable[[], None]] = []
 
-        def take_pieces() -> None:
+        def take_pieces(leads: bool = False) -> None:
             for k, piece in todo:
+                while leads and len(helpers) + 1 < self.threads_for(pieces, effort):
+                    helpers.append(self.start(take_pieces))  # more may be allowed as time goes on
                 done[k] = function(piece)
 
-        others = [self.start(take_pieces) for _ in range(self.threads_for(pieces, effort) - 1)]
-        for work in (take_pieces, *others):
-            work()
+        take_pieces(leads=True)
+        for wait in helpers:
+            wait()
         return [done[k] for k in range(len(pieces))]
 
     def threads_for(self, pieces: Sequence[Piece], effort: float) -> int:

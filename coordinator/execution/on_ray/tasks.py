@@ -32,7 +32,7 @@ _BY_REFERENCE = frozenset((CompiledStepper, SupplyStepper, PumpGroups, ValueFunc
 _CACHED = 48 * 2**20  # bytes of them that a worker keeps unpacked
 # The least effort of a task, in seconds. While every core is busy, its messages take 10 to 20 ms,
 # and a worker's first task of a run takes 0.3 s more.
-_TASK_EFFORT = 0.15
+_TASK_EFFORT = 0.3
 _PATIENCE = 4.0  # s past twice the time of the caller's own share, after which a task is late
 _RECOUNT = 2.0  # s between counts of a cluster's cores, since nodes come and go
 _THREADS = 1024  # most only wait for actors, and they are made as they are needed

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from hydraulics.compiled.stepper import load_kernel
 from hydraulics.epanet.isolated import crashes
-from hydraulics.runtime.codec import pack, unpack
+from hydraulics.runtime.codec import pack, prepare_to_unpack, unpack
 from hydraulics.runtime.tasks import Pool, using
 from hydraulics.runtime.timesheet import Busy, Timesheet, keeping, timed
 from subnet_worker.dp.interpolation import load_interpolation
@@ -30,6 +30,7 @@ def load_compiled() -> None:
 def prepare_process() -> None:
     """Once for each process, or for the one that it is forked from."""
     load_compiled()
+    prepare_to_unpack(Assignment, Request)
     gc.freeze()  # or every full collection goes through all of numba
     threadpool_limits(1)
 

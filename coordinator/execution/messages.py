@@ -1,18 +1,32 @@
 """What the caller and Ray's driver say to each other."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from coordinator.messages import Job, Progress
+from hydraulics.runtime.codec import pack
 
 
 @dataclass(frozen=True)
 class Order:
-    """What Ray is asked to do: one job on actors, or several, each inline within one actor."""
+    """What Ray is asked to do: one job on actors, or several, each inline within one actor.
 
-    jobs: tuple[Job, ...]
+    The start of a job on actors is a message of its own, so that they need not wait for it.
+    """
+
+    jobs: tuple[bytes, ...]  # packed, since the driver only passes them on
     seconds: float  # for each
     side_by_side: bool = False
-    start_follows: bool = False  # the job's true start is the next message
+    parts: int = 0  # of a job on actors
+    cores: int | None = None  # likewise, as in its settings
+
+    @staticmethod
+    def on_actors(job: Job, seconds: float) -> "Order":
+        return Order((pack(job),), seconds, False, len(job.partition.parts), job.settings.cores)
+
+    @staticmethod
+    def of_several(jobs: Sequence[Job], seconds: float) -> "Order":
+        return Order(tuple(map(pack, jobs)), seconds, side_by_side=True)
 
 
 @dataclass(frozen=True)

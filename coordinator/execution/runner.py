@@ -18,6 +18,7 @@ class Runner:
     def __init__(self, ray: RayHandle | None, say: Callable[[str], None]) -> None:
         """Without a handle on Ray, the jobs run in this process."""
         self._ray, self._say = ray, say
+        self._announced: Order | None = None
         self.delay = 0.0  # s that nodes have spent compiling
 
     def __enter__(self) -> "Runner":
@@ -34,7 +35,8 @@ class Runner:
     def start_actors(self, job: Job, budget: Budget) -> None:
         """Begin to start those of the job that is run next, whose start may still change."""
         if self._ray:
-            self._ray.announce(Order((job,), budget.left))
+            self._announced = Order.on_actors(job, budget.left)
+            self._ray.announce(self._announced)
 
     def do_without_ray(self) -> None:
         self.close()
@@ -48,8 +50,9 @@ class Runner:
         """Yield the progress after each step. The last is finished, and comes within budget."""
         progress, delay = job.start, self.delay
         if self._ray:
+            order, self._announced = self._announced or Order.on_actors(job, budget.left), None
             try:
-                for news in self._news(self._ray, Order((job,), budget.left)):
+                for news in self._news(self._ray, replace(order, seconds=budget.left), job.start):
                     if news.progress:
                         yield (progress := news.progress)
             except TimeoutError:
@@ -66,7 +69,7 @@ class Runner:
         left = dict(enumerate(jobs))
         if self._ray:
             try:
-                for news in self._news(self._ray, Order(tuple(jobs), seconds, side_by_side=True)):
+                for news in self._news(self._ray, Order.of_several(jobs, seconds)):
                     if news.incident:
                         self._say(news.incident)
                     if news.job is not None:
@@ -76,8 +79,8 @@ class Runner:
                 self._say(_LOST)
         yield from ((k, attempt(job, seconds)) for k, job in left.items())
 
-    def _news(self, ray: RayHandle, order: Order) -> Iterator[News]:
-        for news in ray.carry_out(order):
+    def _news(self, ray: RayHandle, order: Order, start: Progress | None = None) -> Iterator[News]:
+        for news in ray.carry_out(order, start):
             if news.delay and not self.delay:
                 self._say("The cluster's nodes are compiling the hydraulics. Each does so once.")
             self.delay += news.delay

@@ -22,6 +22,12 @@ def unpack(kind: type[Message], data: bytes) -> Message:
     return _reader(typing.cast(Any, kind))(msgpack.unpackb(data))
 
 
+def prepare_to_unpack(*kinds: Any) -> None:
+    """Do now what the first message of each of these types would have to wait for."""
+    for kind in kinds:
+        _reader(kind)
+
+
 def _plain(value: Any) -> object:
     if isinstance(value, np.ndarray):
         return value.dtype.str, value.shape, value.tobytes()

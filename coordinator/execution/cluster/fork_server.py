@@ -26,6 +26,8 @@ _ASKING = 5.0  # s for a stand-in to state its request
 _SHARED = (
     "coordinator.execution.on_ray.orders",  # and with it all our actors and tasks
     "ray._private.workers.default_worker",
+    "subnet_worker.solvers.aggregated",
+    "subnet_worker.solvers.grid",
     # Ray would import these at each worker's first message, for 0.2 s.
     "ray._common.pydantic_compat",
     "ray._common.usage.usage_lib",

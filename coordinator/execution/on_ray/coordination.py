@@ -9,6 +9,7 @@ from typing import Any
 
 from coordinator.budget import Budget
 from coordinator.execution.inline import budget_of
+from coordinator.execution.messages import Order
 from coordinator.execution.on_ray.nodes import Cluster, Node
 from coordinator.execution.on_ray.tasks import RayPool
 from coordinator.execution.on_ray.watching import Loss, Watched, gather
@@ -51,19 +52,19 @@ class CoordinatorActor(Actor):
 
 
 def run_on_actors(
-    job: Job, cluster: Cluster, deadline: float, start: Callable[[], Progress]
+    order: Order, start: Callable[[], Progress], cluster: Cluster, deadline: float
 ) -> Iterator[Progress]:
-    """`start` waits for what takes the place of the job's own start. Its actors do not wait."""
-    packed, tried, progress = pack(job), list[Node](), None
+    """`start` waits for the job's start, and is called once its actors have been asked for."""
+    (job,), tried, progress = order.jobs, list[Node](), None
     while len(tried) <= _MOST_LOSSES and not (progress and progress.finished):
         nodes = tuple(node for node in cluster.nodes if node not in tried)
         cluster = replace(cluster, nodes=nodes or cluster.nodes)
         tried.append(home := cluster.home)
         pool = partial(RayPool, cluster, home)
         actor = Watched.start(CoordinatorActor, home, "coordinator", pool)
-        prepared, progress = actor.handle.prepare.remote(packed, cluster), progress or start()
+        prepared, progress = actor.handle.prepare.remote(job, cluster), progress or start()
         try:
-            for answer in _answers(actor, prepared, progress, len(job.partition.parts), deadline):
+            for answer in _answers(actor, prepared, progress, order.parts, deadline):
                 if isinstance(answer, Loss):
                     text = f"The coordinator, on {home.name}, {answer.how}. The run went on "
                     text += f"from iteration {len(progress.iterations)}."

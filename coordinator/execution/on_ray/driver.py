@@ -55,7 +55,7 @@ def _serve(inbox: Inbox, outgoing: IO[bytes], failure: str) -> None:
             order = unpack(Order, frame)
             if not order.side_by_side:
                 order = replace(order, seconds=order.seconds - (time.monotonic() - came))
-            for news in carry_out(order, private, next_start if order.start_follows else None):
+            for news in carry_out(order, next_start, private):
                 write_frame(outgoing, pack(news))
             write_frame(outgoing, pack(News(over=True)))
     except Exception as error:

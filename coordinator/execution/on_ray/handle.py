@@ -4,8 +4,8 @@ import math
 import sys
 import time
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
+from typing import cast
 
 from coordinator.execution.cluster.access import read_token, route_to
 from coordinator.execution.messages import News, Order
@@ -17,6 +17,7 @@ from coordinator.execution.on_ray.starting import (
     node_environment,
     private_environment,
 )
+from coordinator.messages import Progress
 from hydraulics.errors import MachineryError
 from hydraulics.runtime.child import Child, Died
 from hydraulics.runtime.codec import pack, unpack
@@ -38,7 +39,7 @@ class RayHandle:
         self._address, self._token_file = address, token_file
         self._cores = cores or machine_cores()
         self._driver: RayProcess | None = None
-        self._up = self._awaits_start = False
+        self._up = self._announced = False
 
     def start(self) -> None:
         """Begin to start or join Ray, and return at once. `carry_out` reports any failure."""
@@ -46,23 +47,23 @@ class RayHandle:
             self._start()
 
     def announce(self, order: Order) -> None:
-        """Have the actors of an order's one job start now.
+        """Send the order that is to be carried out next, so that its actors start now."""
+        if not (self._announced or self._in_callers_ray()):
+            (self._driver or self._start()).child.send(pack(order))
+            self._announced = True
 
-        The next order must be the same, but for the job's start.
+    def carry_out(self, order: Order, start: Progress | None = None) -> Iterator[News]:
+        """A job on actors needs its `start`.
+
+        Raises `TimeoutError` if a job outlasts its time, `RayLost`, or `MachineryError`.
         """
-        if not self._in_callers_ray():
-            (self._driver or self._start()).child.send(pack(replace(order, start_follows=True)))
-            self._awaits_start = True
-
-    def carry_out(self, order: Order) -> Iterator[News]:
-        """Raises `TimeoutError` if a job outlasts its time, `RayLost`, or `MachineryError`."""
         if self._in_callers_ray():
             from coordinator.execution.on_ray.orders import carry_out
 
-            yield from carry_out(order, private=False)
+            yield from carry_out(order, lambda: cast(Progress, start), private=False)
             return
         try:
-            yield from self._through_driver(order)
+            yield from self._through_driver(order, start)
         except BaseException:
             self.close()
             raise
@@ -70,17 +71,18 @@ class RayHandle:
     def close(self) -> None:
         if self._driver:
             driver, self._driver = self._driver, None
-            self._up = self._awaits_start = False
+            self._up = self._announced = False
             driver.close()
 
     def _in_callers_ray(self) -> bool:
         return not self._address and "ray" in sys.modules and sys.modules["ray"].is_initialized()
 
-    def _through_driver(self, order: Order) -> Iterator[News]:
+    def _through_driver(self, order: Order, start: Progress | None) -> Iterator[News]:
         deadline = math.inf if order.side_by_side else time.monotonic() + order.seconds + _GRACE
-        driver = (self._driver or self._start()).child
-        driver.send(pack(order.jobs[0].start if self._awaits_start else order))
-        self._awaits_start = False
+        self.announce(order)
+        driver, self._announced = (self._driver or self._start()).child, False
+        if start:
+            driver.send(pack(start))
         while not (news := self._next(driver, deadline - time.monotonic())).over:
             if news.failure and news.job is None:
                 joining = f"Cannot join the Ray cluster at {self._address}: "

@@ -29,12 +29,10 @@ class JobActor(Actor):
         return pack(attempt(replace(job, settings=replace(job.settings, cores=1)), seconds))
 
 
-def carry_out(
-    order: Order, private: bool, later: Callable[[], Progress] | None = None
-) -> Iterator[News]:
-    """`private` says that the only node is this machine, which has what this process has.
+def carry_out(order: Order, start: Callable[[], Progress], private: bool) -> Iterator[News]:
+    """`start` waits for that of a job on actors.
 
-    `later` waits for the job's start, if that follows the order.
+    `private` says that the only node is this machine, which has what this process has.
     """
     deadline, incidents = time.monotonic() + order.seconds, list[str]()
     nodes, unfit = living_nodes(), list[Node]()
@@ -46,16 +44,13 @@ def carry_out(
     if order.side_by_side:
         yield from _side_by_side(order, nodes)
         return
-    (job,) = order.jobs
-    cluster = Cluster(
-        tuple(nodes), job.settings.cores, tuple(unfit), None if private else identity()
-    )
+    cluster = Cluster(tuple(nodes), order.cores, tuple(unfit), None if private else identity())
 
-    def start() -> Progress:
-        given = later() if later else job.start
+    def with_incidents() -> Progress:
+        given = start()
         return replace(given, incidents=(*given.incidents, *filter(None, incidents)))
 
-    yield from map(News, run_on_actors(job, cluster, deadline, start))
+    yield from map(News, run_on_actors(order, with_incidents, cluster, deadline))
 
 
 def _side_by_side(order: Order, nodes: list[Node]) -> Iterator[News]:
@@ -68,7 +63,7 @@ def _side_by_side(order: Order, nodes: list[Node]) -> Iterator[News]:
         while todo or busy:
             while todo and idle:
                 k, actor = todo.pop(0), idle.pop(0)
-                busy[k] = actor, actor.handle.attempt.remote(pack(order.jobs[k]), order.seconds)
+                busy[k] = actor, actor.handle.attempt.remote(order.jobs[k], order.seconds)
             for k, answer in gather(busy, neighbours=len(places), every=False).items():
                 actor, tries[k] = busy.pop(k)[0], tries[k] + 1
                 if not isinstance(answer, Loss):

@@ -52,7 +52,7 @@ def test_a_target_out_of_reach_still_gives_the_best_schedule():
     assert (result["stop_reason"], result["feasible"]) == ("iterations done", True)
 
 
-@pytest.mark.parametrize(("cores", "iterations", "count"), [(2, 0, 1), (16, 0, 2), (16, 1, 1)])
+@pytest.mark.parametrize(("cores", "iterations", "count"), [(2, 0, 1), (16, 0, 4), (16, 1, 1)])
 def test_spare_cores_run_more_beams_unless_the_work_is_fixed(cores, iterations, count, monkeypatch):
     counts, prepare = set(), Recovery.prepare_beams
 

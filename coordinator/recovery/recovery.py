@@ -26,6 +26,7 @@ from subnet_worker.model.penalties import PenaltyWeights
 from subnet_worker.model.subproblem import Subproblem
 from subnet_worker.search.beam import PartValues
 
+Seed = tuple[int, ...]
 Search = Callable[[], SearchReply]  # one that has been started: this waits for its reply
 # A search that lacks only a sweep's value functions and its price of storage. This starts it.
 Prepared = Callable[[tuple[ValueFunction, ...], float], Search]
@@ -59,8 +60,8 @@ class Recovery:
     def prepare_beams(self, allowance: Allowance) -> list[Prepared]:
         """Searches of the whole network under a coming sweep's values, each with its repair."""
         hints, self._hints = self._hints, ()
-        count = beam_count(self._job.settings)
-        return [self._prepare(() if k else hints, allowance) for k in range(count)]
+        seeds = enumerate(self._seeds(beam_count(self._job.settings)))
+        return [self._prepare(seed, () if k else hints, allowance) for k, seed in seeds]
 
     def start_recombination(
         self, values: Sequence[PartValues], responses: Sequence[Ints | None], allowance: Allowance
@@ -73,8 +74,11 @@ class Recovery:
                 for part, share in zip(values, shares, strict=True):
                     if share is not None:
                         mixed[:, part.groups] = share
+        if not starts:
+            return []
         allowance = replace(allowance, effort=self.searcher.assignment.repair_effort)
-        return [self._prepare(tuple(starts), allowance)((), self.storage_price)] if starts else []
+        (seed,) = self._seeds(1)
+        return [self._prepare(seed, tuple(starts), allowance)((), self.storage_price)]
 
     def collect(self, searches: Sequence[Search], explore: bool) -> Trial:
         """Wait for the searches, and return their best schedule. With none, it is the incumbent.
@@ -103,7 +107,7 @@ class Recovery:
             return
         starts = (self._pumps.controls(self.incumbent.schedule), *self._elite, *self._hints)
         count = min(cores(), TUNING.most_polishes) if self._budget.by_clock else 1
-        polishes = [self._prepare(starts, allowance, polish=True) for _ in range(count)]
+        polishes = [self._prepare(seed, starts, allowance, True) for seed in self._seeds(count)]
         self._replies([polish((), self.storage_price) for polish in polishes])
 
     def polish_toward_target(self, allowance: Allowance) -> None:
@@ -122,12 +126,17 @@ class Recovery:
         if not self.meets_target or tidy.verdict.cost <= self.searcher.assignment.target:
             self.incumbent = tidy
 
+    def _seeds(self, count: int) -> list[Seed]:
+        """For searches that differ in nothing else. The first is the one that a single core has."""
+        self._started += 1
+        first = (*self._seed, self._started)
+        return [first, *((*first, k) for k in range(1, count))]
+
     def _prepare(
-        self, starts: tuple[Ints, ...], allowance: Allowance, polish: bool = False
+        self, seed: Seed, starts: tuple[Ints, ...], allowance: Allowance, polish: bool = False
     ) -> Prepared:
         """What the search is told is settled now, so it is the same whenever it begins."""
-        self._started += 1
-        seed, corrections = (*self._seed, self._started), Corrections(self.weights, self._tabu)
+        corrections = Corrections(self.weights, self._tabu)
         replays, peak = Allowance(end=self._budget.replay_end), self.peak.target
 
         def search(values: tuple[ValueFunction, ...], price: float) -> SearchReply:

@@ -68,7 +68,8 @@ class _Worker:
     kind: type[Actor]
     assignment: Callable[[], bytes]  # all that a new actor has to be told
     actor: Watched | Actor
-    assigned: bytes | None = None  # the present actor's answer to its assignment
+    answer: bytes | None = None  # the last that one of them gave to its assignment
+    is_assigned: bool = False  # the present one has given it
     losses: int = 0
     lock: threading.Lock = field(default_factory=threading.Lock)  # held while it is assigned
 
@@ -93,7 +94,8 @@ class RayExecutor:
 
     @property
     def workers(self) -> list[WorkerInfo]:
-        return [unpack(WorkerInfo, self._assigned(worker)) for worker in self._parts]
+        """It waits for a part's first actor, but not for one that takes another's place."""
+        return [unpack(WorkerInfo, each.answer or self._assigned(each)) for each in self._parts]
 
     def solve(self, requests: Mapping[int, Request]) -> dict[int, Reply]:
         self._last |= (replies := self._ask("solve", Reply, requests))
@@ -162,9 +164,10 @@ class RayExecutor:
 
     def _assigned(self, worker: _Worker) -> bytes:
         with worker.lock:
-            while worker.assigned is None:
-                worker.assigned = self._attempt(worker, "assign", worker.assignment())
-            return worker.assigned
+            while not (worker.is_assigned and worker.answer):
+                if answer := self._attempt(worker, "assign", worker.assignment()):
+                    worker.answer, worker.is_assigned = answer, True
+            return worker.answer
 
     def _attempt(self, worker: _Worker, method: str, *messages: bytes) -> bytes | None:
         """None if the actor was lost, in which case another has been started."""
@@ -194,7 +197,7 @@ class RayExecutor:
         return Watched.start(kind, node, name, partial(RayPool, self._cluster, node))
 
     def _replace(self, worker: _Worker, node: Node, loss: Loss) -> None:
-        worker.losses, worker.assigned = worker.losses + 1, None
+        worker.losses, worker.is_assigned = worker.losses + 1, False
         self._losses[node] += 1
         self._load[node] -= 1
         if worker.losses > _MOST_LOSSES:

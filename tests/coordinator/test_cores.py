@@ -2,15 +2,18 @@
 
 import itertools
 import threading
+from dataclasses import replace
 from unittest.mock import Mock, call
 
 import pytest
 
 import consigne
+from coordinator.budget import Budget
 from coordinator.execution.inline import InlineExecutor
 from coordinator.execution.on_ray.sharing import CoreShares
+from coordinator.prediction.tuning import TUNING
 from coordinator.recovery.recovery import Recovery
-from hydraulics.runtime.tasks import threads
+from hydraulics.runtime.tasks import cores, start, threads
 
 BRIEF = {"hours": 8, "executor": "inline"}
 
@@ -52,8 +55,8 @@ def test_a_target_out_of_reach_still_gives_the_best_schedule():
     assert (result["stop_reason"], result["feasible"]) == ("iterations done", True)
 
 
-@pytest.mark.parametrize(("cores", "iterations", "count"), [(2, 0, 1), (16, 0, 4), (16, 1, 1)])
-def test_spare_cores_run_more_beams_unless_the_work_is_fixed(cores, iterations, count, monkeypatch):
+@pytest.mark.parametrize(("given", "iterations", "count"), [(2, 0, 1), (16, 0, 4), (16, 1, 1)])
+def test_spare_cores_run_more_beams_unless_the_work_is_fixed(given, iterations, count, monkeypatch):
     counts, prepare = set(), Recovery.prepare_beams
 
     def counted(*arguments):
@@ -62,7 +65,7 @@ def test_spare_cores_run_more_beams_unless_the_work_is_fixed(cores, iterations, 
 
     monkeypatch.setattr(Recovery, "prepare_beams", counted)
     work = {"iterations": iterations} if iterations else {"time_limit": 2}
-    assert solved(cores=cores, **work)["feasible"]
+    assert solved(cores=given, **work)["feasible"]
     assert counts == {count}
 
 
@@ -77,6 +80,44 @@ def test_the_third_beam_begins_before_the_second_has_ended(monkeypatch):
     monkeypatch.setattr(InlineExecutor, "search", waiting)
     assert solved(iterations=3, cores=8, time_limit=300)["feasible"]
     assert next(beams) == 4
+
+
+def test_the_first_of_several_beams_is_the_one_that_a_single_core_runs(monkeypatch):
+    seeds, search = {1: [], 16: []}, InlineExecutor.search
+
+    def noted(executor, request, values):
+        seeds[cores()] += [request.seed] * bool(values)
+        return search(executor, request, values)
+
+    monkeypatch.setattr(InlineExecutor, "search", noted)
+    monkeypatch.setattr(Budget, "stop_reason", lambda _, __, done: "enough" * (len(done) > 1))
+    for count in seeds:
+        solved(target=0, cores=count, no_polish=True)
+    assert len(seeds[1]) == 2
+    assert set(seeds[1]) < set(seeds[16])
+    assert len(set(seeds[16])) == len(seeds[16]) >= 8
+
+
+def order_of_work(monkeypatch, **options):
+    """Over three iterations: S where a sweep is set going, and R where a recovery is waited for."""
+    events, collect = [], Recovery.collect
+    monkeypatch.setattr(Recovery, "collect", lambda *a: events.append("R") or collect(*a))
+    monkeypatch.setattr("coordinator.optimiser.start", lambda w: events.append("S") or start(w))
+    monkeypatch.setattr(Budget, "stop_reason", lambda _, __, done: "enough" * (len(done) > 2))
+    solved(cores=4, no_polish=True, time_limit=300, **options)
+    return "".join(events[:-1])  # the last is the polish
+
+
+@pytest.mark.parametrize(("repair_cores", "expected"), [(4, "SRSRR"), (2, "SRSSRSR")])
+def test_toward_a_target_the_next_sweep_takes_only_spare_cores(repair_cores, expected, monkeypatch):
+    monkeypatch.setattr("coordinator.recovery.search.repair_cores", lambda _: repair_cores)
+    assert order_of_work(monkeypatch, target=0) == expected
+
+
+def test_no_sweep_begins_before_the_first_recovery_has_ended(monkeypatch):
+    """Over many parts, that is the second iteration's."""
+    monkeypatch.setattr("coordinator.optimiser.TUNING", replace(TUNING, many_parts=2))
+    assert order_of_work(monkeypatch, iterations=3) == "SRSRSR"
 
 
 def test_busy_actors_share_the_cores_and_are_told_of_each_change():

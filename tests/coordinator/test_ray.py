@@ -54,6 +54,7 @@ def test_in_the_callers_own_ray():
         "a short batch ran": ["here", "here"],
         "tasks ran": ["here", "elsewhere"],
         "after a death": ["here", "here"],
+        "on a small node, it ran": ["here", "elsewhere"],
         "incidents": ["The worker of a task was lost, and the task was done again."],
     }
 

@@ -59,6 +59,20 @@ def test_work_keeps_to_the_cores_that_it_is_allowed(monkeypatch):
     assert len(handed) == 2
 
 
+def test_a_batch_takes_on_a_core_that_it_is_allowed_halfway():
+    together = threading.Barrier(2, timeout=30)
+
+    def work(piece):
+        if piece:
+            together.wait()
+        pool.allowed = 2
+        return threading.get_ident()
+
+    with threads(2) as pool:
+        pool.allowed = 1
+        assert len(set(spread(work, range(3), 1))) == 2
+
+
 @pytest.mark.parametrize(("rows", "count"), [(0, 1), (31, 1), (32, 2), (100, 4), (10**6, 64)])
 def test_slices_cover_a_batch_in_a_power_of_two(rows, count):
     cut = slices(rows, 16)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from hydraulics.epanet.recording import Probes
 from hydraulics.epanet.replay import replay
 from hydraulics.errors import InputError
 from hydraulics.inp.source import read_source
@@ -30,6 +31,14 @@ def parts_of(text, cuts=None, sides=None, **options):
 
 def tanks_of(pieces):
     return [sorted(part.problem.system.network.tanks) for part in pieces.parts]
+
+
+@pytest.mark.parametrize(("node", "sign"), [("right-quay", 1), ("left-quay", -1)])
+def test_a_partition_keeps_the_files_own_flows_and_heads_at_its_interfaces(node, sign):
+    pieces, system = parts_of(BANKS, ["main"], {"main": node}), problem_of(BANKS).system
+    run = replay(system, None, Probes((node,), ("main",)))
+    assert pieces.own_flows == pytest.approx(sign * run.step_means(run.flows, system.clock).T)
+    assert pieces.own_heads == pytest.approx(run.step_means(run.heads, system.clock).T)
 
 
 def test_a_zone_is_cut_on_the_suction_side_of_its_booster():

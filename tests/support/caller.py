@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+from dataclasses import replace
 
 import psutil
 
@@ -39,4 +40,6 @@ with using(RayPool(cluster, cluster.home)) as pool:
     seen["a short batch ran"] = spread(where, ["harmless", "harmless"], effort=0.05)
     seen["tasks ran"] = spread(where, ["harmless", "harmless"], effort=1)
     seen["after a death"] = spread(where, ["harmless", "fatal"], effort=1)
+with using(RayPool(cluster, replace(cluster.home, cores=1))):
+    seen["on a small node, it ran"] = spread(where, ["harmless", "harmless"], effort=0.05)
 print(json.dumps(seen | {"incidents": pool.incidents}))

@@ -1,6 +1,6 @@
 """The pool whose tasks are Ray's, which it schedules over all cores and nodes.
 
-Only long work becomes tasks. A short batch is done sooner by the threads of the actor that has it.
+A short batch stays on the threads of its actor, if the actor's node has the cores for it.
 A task is a pure function, so whoever waits for one that is lost or late simply does it itself.
 """
 
@@ -30,9 +30,10 @@ from subnet_worker.model.groups import PumpGroups
 # These are large and never change. Each goes to the object store once, and tasks carry its key.
 _BY_REFERENCE = frozenset((CompiledStepper, SupplyStepper, PumpGroups, ValueFunction))
 _CACHED = 48 * 2**20  # bytes of them that a worker keeps unpacked
-# The least effort of a task, in seconds. While every core is busy, its messages take 10 to 20 ms,
-# and a worker's first task of a run takes 0.3 s more.
-_TASK_EFFORT = 0.3
+# The least effort of a task, in seconds: while every core is busy, its messages take 10 to 20 ms.
+_LEAST_EFFORT = 0.02
+# The effort from which a task is no slower than a thread, though its worker may have to start.
+_LONG_EFFORT = 0.3
 _PATIENCE = 4.0  # s past twice the time of the caller's own share, after which a task is late
 _RECOUNT = 2.0  # s between counts of a cluster's cores, since nodes come and go
 _THREADS = 1024  # most only wait for actors, and they are made as they are needed
@@ -61,9 +62,10 @@ class RayPool(Pool):
     def spread(
         self, function: Callable[[Piece], Result], pieces: Sequence[Piece], effort: float
     ) -> list[Result]:
-        """As tasks, if there is work enough for as many of them as there could be threads."""
-        count = min(int(effort / _TASK_EFFORT), len(pieces), self.cores, self.allowed)
-        if count < max(self.threads_for(pieces, effort), 2):
+        """As tasks if they are long, or if they reach more cores than this node's threads do."""
+        count = min(int(effort / _LEAST_EFFORT), len(pieces), self.cores, self.allowed)
+        is_short = count < 2 or effort / count < _LONG_EFFORT
+        if is_short and count <= max(self.threads_for(pieces, effort), 1):
             return super().spread(function, pieces, effort)
         own, *others = (pieces[k::count] for k in range(count))
         waits = self._submit(function, others)

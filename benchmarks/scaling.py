@@ -1,6 +1,7 @@
 """Time and memory for a fixed number of iterations, as zones and hours are added."""
 
 import argparse
+import re
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,7 @@ def _shares(timing: dict[str, Any]) -> list[str]:
     """As percentages of all the work. The command and the coordinator each work alone."""
     total, workers = sum(timing["stages"].values()), timing["workers"]
     alone = sum(each["busy"] for each in workers if each["name"] in ("main", "coordinator"))
-    searches = sum(each["busy"] for each in workers if each["name"].startswith("search"))
+    searches = sum(each["busy"] for each in workers if re.fullmatch(r"search \d+", each["name"]))
     return [f"{x / total:.0%}" for x in (timing["stages"].get("messages", 0), alone, searches)]
 
 

@@ -14,7 +14,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 from hydraulics.runtime.allowance import OutOfTime
-from hydraulics.runtime.timesheet import timed
+from hydraulics.runtime.timesheet import WORKING_THREAD, timed
 
 Piece = TypeVar("Piece")
 Result = TypeVar("Result")
@@ -34,7 +34,8 @@ class Pool:
         self._cores, self.closed, self.incidents = cores, False, list[str]()
         self.allowed = sys.maxsize  # the cores that one `spread` may take, while others are busy
         threads = cores * (cores > 1) if threads is None else threads
-        self._threads = ThreadPoolExecutor(threads, "thread") if threads else None
+        self._threads = ThreadPoolExecutor(threads, WORKING_THREAD) if threads else None
+        self._background = self._threads  # those of `start`
 
     @property
     def cores(self) -> int:
@@ -42,22 +43,22 @@ class Pool:
 
     def start(self, work: Callable[[], Result]) -> Callable[[], Result]:
         """Return a function that waits for the result. It does the work itself if no thread has."""
-        if not self._threads or self.closed:
-            return work
-        future: Future[Result] = self._threads.submit(contextvars.copy_context().run, timed()(work))
-        return lambda: work() if future.cancel() else future.result()
+        return self._start_on(self._background, work)
 
     def spread(
         self, function: Callable[[Piece], Result], pieces: Sequence[Piece], effort: float
     ) -> list[Result]:
-        """Each thread takes the next piece when it is free, so a late one holds nobody up."""
+        """Each thread takes the next piece when it is free, so a late one holds nobody up.
+
+        More threads join in if more come to be allowed.
+        """
         todo, done = iter([*enumerate(pieces)]), dict[int, Result]()
         helpers: list[Callable[[], None]] = []
 
         def take_pieces(leads: bool = False) -> None:
             for k, piece in todo:
                 while leads and len(helpers) + 1 < self.threads_for(pieces, effort):
-                    helpers.append(self.start(take_pieces))  # more may be allowed as time goes on
+                    helpers.append(self._start_on(self._threads, take_pieces))
                 done[k] = function(piece)
 
         take_pieces(leads=True)
@@ -71,8 +72,16 @@ class Pool:
     def close(self) -> None:
         """Work that is still going on ends at its next `spread`."""
         self.closed = True
-        if self._threads:
-            self._threads.shutdown(wait=False, cancel_futures=True)
+        for each in filter(None, (self._threads, self._background)):
+            each.shutdown(wait=False, cancel_futures=True)
+
+    def _start_on(
+        self, threads: ThreadPoolExecutor | None, work: Callable[[], Result]
+    ) -> Callable[[], Result]:
+        if not threads or self.closed:
+            return work
+        future: Future[Result] = threads.submit(contextvars.copy_context().run, timed()(work))
+        return lambda: work() if future.cancel() else future.result()
 
 
 _pool = contextvars.ContextVar("pool", default=Pool(1))  # noqa: B039

@@ -9,25 +9,30 @@ import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
+WORKING_THREAD = "thread"  # the prefix of the names of threads that share out a batch
+
 
 @dataclass(frozen=True)
 class Busy:
     host: str
     pid: int
-    worker: str  # a process's role, or a thread's name
+    worker: str  # a process's role, a thread's name, or both
     stage: str
     seconds: float
 
 
 class Timesheet:
     def __init__(self, worker: str | None = None) -> None:
-        """Without the name of a worker, each thread counts as one."""
+        """Without the name of a worker, each thread counts as one. A working thread always does."""
         self._worker, self._lock, self._host = worker, threading.Lock(), socket.gethostname()
         self._seconds: dict[tuple[str, int, str, str], float] = {}
 
     def add(self, stage: str, seconds: float) -> None:
-        worker = self._worker or threading.current_thread().name.replace("MainThread", "main")
-        self.merge([Busy(self._host, os.getpid(), worker.replace("_", " "), stage, seconds)])
+        thread = threading.current_thread().name.replace("MainThread", "main").replace("_", " ")
+        worker = self._worker or thread
+        if self._worker and thread.startswith(WORKING_THREAD):
+            worker += f", {thread}"
+        self.merge([Busy(self._host, os.getpid(), worker, stage, seconds)])
 
     def merge(self, entries: Iterable[Busy]) -> None:
         with self._lock:

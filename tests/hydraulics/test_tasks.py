@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -51,10 +52,10 @@ def test_work_ends_once_its_pool_is_closed():
 
 
 def test_work_keeps_to_the_cores_that_it_is_allowed(monkeypatch):
-    handed = []
+    handed, submit = [], ThreadPoolExecutor.submit
+    monkeypatch.setattr(ThreadPoolExecutor, "submit", lambda *a: handed.append(a) or submit(*a))
     with threads(8) as pool:
-        begin, pool.allowed = pool.start, 3
-        monkeypatch.setattr(pool, "start", lambda work: handed.append(work) or begin(work))
+        pool.allowed = 3
         assert spread(abs, range(16), 1) == list(range(16))
     assert len(handed) == 2
 
@@ -88,6 +89,13 @@ def test_a_stage_within_another_is_not_counted_twice(monkeypatch):
     assert {each.stage: each.seconds for each in sheet.entries} == pytest.approx(
         {"inner": 3, "outer": 6}
     )
+
+
+def test_the_threads_that_share_an_actors_batch_are_counted_beside_it():
+    together = threading.Barrier(2, timeout=30)
+    with threads(2), keeping(Timesheet("search 1")) as sheet, timed():
+        spread(lambda _: together.wait(), range(2), 1)
+    assert {each.worker for each in sheet.entries} == {"search 1", "search 1, thread 0"}
 
 
 def test_a_worker_keeps_what_its_task_needs_even_past_its_limit():

@@ -84,9 +84,9 @@ def _answers(
     def answer_to(call: Any) -> Any:
         return gather({0: (actor, call)}, deadline + _GRACE, parts)[0]
 
-    answer = answer_to(prepared) or answer_to(  # its time counts from when it is ready
-        actor.handle.begin.remote(pack(start), deadline - time.monotonic())
-    )
+    if not isinstance(answer := answer_to(prepared), Loss):
+        seconds = deadline - time.monotonic()  # its time counts from when it is ready
+        answer = answer_to(actor.handle.begin.remote(pack(start), seconds))
     while not isinstance(answer, Loss):
         yield (progress := unpack(Progress, answer))
         if progress.finished:

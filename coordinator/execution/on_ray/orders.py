@@ -30,7 +30,7 @@ class JobActor(Actor):
 
 
 def carry_out(order: Order, start: Callable[[], Progress], private: bool) -> Iterator[News]:
-    """`start` waits for that of a job on actors.
+    """`start` waits for the progress that a job on actors starts from.
 
     `private` says that the only node is this machine, which has what this process has.
     """

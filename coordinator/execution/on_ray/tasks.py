@@ -12,6 +12,7 @@ import time
 import weakref
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -36,7 +37,7 @@ _LEAST_EFFORT = 0.02
 _LONG_EFFORT = 0.3
 _PATIENCE = 4.0  # s past twice the time of the caller's own share, after which a task is late
 _RECOUNT = 2.0  # s between counts of a cluster's cores, since nodes come and go
-_THREADS = 1024  # most only wait for actors, and they are made as they are needed
+_WAITING_THREADS = 1024  # they only wait for actors, and are made as they are needed
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,8 @@ class _Stored:
 class RayPool(Pool):
     def __init__(self, cluster: Cluster, node: Node) -> None:
         """`node` is the one that this process is on."""
-        super().__init__(cluster.cores, _THREADS)
+        super().__init__(cluster.cores, node.cores - 1)
+        self._background = ThreadPoolExecutor(_WAITING_THREADS, "waiting")
         self._cluster, self._node, self._counted = cluster, node, time.monotonic()
         self._stored: dict[int, _Stored] = {}
         self._task: Any = None

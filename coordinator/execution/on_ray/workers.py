@@ -68,8 +68,8 @@ class _Worker:
     kind: type[Actor]
     assignment: Callable[[], bytes]  # all that a new actor has to be told
     actor: Watched | Actor
-    answer: bytes | None = None  # the last that one of them gave to its assignment
-    is_assigned: bool = False  # the present one has given it
+    answer: bytes | None = None  # the latest answer to the assignment, from any of its actors
+    is_assigned: bool = False  # whether the present actor has answered it
     losses: int = 0
     lock: threading.Lock = field(default_factory=threading.Lock)  # held while it is assigned
 
@@ -89,7 +89,7 @@ class RayExecutor:
             for k, each in enumerate(self._assignments)
         ]
         self.searcher = Searcher(assignment)
-        if cores() > self.searcher.cores:  # if not, each starts when it is first needed
+        if cores() > self.searcher.cores:  # without a spare core, each starts when it is needed
             self._idle_searches[:0] = [self._new_search() for _ in range(beam_count(job.settings))]
 
     @property

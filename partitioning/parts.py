@@ -1,5 +1,6 @@
 """The sub-networks that cuts leave, and the interfaces between them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,7 +53,11 @@ class Partition:
         return Probes(tuple(interface.node for interface in self.interfaces), links)
 
     def flows(self, link_flows: Floats) -> Floats:
-        """Each interface's flow, from those of the probed links. The last axis is the link."""
-        signs = np.array([sign for interface in self.interfaces for sign in interface.signs])
-        firsts = np.cumsum([0, *(len(interface.links) for interface in self.interfaces)])[:-1]
-        return np.add.reduceat(link_flows * signs, firsts, axis=-1) if len(signs) else link_flows
+        return interface_flows(self.interfaces, link_flows)
+
+
+def interface_flows(interfaces: Sequence[Interface], link_flows: Floats) -> Floats:
+    """Each interface's flow, from those of their links in order. The last axis is the link."""
+    signs = np.array([sign for interface in interfaces for sign in interface.signs])
+    firsts = np.cumsum([0, *(len(interface.links) for interface in interfaces)])[:-1]
+    return np.add.reduceat(link_flows * signs, firsts, axis=-1) if len(signs) else link_flows

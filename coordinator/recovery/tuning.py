@@ -17,7 +17,7 @@ class RecoveryTuning:
     # Values made with a gentler penalty are less blurred and may rule out more, so their beam
     # draws its `BeamTuning.distinct` at random, up to this.
     most_distinct: float = 2.2
-    # The cores that one search can use at its widest. Each further such group runs another beam.
+    # The cores that one search uses on average, at most. Each further such group runs another beam.
     cores_per_search: int = 4
     # The share of the cost that a polish may be hoped to gain. One that closes this share of the
     # gap to a target is worth more than a new iteration, and so is followed by another.

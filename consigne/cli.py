@@ -45,15 +45,18 @@ def solve(
     """
     began = time.monotonic()
     with _plain_errors():
-        from consigne.console.progress import shown_progress
-        from consigne.console.summary import print_summary
-        from consigne.console.terminal import Page
-        from consigne.output.saving import FILE_NAMES, written_line
-        from consigne.workflows.solve import run_solve
+        from consigne.workflows.executors import early_ray
 
         out = out or resume or Path("consigne-results")
-        with shown_progress() as listener:
-            result, _ = run_solve(given, _given(options, out=out, resume=resume), listener, began)
+        with early_ray(given, chosen := _given(options, out=out, resume=resume)) as ray:
+            from consigne.console.progress import shown_progress
+            from consigne.console.summary import print_summary
+            from consigne.console.terminal import Page
+            from consigne.output.saving import FILE_NAMES, written_line
+            from consigne.workflows.solve import run_solve
+
+            with shown_progress() as listener:
+                result, _ = run_solve(given, chosen, listener, began, ray)
         print_summary(page := Page(), result.to_dict())
         page.line(written_line(out, result.folder or out, FILE_NAMES))
     raise typer.Exit(FEASIBLE if result.feasible else INFEASIBLE)
@@ -277,6 +280,7 @@ def _plain_errors() -> Iterator[None]:
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # an ID may not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # its idle threads spin on cores that we can use
     # Or Python spends a second looking for garbage in numba, as it loads and again as it exits.
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     atexit.register(gc.freeze)

@@ -11,6 +11,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
+from consigne.defaults import MOST_CORES
 from coordinator.messages import Settings
 from coordinator.prediction import stop_tests, update_rules
 from hydraulics.errors import InputError, require_known
@@ -124,7 +125,7 @@ class Options(BaseModel):
     target: float | None = None
     bound: bool = False
     gap: float | None = Field(None, ge=0, lt=100)
-    cores: int | None = Field(None, ge=1, le=4096)
+    cores: int | None = Field(None, ge=1, le=MOST_CORES)
     executor: Literal["ray", "inline"] | None = None
     address: str | None = None
     token_file: Path | None = None
@@ -157,6 +158,10 @@ class Options(BaseModel):
             self.repair_effort,
             gap=None if self.gap is None else self.gap / 100,
         )
+
+    @property
+    def given_executor(self) -> str | None:
+        return self.executor or ("ray" if self.address else None)
 
     @property
     def wants_bound(self) -> bool:

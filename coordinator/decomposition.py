@@ -15,7 +15,6 @@ from subnet_worker.dp.tuning import TUNING as DP
 from subnet_worker.messages import AGGREGATED, GRID
 from subnet_worker.model.groups import PumpGroups
 
-GRID_TANKS = 3  # the most for which a grid is fine enough to be the first choice
 MOST_GRID_EFFORT = 1.5  # s for the coarsest grid, past which a default run has too few sweeps
 MOST_GRID_ROWS = 50_000  # states x controls at one step of the coarsest grid
 
@@ -49,7 +48,7 @@ def decompose(
     elif cuts:
         owners = given_cuts(system, cuts)
     else:
-        owners = cut_network(system, parts, GRID_TANKS if method == "decomposition" else None)
+        owners = cut_network(system, parts, DP.grid_tanks if method == "decomposition" else None)
     pieces = partition(problem, owners, pressure_from)
     kinds = tuple(solver or _kind(part, method, aggregated) for part in pieces.parts)
     cut, gridded = len(pieces.parts) > 1, set(kinds) == {GRID}
@@ -63,7 +62,7 @@ def decompose(
 
 def _kind(part: Part, method: str, aggregated: str) -> str:
     tanks = len(part.problem.ends.tanks)
-    if tanks > {"auto": GRID_TANKS, "aggregation": 0, "hybrid": 0}.get(method, tanks):
+    if tanks > {"auto": DP.grid_tanks, "aggregation": 0, "hybrid": 0}.get(method, tanks):
         return aggregated
     if method == "auto" and tanks > 1 and _least_grid_effort(part) > MOST_GRID_EFFORT:
         return aggregated

@@ -13,7 +13,7 @@ from consigne.listener import Listener
 from consigne.options import require_demand_error
 from consigne.output.saving import require_no_solve, require_writable
 from consigne.preparation import Input, decomposition_of, load_compiled_code, read_input
-from consigne.workflows.solve import chosen_executor
+from consigne.workflows.executors import default_executor
 from coordinator.budget import Budget
 from coordinator.decomposition import Decomposition
 from coordinator.execution.cluster.access import require_access
@@ -184,7 +184,8 @@ def _solved(
     problem = replace(problem, duties=duties)
     decomposition = decomposition_of(replace(source, aim=problem))
     budget = Budget(whole.left * (1 if options.iterations else _SOLVING))
-    executor = chosen_executor(options, len(decomposition.partition.parts), budget.left, listener)
+    parts = len(decomposition.partition.parts)
+    executor = options.given_executor or default_executor(parts, budget.left, listener.say)
     ray = RayHandle(options.address, options.cores, options.token_file)
     with Runner(ray if executor == "ray" else None, listener.say) as runner:
         runner.start_ray()

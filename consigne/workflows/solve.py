@@ -10,7 +10,7 @@ from typing import Any
 
 from consigne.interruption import INTERRUPTED, uninterrupted
 from consigne.listener import Listener
-from consigne.options import Options, resolve
+from consigne.options import resolve
 from consigne.output.checkpoint import Checkpoint, checkpoint_bytes
 from consigne.output.documents import Document, result_document
 from consigne.output.lower_bound import bound_entry
@@ -23,14 +23,15 @@ from consigne.pages.report import report_html
 from consigne.preparation import Input, decomposition_of, load_compiled_code
 from consigne.python.value_tables import PartsValues
 from consigne.result import Result
+from consigne.workflows.executors import default_executor
 from consigne.workflows.replan import read_day, situated, warm_start
 from consigne.workflows.stages import Stages
 from coordinator.analysis.end_levels import tanks_left_low
 from coordinator.budget import Budget
-from coordinator.decomposition import GRID_TANKS, Decomposition
+from coordinator.decomposition import Decomposition
 from coordinator.execution.cluster.access import require_access
 from coordinator.execution.on_ray.handle import RayHandle
-from coordinator.execution.on_ray.starting import CAN_FORK
+from coordinator.execution.on_ray.process import RayProcess
 from coordinator.execution.runner import Runner
 from coordinator.messages import IMPOSSIBLE, Job, LowerBound, Progress
 from coordinator.recovery.initial import improved_start, plain_trials
@@ -47,34 +48,33 @@ from scenarios.model.case import require_prices
 from scenarios.reading.files import Scenario, find_scenario
 from scenarios.stress import FINE_STEP
 
-# The seconds that Ray takes to start, and the seconds of one core that each actor takes.
-_RAY_START, _ACTOR_START = (4.0, 0.2) if CAN_FORK else (7.0, 3.0)
-
 
 def run_solve(
     given: str | Scenario,
     options: Mapping[str, Any],
     listener: Listener,
     began: float,
+    driver: RayProcess | None,
     values: bool = False,
 ) -> tuple[Result, bool]:
-    """The result, and whether the user asked to stop. With `values`, it has the value functions."""
+    """The result, and whether the user asked to stop. With `values`, it has the value functions.
+
+    `driver` is from `early_ray`.
+    """
     chosen = resolve(find_scenario(given), options)
     start_epanet()
+    ray = RayHandle(chosen.address, chosen.cores, chosen.token_file, driver)
     with (
-        Runner(RayHandle(chosen.address, chosen.cores, chosen.token_file), listener.say) as runner,
+        Runner(ray, listener.say) as runner,
         threads(chosen.cores or machine_cores()),
         keeping(Timesheet()),
     ):
         if chosen.address:
             require_access(chosen.address, chosen.token_file)
-        if chosen.address or chosen.executor == "ray":
             runner.start_ray()
         with timed("preparation"):
             day, previous = read_day(given, options)
             source = situated(day, previous)
-        if _may_use_ray(source):
-            runner.start_ray()
         return _run(source, previous, runner, listener, began, values)
 
 
@@ -117,8 +117,8 @@ def _run(
         job = Job(
             problem, decomposition, replace(chosen.settings, keep_values=values), progress, bounded
         )
-        executor = chosen_executor(
-            chosen, len(decomposition.partition.parts), (short or search).left, listener
+        executor = chosen.given_executor or default_executor(
+            len(decomposition.partition.parts), (short or search).left, listener.say
         )
         if executor == "inline":
             runner.do_without_ray()
@@ -221,24 +221,3 @@ def _files(
         "schedule.inp": schedule_inp(system, schedule, prices),
         "report.html": report_html(document, system, decomposition.partition),
     }
-
-
-def _may_use_ray(source: Input) -> bool:
-    """A guess, before the network is cut, so that Ray can start meanwhile."""
-    options, tanks = source.options, len(source.case.problem.system.stores)
-    cut = options.cut or (options.parts or 1 + (tanks > GRID_TANKS)) > 1
-    uncut = options.method in ("whole", "aggregation")
-    return bool(cut) and not (uncut or options.executor) and options.time_limit > _RAY_START
-
-
-def chosen_executor(options: Options, parts: int, seconds: float, listener: Listener) -> str:
-    if options.executor or options.address:
-        return options.executor or "ray"
-    if parts < 2:
-        return "inline"
-    if seconds < _RAY_START + _ACTOR_START * parts / machine_cores():
-        listener.say(
-            "Starting Ray would take most of the time limit, so the parts run in this process."
-        )
-        return "inline"
-    return "ray"

@@ -18,8 +18,8 @@ _HEADER = re.compile(r"[\r\n][ \t]*\[(\w*)")
 _ROW = re.compile(r"[\r\n][ \t]*[^;\s]")
 
 
-def require_small(source: Source) -> None:
-    """Count a file's rows before EPANET opens it, which may take minutes and ignores signals."""
+def rows_by_section(source: Source) -> Counter[str]:
+    """Those of links, junctions and tanks."""
     _, *pieces = _HEADER.split("\n" + source.text)
     rows = Counter[str]()
     for name, body in zip(pieces[::2], pieces[1::2], strict=True):
@@ -27,6 +27,12 @@ def require_small(source: Source) -> None:
             break
         if name.upper() in (*LINK_SECTIONS, "JUNCTIONS", "TANKS"):
             rows[name.upper()] += len(_ROW.findall(body))
+    return rows
+
+
+def require_small(source: Source) -> None:
+    """Count a file's rows before EPANET opens it, which may take minutes and ignores signals."""
+    rows = rows_by_section(source)
     for size, limit, what in (
         (sum(rows[name] for name in LINK_SECTIONS), MOST_LINKS, "links"),
         (rows["JUNCTIONS"], MOST_JUNCTIONS, "junctions"),

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class DpTuning:
+    # The most tanks for which a grid is fine enough to be the first choice.
+    grid_tanks: int = 3
     # Knots on each axis of a grid. Under five, a tank's floor and end level share a cell.
     least_knots: int = 5
     most_knots: int = 400

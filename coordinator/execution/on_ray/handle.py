@@ -1,21 +1,20 @@
 """The handle on Ray: the caller's own, a cluster at an address, or a private one on loopback."""
 
 import math
-import sys
 import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import cast
 
 from coordinator.execution.cluster.access import read_token, route_to
 from coordinator.execution.messages import News, Order
-from coordinator.execution.on_ray.process import RayProcess
+from coordinator.execution.on_ray.process import DRIVER, RayProcess, in_callers_ray, private_driver
 from coordinator.execution.on_ray.starting import (
     CAN_FORK,
     Environment,
     joining_environment,
     node_environment,
-    private_environment,
 )
 from coordinator.messages import Progress
 from hydraulics.errors import MachineryError
@@ -33,12 +32,19 @@ class RayLost(Exception):
 
 class RayHandle:
     def __init__(
-        self, address: str | None, cores: int | None = None, token_file: Path | None = None
+        self,
+        address: str | None,
+        cores: int | None = None,
+        token_file: Path | None = None,
+        driver: RayProcess | None = None,
     ) -> None:
-        """A private Ray offers `cores`, even if the machine has fewer. A cluster has its own."""
+        """A private Ray offers `cores`, even if the machine has fewer. A cluster has its own.
+
+        `driver` is that of a private Ray which has already begun to start.
+        """
         self._address, self._token_file = address, token_file
         self._cores = cores or machine_cores()
-        self._driver: RayProcess | None = None
+        self._driver = driver
         self._up = self._announced = False
 
     def start(self) -> None:
@@ -75,7 +81,7 @@ class RayHandle:
             driver.close()
 
     def _in_callers_ray(self) -> bool:
-        return not self._address and "ray" in sys.modules and sys.modules["ray"].is_initialized()
+        return not self._address and in_callers_ray()
 
     def _through_driver(self, order: Order, start: Progress | None) -> Iterator[News]:
         deadline = math.inf if order.side_by_side else time.monotonic() + order.seconds + _GRACE
@@ -109,16 +115,16 @@ class RayHandle:
             raise RayLost from None
 
     def _start(self) -> RayProcess:
-        cores = 0 if self._address else self._cores
-        self._driver = RayProcess("coordinator.execution.on_ray.driver", self._environment, cores)
+        if self._address:
+            self._driver = RayProcess(DRIVER, partial(self._environment, self._address), 0)
+        else:
+            self._driver = private_driver(self._cores)
         return self._driver
 
-    def _environment(self, home: str) -> Environment:
-        if not self._address:
-            return private_environment(home)
+    def _environment(self, address: str, home: str) -> Environment:
         token = read_token(self._token_file) if self._token_file else None
-        if not (token and CAN_FORK) or self._address == "auto":
-            return joining_environment(self._address, token)
+        if not (token and CAN_FORK) or address == "auto":
+            return joining_environment(address, token)
         # With a node of its own, which offers no core, the command may run on any machine.
-        ip, head = route_to(self._address)
+        ip, head = route_to(address)
         return node_environment(home, ip, token, head)

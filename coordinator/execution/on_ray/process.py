@@ -1,13 +1,16 @@
 """A child process that starts Ray, with a folder of its own. Nothing of either outlasts us."""
 
 import os
+import sys
 import tempfile
 from collections.abc import Callable
 from functools import partial
 
 from coordinator.execution.on_ray.clearing import kill_offspring
-from coordinator.execution.on_ray.starting import Environment, home_root
+from coordinator.execution.on_ray.starting import Environment, home_root, private_environment
 from hydraulics.runtime.child import Child
+
+DRIVER = "coordinator.execution.on_ray.driver"
 
 
 class RayProcess:
@@ -25,12 +28,25 @@ class RayProcess:
 
             start = partial(listening_only_on, ip, start)
         self.child: Child = start()
+        self._closed = False
 
     def close(self) -> None:
+        if self._closed:  # its process's number may be another's by now
+            return
         kill_offspring(self.child.pid)
         self.child.kill()
         kill_offspring(self.child.pid)
         self._home.cleanup()
+        self._closed = True
+
+
+def private_driver(cores: int) -> RayProcess:
+    """The driver of a Ray of our own on loopback, which offers so many cores."""
+    return RayProcess(DRIVER, private_environment, cores)
+
+
+def in_callers_ray() -> bool:
+    return "ray" in sys.modules and sys.modules["ray"].is_initialized()
 
 
 def offered_cores() -> int:

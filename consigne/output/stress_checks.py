@@ -1,20 +1,18 @@
 """Whether a schedule still holds at a fine hydraulic step, and at another demand."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from consigne.output.documents import Document
-from coordinator.recovery.verification import under_stress
-from hydraulics.arrays import Floats
+from hydraulics.epanet.recording import Replay
 from hydraulics.epanet.replay import OUT_OF_TIME
-from scenarios.model.problem import Problem
 from scenarios.model.verdict import Verdict
 from scenarios.stress import ROBUST, WORDS
 
 
-def stress_checks(problem: Problem, schedule: Floats | None, deadline: float) -> Document:
-    """`feasible` is null for a replay that the deadline cut short."""
+def stress_checks(replays: Sequence[tuple[Verdict, Replay]]) -> Document:
+    """From those of `stress_replays`. `feasible` is null for one that a deadline cut short."""
     found = {}
-    for name, (verdict, run) in zip(WORDS, under_stress(problem, schedule, deadline), strict=True):
+    for name, (verdict, run) in zip(WORDS, replays, strict=True):
         late = any(fault.startswith(OUT_OF_TIME) for fault in run.faults)
         found[name] = {
             "feasible": None if late else verdict.feasible,

@@ -19,10 +19,10 @@ from consigne.triggers.running import check_setpoints
 from consigne.workflows.replan import origin_of, read_day, situated
 from coordinator.decomposition import decompose
 from coordinator.messages import Progress, Verified
-from coordinator.recovery.verification import verify
+from coordinator.recovery.verification import stress_replays, verify
 from hydraulics.epanet.isolated import safe_replay
 from hydraulics.epanet.recording import Probes
-from hydraulics.runtime.tasks import machine_cores, threads
+from hydraulics.runtime.tasks import in_turn, machine_cores, threads
 from scenarios.model.case import require_prices
 from scenarios.model.verdict import judge
 from scenarios.reading.files import Scenario
@@ -63,7 +63,8 @@ def run_check(
         source, decomposition, "inline", Progress(found), replay, own=not table
     )
     with threads(machine_cores()):
-        document["holds"] = stress_checks(problem, found.schedule if table else None, math.inf)
+        replays = stress_replays(problem, found.schedule if table else None, math.inf)
+        document["holds"] = stress_checks(in_turn(*replays))
     document |= {"causes": [], "checked": path.name if path else None, "subnetworks": []}
     document |= remarks(document, source)
     document["seconds"] = round(time.monotonic() - began, 3)

@@ -3,7 +3,7 @@
 import contextlib
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -35,13 +35,13 @@ from coordinator.execution.on_ray.process import RayProcess
 from coordinator.execution.runner import Runner
 from coordinator.messages import IMPOSSIBLE, Job, LowerBound, Progress
 from coordinator.recovery.initial import improved_start, plain_trials
-from coordinator.recovery.verification import best, verify
+from coordinator.recovery.verification import Trial, best, stress_replays, verify
 from hydraulics.editing.writing import schedule_inp
 from hydraulics.epanet.isolated import start_epanet
 from hydraulics.epanet.recording import Replay
 from hydraulics.errors import MachineryError
 from hydraulics.runtime.allowance import Allowance
-from hydraulics.runtime.tasks import cores, machine_cores, start, threads
+from hydraulics.runtime.tasks import cores, in_turn, machine_cores, start, threads
 from hydraulics.runtime.timesheet import Timesheet, keeping, timed, timesheet
 from scenarios.diagnosis import Diagnosis, diagnose
 from scenarios.model.case import require_prices
@@ -163,21 +163,10 @@ def _result(
     closing: Allowance,
 ) -> Result:
     """`times` are those at which the run began, and its search."""
-    (began, prepared), searched, ray_ended = times, time.monotonic(), start(stages.runner.close)
-    source = stages.source
-    decomposition = stages.job.decomposition
-    robust = stages.source.options.robust
-    problem, probes = source.case.problem, replace(decomposition.partition.probes, warnings=True)
-    # A re-plan aims a little higher than was asked, and may have passed over one that will do.
-    found = [progress.bound.found.schedule] if progress.bound and progress.bound.found else []
-    aims_higher = source.aim is not problem and not robust
-    passed_over = (*stages.job.start.hints, *found) if aims_higher else ()
-    schedule, stress_end = progress.best.schedule, math.inf if robust else closing.end
-    verified = start(partial(verify, problem, schedule, probes))
-    if passed_over:
-        chosen = best(verified(), *(verify(problem, each, probes) for each in passed_over))
-        schedule, verified = chosen.schedule, lambda: chosen
-    holds, trial = stress_checks(problem, schedule, stress_end), verified()
+    (began, prepared), searched = times, time.monotonic()
+    source, decomposition = stages.source, stages.job.decomposition
+    problem, robust = source.case.problem, source.options.robust
+    trial, holds = _last_replays(stages, progress, math.inf if robust else closing.end)
     if robust:
         trial = replace(trial, verdict=robust_verdict(trial.verdict, holds))
     progress = replace(progress, best=trial.verified)
@@ -193,7 +182,6 @@ def _result(
         causes += [entry["reason"]] * (entry["impossible"] and not diagnosis.proved)
     document["causes"] = causes or list(tanks_left_low(problem, trial, closing))
     document |= remarks(document, source)
-    ray_ended()
     document["seconds"] = round((ended := time.monotonic()) - began, 3)
     phases = {"preparation": prepared - began, "search": searched - prepared}
     busy = (*timesheet().entries, *progress.busy)
@@ -203,6 +191,23 @@ def _result(
     functions = dict(zip(names, progress.values, strict=False))
     values = PartsValues(problem.system, functions, levels(problem.system.clock))
     return Result(document, files, source.files, values if functions else None)
+
+
+def _last_replays(stages: Stages, progress: Progress, stress_end: float) -> tuple[Trial, Document]:
+    """The schedule's verdict, with EPANET's warnings, and its stress checks. Ray ends meanwhile."""
+    source, schedule = stages.source, progress.best.schedule
+    problem, probes = source.case.problem, replace(stages.job.partition.probes, warnings=True)
+    verified: Callable[[], Trial] = partial(verify, problem, schedule, probes)
+    # A re-plan aims a little higher than was asked, and may have passed over one that will do.
+    found = [progress.bound.found.schedule] if progress.bound and progress.bound.found else []
+    aims_higher = source.aim is not problem and not source.options.robust
+    if aims_higher and (passed_over := (*stages.job.start.hints, *found)):
+        rivals = (partial(verify, problem, each, probes) for each in passed_over)
+        chosen = best(*in_turn(verified, *rivals))
+        schedule, verified = chosen.schedule, lambda: chosen
+    fine, *others = stress_replays(problem, schedule, stress_end)
+    at_fine_step, _, trial, *rest = in_turn(fine, stages.runner.close, verified, *others)
+    return trial, stress_checks([at_fine_step, *rest])
 
 
 def _files(

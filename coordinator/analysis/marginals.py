@@ -4,6 +4,7 @@ These are the model's estimates, not the replay's figures.
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from coordinator.messages import Marginals
 from coordinator.prediction.variables import smoothed
 from coordinator.recovery.verification import Trial
 from hydraulics.arrays import Floats, Ints
+from hydraulics.runtime.tasks import spread
 from subnet_worker.model.subproblem import Subproblem
 from subnet_worker.search.beam import PartValues
 
@@ -34,9 +36,9 @@ def marginal_costs(
                 part_values, step, levels[step, part_values.tanks]
             )
     stores = smoothed(stores)
-    sources = np.stack(
-        [_pumping(whole, k, levels[k], row) for k, row in enumerate(sequence)], axis=1
-    )
+    pieces = list(zip(range(len(sequence)), levels, sequence, strict=False))
+    effort = whole.stepper.effort * 2 * sequence.size  # each control is raised, and lowered
+    sources = np.stack(spread(partial(_pumping, whole), pieces, effort), axis=1)
     sources += system.treatment_prices[:, None]
     for aquifer, worth in zip(system.aquifers, stores[system.underground], strict=True):
         sources[[name in aquifer.sources for name in system.network.reservoirs]] += worth
@@ -64,12 +66,12 @@ def _worth(part_values: PartValues, step: int, levels: Floats) -> Floats:
     return np.clip(worth, 0, _DEAREST * value_function.penalties.water)
 
 
-def _pumping(whole: Subproblem, step: int, levels: Floats, control: Ints) -> Floats:
+def _pumping(whole: Subproblem, piece: tuple[int, Floats, Ints]) -> Floats:
     """For each source, the energy cost per m3 of the cheapest single switch that draws more on it.
 
     Where none does, it is what the dearest m3 now drawn costs. Where no switch matters, it is 0.
     """
-    pumps, system = whole.pumps, whole.stepper.system
+    (step, levels, control), pumps, system = piece, whole.pumps, whole.stepper.system
     single = np.eye(len(control), dtype=np.int64)
     controls = np.vstack([control, pumps.switched(control, control + np.vstack([single, -single]))])
     outcome = whole.stepper.step(step, np.tile(levels, (len(controls), 1)), pumps.values(controls))

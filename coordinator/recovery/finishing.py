@@ -6,38 +6,69 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from coordinator.recovery.local.population import Population
 from coordinator.recovery.verification import Trial, verify
 from hydraulics.arrays import Floats
 from scenarios.model.problem import Problem
 from subnet_worker.model.identical import identical_links
+from subnet_worker.model.subproblem import Subproblem
 
 _NOISE = 1e-5  # of the cost: what EPANET's own accuracy makes of an exchange of pumps
+_LEVEL_ERROR = 0.03  # m: the most by which the stepper misjudges a level, on the largest network
+
+Places = tuple[int, ...]  # in a flattened schedule
 
 
-def without_stalls(problem: Problem, best: Trial, deadline: float) -> Trial:
+def without_stalls(problem: Problem, whole: Subproblem, best: Trial, deadline: float) -> Trial:
     """Switch off each pump while it moves no water, wherever the schedule stays feasible."""
-    system, refused = problem.system, set[tuple[int, ...]]()
-    ours = [name in system.scheduled for name in system.network.pumps]
-    pumps = [k for k, name in enumerate(system.scheduled) if name in system.network.pumps]
+    refused, simulated = set[Places](), set[Places]()
     while time.monotonic() < deadline:
-        stalled = np.zeros_like(best.schedule)
-        stalled[:, pumps] = best.run.step_means(best.run.stalled[:, ours], system.clock)
-        places = np.argsort(-stalled, axis=None, kind="stable")[
-            : np.count_nonzero(stalled)
-        ].tolist()
-        # Whole steps go together first: they change no flow, and one alone may add a start.
-        whole = [place for place in places if stalled.flat[place] > 1 - 1e-9]
-        columns = ([place for place in whole if place % len(system.scheduled) == k] for k in pumps)
-        options = map(tuple, (whole, *columns, *([place] for place in places)))
-        if not (option := next((o for o in options if o and o not in refused), None)):
+        harmless, doubtful = (
+            [each for each in options if each not in refused] for options in _stalls(problem, best)
+        )
+        if not harmless and (new := [each for each in doubtful if each not in simulated]):
+            simulated.update(new)
+            refused.update(_clearly_worse(problem, whole, best.schedule, new))
+        if not (option := next((o for o in harmless + doubtful if o not in refused), None)):
             break
-        schedule = best.schedule.copy()
-        schedule.flat[list(option)] = 0
-        if _is_as_good(trial := verify(problem, schedule, deadline=deadline), best):
+        trial = verify(problem, _switched_off(best.schedule, option), deadline=deadline)
+        if _is_as_good(trial, best):
             best = trial
         else:
             refused.add(option)
     return best
+
+
+def _stalls(problem: Problem, trial: Trial) -> tuple[list[Places], list[Places]]:
+    """What might be switched off: pumps that stall for whole steps, and then for part of one."""
+    system, stalled = problem.system, np.zeros_like(trial.schedule)
+    ours = [name in system.scheduled for name in system.network.pumps]
+    pumps = [k for k, name in enumerate(system.scheduled) if name in system.network.pumps]
+    stalled[:, pumps] = trial.run.step_means(trial.run.stalled[:, ours], system.clock)
+    places = np.argsort(-stalled, axis=None, kind="stable")[: np.count_nonzero(stalled)].tolist()
+    # Whole steps go together first: they change no flow, and one alone may add a start.
+    whole = [place for place in places if stalled.flat[place] > 1 - 1e-9]
+    columns = ([place for place in whole if place % len(system.scheduled) == k] for k in pumps)
+    singles: list[Places] = [(place,) for place in places]
+    together = [tuple(each) for each in (whole, *columns) if each]
+    return together + singles[: len(whole)], singles[len(whole) :]
+
+
+def _clearly_worse(
+    problem: Problem, whole: Subproblem, schedule: Floats, options: list[Places]
+) -> Iterator[Places]:
+    """The stepper tries many options in less time than EPANET takes for one."""
+    sequences = [whole.pumps.controls(_switched_off(schedule, each)) for each in ((), *options)]
+    days = Population.simulated(whole, problem.ends, np.array(sequences))
+    dearer = days.bills[1:] > days.bills[0] + 2 * _NOISE * abs(days.bills[0])
+    unsound = days.violations[1:] > days.violations[0] + _LEVEL_ERROR
+    return itertools.compress(options, dearer | unsound)
+
+
+def _switched_off(schedule: Floats, places: Places) -> Floats:
+    changed = schedule.copy()
+    changed.flat[list(places)] = 0
+    return changed
 
 
 def with_even_duty(problem: Problem, best: Trial, deadline: float) -> Trial:

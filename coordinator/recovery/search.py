@@ -102,7 +102,8 @@ class Searcher:
     def tidy(self, trial: Trial, seconds: float) -> Trial:
         """Switch off the pumps that stall, and even out the hours of identical ones."""
         problem, end = self.assignment.problem, Allowance.lasting(seconds).end
-        return with_even_duty(problem, without_stalls(problem, trial, end), end)
+        whole = self.whole(Corrections(PenaltyWeights.first(problem.system))).nominal
+        return with_even_duty(problem, without_stalls(problem, whole, trial, end), end)
 
     def whole(self, corrections: Corrections, peak: float = math.inf) -> Subproblem:
         """The problem of the whole network. A search that sees whole days needs no `peak`."""

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -15,7 +15,7 @@ from hydraulics.epanet.recording import NO_PROBES, Probes, Replay
 from hydraulics.runtime.tasks import start
 from scenarios.model.problem import Problem
 from scenarios.model.verdict import Verdict, judge
-from scenarios.stress import WORDS, stresses
+from scenarios.stress import ROBUST, WORDS, stresses
 from subnet_worker.model.groups import PumpGroups
 
 _SAME_COST = 1e-4  # relative: about how far the stepper's cost is from EPANET's
@@ -57,7 +57,8 @@ def verify(
     verdict, clock = judge(problem, run, schedule), problem.system.clock
     if not problem.robust or run.faults:
         return Trial(schedule, verdict, run)
-    (_, fine), (_, thirsty) = stressed = under_stress(problem, schedule, deadline, count=2)
+    waits = [start(each) for each in stress_replays(problem, schedule, deadline)[: len(ROBUST)]]
+    (_, fine), (_, thirsty) = stressed = [wait() for wait in waits]
     for words, (found, _) in zip(WORDS.values(), stressed, strict=False):
         violations = (*verdict.violations, *(f"{words}, {text}" for text in found.violations))
         verdict = Verdict(verdict.cost, violations, verdict.severity + found.severity)
@@ -68,17 +69,16 @@ def verify(
     return Trial(schedule, verdict, run, drift)
 
 
-def under_stress(
-    problem: Problem, schedule: Floats | None, deadline: float, count: int = 3
-) -> list[tuple[Verdict, Replay]]:
-    """Replay a schedule under the first `count` of `stresses`, side by side."""
-    variants = list(stresses(replace(problem, robust=False)).values())
+def stress_replays(
+    problem: Problem, schedule: Floats | None, deadline: float
+) -> list[Callable[[], tuple[Verdict, Replay]]]:
+    """For each of `stresses`, a function that replays the schedule. The first takes the longest."""
 
     def trial(variant: Problem) -> tuple[Verdict, Replay]:
         run = safe_replay(variant.system, schedule, deadline=deadline)
         return judge(variant, run, schedule), run
 
-    return [wait() for wait in [start(partial(trial, each)) for each in variants[:count]]]
+    return [partial(trial, each) for each in stresses(replace(problem, robust=False)).values()]
 
 
 def verify_best(

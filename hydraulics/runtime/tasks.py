@@ -7,11 +7,12 @@ work into pieces follows from the problem alone, so no result depends on the num
 import contextlib
 import contextvars
 import itertools
+import operator
 import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from hydraulics.runtime.allowance import OutOfTime
 from hydraulics.runtime.timesheet import WORKING_THREAD, timed
@@ -119,6 +120,11 @@ def spread(
     if (pool := _pool.get()).closed:
         raise OutOfTime
     return pool.spread(function, pieces, effort)
+
+
+def in_turn(*works: Callable[[], Any]) -> list[Any]:
+    """Do these in this process, one on each core at a time. The longest should come first."""
+    return Pool.spread(_pool.get(), operator.call, works, effort=len(works))
 
 
 def slices(rows: int, least: float) -> list[slice]:

@@ -11,7 +11,7 @@ from coordinator.recovery.verification import verify
 from subnet_worker.messages import InterfaceVariables
 
 from enumeration import cheapest
-from networks import HILL, problem_of, town
+from networks import HILL, problem_of, town, whole_of
 
 CHAIN = {
     "JUNCTIONS": "m 100 0\nn 105 2 day",
@@ -118,7 +118,7 @@ def test_hours_against_a_shut_tank_are_removed_unless_a_limit_needs_them():
     for end, expected in ((4.9, [0, 0, 0, 0, 0, 0]), (5.0, [1, 0, 0, 0, 0, 0])):
         problem = problem_of(text, end_levels={"w": (end, 5.0)})
         flat_out = verify(problem, np.ones((6, 2)))
-        tidy = without_stalls(problem, flat_out, np.inf)
+        tidy = without_stalls(problem, whole_of(problem), flat_out, np.inf)
         assert tidy.verdict.feasible
         assert tidy.schedule[:, 1].tolist() == expected
 

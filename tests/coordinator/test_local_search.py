@@ -12,19 +12,9 @@ from coordinator.recovery.local.population import Population
 from coordinator.recovery.local.repair import LocalSearch
 from coordinator.recovery.verification import best, verify
 from hydraulics.runtime.allowance import Allowance
-from hydraulics.steppers import stepper_for
-from subnet_worker.model.groups import PumpGroups
-from subnet_worker.model.penalties import Penalties, PenaltyWeights, dearest_pumping
-from subnet_worker.model.subproblem import Subproblem
 
 from enumeration import cheapest
-from networks import HILL, problem_of, town
-
-
-def whole_of(problem):
-    system = problem.system
-    penalties = Penalties.of(system, *dearest_pumping(system), PenaltyWeights.first(system))
-    return Subproblem.uncut(stepper_for(system), PumpGroups.of(problem), penalties)
+from networks import HILL, problem_of, town, whole_of
 
 
 def repaired(problem, sequence):

@@ -2,8 +2,12 @@
 
 from hydraulics.epanet.reading.network import read_network
 from hydraulics.inp.source import Source
+from hydraulics.steppers import stepper_for
 from scenarios.model.case import build_case
 from scenarios.model.terms import Terms
+from subnet_worker.model.groups import PumpGroups
+from subnet_worker.model.penalties import Penalties, PenaltyWeights, dearest_pumping
+from subnet_worker.model.subproblem import Subproblem
 
 # One pump lifts from a reservoir to a looped town with one tank.
 TOWN = {
@@ -47,3 +51,9 @@ def case_of(text, **terms):
 
 def problem_of(text, **terms):
     return case_of(text, **terms).problem
+
+
+def whole_of(problem):
+    system = problem.system
+    penalties = Penalties.of(system, *dearest_pumping(system), PenaltyWeights.first(system))
+    return Subproblem.uncut(stepper_for(system), PumpGroups.of(problem), penalties)

@@ -106,8 +106,7 @@ class Recovery:
         if not self._job.settings.polish or allowance.is_over or self.meets_target:
             return
         starts = (self._pumps.controls(self.incumbent.schedule), *self._elite, *self._hints)
-        count = cores() if self._budget.by_clock else beam_count(self._job.settings)
-        count = min(count, TUNING.most_polishes)
+        count = min(cores(), TUNING.most_polishes) if self._budget.by_clock else 1
         polishes = [self._prepare(seed, starts, allowance, True) for seed in self._seeds(count)]
         self._replies([polish((), self.storage_price) for polish in polishes])
 

@@ -80,8 +80,12 @@ def search_assignment(job: Job) -> SearchAssignment:
 
 
 def beam_count(settings: Settings) -> int:
-    """Spare cores run more beams, from other seeds. Fixed work is the same on any machine."""
-    return 1 if settings.iterations else max(cores() // TUNING.cores_per_search, 1)
+    """By the clock, spare cores run more beams, from other seeds.
+
+    Other work is the same on any machine. A target comes sooner if one beam has all the cores.
+    """
+    by_clock = not settings.iterations and settings.target is None
+    return max(cores() // TUNING.cores_per_search, 1) if by_clock else 1
 
 
 class Searcher:

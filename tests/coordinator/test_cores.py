@@ -35,9 +35,10 @@ def test_fixed_work_is_the_same_on_many_threads(fixed):
     assert len(many["timing"]["workers"]) > 2
 
 
-def test_a_target_stops_the_run_after_the_same_work_whatever_the_time_limit(fixed):
+def test_a_target_stops_the_run_after_the_same_work_whatever_the_time_and_cores(fixed):
     target = fixed["iterations"][-1]["best_cost"] + 1e-6
-    first, second = (solved(target=target, time_limit=t, cores=k) for t, k in ((200, 1), (9000, 2)))
+    first = solved(target=target, time_limit=200, cores=1)
+    second = solved(target=target, time_limit=9000, cores=16)
     assert (first["stop_reason"], first["feasible"]) == ("target reached", True)
     assert first["cost"] <= target
     assert first["schedule"] == second["schedule"]
@@ -55,8 +56,11 @@ def test_a_target_out_of_reach_still_gives_the_best_schedule():
     assert (result["stop_reason"], result["feasible"]) == ("iterations done", True)
 
 
-@pytest.mark.parametrize(("given", "iterations", "count"), [(2, 0, 1), (16, 0, 4), (16, 1, 1)])
-def test_spare_cores_run_more_beams_unless_the_work_is_fixed(given, iterations, count, monkeypatch):
+@pytest.mark.parametrize(
+    ("given", "work", "count"),
+    [(2, {}, 1), (16, {}, 4), (16, {"iterations": 1}, 1), (16, {"target": 0}, 1)],
+)
+def test_spare_cores_run_more_beams_only_by_the_clock(given, work, count, monkeypatch):
     counts, prepare = set(), Recovery.prepare_beams
 
     def counted(*arguments):
@@ -64,8 +68,7 @@ def test_spare_cores_run_more_beams_unless_the_work_is_fixed(given, iterations, 
         return beams
 
     monkeypatch.setattr(Recovery, "prepare_beams", counted)
-    work = {"iterations": iterations} if iterations else {"time_limit": 2}
-    assert solved(cores=given, **work)["feasible"]
+    assert solved(cores=given, time_limit=2, **work)["feasible"]
     assert counts == {count}
 
 
@@ -92,7 +95,7 @@ def test_the_first_of_several_beams_is_the_one_that_a_single_core_runs(monkeypat
     monkeypatch.setattr(InlineExecutor, "search", noted)
     monkeypatch.setattr(Budget, "stop_reason", lambda _, __, done: "enough" * (len(done) > 1))
     for count in seeds:
-        solved(target=0, cores=count, no_polish=True)
+        solved(time_limit=300, effort=0.1, cores=count, no_polish=True)
     assert len(seeds[1]) == 2
     assert set(seeds[1]) < set(seeds[16])
     assert len(set(seeds[16])) == len(seeds[16]) >= 8
@@ -127,10 +130,6 @@ def test_busy_actors_share_the_cores_and_are_told_of_each_change():
             assert (alone, shared, shares.free) == (4, 2, 2)
         assert first.handle.allow.remote.mock_calls == [call(2), call(4)]
     assert second.handle.allow.remote.mock_calls == []
-
-
-def test_a_target_is_reached_with_several_beams(fixed):
-    assert solved(target=1.01 * fixed["cost"], cores=16)["stop_reason"] == "target reached"
 
 
 def test_the_time_is_accounted_for(fixed):

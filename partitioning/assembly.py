@@ -13,7 +13,7 @@ from hydraulics.errors import InputError, require_known
 from hydraulics.network import Link, Network
 from hydraulics.system import System
 from partitioning.graph import Owners, crossing
-from partitioning.parts import Interface, Part, Partition, interface_flows
+from partitioning.parts import Interface, Part, Partition, interface_flows, links_of
 from partitioning.slopes import measure_slopes, secants
 from scenarios.model.problem import Problem
 
@@ -35,7 +35,7 @@ def partition(problem: Problem, owners: Owners, pressure_from: Mapping[str, str]
         sides = tuple(i.pressure_part == piece for i in mine.values())
         parts.append(Part(f"part {piece + 1}", sub, tuple(mine), sides))
     shape = -1, system.clock.steps
-    link_flows = np.reshape([flows[link] for each in interfaces for link in each.links], shape)
+    link_flows = np.reshape([flows[link] for link in links_of(interfaces)], shape)
     own_flows = interface_flows(interfaces, link_flows.T).T
     own_heads = np.reshape([heads[each.node] for each in interfaces], shape)
     return Partition(tuple(parts), tuple(interfaces), own_flows, own_heads)

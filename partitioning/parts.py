@@ -49,15 +49,18 @@ class Partition:
 
     @property
     def probes(self) -> Probes:
-        links = tuple(link for interface in self.interfaces for link in interface.links)
-        return Probes(tuple(interface.node for interface in self.interfaces), links)
+        return Probes(tuple(each.node for each in self.interfaces), links_of(self.interfaces))
 
     def flows(self, link_flows: Floats) -> Floats:
         return interface_flows(self.interfaces, link_flows)
 
 
+def links_of(interfaces: Sequence[Interface]) -> tuple[str, ...]:
+    return tuple(link for interface in interfaces for link in interface.links)
+
+
 def interface_flows(interfaces: Sequence[Interface], link_flows: Floats) -> Floats:
-    """Each interface's flow, from those of their links in order. The last axis is the link."""
+    """Each interface's flow, from those of `links_of`. The last axis is the link."""
     signs = np.array([sign for interface in interfaces for sign in interface.signs])
     firsts = np.cumsum([0, *(len(interface.links) for interface in interfaces)])[:-1]
     return np.add.reduceat(link_flows * signs, firsts, axis=-1) if len(signs) else link_flows

@@ -18,7 +18,6 @@ class Runner:
     def __init__(self, ray: RayHandle | None, say: Callable[[str], None]) -> None:
         """Without a handle on Ray, the jobs run in this process."""
         self._ray, self._say = ray, say
-        self._announced: Order | None = None
         self.delay = 0.0  # s that nodes have spent compiling
 
     def __enter__(self) -> "Runner":
@@ -35,8 +34,7 @@ class Runner:
     def start_actors(self, job: Job, budget: Budget) -> None:
         """Begin to start those of the job that is run next, whose start may still change."""
         if self._ray:
-            self._announced = Order.on_actors(job, budget.left)
-            self._ray.announce(self._announced)
+            self._ray.announce(Order.on_actors(job, budget.left))
 
     def do_without_ray(self) -> None:
         self.close()
@@ -50,7 +48,7 @@ class Runner:
         """Yield the progress after each step. The last is finished, and comes within budget."""
         progress, delay = job.start, self.delay
         if self._ray:
-            order, self._announced = self._announced or Order.on_actors(job, budget.left), None
+            order = self._ray.announced or Order.on_actors(job, budget.left)
             try:
                 for news in self._news(self._ray, replace(order, seconds=budget.left), job.start):
                     if news.progress:

@@ -44,8 +44,8 @@ class RayHandle:
         """
         self._address, self._token_file = address, token_file
         self._cores = cores or machine_cores()
-        self._driver = driver
-        self._up = self._announced = False
+        self._driver, self._up = driver, False
+        self.announced: Order | None = None  # one that has been sent, and not yet carried out
 
     def start(self) -> None:
         """Begin to start or join Ray, and return at once. `carry_out` reports any failure."""
@@ -54,9 +54,9 @@ class RayHandle:
 
     def announce(self, order: Order) -> None:
         """Send the order that is to be carried out next, so that its actors start now."""
-        if not (self._announced or self._in_callers_ray()):
+        if not (self.announced or self._in_callers_ray()):
             (self._driver or self._start()).child.send(pack(order))
-            self._announced = True
+            self.announced = order
 
     def carry_out(self, order: Order, start: Progress | None = None) -> Iterator[News]:
         """A job on actors needs its `start`.
@@ -77,7 +77,7 @@ class RayHandle:
     def close(self) -> None:
         if self._driver:
             driver, self._driver = self._driver, None
-            self._up = self._announced = False
+            self._up, self.announced = False, None
             driver.close()
 
     def _in_callers_ray(self) -> bool:
@@ -86,7 +86,7 @@ class RayHandle:
     def _through_driver(self, order: Order, start: Progress | None) -> Iterator[News]:
         deadline = math.inf if order.side_by_side else time.monotonic() + order.seconds + _GRACE
         self.announce(order)
-        driver, self._announced = (self._driver or self._start()).child, False
+        driver, self.announced = (self._driver or self._start()).child, None
         if start:
             driver.send(pack(start))
         while not (news := self._next(driver, deadline - time.monotonic())).over:

@@ -165,15 +165,20 @@ class RayExecutor:
     def _assigned(self, worker: _Worker) -> bytes:
         with worker.lock:
             while not (worker.is_assigned and worker.answer):
-                if answer := self._attempt(worker, "assign", worker.assignment()):
+                if answer := self._attempt(worker, "assign", worker.assignment(), brief=True):
                     worker.answer, worker.is_assigned = answer, True
             return worker.answer
 
-    def _attempt(self, worker: _Worker, method: str, *messages: bytes) -> bytes | None:
-        """None if the actor was lost, in which case another has been started."""
+    def _attempt(
+        self, worker: _Worker, method: str, *messages: bytes, brief: bool = False
+    ) -> bytes | None:
+        """None if the actor was lost, in which case another has been started.
+
+        A `brief` call takes no share of the cores from the others.
+        """
         if isinstance(actor := worker.actor, Actor):
             return pack(getattr(actor, method)(*messages))
-        with contextlib.nullcontext(1) if method == "assign" else self._shares.busy(actor) as share:
+        with contextlib.nullcontext(1) if brief else self._shares.busy(actor) as share:
             call = actor.handle.call.remote(method, share, *messages)
             outcome = gather({0: (actor, call)}, neighbours=self._load.total())[0]
         if isinstance(outcome, Loss):

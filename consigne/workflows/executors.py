@@ -34,7 +34,7 @@ def early_ray(given: str | Scenario, options: Mapping[str, Any]) -> Iterator[Ray
     """Begin to start a private Ray, if the run seems to need one. A wrong guess costs only time."""
     try:
         cores = _cores_to_offer(given, options)
-    except (InputError, TypeError):  # nothing has been checked yet; the run will name the fault
+    except (InputError, TypeError, ValueError):  # the run will check the input, and name the fault
         cores = 0
     with contextlib.closing(private_driver(cores)) if cores else contextlib.nullcontext() as ray:
         yield ray

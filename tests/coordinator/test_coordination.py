@@ -1,3 +1,5 @@
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 
@@ -106,7 +108,10 @@ def test_the_stop_test_looks_at_flows_heads_and_prices():
         assert not passed(exchange(**change))
 
 
-def test_hours_against_a_shut_tank_are_removed_unless_a_limit_needs_them():
+@pytest.mark.parametrize(("end", "first_hour"), [(4.9, 0), (5.0, 1)])
+def test_hours_against_a_shut_tank_are_removed_unless_a_limit_needs_them(
+    end, first_hour, monkeypatch
+):
     text = town(
         {
             "JUNCTIONS": "x 10 0",
@@ -115,12 +120,14 @@ def test_hours_against_a_shut_tank_are_removed_unless_a_limit_needs_them():
             "PIPES": "xw x w 50 200 100",
         }
     )
-    for end, expected in ((4.9, [0, 0, 0, 0, 0, 0]), (5.0, [1, 0, 0, 0, 0, 0])):
-        problem = problem_of(text, end_levels={"w": (end, 5.0)})
-        flat_out = verify(problem, np.ones((6, 2)))
-        tidy = without_stalls(problem, whole_of(problem), flat_out, np.inf)
-        assert tidy.verdict.feasible
-        assert tidy.schedule[:, 1].tolist() == expected
+    problem = problem_of(text, end_levels={"w": (end, 5.0)})
+    flat_out = verify(problem, np.ones((6, 2)))
+    monkeypatch.setattr("coordinator.recovery.finishing.verify", replays := Mock(wraps=verify))
+    tidy = without_stalls(problem, whole_of(problem), flat_out, np.inf)
+    assert tidy.verdict.feasible
+    assert tidy.schedule[:, 1].tolist() == [first_hour, 0, 0, 0, 0, 0]
+    # EPANET is not asked about an hour that the stepper knows to be needed.
+    assert min(each.args[1][0, 1] for each in replays.call_args_list) == first_hour
 
 
 def test_the_uncut_dp_refuses_with_the_numbers():

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from hydraulics.runtime.allowance import OutOfTime
-from hydraulics.runtime.tasks import slices, spread, start, threads
+from hydraulics.runtime.tasks import in_turn, slices, spread, start, threads
 from hydraulics.runtime.timesheet import Timesheet, keeping, timed
 
 
@@ -22,6 +22,19 @@ def test_pieces_run_at_the_same_time_and_come_back_in_order():
 
     with threads(3):
         assert spread(square, range(8), effort=1) == [k**2 for k in range(8)]
+
+
+def test_works_in_turn_share_one_core_while_the_first_keeps_the_other():
+    last_done = threading.Event()
+
+    def first():
+        assert last_done.wait(timeout=30)
+        return threading.get_ident()
+
+    with threads(2):
+        own, *others, _ = in_turn(first, *[threading.get_ident] * 3, last_done.set)
+    assert len({own, *others}) == 2
+    assert own not in others
 
 
 def test_work_too_small_to_hand_over_stays_on_its_thread():

@@ -9,7 +9,6 @@ from typing import Any
 from consigne.defaults import MOST_CORES
 from coordinator.execution.on_ray.process import RayProcess, in_callers_ray, private_driver
 from coordinator.execution.on_ray.starting import CAN_FORK
-from hydraulics.errors import InputError
 from hydraulics.inp.source import read_source
 from hydraulics.runtime.tasks import machine_cores
 from scenarios.reading.files import Scenario, find_scenario
@@ -34,14 +33,14 @@ def early_ray(given: str | Scenario, options: Mapping[str, Any]) -> Iterator[Ray
     """Begin to start a private Ray, if the run seems to need one. A wrong guess costs only time."""
     try:
         cores = _cores_to_offer(given, options)
-    except (InputError, TypeError, ValueError):  # the run will check the input, and name the fault
+    except (TypeError, ValueError):  # an `InputError` too: the run will meet it again, and name it
         cores = 0
     with contextlib.closing(private_driver(cores)) if cores else contextlib.nullcontext() as ray:
         yield ray
 
 
 def _cores_to_offer(given: str | Scenario, flags: Mapping[str, Any]) -> int:
-    """None at all, if the run is unlikely to use a private Ray."""
+    """Zero, if the run is unlikely to use a private Ray."""
     if flags.get("address") or os.getenv("RAY_ADDRESS", "") not in ("", "local"):
         return 0
     if in_callers_ray() or _is_stream(given):

@@ -15,6 +15,7 @@ from subnet_worker.model.subproblem import Subproblem
 
 _NOISE = 1e-5  # of the cost: what EPANET's own accuracy makes of an exchange of pumps
 _LEVEL_ERROR = 0.03  # m: the most by which the stepper misjudges a level, on the largest network
+_BATCH = 15  # options between two looks at the clock; with the schedule, they fill the lanes
 
 Places = tuple[int, ...]  # in a flattened schedule
 
@@ -26,11 +27,13 @@ def without_stalls(problem: Problem, whole: Subproblem, best: Trial, deadline: f
         harmless, doubtful = (
             [each for each in options if each not in refused] for options in _stalls(problem, best)
         )
-        if not harmless and (new := [each for each in doubtful if each not in simulated]):
-            simulated.update(new)
-            refused.update(_clearly_worse(problem, whole, best.schedule, new))
-        if not (option := next((o for o in harmless + doubtful if o not in refused), None)):
+        if not (option := next(iter(harmless + doubtful), None)):
             break
+        if not harmless and option not in simulated:
+            batch = [each for each in doubtful if each not in simulated][:_BATCH]
+            simulated.update(batch)
+            refused.update(_clearly_worse(problem, whole, best.schedule, batch))
+            continue
         trial = verify(problem, _switched_off(best.schedule, option), deadline=deadline)
         if _is_as_good(trial, best):
             best = trial
@@ -57,7 +60,7 @@ def _stalls(problem: Problem, trial: Trial) -> tuple[list[Places], list[Places]]
 def _clearly_worse(
     problem: Problem, whole: Subproblem, schedule: Floats, options: list[Places]
 ) -> Iterator[Places]:
-    """The stepper tries many options in less time than EPANET takes for one."""
+    """The stepper tries a batch in less time than EPANET takes for one."""
     sequences = [whole.pumps.controls(_switched_off(schedule, each)) for each in ((), *options)]
     days = Population.simulated(whole, problem.ends, np.array(sequences))
     dearer = days.bills[1:] > days.bills[0] + 2 * _NOISE * abs(days.bills[0])

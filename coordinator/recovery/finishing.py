@@ -9,13 +9,14 @@ import numpy as np
 from coordinator.recovery.local.population import Population
 from coordinator.recovery.verification import Trial, verify
 from hydraulics.arrays import Floats
+from hydraulics.compiled.lanes import WIDTH
 from scenarios.model.problem import Problem
 from subnet_worker.model.identical import identical_links
 from subnet_worker.model.subproblem import Subproblem
 
 _NOISE = 1e-5  # of the cost: what EPANET's own accuracy makes of an exchange of pumps
 _LEVEL_ERROR = 0.03  # m: the most by which the stepper misjudges a level, on the largest network
-_BATCH = 15  # options between two looks at the clock; with the schedule, they fill the lanes
+_BATCH = WIDTH - 1  # options between two looks at the clock; the schedule takes the last lane
 
 Places = tuple[int, ...]  # in a flattened schedule
 

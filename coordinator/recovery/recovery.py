@@ -60,7 +60,7 @@ class Recovery:
     def prepare_beams(self, allowance: Allowance) -> list[Prepared]:
         """Searches of the whole network under a coming sweep's values, each with its repair."""
         hints, self._hints = self._hints, ()
-        seeds = enumerate(self._seeds(beam_count(self._job.settings)))
+        seeds = enumerate(self._seeds(beam_count(self._budget)))
         return [self._prepare(seed, () if k else hints, allowance) for k, seed in seeds]
 
     def start_recombination(

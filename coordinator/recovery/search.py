@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from coordinator.messages import Job, Settings
+from coordinator.budget import Budget
+from coordinator.messages import Job
 from coordinator.recovery.finishing import with_even_duty, without_stalls
 from coordinator.recovery.local.iterated import IteratedSearch
 from coordinator.recovery.local.repair import LocalSearch, repair_cores
@@ -79,13 +80,12 @@ def search_assignment(job: Job) -> SearchAssignment:
     return SearchAssignment(job.problem, pumps, probes, settings.repair, target, effort)
 
 
-def beam_count(settings: Settings) -> int:
+def beam_count(budget: Budget) -> int:
     """By the clock, spare cores run more beams, from other seeds.
 
     Other work is the same on any machine. A target comes sooner if one beam has all the cores.
     """
-    by_clock = not settings.iterations and settings.target is None
-    return max(cores() // TUNING.cores_per_search, 1) if by_clock else 1
+    return max(cores() // TUNING.cores_per_search, 1) if budget.by_clock else 1
 
 
 class Searcher:

@@ -1,6 +1,7 @@
 """The executor whose workers are Ray actors. One that is lost is replaced exactly."""
 
 import contextlib
+import math
 import threading
 import time
 from collections import Counter
@@ -9,6 +10,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TypeVar
 
+from coordinator.execution.inline import budget_of
 from coordinator.execution.on_ray.nodes import Cluster, Node
 from coordinator.execution.on_ray.sharing import CoreShares
 from coordinator.execution.on_ray.tasks import RayPool
@@ -90,7 +92,8 @@ class RayExecutor:
         ]
         self.searcher = Searcher(assignment)
         if cores() > self.searcher.cores:  # without a spare core, each starts when it is needed
-            self._idle_searches[:0] = [self._new_search() for _ in range(beam_count(job.settings))]
+            beams = beam_count(budget_of(job, math.inf))
+            self._idle_searches[:0] = [self._new_search() for _ in range(beams)]
 
     @property
     def workers(self) -> list[WorkerInfo]:

@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 import ray
 
 from coordinator.execution.on_ray.nodes import Node
+from coordinator.execution.on_ray.polling import stop_polling
 from hydraulics.runtime.allowance import OutOfTime
 
 Key = TypeVar("Key")
@@ -40,7 +41,9 @@ class Watched:
         placed = _remote(kind).options(
             max_concurrency=_THREADS, scheduling_strategy=node.affinity()
         )
-        return Watched(placed.remote(*arguments), node)
+        handle = placed.remote(*arguments)
+        handle.__ray_call__.remote(stop_polling)
+        return Watched(handle, node)
 
     def is_frozen(self, neighbours: int) -> bool:
         if self._ping and ray.wait([self._ping[0]], timeout=0)[0]:

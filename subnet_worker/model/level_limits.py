@@ -81,27 +81,38 @@ def _penalties(
     pairs: Ints,
     found: Floats,
 ) -> None:
+    """The inner loops go over the tanks. Sums have loops of their own, so the rest vectorise."""
     steps, count = levels.shape
-    lasts = np.zeros(count + 1)  # each tank's level, and then their mean
+    lasts, costs = np.zeros(count + 1), np.zeros(count + 1)  # of each tank, and then of their mean
+    spilt, under, over = np.zeros(count), np.zeros(count), np.zeros(count)
     for row in range(len(pairs)):
-        first, second, lasts[count] = pairs[row, 0], pairs[row, 1], 0.0
-        for k in range(count):
-            spilt, under, over = 0.0, 0.0, 0.0
-            for step in range(0 if all_day else steps - 1, steps):
-                lasts[k] = levels[step, k] + effects[first, step, k] + effects[second, step, k]
-                if all_day:
+        first, second = pairs[row, 0], pairs[row, 1]
+        if all_day:
+            spilt[:], under[:], over[:] = 0.0, 0.0, 0.0
+            for step in range(steps):
+                for k in range(count):
+                    level = levels[step, k] + effects[first, step, k] + effects[second, step, k]
                     # A full tank takes no more, so what it would have held is missing from then on.
-                    over = max(over, lasts[k] - tanks[1, k])
-                    spilt = max(spilt, lasts[k] - tanks[2, k])
-                    lasts[k] -= spilt
-                    under = max(under, tanks[0, k] - lasts[k])
-            lasts[count] += tanks[3, k] * min(lasts[k], tanks[2, k])
-            if under + over > 0:
-                found[row] += breach * (1 + under + over)
+                    spilt[k] = max(spilt[k], level - tanks[2, k])
+                    lasts[k] = level - spilt[k]
+                    over[k] = max(over[k], level - tanks[1, k])
+                    under[k] = max(under[k], tanks[0, k] - lasts[k])
+            for k in range(count):
+                found[row] += breach * (1 + under[k] + over[k]) if under[k] + over[k] > 0 else 0.0
+        else:
+            for k in range(count):
+                lasts[k] = levels[-1, k] + effects[first, -1, k] + effects[second, -1, k]
+        mean = 0.0
+        for k in range(count):
+            mean += tanks[3, k] * min(lasts[k], tanks[2, k])
+        lasts[count] = mean
         for k in range(count + 1):
             miss = max(ends[0, k] - lasts[k], lasts[k] - ends[1, k])
-            if miss > 0:
-                found[row] += ends[2, k] * miss + ends[3, k]
+            costs[k] = ends[2, k] * miss + ends[3, k] if miss > 0 else 0.0
+        total = found[row]
+        for k in range(count + 1):
+            total += costs[k]
+        found[row] = total
         if credit:
             found[row] -= credit * max(lasts[count] - ends[0, count], 0.0)
 

@@ -1,5 +1,7 @@
 """The linear model against the stepper, and the searches on schedules that are poor on purpose."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -10,6 +12,7 @@ from coordinator.recovery.local.linear_model import linearised
 from coordinator.recovery.local.linear_program import LinearProgram
 from coordinator.recovery.local.population import Population
 from coordinator.recovery.local.repair import LocalSearch
+from coordinator.recovery.tuning import LINEAR_MODEL
 from coordinator.recovery.verification import best, verify
 from hydraulics.runtime.allowance import Allowance
 
@@ -38,6 +41,25 @@ def test_the_linear_model_foresees_each_moves_cost_and_levels():
     assert np.abs(rises).max() > 0.3
     np.testing.assert_allclose(moves.effects[:-1], rises, atol=0.03)
     np.testing.assert_allclose(moves.costs[:-1], true.bills - base.bills, atol=0.01)
+
+
+def test_every_two_moves_with_opposed_effects_are_paired_once():
+    problem = problem_of(towns.town(6), hours=24)
+    whole, random = whole_of(problem), np.random.default_rng(0)
+    sequence = np.tile(np.arange(24)[:, None] % 2, (1, 6))
+    base = Population.simulated(whole, problem.ends, sequence[None])
+    moves = linearised(whole, sequence, base.levels[0], base.memory[0], 0.0, random)
+    count = len(moves.steps) - 1
+    volumes = moves.effects[np.arange(count), moves.steps[:-1]] * problem.system.areas
+    sizes = np.linalg.norm(volumes, axis=1) + 1e-9
+    opposed = [
+        (a, b)
+        for a, b in itertools.combinations(range(count), 2)
+        if volumes[a] @ volumes[b] < LINEAR_MODEL.opposed * sizes[a] * sizes[b]
+        and not (moves.steps[a] == moves.steps[b] and (moves.changes[a] * moves.changes[b]).any())
+    ]
+    assert count > 128  # they are compared in several blocks
+    assert sorted(map(tuple, moves.pairs[:-count].tolist())) == opposed
 
 
 @pytest.mark.parametrize("terms", [{}, {"max_starts": 1}, {"end_levels": {"t": (4.85, 5)}}])

@@ -18,6 +18,8 @@ from hydraulics.runtime.tasks import spread
 from hydraulics.stepping import level_floors
 from subnet_worker.model.subproblem import Subproblem
 
+_BLOCK = 64  # moves that are compared with the others at once, in a table that fits the cache
+
 
 @dataclass(frozen=True)
 class Moves:
@@ -67,15 +69,14 @@ def linearised(
     pieces = list(zip(range(steps), levels, memory, sequence, others, strict=False))
     rows = sum(map(len, others)) + levels.size
     found = spread(partial(_derivatives, whole, peak), pieces, rows * whole.effort)
-    costs, effect, history = np.zeros(0), np.zeros((0, tanks)), []
-    for each in found:
-        costs = np.append(costs + effect @ each.gradient, each.costs)
-        history.append(effect := np.vstack([effect @ each.carry, each.rises]))
-    deficits = np.array([each.deficits for each in found])
-    effects = np.zeros((len(costs) + 1, steps, tanks), dtype=np.float32)
-    for step, effect in enumerate(history):
-        effects[: len(effect), step] = effect - pessimistic * TUNING.pessimism * np.abs(effect)
     at = np.append(np.repeat(np.arange(steps), [len(each) for each in changes]), 0)
+    costs, effect = np.zeros(0), np.zeros((0, tanks))
+    effects = np.zeros((len(at), steps, tanks), dtype=np.float32)
+    for step, each in enumerate(found):
+        costs = np.append(costs + effect @ each.gradient, each.costs)
+        effect = np.vstack([effect @ each.carry, each.rises])
+        effects[: len(effect), step] = effect - pessimistic * TUNING.pessimism * np.abs(effect)
+    deficits = np.array([each.deficits for each in found])
     table, rises = np.vstack([*changes, 0 * sequence[0]]), effects[np.arange(len(at)), at]
     pairs = _pairs(whole, at, table, rises.astype(float), random)
     return Moves(sequence, at, table, np.append(costs, 0), effects, pairs, deficits.cumsum(axis=0))
@@ -147,9 +148,16 @@ def _pairs(
     """Each move with each that would undo its effect on the stored volumes, and each alone."""
     volumes = rises * whole.stepper.system.areas
     directions = volumes / (np.linalg.norm(volumes, axis=1, keepdims=True) + 1e-9)
-    pairs = np.argwhere(np.triu(directions @ directions.T < TUNING.opposed))
+    pairs = np.vstack([_opposed(directions, k) for k in range(0, len(steps), _BLOCK)])
     first, second = (pairs := pairs[random.permutation(len(pairs))[: TUNING.most_pairs]]).T
     related = ((changes != 0) @ whole.pumps.same_unit)[first] & (changes != 0)[second]
     pairs = pairs[~(related.any(axis=1) & (steps[first] == steps[second]))]
     singles = np.arange(len(steps) - 1)
     return np.vstack([pairs, np.column_stack([singles, np.full_like(singles, len(singles))])])
+
+
+def _opposed(directions: Floats, start: int) -> Ints:
+    """(pairs, 2): each move of the block that starts here, with the later ones that oppose it."""
+    cosines = directions[start : start + _BLOCK] @ directions[start:].T
+    first, second = np.divmod(np.flatnonzero(cosines < TUNING.opposed), cosines.shape[1])
+    return start + np.column_stack([first, second])[first < second]

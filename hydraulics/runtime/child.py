@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import IO
 
 _LENGTH = 8  # bytes before each frame
+_Frames = queue.SimpleQueue[bytes | None]  # None ends them
 
 
 class Died(Exception):
@@ -41,13 +42,13 @@ class Child:
             creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
         self.pid = self._process.pid
-        self._frames: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
-        threading.Thread(target=self._listen, daemon=True).start()
+        self._frames, self._unsent = _Frames(), _Frames()
+        for work in (self._listen, self._speak):
+            threading.Thread(target=work, daemon=True).start()
 
     def send(self, frame: bytes) -> None:
-        with contextlib.suppress(OSError):  # `receive` will say that it has died
-            assert self._process.stdin
-            write_frame(self._process.stdin, frame)
+        """It returns at once, even if the process is too busy to read."""
+        self._unsent.put(frame)
 
     def receive(self, seconds: float) -> bytes:
         """Its next frame. Raises `TimeoutError` or `Died`."""
@@ -67,9 +68,14 @@ class Child:
         self._process.kill()
         self._process.wait()
         self._errors.close()
-        with contextlib.suppress(OSError):
-            assert self._process.stdin
-            self._process.stdin.close()
+        self._unsent.put(None)
+
+    def _speak(self) -> None:
+        assert self._process.stdin
+        # If the process has died, `receive` will say so.
+        with contextlib.suppress(OSError), self._process.stdin as stream:
+            while (frame := self._unsent.get()) is not None:
+                write_frame(stream, frame)
 
     def _listen(self) -> None:
         assert self._process.stdout

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import os
 import tempfile
 import time
 from collections import deque
@@ -20,6 +21,7 @@ CRASH = b"!"  # in place of an answer
 FOLDER = "CONSIGNE_EPANET_FOLDER"
 _GRACE = 1.0  # s past its deadline, after which a replay is taken to hang
 _idle: deque[Child] = deque()
+_inherited: list[Child] = []  # in a fork; dropping them would remove their folders
 
 
 @dataclass
@@ -53,6 +55,16 @@ class _Replayer(Child):
     def kill(self) -> None:
         super().kill()
         self._folder.cleanup()
+
+
+def _leave_to_parent() -> None:
+    """A fork starts processes of its own, since those that it inherits answer to its parent."""
+    _inherited.extend(_idle)
+    _idle.clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_leave_to_parent)
 
 
 def start_epanet() -> None:

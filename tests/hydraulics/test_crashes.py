@@ -1,11 +1,17 @@
-"""EPANET's process is made to crash for real, on one candidate."""
+"""EPANET's process is made to crash for real, to stop reading, and to outlast a fork."""
 
+import os
+import subprocess
+import sys
 from collections import deque
+from concurrent.futures import ThreadPoolExecutor
 
+import psutil
 import pytest
 
 import consigne
 from hydraulics.epanet import isolated
+from hydraulics.runtime.child import Child
 
 from networks import town
 
@@ -21,6 +27,15 @@ def runH(project):
         ctypes.string_at(0)
     return now
 en.runH = runH
+"""
+
+FORKING = """
+import multiprocessing, sys, consigne
+def cost(_):
+    return consigne.solve(sys.argv[1], hours=6, iterations=1).cost
+first = cost(0)
+with multiprocessing.get_context("fork").Pool(2) as pool:
+    print(first, *pool.map_async(cost, range(2)).get(40), cost(0))
 """
 
 
@@ -43,3 +58,22 @@ def test_a_schedule_that_crashes_its_replay_gives_way_to_the_next_best(crash_if,
     assert result.schedule != usual.schedule
     assert usual.cost <= result.cost < result.to_dict()["baseline"]["cost"]
     assert "EPANET crashed on" in result.to_dict()["incidents"][0]
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="this system cannot fork")
+def test_a_program_can_solve_in_forks_after_it_has_solved_itself(write):
+    command = [sys.executable, "-c", FORKING, write("t.inp", town())]
+    first, *others = subprocess.check_output(command, text=True).split()
+    assert others == [first] * 3
+
+
+def test_a_message_to_a_frozen_process_does_not_hold_up_its_sender(tmp_path):
+    child = Child("hydraulics.epanet.process", {isolated.FOLDER: str(tmp_path)})
+    psutil.Process(child.pid).suspend()
+    with ThreadPoolExecutor() as threads:
+        try:
+            threads.submit(child.send, bytes(2**22)).result(20)  # far more than a pipe holds
+            with pytest.raises(TimeoutError):
+                child.receive(0.1)
+        finally:
+            child.kill()

@@ -12,8 +12,8 @@ from typing import Any, TypeVar
 
 import ray
 
+from coordinator.execution.cluster.polling import stop_polling
 from coordinator.execution.on_ray.nodes import Node
-from coordinator.execution.on_ray.polling import stop_polling
 from hydraulics.runtime.allowance import OutOfTime
 
 Key = TypeVar("Key")

@@ -1,4 +1,4 @@
-"""Stopping an actor from polling for signals, which Ray has it do every 10 ms and cannot be told.
+"""Stopping an actor from polling for signals, which it does every 10 ms. Ray has no setting for it.
 
 The wake-ups of 160 idle actors take most of a core. They come from the timer of the event loop in
 which the main thread waits for calls, and that loop has no other use for its timer. Where Linux
@@ -19,7 +19,7 @@ _LOOKS, _PAUSE = 100, 0.01  # at the main thread, which may be busy; and s betwe
 
 
 def stop_polling(_actor: object) -> None:
-    """For another thread of the actor than its main one."""
+    """It must run in the actor, on another thread than the main one."""
     if sys.platform != "linux":
         return
     with contextlib.suppress(OSError):

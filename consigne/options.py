@@ -63,6 +63,7 @@ class Options(BaseModel):
     price_unit: PriceUnit | None = None
     date: Annotated[datetime.date, BeforeValidator(_date)] | None = None
     timezone: Annotated[str, BeforeValidator(str)] | None = None
+    week_starts: str | None = None
     hours: float = Field(24, ge=1 / 60)
     step: int = Field(60, gt=0)
     min_pressure: Repeatable = ()

@@ -74,6 +74,9 @@ PRICES = {
     "price_unit": _text("--price-unit", "kWh|MWh|c/kWh", "If the tariff does not say."),
     "date": _text("--date", "YYYY-MM-DD", "The day of the start. Default: the tariff's first."),
     "timezone": _text("--timezone", "ZONE", "The network's, such as Europe/Paris."),
+    "week_starts": _text(
+        "--week-starts", "DAY", "With a date, the first day of weekly patterns. Default: Monday."
+    ),
 }
 LIMITS = {
     "reserve": _repeatable("--reserve", "[TANK=]LEVEL", "To keep, such as 1.5m, 4ft or 20%."),

@@ -18,6 +18,7 @@ class Terms:
     price_unit: str | None = None
     date: datetime.date | None = None
     timezone: str | None = None
+    week_starts: str | None = None
     hours: float = 24
     step: float = 60  # minutes
     min_pressure: tuple[str, ...] = ()

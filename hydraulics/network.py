@@ -166,6 +166,7 @@ class Options:
     demand_charge: float
     demand_pattern: str | None  # of a demand that names none
     demand_factor: float = 1.0  # ours, on top of the file's own multiplier
+    required_pressure: float = 0.0  # m: the file's if it is pressure-driven, and else 0
 
 
 @dataclass(frozen=True)

@@ -56,12 +56,12 @@ def read_network(source: Source) -> Network:
 class _Reader:
     def __init__(self, project: Project, text: ToolkitText) -> None:
         self.project, self.restored = project, text.restored
-        self.options = self._options()
         self.units = Units.from_codes(
             en.getflowunits(project),
             int(self._option(en.PRESS_UNITS)),
-            self.options.specific_gravity,
+            self._option(en.SP_GRAVITY),
         )
+        self.options = self._options()
 
     def network(self, source: Source, text: InpText) -> Network:
         p = self.project
@@ -108,6 +108,7 @@ class _Reader:
         return en.getoption(self.project, code)
 
     def _options(self) -> Options:
+        model, _, required, _ = en.getdemandmodel(self.project)
         return Options(
             head_loss=("H-W", "D-W", "C-M")[int(self._option(en.HEADLOSSFORM))],
             viscosity=self._option(en.SP_VISCOS) * _WATER_VISCOSITY,
@@ -117,9 +118,10 @@ class _Reader:
             emitter_backflow=bool(self._option(en.EMITBACKFLOW)),
             accuracy=self._option(en.ACCURACY),
             trials=int(self._option(en.TRIALS)),
-            pressure_driven=en.getdemandmodel(self.project)[0] == en.PDA,
+            pressure_driven=model == en.PDA,
             demand_charge=self._option(en.DEMANDCHARGE),
             demand_pattern=self._pattern_id(self._option(en.DEMANDPATTERN)),
+            required_pressure=required * self.units.pressure.si if model == en.PDA else 0.0,
         )
 
     def _pattern(self, index: int) -> tuple[float, ...]:

@@ -8,7 +8,6 @@ import contextlib
 import contextvars
 import itertools
 import operator
-import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -25,7 +24,10 @@ _MOST_SLICES = 64  # of one batch, since each has a fixed cost
 
 
 def machine_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Count the cores that this process may use, within its affinity and its container's quota."""
+    from loky import cpu_count  # late, since most of the processes that import this never ask
+
+    return cpu_count()
 
 
 class Pool:

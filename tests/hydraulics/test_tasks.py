@@ -1,5 +1,7 @@
 """Tasks give the same results on any number of threads, and their time is counted once."""
 
+import io
+import os
 import subprocess
 import sys
 import threading
@@ -8,8 +10,22 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from hydraulics.runtime.allowance import OutOfTime
-from hydraulics.runtime.tasks import in_turn, slices, spread, start, threads
+from hydraulics.runtime.tasks import in_turn, machine_cores, slices, spread, start, threads
 from hydraulics.runtime.timesheet import Timesheet, keeping, timed
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="quotas are Linux's")
+def test_cores_are_counted_by_a_containers_quota(monkeypatch):
+    def opened(path, *others, real=open, **named):
+        is_quota = path == "/sys/fs/cgroup/cpu.max"
+        return io.StringIO("300000 100000\n") if is_quota else real(path, *others, **named)
+
+    machine_cores()  # so that it imports nothing while files are mocked
+    monkeypatch.setattr(os, "cpu_count", lambda: 64)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(32)))
+    monkeypatch.setattr(os.path, "exists", lambda path: path == "/sys/fs/cgroup/cpu.max")
+    monkeypatch.setattr("builtins.open", opened)
+    assert machine_cores() == 3
 
 
 def test_pieces_run_at_the_same_time_and_come_back_in_order():

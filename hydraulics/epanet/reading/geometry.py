@@ -39,9 +39,11 @@ def read_geometry(network: Network) -> Geometry:
     graph = nx.Graph((link.start, link.end) for link in network.links.values())
     if 2 * len(set(nodes.values())) < len(network.nodes):
         return Geometry(title, _laid_out(graph), {}, surveyed=False)
-    _, routes = nx.multi_source_dijkstra(graph, set(nodes))
     # A node with no place takes that of the nearest one that has.
-    nodes |= {name: nodes[route[0]] for name, route in routes.items()}
+    for layer in nx.bfs_layers(graph, [name for name in nodes if name in graph]):
+        for name in layer:
+            for neighbour in graph[name]:
+                nodes.setdefault(neighbour, nodes[name])
     return Geometry(title, nodes, bends, surveyed=True)
 
 
@@ -51,7 +53,8 @@ def _laid_out(graph: nx.Graph) -> dict[str, Point]:
     nearest = np.full(len(names), np.inf)
     for _ in range(min(_PIVOTS, len(names))):
         hops = nx.single_source_shortest_path_length(graph, names[int(nearest.argmax())])
-        rows.append([hops.get(name, max(hops.values()) + 2) for name in names])
+        beyond = max(hops.values()) + 2  # for the nodes that no pipe leads to from there
+        rows.append([hops.get(name, beyond) for name in names])
         nearest = np.minimum(nearest, rows[-1])
     squares = np.array(rows, dtype=float).T ** 2
     centred = squares - squares.mean(axis=0) - squares.mean(axis=1)[:, None] + squares.mean()

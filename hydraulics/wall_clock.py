@@ -46,15 +46,24 @@ class WallClock:
         universal = local - offset_of_local(self.zone, self.first)
         return universal + offset_of_universal(self.zone, universal)
 
-    def elapsed(self, local: int) -> int:
+    def elapsed(self, local: int, repeated: bool = False) -> int:
+        """`repeated` is the second such reading, where clocks go back."""
         if not (self.day and self.zone):
             return local - self.first
-        shift = offset_of_local(self.zone, local) - offset_of_local(self.zone, self.first)
+        shift = offset_of_local(self.zone, local, repeated) - offset_of_local(self.zone, self.first)
         return local - self.first - shift
 
-    def next(self, clock: int) -> int:
-        """The elapsed time at which it first shows this time of day."""
-        return self.elapsed(self.first + (clock - self.start) % DAY)
+    def comes_twice(self, local: int) -> bool:
+        return self.elapsed(local, repeated=True) > self.elapsed(local)
+
+    def next(self, clock: int, since: int = 0) -> int:
+        """The elapsed time at which it first shows this time of day, from `since` on."""
+        local = self.first + (clock - self.start) % DAY
+        while self.elapsed(local) < since:
+            if self.elapsed(local, repeated=True) >= since:
+                return self.elapsed(local, repeated=True)
+            local += DAY
+        return self.elapsed(local)
 
     def date(self, elapsed: float = 0) -> str:
         """As 2026-03-16, or empty."""
@@ -62,6 +71,14 @@ class WallClock:
 
     def time(self, elapsed: float) -> str:
         return clock_text(self.local(elapsed) % DAY)
+
+    def distinct_time(self, elapsed: float) -> str:
+        """As `time`, but one that comes twice says which it is, as in 02:00 UTC+01:00."""
+        local = self.local(elapsed)
+        if not self.comes_twice(local):
+            return self.time(elapsed)
+        offset = offset_of_local(self.zone, local, repeated=int(elapsed) > self.elapsed(local))
+        return f"{self.time(elapsed)} UTC{'-' if offset < 0 else '+'}{clock_text(abs(offset))}"
 
     def day_text(self, elapsed: float) -> str:
         """With no date, days count from 1, and the first is not named."""
@@ -72,4 +89,4 @@ class WallClock:
         return f"{moment.day} {_MONTHS[moment.month - 1]}"
 
     def text(self, elapsed: float) -> str:
-        return " on ".join(filter(None, (self.time(elapsed), self.day_text(elapsed))))
+        return " on ".join(filter(None, (self.distinct_time(elapsed), self.day_text(elapsed))))

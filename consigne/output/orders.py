@@ -20,7 +20,8 @@ def orders_csv(system: System, schedule: Floats) -> bytes:
     orders = ((int(step), k) for k, column in enumerate(schedule.T) for step in changes(column))
     for step, k in sorted(orders):
         time, setting = clock.origin + step * clock.step, _setting(float(schedule[step, k]))
-        rows.append([clock.wall.date(time), clock.wall.time(time), system.scheduled[k], setting])
+        when = clock.wall.date(time), clock.wall.distinct_time(time)
+        rows.append([*when, system.scheduled[k], setting])
     return table_bytes(["date", "clock", "link", "setting"], rows)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from consigne.options import Options, resolve
 from consigne.output.checkpoint import Checkpoint
 from consigne.preparation import Input, read_input
+from consigne.workflows.later_day import following
 from coordinator.messages import Progress
 from coordinator.recovery.verification import Trial, best, verify
 from hydraulics.errors import InputError
@@ -32,7 +33,8 @@ def read_day(given: str | Scenario, flags: Mapping[str, Any]) -> tuple[Input, Ch
     options = resolve(scenario := find_scenario(given), flags)
     if not options.previous:
         return read_input(scenario, flags), None
-    previous = Checkpoint.read(options.previous)
+    moved, previous, told = following(scenario, options, flags, Checkpoint.read(options.previous))
+    flags = {**flags, **moved}
     anew = {k for k, v in flags.items() if v is not None}
     (stored, flagged), kept = previous.options(), previous.tariffs()
 
@@ -60,7 +62,7 @@ def read_day(given: str | Scenario, flags: Mapping[str, Any]) -> tuple[Input, Ch
     is_unsure = not (kept or source.options.tariff or previous.has_prices_of(source))
     flagged = (flagged & {*names}) | anew
     return replace(
-        source, notes=notes, warnings=(warning,) * is_unsure, flags=frozenset(flagged)
+        source, notes=(*told, *notes), warnings=(warning,) * is_unsure, flags=frozenset(flagged)
     ), previous
 
 

@@ -10,10 +10,12 @@ from hydraulics.arrays import Floats
 from hydraulics.errors import InputError, require_known
 from hydraulics.system import Clock
 from hydraulics.units import DAY
+from hydraulics.wall_clock import WallClock, offset_of_local
 from scenarios.model.problem import Problem
 from scenarios.tables.columns import Column, Table, read_table
 from scenarios.tables.dates import parse_day
 from scenarios.tables.headings import has_any, rank
+from scenarios.tables.moments import Moments
 from scenarios.tables.spellings import plain
 from scenarios.tables.time_columns import TimeColumns
 
@@ -70,7 +72,7 @@ class Timetable:
             known = moments.anchored(wall)
             if not wall.day:  # a re-plan's first row may be after midnight
                 known = replace(known, day=known.day - (wall.start + clock.origin) // DAY)
-            return moments.elapsed(known).tolist()
+            return self._with_offsets(moments, known).elapsed(known).tolist()
         first = wall.local(clock.origin)
         times = [(time - first) % DAY for time in self.column.clock_times()]
         if self._repeats_daily:
@@ -95,6 +97,26 @@ class Timetable:
                 raise settings.refuse(row, "is neither 0, 1, a speed of the file nor a --speed")
             columns.append(values[self._held(self.column.rows(rows), times[rows].tolist(), clock)])
         return np.array(columns, dtype=float).T
+
+    def _with_offsets(self, moments: Moments, wall: WallClock) -> Moments:
+        """Place each row of an hour that comes twice, where it does not say which it is.
+
+        It is of the first, until the clock goes back from the row above or a link's time repeats.
+        Two links may well have orders for the same instant.
+        """
+        if not wall.zone or moments.zone not in ("", wall.zone):
+            return moments
+        links = {row: name for name, (rows, _) in self.links.items() for row in rows}
+        offsets, last, is_second = moments.offsets.copy(), dict[str, int](), False
+        for row, local in enumerate(moments.local.tolist()):
+            if wall.comes_twice(local):
+                is_second |= local < max(last.values(), default=0) or local == last.get(links[row])
+                last[links[row]] = local
+            else:
+                last, is_second = {}, False
+            if np.isnan(offsets[row]):
+                offsets[row] = offset_of_local(wall.zone, local, is_second)
+        return replace(moments, offsets=offsets)
 
     @property
     def _repeats_daily(self) -> bool:

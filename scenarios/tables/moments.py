@@ -62,7 +62,8 @@ class Moments:
             return self.local - wall.first
         if np.isnan(offsets).any():
             row = int(np.isnan(offsets).argmax())
-            raise self.column.refuse(row, "has no offset from UTC, though others have")
+            cause = "has no offset from UTC, though others have. Give the network's --timezone"
+            raise self.column.refuse(row, cause)
         nearest = offsets[np.abs(self.local - wall.first).argmin()]
         at_start = offset_of_local(wall.zone, wall.first) if wall.zone else nearest
         return (self.local - offsets - (wall.first - at_start)).astype(np.int64)

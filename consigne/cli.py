@@ -10,14 +10,18 @@ import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from consigne import defaults
 from consigne.console import flags
-from consigne.interruption import interrupt_on_signals
+from consigne.console.streams import outlive_readers
+from consigne.interruption import interrupt_on_signals, uninterrupted
 from consigne.shadowing import require_unshadowed
+
+if TYPE_CHECKING:
+    from consigne.output.saving import Reservation
 
 FEASIBLE, INFEASIBLE, BAD_INPUT, FAILURE = range(4)
 INTERRUPTED = 130
@@ -48,17 +52,17 @@ def solve(
         from consigne.workflows.executors import early_ray
 
         out = out or resume or Path("consigne-results")
-        with early_ray(given, chosen := _given(options, out=out, resume=resume)) as ray:
+        chosen = _given(options, out=out, resume=resume)
+        with _writing_to(out, chosen) as folder, early_ray(given, chosen) as ray:
             from consigne.console.progress import shown_progress
             from consigne.console.summary import print_summary
             from consigne.console.terminal import Page
-            from consigne.output.saving import FILE_NAMES, written_line
             from consigne.workflows.solve import run_solve
 
             with shown_progress() as listener:
                 result, _ = run_solve(given, chosen, listener, began, ray)
         print_summary(page := Page(), result.to_dict())
-        page.line(written_line(out, result.folder or out, FILE_NAMES))
+        page.line("\n".join(folder.lines))
     raise typer.Exit(FEASIBLE if result.feasible else INFEASIBLE)
 
 
@@ -76,15 +80,17 @@ def check(
     with _plain_errors():
         from consigne.console.summary import print_summary
         from consigne.console.terminal import Page
-        from consigne.output.saving import written_line
         from consigne.result import Result
         from consigne.triggers.writing import print_setpoints
-        from consigne.workflows.check import FILE_NAMES, run_check
+        from consigne.workflows.check import run_check
 
-        result = run_check(given, schedule, _given(options, out=out), began, demand_error)
+        with _writing_to(out, options) as folder:
+            result = run_check(given, schedule, _given(options, out=out), began, demand_error)
+            with uninterrupted():
+                result.save(out)
         printer = print_summary if isinstance(result, Result) else print_setpoints
         printer(page := Page(), result.to_dict())
-        page.line(written_line(out, result.save(out), FILE_NAMES))
+        page.line("\n".join(folder.lines))
     raise typer.Exit(FEASIBLE if result.feasible else INFEASIBLE)
 
 
@@ -105,17 +111,19 @@ def setpoints(
     with _plain_errors():
         from consigne.console.progress import shown_progress
         from consigne.console.terminal import Page
-        from consigne.output.saving import written_line
         from consigne.python.outcomes import Setpoints
-        from consigne.triggers.running import FILE_NAMES, run_setpoints
+        from consigne.triggers.running import run_setpoints
         from consigne.triggers.writing import print_setpoints
 
-        with shown_progress() as listener:
+        with _writing_to(out, options) as folder, shown_progress() as listener:
             done = run_setpoints(
                 given, _given(options, out=out), bands, demand_error, listener, began
             )
-        print_setpoints(page := Page(), (result := Setpoints(done)).to_dict())
-        page.line(written_line(out, result.save(out), FILE_NAMES))
+            with uninterrupted():
+                result = Setpoints(done)
+                result.save(out)
+        print_setpoints(page := Page(), result.to_dict())
+        page.line("\n".join(folder.lines))
     raise typer.Exit(FEASIBLE if result.feasible else INFEASIBLE)
 
 
@@ -137,14 +145,18 @@ def simulate(
     """
     with _plain_errors():
         from consigne.console.terminal import Page
-        from consigne.output.saving import save_files, written_line
-        from consigne.simulation.running import FILE_NAMES, Loop, run_simulation
-        from consigne.simulation.writing import print_simulation, simulation_files
+        from consigne.python.outcomes import Simulation
+        from consigne.simulation.running import Loop, run_simulation
+        from consigne.simulation.writing import print_simulation
 
         loop = Loop.of(days, demand_error, window, every)
-        done = run_simulation(given, _given(options, out=out), loop, Page(stderr=True).line, table)
+        chosen, say = _given(options, out=out), Page(stderr=True).line
+        with _writing_to(out, chosen) as folder:
+            done = run_simulation(given, chosen, loop, say, table)
+            with uninterrupted():
+                Simulation(done).save(out)
         print_simulation(page := Page(), done)
-        page.line(written_line(out, save_files(out, simulation_files(done)), FILE_NAMES))
+        page.line("\n".join(folder.lines))
     raise typer.Exit(FEASIBLE if done.operations[0].verdict.feasible else INFEASIBLE)
 
 
@@ -179,17 +191,17 @@ def study(
     """
     with _plain_errors():
         from consigne.console.terminal import Page
-        from consigne.output.saving import written_line
         from consigne.studies.advice import advice
         from consigne.studies.running import run_study
-        from consigne.studies.writing import FILE_NAMES, print_study
+        from consigne.studies.writing import print_study
 
         out = out or resume or Path("consigne-study")
         partitions = [tuple(link.strip() for link in each.split(",")) for each in partition or ()]
         chosen, say = _given(options, out=out, resume=resume), Page(stderr=True).line
-        done = run_study(given, chosen, partitions, vary or (), seeds, say)
+        with _writing_to(out, chosen) as folder:
+            done = run_study(given, chosen, partitions, vary or (), seeds, say)
         print_study(page := Page(), done)
-        page.line(written_line(out, done.folder or out, FILE_NAMES))
+        page.line("\n".join(folder.lines))
         if done.runs_left:
             page.line(f"Stopped with {done.runs_left} runs to do. The same command goes on.")
     if done.runs_left:
@@ -249,6 +261,14 @@ def _given(options: dict[str, Any], **more: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value not in (None, (), [])} | more
 
 
+def _writing_to(
+    out: Path, options: dict[str, Any]
+) -> contextlib.AbstractContextManager["Reservation"]:
+    from consigne.output.saving import reserved
+
+    return reserved(out, options.get("previous"), options.get("resume"))
+
+
 @contextlib.contextmanager
 def _plain_errors() -> Iterator[None]:
     try:
@@ -285,4 +305,5 @@ def main() -> None:
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     atexit.register(gc.freeze)
     interrupt_on_signals()
+    outlive_readers()
     app(prog_name="consigne")

@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM end the search, and never the writing of its result."""
+"""Ctrl-C, SIGTERM and SIGHUP end the search, and never the writing of its result."""
 
 import contextlib
 import math
@@ -8,7 +8,7 @@ import time
 from collections.abc import Iterator
 
 INTERRUPTED = "interrupted"
-_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_SIGNALS = [each for each in signal.Signals if each.name in ("SIGINT", "SIGTERM", "SIGHUP")]
 _ECHO = 5.0  # s in which another signal is the same request: many launchers send two
 
 
@@ -23,7 +23,9 @@ def interrupt_on_signals() -> None:
             raise KeyboardInterrupt
 
     for number in _SIGNALS:
-        signal.signal(number, interrupt)
+        under_nohup = number.name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN
+        if not under_nohup:
+            signal.signal(number, interrupt)
 
 
 @contextlib.contextmanager

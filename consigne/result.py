@@ -8,7 +8,7 @@ from typing import Any
 
 from consigne.console.summary import print_summary
 from consigne.console.terminal import as_html
-from consigne.output.saving import json_bytes, require_writable, save_files
+from consigne.output.saving import Saved, json_bytes, save_files
 from consigne.python.arguments import path_of
 from consigne.python.frames import result_frame
 from consigne.python.value_tables import PartsValues, ValueTable
@@ -26,12 +26,17 @@ class Result:
         values: PartsValues | None = None,
     ) -> None:
         self._document, self._files, self._inputs, self._values = document, files, inputs, values
-        self._folder: Path | None = None
+        self._saved: Saved | None = None
 
     @property
     def folder(self) -> Path | None:
         """Where it was last saved, if it was."""
-        return self._folder
+        return self._saved.folder if self._saved else None
+
+    @property
+    def earlier(self) -> tuple[Path, ...]:
+        """The subfolders to which that saving moved the results of earlier runs."""
+        return self._saved.earlier if self._saved else ()
 
     @property
     def feasible(self) -> bool:
@@ -72,12 +77,14 @@ class Result:
     def save(self, directory: str | os.PathLike[str]) -> Path:
         """Write the schedule, the result, the report and the checkpoint, and return their folder.
 
-        It is one within `directory` if another program, such as Excel, holds an earlier file there.
+        Earlier results there are moved to a subfolder. If another program, such as Excel, holds
+        one of them, they stay, and the folder that is returned is a new one within `directory`.
         """
         files = self._files() | {"result.json": json_bytes(self._document)}
-        require_writable(folder := path_of(directory, "The folder"), self._inputs, files)
-        self._folder = save_files(folder, files)
-        return self._folder
+        if not self.feasible:  # nobody should run it
+            files.pop("orders.csv", None)
+        self._saved = save_files(path_of(directory, "The folder"), files, self._inputs)
+        return self._saved.folder
 
     def _repr_html_(self) -> str:
         return as_html(lambda page: print_summary(page, self._document))

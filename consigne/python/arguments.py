@@ -15,6 +15,7 @@ from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from consigne.output.saving import reserved
 from hydraulics.errors import InputError, require_known
 from hydraulics.units import DAY, HOUR, clock_text
 from scenarios.reading.files import Scenario
@@ -27,11 +28,14 @@ Given = str | Scenario
 def as_files(
     command: str, network: object, options: Mapping[str, Any], known: Collection[str]
 ) -> Iterator[tuple[Given, dict[str, Any]]]:
-    """Give the input and the options. The files that stand for objects last as long as this."""
+    """Give the input and the options, and reserve the folder that `out` names.
+
+    The files that stand for objects last as long as this.
+    """
     for name in options:
         require_known(name + "_" * (name == "from"), known, "option", command)
     flags = {name: value for name, value in options.items() if value is not None}
-    with tempfile.TemporaryDirectory(prefix="consigne-") as folder:
+    with tempfile.TemporaryDirectory(prefix="consigne-") as folder, _reserving(flags):
         if _is_a(flags.get("tariff"), "pandas", "Series"):
             flags["tariff"] = _written(folder, "tariff.csv", _tariff_table(flags["tariff"]))
         if _is_a(flags.get("schedule"), "pandas", "DataFrame"):
@@ -47,6 +51,14 @@ def path_of(value: object, name: str, other: str = "") -> Path:
     if not isinstance(value, str | os.PathLike):
         raise InputError(f"{name} should be a path{other}, not {type(value).__name__}.")
     return Path(value)
+
+
+def _reserving(flags: Mapping[str, Any]) -> contextlib.AbstractContextManager[object]:
+    """A value that is no path is left for the run to refuse by name."""
+    paths = {name: Path(x) for name, x in flags.items() if isinstance(x, str | os.PathLike)}
+    if "out" not in paths:
+        return contextlib.nullcontext()
+    return reserved(paths["out"], paths.get("previous"), paths.get("resume"))
 
 
 def _is_a(value: object, library: str, kind: str) -> bool:

@@ -62,8 +62,8 @@ def check(
         table = chosen.pop("schedule", None)
         path = None if table is None else path_of(table, "schedule", " or a data frame")
         result = run_check(given, path, chosen, time.monotonic(), demand_error)
-    if "out" in chosen:
-        result.save(chosen["out"])
+        if "out" in chosen:
+            result.save(chosen["out"])
     return result
 
 
@@ -74,9 +74,9 @@ def setpoints(
     known = [*flags.SETPOINTS, *TABLES, "bands", "demand_error", "out"]
     with as_files("setpoints", input, options, known) as (given, chosen):
         done = run_setpoints(given, chosen, bands, demand_error, Listener(), time.monotonic())
-    result = Setpoints(done)
-    if "out" in chosen:
-        result.save(chosen["out"])
+        result = Setpoints(done)
+        if "out" in chosen:
+            result.save(chosen["out"])
     return result
 
 
@@ -122,8 +122,8 @@ def simulate(
     table = None if setpoints is None else path_of(setpoints, "setpoints")
     with as_files("simulate", input, options, known) as (given, chosen):
         done = Simulation(run_simulation(given, chosen, loop, _SILENT, table))
-    if "out" in chosen:
-        done.save(chosen["out"])
+        if "out" in chosen:
+            done.save(chosen["out"])
     return done
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from consigne.console.inspection import print_inspection
 from consigne.console.terminal import Page, as_html, as_text
-from consigne.output.saving import require_writable, save_files
+from consigne.output.saving import save_files
 from consigne.preparation import Input
 from consigne.python.arguments import path_of
 from consigne.python.frames import data_frame, named_frame
@@ -156,5 +156,4 @@ class Setpoints(_Outcome):
 
 
 def _save(directory: object, files: dict[str, bytes], source: Input) -> Path:
-    require_writable(folder := path_of(directory, "The folder"), source.files, files)
-    return save_files(folder, files)
+    return save_files(path_of(directory, "The folder"), files, source.files).folder

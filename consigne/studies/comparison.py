@@ -5,7 +5,6 @@ import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 from consigne.preparation import Input
@@ -103,7 +102,6 @@ class Study:
     cuts: list[Candidate]  # those that were listed or run, the most promising first
     seeds: int
     runs_left: int = 0  # if it was stopped
-    folder: Path | None = None  # that it was written to
 
     @property
     def network(self) -> str:

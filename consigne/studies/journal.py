@@ -8,12 +8,14 @@ from pathlib import Path
 
 from consigne.options import Options
 from consigne.output.checkpoint import problem_facts
+from consigne.output.earlier import JOURNAL
+from consigne.output.saving import latest
 from consigne.preparation import Input
 from consigne.studies.comparison import Outcome
 from coordinator.messages import Iteration
 from hydraulics.errors import InputError
 
-JOURNAL, FORMAT_VERSION = "study-runs.json", 1
+FORMAT_VERSION = 1
 _PARTITION = {"method", "thesis_aggregation", "cut", "parts", "pressure_from"}
 
 
@@ -37,9 +39,10 @@ def earlier_runs(options: Options) -> dict[str, Outcome]:
     """
     if not (folder := options.resume or options.out):
         return {}
-    if not (options.resume or (folder / JOURNAL).exists()):
+    path = latest(folder, JOURNAL)
+    if not (options.resume or path.exists()):
         return {}
-    outcomes, finished = _read(folder / JOURNAL)
+    outcomes, finished = _read(path)
     return outcomes if options.resume or not finished else {}
 
 

@@ -12,11 +12,12 @@ import numpy as np
 
 from consigne.interruption import uninterrupted
 from consigne.options import TABLES, Options
-from consigne.output.saving import require_writable, reserved, save_files
+from consigne.output.earlier import JOURNAL
+from consigne.output.saving import require_writable, save_draft, save_files
 from consigne.preparation import Input, load_compiled_code, read_input
 from consigne.studies.candidates import Candidate, candidate, candidates
 from consigne.studies.comparison import NOT_RUN, Outcome, Row, Run, Study
-from consigne.studies.journal import JOURNAL, earlier_runs, journal_bytes, run_key
+from consigne.studies.journal import earlier_runs, journal_bytes, run_key
 from consigne.studies.variants import FACTORS, Variant, variants
 from consigne.studies.writing import FILE_NAMES, study_csv, study_files
 from coordinator.budget import Budget, Workload
@@ -46,7 +47,10 @@ def run_study(
     seeds: int,
     say: Callable[[str], None],
 ) -> Study:
-    """On Ctrl-C it returns the runs that have ended. With `out`, it writes its files there."""
+    """Run the study, and return the runs that have ended, even on Ctrl-C.
+
+    With `out`, which the caller has reserved, it writes its files there.
+    """
     source = read_input(given, flags)
     _require_valid(source, factors, seeds)
     outcomes = earlier_runs(source.options)
@@ -58,15 +62,14 @@ def run_study(
     name = given.network.name if isinstance(given, Scenario) else given
     runs = _Runs(source, chosen, int(seeds), outcomes, name, {**flags, **work})
     cuts, out = _with_those_run(source, listed, chosen), source.options.out
-    with reserved(out) if out else contextlib.nullcontext():
-        with contextlib.suppress(KeyboardInterrupt):
-            runs.run(say)
-        with uninterrupted():
-            study = replace(runs.study(), cuts=cuts)
-            if study.runs_left and not study.measured:
-                raise KeyboardInterrupt
-            if out:
-                study = replace(study, folder=save_files(out, runs.files() | study_files(study)))
+    with contextlib.suppress(KeyboardInterrupt):
+        runs.run(say)
+    with uninterrupted():
+        study = replace(runs.study(), cuts=cuts)
+        if study.runs_left and not study.measured:
+            raise KeyboardInterrupt
+        if out:
+            save_files(out, runs.files() | study_files(study), source.files)
     return study
 
 
@@ -114,7 +117,7 @@ class _Runs:
                     self._failures[key] = f"Failed: {news.failure}"
                 if options.out:
                     with uninterrupted() as signals:
-                        save_files(options.out, self.files())
+                        save_draft(options.out, self.files())
                     if signals:
                         raise KeyboardInterrupt
                 variant, own = self._planned[key]

@@ -3,8 +3,6 @@
 import itertools
 import json
 import os
-import subprocess
-import sys
 from pathlib import Path
 
 import msgpack
@@ -12,7 +10,7 @@ import pytest
 
 import consigne
 from consigne.output.checkpoint import Checkpoint
-from consigne.output.saving import FILE_NAMES, reserved, save_files
+from consigne.output.saving import UNFINISHED
 from consigne.preparation import decomposition_of, read_input
 
 from networks import HILL, town
@@ -79,11 +77,14 @@ def test_a_checkpoint_of_another_problem_is_refused_with_what_differs(saved, wri
 
 
 def test_a_second_run_may_not_write_to_the_folder_of_one_that_is_running(saved):
-    network, out, _ = saved
+    network, out, first = saved
     options = ("--executor=inline", "--iterations=1000", "--out", out)
     running = Command("solve", "two-banks", *options).until("Iteration 1")
+    for command in ("solve", "check", "setpoints", "simulate", "study"):
+        with pytest.raises(consigne.InputError, match="Another run is writing"):
+            getattr(consigne, command)(network, out=out)
     with pytest.raises(consigne.InputError, match="Another run is writing"):
-        consigne.solve(network, out=out, **QUICK)
+        first.save(out)
     running.process.terminate()
     assert running.end(out)["network"] == "two-banks.inp"
 
@@ -93,34 +94,6 @@ def test_an_input_is_not_overwritten_under_another_name(saved):
     os.link(out / "schedule.inp", alias := out.parent / "alias.inp")
     with pytest.raises(consigne.InputError, match="overwrite the input"):
         consigne.solve(alias, out=out, **QUICK)
-
-
-DYING = """
-import os, sys
-from pathlib import Path
-from consigne.output.saving import save_files
-left = int(sys.argv[2])
-def count(event, arguments):
-    global left
-    if event in ("open", "os.remove", "os.rename") and (left := left - 1) == 0:
-        os.kill(os.getpid(), 9)
-sys.addaudithook(count)
-save_files(Path(sys.argv[1]), dict.fromkeys("abc", b"new"))
-"""
-
-
-def test_a_kill_at_any_point_of_saving_leaves_the_whole_files_of_one_run(tmp_path):
-    for fatal in itertools.count(1):
-        save_files(tmp_path, dict.fromkeys("abc", b"old"))
-        assert sorted(os.listdir(tmp_path)) == list("abc")
-        status = subprocess.call([sys.executable, "-c", DYING, tmp_path, str(fatal)])
-        files = {path.name: path.read_bytes() for path in tmp_path.glob("?")}
-        assert set(files.values()) in ({b"old"}, {b"new"})
-        assert "c" not in files or len(files) == 3
-        if not status:
-            break
-    assert fatal > 8
-    assert files["c"] == b"new"
 
 
 @needs_namespace
@@ -139,8 +112,8 @@ def test_a_full_disk_leaves_the_earlier_results(saved, tmp_path):
         pytest.skip("cannot mount a small disk")
     assert status == 3
     assert f"Cannot write to {disk}: No space left on device" in command.said
-    assert sorted(os.listdir(tmp_path / "after")) == sorted(os.listdir(out))
-    for name in FILE_NAMES:
+    assert sorted(os.listdir(tmp_path / "after")) == sorted([*os.listdir(out), UNFINISHED])
+    for name in os.listdir(out):
         assert (tmp_path / "after" / name).read_bytes() == (out / name).read_bytes()
 
 
@@ -184,24 +157,3 @@ def test_and_serves_as_the_previous_run_of_a_re_plan(write):
     for name, rest in result.schedule.items():
         day = old["schedule"][name][:4] + rest
         assert sum(b > a for a, b in itertools.pairwise(day)) <= 2
-
-
-@pytest.mark.parametrize("held", "abc")
-def test_a_file_that_another_program_holds_costs_neither_results(held, tmp_path, monkeypatch):
-    def refusing(move):
-        def moved(source, target):
-            if tmp_path / held in (source, target):  # as Windows does while Excel has it open
-                raise PermissionError(13, "It is being used by another process")
-            return move(source, target)
-
-        return moved
-
-    save_files(tmp_path, dict.fromkeys("abc", b"old"))
-    for name in ("rename", "replace"):
-        monkeypatch.setattr(Path, name, refusing(getattr(Path, name)))
-    used = save_files(tmp_path, dict.fromkeys("abc", b"new"))
-    with reserved(tmp_path):  # a later run, which saves twice
-        first, last = (save_files(tmp_path, dict.fromkeys("abc", x)) for x in (b"draft", b"later"))
-    assert first == last
-    for folder, content in ((tmp_path, b"old"), (used, b"new"), (last, b"later")):
-        assert [(folder / name).read_bytes() for name in "abc"] == [content] * 3

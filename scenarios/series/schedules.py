@@ -39,8 +39,9 @@ class Timetable:
             (x for x in table.without(column).columns if rank(x.heading, "date") > 1), None
         )
         columns = table.without(column, dates).by_id()
-        if [*map(str.lower, columns)] == ["link", "setting"]:
-            (names, settings), rows = columns.values(), dict[str, list[int]]()
+        if sorted(map(str.lower, columns)) == ["link", "setting"]:
+            names, settings = (columns[key] for key in sorted(columns, key=str.lower))
+            rows = dict[str, list[int]]()
             for row, name in enumerate(names.called("link").ids()):
                 rows.setdefault(name, []).append(row)
             links = {

@@ -46,6 +46,12 @@ def test_orders_that_do_not_say_which_are_read_in_their_order(write):
     assert result.schedule == {"p": [0, 0, 1, 0, 0, 0], "q": [0, 0, 1, 1, 0, 0]}
 
 
+def test_the_columns_of_orders_may_be_in_any_order(write):
+    orders = write("orders.csv", "Setting,clock,link\n0,00:00,p\n1,02:00,p\n")
+    result = consigne.check(write("t.inp", town()), orders, hours=3)
+    assert result.schedule == {"p": [0, 0, 1]}
+
+
 @pytest.fixture
 def replan(write, tmp_path):
     """Each call goes on from the one before, in one folder."""

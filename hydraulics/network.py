@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import cached_property
 
@@ -105,6 +105,11 @@ class Pump:
     speeds: tuple[float, ...] = (1.0,)  # that its file gives it, rising
 
     @property
+    def kilowatts(self) -> float:
+        """What it gives the water at constant power, or 0."""
+        return self.lift * HORSEPOWER / LIFT_PER_HORSEPOWER
+
+    @property
     def duty(self) -> tuple[float, float]:
         """A plausible (flow, head), from the middle of its curve."""
         if not self.heads:
@@ -150,6 +155,7 @@ class Times:
     report_step: int
     rule_step: int
     start_clock: int
+    duration: int = 0  # the file's own, which is not the horizon
 
 
 @dataclass(frozen=True)
@@ -165,7 +171,7 @@ class Options:
     pressure_driven: bool
     demand_charge: float
     demand_pattern: str | None  # of a demand that names none
-    demand_factor: float = 1.0  # ours, on top of the file's own multiplier
+    demand_factor: float = 1.0  # ours, on consumption, on top of the file's own multiplier
     required_pressure: float = 0.0  # m: the file's if it is pressure-driven, and else 0
 
 
@@ -185,6 +191,12 @@ class Network:
     switched: tuple[str, ...] = ()  # valves and pipes that tanks' levels open or close
     protective: tuple[str, ...] = ()  # links that answer to a junction's pressure
     notes: tuple[str, ...] = ()  # on how the file was read, for the user
+    # Each tank that is too small to last a step, with the pumps that it goes on switching.
+    vessels: dict[str, tuple[str, ...]] = field(default_factory=dict)
+
+    @property
+    def vessel_pumps(self) -> list[str]:
+        return list(dict.fromkeys(name for pumps in self.vessels.values() for name in pumps))
 
     @cached_property
     def nodes(self) -> list[str]:
@@ -213,13 +225,13 @@ class Network:
         return values[(times + self.times.pattern_start) // self.times.pattern_step % len(values)]
 
     def demand_volume(self, start: int, end: int) -> float:
-        """The m3 that all junctions take between these times."""
+        """Sum the m3 that are consumed between these times. What wells put in does not count."""
         seconds = range(
             start, end, math.gcd(start, end, self.times.pattern_step, self.times.pattern_start)
         )
         flows = defaultdict[str | None, float](float)
         for demand in (each for junction in self.junctions.values() for each in junction.demands):
-            flows[demand.pattern] += demand.flow
+            flows[demand.pattern] += max(demand.flow, 0.0)
         return seconds.step * sum(
             q * self.multiplier(k, t) for k, q in flows.items() for t in seconds
         )
@@ -236,10 +248,14 @@ class Network:
         return replace(self, times=replace(self.times, hydraulic_step=step))
 
     def scaled(self, factor: float) -> "Network":
-        """With every demand multiplied."""
+        """Multiply the consumption. A well, which is a negative demand, keeps its yield."""
+
+        def scaled(demand: Demand) -> Demand:
+            return Demand(demand.flow * factor, demand.pattern) if demand.flow > 0 else demand
+
         junctions = {
-            name: replace(j, demands=tuple(Demand(d.flow * factor, d.pattern) for d in j.demands))
-            for name, j in self.junctions.items()
+            name: replace(junction, demands=tuple(map(scaled, junction.demands)))
+            for name, junction in self.junctions.items()
         }
         options = replace(self.options, demand_factor=self.options.demand_factor * factor)
         return replace(self, junctions=junctions, options=options)

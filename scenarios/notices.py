@@ -6,6 +6,7 @@ import numpy as np
 
 from hydraulics.arrays import Bools, Floats
 from hydraulics.errors import listed
+from hydraulics.inp.versions import version_advice
 from hydraulics.system import Clock
 from hydraulics.units import DAY, clock_text
 from scenarios.model.case import Case
@@ -26,6 +27,8 @@ def dropped(case: Case) -> dict[str, list[str]]:
 def notes(case: Case) -> Iterator[str]:
     system, network = case.problem.system, case.problem.system.network
     yield from network.notes
+    if advice := version_advice(network):
+        yield " ".join(advice)
     if replaced := [f"{name} ({listed(items)})" for name, items in dropped(case).items()]:
         yield f"Dropped, since the schedule replaces them: {listed(replaced)}."
     if left := [k for k in network.protective if k not in (*system.scheduled, *network.pumps)]:
@@ -33,6 +36,7 @@ def notes(case: Case) -> Iterator[str]:
             "These links answer to a junction's pressure, so they stay under their own controls: "
             f"{listed(left)}. To schedule one instead, name it with --valve."
         )
+    yield from _left_to_levels(case)
     if case.excused:
         show = network.units.pressure.show
         held = [f"{name} to {show(floor)}" for name, floor in case.excused.items()]
@@ -54,6 +58,28 @@ def notes(case: Case) -> Iterator[str]:
         yield (
             "The file asks for pressure-driven demand. Schedules must meet all demand, "
             "so it is demand-driven here."
+        )
+
+
+def _left_to_levels(case: Case) -> Iterator[str]:
+    """Name the links that a tank's level works, and that are not scheduled unless the user asks."""
+    system, network = case.problem.system, case.problem.system.network
+    if network.vessels:
+        yield (
+            "These tanks are too small to last a step, so they need not end at their first level: "
+            f"{listed(list(network.vessels))}. The pumps that they switch stay under their own "
+            f"controls: {listed(network.vessel_pumps)}. To schedule one, name it with --valve."
+        )
+    worked = [c.link for c in system.controls if c.node in network.tanks]
+    for rule in system.rules:
+        if any(node in network.tanks for node in rule.nodes):
+            worked += rule.targets
+    explained = {*network.pumps, *network.switched, *network.protective}
+    if valves := [name for name in dict.fromkeys(worked) if name not in explained]:
+        named = [f"{network.links[name].kind.value} {name}" for name in valves]
+        yield (
+            "A tank's level works these valves, and they stay under their own controls: "
+            f"{listed(named)}. To schedule one instead, name it with --valve."
         )
 
 

@@ -4,7 +4,7 @@ import pytest
 from consigne.workflows import solve
 from hydraulics.editing.writing import schedule_inp
 
-from written import run_in_epanet
+from written import as_for_2_3, run_in_epanet
 
 
 @pytest.fixture(autouse=True, scope="session")
@@ -20,6 +20,7 @@ def every_schedule_inp_repeats_its_replay(tmp_path_factory):
         data = schedule_inp(system, progress.best.schedule, prices)
         if file.encoding.startswith(("utf-16", "utf-32")):  # which EPANET does not read
             data = data.decode(file.encoding).lstrip("\ufeff").encode()
+        data = as_for_2_3(data, system.network)
         path.write_bytes(data if data.count(b"\n") > 5 else data.replace(b"\r", b"\n"))
         cost, levels = run_in_epanet(path)
         if not replay.faults and "cannot check its rules" not in str(document["warnings"]):

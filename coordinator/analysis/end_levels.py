@@ -30,7 +30,7 @@ def tanks_left_low(problem: Problem, trial: Trial, allowance: Allowance) -> Iter
             yield (
                 f"Tank {problem.ends.tanks[k].id} stays under its end level of "
                 f"{show(problem.ends.lows[k])} even when the pumps and valves are worked for it "
-                f"alone: it then ends at {show(reached)}. Its supply is probably too small."
+                f"alone: it then ends at {show(reached)}."
             )
 
 

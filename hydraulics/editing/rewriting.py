@@ -7,17 +7,17 @@ from dataclasses import replace
 import numpy as np
 
 from hydraulics.arrays import Floats, Ints
+from hydraulics.controls import Control
 from hydraulics.editing.writing import (
     control_time,
     pattern_rows,
     refine_patterns,
-    set_option,
     set_time,
     setting_text,
 )
 from hydraulics.epanet.reading.network import read_network
 from hydraulics.epanet.replay import replay
-from hydraulics.inp.text import InpText, Line, editable, fresh_id, quoted
+from hydraulics.inp.text import InpText, Line, editable, fresh_id, is_number, quoted
 from hydraulics.network import Network
 from hydraulics.system import System
 from hydraulics.units import DAY, HOUR
@@ -49,6 +49,18 @@ def restarted(system: System, seconds: int, levels: Mapping[str, float]) -> Netw
     return _reread(network, finish(), times.start_clock + seconds)
 
 
+def days_later(network: Network, days: int) -> Network:
+    """Start the patterns so many days later, and the timers too if the file lasts until then."""
+    (text, finish), times, seconds = editable(network.source.text), network.times, days * DAY
+    set_time(text, "Pattern Start", times.pattern_start + seconds)
+    if times.duration > seconds:
+        timers = (c for c in network.controls if c.enabled and not c.node and not c.daily)
+        last = {c.link: c for c in sorted(timers, key=lambda c: c.time) if c.time < seconds}
+        text.add("CONTROLS", [_timer(network, control, 0) for control in last.values()])
+        _shift_timers(text, network, seconds)
+    return _reread(network, finish(), times.start_clock)
+
+
 def _own_settings(system: System, seconds: int) -> dict[str, float]:
     """Of each link that a control or a rule works, at this time of the file's own operation."""
     links = tuple(sorted(replace(system, scheduled=()).changing))
@@ -60,7 +72,10 @@ def _own_settings(system: System, seconds: int) -> dict[str, float]:
 def with_demand(
     network: Network, factors: Callable[[Ints], Floats], changes: Collection[int], horizon: int
 ) -> Network:
-    """`factors` takes seconds from the start, and holds still between `changes`."""
+    """Scale the consumption. A well, which is a negative demand, keeps its yield.
+
+    `factors` takes seconds from the start, and holds still between `changes`.
+    """
     (text, finish), times = editable(network.source.text), network.times
     step = math.gcd(times.pattern_step, *(time + times.pattern_start for time in changes))
     refine_patterns(text, network, step)
@@ -77,9 +92,10 @@ def with_demand(
 
     for section, place in (("JUNCTIONS", 3), ("DEMANDS", 2)):
         for line in text.lines(section):
-            if len(line.words) > place and line.words[place] in network.patterns:
-                line.set_word(place, scaled(line.words[place]))
-    set_option(text, "OPTIONS", "Pattern", scaled(network.options.demand_pattern))
+            words = line.words
+            if len(words) >= place and is_number(words[place - 1]) and float(words[place - 1]) > 0:
+                pattern = words[place] if len(words) > place else network.options.demand_pattern
+                line.set_word(place, scaled(pattern))
     return _reread(network, finish(), times.start_clock)
 
 
@@ -92,7 +108,7 @@ def _reread(before: Network, text: str, start_clock: int) -> Network:
         for (name, link), was in zip(network.links.items(), before.links.values(), strict=True)
     }
     times = replace(network.times, start_clock=start_clock)
-    return replace(network, links=links, times=times, notes=before.notes)
+    return replace(network, links=links, times=times, notes=before.notes, vessels=before.vessels)
 
 
 def _shift_timers(text: InpText, network: Network, seconds: int) -> None:
@@ -101,13 +117,16 @@ def _shift_timers(text: InpText, network: Network, seconds: int) -> None:
         if not control.node and not control.daily:
             lines[control.number - 1].comment_out()
             if control.enabled and control.time >= seconds:
-                setting = setting_text(network.links[control.link], control.setting, network.units)
-                time = control_time(control.time - seconds)
-                later.append(f"LINK {quoted(control.link)} {setting} AT TIME {time}")
+                later.append(_timer(network, control, control.time - seconds))
     text.add("CONTROLS", later)
     for line in text.lines("RULES"):
         if line.begins("", "SYSTEM", "TIME"):
             _shift_premise(line, seconds)
+
+
+def _timer(network: Network, control: Control, seconds: int) -> str:
+    setting = setting_text(network.links[control.link], control.setting, network.units)
+    return f"LINK {quoted(control.link)} {setting} AT TIME {control_time(seconds)}"
 
 
 def _shift_premise(line: Line, seconds: int) -> None:

@@ -28,9 +28,28 @@ def setpoints_inp(system: System, table: Setpoints, prices: PricePatterns | None
             lines += [f"{word} {premise}" for word, premise in zip(words, premises, strict=False)]
             lines += [f"THEN {action}", ""]
         text.add("RULES", lines)
+        text.comment_out("STATUS", lambda x: len(x.words) == 2 and x.words[0] in table.links)
+        text.add("STATUS", [_first_status(network, row) for row in table.rows if row.time == 0])
+        # EPANET 2.2's Windows program drops the rule step, and takes a tenth of the hydraulic one.
+        set_time(text, "Hydraulic Timestep", min(network.times.hydraulic_step, 10 * _RULE_STEP))
         set_time(text, "Rule Timestep", math.gcd(_RULE_STEP, system.clock.slot))
 
     return operated_inp(replace(system, scheduled=tuple(table.links)), prices, add)
+
+
+def _first_status(network: Network, row: Setpoint) -> str:
+    """Write how a link starts, since no rule is checked until the first rule step has passed."""
+    link = network.links[row.link]
+    setting = link.setting_at(row.setting)
+    if row.tank:
+        level, sign = network.tanks[row.tank].level, 1 if row.on_level < row.off_level else -1
+        if sign * level >= sign * row.off_level:
+            setting = CLOSED
+        elif sign * level > sign * row.on_level:
+            setting = link.setting
+    # In EPANET 2.2 a CLOSED pump keeps its speed, and a rule that gives it that speed does nothing.
+    word = f"{max(setting, 0):.12g}" if link.pump else setting_text(link, setting, network.units)
+    return f"{quoted(link.id)} {word}"
 
 
 def _rules(network: Network, table: Setpoints) -> Iterator[tuple[list[str], str]]:

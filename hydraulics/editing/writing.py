@@ -3,7 +3,6 @@
 What the schedule replaces is turned into comments, not removed.
 """
 
-import itertools
 import math
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -13,6 +12,7 @@ from hydraulics.arrays import Floats
 from hydraulics.epanet.replay import EXTRA_TRIALS, LEAST_TRIALS, changes
 from hydraulics.epanet.steering import control_setting
 from hydraulics.inp.text import LONGEST_LINE, PROSE, InpText, Line, editable, fresh_id, quoted
+from hydraulics.inp.versions import suit_both_versions
 from hydraulics.network import Link, Network
 from hydraulics.system import System
 from hydraulics.units import DAY, HOUR, Units, clock_text
@@ -48,6 +48,7 @@ def operated_inp(
     source = system.network.source
     text, finish = editable(source.text)
     _release(text, system.scheduled)
+    suit_both_versions(text, system.network)
     _set_solver_options(text, system)
     add_orders(text)
     if prices:
@@ -66,10 +67,8 @@ def _release(text: InpText, links: Sequence[str]) -> None:
     for line in text.lines("PUMPS"):
         if line.words[0] in links:
             line.text = _SPEED_PATTERN.sub(r"\1", line.data) + line.text[len(line.data) :]
-    rules = text.lines("RULES")
-    firsts = [k for k, line in enumerate(rules) if line.begins("RULE")]
-    for first, last in itertools.pairwise([*firsts, len(rules)]):
-        _release_rule(rules[first:last], links)
+    for rule in text.rules():
+        _release_rule(rule, links)
 
 
 def _release_rule(rule: list[Line], links: Sequence[str]) -> None:

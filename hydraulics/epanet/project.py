@@ -38,6 +38,7 @@ def opened(source: Source, check: bool = True) -> Iterator[Project]:
         copy.write_bytes(given.text.encode())
         try:
             en.open(project, str(copy), str(report), "")
+            _restore_kilowatts(project, given)
             if check:
                 en.openH(project)
                 en.closeH(project)
@@ -52,6 +53,15 @@ def opened(source: Source, check: bool = True) -> Iterator[Project]:
             yield project
         finally:
             en.deleteproject(project)
+
+
+def _restore_kilowatts(project: Project, given: ToolkitText) -> None:
+    """Give each constant-power pump its file's kW, which EPANET 2.3.5 converts twice on reading."""
+    if en.getflowunits(project) < en.LPS:  # in US units, the file gives horsepower
+        return
+    for name, power in given.powers.items():
+        if not en.getheadcurveindex(project, link := en.getlinkindex(project, name)):
+            en.setlinkvalue(project, link, en.PUMP_POWER, power)
 
 
 def _temporary_root() -> str:

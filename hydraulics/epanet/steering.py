@@ -5,7 +5,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 from hydraulics.controls import CLOSED
-from hydraulics.epanet.project import Project, link_index, node_index, release
+from hydraulics.epanet.project import Project, indices, link_index, node_index, release
 from hydraulics.epanet.toolkit import en
 from hydraulics.network import Link, setting_unit
 from hydraulics.operation import Drift, Setpoint, Setpoints
@@ -26,6 +26,16 @@ def control_setting(link: Link, setting: float, units: Units) -> float:
     if link.pump:
         return 0.0
     return en.SET_OPEN if setting > 0 else en.SET_CLOSED
+
+
+def scale_consumption(project: Project, factor: float) -> None:
+    """Multiply every positive base demand. A well, which is a negative one, keeps its yield."""
+    if factor == 1:
+        return
+    for node in indices(project, en.NODECOUNT):
+        for k in range(1, en.getnumdemands(project, node) + 1):
+            if (base := en.getbasedemand(project, node, k)) > 0:
+                en.setbasedemand(project, node, k, base * factor)
 
 
 class Steering:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 from hydraulics.controls import CLOSED, DEPTHS, HEADS, OPEN
 from hydraulics.errors import listed
-from hydraulics.inp.text import InpText, is_number
+from hydraulics.inp.text import InpText
 from hydraulics.network import PIPES, Kind, Link, Network, Pump
 
 HIGHEST_SPEED = 2.0  # a greater one is a slip, such as a percentage
@@ -33,7 +33,7 @@ def as_meant(network: Network, text: InpText) -> Network:
     orders: dict[str, list[_Order]] = defaultdict(list)
     for name, order in _orders(network):
         orders[name].append(order)
-    links, slips, rated = dict(network.links), [], _rated_speeds(text)
+    links, slips, rated = dict(network.links), [], text.pump_values("SPEE")
     stated = {*rated, *(line.words[0] for line in text.lines("STATUS"))}
     for name, link in network.links.items():
         if link.pump:
@@ -76,16 +76,6 @@ def _orders(network: Network) -> Iterator[tuple[str, _Order]]:
                 yield action.link, _Order(setting, math.isinf(setting), by_level, by_pressure)
 
 
-def _rated_speeds(text: InpText) -> dict[str, float]:
-    """The SPEED of each pump whose row gives one."""
-    return {
-        line.words[0]: float(value)
-        for line in text.lines("PUMPS")
-        for key, value in zip(line.words[3::2], line.words[4::2], strict=False)
-        if key.upper().startswith("SPEE") and is_number(value)
-    }
-
-
 def _speeds(
     network: Network, link: Link, pump: Pump, orders: list[_Order], stated: bool
 ) -> set[float]:
@@ -104,8 +94,9 @@ def _speeds(
 
 
 def _on_setting(valve: Link, orders: list[_Order]) -> float:
-    """Fully open if a level opens it so; else the largest setting it is given; else its own."""
+    """Choose fully open if a level opens it so; else its most open setting; else its own."""
     if any(order.switches_by_level and order.setting == OPEN for order in orders):
         return OPEN
     given = (order.setting for order in orders if 0 < order.setting < OPEN)
-    return max(given, default=valve.on_setting)
+    most_open = min if valve.kind in (Kind.TCV, Kind.PSV, Kind.PBV) else max
+    return most_open(given, default=valve.on_setting)

@@ -1,5 +1,6 @@
 """Editing the lines of an EPANET file, leaving the rest as its author wrote it."""
 
+import itertools
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
@@ -49,7 +50,13 @@ class Line:
                 self.text = self.data + guard + self.text[len(self.data) + 1 :]
 
     def set_word(self, place: int, word: str) -> None:
-        start, end = list(_WORD.finditer(self.data))[place].span()
+        """Replace the word at this place, or add one if the place is just after the last."""
+        spans = [found.span() for found in _WORD.finditer(self.data)]
+        if place == len(spans):
+            end = spans[-1][1]
+            self.text = f"{self.text[:end]} {quoted(word)}{self.text[end:]}"
+            return
+        start, end = spans[place]
         self.text = self.text[:start] + quoted(word) + self.text[end:]
 
     def rename(self, renamed: Callable[[str], str]) -> None:
@@ -105,6 +112,21 @@ class InpText:
         for number, line in enumerate(self._lines, start=1):
             if line.section in sections and line.words and not line.begins("["):
                 yield number, line
+
+    def pump_values(self, keyword: str) -> dict[str, float]:
+        """Find the number after a keyword, given by its first letters, in each row of [PUMPS]."""
+        return {
+            line.words[0]: float(value)
+            for line in self.lines("PUMPS")
+            for key, value in zip(line.words[3::2], line.words[4::2], strict=False)
+            if key.upper().startswith(keyword) and is_number(value)
+        }
+
+    def rules(self) -> list[list[Line]]:
+        """Group the lines of [RULES] by rule."""
+        lines = self.lines("RULES")
+        firsts = [k for k, line in enumerate(lines) if line.begins("RULE")]
+        return [lines[first:last] for first, last in itertools.pairwise([*firsts, len(lines)])]
 
     def comment_out(self, section: str, is_outdated: Callable[[Line], bool]) -> None:
         for line in filter(is_outdated, self.lines(section)):

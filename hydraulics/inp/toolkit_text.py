@@ -23,6 +23,11 @@ class ToolkitText:
     text: str  # line for line with the source
     names: dict[str, str]  # alias -> the user's ID
 
+    @functools.cached_property
+    def powers(self) -> dict[str, float]:
+        """The POWER of each pump whose row gives one."""
+        return InpText(self.text).pump_values("POWE")
+
     def restored(self, message: str) -> str:
         return re.sub(r"~[0-9a-f]{24}", lambda found: self.names.get(found[0], found[0]), message)
 

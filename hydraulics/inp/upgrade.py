@@ -38,6 +38,7 @@ def upgraded(source: Source) -> tuple[Source, tuple[str, ...]]:
         *_comment_out_unknown_sections(source.name, text),
         *_give_pumps_curves(source.name, text),
         *_move_demand_multiplier(text),
+        *_comment_out_stale_tags(text),
     )
     return (replace(source, text=finish()) if notes else source), notes
 
@@ -61,6 +62,28 @@ def _comment_out_unknown_sections(name: str, text: InpText) -> Iterator[str]:
         yield (
             f"EPANET does not know these sections, so they are not read: {listed(list(unknown))}. "
             "They stay in schedule.inp as comments."
+        )
+
+
+def _comment_out_stale_tags(text: InpText) -> Iterator[str]:
+    """Comment out each tag that is incomplete, or on something that no earlier line declares."""
+    if not text.lines("TAGS"):
+        return
+    known: dict[str, set[str]] = {"NODE": set(), "LINK": set()}
+    stale = []
+    for number, line in text.numbered("TAGS", *NODE_SECTIONS, *LINK_SECTIONS):
+        words = line.words
+        if line.section != "TAGS":
+            known["NODE" if line.section in NODE_SECTIONS else "LINK"].add(words[0])
+            continue
+        declared = known.get(words[0][:4].upper())
+        if len(words) < 3 or (declared is not None and words[1] not in declared):
+            stale.append(f"{' '.join(words[:2])} (line {number})")
+            line.comment_out()
+    if stale:
+        yield (
+            "These tags are empty, or name nothing that the file has declared, so they are "
+            f"ignored, as in EPANET 2.2: {listed(stale)}."
         )
 
 

@@ -24,7 +24,7 @@ _PER_CENT = re.compile(r"%|per ?cent|pct")
 
 
 def read_demand(path: Path, network: Network, wall: WallClock, horizon: int, origin: int) -> Steps:
-    """As factors, from `origin` on. A flow is the mean that the model's demand is scaled to."""
+    """As factors, from `origin` on. A flow is the mean that the consumption is scaled to."""
     table = read_table(path, "time", "factor", timed=True)
     if not (times := TimeColumns.of(table, bool(wall.zone))):
         raise InputError(f"{table.header_place}: no column holds times, such as 07:00.")

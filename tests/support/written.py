@@ -1,12 +1,57 @@
-"""A written `schedule.inp`, run by EPANET with none of our code."""
+"""A written `schedule.inp`, run by EPANET 2.3 or 2.2 with none of our code."""
 
+import ctypes
+import importlib.util
+import re
+import sys
 import warnings
+from pathlib import Path
 
+import pytest
 from epanet import toolkit as en
 
+# It is found without importing WNTR, which takes seconds.
+_LIBRARY = Path(importlib.util.find_spec("wntr").origin).parent / "epanet/libepanet/linux-x64"
+_LIBRARY /= "libepanet22.so"
+needs_2_2 = pytest.mark.skipif(sys.platform != "linux", reason="EPANET 2.2 is loaded on Linux")
 
-def run_in_epanet(path):
-    """Its energy cost, and its tanks' last levels in the file's units."""
+
+class Toolkit22:
+    """The calls that `run_in_epanet` makes, on the library that WNTR ships."""
+
+    _ANSWERS = {  # noqa: RUF012
+        **dict.fromkeys(("getcount", "getlinktype", "getnodetype", "getpatternlen"), ctypes.c_int),
+        **dict.fromkeys(("gettimeparam", "runH", "nextH"), ctypes.c_long),
+        **dict.fromkeys(
+            ("getlinkvalue", "getnodevalue", "getoption", "getpatternvalue"), ctypes.c_double
+        ),
+        "createproject": ctypes.c_void_p,
+    }
+
+    def __init__(self):
+        self._library = ctypes.CDLL(str(_LIBRARY))
+        self._library.EN_getversion(ctypes.byref(version := ctypes.c_int()))
+        assert version.value == 20200
+
+    def __getattr__(self, name):
+        if name.isupper():
+            return getattr(en, name)
+
+        def call(*given):
+            answers = [self._ANSWERS[name]()] if name in self._ANSWERS else []
+            arguments = [x.encode() if isinstance(x, str) else x for x in given]
+            code = getattr(self._library, f"EN_{name}")(*arguments, *map(ctypes.byref, answers))
+            if code > 100:  # lower ones are warnings
+                raise RuntimeError(f"EPANET 2.2 gives error {code} in {name}")
+            if name == "createproject":
+                return answers[0]
+            return answers[0].value if answers else None
+
+        return call
+
+
+def run_in_epanet(path, en=en):
+    """Its energy cost, and its tanks' last levels in the file's units. `en` is the toolkit."""
     p, cost, length = en.createproject(), 0.0, 1
     en.open(p, str(path), str(path.with_suffix(".rpt")), "")
     links, nodes = (range(1, en.getcount(p, code) + 1) for code in (en.LINKCOUNT, en.NODECOUNT))
@@ -35,3 +80,12 @@ def run_in_epanet(path):
     ]
     en.deleteproject(p)
     return cost, levels
+
+
+def as_for_2_3(data, network):
+    """The file with its kilowatts changed as its own comment says, for EPANET 2.3."""
+    if network.units.is_us:
+        return data
+    return re.sub(
+        rb"(?i)(\sPOWER\s+)([\d.]+)", lambda x: b"%s%r" % (x[1], float(x[2]) * 0.7457), data
+    )

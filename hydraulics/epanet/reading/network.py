@@ -12,12 +12,13 @@ from hydraulics.epanet.project import Project, indices, opened
 from hydraulics.epanet.reading.controls import ControlReader
 from hydraulics.epanet.tank_tops import tanks_that_never_shut
 from hydraulics.epanet.toolkit import en
-from hydraulics.inp.checks import require_read_whole, require_rising_volumes
+from hydraulics.inp.checks import require_efficiencies, require_read_whole, require_volumes
 from hydraulics.inp.intent import as_meant
 from hydraulics.inp.source import Source
 from hydraulics.inp.text import InpText
 from hydraulics.inp.toolkit_text import ToolkitText, toolkit_text
 from hydraulics.inp.upgrade import upgraded
+from hydraulics.inp.versions import pump_notes, require_one_pressure_unit
 from hydraulics.network import (
     PIPES,
     Curve,
@@ -47,10 +48,12 @@ def read_network(source: Source) -> Network:
     require_read_whole(source.name, text, source.width)
     with opened(source) as project:
         network = _Reader(project, given).network(source, text)
-        require_rising_volumes(network, text)
+    require_volumes(network, text)
+    require_efficiencies(network, text)
+    require_one_pressure_unit(network, text)
     leaky = tanks_that_never_shut(network)
     tanks = {name: replace(tank, never_shuts=name in leaky) for name, tank in network.tanks.items()}
-    return as_meant(replace(network, tanks=tanks, notes=notes), text)
+    return as_meant(replace(network, tanks=tanks, notes=(*notes, *pump_notes(text))), text)
 
 
 class _Reader:
@@ -80,6 +83,7 @@ class _Reader:
             en.REPORTSTEP,
             en.RULESTEP,
             en.STARTTIME,
+            en.DURATION,
         )
         return Network(
             source=source,

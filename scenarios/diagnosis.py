@@ -13,7 +13,7 @@ import numpy as np
 from hydraulics.arrays import Floats, Ints
 from hydraulics.controls import CLOSED
 from hydraulics.epanet.isolated import safe_replay
-from hydraulics.epanet.recording import CUT_OFF_PRESSURE, Probes, Replay
+from hydraulics.epanet.recording import Probes, Replay
 from hydraulics.errors import listed
 from hydraulics.network import PIPES, Kind, Link, Network
 from hydraulics.system import LEVEL_TOLERANCE, PRESSURE_TOLERANCE, System
@@ -21,6 +21,7 @@ from scenarios.model.duties import OFF
 from scenarios.model.problem import Problem
 
 _SOURCE = ";source"  # no ID can hold a semicolon
+_NO_SUPPLY = -100.0  # m: lower than any junction that merely stands too high
 _FASTEST = 10.0  # m/s: several times what any main is built for
 
 
@@ -126,9 +127,9 @@ def _why_cut_off(
     nodes = tuple(dict.fromkeys(node for link in links for node in (link.start, link.end)))
     run = safe_replay(system, schedule, Probes(nodes, tuple(x.id for x in links)), deadline)
     pressures = run.heads[:, nodes.index(junction)] - network.junctions[junction].elevation
-    if pressures.min() >= CUT_OFF_PRESSURE:
+    if pressures.min() >= _NO_SUPPLY:
         return None
-    now = int(np.argmax(pressures < CUT_OFF_PRESSURE))
+    now = int(np.argmax(pressures < _NO_SUPPLY))
     heads = dict(zip(nodes, run.heads[now].tolist(), strict=True))
     flows = {link.id: flow for link, flow in zip(links, run.flows[now].tolist(), strict=True)}
     # EPANET passes the whole demand through whatever is in the way, at an absurd loss of head.

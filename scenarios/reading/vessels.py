@@ -14,6 +14,7 @@ import numpy as np
 from hydraulics.controls import CLOSED
 from hydraulics.errors import InputError, listed
 from hydraulics.network import Kind, Network
+from hydraulics.units import HOUR
 from scenarios.model.terms import Terms
 
 _ONE_WAY = (Kind.CHECK_VALVE, Kind.PRV, Kind.PSV, Kind.FCV)
@@ -21,31 +22,21 @@ _ONE_WAY = (Kind.CHECK_VALVE, Kind.PRV, Kind.PSV, Kind.FCV)
 
 def with_vessels(network: Network, terms: Terms) -> Network:
     """Fill in `Network.vessels`. A pump that --valve names is scheduled all the same."""
-    switching, vessels = _pumps_by_tank(network), {}
+    switching = _pumps_by_tank(network)
     zones = _Zones(network, switching)
-    for tank, pumps in switching.items():
-        left = tuple(name for name in pumps if name not in terms.valve)
-        if left and zones.lasts(tank) < terms.step * 60:
-            vessels[tank] = left
-    network = replace(network, vessels=vessels)
-    if vessels and not {*network.pumps, *network.switched, *terms.valve} - {*network.vessel_pumps}:
-        raise InputError(
-            f"There is nothing to schedule: every pump is switched by a tank too small to last a "
-            f"step of {terms.step:g} min ({listed(list(vessels))}). Shorten --step, or schedule "
-            f"a pump all the same with --valve {network.vessel_pumps[0]}."
-        )
-    return network
-
-
-def sparing_vessels(network: Network, terms: Terms) -> Terms:
-    """Leave the vessels' pumps to their controls, and hold a vessel only to limits that name it."""
-    unit = network.units.length.si
-    floors = {name: network.tanks[name].min_level / unit for name in network.vessels}
-    return replace(
-        terms,
-        leave=(*terms.leave, *network.vessel_pumps),
-        end_levels={**dict.fromkeys(network.vessels, (-math.inf, math.inf)), **terms.end_levels},
-        reserves={**floors, **terms.reserves} if terms.reserve else terms.reserves,
+    lasts = {tank: zones.lasts(tank) for tank in switching}
+    left = {tank: tuple(k for k in own if k not in terms.valve) for tank, own in switching.items()}
+    links = {*network.pumps, *network.switched, *terms.valve}
+    # Under a step so long that no tank lasts it, those that last an hour are still storage.
+    for seconds in (terms.step * 60, min(terms.step * 60, HOUR)):
+        vessels = {tank: pumps for tank, pumps in left.items() if pumps and lasts[tank] < seconds}
+        network = replace(network, vessels=vessels)
+        if not vessels or links - {*network.vessel_pumps}:
+            return network
+    raise InputError(
+        "There is nothing to schedule: every pump is switched by a tank too small to last a step "
+        f"({listed(list(vessels))}). Shorten --step, or schedule a pump all the same with "
+        f"--valve {network.vessel_pumps[0]}."
     )
 
 

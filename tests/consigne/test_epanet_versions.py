@@ -2,10 +2,10 @@
 
 import re
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
+from case_files import CASES
 from epanet import toolkit as en
 
 from consigne.preparation import read_input
@@ -21,11 +21,10 @@ from networks import town
 from written import Toolkit22, needs_2_2, run_in_epanet
 
 pytestmark = needs_2_2
-CASES = Path(__file__).parent / "cases"
-REFUSED = {"efficiency-fractions", "flat-volume-curve", "long-pattern-line", "psi-in-si"}
-REFUSED |= {"tank-without-diameter", "thin-pipes", "stranded-junction"}  # or never feasible
-ONE_VERSION = {"kilowatt-pump", "leakage", "fcv-minor-loss", "empty-clear-well"}  # and they say so
-NAMES = sorted({path.stem for path in CASES.glob("*.inp")} - REFUSED - ONE_VERSION)
+NAMES = ["disabled-controls", "emergency-bypass", "fixed-yield-well", "float-valve", "low-speed"]
+NAMES += ["old-pump-rows", "overspeed", "pressure-vessel", "pump-runout", "spaces-in-ids"]
+NAMES += ["stale-tag", "throttle-steps", "turbine", "valve-setting", "vendor-section"]
+NAMES += ["week-pattern"]
 PRV = {"JUNCTIONS": "x 0 3", "VALVES": "v b x 150 PRV 20"}
 RULE = "RULE 1\nIF SYSTEM TIME > 2\nTHEN PIPE bc STATUS IS CLOSED\n"
 SAVED_BY_2_3 = {

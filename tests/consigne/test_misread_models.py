@@ -2,10 +2,10 @@
 
 import csv
 import re
-from pathlib import Path
 
 import numpy as np
 import pytest
+from case_files import CASES, text_of
 
 import consigne
 from hydraulics.editing.rewriting import with_demand
@@ -20,18 +20,9 @@ from scenarios.stress import at_demand
 from networks import TOWN, case_of, problem_of, town
 from outside import NETWORKS, judged, needs_shared
 
-CASES = Path(__file__).parent / "cases"
 TARIFF = CASES / "tariff.csv"
 WORK = {"iterations": 2, "executor": "inline", "time_limit": 300}
 SATURDAY = "2026-03-21"
-
-
-def text_of(name, *changes):
-    text = (CASES / f"{name}.inp").read_text()
-    for old, new in zip(changes[::2], changes[1::2], strict=True):
-        assert old in text
-        text = text.replace(old, new)
-    return text
 
 
 def read(text):
@@ -293,6 +284,7 @@ def test_a_vessel_has_no_end_level_or_general_reserve_even_in_a_replan(solve, wr
     result = solve(text, at="20:00", levels=now, reserve="30%", iterations=1)
     assert result["feasible"]
     assert list(result["schedule"]) == ["P"]
+    assert [tank["reserve"] for tank in result["tanks"]] == [pytest.approx(2.15), None]
 
 
 def test_a_stored_schedule_that_names_a_vessels_pump_is_still_checked(check, write):
@@ -300,9 +292,11 @@ def test_a_stored_schedule_that_names_a_vessels_pump_is_still_checked(check, wri
     assert list(result["schedule"]) == ["P", "BP"]
 
 
-def test_a_step_that_no_tank_lasts_leaves_nothing_to_schedule():
+def test_a_long_step_leaves_something_to_schedule_unless_there_are_only_vessels():
+    text = text_of("pressure-vessel")
+    assert problem_of(text, step=1440, hours=24).system.scheduled == ("P",)
     with pytest.raises(consigne.InputError, match=r"nothing to schedule.*Shorten --step"):
-        problem_of(text_of("pressure-vessel"), step=1440, hours=24)
+        problem_of(text.replace("6 15 0", "6 1 0"))
 
 
 @needs_shared

@@ -2,9 +2,9 @@
 
 import json
 import re
-from pathlib import Path
 
 import pytest
+from case_files import CASES, text_of
 from typer.testing import CliRunner
 
 import consigne
@@ -13,17 +13,8 @@ from consigne.cli import app
 from networks import TOWN, problem_of, town
 from outside import judged, needs_shared
 
-CASES = Path(__file__).parent / "cases"
 TARIFF = CASES / "tariff.csv"
 WORK = {"iterations": 3, "executor": "inline", "time_limit": 300}
-
-
-def text_of(name, *changes):
-    text = (CASES / f"{name}.inp").read_text()
-    for old, new in zip(changes[::2], changes[1::2], strict=True):
-        assert old in text
-        text = text.replace(old, new)
-    return text
 
 
 @pytest.fixture

@@ -16,8 +16,9 @@ def tank_figures(done: SetpointRun) -> Iterator[tuple[str, Figure]]:
     system = done.source.case.problem.system
     time, unit, steps = Timeline(system.clock), system.network.units.length, system.clock.steps
     fortnights = done.proofs[OURS].fortnights
-    seen = np.vstack([fortnight.levels for fortnight in fortnights]) / unit.si
-    places = np.concatenate([np.arange(len(fortnight.levels)) % steps for fortnight in fortnights])
+    seen = np.array([row for each in fortnights for row in each.levels])
+    seen = seen.reshape(len(seen), len(system.stores)) / unit.si
+    places = np.array([k % steps for each in fortnights for k in range(len(each.levels))])
     for k, (name, tank) in enumerate(system.network.tanks.items()):
         ranges = [seen[places == step % steps, k] for step in range(steps + 1)]
         low, high = ([pick(x) if len(x) else None for x in ranges] for pick in (np.min, np.max))

@@ -4,13 +4,14 @@ import contextlib
 import math
 import numbers
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from consigne.listener import Listener
-from consigne.options import require_demand_error
+from consigne.options import require_demand_error, resolve
 from consigne.output.saving import require_no_solve, require_writable
 from consigne.preparation import Input, decomposition_of, load_compiled_code, read_input
 from consigne.workflows.executors import default_executor
@@ -24,23 +25,26 @@ from coordinator.recovery.initial import improved_start, plain_trials
 from coordinator.recovery.verification import best
 from coordinator.setpoints.design import Design, design
 from coordinator.setpoints.evolution import TuningBudget
-from coordinator.setpoints.proof import Proof, Prover, as_setpoints
+from coordinator.setpoints.proof import Proof, as_setpoints, prove
 from coordinator.setpoints.starting_tables import starting_tables
 from coordinator.setpoints.tuning import TUNING
 from hydraulics.errors import InputError
 from hydraulics.operation import Setpoints
+from hydraulics.runtime.allowance import Allowance, OutOfTime
 from hydraulics.runtime.tasks import machine_cores, threads
 from hydraulics.units import DAY
 from scenarios.model.case import require_prices
-from scenarios.reading.files import Scenario
-from scenarios.series.setpoints import read_setpoints
+from scenarios.reading.files import Scenario, find_scenario
+from scenarios.series.setpoints import read_setpoints, recorded_hours
 
 FILE_NAMES = ("setpoints.csv", "setpoints.inp", "report.html", "result.json")
 OURS, OWN, TIMETABLE = "Set-points", "File's own controls", "Cheapest timetable"
-# Shares of the time limit: for the timetable and the policies, and at most for each proof.
+# Shares of the time limit: for the timetable and the policies; at most for the weeks of each rival
+# operation; and at most kept for the table's own weeks, which may also run a little overtime.
 _SOLVING, _PROVING = 0.22, 0.12
-# Kept for the end: this multiple of the first proof's time, and these seconds for the files.
-_SLOWER, _WRITING = 1.2, 1.0
+# The table's weeks are kept this multiple of the time that the file's own took, if that is less.
+_SLOWER = 1.2
+_WRITING = 1.0  # s that are kept for the files
 
 
 @dataclass(frozen=True)
@@ -74,31 +78,46 @@ def run_setpoints(
     source = _checked(read_input(given, flags), FILE_NAMES)
     options, case, free_bands = source.options, source.case, _free_bands(source, bands)
     budget = Budget(options.time_limit, began=began).delayed(load_compiled_code(listener.say))
+    share, proof_of = (
+        _PROVING * budget.seconds,
+        partial(prove, case, error=error, seed=options.seed),
+    )
+    before_proof = Allowance(end=budget.end - share)
+
+    def rival_proof(table: Setpoints | None) -> Proof:
+        most = math.inf if options.iterations else share
+        return proof_of(table, allowance=Allowance.lasting(min(most, before_proof.left)))
+
     with threads(options.cores or machine_cores()):
-        decomposition, executor, progress = _solved(source, error, budget, listener)
-        schedule, found = progress.best.schedule, None
-        table = as_setpoints(case.problem.system, schedule)
-        prover = Prover(case, error, options.seed)
+        searching = replace(budget, seconds=budget.seconds - share)
+        decomposition, executor, progress = _solved(source, error, searching, listener)
+        table, found = as_setpoints(case.problem.system, progress.best.schedule), None
         listener.say("Replaying the file's own controls and the timetable, for weeks.")
-        share = math.inf if options.iterations else _PROVING * budget.seconds
-        proofs = {OWN: prover.fitted(share, budget.end), TIMETABLE: prover.proof(table, budget.end)}
+        before = budget.elapsed
+        proofs = {OWN: rival_proof(None)}
+        kept = min(_SLOWER * (budget.elapsed - before), share) if proofs[OWN].days else share
+        proofs[TIMETABLE] = rival_proof(table)
         if case.problem.system.network.tanks:
-            seconds = budget.left - _SLOWER * prover.seconds - _WRITING
-            tuning = TuningBudget(seconds, TUNING.generations * (options.iterations or math.inf))
-            tables = starting_tables(
-                case.problem, decomposition.partition, progress.policies, schedule
-            )
-            day_cost = abs(progress.best.verdict.cost) * DAY / case.problem.system.clock.horizon
-            day_cost = max(day_cost, abs(proofs[OWN].cost) / 2) or 1.0
-            found = design(
-                case, tables, free_bands, error, tuning, day_cost, options.seed, listener.say
-            )
-            table = found.table
+            allowance = Allowance(end=budget.end - kept - _WRITING)
+            with contextlib.suppress(OutOfTime):
+                tables = starting_tables(
+                    case.problem,
+                    decomposition.partition,
+                    progress.policies,
+                    progress.best.schedule,
+                    allowance,
+                )
+                generations = TUNING.generations * (options.iterations or math.inf)
+                tuning = TuningBudget(allowance.left, generations)
+                day_cost = _day_cost(source, progress, proofs[OWN])
+                found = design(
+                    case, tables, free_bands, error, tuning, day_cost, options.seed, listener.say
+                )
+                table = found.table
         listener.say("Replaying the set-points.")
-        proofs = {OURS: prover.proof(table, budget.for_results(interrupted=False).end)} | proofs
-    late = "Time ran out before the parts found their policies, so tuning began from the timetable."
-    flat = "The network has no tank to watch, so the table is the timetable, whatever --bands says."
-    warnings = [flat] if not found else [late] * (not progress.policies)
+        last = Allowance(end=budget.for_results(interrupted=False).end - _WRITING)
+        proofs = {OURS: proof_of(table, allowance=last)} | proofs
+    warnings = list(_shortcomings(source, progress, found))
     seconds = time.monotonic() - began
     return SetpointRun(
         source,
@@ -116,6 +135,30 @@ def run_setpoints(
     )
 
 
+def _day_cost(source: Input, progress: Progress, own: Proof) -> float:
+    """Estimate the cost of a day, in which the tuning counts its penalties."""
+    timetable = abs(progress.best.verdict.cost) * DAY / source.case.problem.system.clock.horizon
+    return max(timetable, abs(own.cost or 0) / 2) or 1.0
+
+
+def _shortcomings(source: Input, progress: Progress, found: Design | None) -> Iterator[str]:
+    if not source.case.problem.system.network.tanks:
+        yield "The network has no tank to watch, so the table is the timetable, with no bands."
+    elif not found:
+        yield "Time ran out before any trigger was found, so the table is the timetable."
+    elif not found.generations:
+        yield "Time ran out before the triggers were tuned. Raise --time-limit."
+    elif not progress.policies:
+        yield "Time ran out before the parts found policies, so tuning began from the timetable."
+
+
+def with_its_hours(given: str | Scenario, flags: Mapping[str, Any], path: Path) -> dict[str, Any]:
+    """Add to the flags the hours that a table records, which override a scenario's."""
+    options = resolve(find_scenario(given), flags)
+    asked = None if flags.get("hours") is None else options.hours
+    return {**flags, "hours": recorded_hours(path, asked)}
+
+
 def check_setpoints(source: Input, path: Path, demand_error: float, began: float) -> SetpointRun:
     require_demand_error(demand_error)
     error, options = demand_error / 100, source.options
@@ -126,8 +169,10 @@ def check_setpoints(source: Input, path: Path, demand_error: float, began: float
         raise InputError(f"{options.out} holds the results of setpoints. Choose another --out.")
     table = read_setpoints(path, source.case.problem)
     with threads(machine_cores()):
-        prover = Prover(source.case, error, options.seed)
-        proofs = {OURS: prover.proof(table, math.inf), OWN: prover.proof(None, math.inf)}
+        proof_of = partial(
+            prove, source.case, error=error, seed=options.seed, allowance=Allowance()
+        )
+        proofs = {OURS: proof_of(table), OWN: proof_of(None)}
     return SetpointRun(source, table, error, proofs, time.monotonic() - began, path)
 
 
@@ -191,6 +236,8 @@ def _solved(
         runner.start_ray()
         trials, settings = plain_trials(problem, source.case.baseline), options.settings
         progress = Progress(best(*trials).verified)
+        if budget.left <= 0:  # setting the parts up would take the proof's time
+            return decomposition, "inline", progress
         job = Job(problem, decomposition, replace(settings, demand_error=error), progress)
         runner.start_actors(job, budget)
         job = replace(job, start=improved_start(problem, settings, progress, trials, budget))

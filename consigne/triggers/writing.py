@@ -17,7 +17,7 @@ from hydraulics.operation import Setpoint
 from hydraulics.system import LEVEL_TOLERANCE, System
 from hydraulics.units import DAY, HOUR, clock_text
 from scenarios.notices import notes, warnings
-from scenarios.series.setpoints import setpoints_csv
+from scenarios.series.setpoints import PERIOD, setpoints_csv
 
 FORMAT_VERSION = 1
 _YEAR = 365
@@ -30,19 +30,19 @@ def setpoints_document(done: SetpointRun) -> Document:
     case, system = done.source.case, done.source.case.problem.system
     operations = [_operation(name, proof, system) for name, proof in done.proofs.items()]
     ours, own = operations[:2]
-    saving, length = own["cost"] - ours["cost"], system.network.units.length
+    length, hours = system.network.units.length, done.table.period / HOUR
     parts = done.decomposition.partition.parts if done.decomposition else ()
     return {
         "format_version": FORMAT_VERSION,
         "kind": "setpoints",
         "network": system.network.source.name,
-        **{key: ours[key] for key in ("feasible", "cost", "violations")},
+        "feasible": done.proofs[OURS].passes,
+        **{key: ours[key] for key in ("cost", "violations")},
         "baseline": {key: own[key] for key in ("feasible", "cost")},
-        "saving": saving,
-        "yearly_saving": _YEAR * saving,
+        **_saving(done.proofs[OURS], done.proofs[OWN]),
         "operations": operations,
-        "setpoints": [_row(row, length.si) for row in done.table.rows],
-        "hours": done.table.period / HOUR,
+        "setpoints": [_row(row, length.si) | {PERIOD: hours} for row in done.table.rows],
+        "hours": hours,
         "start_clock": system.clock.wall.time(0),
         "units": {"length": length.name},
         "demand_error": 100 * done.error,
@@ -115,24 +115,44 @@ def print_setpoints(page: Page, result: Document) -> None:
         page.line(f"Note: {note}")
 
 
+def _saving(ours: Proof, own: Proof) -> Document:
+    """Compare the costs on the days that both ran, if the table holds."""
+    days = ours.days_shared_with(own) if ours.passes else []
+    before, after = own.cost_over(days), ours.cost_over(days)
+    if before is None or after is None:
+        return {"saving": None, "saving_share": None, "yearly_saving": None, "compared_days": 0}
+    return {
+        "saving": before - after,
+        "saving_share": (before - after) / before if before > 0 else None,
+        "yearly_saving": _YEAR * (before - after),
+        "compared_days": sum(days),
+    }
+
+
 def _operation(name: str, proof: Proof, system: System) -> Document:
-    starts = np.vstack([each.starts for each in proof.fortnights])
-    lowest, tanks = np.min([each.lowest for each in proof.fortnights], axis=0), system.network.tanks
-    shares = (lowest - system.min_levels) / (system.max_levels - system.min_levels)
-    shares = shares[system.start_levels > system.min_levels + LEVEL_TOLERANCE]  # not begun empty
-    means = starts.sum(axis=0) / max(proof.days, 1)
+    """Gather an operation's figures. One that was not measured is None."""
+    starts = dict.fromkeys(system.scheduled)
+    levels, fill = dict.fromkeys(system.network.tanks), None
+    if proof.cost is not None:
+        means = np.vstack([each.starts for each in proof.fortnights]).mean(axis=0)
+        starts = dict(zip(starts, means.tolist(), strict=True))
+        lowest = np.min([each.lowest for each in proof.fortnights], axis=0)
+        levels = dict(zip(levels, (lowest / system.network.units.length.si).tolist(), strict=True))
+        shares = (lowest - system.min_levels) / (system.max_levels - system.min_levels)
+        shares = shares[
+            system.start_levels > system.min_levels + LEVEL_TOLERANCE
+        ]  # not begun empty
+        fill = max(float(shares.min()), 0.0) if len(shares) else None
     return {
         "name": name,
-        "feasible": proof.passes,
+        "feasible": proof.passes if proof.days else None,
         "cost": proof.cost,
         "days": proof.days,
-        "days_at_fault": len(proof.faults),
+        "days_at_fault": len(proof.faults) if proof.days else None,
         "violations": proof.faults,
-        "starts_per_day": dict(zip(system.scheduled, means.tolist(), strict=True)),
-        "lowest_levels": dict(
-            zip(tanks, (lowest / system.network.units.length.si).tolist(), strict=True)
-        ),
-        "lowest_fill": max(float(shares.min()), 0.0) if len(shares) else None,
+        "starts_per_day": starts,
+        "lowest_levels": levels,
+        "lowest_fill": fill,
     }
 
 
@@ -162,15 +182,12 @@ def _by_the_clock(done: SetpointRun) -> Iterator[list[str]]:
 
 
 def _cells(each: Document) -> list[str]:
+    faults = f"{each['days_at_fault']} of {each['days']}" if each["days"] else ""
+    if each["cost"] is None:
+        return [each["name"], "not measured", faults, "", ""]
     fill = "" if each["lowest_fill"] is None else f"{each['lowest_fill']:.0%} full"
     starts = max(each["starts_per_day"].values())
-    return [
-        each["name"],
-        f"{each['cost']:,.2f}",
-        f"{each['days_at_fault']} of {each['days']}",
-        f"{starts:.1f}",
-        fill,
-    ]
+    return [each["name"], f"{each['cost']:,.2f}", faults, f"{starts:.1f}", fill]
 
 
 def _headline(result: Document) -> str:
@@ -186,29 +203,47 @@ def _headline(result: Document) -> str:
 
 def _verdicts(result: Document) -> Iterator[str]:
     found = {each["name"]: each for each in result["operations"]}
-    ours, own, saving = found[OURS], found[OWN], result["saving"]
-    share = f" ({abs(saving) / own['cost']:.1%})" if own["cost"] > 0 else ""
-    if own["feasible"] and not (ours["feasible"] and saving > 0):
-        yield "Nothing here beats the file's own controls, and they hold: keep them."
-    elif ours["feasible"] and saving > 0:
-        year = result["yearly_saving"]
-        yield f"Saving: {saving:,.2f} a day{share}, or {year:,.0f} in a year of such days."
-    elif ours["feasible"]:
-        yield f"It costs {-saving:,.2f} a day{share} more than the file's own controls."
-    else:
-        yield "No saving is claimed for a table that does not hold."
-    if ours["days"] < DAYS_PER_FAULT:
+    ours = found[OURS]
+    yield _comparison(result, ours, found[OWN])
+    if ours["feasible"] and ours["days"] < DAYS_PER_FAULT:
         yield "That is a short proof. For four weeks, raise --time-limit or use `consigne check`."
     for name in (OWN, TIMETABLE):
         if name in found and (faults := found[name]["violations"]):
             yield f"{name}: the first fault is {faults[0]}."
 
 
+def _comparison(result: Document, ours: Document, own: Document) -> str:
+    saving, days = result["saving"], result["compared_days"]
+    if not ours["days"]:
+        return "No cost or saving was measured. `consigne check` replays it with no time limit."
+    if ours["feasible"] and saving is None:
+        return "No saving was measured, since EPANET finished no day of the file's own controls."
+    if own["feasible"] and not (ours["feasible"] and saving > 0):
+        return "Nothing here beats the file's own controls, and they hold: keep them."
+    if not ours["feasible"]:
+        return "No saving is claimed for a table that does not hold."
+    share = "" if result["saving_share"] is None else f" ({abs(result['saving_share']):.1%})"
+    if saving > 0:
+        year = result["yearly_saving"]
+        text = f"Saving: {saving:,.2f} a day{share}, or {year:,.0f} in a year of such days."
+    else:
+        text = f"It costs {-saving:,.2f} a day{share} more than the file's own controls."
+    if days == ours["days"] == own["days"]:
+        return text
+    return f"{text} That is measured on the {days} day{'s' * (days > 1)} that both finished."
+
+
 def _terms(result: Document) -> str:
     unseen = "" if result["checked"] else ", under demands that the table was not tuned on"
+    repeats = (
+        f"The table repeats every {result['hours']:g} h, and the times in its file are elapsed "
+        f"from {result['start_clock']}."
+    )
+    days = {each["days"] for each in result["operations"]}
+    if days == {0}:
+        return repeats
+    span = "for the same days" if len(days) == 1 else "for as many of the same days as are shown"
     return (
-        f"Each ran in EPANET for the same weeks, with an error of {result['demand_error']:g} % in "
-        f"the demand{unseen}. Water left in the tanks is valued at its mean cost. The table "
-        f"repeats every {result['hours']:g} h, and the times in its file are elapsed from "
-        f"{result['start_clock']}."
+        f"Each ran in EPANET {span}, with an error of {result['demand_error']:g} % in the "
+        f"demand{unseen}. Water left in the tanks is valued at its mean cost. {repeats}"
     )

@@ -6,13 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from coordinator.setpoints.fortnights import consumption, cost_of_consumption
+from coordinator.setpoints.fortnights import cost_of_consumption, served
 from coordinator.setpoints.table import Parameters, Structure
 from coordinator.setpoints.tuning import TUNING
 from hydraulics.arrays import Floats
 from hydraulics.compiled.stepper import CompiledStepper
 from hydraulics.controls import CLOSED, Control
 from hydraulics.operation import Drift, drifted
+from hydraulics.runtime.allowance import Allowance
 from hydraulics.runtime.tasks import slices, spread
 from hydraulics.stepping import level_floors
 from hydraulics.system import System
@@ -40,22 +41,25 @@ class Scorer:
     def __len__(self) -> int:
         return len(self._drifts)
 
-    def scores(self, parameters: Parameters, fortnights: list[int]) -> Scores:
+    def scores(self, parameters: Parameters, fortnights: list[int], allowance: Allowance) -> Scores:
+        """Score each table. It raises `OutOfTime` within a step of the allowance's end."""
         volumes = self._volumes(self.structure.triggers(parameters))
-        steppers = {k: self._stepper(k) for k in fortnights}
+        steppers = {k: self._stepper(k, allowance) for k in fortnights}
         row_effort = steppers[fortnights[0]][0].effort
         rows = np.clip(TUNING.task_effort / row_effort, TUNING.task_rows, TUNING.candidates / 2)
         pieces = [(k, volumes[own]) for k in fortnights for own in slices(len(volumes), rows)]
         effort = row_effort * self._system.clock.steps * len(volumes) * len(fortnights)
-        found = spread(partial(_fortnight, self.structure, steppers), pieces, effort)
+        found = spread(partial(_fortnight, self.structure, steppers, allowance), pieces, effort)
         return Scores(*np.hstack(found).reshape(2, len(fortnights), len(volumes)).mean(axis=1))
 
-    def _stepper(self, fortnight: int) -> tuple[CompiledStepper, float]:
+    def _stepper(self, fortnight: int, allowance: Allowance) -> tuple[CompiledStepper, float]:
         """With the m3 that are consumed in that fortnight."""
         if fortnight not in self._steppers:
+            allowance.require_time()
             network = drifted(self._system.network, self._drifts[fortnight])
             stepper = CompiledStepper(replace(self._system, network=network))
-            self._steppers[fortnight] = stepper, consumption(network, self._system.clock.horizon)
+            consumed = served(network).demand_volume(0, self._system.clock.horizon)
+            self._steppers[fortnight] = stepper, consumed
         return self._steppers[fortnight]
 
     def _volumes(self, triggers: Floats) -> Floats:
@@ -92,6 +96,7 @@ def _in_margin(system: System, levels: Floats) -> Floats:
 def _fortnight(
     structure: Structure,
     steppers: dict[int, tuple[CompiledStepper, float]],
+    allowance: Allowance,
     piece: tuple[int, Floats],
 ) -> Floats:
     """(2, candidates): the cost and the penalty, for a day."""
@@ -99,6 +104,7 @@ def _fortnight(
     system, (size, period) = stepper.system, volumes.shape[:2]
     levels, memory, outcomes, firings = np.tile(system.start_levels, (size, 1)), None, [], []
     for step in range(system.clock.steps):
+        allowance.require_time()
         outcome, fired = stepper.step_under(step, levels, volumes[:, step % period], memory)
         levels, memory = outcome.levels, outcome.memory
         outcomes.append(outcome)

@@ -1,7 +1,7 @@
 """Designing a table: race the starting tables, tune the winner, and try fewer bands."""
 
 import contextlib
-import time
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -15,6 +15,7 @@ from coordinator.setpoints.table import Structure, banded
 from coordinator.setpoints.tuning import TUNING
 from hydraulics.arrays import Floats
 from hydraulics.operation import Setpoints
+from hydraulics.runtime.allowance import Allowance, OutOfTime
 from scenarios.model.case import Case
 
 _FEWER = (1, 2, 4)  # bands
@@ -40,8 +41,8 @@ def design(
     seed: int,
     say: Callable[[str], None],
 ) -> Design:
-    """On Ctrl-C, it returns the best table so far."""
-    end, size = time.monotonic() + budget.seconds, len(case.problem.system.network.links)
+    """Tune the best of these tables. On Ctrl-C, or when time is up, return the best so far."""
+    whole, size = Allowance.lasting(budget.seconds), len(case.problem.system.network.links)
     fortnight = fortnight_system(
         case, next(step for most, step in TUNING.hydraulic_steps if size <= most)
     )
@@ -56,28 +57,32 @@ def design(
         return Tuner(scorers[structure.groups], banded(structure, levels, bands), day_cost, random)
 
     def left(share: float) -> TuningBudget:
-        return replace(budget, seconds=end - time.monotonic()).share(share)
+        return replace(budget, seconds=whole.left).share(share)
 
     rivals = [tuner_of(*table, bands) for table in tables]
     tuner, fewer, counts = rivals[0], {}, [x for x in _FEWER if x < bands]
-    best, merit = None, 0.0
-    with contextlib.suppress(KeyboardInterrupt):
+    best = None
+    with contextlib.suppress(KeyboardInterrupt, OutOfTime):
         if len(rivals) > 1:
             say(f"Trying {len(rivals)} starting tables.")
-            heat = left(TUNING.race / len(rivals))
+            heat, heats = left(TUNING.race / len(rivals)), whole.share(TUNING.longest_race)
             for rival in rivals:
-                rival.run(heat, 0, TUNING.race)
-            tuner = min(
-                rivals, key=lambda rival: rival.best(min(count, max(rival.generations, 2)))[1]
-            )
+                rival.run(heat, heats, 0, TUNING.race)
+            least = math.inf
+            for rival in rivals:
+                _, merit, _ = rival.best(min(count, max(rival.generations, 2)), whole)
+                if merit < least:
+                    tuner, least = rival, merit
         say("Tuning the triggers on simulated weeks.")
-        tuner.run(left(0.95 - 1.5 * TUNING.fewer * bool(counts)), TUNING.race)
-        best, merit, cost = tuner.best(count)
+        share = 0.95 - 1.5 * TUNING.fewer * bool(counts)
+        tuner.run(left(share), whole.share(share), TUNING.race)
+        best, merit, cost = tuner.best(count, whole)
         for k, each in enumerate(reversed(counts)):
-            if time.monotonic() < end:
-                structure = tuner.scorer.structure
-                other = tuner_of(structure, structure.by_step(best)[0], each)
-                seconds = 0.7 * (end - time.monotonic()) / (len(counts) - k)
-                other.run(replace(budget.share(TUNING.fewer / len(counts)), seconds=seconds), 0.3)
-                fewer[each] = (other.best(count)[1] - merit) / abs(cost or 1)
+            whole.require_time()
+            structure = tuner.scorer.structure
+            other = tuner_of(structure, structure.by_step(best)[0], each)
+            seconds = 0.7 * whole.left / (len(counts) - k)
+            trial = replace(budget.share(TUNING.fewer / len(counts)), seconds=seconds)
+            other.run(trial, whole, 0.3)
+            fewer[each] = (other.best(count, whole)[1] - merit) / abs(cost or 1)
     return Design(tuner.scorer.structure.table(best or tuner.mean), tuner.generations, fewer)

@@ -1,5 +1,6 @@
 """Tuning a table by an evolution strategy, with other simulated fortnights in each generation."""
 
+import contextlib
 import math
 import time
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from coordinator.setpoints.batch import Scorer
 from coordinator.setpoints.table import Parameters
 from coordinator.setpoints.tuning import TUNING
 from hydraulics.arrays import Floats
+from hydraulics.runtime.allowance import Allowance, OutOfTime
 
 _KEPT = 14  # means along the way, among which the last choice is made
 
@@ -33,38 +35,44 @@ class Tuner:
         self.scorer, self.mean, self._day_cost, self._random = scorer, start, day_cost, random
         self._trail, self.generations = [start], 0
 
-    def run(self, budget: TuningBudget, first: float = 0.0, last: float = 1.0) -> None:
-        """The spread goes from the `first` share of its whole fall to the `last`."""
-        began, done, (wide, narrow) = time.monotonic(), 0, TUNING.spread
-        while (used := (time.monotonic() - began) * (1 + 1 / max(done, 1))) < budget.seconds:
-            if done >= budget.generations:
-                break
-            progress = (
-                done / budget.generations
-                if budget.generations < math.inf
-                else used / budget.seconds
-            )
-            self._generation(wide * (narrow / wide) ** (first + (last - first) * progress))
-            done += 1
+    def run(
+        self, budget: TuningBudget, allowance: Allowance, first: float = 0.0, last: float = 1.0
+    ) -> None:
+        """Begin generations while the budget lasts, and give up one that outlasts the allowance.
 
-    def best(self, fortnights: int) -> tuple[Parameters, float, float]:
+        The spread goes from the `first` share of its whole fall to the `last`.
+        """
+        began, done, (wide, narrow) = time.monotonic(), 0, TUNING.spread
+        with contextlib.suppress(OutOfTime):
+            while done < budget.generations:
+                used = (time.monotonic() - began) * (1 + 1 / max(done, 1))
+                if used >= budget.seconds:
+                    break
+                is_fixed = budget.generations < math.inf
+                progress = done / budget.generations if is_fixed else used / budget.seconds
+                fall = first + (last - first) * progress
+                self._generation(wide * (narrow / wide) ** fall, allowance)
+                done += 1
+
+    def best(self, fortnights: int, allowance: Allowance) -> tuple[Parameters, float, float]:
         """Of the start and the means along the way: the best, with its merit and its cost."""
         later = self._trail[len(self._trail) // 2 :]
         stretches = [
             [later[k] for k in x] for x in np.array_split(np.arange(len(later)), _KEPT) if len(x)
         ]
         rivals = Parameters.joined([self._trail[0], self.mean, *map(_mean, stretches)])
-        scores = self.scorer.scores(rivals, list(range(min(fortnights, len(self.scorer)))))
+        scores = self.scorer.scores(
+            rivals, list(range(min(fortnights, len(self.scorer)))), allowance
+        )
         k = int((merits := scores.merits(self._day_cost)).argmin())
         return rivals.rows([k]), float(merits[k]), float(scores.costs[k])
 
-    def _generation(self, spread: float) -> None:
+    def _generation(self, spread: float, allowance: Allowance) -> None:
         mean, (levels, edges, chance) = self.mean, self._noise(spread)
         tried = _bounded(mean.levels + levels, mean.edges + edges)
         fortnights = [self.generations % len(self.scorer)]
-        order = np.argsort(
-            self.scorer.scores(tried, fortnights).merits(self._day_cost), kind="stable"
-        )
+        merits = self.scorer.scores(tried, fortnights, allowance).merits(self._day_cost)
+        order = np.argsort(merits, kind="stable")
         weights = np.zeros(len(order))
         weights[order] = np.maximum(
             math.log(len(order) / 2 + 0.5) - np.log(1 + np.arange(len(order))), 0

@@ -50,13 +50,13 @@ def drifts(
     return found
 
 
-def consumption(network: Network, seconds: int) -> float:
-    """The m3 that are served in so long, leaving out what is put in at junctions."""
-    served = {
+def served(network: Network) -> Network:
+    """Keep the demands that are consumed, and leave out what is put in at junctions."""
+    junctions = {
         name: replace(each, demands=tuple(x for x in each.demands if x.flow > 0))
         for name, each in network.junctions.items()
     }
-    return replace(network, junctions=served).demand_volume(0, seconds)
+    return replace(network, junctions=junctions)
 
 
 def cost_of_consumption(cost: Floats | float, consumed: float, stored: Floats | float) -> Floats:

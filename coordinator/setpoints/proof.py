@@ -1,28 +1,30 @@
 """Weeks in EPANET, under demands that no table was tuned on, and the verdict on them."""
 
+import itertools
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import partial
-from time import monotonic
 
 import numpy as np
 
 from coordinator.setpoints.fortnights import (
-    consumption,
     cost_of_consumption,
     drifts,
     fortnight_system,
+    served,
 )
 from hydraulics.arrays import Bools, Floats
 from hydraulics.epanet.isolated import safe_replay
 from hydraulics.epanet.recording import Probes, Replay
 from hydraulics.epanet.replay import OUT_OF_TIME, changes
 from hydraulics.epanet.steering import Conditions
-from hydraulics.operation import Drift, Setpoint, Setpoints, drifted
-from hydraulics.runtime.tasks import cores, start
+from hydraulics.network import Network
+from hydraulics.operation import Setpoint, Setpoints, drifted
+from hydraulics.runtime.allowance import Allowance
+from hydraulics.runtime.tasks import in_turn
 from hydraulics.system import LEVEL_TOLERANCE, POWER_TOLERANCE, PRESSURE_TOLERANCE, System
-from hydraulics.units import DAY
+from hydraulics.units import DAY, HOUR
 from scenarios.model.case import Case
 from scenarios.model.duties import OFF, ON
 from scenarios.model.verdict import SPILL_TOLERANCE
@@ -34,33 +36,39 @@ _HYDRAULIC_STEP = 300  # s
 
 @dataclass(frozen=True)
 class Fortnight:
-    days: int  # that were replayed
-    cost: float  # of energy and treatment
-    charges: float  # for starts and peaks
-    consumed: float  # m3
-    stored: float
-    faults: dict[int, str]  # the first on each day
+    """What a run showed. Figures for a day are of the days that EPANET finished."""
+
+    costs: Floats  # (days) of energy and treatment
+    charges: Floats  # (days) for starts and peaks
+    consumed: Floats  # (days) m3
+    stored: Floats  # (days) m3
     starts: Floats  # (days, scheduled links)
+    faults: dict[int, str]  # the first on each day, which may be an unfinished last one
     lowest: Floats  # of each tank
-    levels: Floats  # (steps + 1, tanks)
+    levels: Floats  # (steps, tanks)
+
+    @property
+    def finished(self) -> int:
+        return len(self.costs)
+
+    @property
+    def days(self) -> int:
+        """Count the days that have a verdict. An unfinished one has, if it is at fault already."""
+        return max(self.finished, max(self.faults, default=-1) + 1)
 
 
 @dataclass(frozen=True)
 class Proof:
-    fortnights: list[Fortnight]
+    fortnights: list[Fortnight]  # those that were begun in time
 
     @property
     def days(self) -> int:
         return sum(fortnight.days for fortnight in self.fortnights)
 
     @property
-    def cost(self) -> float:
-        """For a day."""
-        names = ("cost", "consumed", "stored", "charges")
-        *sums, charges = (
-            sum(getattr(fortnight, name) for fortnight in self.fortnights) for name in names
-        )
-        return (float(cost_of_consumption(*sums)) + charges) / max(self.days, 1)
+    def cost(self) -> float | None:
+        """Return the cost of a day, or None if EPANET finished no day."""
+        return self.cost_over([fortnight.finished for fortnight in self.fortnights])
 
     @property
     def faults(self) -> list[str]:
@@ -70,6 +78,22 @@ class Proof:
     @property
     def passes(self) -> bool:
         return self.days > 0 and len(self.faults) <= self.days // DAYS_PER_FAULT
+
+    def cost_over(self, days: list[int]) -> float | None:
+        """Return the cost of a day, over the first so many days of each fortnight."""
+        if not sum(days):
+            return None
+        totals = (
+            [each[:count].sum() for each in (run.costs, run.consumed, run.stored, run.charges)]
+            for run, count in zip(self.fortnights, days, strict=False)
+        )
+        cost, consumed, stored, charges = np.sum(list(totals), axis=0).tolist()
+        return (float(cost_of_consumption(cost, consumed, stored)) + charges) / sum(days)
+
+    def days_shared_with(self, other: "Proof") -> list[int]:
+        """Count the days of each fortnight that both finished, on which costs can be compared."""
+        pairs = zip(self.fortnights, other.fortnights, strict=False)
+        return [min(one.finished, another.finished) for one, another in pairs]
 
 
 def as_setpoints(system: System, schedule: Floats) -> Setpoints:
@@ -82,97 +106,57 @@ def as_setpoints(system: System, schedule: Floats) -> Setpoints:
     return Setpoints(system.clock.horizon, tuple(rows))
 
 
-class Prover:
-    """It runs each operation for the same days."""
-
-    def __init__(self, case: Case, error: float, seed: int) -> None:
-        self._start = partial(start_fortnight, case, error=error, seed=seed)
-        self._count, self._days = FORTNIGHTS, 0
-        self.seconds = 0.0  # that a proof should take
-
-    def proof(self, table: Setpoints | None, deadline: float) -> Proof:
-        return Proof(self._runs(table, range(self._count), deadline))
-
-    def fitted(self, seconds: float, deadline: float) -> Proof:
-        """The proof of the file's own controls, which sets how many days fit in these seconds."""
-        began, first = monotonic(), min(cores(), FORTNIGHTS)
-        runs = self._runs(None, range(first), min(began + seconds, deadline))
-        taken, self._days = monotonic() - began, max(min(each.days for each in runs), 1)
-        self._count = FORTNIGHTS if taken * FORTNIGHTS / first < seconds else first
-        self.seconds = taken * self._count / first
-        if any(each.days != self._days for each in runs):
-            return self.proof(None, deadline)
-        return Proof(runs + self._runs(None, range(first, self._count), deadline))
-
-    def _runs(self, table: Setpoints | None, numbers: range, deadline: float) -> list[Fortnight]:
-        waits = [self._start(table, number=k, deadline=deadline, days=self._days) for k in numbers]
-        return [wait() for wait in waits]
+def prove(
+    case: Case, table: Setpoints | None, error: float, seed: int, allowance: Allowance
+) -> Proof:
+    """Replay the fortnights, as far as time allows. With no table, the file's own controls run."""
+    work = partial(replay_fortnight, case, table, error, seed, allowance=allowance)
+    runs = in_turn(*(partial(work, number) for number in range(FORTNIGHTS)))
+    return Proof(list(itertools.takewhile(bool, runs)))
 
 
-def start_fortnight(
-    case: Case,
-    table: Setpoints | None,
-    error: float,
-    seed: int,
-    number: int,
-    deadline: float,
-    days: int = 0,
-) -> Callable[[], Fortnight]:
-    """With no table, the file's own controls run. A fortnight's demand follows from its number."""
+def replay_fortnight(
+    case: Case, table: Setpoints | None, error: float, seed: int, number: int, allowance: Allowance
+) -> Fortnight | None:
+    """Replay one fortnight, whose demand follows from its number, unless time is up already."""
+    if allowance.is_over:
+        return None
     times = math.gcd(*(row.time for row in table.rows)) if table else 0
     system = fortnight_system(
         case, min(_HYDRAULIC_STEP, case.problem.system.network.times.hydraulic_step), times
     )
     (drift,) = drifts(system, error, np.random.default_rng([seed, 1, number]), 1)
-    if days:  # the first of them, where there is no time for all
-        system = replace(system, clock=replace(system.clock, horizon=days * DAY))
-    return start(partial(_fortnight, case, system, table, drift, deadline))
+    demands = served(drifted(system.network, drift))
+    conditions = Conditions(table, drift)
+    run = safe_replay(system, None, Probes(shortfalls=True), allowance.end, conditions)
+    return _by_day(case, system, run, demands, table is not None)
 
 
-def _fortnight(
-    case: Case, system: System, table: Setpoints | None, drift: Drift, deadline: float
-) -> Fortnight:
-    run = safe_replay(system, None, Probes(shortfalls=True), deadline, Conditions(table, drift))
+def _by_day(case: Case, system: System, run: Replay, demands: Network, is_ours: bool) -> Fortnight:
     clock, reached = system.clock, int(run.times[-1])
-    is_late = any(fault.startswith(OUT_OF_TIME) for fault in run.faults)
-    days = reached // DAY if is_late else clock.horizon // DAY
-    last = min(int(run.times.searchsorted(days * DAY)), len(run.times) - 1)
-    run = replace(run, **{k: v[: last + 1] for k, v in vars(run).items() if k in _BY_INSTANT})
-    day_of = np.minimum(run.times // DAY, max(days - 1, 0))
-    starts, peaks = np.zeros((max(days, 1), len(system.scheduled))), np.zeros(max(days, 1))
+    finished, last_day = reached // DAY, clock.horizon // DAY - 1
+    day_of = np.minimum(run.times // DAY, last_day)
+    starts, peaks = np.zeros((last_day + 1, len(system.scheduled))), np.zeros(last_day + 1)
     np.add.at(starts, day_of[1:], np.diff(run.running, axis=0) > 0)
     np.maximum.at(peaks, day_of, run.power.sum(axis=1))
-    faults = dict(sorted(_faults(case, system, run, starts, table is not None), reverse=True))
-    by_day = {min(time // DAY, days - 1): text for time, text in faults.items()} if days else {}
-    for day in range(reached // DAY, days):  # EPANET gave up
-        by_day.setdefault(day, run.faults[-1])
-    duties, stored = case.problem.duties.values(), case.problem.ends.stored
-    charges = starts.sum(axis=0) @ [duty.start_cost for duty in duties]
-    charges += system.demand_charge * peaks.sum() * DAY / case.problem.system.clock.horizon
+    found = sorted(_faults(case, system, run, starts, is_ours), reverse=True)
+    faults = {min(time // DAY, last_day): text for time, text in found}
+    if reached < clock.horizon and not any(str(x).startswith(OUT_OF_TIME) for x in run.faults):
+        faults.setdefault(finished, str(run.faults[-1]))  # EPANET gave up
+    rates = (run.power * run.prices).sum(axis=1) / HOUR + run.draws @ run.treatment_prices
+    charges = starts @ [duty.start_cost for duty in case.problem.duties.values()]
+    charges += system.demand_charge * peaks * DAY / case.problem.system.clock.horizon
+    midnights = run.times.searchsorted(np.arange(finished + 1) * DAY)
     return Fortnight(
-        days,
-        run.cost,
-        float(charges),
-        consumption(drifted(system.network, drift), days * DAY) if days else 0.0,
-        float(stored(run.levels[-1]) - stored(run.levels[0])),
-        dict(sorted(by_day.items())),
-        starts[:days],
+        np.bincount(day_of, rates * run.durations)[:finished],
+        charges[:finished],
+        np.array([demands.demand_volume(k * DAY, (k + 1) * DAY) for k in range(finished)]),
+        np.diff(case.problem.ends.stored(run.levels[midnights])),
+        starts[:finished],
+        dict(sorted(faults.items())),
         run.levels.min(axis=0),
-        run.step_levels(clock)[: -(-days * DAY // clock.step)],
+        run.step_levels(clock)[: reached // clock.step],
     )
-
-
-_BY_INSTANT = {
-    "times",
-    "levels",
-    "draws",
-    "spills",
-    "overdrafts",
-    "power",
-    "prices",
-    "running",
-    "shortfalls",
-}
 
 
 def _faults(

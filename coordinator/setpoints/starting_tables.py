@@ -10,6 +10,7 @@ from coordinator.setpoints.table import Structure, TriggerGroup
 from coordinator.setpoints.tuning import TUNING
 from hydraulics.arrays import Floats
 from hydraulics.controls import CLOSED
+from hydraulics.runtime.allowance import Allowance
 from hydraulics.steppers import stepper_for
 from hydraulics.system import System
 from hydraulics.units import DAY, HOUR
@@ -25,7 +26,11 @@ _LIKE_DAYS = 0.03  # the share by which the demands of two days of one kind may 
 
 
 def starting_tables(
-    problem: Problem, partition: Partition, policies: Sequence[Policy], timetable: Floats
+    problem: Problem,
+    partition: Partition,
+    policies: Sequence[Policy],
+    timetable: Floats,
+    allowance: Allowance,
 ) -> list[StartingTable]:
     """Each watches other tanks: those on which policies turn, that links fill, or the file's."""
     system, slices = problem.system, dict(_slices(partition, policies))
@@ -40,7 +45,7 @@ def starting_tables(
             groups.groups,
             groups.duties,
             groups.counts,
-            _effects(system, groups, timetable),
+            _effects(system, groups, timetable, allowance),
             strict=True,
         )
     ]
@@ -78,13 +83,16 @@ def _setting(link: str, duty: Duty, slices: Slices) -> float:
     return float(speeds[counts.argmax()])
 
 
-def _effects(system: System, groups: PumpGroups, timetable: Floats) -> list[dict[str, float]]:
+def _effects(
+    system: System, groups: PumpGroups, timetable: Floats, allowance: Allowance
+) -> list[dict[str, float]]:
     """For each group: the share of its water that each tank gains while it runs."""
     stepper, count = stepper_for(system), len(groups.groups)
     middle = (system.min_levels + system.max_levels) / 2
     gains = np.zeros((count, len(system.stores)))
     moved = np.zeros(count)
     for step, usual in enumerate(groups.controls(timetable)):
+        allowance.require_time()
         controls = np.tile(usual, (2, count, 1))
         controls[:, range(count), range(count)] = [0 * groups.sizes, groups.sizes]
         values = groups.values(controls.reshape(2 * count, count))

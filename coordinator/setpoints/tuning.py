@@ -59,6 +59,9 @@ class SetpointTuning:
     # Shares of the tuning's time: for the race between starting tables, and for fewer bands.
     race: float = 0.15
     fewer: float = 0.1
+    # A generation may outlast its share of the race. Past this share it is given up, since judging
+    # the starting tables as they are matters more than a single generation.
+    longest_race: float = 0.3
 
 
 TUNING = SetpointTuning()

@@ -1,4 +1,4 @@
-"""The gap that `--bound` proves on each public problem, with the cost by the judge."""
+"""The gap that `--bound` leaves on each public problem, with the cost by the judge."""
 
 import argparse
 import sys
@@ -23,6 +23,8 @@ def measure(name: str, extra: list[str]) -> bool:
     run, cost = judged(case, ["--bound", f"--time-limit={90 if theirs else 60}", *extra])
     bound = run.result["lower_bound"]
     gap = "" if bound["gap"] is None else f"{bound['gap']:.2%}"
+    if gap and not bound["proved"]:
+        gap += ", not proved"
     print_row(
         (
             name,

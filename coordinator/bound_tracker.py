@@ -38,7 +38,7 @@ class BoundTracker:
         bound = self.bound.beside(verdict)
         if not verdict.feasible:
             return IMPOSSIBLE if bound.impossible else None
-        if bound.is_met(verdict.cost):
+        if bound.is_met(verdict.cost) and not bound.reason:
             return OPTIMAL
         return GAP_REACHED if gap is not None and bound.is_met(verdict.cost, gap) else None
 

@@ -89,7 +89,11 @@ class Bounding:
         with self._changed:
             known = self._known
             is_lower = found.cost is not None and known.cost is not None and found.cost < known.cost
-            self.latest = replace(known, found=found.found) if is_lower else found
+            self.latest = (
+                replace(known, found=found.found, reason=found.reason or known.reason)
+                if is_lower
+                else found
+            )
             self._changed.notify_all()
 
     def _rest(self) -> None:

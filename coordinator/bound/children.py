@@ -7,6 +7,7 @@ import numpy as np
 
 from coordinator.bound.day import Day
 from hydraulics.arrays import Batch, Bools, Floats, Ints
+from hydraulics.enclosure.allowances import HEAD_ERROR
 from hydraulics.enclosure.zones import FULL, Zone
 from hydraulics.steppers import stepper_for
 from hydraulics.stepping import PRESSURE_SLACK, STALLED_FLOW, Stepper
@@ -17,7 +18,6 @@ from subnet_worker.model.groups import PumpGroups
 # What the stepper may differ from EPANET by.
 LEVEL_ERROR = 8e-4  # m
 COST_ERROR = 1e-4  # relative; and likewise of power
-_HEAD_ERROR = 5e-3  # m
 _HAIR = 1e-5  # m
 _SAME = 1e-6  # m, or kW: states nearer than this differ by the stepper's round-off alone
 
@@ -62,7 +62,7 @@ class Nodes(Batch):
 
 def lenient_stepper(system: System) -> Stepper:
     """One that errs on the side of feasibility, where the usual one errs on the side of caution."""
-    slack = PRESSURE_TOLERANCE - PRESSURE_SLACK + _HEAD_ERROR
+    slack = PRESSURE_TOLERANCE - PRESSURE_SLACK + HEAD_ERROR
     flows = map(tuple, system.tolerated_flows().tolist())
     starts_full = (system.start_levels > system.max_levels - LEVEL_TOLERANCE).any()
     lenient = replace(

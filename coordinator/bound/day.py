@@ -8,13 +8,10 @@ import numpy as np
 
 from hydraulics.arrays import Floats, Ints
 from hydraulics.compiled.layout.building import period_starts
+from hydraulics.enclosure.allowances import FREE_SECONDS
 from hydraulics.enclosure.zones import EMPTY, FULL, unsure_links
 from hydraulics.system import LEVEL_TOLERANCE
 from scenarios.model.problem import Problem
-
-# EPANET fills a tank that is within a second of full, and empties one within a second of empty.
-# This is how many such free seconds of its flow a tank is granted in each hydraulic step.
-FREE_SECONDS = 3
 
 
 class Day:

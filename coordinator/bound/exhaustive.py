@@ -79,20 +79,24 @@ class Exhaustive:
         self._searched_width, self._width = width, min(width * SEARCH.growth, self._most_width)
         return self._verified(nodes, trail, unexplored, allowance)
 
-    def follows(self, best: Verified, allowance: Allowance) -> bool:
-        """Whether the stepper replays this feasible schedule as EPANET does."""
+    def followed_steps(self, best: Verified, allowance: Allowance) -> int | None:
+        """Count the steps of a feasible schedule that the stepper takes as EPANET does.
+
+        The count ends where a tank chatters, and is None if the stepper strays before that.
+        """
         system, run = self._system, safe_replay(self._system, best.schedule, deadline=allowance.end)
         allowance.require_time()
         levels, memory, cost = system.start_levels[None], None, 0.0
         for step, theirs in enumerate(run.step_levels(system.clock)[1:]):
             outcome = self._stepper.step(step, levels, best.schedule[step][None], memory=memory)
             if outcome.chatter[0]:  # the search would ask EPANET too
-                return True
+                return step
             strays = np.abs(outcome.levels[0] - theirs).max(initial=0) > LEVEL_ERROR
             if strays or outcome.violation[0] > tolerated_violation(self._day):
-                return False
+                return None
             levels, memory, cost = outcome.levels, outcome.memory, cost + outcome.cost[0]
-        return abs(cost - run.cost) <= COST_ERROR * abs(run.cost) + 1e-9
+        agrees = abs(cost - run.cost) <= COST_ERROR * abs(run.cost) + 1e-9
+        return system.clock.steps if agrees else None
 
     def _children(self, step: int, nodes: Nodes, allowance: Allowance) -> Nodes:
         obeys = (self._pumps.obeying(self._every, step) == self._every).all(axis=1)

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from coordinator.bound.assumptions import assumptions, refusal
+from coordinator.bound.assumptions import assumptions, doubt, refusal
 from coordinator.bound.cells.lattice import MOST_TANKS
 from coordinator.bound.cells.program import Program
 from coordinator.bound.children import COST_ERROR
@@ -21,7 +21,9 @@ from coordinator.bound.relaxed.pricing import Pricing
 from coordinator.bound.relaxed.reach import Impossible
 from coordinator.bound.tuning import CELLS, TUNING
 from coordinator.messages import LowerBound, Verified
+from coordinator.setpoints.proof import as_setpoints
 from hydraulics.arrays import Floats
+from hydraulics.enclosure.allowances import Errors, measured_errors
 from hydraulics.runtime.allowance import Allowance
 from scenarios.model.problem import Problem
 
@@ -38,7 +40,9 @@ class Rounds:
         self._value = -math.inf  # from the enclosures alone
         self._searched: float | None = None  # from the search, which rests on the stepper too
         self._checked: Verified | None = None  # the last schedule that the stepper was tried on
-        self._follows = True
+        self._followed: int | None = 0  # the steps of it that agreed; None if one did not
+        self._errors = Errors()  # EPANET's, under the file's own controls and each best schedule
+        self._measured: Verified | None = None  # the last of those
         self._workers: list[Pricing | Program | Exhaustive] = []
 
     @property
@@ -51,6 +55,7 @@ class Rounds:
             yield LowerBound(reason=reason)
             return
         day = Day(self._problem)
+        self._errors = measured_errors(self._problem.system.surface, None, self._allowance)
         try:
             self._pricing = pricing = Pricing(day, self._allowance)
             self._workers.append(pricing)
@@ -67,7 +72,7 @@ class Rounds:
             if not self._bound().is_met(self._cost):
                 yield from self._relax(math.inf)
         except Impossible as why:
-            yield LowerBound(reason=str(why), impossible=True, assumptions=self._assumptions())
+            yield self._impossible(str(why))
 
     def _relax(self, most_effort: float) -> Iterator[LowerBound]:
         pricing, values = self._pricing, list[float]()
@@ -118,10 +123,10 @@ class Rounds:
     def _trusts(self, search: Exhaustive) -> bool:
         """If the stepper strays from EPANET on the best schedule, the search has proved nothing."""
         if (best := self._best) and best is not self._checked:
-            self._follows, self._checked = search.follows(best, self._allowance), best
-        if not self._follows:
+            self._followed, self._checked = search.followed_steps(best, self._allowance), best
+        if self._followed is None:
             self._searched = None
-        return self._follows
+        return self._followed is not None
 
     @property
     def _best(self) -> Verified | None:
@@ -134,9 +139,25 @@ class Rounds:
     def _bound(self) -> LowerBound:
         """EPANET's cost for one schedule varies a little with which of its like pumps runs."""
         value = self._value if self._searched is None else max(self._value, self._searched)
-        return LowerBound(value - COST_ERROR * abs(value), self._assumptions(), found=self._found)
+        reason = self._doubt()
+        cost = value - COST_ERROR * abs(value)
+        return LowerBound(cost, self._assumptions(), reason, found=self._found)
+
+    def _impossible(self, why: str) -> LowerBound:
+        """Only a day that is proved impossible may end the run."""
+        if reason := self._doubt():
+            why = f"The day seems impossible, but that is not proved. {why} {reason}"
+        return LowerBound(reason=why, impossible=not reason, assumptions=self._assumptions())
+
+    def _doubt(self) -> str | None:
+        """Measure EPANET's errors on any new best schedule, and say if any so far is too large."""
+        system, best = self._problem.system.surface, self._best
+        if best and best is not self._measured:
+            seen = measured_errors(system, as_setpoints(system, best.schedule), self._allowance)
+            self._errors, self._measured = self._errors.joined(seen), best
+        return doubt(system, self._errors)
 
     def _assumptions(self) -> tuple[str, ...]:
         covers = self._pricing.covers if self._workers else []
-        is_searched, is_checked = self._searched is not None, self._best is not None
-        return tuple(assumptions(self._problem, covers, is_searched, is_checked))
+        followed = None if self._searched is None else self._followed
+        return tuple(assumptions(self._problem, covers, self._errors, followed))

@@ -6,14 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from hydraulics.arrays import Batch, Bools, Floats, Ints
+from hydraulics.enclosure.allowances import HEAD_ERROR, LEAST_FLOW_ERROR, SEEPAGE
 from hydraulics.enclosure.pumps import PumpCurve
-from hydraulics.enclosure.zones import LEAST_FLOW_ERROR, Solutions, Zone
+from hydraulics.enclosure.zones import Solutions, Zone
 from hydraulics.stepping import PRESSURE_SLACK, STALLED_FLOW
 from hydraulics.system import POWER_TOLERANCE, PRESSURE_TOLERANCE
 from hydraulics.units import HOUR
 
-HEAD_ERROR = 0.005  # m by which EPANET's heads may differ from exact ones
-_SEEPAGE = 1e-6  # m3/s that closed links let into or out of a district
 _ANY_FLOW = 1e3  # m3/s, where nothing is known
 _DISORDER = 0.05  # m by which a head may fall as the levels rise, before the box is distrusted
 _OUTWARDS = np.array([[-1.0], [1.0]])
@@ -47,7 +46,7 @@ def unknown_boxes(zone: Zone, periods: Ints, controls: Ints, volumes: Floats) ->
     # An inflow that has nowhere to go is forced through closed links, and is lost or misplaced.
     stray = -zone.demands[:, 0].sum(axis=1)[:, None, None]
     consumed = zone.demands.sum(axis=1, keepdims=True)
-    consumed = consumed + (zone.flow_error * np.abs(consumed) + stray + _SEEPAGE) * _OUTWARDS
+    consumed = consumed + (zone.flow_error * np.abs(consumed) + stray + SEEPAGE) * _OUTWARDS
     consumed[:, :, zone.leaky] += _ANY_FLOW * _OUTWARDS
     flows[:, :, districts.consumption_arcs], flows[:, 0, districts.station_arcs] = consumed, 0
     flows = flows[periods]
@@ -143,7 +142,7 @@ def _at_corners(zone: Zone, solutions: Solutions, places: Ints, error: Floats) -
     # No arc is known better than the largest allows. A terminal that is shut off has no error.
     largest = np.nan_to_num(np.fmax.reduce(np.abs(solved).max(axis=1)[places], axis=1))
     errors = zone.flow_error * np.abs(flows)
-    errors += (error + LEAST_FLOW_ERROR * largest + _SEEPAGE)[:, None, None]
+    errors += (error + LEAST_FLOW_ERROR * largest + SEEPAGE)[:, None, None]
     is_open = (flows != 0) | (np.arange(count) >= districts.station_arcs.start)
     return flows + errors * _OUTWARDS * is_open
 
@@ -157,8 +156,8 @@ def _balanced(balances: Floats, flows: Floats) -> Floats:
     low, high = np.ascontiguousarray(flows.transpose(1, 2, 0))
     for balance in (*balances, *balances[-2::-1]):
         feeds, draws = np.flatnonzero(balance > 0), np.flatnonzero(balance < 0)
-        surplus = high[feeds].sum(axis=0) - low[draws].sum(axis=0) + _SEEPAGE / 1000
-        deficit = high[draws].sum(axis=0) - low[feeds].sum(axis=0) + _SEEPAGE / 1000
+        surplus = high[feeds].sum(axis=0) - low[draws].sum(axis=0) + SEEPAGE / 1000
+        deficit = high[draws].sum(axis=0) - low[feeds].sum(axis=0) + SEEPAGE / 1000
         for arcs, fall, rise in ((feeds, surplus, deficit), (draws, deficit, surplus)):
             least, most = high[arcs] - fall, low[arcs] + rise
             low[arcs], high[arcs] = np.maximum(low[arcs], least), np.minimum(high[arcs], most)
@@ -207,7 +206,7 @@ def _costs(
     # A station's line has its pumps' mean slope, and is lowered by the most that each differs.
     costs, members = np.zeros_like(flows), districts.members
     rises, widths = ((each[:, 1] - each[:, 0]) @ members for each in (bills, pumped))
-    slopes = (rises / np.maximum(widths, _SEEPAGE))[:, None]
+    slopes = (rises / np.maximum(widths, SEEPAGE))[:, None]
     rest = bills - (slopes @ members.T) * pumped
     base = (np.minimum(rest[:, 0], rest[:, 1]) @ members)[:, None]
     passed, total = flows[:, :, districts.station_arcs], pumped @ members

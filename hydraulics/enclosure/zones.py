@@ -13,13 +13,13 @@ from hydraulics.compiled.layout.building import Layout, lay_out
 from hydraulics.compiled.steady import States, solve_steady
 from hydraulics.compiled.tables import Work
 from hydraulics.controls import CLOSED, OPEN
+from hydraulics.enclosure.allowances import LEAST_FLOW_ERROR, flow_error
 from hydraulics.enclosure.districts import Districts
 from hydraulics.enclosure.standins import StandIns
 from hydraulics.system import System
 
 FULL, EMPTY = math.inf, -math.inf  # as volumes: a tank that holds its links shut against the flow
 _SHY = 1e-7  # m from the top or the bottom, at which a tank does not yet hold them shut
-LEAST_FLOW_ERROR = 1e-4  # relative: by which EPANET's flows may differ from exact ones
 _SECONDS_PER_LINK = 4e-8  # for one solution in one lane
 _FIXED_LINKS = 12  # the work of a solution that does not grow with the network, in links
 
@@ -35,11 +35,6 @@ def unsure_links(system: System) -> tuple[str, ...]:
     latching = (name for name, pump in network.pumps.items() if not pump.heads)
     names = dict.fromkeys((*system.operated, *at_tanks, *latching))
     return tuple(name for name in names if name not in system.scheduled)
-
-
-def flow_error(system: System) -> float:
-    """EPANET stops when flows change by the file's accuracy. What is left is about its square."""
-    return max(LEAST_FLOW_ERROR, system.network.options.accuracy / 10)
 
 
 def possible_settings(system: System, name: str) -> list[float]:
@@ -140,7 +135,7 @@ class Zone:
 
     def _solved(self, period: int, volumes: Floats, settings: Floats) -> Solutions:
         layout, count = self._layout, len(volumes)
-        model = layout.model._replace(accuracy=self.flow_error)
+        model = layout.model._replace(accuracy=LEAST_FLOW_ERROR)
         links = _device_links(layout)[self._pump_devices]
         nodes = np.concatenate([links["start"], links["end"]]).astype(np.int64)
         sizes = len(model.devices), len(nodes), 2

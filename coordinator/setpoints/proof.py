@@ -148,7 +148,7 @@ def _by_day(case: Case, system: System, run: Replay, demands: Network, is_ours: 
     charges += system.demand_charge * peaks * DAY / case.problem.system.clock.horizon
     midnights = run.times.searchsorted(np.arange(finished + 1) * DAY)
     return Fortnight(
-        np.bincount(day_of, rates * run.durations)[:finished],
+        np.bincount(day_of, rates * run.durations)[:finished].astype(float),
         charges[:finished],
         np.array([demands.demand_volume(k * DAY, (k + 1) * DAY) for k in range(finished)]),
         np.diff(case.problem.ends.stored(run.levels[midnights])),

@@ -21,6 +21,7 @@ class Case:
     goal: float
     terms: tuple[str, ...] = ()  # the options that the judge takes too
     method: tuple[str, ...] = ()
+    safe: bool = False  # it is solved by the default rules, and not as modelled
 
     @property
     def network(self) -> Path:
@@ -64,3 +65,12 @@ POORMOND = {  # each goal is the cheapest schedule of Tasseff et al.
     for day, goal in enumerate((114.70, 114.24, 127.49, 139.90, 101.92), start=1)
 }
 KY12 = Case("ky12", math.inf, (_TARIFF, "--end-level=own"))
+SAFE = {  # each with the most starts that it should make in all
+    "van_zyl": (Case("van_zyl", 325, safe=True), 9),
+    "Net3": (Case("Net3", 222.5, (_TARIFF,), safe=True), 4),
+    "Richmond_skeleton": (Case("Richmond_skeleton", 11_400, safe=True), 20),
+    "ctown": (Case("ctown", 668, (_TARIFF,), safe=True), 18),
+    "Florianopolis": (Case("Florianopolis", 1_850, safe=True), 16),
+    "ky12": (Case("ky12", 1_500, (_TARIFF, "--end-level=own"), safe=True), 28),
+    "Net6": (Case("Net6", 5_850, (_TARIFF, "--end-level=own"), safe=True), 115),
+}

@@ -29,7 +29,16 @@ def trial(name: str) -> None:
         for host in (second, third):
             hosts.start_node(host, address)
         access = f"--address={address}", f"--token-file={hosts.token_file}", f"--out={out}"
-        words = [*first.within, *CONSIGNE, "solve", str(case.network), *case.terms, *_WORK, *access]
+        words = [
+            *first.within,
+            *CONSIGNE,
+            "solve",
+            str(case.network),
+            *case.terms,
+            "--as-modelled",
+            *_WORK,
+            *access,
+        ]
         with subprocess.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as command:
             for line in command.stderr or ():
                 if changing and line.startswith(b"Iteration 1"):

@@ -1,4 +1,4 @@
-"""Re-plans after a pump has missed two hours, robust plans, and a week in closed loop."""
+"""Re-plans after a pump has missed two hours, and a week in closed loop."""
 
 import argparse
 import csv
@@ -41,7 +41,7 @@ def replan(name: str, plain: Path, folder: Path) -> None:
     (folder / "levels.csv").write_bytes(_levels(case, rows, now))
     situation = (f"--from={clock_text(now * HOUR)}", f"--levels={folder / 'levels.csv'}")
     options = [*case.terms, *situation, f"--previous={plain}", "--executor=inline"]
-    run = solve(case.network, options, folder / "rest", memory=False)
+    run = solve(case.network, options, folder / "rest", memory=False, safe=True)
     (day := folder / "day.csv").write_bytes(
         table_bytes(header, rows[:now] + _rows(folder / "rest")[1:])
     )
@@ -52,40 +52,11 @@ def replan(name: str, plain: Path, folder: Path) -> None:
     print_row((name, header[pump], clock_text(now * HOUR), f"{run.seconds:.1f}", *costs))
 
 
-def robust(name: str, plain: Path, folder: Path) -> None:
-    case = CASES[name]
-    result = solve(case.network, [*case.terms, "--robust"], folder, memory=False).result
-    usual = judge(case.network, plain / "schedule.csv", case.terms)
-    verdicts = [
-        judge(case.network, path / "schedule.csv", (*case.terms, *step))
-        for path, step in (
-            (plain, ["--hydraulic-step=60"]),
-            (folder, []),
-            (folder, ["--hydraulic-step=60"]),
-        )
-    ]
-    holds = (
-        verdicts[0]["feasible"],
-        verdicts[2]["feasible"],
-        result["holds"]["demand_plus_5"]["feasible"],
-    )
-    words, cost = ["yes" if each else "no" for each in holds], verdicts[1]["cost"]
-    extra = f"{cost / usual['cost'] - 1:+.1%}"
-    robust_cost = cost_text(cost, verdicts[1]["feasible"])
-    print_row((name, cost_text(usual["cost"]), words[0], robust_cost, extra, *words[1:]))
-
-
 def days(scratch: Path) -> None:
-    plains = {name: scratch / name for name in ("van_zyl", "any-town", "any-town-full", "ctown")}
-    for name, plain in plains.items():
-        solve(CASES[name].network, CASES[name].terms, plain, memory=False)
     print_header("Network", "Pump", "Re-planned at", "s", "The day as planned", "As it went")
     for name in ("van_zyl", "ctown"):
-        replan(name, plains[name], scratch)
-    print()
-    print_header("Case", "Plain", "At 60 s", "Robust", "Extra", "At 60 s", "At +5 %")
-    for name, plain in plains.items():
-        robust(name, plain, scratch / f"robust-{name}")
+        solve(CASES[name].network, CASES[name].terms, scratch / name, memory=False, safe=True)
+        replan(name, scratch / name, scratch)
     print()
 
 

@@ -37,7 +37,7 @@ def agreement(name: str, seed: int) -> dict[str, Any] | None:
 
     fixed = {"iterations": _ITERATIONS, "executor": "inline", "cores": 1, "time_limit": 3600}
     with contextlib.suppress(StopIteration):
-        consigne.solve(network, seed=seed, on_iteration=watch, **options | fixed)
+        consigne.solve(network, seed=seed, as_modelled=True, on_iteration=watch, **options | fixed)
     return records[-1] if records[-1]["converged"] else None
 
 

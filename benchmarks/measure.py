@@ -29,9 +29,12 @@ class Run:
     gigabytes: float  # the peak, over the command and every process that it started
 
 
-def solve(network: Path, options: Sequence[str], out: Path, memory: bool = True) -> Run:
-    """Measuring `memory` takes a little of a core."""
-    command = [*CONSIGNE, "solve", str(network), f"--out={out}", *options]
+def solve(
+    network: Path, options: Sequence[str], out: Path, memory: bool = True, safe: bool = False
+) -> Run:
+    """Solve as modelled, unless `safe`. Measuring `memory` takes a little of a core."""
+    rules = "--safe" if safe else "--as-modelled"
+    command = [*CONSIGNE, "solve", str(network), f"--out={out}", rules, *options]
     began, peak = time.monotonic(), 0
     with tempfile.TemporaryFile("w+") as log:
         process = subprocess.Popen(command, stdout=log, stderr=log)
@@ -70,10 +73,12 @@ def judged(case: Case, options: Sequence[str], memory: bool = False) -> tuple[Ru
     """A run of the case, and its cost by the judge, which is infinite if it is not feasible."""
     with tempfile.TemporaryDirectory() as out:
         given, terms = (case.scenario, ()) if case.scenario else (case.network, case.terms)
-        run = solve(given, [*terms, *case.method, *options], Path(out), memory)
-        verdict = judge(case.network, Path(out, "schedule.csv"), case.terms)
+        run = solve(given, [*terms, *case.method, *options], Path(out), memory, case.safe)
+        rules = [*case.terms, "--safe"] if case.safe else case.terms
+        verdict = judge(case.network, Path(out, "schedule.csv"), rules)
     same_cost = math.isclose(run.result["cost"], verdict["cost"], rel_tol=1e-4)
-    if run.result["feasible"] != verdict["feasible"] or not same_cost:
+    has_margin = run.result["feasible"] and not run.result["no_margin"]  # the judge excuses none
+    if has_margin != verdict["feasible"] or not same_cost:
         raise RuntimeError(f"{case.file}: the judge disagrees with the result: {verdict}")
     return run, verdict["cost"] if verdict["feasible"] else math.inf
 

@@ -56,7 +56,7 @@ def estimated(case: Case, target: float, seed: int) -> float:
     tool = [sys.executable, str(SHARED / "tools" / "cores.py")]
     with tempfile.TemporaryDirectory() as out:
         options = [*case.terms, *_options(target, seed), f"--cores={_MANY}", f"--out={out}"]
-        command = [*tool, *CONSIGNE, "solve", str(case.network), *options]
+        command = [*tool, *CONSIGNE, "solve", str(case.network), "--as-modelled", *options]
         printed = subprocess.run(command, capture_output=True, check=True).stdout
         reached = json.loads(Path(out, "result.json").read_text())["cost"] <= target
     return json.loads(printed)["on_cores"][str(_MANY)] if reached else math.inf

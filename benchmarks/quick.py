@@ -68,7 +68,13 @@ def problems(folder: Path) -> dict[str, list[str]]:
 def run(arguments: Sequence[str], changes: Sequence[str] = ()) -> tuple[float, float, float]:
     """The cost, the cost before the local search, and the seconds of the whole command."""
     with tempfile.TemporaryDirectory() as out:
-        fixed = ["--executor=inline", "--cores=1", "--time-limit=3600", f"--out={out}"]
+        fixed = [
+            "--as-modelled",
+            "--executor=inline",
+            "--cores=1",
+            "--time-limit=3600",
+            f"--out={out}",
+        ]
         done = subprocess.run(
             [sys.executable, "-m", "benchmarks.retuned", *changes, "solve", *arguments, *fixed],
             capture_output=True,

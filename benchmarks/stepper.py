@@ -90,7 +90,7 @@ def through_ours(stepper: CompiledStepper, batches: list[Batch]) -> tuple[Outcom
 
 
 def compare(model: Path) -> None:
-    case = read_input(model, {}).case
+    case = read_input(model, {"as_modelled": True}).case
     theirs, ours = EpanetStepper(case.problem.system), CompiledStepper(case.problem.system)
     rates, gaps = [], []
     for seed in range(SEEDS):

@@ -30,7 +30,7 @@ def two_banks(main: int = 200, second_main: bool = False, left_tank: bool = True
 
 def _solved(given: Path | str, **options: Any) -> dict[str, Any]:
     chosen: dict[str, Any] = _WORK | {"min_pressure": "25m", "no_proximal": True} | options
-    return consigne.solve(given, **chosen).to_dict()
+    return consigne.solve(given, as_modelled=True, **chosen).to_dict()
 
 
 def _coordination(network: Path) -> None:

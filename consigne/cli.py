@@ -169,7 +169,7 @@ def inspect(given: flags.Given, **options: Any) -> None:
         from consigne.console.terminal import Page
         from consigne.preparation import decomposition_of, load_compiled_code, read_input
 
-        source = read_input(given, _given(options))
+        source = read_input(given, _given(options), timed=True)
         load_compiled_code(Page(stderr=True).line)
         print_inspection(Page(), source, decomposition_of(source))
 

@@ -72,6 +72,7 @@ class Options(BaseModel):
     end_levels: dict[str, Bounds] = {}
     end_volume: Bounds | None = None
     never_full: bool = False
+    as_modelled: bool = False
     valve: Repeatable = ()
     max_pressure: Repeatable = ()
     reserve: Repeatable = ()

@@ -1,23 +1,23 @@
 """Everything before the solving: reading, checking, cutting, and what the user should be told."""
 
+import math
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from consigne.options import Options, resolve
+from coordinator.budget import replay_seconds
 from coordinator.decomposition import Decomposition, decompose
 from hydraulics.epanet.reading.network import read_network
 from hydraulics.inp.source import Source
-from scenarios.model.case import Case, build_case, priced_case
+from scenarios.model.case import Case, build_case
 from scenarios.model.problem import Problem
 from scenarios.model.tariff import Tariffs
 from scenarios.reading.files import Scenario, find_scenario
 from scenarios.replanning import Situation
-from scenarios.stress import FINE_STEP
+from scenarios.safety import safe_case
 from subnet_worker.messages import AGGREGATED, TOTAL
 
 
@@ -32,32 +32,32 @@ class Input:
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     flags: frozenset[str] = frozenset()  # the options that were given, and not the scenario's
+    replay_seconds: float = math.inf  # the most for the replays of each stage of the preparation
 
 
 def read_input(
-    given: str | Path | Scenario, options: Mapping[str, Any], kept: Tariffs | None = None
+    given: str | Path | Scenario,
+    options: Mapping[str, Any],
+    kept: Tariffs | None = None,
+    timed: bool = False,
 ) -> Input:
-    """`kept` are the tariffs of the run that this one goes on from."""
+    """`kept` are the tariffs of the run that this one goes on from.
+
+    With `timed`, replays of the file's own operation get only a share of the time limit.
+    """
     scenario = find_scenario(given)
     resolved = resolve(scenario, options)
-    case = build_case(network := read_network(scenario.read_network()), resolved.terms, kept)
+    network, terms = read_network(scenario.read_network()), resolved.terms
+    seconds = replay_seconds(resolved.time_limit) if timed else math.inf
+    case = build_case(network, terms, kept, deadline := time.monotonic() + seconds)
+    case = safe_case(case, terms, resolved.robust, deadline)
     tariffs = (resolved.tariff, *(plant.tariff for plant in resolved.plants.values()))
     files = (scenario.origin, scenario.network, *tariffs, resolved.levels, resolved.demand)
-    aim = _at_both_steps(case, resolved) if resolved.robust else case.problem
     paths = tuple(path.resolve() for path in files if path)
     flags = frozenset(name for name, value in options.items() if value is not None)
-    return Input(resolved, case, paths, network.source, aim, flags=flags)
-
-
-def _at_both_steps(case: Case, options: Options) -> Problem:
-    """The limits that follow from the file's own operation differ a little at a finer step."""
-    ours = case.problem
-    if not case.excused and options.end_level != "own":
-        return ours
-    fine = priced_case(ours.system.network.stepped(FINE_STEP), options.terms, case.tariffs).problem
-    floors = {k: max(v, fine.system.min_pressures[k]) for k, v in ours.system.min_pressures.items()}
-    ends = replace(ours.ends, lows=np.maximum(ours.ends.lows, fine.ends.lows))
-    return replace(ours, system=replace(ours.system, min_pressures=floors), ends=ends)
+    return Input(
+        resolved, case, paths, network.source, case.problem, flags=flags, replay_seconds=seconds
+    )
 
 
 def decomposition_of(source: Input) -> Decomposition:
@@ -71,6 +71,7 @@ def decomposition_of(source: Input) -> Decomposition:
         TOTAL if options.thesis_aggregation else AGGREGATED,
         options.part_solver,
         options.partitioner,
+        time.monotonic() + source.replay_seconds / 2,
     )
 
 

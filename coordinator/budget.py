@@ -5,11 +5,12 @@ fixed number of iterations is the same work on any machine; only without one has
 """
 
 import math
+import statistics
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from coordinator.messages import Iteration
+from coordinator.messages import TIME_LIMIT, Iteration
 from hydraulics.runtime.allowance import Allowance
 
 
@@ -53,10 +54,21 @@ class BudgetTuning:
     # of the last iteration's, since they tabulate three demands.
     policy_time: float = 0.3
     policy_effort: float = 0.3
+    # The replays of the file's own operation may take this share of the time limit, and `overtime`.
+    # On most networks they need far less, but one that chatters could take hours.
+    own_replays: float = 0.25
+    # The searches end this many replays under stress before their budget does: one for the polish's
+    # schedule, and one for that schedule once it is tidied.
+    last_verifications: float = 2.0
     replan: float = 3.6  # s that a re-plan takes by default, so that it ends within five
 
 
 TUNING = BudgetTuning()
+
+
+def replay_seconds(time_limit: float) -> float:
+    """The most that a run spends on replaying the file's own operation."""
+    return TUNING.own_replays * time_limit + TUNING.overtime
 
 
 @dataclass(frozen=True)
@@ -79,6 +91,7 @@ class Budget:
     iterations: int | None = None  # None goes by the clock
     effort: float | None = None  # of every iteration; None lets it grow
     has_target: bool = False
+    verification: float = 0.0  # s that the replays of a schedule under its stresses take
     began: float = field(default_factory=time.monotonic)
 
     @property
@@ -98,7 +111,7 @@ class Budget:
     @property
     def search_end(self) -> float:
         """The polish and the lower bound stop a little early, so that a schedule can be tidied."""
-        return self.end - self._kept / 8
+        return self.end - self._verifying - self._kept / 8
 
     @property
     def elapsed(self) -> float:
@@ -112,17 +125,18 @@ class Budget:
         """Time spent on compiling does not count."""
         return replace(self, began=self.began + seconds)
 
-    def for_search(self, replay: float, fine_ratio: float, firm: bool, replan: bool) -> "Budget":
+    def for_search(self, replay: float, fine_ratio: float, replan: bool) -> "Budget":
         """What is left of a command's budget, once time is kept for its results.
 
         `replay` is the seconds of one, and `fine_ratio` how many times more solutions it makes at
-        a fine step. With `firm`, that replay is part of the verdict, and may not run overtime.
+        a fine step. If the search makes that replay itself, its last one may run overtime.
         """
+        seconds = (TUNING.replan if replan else self.seconds) - TUNING.closing_replays * replay
+        if self.verification:
+            overtime = 0 if replan else min(self.verification, TUNING.overtime_share * self.seconds)
+            return replace(self, seconds=seconds + overtime)
         fine = min(replay * fine_ratio * TUNING.fine_solution, TUNING.most_closing * self.seconds)
-        if not (firm or replan):
-            fine = max(fine - TUNING.overtime, 0)
-        seconds = TUNING.replan if replan else self.seconds
-        return replace(self, seconds=seconds - TUNING.closing_replays * replay - fine)
+        return replace(self, seconds=seconds - (fine if replan else max(fine - TUNING.overtime, 0)))
 
     def before_policies(self) -> "Budget":
         return replace(self, seconds=(1 - TUNING.policy_time) * self.seconds)
@@ -147,9 +161,9 @@ class Budget:
         if self.by_clock and not done:
             effort = first
         elif self.by_clock:
-            seconds = (self.left - self._kept) / max(1.2, TUNING.least_iterations - len(done))
+            seconds = self._for_iterations / max(1.2, TUNING.least_iterations - len(done))
             effort = max(min(effort, done[-1].effort * seconds / done[-1].seconds), first)
-        return Allowance(effort, self.end - self._kept / 2)
+        return Allowance(effort, self.end - self._verifying - self._kept / 2)
 
     def for_proximal_sweep(self, allowance: Allowance, last: Allowance) -> Allowance:
         """It seeks agreement and no cheaper schedule, so by the clock its tables get no finer."""
@@ -172,8 +186,17 @@ class Budget:
             return "iterations done" if len(done) >= self.iterations else None
         if _idle(done, self._efforts(work)[1]) >= TUNING.patience:
             return "no further gain"
-        shortest = min((record.seconds for record in done), default=0)
-        return "time limit" if self.left - self._kept < shortest else None
+        usual = statistics.fmean(record.seconds for record in done) if done else 0
+        return TIME_LIMIT if self._for_iterations < usual else None
+
+    @property
+    def _for_iterations(self) -> float:
+        """The seconds that are left before the polish."""
+        return self.left - self._verifying - self._kept
+
+    @property
+    def _verifying(self) -> float:
+        return min(TUNING.last_verifications * self.verification, self._kept)
 
     @property
     def _kept(self) -> float:

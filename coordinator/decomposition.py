@@ -1,5 +1,6 @@
 """From the user's choice of method to a partition, and the kind of DP in each part."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -36,8 +37,12 @@ def decompose(
     aggregated: str = AGGREGATED,
     solver: str | None = None,
     partitioner: str = "zones",
+    deadline: float = math.inf,
 ) -> Decomposition:
-    """`aggregated` is the solver of parts with many tanks, and `solver` one for every part."""
+    """`aggregated` is the solver of parts with many tanks, and `solver` one for every part.
+
+    The replay that gives the first predictions stops at the `deadline`.
+    """
     system, cut_network = problem.system, variant(partitioners, partitioner, "--partitioner").cut
     if method in ("whole", "aggregation"):
         if cuts or (parts or 1) > 1:
@@ -49,7 +54,7 @@ def decompose(
         owners = given_cuts(system, cuts)
     else:
         owners = cut_network(system, parts, DP.grid_tanks if method == "decomposition" else None)
-    pieces = partition(problem, owners, pressure_from)
+    pieces = partition(problem, owners, pressure_from, deadline)
     kinds = tuple(solver or _kind(part, method, aggregated) for part in pieces.parts)
     cut, gridded = len(pieces.parts) > 1, set(kinds) == {GRID}
     name = (

@@ -15,7 +15,7 @@ from subnet_worker.model.penalties import PenaltyWeights, dearest_pumping
 
 JACOBI, GAUSS_SEIDEL = "jacobi", "gauss-seidel"
 TARGET_REACHED, GAP_REACHED, OPTIMAL = "target reached", "gap reached", "optimal"
-IMPOSSIBLE = "no schedule can be feasible"
+TIME_LIMIT, IMPOSSIBLE = "time limit", "no schedule can be feasible"
 _NO_GAP = 2.5e-4  # relative: a gap that the tolerances on cost account for
 
 
@@ -60,7 +60,7 @@ class Verified:
 class LowerBound:
     cost: float | None = None  # that no feasible schedule goes under
     assumptions: tuple[str, ...] = ()
-    reason: str | None = None  # why it has no cost
+    reason: str | None = None  # why it has no cost, or why that cost is not proved
     impossible: bool = False  # no schedule is feasible
     failed: bool = False  # through a fault of ours
     found: Verified | None = None  # the cheapest schedule that its own search came upon
@@ -82,6 +82,8 @@ class LowerBound:
             return self
         claim = f"came to {self.cost:,.6g}" if is_over else "found the day impossible"
         reason = f"It {claim}, but EPANET verified a schedule that costs {verdict.cost:,.6g}."
+        if is_over and self.reason:  # an assumption is known to be broken
+            return LowerBound(assumptions=self.assumptions, reason=f"{reason} {self.reason}")
         return LowerBound(assumptions=self.assumptions, reason=reason, failed=True)
 
 
@@ -144,7 +146,8 @@ class Job:
     decomposition: Decomposition
     settings: Settings
     start: Progress  # at least a schedule to return if nothing better is found
-    bounded: Problem | None = None  # to find a lower bound for: the problem as it was asked
+    bounded: Problem | None = None  # to find a lower bound for: the problem as modelled
+    stress_seconds: float = 0.0  # that the file's own operation took under the problem's stresses
 
     @property
     def partition(self) -> Partition:

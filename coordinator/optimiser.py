@@ -11,7 +11,7 @@ from coordinator.bound_tracker import BoundTracker
 from coordinator.budget import Budget, Workload
 from coordinator.execution.executor import Executor
 from coordinator.loop import coordinate
-from coordinator.messages import TARGET_REACHED, Iteration, Job, Progress
+from coordinator.messages import TARGET_REACHED, TIME_LIMIT, Iteration, Job, Progress
 from coordinator.prediction.method import Method
 from coordinator.prediction.parts import Guidance, Parts
 from coordinator.prediction.phases import Phase, next_phase
@@ -46,6 +46,7 @@ class Optimiser:
         self._sweeps = coordinate(self._parts.solve, method, predicted, self._parts.anchored)
         self._work = Workload(self.recovery.searcher.day_effort, self._parts.work.sum(), cores())
         self.values: list[PartValues] = []  # of the last sweep
+        self._ahead: list[Search] = []  # the beams of an iteration that has been begun ahead
         self._tracker = BoundTracker(job, budget, self.recovery)
 
     def run(self) -> Iterator[Progress]:
@@ -81,6 +82,7 @@ class Optimiser:
             while not reason:
                 self._tracker.start_iteration()
                 began, begun = budget.elapsed, following()
+                self._ahead = []
                 explore = next_phase(self._job, self._progress).anchored
                 searches, swept = self._searches(begun), self._after_sweep(begun)
                 if overlap := recovery.has_searched:
@@ -95,11 +97,14 @@ class Optimiser:
                 if not (reason := self._stop_reason()):
                     following = following if overlap else self._begin(swept, needed=True)
                     yield self._report()
-        return reason or "time limit"
+        return reason or TIME_LIMIT
 
     def _polish(self) -> Trial:
         if not self._tracker.stop_reason:
             self.recovery.polish(self._budget.for_polish(self._progress.iterations))
+        if self._progress.stop_reason == TIME_LIMIT:  # they have run beside the polish
+            with contextlib.suppress(OutOfTime):
+                self.recovery.collect(self._ahead, explore=False)
         self.recovery.tidy()
         return self.recovery.incumbent
 
@@ -135,9 +140,8 @@ class Optimiser:
             price = parts.storage.price * (job.settings.prices and job.settings.coordination)
             values = tuple(reply.value_function for reply in sweep.replies)
             wanted = self._is_worth_recovering(swept, done, self._budget.elapsed - began)
-            return _Begun(
-                sweep, allowance, price, [beam(values, price) for beam in beams if wanted]
-            )
+            self._ahead = [beam(values, price) for beam in beams if wanted]
+            return _Begun(sweep, allowance, price, self._ahead)
 
         return start(sweep_and_search) if needed and at_once else sweep_and_search
 
@@ -227,7 +231,7 @@ class Optimiser:
             trial.verdict,
             self.recovery.incumbent.verdict,
         )
-        last = replace(last, cost=found.cost, feasible=found.feasible, seconds=seconds)
+        last = replace(last, cost=found.cost, feasible=not found.violations, seconds=seconds)
         last = replace(last, best_cost=best.cost if best.feasible else None)
         self._progress = replace(swept, iterations=(*earlier, last))
 

@@ -55,8 +55,8 @@ class Outcome(Batch):
     peaks: Floats  # (batch, meters) the most kW through each of `System.meters`
     deficits: Floats  # (batch, tanks) m under its minimum that each would have sunk, if it could
     # (batch, columns): what the next step must know besides the levels. It is the setting of each
-    # of `System.operated`; the speed at which each of `System.latching` is held shut, or 0; and 1
-    # for each of `System.at_tanks` that is held shut.
+    # of `System.operated`; the speed at which each of `System.latching` is held shut, or 0; 1
+    # for each of `System.at_tanks` that is held shut; and the m3 so far of `System.budgeted`.
     memory: Floats
 
     @staticmethod

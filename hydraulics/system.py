@@ -10,6 +10,7 @@ import numpy as np
 from hydraulics.aquifers import Aquifer
 from hydraulics.arrays import Bools, Floats
 from hydraulics.controls import CLOSED, OPEN, Action, Control, Rule
+from hydraulics.epanet.violations import Breach
 from hydraulics.network import Junction, Network, Tank
 from hydraulics.runtime.codec import pack
 from hydraulics.units import clock_text
@@ -18,6 +19,10 @@ from hydraulics.wall_clock import WallClock
 LEVEL_TOLERANCE = 1e-3  # m: a tank this near its top is full, and this near its bottom is empty
 PRESSURE_TOLERANCE = 1e-2  # m
 POWER_TOLERANCE = 1e-2  # kW
+VOLUME_TOLERANCE = 1.0  # m3 that a tank may spill or lack, and that a waste may pass its limit by
+WASTE_AREA = 100.0  # m2: wasted water is as severe as its depth in a small tank
+VACUUM = -10.0  # m: the minimum pressure of a junction with no demand, in a safe plan
+CUT_OFF_PRESSURE = 1000.0  # m, either way: EPANET gives a disconnected junction an absurd head
 # A flow may pass its limit by this share of it, which is EPANET's usual accuracy, or by these m3/s.
 FLOW_TOLERANCE, LEAST_FLOW_TOLERANCE = 1e-3, 1e-5
 
@@ -41,7 +46,7 @@ class Clock:
     def between(self, start: float, end: float) -> str:
         """The day is named once if both are on it."""
         first, last = (self.wall.day_text(self.origin + time) for time in (start, end))
-        begins = self.wall.time(self.origin + start) if first == last else self.text(start)
+        begins = self.wall.distinct_time(self.origin + start) if first == last else self.text(start)
         return f"from {begins} to {self.text(end)}"
 
     def elapsed_text(self, seconds: float) -> str:
@@ -71,6 +76,15 @@ class StationStarts:
 
 
 @dataclass(frozen=True)
+class Waste:
+    """A place where water may overflow, or where EPANET may lose, find or lift it for nothing."""
+
+    kind: Breach  # LOST_WATER at a well, EMITTER_INFLOW, LIFTED_WATER at a valve, or OVERFLOW
+    asset: str
+    most: float = 0.0  # m3 over the horizon: what the file's own operation wastes there
+
+
+@dataclass(frozen=True)
 class System:
     network: Network
     clock: Clock
@@ -94,6 +108,7 @@ class System:
     flow_limits: dict[str, tuple[float, float]] = field(default_factory=dict)
     interlocks: tuple[tuple[str, str], ...] = ()  # the first may be on only while the second is
     station_starts: tuple[StationStarts, ...] = ()
+    wastes: tuple[Waste, ...] = ()
     # The metres that a stepper keeps from a tank's top and bottom: a little more than the verdict.
     level_margin: float = 2 * LEVEL_TOLERANCE
     # The cuts for full tanks that it follows in a slot, beyond one per tank. More are chatter.
@@ -174,7 +189,13 @@ class System:
         """The `Outcome.memory` that is assumed at a step whose past is not known."""
         links, known = self.network.links, self.own_settings if step else {}
         settings = [known[k][step] if k in known else links[k].setting for k in self.operated]
-        return np.array(settings + [0.0] * (len(self.latching) + len(self.at_tanks)))
+        others = len(self.latching) + len(self.at_tanks) + len(self.budgeted)
+        return np.array(settings + [0.0] * others)
+
+    @cached_property
+    def budgeted(self) -> tuple[Waste, ...]:
+        """The wastes of which some is allowed, so that a stepper adds them up from step to step."""
+        return tuple(waste for waste in self.wastes if waste.most > 0)
 
     @cached_property
     def stores(self) -> tuple[Tank, ...]:
@@ -293,6 +314,11 @@ class System:
             interlocks=tuple(pair for pair in self.interlocks if all(k in links for k in pair)),
             station_starts=tuple(
                 each for each in self.station_starts if all(k in links for k in each.pumps)
+            ),
+            wastes=tuple(
+                waste
+                for waste in self.wastes
+                if waste.asset in (links if waste.kind == Breach.LIFTED_WATER else nodes)
             ),
             ports=ports,
             borrowed=borrowed,

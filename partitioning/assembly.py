@@ -1,5 +1,6 @@
 """From the pieces that cuts leave to a partition: who holds each cut, and who predicts what."""
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping
 
@@ -18,12 +19,14 @@ from partitioning.slopes import measure_slopes, secants
 from scenarios.model.problem import Problem
 
 
-def partition(problem: Problem, owners: Owners, pressure_from: Mapping[str, str]) -> Partition:
+def partition(
+    problem: Problem, owners: Owners, pressure_from: Mapping[str, str], deadline: float = math.inf
+) -> Partition:
     system, network = problem.system, problem.system.network
     owners = _from_the_sources(network, owners)
     cuts = crossing(network, owners)
     _check_sides(network, cuts, pressure_from)
-    flows, heads = _own_operation(system, cuts) if cuts else ({}, {})
+    flows, heads = _own_operation(system, cuts, deadline) if cuts else ({}, {})
     interfaces = _interfaces(system, owners, flows, pressure_from)
     parts = []
     for piece in range(max(owners.values()) + 1):
@@ -83,7 +86,9 @@ def _check_sides(network: Network, cuts: list[Link], pressure_from: Mapping[str,
             raise InputError(f"{option}: the ends of {name} are {link.start} and {link.end}.")
 
 
-def _own_operation(system: System, cuts: list[Link]) -> tuple[dict[str, Floats], dict[str, Floats]]:
+def _own_operation(
+    system: System, cuts: list[Link], deadline: float
+) -> tuple[dict[str, Floats], dict[str, Floats]]:
     """The flow in each cut link, and the head at each of their ends, in each step.
 
     They are those of the file's own operation or, if it fails sooner than that would, of every
@@ -91,10 +96,12 @@ def _own_operation(system: System, cuts: list[Link]) -> tuple[dict[str, Floats],
     """
     ends = dict.fromkeys(node for link in cuts for node in (link.start, link.end))
     probes = Probes(tuple(ends), tuple(link.id for link in cuts))
-    run = replay(system, None, probes)
-    if run.faults:
-        flat_out = replay(system, np.ones((system.clock.steps, len(system.scheduled))), probes)
-        run = max(run, flat_out, key=lambda each: each.sound_until)
+    run = replay(system, None, probes, deadline)
+    if run.faults and not run.was_given_up:
+        flat_out = np.ones((system.clock.steps, len(system.scheduled)))
+        run = max(
+            run, replay(system, flat_out, probes, deadline), key=lambda each: each.sound_until
+        )
     flows, heads = (run.sound_step_means(each, system.clock).T for each in (run.flows, run.heads))
     return dict(zip(probes.links, flows, strict=True)), dict(zip(ends, heads, strict=True))
 

@@ -5,6 +5,7 @@ A cause is named only if it was found there.
 
 import itertools
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import networkx as nx
@@ -14,6 +15,7 @@ from hydraulics.arrays import Floats, Ints
 from hydraulics.controls import CLOSED
 from hydraulics.epanet.isolated import safe_replay
 from hydraulics.epanet.recording import Probes, Replay
+from hydraulics.epanet.violations import Breach
 from hydraulics.errors import listed
 from hydraulics.network import PIPES, Kind, Link, Network
 from hydraulics.system import LEVEL_TOLERANCE, PRESSURE_TOLERANCE, System
@@ -42,14 +44,15 @@ def diagnose(
 ) -> Diagnosis:
     """Explain the first tank that empties, or junction that is cut off, in a schedule's replay."""
     system, network = problem.system, problem.system.network
-    routes = _routes(problem)
-    supplied = nx.descendants(routes, _SOURCE)
     # A junction with a very small demand is cut off at a pressure that is merely too low.
     pressures = zip(system.min_pressures.items(), flat_out.lowest_pressures, strict=True)
     low = [name for (name, least), lowest in pressures if lowest < least - PRESSURE_TOLERANCE]
-    failing = dict.fromkeys((*flat_out.cut_off, *low))
-    if stranded := [k for k in failing if k not in supplied and network.junctions[k].has_demand]:
-        return Diagnosis((_stranded(network, routes, stranded),), proved=True)
+    failing = [
+        k for k in dict.fromkeys((*flat_out.cut_off, *low)) if network.junctions[k].has_demand
+    ]
+    if why := never_supplied(problem, failing)[1]:
+        return Diagnosis((why,), proved=True)
+    routes = _routes(problem)
     floors = system.min_levels + LEVEL_TOLERANCE
     empty = (flat_out.levels < floors) & (system.start_levels > floors) & ~system.underground
     if not (empty.any() or flat_out.cut_off):
@@ -61,10 +64,19 @@ def diagnose(
         run = safe_replay(system, schedule, Probes(links=tuple(network.pumps)), deadline)
         cause = _why_empty(system, routes, tank, run, time) if run.times[-1] >= time else None
     else:
-        fault = next(text for text in map(str, flat_out.faults) if "cut off" in text)
+        fault = next(each.text for each in flat_out.faults if each.kind == Breach.CUT_OFF)
         cause = _why_cut_off(system, routes, flat_out.cut_off[0], schedule, deadline)
     finding = f"Even with every pump running, {fault}."
     return Diagnosis((f"{finding} {cause}." if cause else finding,))
+
+
+def never_supplied(problem: Problem, junctions: Collection[str]) -> tuple[list[str], str]:
+    """Return those of these junctions that no route can ever lead to, and words that say why."""
+    if not junctions:
+        return [], ""
+    supplied = nx.descendants(routes := _routes(problem), _SOURCE)
+    found = [name for name in junctions if name not in supplied]
+    return found, _stranded(problem.system.network, routes, found) if found else ""
 
 
 def _routes(problem: Problem) -> nx.DiGraph:

@@ -9,7 +9,9 @@ from hydraulics.errors import listed
 from hydraulics.inp.versions import version_advice
 from hydraulics.system import Clock
 from hydraulics.units import DAY, clock_text
+from scenarios.diagnosis import never_supplied
 from scenarios.model.case import Case
+from scenarios.safety import service_pressure
 
 
 def dropped(case: Case) -> dict[str, list[str]]:
@@ -22,6 +24,12 @@ def dropped(case: Case) -> dict[str, list[str]]:
         if name in network.pumps and (pattern := network.pumps[name].speed_pattern):
             items.append(f"speed pattern {pattern}")
     return {name: items for name, items in found.items() if items}
+
+
+def relaxed_pressures(case: Case) -> dict[str, float]:
+    """The lower minimum of each excused junction, but for those that get no water at all."""
+    cut_off, _ = never_supplied(case.problem, case.excused)
+    return {name: floor for name, floor in case.excused.items() if name not in cut_off}
 
 
 def notes(case: Case) -> Iterator[str]:
@@ -37,13 +45,13 @@ def notes(case: Case) -> Iterator[str]:
             f"{listed(left)}. To schedule one instead, name it with --valve."
         )
     yield from _left_to_levels(case)
-    if case.excused:
-        show = network.units.pressure.show
-        held = [f"{name} to {show(floor)}" for name, floor in case.excused.items()]
+    show = network.units.pressure.show
+    if held := [f"{name} to {show(floor)}" for name, floor in relaxed_pressures(case).items()]:
         yield (
             "These junctions miss the minimum pressure under the file's own operation, and are "
             f"held to 1 m under their own lowest instead: {listed(held)}."
         )
+    yield from _service(case)
     if case.under_reserve:
         yield (
             "These tanks start under the reserve, and are held to their first level instead: "
@@ -59,6 +67,24 @@ def notes(case: Case) -> Iterator[str]:
             "The file asks for pressure-driven demand. Schedules must meet all demand, "
             "so it is demand-driven here."
         )
+
+
+def _service(case: Case) -> Iterator[str]:
+    """Say which pressure a safe plan keeps, if the user gave none."""
+    system, given = case.problem.system, case.problem.given_pressures
+    raised = {
+        name: floor
+        for name, least in given.items()
+        if (floor := system.min_pressures[name]) > least
+    }
+    if not raised:
+        return
+    show, usual = system.network.units.pressure.show, service_pressure(system.network)
+    lower = sum(floor < usual for floor in raised.values())
+    text = f"No --min-pressure was given, so a plan keeps {show(usual)} at junctions with demand."
+    if lower:
+        text += f" At {lower} of them it keeps 1 m under the lowest of the file's own operation."
+    yield text
 
 
 def _left_to_levels(case: Case) -> Iterator[str]:
@@ -135,7 +161,7 @@ def _unusual_runs(case: Case, schedule: Floats) -> Iterator[str]:
             )
         elif not ran[k] and not (clock.origin and dropped(case).get(name)):
             idle.append(name)
-    if idle:
+    if idle and not case.own.was_given_up:
         yield (
             f"The schedule runs pumps that the file's own operation never runs: {listed(idle)}. "
             f"If one is not to be used, prevent it with --out-of-service {idle[0]}."

@@ -1,5 +1,6 @@
 """The problem that is left partway through the day, from what was measured and what was done."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
@@ -16,6 +17,7 @@ from scenarios.model.ends import Ends
 from scenarios.model.problem import Problem
 from scenarios.model.tariff import Tariff
 from scenarios.model.terms import Terms
+from scenarios.safety import with_service, with_stresses
 
 
 @dataclass(frozen=True)
@@ -29,8 +31,14 @@ class Situation:
     reserves: dict[str, float] = field(default_factory=dict)  # m, in place of the day's
 
 
-def rest_of(day: Case, terms: Terms, now: Situation, horizon: int | None = None) -> Case:
-    """Up to `horizon`, or the day's own. End levels and minimum pressures stay the day's."""
+def rest_of(
+    day: Case, terms: Terms, now: Situation, horizon: int | None = None, deadline: float = math.inf
+) -> Case:
+    """Return the case from `now` up to `horizon`, or the day's own. It is as safe as the day's.
+
+    End levels and minimum pressures stay the day's. Only a service pressure is lowered, where the
+    file's own operation no longer keeps it from these levels and under this demand.
+    """
     whole, ends = day.problem.system, day.problem.ends
     seconds, units = (horizon or whole.clock.horizon) - now.origin, whole.network.units
     levels = dict(zip((store.id for store in whole.stores), now.levels.tolist(), strict=True))
@@ -61,19 +69,25 @@ def rest_of(day: Case, terms: Terms, now: Situation, horizon: int | None = None)
     floors = whole.reserves | now.reserves
     reserves = {k: min(v, levels[k]) / units.length.si for k, v in floors.items()}
     terms = replace(terms, hours=seconds / HOUR, aquifers=aquifers, reserve=(), reserves=reserves)
-    case = priced_case(network, terms, day.tariffs, now.origin)
+    case = priced_case(network, terms, day.tariffs, now.origin, deadline)
     system = replace(
         case.problem.system,
-        min_pressures=whole.min_pressures,
+        min_pressures=day.problem.given_pressures,
         paid_peak=now.peak,
         station_starts=tuple(_left(each, now) for each in case.problem.system.station_starts),
     )
+    ends = Ends(system.stores, ends.lows, ends.highs, ends.volume)
+    problem = Problem(system, ends, case.problem.duties)
+    case = replace(case, problem=problem, excused=day.excused, under_reserve=day.under_reserve)
+    if day.problem.modelled_pressures is not None:
+        case = with_service(case, terms, day.problem)
     duties = {
         name: duty.after(now.past.get(name, ()), system.clock)
         for name, duty in case.problem.duties.items()
     }
-    problem = Problem(system, Ends(system.stores, ends.lows, ends.highs, ends.volume), duties)
-    return replace(case, problem=problem, excused=day.excused, under_reserve=day.under_reserve)
+    case = replace(case, problem=replace(case.problem, duties=duties))
+    # Its end levels under a stress are the day's too, whatever the own operation does from here.
+    return with_stresses(case, replace(terms, end_level="start"), day.problem.stresses, deadline)
 
 
 def _left(station: StationStarts, now: Situation) -> StationStarts:

@@ -1,44 +1,67 @@
-"""The same problem under a finer hydraulic step, and under more or less demand."""
+"""The stresses that a schedule is tried under: a finer hydraulic step, and more or less demand."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
-from hydraulics.system import System
-from scenarios.model.problem import Problem
+import numpy as np
+
+from hydraulics.arrays import Floats
+from hydraulics.epanet.violations import Breach
+from hydraulics.system import System, Waste
+from scenarios.model.ends import Ends
 
 FINE_STEP = 60  # s
-DEMAND_CHANGE = 0.05
+END_SHARE = 0.02  # of a tank's range, by which it may miss its end level at the fine step
 
 
-def at_fine_step(problem: Problem) -> Problem:
-    network = problem.system.network
-    return replace(problem, system=replace(problem.system, network=network.stepped(FINE_STEP)))
+@dataclass(frozen=True)
+class Stress:
+    """Under a stress, the hydraulics must balance, no tank may empty or spill, and each junction
+    keeps its minimum pressure. End levels count only at the usual demand.
+    """
+
+    name: str  # its key in `result.json`
+    words: str
+    demand: float = 1.0  # the factor on consumption
+    hydraulic_step: int | None = None
+    # A strict stress keeps maximum pressures too and, at the usual demand, every limit in full.
+    strict: bool = True
+    # The limits that follow from the file's own operation under this stress.
+    min_pressures: dict[str, float] = field(default_factory=dict)
+    end_lows: Floats | None = None
+    wastes: tuple[Waste, ...] | None = None
+
+    def system(self, usual: System) -> System:
+        network = usual.network
+        if self.hydraulic_step:
+            times = replace(network.times, hydraulic_step=self.hydraulic_step)
+            network = replace(network, times=times)
+        if self.demand != 1:
+            network = network.scaled(self.demand)
+        wastes = usual.wastes if self.wastes is None else self.wastes
+        system = replace(
+            usual,
+            network=network,
+            min_pressures=usual.min_pressures | self.min_pressures,
+            max_pressures=usual.max_pressures if self.strict else {},
+            wastes=tuple(waste for waste in wastes if waste.kind != Breach.OVERFLOW),
+        )
+        if self.strict and self.demand == 1:
+            return system
+        return replace(system, reserves={}, power_caps=(), flow_limits={}, never_full=False)
+
+    def ends(self, usual: Ends) -> Ends:
+        if self.demand != 1:
+            return usual.lifted()
+        ends = usual if self.end_lows is None else replace(usual, lows=self.end_lows)
+        return ends.widened(self.end_slack(ends))
+
+    def end_slack(self, ends: Ends) -> Floats:
+        """The metres by which each store may miss its end level."""
+        share = 0.0 if self.strict else END_SHARE
+        return share * np.array([store.max_level - store.min_level for store in ends.tanks])
 
 
-def at_demand(problem: Problem, factor: float) -> Problem:
-    """Only the service counts: no tank empty or spilling, and every pressure kept."""
-    system: System = replace(
-        problem.system,
-        network=problem.system.network.scaled(factor),
-        reserves={},
-        power_caps=(),
-        flow_limits={},
-        never_full=False,
-    )
-    return replace(problem, system=system, ends=problem.ends.lifted())
-
-
-def stresses(problem: Problem) -> dict[str, Problem]:
-    """By their names in `result.json`. A robust schedule holds under the first two."""
-    return {
-        "step_60s": at_fine_step(problem),
-        "demand_plus_5": at_demand(problem, 1 + DEMAND_CHANGE),
-        "demand_minus_5": at_demand(problem, 1 - DEMAND_CHANGE),
-    }
-
-
-WORDS = {
-    "step_60s": "at a 60 s hydraulic step",
-    "demand_plus_5": "at +5 % demand",
-    "demand_minus_5": "at -5 % demand",
-}
-ROBUST = tuple(WORDS)[:2]
+FINE = Stress("step_60s", "at a 60 s hydraulic step", hydraulic_step=FINE_STEP)
+MORE_DEMAND = Stress("demand_plus_5", "at +5 % demand", demand=1.05)
+LESS_DEMAND = Stress("demand_minus_5", "at -5 % demand", demand=0.95)
+REPORTED = (FINE, MORE_DEMAND, LESS_DEMAND)

@@ -32,7 +32,9 @@ Step = Annotated[int | None, _option("--step", "MINUTES", "Time between decision
 MinPressure = Annotated[
     list[str] | None,
     _option(
-        "--min-pressure", "[JUNCTION=]P", "Such as 20m, 35psi or 2.5bar. Repeatable. Default: 0."
+        "--min-pressure",
+        "[JUNCTION=]P",
+        "Such as 20m, 35psi or 2.5bar. Repeatable. Default: 14m, or less where the file has less.",
     ),
 ]
 MaxPressure = Annotated[
@@ -53,6 +55,15 @@ EndLevel = Annotated[
 ]
 NeverFull = Annotated[
     bool | None, _option("--never-full/--allow-full", None, "Whether a tank may rise to its top.")
+]
+AsModelled = Annotated[
+    bool | None,
+    _option(
+        "--as-modelled/--safe",
+        None,
+        "A safe plan (default) keeps service pressures, and holds at a 60 s hydraulic step and at "
+        "+5 % demand. One as modelled need not.",
+    ),
 ]
 Valve = Annotated[
     list[str] | None, _option("--valve", "ID", "Schedule this valve or pipe too. Repeatable.")
@@ -123,7 +134,7 @@ SITUATION = {
 }
 Robust = Annotated[
     bool | None,
-    _option("--robust", None, "Hold at a 60 s hydraulic step and at +5 % demand too."),
+    _option("--robust", None, "Keep every limit at a 60 s step, and never go without a margin."),
 ]
 Method = Annotated[
     str | None,
@@ -282,6 +293,7 @@ TERMS = {
     "max_starts": MaxStarts,
     "end_level": EndLevel,
     "never_full": NeverFull,
+    "as_modelled": AsModelled,
     "valve": Valve,
     **LIMITS,
 }

@@ -17,7 +17,6 @@ from hydraulics.units import HOUR, Unit, Units
 from partitioning.parts import Slope
 from scenarios.model.ends import FREE
 from scenarios.model.problem import Problem
-from scenarios.model.verdict import judge
 from scenarios.notices import dropped, notes, warnings
 
 
@@ -34,7 +33,7 @@ def print_inspection(page: Page, source: Input, decomposition: Decomposition) ->
 
 
 def _network(page: Page, source: Input) -> None:
-    problem, system = source.case.problem, source.case.problem.system
+    system = source.case.problem.system
     network, clock = system.network, system.clock
     kinds = Counter(link.kind for link in network.links.values())
     pipes, pumps = sum(kinds[kind] for kind in PIPES), kinds[Kind.PUMP]
@@ -52,7 +51,7 @@ def _network(page: Page, source: Input) -> None:
     )
     low = min(p.min() for p in system.prices.values())
     high = max(p.max() for p in system.prices.values())
-    own = judge(problem, source.case.baseline, None)
+    own = source.case.own_verdict
     prices = (
         f"Prices from {low:g} to {high:g} per kWh."
         if low or high
@@ -61,7 +60,14 @@ def _network(page: Page, source: Input) -> None:
     for line in [*map(tariff_line, tariff_entries(source.case))] or [prices]:
         page.line(line)
     verdict = "feasible" if own.feasible else f"infeasible: {own.violations[0]}"
-    page.line(f"The file's own operation costs {own.cost:,.2f}, and is {verdict}.")
+    if own.feasible and own.lacks_margin:
+        verdict += ", but with no margin for more demand"
+    if source.case.own.was_given_up:
+        page.line(
+            f"The file's own operation {source.case.own_cost_text}: {source.case.own.faults[-1]}."
+        )
+    else:
+        page.line(f"The file's own operation {source.case.own_cost_text}, and is {verdict}.")
     page.line()
 
 

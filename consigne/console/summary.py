@@ -11,9 +11,10 @@ from consigne.output.wording import (
     how_it_ran,
     operations,
     tariff_line,
+    violation_lines,
 )
 
-_VIOLATIONS_SHOWN = 6
+_VERDICTS = {True: "yes", False: "no", None: "not known"}
 
 
 def print_summary(page: Page, result: Document) -> None:
@@ -27,7 +28,7 @@ def print_summary(page: Page, result: Document) -> None:
     else:
         subject = "It" if "checked" in result else "The least violating one"
         page.line(f"{headline(result)}. {subject} breaks these limits:", "bold red")
-        for violation in _first(result["violations"]):
+        for violation in violation_lines(result):
             page.line(f"  - {violation}")
         if "lower_bound" in result:
             page.line(bound_line(result["lower_bound"]), "bold")
@@ -41,37 +42,25 @@ def print_summary(page: Page, result: Document) -> None:
         [
             (
                 name,
-                f"{r['cost']:,.2f}",
-                f"{r['energy_kwh']:,.0f}",
-                f"{r['storage_change']:+,.0f}",
-                "yes" if r["feasible"] else "no",
+                _figure(r["cost"], ",.2f"),
+                _figure(r["energy_kwh"], ",.0f"),
+                _figure(r["storage_change"], "+,.0f"),
+                "yes, with no margin" if r["no_margin"] else _VERDICTS[r["feasible"]],
             )
             for name, r in operations(result)
         ],
         numbers=(1, 2, 3),
     )
-    if len(result["costs"]) > 1:
+    if len(result["costs"]) > 1 and result["cost"] is not None:
         shares = (f"{name.replace('_', ' ')} {cost:,.2f}" for name, cost in result["costs"].items())
         page.line(f"Of that cost: {', '.join(shares)}.")
     for line in filter(None, (" ".join(comparison(result)), *stress_lines(result))):
         page.line(line)
     for line in (*map(tariff_line, result["tariffs"]), horizon_line(result)):
         page.line(line)
-    page.line()
-    page.table(
-        ("Pump", "Hours", "Starts", "kWh", "Cost"),
-        [
-            (
-                p["id"],
-                f"{p['hours']:.4g}",
-                str(p["starts"]),
-                f"{p['energy_kwh']:,.1f}",
-                f"{p['cost']:,.2f}",
-            )
-            for p in result["pumps"]
-        ],
-        numbers=(1, 2, 3, 4),
-    )
+    if result["cost"] is not None:
+        page.line()
+        _pumps(page, result)
     for warning in (*result["warnings"], *result["incidents"]):
         page.line(f"Warning: {warning}", "yellow")
     for note in result["notes"]:
@@ -79,6 +68,19 @@ def print_summary(page: Page, result: Document) -> None:
     page.line(how_it_ran(result))
 
 
-def _first(violations: list[str]) -> list[str]:
-    hidden = len(violations) - _VIOLATIONS_SHOWN
-    return violations[:_VIOLATIONS_SHOWN] + [f"and {hidden} more, in result.json"] * (hidden > 0)
+def _pumps(page: Page, result: Document) -> None:
+    rows = [
+        (
+            p["id"],
+            f"{p['hours']:.4g}",
+            str(p["starts"]),
+            f"{p['energy_kwh']:,.1f}",
+            f"{p['cost']:,.2f}",
+        )
+        for p in result["pumps"]
+    ]
+    page.table(("Pump", "Hours", "Starts", "kWh", "Cost"), rows, numbers=(1, 2, 3, 4))
+
+
+def _figure(value: float | None, form: str) -> str:
+    return "not measured" if value is None else format(value, form)

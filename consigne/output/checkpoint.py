@@ -67,6 +67,7 @@ def checkpoint_bytes(
     }
     if weights and predicted:
         body["search"] = {
+            "stresses": weights.stresses,
             "leader": None,  # a second schedule, which the first release kept beside the best
             "cautions": weights.terminal.tolist(),
             "spillers": weights.kept_off_top,
@@ -177,7 +178,11 @@ class Checkpoint:
         search = self.body.get("search")
         if not search or len(search["cautions"]) != len(problem.ends.tanks) + 1:
             return None
-        return PenaltyWeights(np.array(search["cautions"]), kept_off_top=tuple(search["spillers"]))
+        return PenaltyWeights(
+            np.array(search["cautions"]),
+            kept_off_top=tuple(search["spillers"]),
+            stresses=tuple(search.get("stresses", ())),
+        )
 
     def predictions(self, partition: Partition, clock: Clock) -> InterfaceVariables | None:
         stored = self.body.get("search", {}).get("interfaces")
@@ -219,7 +224,9 @@ def _tariff(stored: dict[str, Any]) -> Tariff:
 
 def problem_facts(source: Input) -> dict[str, str]:
     """What was asked for, where it is not the default. Files count by content, not by name."""
-    system, asked = source.case.problem.system, {*Terms.__dataclass_fields__, "robust"} - _OF_PRICES
+    # A run that is resumed verifies its schedule again, so it may go on under the other rules.
+    asked = {*Terms.__dataclass_fields__, "robust"} - _OF_PRICES - {"as_modelled"}
+    system = source.case.problem.system
     terms = source.options.model_dump(include=asked, exclude_defaults=True)
     prices = [(name, each.tolist()) for name, each in system.prices.items()]
     facts = {"network": _text_digest(source.file), "prices": _digest(json.dumps(prices).encode())}

@@ -6,19 +6,22 @@ from typing import Any
 
 import numpy as np
 
+from consigne.output.stress_checks import holds_entry
 from consigne.preparation import Input
 from coordinator.decomposition import Decomposition
 from coordinator.messages import Iteration, Marginals, Progress
 from hydraulics.aquifers import AREA
 from hydraulics.arrays import Floats
 from hydraulics.epanet.recording import Replay
+from hydraulics.epanet.violations import OWN_UNITS, QUANTITIES, Breach, Violation
 from hydraulics.system import System
 from hydraulics.units import HOUR, Units
 from scenarios.model.case import Case
 from scenarios.model.duties import Duty
 from scenarios.model.problem import Problem
-from scenarios.model.verdict import costs_of, judge, starts_made, water_value
-from scenarios.notices import dropped, notes, warnings
+from scenarios.model.verdict import Verdict, costs_of, starts_made
+from scenarios.notices import dropped, notes, relaxed_pressures, warnings
+from scenarios.water_values import mean_value, water_values
 
 FORMAT_VERSION = 1
 _TIGHTEST = 8  # junctions listed
@@ -36,7 +39,7 @@ def result_document(
     """With `own`, the best is the file's own operation, and its schedule only a picture of it."""
     best, schedule = progress.best, None if own else progress.best.schedule
     case, system = source.case, source.case.problem.system
-    units, usual = system.network.units, judge(case.problem, case.baseline, None)
+    units, values = system.network.units, water_values(system, case.baseline, replay)
     unpolished = progress.iterations[-1].best_cost if progress.iterations else None
     marginals = progress.marginals or Marginals(
         np.zeros((len(system.stores), 0)), np.zeros((len(system.network.reservoirs), 0))
@@ -45,25 +48,19 @@ def result_document(
     return {
         "format_version": FORMAT_VERSION,
         "network": system.network.source.name,
-        "feasible": best.verdict.feasible,
-        "cost": best.verdict.cost,
+        **_operation(case.problem, best.verdict, replay, schedule),
+        "as_modelled": source.options.as_modelled,
+        "holds": holds_entry(best.verdict),
         "cost_before_polish": unpolished,
-        **_operation(case.problem, replay, schedule),
-        "violations": list(best.verdict.violations),
-        "baseline": {
-            "feasible": usual.feasible,
-            "cost": usual.cost,
-            **_operation(case.problem, case.baseline, None),
-            "violations": list(usual.violations),
-        },
-        **_saving(case, best.verdict.cost - usual.cost, replay),
+        "baseline": _baseline(case),
+        **_saving(case, best.verdict.cost, replay, values),
         "tariffs": list(tariff_entries(case)),
         "warnings": [*source.warnings, *warnings(case, schedule), *replay.warnings],
         "incidents": list(progress.incidents),
         "notes": [*source.notes, *notes(case)],
         "dropped": dropped(case),
         "relaxed_pressures": {
-            name: floor / units.pressure.si for name, floor in case.excused.items()
+            name: floor / units.pressure.si for name, floor in relaxed_pressures(case).items()
         },
         "method": decomposition.method,
         "scheme": source.options.scheme,
@@ -86,7 +83,7 @@ def result_document(
             for name, column in zip(system.scheduled, best.schedule.T.tolist(), strict=True)
         },
         "pumps": list(_pumps(case.problem, schedule, replay)),
-        "tanks": _priced(_tanks(source, replay), stores[~system.underground]),
+        "tanks": _priced(_tanks(source, replay, values), stores[~system.underground]),
         "pressures": list(_tightest(system, replay)),
         "aquifers": _priced(_aquifers(source, replay), stores[system.underground]),
         "sources": _priced(_sources(system, replay), sources),
@@ -100,11 +97,21 @@ def iteration_entry(record: Iteration, units: Units) -> Document:
     return asdict(record) | {"head_mismatch": record.head_mismatch / units.length.si}
 
 
-def _saving(case: Case, extra: float, replay: Replay) -> Document:
-    value, stored = water_value(case.baseline, replay), case.problem.ends.stored
-    worth = value * float(stored(replay.levels[-1]) - stored(case.baseline.levels[-1]))
-    unit = case.problem.system.network.units.volume.si
-    return {"saving": worth - extra, "water_value": value * unit}
+def _saving(case: Case, cost: float, replay: Replay, values: Floats) -> Document:
+    """`values` are those of a m3 in each tank."""
+    system, own = case.problem.system, case.baseline
+    if replay.was_given_up or own.was_given_up:
+        return {"saving": None, "saving_in_storage": None, "water_value": None}
+    tanks = list(system.network.tanks.values())
+    leads = [
+        x.volume(replay.levels[-1, k]) - x.volume(own.levels[-1, k]) for k, x in enumerate(tanks)
+    ]
+    worth = float(values @ leads)
+    return {
+        "saving": case.own_verdict.cost - cost + worth,
+        "saving_in_storage": worth,
+        "water_value": mean_value(system, values) * system.network.units.volume.si,
+    }
 
 
 def tariff_entries(case: Case) -> Iterator[Document]:
@@ -123,17 +130,66 @@ def tariff_entries(case: Case) -> Iterator[Document]:
         }
 
 
-def _operation(problem: Problem, replay: Replay, schedule: Floats | None) -> Document:
-    gained = float(
-        problem.ends.stored(replay.levels[-1]) - problem.ends.stored(problem.system.start_levels)
-    )
-    return {
-        "costs": costs_of(problem, replay, schedule),
+def _baseline(case: Case) -> Document:
+    """`feasible` is null if the time limit cut short a replay that might have shown it."""
+    verdict = case.own_verdict
+    entry = _operation(case.problem, verdict, case.baseline, None)
+    is_unstressed = len(case.own_checks) < len(case.problem.stresses)
+    if all(x.kind == Breach.OUT_OF_TIME for x in verdict.violations) and (
+        verdict.violations or is_unstressed
+    ):
+        entry["feasible"] = None
+    return entry
+
+
+def _operation(
+    problem: Problem, verdict: Verdict, replay: Replay, schedule: Floats | None
+) -> Document:
+    units, stored = problem.system.network.units, problem.ends.stored
+    gained = float(stored(replay.levels[-1]) - stored(problem.system.start_levels))
+    totals = {
+        "cost": verdict.cost,
         "peak_kw": replay.peak,
-        "lowest_pressure": _lowest_by_step(problem.system, replay),
         "energy_kwh": float(replay.pump_kwh.sum()),
-        "storage_change": gained / problem.system.network.units.volume.si,
+        "storage_change": gained / units.volume.si,
     }
+    return {
+        "feasible": verdict.feasible,
+        "no_margin": verdict.feasible and verdict.lacks_margin,
+        **_if_whole(replay, totals),
+        "costs": _if_whole(replay, costs_of(problem, replay, schedule)),
+        "lowest_pressure": _lowest_by_step(problem.system, replay),
+        "violations": [each.text for each in verdict.violations],
+        "violation_details": [_violation(each, units) for each in verdict.violations],
+    }
+
+
+def _if_whole(replay: Replay, totals: Document) -> Document:
+    """A total over the horizon is null if the replay was given up."""
+    return dict.fromkeys(totals) if replay.was_given_up else totals
+
+
+def _violation(violation: Violation, units: Units) -> Document:
+    size, unit = violation.size, OWN_UNITS.get(violation.kind)
+    if size is not None and violation.kind in QUANTITIES:
+        quantity = getattr(units, QUANTITIES[violation.kind])
+        size, unit = size / quantity.si, quantity.name
+    return {
+        "kind": violation.kind.value,
+        "asset": violation.asset or None,
+        "seconds": violation.time,
+        "size": size,
+        "unit": unit,
+        "stress": violation.stress or None,
+    }
+
+
+def _step_levels(system: System, replay: Replay) -> Floats:
+    """NaN from where the replay was given up."""
+    levels = replay.step_levels(system.clock)
+    if replay.was_given_up:
+        levels[replay.times[-1] // system.clock.step + 1 :] = np.nan
+    return levels
 
 
 def _lowest_by_step(system: System, replay: Replay) -> list[float | None]:
@@ -175,20 +231,22 @@ def _pumps(problem: Problem, schedule: Floats | None, replay: Replay) -> Iterato
         running: Floats = np.sign(replay.power[:, k] + replay.stalled[:, k])
         if name in system.scheduled:
             running = replay.running[:, system.scheduled.index(name)]
-        yield {
-            "id": name,
+        totals = {
             "hours": float(running @ replay.durations) / HOUR,
             "starts": starts.get(name, Duty().starts(running[replay.durations > 0])),
             "energy_kwh": float(energies[k]),
             "cost": float(costs[k]),
             "stalled_hours": float(stalled[k]),
         }
+        yield {"id": name} | _if_whole(replay, totals)
 
 
-def _tanks(source: Input, replay: Replay) -> Iterator[Document]:
+def _tanks(source: Input, replay: Replay, values: Floats) -> Iterator[Document]:
     problem = source.case.problem
-    clock, metres = problem.system.clock, problem.system.network.units.length.si
-    levels, own = (run.step_levels(clock) / metres for run in (replay, source.case.baseline))
+    metres, m3 = problem.system.network.units.length.si, problem.system.network.units.volume.si
+    levels, own = (_step_levels(problem.system, x) / metres for x in (replay, source.case.baseline))
+    wastes = zip(problem.system.wastes, replay.wasted.tolist(), strict=True)
+    overflows = {x.asset: volume / m3 for x, volume in wastes if x.kind == Breach.OVERFLOW}
     for k, (name, tank) in enumerate(problem.system.network.tanks.items()):
         yield {
             "id": name,
@@ -198,15 +256,17 @@ def _tanks(source: Input, replay: Replay) -> Iterator[Document]:
             "end_levels": _finite(np.array([problem.ends.lows[k], problem.ends.highs[k]]) / metres),
             "lowest": float(replay.levels[:, k].min()) / metres,
             "lowest_seconds": int(replay.times[replay.levels[:, k].argmin()]),
-            "levels": levels[:, k].tolist(),
-            "baseline_levels": own[:, k].tolist(),
+            "levels": _finite(levels[:, k]),
+            "baseline_levels": _finite(own[:, k]),
+            "water_value": float(values[k]) * m3,
+            **_if_whole(replay, {"overflow": overflows.get(name, 0.0)}),
         }
 
 
 def _aquifers(source: Input, replay: Replay) -> Iterator[Document]:
     system, ends = source.case.problem.system, source.case.problem.ends
     m3 = system.network.units.volume.si
-    volumes, own = (r.step_levels(system.clock) * AREA / m3 for r in (replay, source.case.baseline))
+    volumes, own = (_step_levels(system, r) * AREA / m3 for r in (replay, source.case.baseline))
     for k, aquifer in enumerate(system.aquifers, start=len(system.network.tanks)):
         yield {
             "id": aquifer.id,
@@ -214,15 +274,16 @@ def _aquifers(source: Input, replay: Replay) -> Iterator[Document]:
             "min_volume": aquifer.least / m3,
             "max_volume": _finite(aquifer.most / m3),
             "end_volumes": _finite(np.array([ends.lows[k], ends.highs[k]]) * AREA / m3),
-            "volumes": volumes[:, k].tolist(),
-            "baseline_volumes": own[:, k].tolist(),
+            "volumes": _finite(volumes[:, k]),
+            "baseline_volumes": _finite(own[:, k]),
         }
 
 
 def _sources(system: System, replay: Replay) -> Iterator[Document]:
     drawn = replay.integral(replay.draws) / system.network.units.volume.si
     for k, name in enumerate(system.network.reservoirs):
-        yield {"id": name, "volume": float(drawn[k]), "treatment": float(replay.treatment_costs[k])}
+        totals = {"volume": float(drawn[k]), "treatment": float(replay.treatment_costs[k])}
+        yield {"id": name} | _if_whole(replay, totals)
 
 
 def _finite(values: Floats | float) -> Any:

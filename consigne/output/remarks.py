@@ -1,55 +1,83 @@
 """What stands beside a verdict: the caveats on a feasible one, and advice on a failure."""
 
-import re
 from collections.abc import Iterator
 
 from consigne.output.documents import Document
+from consigne.output.stress_checks import first_of
 from consigne.preparation import Input
+from hydraulics.epanet.violations import Breach
 from hydraulics.errors import listed
+from scenarios.diagnosis import never_supplied
+from scenarios.model.verdict import Verdict
+from scenarios.stress import FINE, MORE_DEMAND
 
 _NEAR_EMPTY = 0.05  # of a tank's range: about what a level gauge may be out by
 _HIGHER_PEAK = 0.01  # of the own operation's, under which the two are alike
 _WORK = {"time limit": "--time-limit", "iterations done": "--iterations"}
-# The words of a violation, and what may mend it.
+_LOWER = "If a lower pressure is acceptable there, give it with --min-pressure JUNCTION=P."
+# What the user can do about each kind of violation. None of these claims to know its cause.
 _CURES = {
-    "time limit": "EPANET needs longer to replay this model: raise --time-limit.",
-    "under its minimum of .*(m|psi|kPa|bar|ft)$": (
-        "Check that junction's elevation. If a lower pressure is acceptable there, give it with "
-        "--min-pressure JUNCTION=P."
+    Breach.OUT_OF_TIME: "EPANET needs longer to replay this model: raise --time-limit.",
+    Breach.CHATTER: (
+        "That replay could take hours, so it was given up. EPANET's status report shows which "
+        "tanks or links open and shut at that time."
     ),
-    "over its maximum": "If a higher pressure is acceptable there, give --max-pressure JUNCTION=P.",
-    "under its reserve": "If less will do in that tank, give --reserve TANK=LEVEL.",
-    "over its cap": "That --power-cap may be too low for the water that is needed.",
-    "under its least flow": "That --min-flow may be more than the link can always carry.",
-    "over its greatest flow": "That --max-flow may be too low for the water that is needed.",
-    "fills to its top": "If that tank may fill, give --allow-full. If not, try a shorter --step.",
-    "spills": "A shorter --step lets a pump stop before that tank is full.",
+    Breach.NEGATIVE_PRESSURE: _LOWER,
+    Breach.MIN_PRESSURE: _LOWER,
+    Breach.SERVICE_PRESSURE: _LOWER,
+    Breach.MAX_PRESSURE: "If more pressure is acceptable there, give --max-pressure JUNCTION=P.",
+    Breach.RESERVE: "If less will do in that tank, give --reserve TANK=LEVEL.",
+    Breach.POWER_CAP: "If more power may be drawn, raise that --power-cap.",
+    Breach.MIN_FLOW: "If the link may carry less, lower that --min-flow.",
+    Breach.MAX_FLOW: "If the link may carry more, raise that --max-flow.",
+    Breach.FULL: "If that tank may fill, give --allow-full. If not, try a shorter --step.",
+    Breach.SPILL: "A shorter --step lets a pump stop before that tank is full.",
+    Breach.EMITTER_INFLOW: "To forbid that, put BACKFLOW ALLOWED NO in the file's [OPTIONS].",
 }
+_SHORT_OF_WATER = {Breach.EMPTY, Breach.CUT_OFF, Breach.END_LEVEL, Breach.END_VOLUME}
+_ON_SWITCHING = ("max_starts", "station_starts", "min_run", "min_rest")
 
 
-def remarks(result: Document, source: Input) -> Document:
-    if result["feasible"]:
-        return {"caveats": list(_caveats(result, source)), "advice": []}
-    if "checked" in result:
-        return {"caveats": [], "advice": []}
-    advice = list(_advice(result, source))
+def remarks(result: Document, verdict: Verdict, source: Input) -> Document:
+    if verdict.feasible:
+        return {"caveats": list(_caveats(result, verdict, source)), "advice": []}
+    advice = [] if "checked" in result else list(_advice(result, verdict, source))
     if not (advice or result["causes"]) and (flag := _WORK.get(result["stop_reason"])):
         advice = [f"The search was cut short, so it may find a schedule with a higher {flag}."]
+    if verdict.holds_as_modelled:
+        flags = "give --as-modelled" if not source.options.as_modelled else ""
+        flags = " and ".join(filter(None, [flags, "leave out --robust" * source.options.robust]))
+        advice.insert(0, f"It holds as modelled. To accept it without these safety rules, {flags}.")
     return {"caveats": [], "advice": advice}
 
 
-def _caveats(result: Document, source: Input) -> Iterator[str]:
+def _caveats(result: Document, verdict: Verdict, source: Input) -> Iterator[str]:
     units, clock = result["units"], source.case.problem.system.clock
+    is_solved = "checked" not in result
+    if verdict.lacks_margin:
+        failure = first_of(result["holds"][MORE_DEMAND.name]["violations"])
+        text = f"It fails {MORE_DEMAND.words}: {failure}."
+        if result.get("checked", True):
+            text += " The file's own operation has no margin either."
+        yield text
+    if why := never_supplied(source.case.problem, source.case.excused)[1]:
+        yield f"{why} The file's own operation does not supply it either."
     if excused := list(result["relaxed_pressures"]):
         yield (
             f"{len(excused)} junction{'s are' if excused[1:] else ' is'} excused from the minimum "
             f"pressure, which the file's own operation misses too: {listed(excused)}."
         )
-    if (fine := result["holds"]["step_60s"])["feasible"] is None:
-        yield "It was not replayed at a 60 s hydraulic step, for lack of time."
+    if (fine := result["holds"][FINE.name])["feasible"] is None:
+        yield f"It was not replayed {FINE.words}, for lack of time."
     elif not fine["feasible"]:
-        cure = " --robust looks for a schedule that holds." * ("checked" not in result)
-        yield f"It fails at a 60 s hydraulic step: {fine['violations'][0]}.{cure}"
+        cure = " --robust looks for a schedule that holds." * is_solved
+        yield f"It fails {FINE.words}: {fine['violations'][0]}.{cure}"
+    if overflows := [tank for tank in result["tanks"] if round(tank["overflow"] or 0)]:
+        volumes = [
+            f"{tank['id']} ({tank['overflow']:,.0f} {units['volume']})" for tank in overflows
+        ]
+        more = ", more than under the file's own operation" * bool(verdict.overflows)
+        yield f"{'Tanks overflow' if volumes[1:] else 'A tank overflows'}{more}: {listed(volumes)}."
     low = [
         f"{tank['id']} ({tank['lowest'] - tank['min_level']:.2f} {units['length']} left at "
         f"{clock.text(tank['lowest_seconds'])})"
@@ -58,39 +86,37 @@ def _caveats(result: Document, source: Input) -> Iterator[str]:
         < _NEAR_EMPTY * (tank["max_level"] - tank["min_level"])
     ]
     if low:
-        cure = " --reserve 20% would keep a fifth in hand." * ("checked" not in result)
+        cure = " --reserve 20% would keep a fifth in hand." * is_solved
         yield f"{'Tanks come' if low[1:] else 'A tank comes'} near empty: {listed(low)}.{cure}"
-    if result["peak_kw"] > (1 + _HIGHER_PEAK) * (own := result["baseline"]["peak_kw"]) > 0:
+    if result["peak_kw"] > (1 + _HIGHER_PEAK) * (own := result["baseline"]["peak_kw"] or 0) > 0:
         cure = " If the peak is billed, give --demand-charge or --power-cap."
-        cure *= "checked" not in result and "demand_charge" not in result["costs"]
+        cure *= is_solved and "demand_charge" not in result["costs"]
         yield (
             f"Its peak is {result['peak_kw']:,.1f} kW, against {own:,.1f} kW under the file's own "
             f"operation.{cure}"
         )
 
 
-def _advice(result: Document, source: Input) -> Iterator[str]:
-    options, own = source.options, result["baseline"]
-
-    def breaks(operation: Document, words: str) -> bool:
-        return any(re.search(words, text) for text in operation["violations"])
-
-    yield from (cure for words, cure in _CURES.items() if breaks(result, words))
-    if options.out_of_service and breaks(result, "empty|cut off|under its end"):
-        yield "Too little may be left to pump with while --out-of-service holds."
-    if options.end_level == "start" and all(
-        breaks(x, "under its end level") for x in (result, own)
-    ):
+def _advice(result: Document, verdict: Verdict, source: Input) -> Iterator[str]:
+    options, own = source.options, source.case.own_verdict
+    kinds = dict.fromkeys(each.kind for each in verdict.violations)
+    yield from dict.fromkeys(_CURES[kind] for kind in kinds if kind in _CURES)
+    if options.out_of_service and kinds.keys() & _SHORT_OF_WATER:
+        yield "To see whether the outage is the cause, solve without --out-of-service."
+    ours, theirs = (
+        {x.asset for x in each.violations if x.kind == Breach.END_LEVEL and not x.stress}
+        for each in (verdict, own)
+    )
+    if options.end_level == "start" and ours & theirs:
         yield (
             "The file's own operation ends low too. To ask no more than it leaves, give "
             "--end-level own."
         )
-    on_switching = ("max_starts", "station_starts", "min_run", "min_rest")
-    switching = [x for x in on_switching if getattr(options, x) not in (None, ())]
+    switching = [name for name in _ON_SWITCHING if getattr(options, name) not in (None, ())]
     if switching and not result["causes"]:
         flags = " or ".join(f"--{name.replace('_', '-')}" for name in switching)
-        yield f"The pumps may need to switch more often than {flags} allows."
-    elif own["feasible"] and not options.out_of_service:
+        yield f"To see whether the pumps must switch more often, ease {flags}."
+    elif result["baseline"]["feasible"] and not options.out_of_service:
         yield (
             "The file's own operation is feasible, and can switch at any moment: keep it, or try "
             "a shorter --step."

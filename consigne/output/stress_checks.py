@@ -1,47 +1,76 @@
-"""Whether a schedule still holds at a fine hydraulic step, and at another demand."""
+"""How a schedule fares at a fine hydraulic step and at another demand, in the result."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import Any
 
-from consigne.output.documents import Document
-from hydraulics.epanet.recording import Replay
-from hydraulics.epanet.replay import OUT_OF_TIME
-from scenarios.model.verdict import Verdict
-from scenarios.stress import ROBUST, WORDS
+from hydraulics.arrays import Floats
+from hydraulics.epanet.isolated import safe_replay
+from scenarios.model.problem import Problem
+from scenarios.model.verdict import StressCheck, Verdict, check_under
+from scenarios.stress import FINE, MORE_DEMAND, REPORTED, Stress
 
 
-def stress_checks(replays: Sequence[tuple[Verdict, Replay]]) -> Document:
-    """From those of `stress_replays`. `feasible` is null for one that a deadline cut short."""
-    found = {}
-    for name, (verdict, run) in zip(WORDS, replays, strict=True):
-        late = any(fault.startswith(OUT_OF_TIME) for fault in run.faults)
-        found[name] = {
-            "feasible": None if late else verdict.feasible,
-            "cost": None if late else verdict.cost,
-            "violations": [] if late else list(verdict.violations),
-        }
+def stress_replays(
+    problem: Problem, schedule: Floats | None, known: Mapping[str, StressCheck], deadline: float
+) -> list[Callable[[], StressCheck]]:
+    """Return a function that gives the check under each of `REPORTED`. The first is the slowest."""
+    required = {stress.name: stress for stress in problem.stresses}
+
+    def checked(stress: Stress) -> StressCheck:
+        if stress.name in known:
+            return known[stress.name]
+        stressed = problem.under(required.get(stress.name, stress))
+        run = safe_replay(stressed.system, schedule, deadline=deadline)
+        return check_under(stressed, run, schedule)
+
+    return [partial(checked, stress) for stress in REPORTED]
+
+
+def with_checks(problem: Problem, verdict: Verdict, checks: list[StressCheck]) -> Verdict:
+    """Add the checks from `stress_replays` to a verdict with no stress."""
+    for stress, check in zip(REPORTED, checks, strict=True):
+        verdict = verdict.after(problem, stress, check)
+    return verdict
+
+
+def holds_entry(verdict: Verdict) -> dict[str, Any]:
+    """`feasible` is null for a replay that was not made, or that a deadline cut short."""
+    found: dict[str, Any] = {}
+    for stress in REPORTED:
+        found[stress.name] = {"feasible": None, "cost": None, "violations": []}
+        check = verdict.checks.get(stress.name)
+        if check and not check.is_late:
+            texts = [each.text for each in check.violations]
+            found[stress.name] = {"feasible": not texts, "cost": check.cost, "violations": texts}
     return found
 
 
-def robust_verdict(plain: Verdict, holds: Document) -> Verdict:
-    more = [f"{WORDS[name]}, {text}" for name in ROBUST for text in holds[name]["violations"]]
-    return Verdict(plain.cost, (*plain.violations, *more), plain.severity + len(more))
-
-
-def stress_lines(result: Document) -> Iterator[str]:
-    for name, words in WORDS.items():
-        if name == "step_60s" and result["caveats"] and not result["holds"][name]["feasible"]:
-            continue  # it stands beside the verdict
-        each, where = result["holds"][name], words[0].upper() + words[1:]
+def stress_lines(result: dict[str, Any]) -> Iterator[str]:
+    """A line for each stress that the verdict and its caveats do not already speak of."""
+    if result["cost"] is None:
+        return
+    said = {each["stress"] for each in result["violation_details"]}
+    if result["feasible"] and not result["holds"][FINE.name]["feasible"]:
+        said.add(FINE.name)
+    if result["no_margin"]:
+        said.add(MORE_DEMAND.name)
+    for stress in (each for each in REPORTED if each.name not in said):
+        each, where = result["holds"][stress.name], stress.words[0].upper() + stress.words[1:]
         if each["feasible"] is None:
             yield f"{where}: not replayed, for lack of time. `consigne check` will do it."
         elif each["feasible"]:
             yield f"{where}, it holds."
         else:
-            others = len(each["violations"]) - 1
-            more = f", and {others} more" * (others > 0)
-            yield f"{where}, it fails: {each['violations'][0]}{more}."
+            yield f"{where}, it fails: {first_of(each['violations'])}."
     if (robust := result["robust"]) and result["feasible"] and (plain := robust["plain_cost"]):
         yield (
             f"Robustness cost {(extra := robust['extra_cost']):,.2f} ({extra / abs(plain):.1%})"
             f", over the {plain:,.2f} of the best plain schedule in this run."
         )
+
+
+def first_of(violations: list[str]) -> str:
+    """The worst violation, and a count of the rest."""
+    worst, *others = violations
+    return f"{worst}, and {len(others)} more" if others else worst

@@ -3,18 +3,31 @@
 from collections.abc import Iterator
 
 from consigne.output.documents import Document
+from consigne.output.stress_checks import first_of
 from coordinator.messages import OPTIMAL
 
 _SAME = 1e-6  # relative difference of costs
 
 
 def headline(result: Document) -> str:
+    margin = ", but with no margin for more demand" if result["no_margin"] else ""
     if "checked" in result:
         subject = result["checked"] or "The file's own operation"
-        return f"{subject} is {'feasible' if result['feasible'] else 'infeasible'} in EPANET"
+        return (
+            f"{subject} is {'feasible' if result['feasible'] else 'infeasible'} in EPANET{margin}"
+        )
     if result["feasible"]:
-        return "Feasible schedule, confirmed by EPANET"
+        return f"Feasible schedule, confirmed by EPANET{margin}"
     return "No feasible schedule was found"
+
+
+def violation_lines(result: Document) -> Iterator[str]:
+    """The worst violation of each kind, worst first, with a count of the others of its kind."""
+    kinds: dict[tuple[str, str | None], list[str]] = {}
+    for text, details in zip(result["violations"], result["violation_details"], strict=True):
+        kinds.setdefault((details["kind"], details["stress"]), []).append(text)
+    for worst, *others in kinds.values():
+        yield f"{worst} (and {len(others)} more of this kind, in result.json)" if others else worst
 
 
 def tariff_line(read: Document) -> str:
@@ -43,14 +56,29 @@ def operations(result: Document) -> list[tuple[str, Document]]:
 def comparison(result: Document) -> Iterator[str]:
     if not result.get("checked", True):
         return
-    own, saving = result["baseline"], result["saving"]
-    hurried = result.get("stop_reason") not in ("no further gain", OPTIMAL)
-    share = f" ({abs(saving) / own['cost']:.1%})" if own["cost"] > 0 else ""
+    own = result["baseline"]
     if not result["feasible"]:
         yield "No saving is claimed for an infeasible schedule."
-    elif saving > _SAME * abs(own["cost"]):
-        yield f"Saving: {saving:,.2f}{share}."
+    elif result["saving"] is None:
+        yield "No saving is claimed, since the cost of the file's own operation is not known."
+    else:
+        yield from _saving(result)
+    if own["cost"] is None:
+        yield f"The file's own operation was not replayed to the end: {own['violations'][0]}."
+    elif own["violations"]:
+        yield f"The file's own operation is infeasible: {first_of(own['violations'])}."
+
+
+def _saving(result: Document) -> Iterator[str]:
+    own, saving, stored = result["baseline"], result["saving"], result["saving_in_storage"]
+    share = f" ({abs(saving) / own['cost']:.1%})" if own["cost"] > 0 else ""
+    parts = ""
+    if round(stored, 2):
+        parts = f": {saving - stored:+,.2f} on the bill, and {stored:+,.2f} in stored water"
+    if saving > _SAME * abs(own["cost"]):
+        yield f"Saving: {saving:,.2f}{share}{parts or ', none of it in stored water'}."
     elif own["feasible"] and "checked" not in result:
+        hurried = result.get("stop_reason") not in ("no further gain", OPTIMAL)
         yield (
             "Nothing cheaper than the file's own operation was found, and it is feasible: keep it"
             + (", or give the search more time with --time-limit." if hurried else ".")
@@ -58,21 +86,13 @@ def comparison(result: Document) -> Iterator[str]:
     else:
         yield (
             f"No saving: the schedule costs {-saving:,.2f}{share} more than the file's own "
-            "operation."
+            "operation, with stored water valued."
         )
     volume, lead = result["units"]["volume"], result["storage_change"] - own["storage_change"]
-    if result["feasible"] and round(lead):
+    if round(lead):
         yield (
-            f"That counts {abs(lead * result['water_value']):,.2f} for the {abs(lead):,.0f} "
-            f"{volume} {'more' if lead > 0 else 'less'} that the schedule leaves in store, at the "
-            "mean cost of water."
-        )
-    if not own["feasible"]:
-        others = len(own["violations"]) - 1
-        yield (
-            f"The file's own operation is infeasible: {own['violations'][0]}"
-            + f", and {others} more" * (others > 0)
-            + "."
+            f"The schedule leaves {abs(lead):,.0f} {volume} {'more' if lead > 0 else 'less'} in "
+            "store, valued at what it costs to move water to or from each tank."
         )
 
 

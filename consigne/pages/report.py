@@ -17,6 +17,7 @@ from consigne.output.wording import (
     how_it_ran,
     operations,
     tariff_line,
+    violation_lines,
 )
 from consigne.pages.charts import (
     BLUE,
@@ -57,6 +58,7 @@ def report_html(result: Document, system: System, partition: Partition) -> bytes
         geometry=geometry,
         comparison=" ".join(comparison(result)),
         headline=headline(result),
+        violations=list(violation_lines(result)),
         operations=operations(result),
         bound=bound_line(result["lower_bound"]) if "lower_bound" in result else None,
         stress_lines=list(stress_lines(result)),
@@ -142,7 +144,9 @@ def _orders(column: list[float], system: System) -> Iterator[str]:
 
     def text(seconds: int) -> str:
         return (
-            clock.text(seconds) if clock.horizon > DAY else clock.wall.time(clock.origin + seconds)
+            clock.text(seconds)
+            if clock.horizon > DAY
+            else clock.wall.distinct_time(clock.origin + seconds)
         )
 
     for start, stop, speed in _runs(column, Timeline(clock)):
@@ -163,8 +167,8 @@ def _aquifer(each: Document, time: Timeline, unit: str) -> Figure:
 
 
 def _store(
-    ours: list[float],
-    own: list[float],
+    ours: list[float | None],
+    own: list[float | None],
     limits: tuple[float | None, ...],
     ends: list[float | None],
     time: Timeline,
@@ -176,7 +180,8 @@ def _store(
         "marker": {"symbol": ["triangle-up", "triangle-down"], "size": 10, "color": GREEN},
         "cliponaxis": False,
     }
-    low, high = min(*bounds, *ours, *own), max(*bounds, *ours, *own)
+    shown = [value for value in (*bounds, *ours, *own) if value is not None]
+    low, high = min(shown), max(shown)
     return figure(
         [
             line("own operation", time.edges, own, GREY, dash="dot"),
@@ -199,7 +204,9 @@ def _pressures(result: Document, system: System, time: Timeline) -> Figure:
             ("schedule", result, BLUE),
         )
     ]
-    if minimums := list(system.min_pressures.values()):  # that of most junctions
+    junctions = system.network.junctions
+    minimums = [least for name, least in system.min_pressures.items() if junctions[name].has_demand]
+    if minimums:  # that of most customers is drawn
         usual = statistics.mode(minimums) / system.network.units.pressure.si
         traces.append(
             line("minimum", [time.at(0), time.at(time.horizon)], [usual] * 2, RED, dash="dash")

@@ -136,8 +136,8 @@ class Setpoints(_Outcome):
         return self._document["feasible"]
 
     @property
-    def cost(self) -> float:
-        """For a day, with the water left in the tanks valued."""
+    def cost(self) -> float | None:
+        """For a day, with the water left in the tanks valued; None if no day was replayed."""
         return self._document["cost"]
 
     def to_dict(self) -> dict[str, Any]:

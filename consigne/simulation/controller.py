@@ -90,7 +90,9 @@ class Controller:
         stations = scaled_station_starts(terms.station_starts, Fraction(end, clock.horizon))
         terms = replace(terms, max_starts=starts, station_starts=stations)
         situation = Situation(now, levels, past, self._peak, demand, daily=False, reserves=reserves)
-        case = rest_of(source.case, terms, situation, end)
+        # No window is run as it was planned, so `_IN_HAND` takes the place of the stresses.
+        days = replace(source.case, problem=replace(source.case.problem, stresses=()))
+        case = rest_of(days, terms, situation, end)
         decomposition = decomposition_of(replace(source, case=case, aim=case.problem))
         start = plain_start(case.problem, case.baseline)
         if self._feedback and decomposition.partition.probes == self._probes:

@@ -18,7 +18,7 @@ from coordinator.execution.inline import run_inline
 from coordinator.messages import Job
 from coordinator.recovery.initial import plain_start
 from hydraulics.arrays import Floats
-from hydraulics.epanet.recording import Replay
+from hydraulics.epanet.recording import Probes, Replay
 from hydraulics.epanet.replay import replay
 from hydraulics.epanet.steering import Conditions
 from hydraulics.errors import InputError
@@ -27,10 +27,11 @@ from scenarios.model.case import require_prices
 from scenarios.model.limits.stations import scaled_station_starts
 from scenarios.model.problem import Problem
 from scenarios.model.tariff import Tariff
-from scenarios.model.verdict import Verdict, judge, water_value
+from scenarios.model.verdict import Verdict, judge
 from scenarios.reading.files import Scenario
 from scenarios.replanning import Situation, rest_of
 from scenarios.series.setpoints import read_setpoints
+from scenarios.water_values import mean_value, water_values
 
 FILE_NAMES = ("simulation.csv", "simulation.html")
 _ITERATIONS = 3  # of each solve
@@ -72,7 +73,7 @@ class Simulation:
     factors: Floats  # on the demand, in each hour
     estimates: list[float]  # the controller's, at each step
     solves: int
-    water_value: float  # per m3
+    water_value: float  # per m3, on average over the tanks
     operations: list[Operation]  # closed loop, open loop, the file's own controls, any set-points
 
 
@@ -90,18 +91,22 @@ def run_simulation(
         raise InputError("A simulation takes neither robust nor demand. Take them out.")
     require_prices(case)
     setpoints = read_setpoints(table, case.problem, by_rows=True) if table else None
-    if (
-        setpoints
-        and (fits := math.gcd(system.clock.step, *(x.time for x in setpoints.rows)))
-        < system.clock.step
-    ):
-        raise InputError(f"{table}: its times need --step {fits // 60}.")
+    if setpoints:
+        fits = math.gcd(system.clock.step, setpoints.period, *(x.time for x in setpoints.rows))
+        if fits < system.clock.step:
+            raise InputError(f"{table}: its times need --step {fits // 60}.")
+    if table:
+        source = replace(source, files=(*source.files, table.resolve()))
     if options.out:
         require_writable(options.out, source.files, FILE_NAMES)
     load_compiled_code(say)
     factors = demand_factors(24 * loop.days, loop.demand_error / 100, options.seed)
     demand = Tariff.of({k * HOUR: factor for k, factor in enumerate(factors.tolist())})
-    truth = rest_of(case, options.terms, Situation(0, system.start_levels, {}, 0, demand, False))
+    # The plant is itself under stress, so it is held to the minimum pressures as modelled.
+    modelled = replace(case, problem=case.problem.as_modelled())
+    truth = rest_of(
+        modelled, options.terms, Situation(0, system.start_levels, {}, 0, demand, False)
+    )
     plant, step = replace(truth.problem, ends=truth.problem.ends.lifted()), system.clock.step
 
     window, every = (
@@ -110,7 +115,7 @@ def run_simulation(
     controller = Controller(source, window, every, say)
     tanks, nothing = system.surface.start_levels, np.zeros(len(system.network.reservoirs))
     first = np.tile(controller.decide(0, tanks, nothing), (system.clock.steps, 1))
-    closed = replay(plant.system, first, decide=controller.decide)
+    closed = replay(plant.system, first, Probes(volumes=True), decide=controller.decide)
     first[: len(controller.rows)] = controller.rows
 
     say("Planning all the days at once, for the open loop.")
@@ -128,8 +133,10 @@ def run_simulation(
     }
     if setpoints:
         runs["Set-points"] = replay(plant.system, None, conditions=Conditions(setpoints)), None
-    value = water_value(truth.baseline, closed)
-    operations = [_operation(name, plant, *each, value) for name, each in runs.items()]
+    values = water_values(plant.system, truth.baseline, closed)
+    value = mean_value(system, values)
+    values = np.append(values, [value] * len(system.aquifers))
+    operations = [_operation(name, plant, *each, values) for name, each in runs.items()]
     return Simulation(
         source, loop, factors, controller.estimates, controller.solves, value, operations
     )
@@ -158,9 +165,10 @@ def _over_days(given: str | Scenario, flags: Mapping[str, Any], loop: Loop) -> I
 
 
 def _operation(
-    name: str, plant: Problem, run: Replay, schedule: Floats | None, value: float
+    name: str, plant: Problem, run: Replay, schedule: Floats | None, values: Floats
 ) -> Operation:
+    """`values` are those of a m3 in each store."""
     verdict, stores = judge(plant, run, schedule), plant.system.stores
     pairs = zip(stores, run.levels[-1], strict=True)
-    gained = sum(float(store.volume(level) - store.volume(store.level)) for store, level in pairs)
-    return Operation(name, run, verdict, gained, verdict.cost - value * gained)
+    gains = np.array([store.volume(level) - store.volume(store.level) for store, level in pairs])
+    return Operation(name, run, verdict, float(gains.sum()), verdict.cost - float(values @ gains))

@@ -17,7 +17,7 @@ from consigne.pages.charts import (
     line,
 )
 from consigne.pages.page import render
-from consigne.simulation.running import FILE_NAMES, Simulation
+from consigne.simulation.running import FILE_NAMES, Operation, Simulation
 from hydraulics.units import HOUR
 from scenarios.tables.columns import table_bytes
 
@@ -36,15 +36,22 @@ def print_simulation(page: Page, done: Simulation) -> None:
 
 def simulation_table(done: Simulation) -> list[dict[str, object]]:
     volume = done.source.case.problem.system.network.units.volume
+
+    def totals(each: Operation) -> dict[str, float | None]:
+        found = {
+            "cost": each.verdict.cost,
+            "storage_change": each.storage / volume.si,
+            "valued_cost": each.valued_cost,
+            "energy_kwh": float(each.run.pump_kwh.sum()),
+        }
+        return {name: None if each.run.was_given_up else round(x, 4) for name, x in found.items()}
+
     return [
         {
             "operation": each.name,
-            "cost": round(each.verdict.cost, 4),
-            "storage_change": round(each.storage / volume.si, 4),
-            "valued_cost": round(each.valued_cost, 4),
-            "energy_kwh": round(float(each.run.pump_kwh.sum()), 4),
+            **totals(each),
             "violations": len(each.verdict.violations),
-            "details": "; ".join(each.verdict.violations),
+            "details": "; ".join(map(str, each.verdict.violations)),
             "format_version": FORMAT_VERSION,
         }
         for each in done.operations
@@ -78,27 +85,29 @@ def _header(done: Simulation) -> tuple[str, ...]:
 
 def _rows(done: Simulation) -> list[tuple[str, ...]]:
     unit = done.source.case.problem.system.network.units.volume.si
-    return [
-        (
-            each.name,
+
+    def totals(each: Operation) -> tuple[str, ...]:
+        if each.run.was_given_up:
+            return ("not measured",) * 3
+        return (
             f"{each.verdict.cost:,.2f}",
             f"{each.storage / unit:+,.0f}",
             f"{each.valued_cost:,.2f}",
-            str(len(each.verdict.violations)),
         )
-        for each in done.operations
-    ]
+
+    return [(x.name, *totals(x), str(len(x.verdict.violations))) for x in done.operations]
 
 
 def _terms(done: Simulation) -> str:
     loop, unit = done.loop, done.source.case.problem.system.network.units.volume
-    return (
+    terms = (
         f"{loop.days} day{'s' * (loop.days > 1)} in EPANET, with an error of "
         f"{loop.demand_error:g} % in the demand (seed {done.source.options.seed}). The closed loop "
         f"planned {done.solves} time{'s' * (done.solves > 1)}, up to {loop.window:g} h ahead. "
-        f"Water in store is valued at its mean cost, "
-        f"{done.water_value * unit.si:.4g} per {unit.name}."
+        "Water in store is valued at what it costs to move it to or from each tank, which is "
+        f"{done.water_value * unit.si:.4g} per {unit.name} on average."
     )
+    return " ".join((terms, *done.source.case.problem.system.network.notes))
 
 
 def _tanks(done: Simulation, time: Timeline) -> Iterator[tuple[str, Figure]]:

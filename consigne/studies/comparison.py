@@ -147,7 +147,7 @@ class Study:
         return (
             f"Each variant had {options.iterations} iterations at an effort of {options.effort:g}, "
             f"with {seeds if self.seeds > 1 else f'seed {options.seed}'}. The file's own operation "
-            f"costs {self.source.case.baseline.cost:,.2f}."
+            f"{self.source.case.own_cost_text}."
         )
 
 

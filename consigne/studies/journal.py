@@ -22,6 +22,8 @@ _PARTITION = {"method", "thesis_aggregation", "cut", "parts", "pressure_from"}
 def run_key(source: Input, options: Options) -> str:
     """It is equal for two runs only if they have the same problem, method, work and seed."""
     chosen = options.model_dump(include={*_PARTITION, "partitioner", "part_solver", "time_limit"})
+    if not options.as_modelled:  # every run of the first format was as modelled
+        chosen["safe"] = True
     facts = problem_facts(source), chosen, asdict(options.settings) | {"cores": None}
     return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
 

@@ -12,7 +12,7 @@ from typing import Any
 
 from consigne.listener import Listener
 from consigne.options import require_demand_error, resolve
-from consigne.output.saving import require_no_solve, require_writable
+from consigne.output.saving import require_writable
 from consigne.preparation import Input, decomposition_of, load_compiled_code, read_input
 from consigne.workflows.executors import default_executor
 from coordinator.budget import Budget
@@ -75,7 +75,7 @@ def run_setpoints(
     error = demand_error / 100
     if not (isinstance(bands, numbers.Integral) and 1 <= bands <= 96):
         raise InputError(f"--bands should be a whole number from 1 to 96, not {bands!r}.")
-    source = _checked(read_input(given, flags), FILE_NAMES)
+    source = _checked(read_input(given, flags, timed=True), FILE_NAMES)
     options, case, free_bands = source.options, source.case, _free_bands(source, bands)
     budget = Budget(options.time_limit, began=began).delayed(load_compiled_code(listener.say))
     share, proof_of = (
@@ -165,8 +165,6 @@ def check_setpoints(source: Input, path: Path, demand_error: float, began: float
     if options.from_ or options.at or options.levels or options.previous:
         raise InputError("Set-points are judged over whole weeks, and take no re-plan's options.")
     source = _checked(replace(source, files=(*source.files, path.resolve())), FILE_NAMES[2:])
-    if options.out and (options.out / FILE_NAMES[0]).exists():
-        raise InputError(f"{options.out} holds the results of setpoints. Choose another --out.")
     table = read_setpoints(path, source.case.problem)
     with threads(machine_cores()):
         proof_of = partial(
@@ -197,7 +195,6 @@ def _checked(source: Input, names: tuple[str, ...]) -> Input:
     require_prices(source.case)
     if options.out:
         require_writable(options.out, source.files, names)
-        require_no_solve(options.out)
     if options.address:
         require_access(options.address, options.token_file)
     return source
@@ -234,11 +231,12 @@ def _solved(
     ray = RayHandle(options.address, options.cores, options.token_file)
     with Runner(ray if executor == "ray" else None, listener.say) as runner:
         runner.start_ray()
-        trials, settings = plain_trials(problem, source.case.baseline), options.settings
+        trials, settings = plain_trials(problem, source.case.baseline, whole.end), options.settings
         progress = Progress(best(*trials).verified)
         if budget.left <= 0:  # setting the parts up would take the proof's time
             return decomposition, "inline", progress
-        job = Job(problem, decomposition, replace(settings, demand_error=error), progress)
+        settings = replace(settings, demand_error=error)
+        job = Job(problem, decomposition, settings, progress, None, source.case.stress_seconds)
         runner.start_actors(job, budget)
         job = replace(job, start=improved_start(problem, settings, progress, trials, budget))
         listener.begin(job, executor, whole.end)

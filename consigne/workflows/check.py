@@ -7,19 +7,20 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from consigne.output.documents import result_document
 from consigne.output.remarks import remarks
-from consigne.output.saving import require_no_solve, require_writable
-from consigne.output.stress_checks import stress_checks
+from consigne.output.saving import require_writable
+from consigne.output.stress_checks import stress_replays, with_checks
 from consigne.pages.report import report_html
 from consigne.preparation import Input, read_input
 from consigne.python.outcomes import Setpoints
 from consigne.result import Result
-from consigne.triggers.running import check_setpoints
+from consigne.triggers.running import check_setpoints, with_its_hours
 from consigne.workflows.replan import origin_of, read_day, situated
 from coordinator.decomposition import decompose
 from coordinator.messages import Progress, Verified
-from coordinator.recovery.verification import stress_replays, verify
 from hydraulics.epanet.isolated import safe_replay
 from hydraulics.epanet.recording import Probes
 from hydraulics.runtime.tasks import in_turn, machine_cores, threads
@@ -41,7 +42,8 @@ def run_check(
 ) -> Result | Setpoints:
     """The error in the demand is for set-points, which are judged over weeks."""
     if path and holds_setpoints(path):
-        return Setpoints(check_setpoints(read_input(given, flags), path, demand_error, began))
+        source = read_input(given, with_its_hours(given, flags, path))
+        return Setpoints(check_setpoints(source, path, demand_error, began))
     (day, previous), table = read_day(given, flags), Timetable.read(path) if path else None
     if table and (implied := _implied(table, day)):
         day, previous = read_day(given, {**flags, **implied})
@@ -50,23 +52,21 @@ def run_check(
     require_prices(source.case)
     if out:
         require_writable(out, inputs, FILE_NAMES)
-        require_no_solve(out)
-    if schedule := [table.schedule(problem)] if table else []:
-        trial = verify(problem, schedule[0], Probes(warnings=True))
-        found, replay = trial.verified, trial.run
-    else:
-        replay = safe_replay(problem.system, None, Probes(warnings=True))
-        running = replay.step_means(replay.running, problem.system.clock) >= 0.5
-        found = Verified(running.astype(float), judge(problem, replay, None))
+    schedule = table.schedule(problem) if table else None
+    replay = safe_replay(problem.system, schedule, Probes(warnings=True, volumes=True))
+    verdict = judge(problem, replay, schedule)
+    if not replay.was_given_up:
+        known = source.case.own_checks if schedule is None else {}
+        with threads(machine_cores()):
+            checks = in_turn(*stress_replays(problem, schedule, known, math.inf))
+        verdict = with_checks(problem, verdict, checks)
+    if schedule is None:
+        schedule = np.floor(replay.step_means(replay.running, problem.system.clock) + 0.5)
     decomposition = replace(decompose(problem, "aggregation", (), None, {}), method="check")
-    document = result_document(
-        source, decomposition, "inline", Progress(found), replay, own=not table
-    )
-    with threads(machine_cores()):
-        replays = stress_replays(problem, found.schedule if table else None, math.inf)
-        document["holds"] = stress_checks(in_turn(*replays))
+    found = Progress(Verified(schedule, verdict))
+    document = result_document(source, decomposition, "inline", found, replay, own=not table)
     document |= {"causes": [], "checked": path.name if path else None, "subnetworks": []}
-    document |= remarks(document, source)
+    document |= remarks(document, verdict, source)
     document["seconds"] = round(time.monotonic() - began, 3)
     page = report_html(document, problem.system, decomposition.partition)
     return Result(document, lambda: {"report.html": page}, inputs)
@@ -82,5 +82,7 @@ def _implied(table: Timetable, day: Input) -> dict[str, Any]:
     step = math.gcd(options.step * 60, *(time - first for time in times if time > first))
     if step < options.step * 60 and step % 60 == 0 and "step" not in options.model_fields_set:
         implied["step"] = step // 60
+    if pumps := [name for name in system.network.vessel_pumps if name in table.links]:
+        implied["valve"] = (*options.valve, *pumps)
     absent = {*system.scheduled} - {*table.links, *system.network.pumps, *options.valve}
     return implied | ({"leave": (*options.leave, *sorted(absent))} if absent else {})

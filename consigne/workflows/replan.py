@@ -1,5 +1,6 @@
 """`--at`, `--levels`, `--demand` and `--previous`: the rest of a day, and a warm start on it."""
 
+import time
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -25,14 +26,17 @@ from scenarios.tables.spellings import parse_clock, parse_elapsed
 _MARGIN = 0.01  # m over each end level, for what gauges and their rounding get wrong
 
 
-def read_day(given: str | Scenario, flags: Mapping[str, Any]) -> tuple[Input, Checkpoint | None]:
+def read_day(
+    given: str | Scenario, flags: Mapping[str, Any], timed: bool = False
+) -> tuple[Input, Checkpoint | None]:
     """The whole day's input. With `--previous`, it has that run's tariff and limits.
 
     What is given now goes first, then that run's flags, then the scenario as it now stands.
+    `timed` is as for `read_input`.
     """
     options = resolve(scenario := find_scenario(given), flags)
     if not options.previous:
-        return read_input(scenario, flags), None
+        return read_input(scenario, flags, timed=timed), None
     moved, previous, told = following(scenario, options, flags, Checkpoint.read(options.previous))
     flags = {**flags, **moved}
     anew = {k for k, v in flags.items() if v is not None}
@@ -52,7 +56,7 @@ def read_day(given: str | Scenario, flags: Mapping[str, Any]) -> tuple[Input, Ch
             taken |= {"timezone": kept.wall.zone}
         if general:
             scenario = replace(scenario, options=scenario.options | {"tariff": None})
-    source = read_input(scenario, {**flags, **taken}, kept)
+    source = read_input(scenario, {**flags, **taken}, kept, timed)
     names = [*["tariff"] * bool(kept and kept.general), *taken]
     notes = (f"Taken from the run in {options.previous}: {', '.join(names)}.",) * bool(names)
     warning = (
@@ -69,7 +73,7 @@ def read_day(given: str | Scenario, flags: Mapping[str, Any]) -> tuple[Input, Ch
 def origin_of(options: Options, clock: Clock) -> int:
     """The seconds of the day that have gone."""
     if options.at:
-        origin = None if (time := parse_clock(options.at)) is None else clock.wall.next(time)
+        origin = None if (at := parse_clock(options.at)) is None else clock.wall.next(at)
         problem = f"--at {options.at}: expected a clock time, such as 13:00, from {clock.text(0)}"
         last = clock.text(clock.horizon)
     else:
@@ -104,7 +108,7 @@ def situated(source: Input, previous: Checkpoint | None = None) -> Input:
     if previous:
         previous.require_same_day(source, origin)
         now = replace(now, past=previous.changes_before(origin), peak=previous.peak_before(origin))
-    case = rest_of(day, options.terms, now)
+    case = rest_of(day, options.terms, now, deadline=time.monotonic() + source.replay_seconds)
     ends, system = case.problem.ends, case.problem.system
     raised = np.minimum(
         ends.lows + _MARGIN, np.minimum(ends.highs, system.max_levels - _MARGIN / 2)

@@ -3,7 +3,7 @@
 import contextlib
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -16,8 +16,8 @@ from consigne.output.documents import Document, result_document
 from consigne.output.lower_bound import bound_entry
 from consigne.output.orders import orders_csv, schedule_csv
 from consigne.output.remarks import remarks
-from consigne.output.saving import CHECKPOINT, require_writable, reserved
-from consigne.output.stress_checks import robust_verdict, stress_checks
+from consigne.output.saving import CHECKPOINT, latest, require_writable, reserved
+from consigne.output.stress_checks import stress_replays, with_checks
 from consigne.output.timing import timing
 from consigne.pages.report import report_html
 from consigne.preparation import Input, decomposition_of, load_compiled_code
@@ -35,18 +35,23 @@ from coordinator.execution.on_ray.process import RayProcess
 from coordinator.execution.runner import Runner
 from coordinator.messages import IMPOSSIBLE, Job, LowerBound, Progress
 from coordinator.recovery.initial import improved_start, plain_trials
-from coordinator.recovery.verification import Trial, best, stress_replays, verify
+from coordinator.recovery.verification import Trial, best, verify
 from hydraulics.editing.writing import schedule_inp
 from hydraulics.epanet.isolated import start_epanet
 from hydraulics.epanet.recording import Replay
+from hydraulics.epanet.violations import GIVING_UP, Breach
 from hydraulics.errors import MachineryError
 from hydraulics.runtime.allowance import Allowance
 from hydraulics.runtime.tasks import cores, in_turn, machine_cores, start, threads
 from hydraulics.runtime.timesheet import Timesheet, keeping, timed, timesheet
 from scenarios.diagnosis import Diagnosis, diagnose
 from scenarios.model.case import require_prices
+from scenarios.model.problem import Problem
+from scenarios.model.verdict import Verdict
 from scenarios.reading.files import Scenario, find_scenario
 from scenarios.stress import FINE_STEP
+
+_LEAST = 1.0  # s that the first schedules' replays have, however short the time limit is
 
 
 def run_solve(
@@ -73,7 +78,7 @@ def run_solve(
             require_access(chosen.address, chosen.token_file)
             runner.start_ray()
         with timed("preparation"):
-            day, previous = read_day(given, options)
+            day, previous = read_day(given, options, timed=True)
             source = situated(day, previous)
         return _run(source, previous, runner, listener, began, values)
 
@@ -88,19 +93,22 @@ def _run(
 ) -> tuple[Result, bool]:
     chosen, problem = source.options, source.aim
     require_prices(source.case)
-    if chosen.out:
-        require_writable(chosen.out, source.files)
-    if checkpoint := chosen.resume and Checkpoint.read(chosen.resume):
+    if checkpoint := chosen.resume and Checkpoint.read(latest(chosen.resume, CHECKPOINT)):
         checkpoint.require_same_problem(source)
     with timed("preparation"):
-        replayed = start(partial(plain_trials, problem, source.case.baseline))
+        deadline = time.monotonic() + max(began + chosen.time_limit - time.monotonic(), _LEAST)
+        replayed = start(partial(plain_trials, problem, source.case.baseline, deadline))
         compiling = load_compiled_code(listener.say, chosen.wants_bound)
-        budget = Budget(chosen.time_limit, began=began).delayed(compiling)
+        budget = Budget(
+            chosen.time_limit, verification=source.case.stress_seconds, began=began
+        ).delayed(compiling)
         decomposition, trials = decomposition_of(source), replayed()
+    if chosen.out:
+        require_writable(chosen.out, source.files)
     search, short = _search_budgets(source, budget, bool(previous))
     diagnosis = Diagnosis()
-    if source.case.baseline.faults and all(trial.run.faults for trial in trials):
-        diagnosis = diagnose(problem, trials[-1].schedule, trials[-1].run)
+    if all(_lacks_supply(each) for each in (source.case.own_verdict, *(x.verdict for x in trials))):
+        diagnosis = diagnose(problem, trials[-1].schedule, trials[-1].run, budget.replay_end)
     if diagnosis.causes:
         listener.say("\n".join([*diagnosis.causes, diagnosis.outlook]))
 
@@ -113,10 +121,9 @@ def _run(
         if diagnosis.proved:
             bound = LowerBound(reason=" ".join(diagnosis.causes), impossible=True)
             progress = replace(progress, bound=bound).stopped(IMPOSSIBLE)
-        bounded = source.case.problem if chosen.wants_bound else None
-        job = Job(
-            problem, decomposition, replace(chosen.settings, keep_values=values), progress, bounded
-        )
+        bounded = _bounded(source.case.problem) if chosen.wants_bound else None
+        settings = replace(chosen.settings, keep_values=values)
+        job = Job(problem, decomposition, settings, progress, bounded, source.case.stress_seconds)
         executor = chosen.given_executor or default_executor(
             len(decomposition.partition.parts), (short or search).left, listener.say
         )
@@ -143,6 +150,17 @@ def _run(
     return result, stopped or bool(signals)
 
 
+def _lacks_supply(verdict: Verdict) -> bool:
+    kinds = Breach.EMPTY, Breach.CUT_OFF, Breach.NEGATIVE_PRESSURE
+    return any(each.kind in kinds and not each.stress for each in verdict.violations)
+
+
+def _bounded(problem: Problem) -> Problem:
+    """The problem that the lower bound is for. It has fewer rules, so the bound holds for ours."""
+    plain = problem.as_modelled()
+    return replace(plain, system=replace(plain.system, wastes=()))
+
+
 def _search_budgets(source: Input, budget: Budget, replan: bool) -> tuple[Budget, Budget | None]:
     """The search's budget and, for a re-plan with no limit, a shorter one to try first."""
     chosen, clock = source.options, source.case.problem.system.clock
@@ -150,7 +168,7 @@ def _search_budgets(source: Input, budget: Budget, replan: bool) -> tuple[Budget
     fine_ratio = clock.horizon / FINE_STEP / max(len(source.case.baseline.times), clock.steps)
     has_limit = {"time_limit", "iterations", "target"} & chosen.model_fields_set
     unhurried = chosen.robust or chosen.wants_bound or has_limit
-    usual, short = (budget.for_search(replay, fine_ratio, chosen.robust, x) for x in (False, True))
+    usual, short = (budget.for_search(replay, fine_ratio, x) for x in (False, True))
     return usual, short if replan and not unhurried else None
 
 
@@ -166,22 +184,19 @@ def _result(
     (began, prepared), searched = times, time.monotonic()
     source, decomposition = stages.source, stages.job.decomposition
     problem, robust = source.case.problem, source.options.robust
-    trial, holds = _last_replays(stages, progress, math.inf if robust else closing.end)
-    if robust:
-        trial = replace(trial, verdict=robust_verdict(trial.verdict, holds))
+    trial = _last_replays(stages, progress, closing.end)
     progress = replace(progress, best=trial.verified)
-    document = result_document(source, decomposition, executor, progress, trial.run) | {
-        "holds": holds
-    }
-    if robust:
+    document = result_document(source, decomposition, executor, progress, trial.run)
+    if robust and not trial.run.was_given_up:
         plain = min(stages.plain_cost or math.inf, trial.verdict.cost)
         document["robust"] = {"plain_cost": plain, "extra_cost": trial.verdict.cost - plain}
     causes = [] if trial.verdict.feasible else list(diagnosis.causes)
     if source.options.wants_bound:
-        document["lower_bound"] = entry = bound_entry(progress.bound, trial.verdict, robust)
+        is_safe = bool(problem.stresses)
+        document["lower_bound"] = entry = bound_entry(progress.bound, trial.verdict, is_safe)
         causes += [entry["reason"]] * (entry["impossible"] and not diagnosis.proved)
     document["causes"] = causes or list(tanks_left_low(problem, trial, closing))
-    document |= remarks(document, source)
+    document |= remarks(document, trial.verdict, source)
     document["seconds"] = round((ended := time.monotonic()) - began, 3)
     phases = {"preparation": prepared - began, "search": searched - prepared}
     busy = (*timesheet().entries, *progress.busy)
@@ -193,21 +208,31 @@ def _result(
     return Result(document, files, source.files, values if functions else None)
 
 
-def _last_replays(stages: Stages, progress: Progress, stress_end: float) -> tuple[Trial, Document]:
-    """The schedule's verdict, with EPANET's warnings, and its stress checks. Ray ends meanwhile."""
-    source, schedule = stages.source, progress.best.schedule
-    problem, probes = source.case.problem, replace(stages.job.partition.probes, warnings=True)
-    verified: Callable[[], Trial] = partial(verify, problem, schedule, probes)
+def _last_replays(stages: Stages, progress: Progress, deadline: float) -> Trial:
+    """Replay the schedule with EPANET's warnings, and under each stress. Ray ends meanwhile.
+
+    A stress that the search saw it pass is not replayed again.
+    """
+    source, schedule, known = stages.source, progress.best.schedule, progress.best.verdict
+    problem, probes = source.case.problem, stages.job.partition.probes
     # A re-plan aims a little higher than was asked, and may have passed over one that will do.
     found = [progress.bound.found.schedule] if progress.bound and progress.bound.found else []
-    aims_higher = source.aim is not problem and not source.options.robust
-    if aims_higher and (passed_over := (*stages.job.start.hints, *found)):
-        rivals = (partial(verify, problem, each, probes) for each in passed_over)
-        chosen = best(*in_turn(verified, *rivals))
-        schedule, verified = chosen.schedule, lambda: chosen
-    fine, *others = stress_replays(problem, schedule, stress_end)
+    if source.aim is not problem and (passed_over := (*stages.job.start.hints, *found)):
+        rivals = [schedule, *passed_over][known.feasible :]
+        trials = in_turn(*(partial(verify, problem, each, deadline=deadline) for each in rivals))
+        chosen = min([progress.best] * known.feasible + trials, key=lambda x: x.verdict.rank)
+        schedule, known = chosen.schedule, chosen.verdict
+    plain, probes = replace(problem, stresses=()), replace(probes, warnings=True, volumes=True)
+    if any(each.kind in GIVING_UP and not each.stress for each in known.violations):
+        stages.runner.close()
+        trial = verify(plain, schedule, probes, deadline)
+        if trial.run.was_given_up:
+            return trial
+    passed = {name: check for name, check in known.checks.items() if not check.violations}
+    fine, *others = stress_replays(problem, schedule, passed, deadline)
+    verified = partial(verify, plain, schedule, probes)
     at_fine_step, _, trial, *rest = in_turn(fine, stages.runner.close, verified, *others)
-    return trial, stress_checks([at_fine_step, *rest])
+    return replace(trial, verdict=with_checks(problem, trial.verdict, [at_fine_step, *rest]))
 
 
 def _files(

@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 from consigne.interruption import INTERRUPTED
 from consigne.listener import Listener
 from consigne.output.checkpoint import checkpoint_bytes
-from consigne.output.saving import CHECKPOINT, save_files
+from consigne.output.saving import CHECKPOINT, save_draft
 from consigne.preparation import Input
 from coordinator.budget import Budget
 from coordinator.execution.inline import run_inline
 from coordinator.execution.runner import Runner
 from coordinator.messages import Job, Progress
-from coordinator.recovery.verification import best, verify
+from coordinator.recovery.verification import verify
 from hydraulics.errors import MachineryError
 
 _PLAIN_SHARE = 0.2  # of a robust run's time
@@ -38,7 +38,7 @@ class Stages:
                 if out and not progress.finished and (now := time.monotonic()) > due:
                     data = checkpoint_bytes(self.source, self.job.partition, progress)
                     try:
-                        save_files(out, {CHECKPOINT: data})
+                        save_draft(out, {CHECKPOINT: data})
                     except MachineryError as error:
                         self.listener.say(f"{error} The run goes on without checkpoints.")
                         out = None
@@ -52,23 +52,25 @@ class Stages:
     def _steps(self, budget: Budget, short: Budget | None) -> Generator[Progress, None, None]:
         job, progress = self.job, self.job.start
         if self.source.options.robust:
-            for progress in run_inline(replace(job, bounded=None), _PLAIN_SHARE * budget.left):
+            plain = replace(job, problem=replace(job.problem, stresses=()), bounded=None)
+            for progress in run_inline(plain, _PLAIN_SHARE * budget.left):
                 yield progress
             self.plain_cost = progress.best.verdict.cost if progress.best.verdict.feasible else None
-            job = self._robust(progress)
+            job = self._robust(progress, budget.replay_end)
             self.listener.say("Now for a schedule that holds at a 60 s step and at +5 % demand.")
         elif short:
             for progress in self.runner.run(job, short):
                 yield progress
-            if verify(self.source.case.problem, progress.best.schedule).verdict.feasible:
+            asked, found = self.source.case.problem, progress.best
+            if found.verdict.feasible or verify(asked, found.schedule).verdict.feasible:
                 return
             self.listener.say("None is feasible yet, so the search goes on.")
             job = replace(job, start=replace(progress, stop_reason=None, finished=False))
         yield from self.runner.run(job, budget)
 
-    def _robust(self, plain: Progress) -> Job:
-        problem = replace(self.job.problem, robust=True)
-        trials = (verify(problem, each.best.schedule) for each in (plain, self.job.start))
-        start = Progress(best(*trials).verified, predicted=plain.predicted, weights=plain.weights)
-        start = replace(start, hints=(plain.best.schedule,))
-        return replace(self.job, problem=problem, start=replace(start, incidents=plain.incidents))
+    def _robust(self, plain: Progress, deadline: float) -> Job:
+        found = verify(self.job.problem, plain.best.schedule, deadline=deadline).verified
+        first = min(found, self.job.start.best, key=lambda each: each.verdict.rank)
+        start = Progress(first, predicted=plain.predicted, weights=plain.weights)
+        start = replace(start, hints=(plain.best.schedule,), incidents=plain.incidents)
+        return replace(self.job, start=start)

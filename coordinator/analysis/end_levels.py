@@ -21,12 +21,16 @@ _CLIMBS = 3  # links switched, at most, to improve a step
 def tanks_left_low(problem: Problem, trial: Trial, allowance: Allowance) -> Iterator[str]:
     """Name the tanks that still end low when the scheduled links are worked for them alone."""
     system, show = problem.system, problem.system.network.units.length.show
+    if trial.run.was_given_up:
+        return
     short = (problem.ends.lows - trial.run.levels[-1])[~system.underground]
     for k in (k for k in np.argsort(-short)[:_MOST_TANKS].tolist() if short[k] > LEVEL_TOLERANCE):
         schedules = _filling(problem, k, allowance), flat_out(problem)
         runs = [trial.run, *(safe_replay(system, s, deadline=allowance.end) for s in schedules)]
         reached = max(run.levels[-1, k] for run in runs)
-        if reached < problem.ends.lows[k] - LEVEL_TOLERANCE and not allowance.is_over:
+        if reached < problem.ends.lows[k] - LEVEL_TOLERANCE and not any(
+            x.was_given_up for x in runs
+        ):
             yield (
                 f"Tank {problem.ends.tanks[k].id} stays under its end level of "
                 f"{show(problem.ends.lows[k])} even when the pumps and valves are worked for it "

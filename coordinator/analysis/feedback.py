@@ -12,7 +12,7 @@ from hydraulics.arrays import Floats, Ints
 from hydraulics.runtime.allowance import Allowance
 from hydraulics.steppers import stepper_for
 from hydraulics.stepping import Outcome, Stepper
-from scenarios.stress import at_demand
+from scenarios.stress import MORE_DEMAND
 from subnet_worker.dp.values import END_SLACK, State
 from subnet_worker.search.beam import Beam
 
@@ -46,7 +46,8 @@ class Feedback:
         self._whole, self._values = optimiser.recovery.whole(), optimiser.values
         self._ends = job.problem.ends
         self._system, self._steppers = job.problem.system, dict[float, Stepper]()
-        self._surge = stepper_for(at_demand(job.problem, TUNING.surge).system)
+        surge = replace(MORE_DEMAND, demand=TUNING.surge)
+        self._surge = stepper_for(job.problem.under(surge).system)
         self._random = np.random.default_rng(job.settings.seed)
         self._modes = np.zeros((1, len(self._whole.pumps.groups)), dtype=np.int64)
         self._sequence: list[Ints] = []

@@ -11,8 +11,13 @@ from hydraulics.enclosure.allowances import HEAD_ERROR
 from hydraulics.enclosure.zones import FULL, Zone
 from hydraulics.steppers import stepper_for
 from hydraulics.stepping import PRESSURE_SLACK, STALLED_FLOW, Stepper
-from hydraulics.system import LEVEL_TOLERANCE, POWER_TOLERANCE, PRESSURE_TOLERANCE, System
-from scenarios.model.verdict import SPILL_TOLERANCE
+from hydraulics.system import (
+    LEVEL_TOLERANCE,
+    POWER_TOLERANCE,
+    PRESSURE_TOLERANCE,
+    VOLUME_TOLERANCE,
+    System,
+)
 from subnet_worker.model.groups import PumpGroups
 
 # What the stepper may differ from EPANET by.
@@ -100,7 +105,7 @@ def both_ways(day: Day, whole: Zone, step: int, nodes: Nodes, values: Floats) ->
 
 def tolerated_violation(day: Day) -> float:
     """The stepper's metres of violation in one step that the verdict might let pass."""
-    miscounts = (day.may_fill | day.may_empty) * SPILL_TOLERANCE / day.system.areas
+    miscounts = (day.may_fill | day.may_empty) * VOLUME_TOLERANCE / day.system.areas
     underground = (LEVEL_TOLERANCE + LEVEL_ERROR) * len(day.problem.system.aquifers)
     return float(miscounts.sum() + underground)
 

@@ -6,6 +6,7 @@ from typing import Protocol
 from coordinator.recovery.search import Searcher, SearchReply, SearchRequest
 from coordinator.recovery.verification import Trial
 from hydraulics.arrays import Floats
+from scenarios.model.verdict import Rank
 from subnet_worker.dp.values import ValueFunction
 from subnet_worker.messages import BestResponse, Policy, Reply, Request, WorkerInfo
 
@@ -33,6 +34,6 @@ class Executor(Protocol):
         """It may be called from several threads at once."""
         ...
 
-    def verify(self, schedule: Floats) -> Trial: ...
+    def verify(self, schedule: Floats, bar: Rank) -> Trial: ...
 
     def tidy(self, trial: Trial, seconds: float) -> Trial: ...

@@ -15,6 +15,7 @@ from coordinator.recovery.verification import Trial
 from hydraulics.arrays import Floats
 from hydraulics.errors import describe
 from hydraulics.runtime.tasks import machine_cores, start, threads
+from scenarios.model.verdict import Rank
 from subnet_worker.dp.values import ValueFunction
 from subnet_worker.messages import BestResponse, Policy, Reply, Request
 from subnet_worker.worker import Worker
@@ -40,8 +41,8 @@ class InlineExecutor:
     def search(self, request: SearchRequest, values: tuple[ValueFunction, ...]) -> SearchReply:
         return self.searcher.search(request, values)
 
-    def verify(self, schedule: Floats) -> Trial:
-        return self.searcher.verify(schedule)
+    def verify(self, schedule: Floats, bar: Rank) -> Trial:
+        return self.searcher.verify(schedule, bar)
 
     def tidy(self, trial: Trial, seconds: float) -> Trial:
         return self.searcher.tidy(trial, seconds)
@@ -55,7 +56,8 @@ class InlineExecutor:
 
 def budget_of(job: Job, seconds: float) -> Budget:
     settings = job.settings
-    budget = Budget(seconds, settings.iterations, settings.effort, settings.target is not None)
+    has_target = settings.target is not None
+    budget = Budget(seconds, settings.iterations, settings.effort, has_target, job.stress_seconds)
     return budget if settings.demand_error is None else budget.before_policies()
 
 

@@ -7,7 +7,7 @@ from coordinator.budget import Budget
 from coordinator.execution.inline import attempt, run_inline
 from coordinator.execution.messages import News, Order
 from coordinator.execution.on_ray.handle import RayHandle, RayLost
-from coordinator.messages import Job, Progress
+from coordinator.messages import TIME_LIMIT, Job, Progress
 
 _LOST = "Ray was lost. The run went on in this process."
 
@@ -54,7 +54,7 @@ class Runner:
                     if news.progress:
                         yield (progress := news.progress)
             except TimeoutError:
-                yield (progress := progress.stopped("time limit"))
+                yield (progress := progress.stopped(TIME_LIMIT))
             except RayLost:
                 pass
             if progress.finished:

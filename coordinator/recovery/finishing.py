@@ -3,14 +3,16 @@
 import itertools
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from coordinator.recovery.local.population import Population
-from coordinator.recovery.verification import Trial, verify
+from coordinator.recovery.verification import Trial, Verifier, verify
 from hydraulics.arrays import Floats
 from hydraulics.compiled.lanes import WIDTH
 from scenarios.model.problem import Problem
+from scenarios.model.verdict import judge
 from subnet_worker.model.identical import identical_links
 from subnet_worker.model.subproblem import Subproblem
 
@@ -19,6 +21,26 @@ _LEVEL_ERROR = 0.03  # m: the most by which the stepper misjudges a level, on th
 _BATCH = WIDTH - 1  # options between two looks at the clock; the schedule takes the last lane
 
 Places = tuple[int, ...]  # in a flattened schedule
+
+
+def tidied(
+    problem: Problem, whole: Subproblem, verifier: Verifier, best: Trial, deadline: float
+) -> Trial:
+    """Switch off the pumps that stall, and even out the hours of identical ones.
+
+    Each change is replayed with no stress. Only the outcome is verified in full.
+    """
+    plain = replace(problem, stresses=())
+    start = replace(best, verdict=judge(plain, best.run, best.schedule))
+    unstalled = without_stalls(plain, whole, start, deadline)
+    for trial in (with_even_duty(plain, unstalled, deadline), unstalled):
+        if trial is start:
+            break
+        if problem.stresses:
+            trial = verifier.verify(trial.schedule, deadline)
+        if not problem.stresses or _is_as_sound(trial, best):
+            return trial
+    return best
 
 
 def without_stalls(problem: Problem, whole: Subproblem, best: Trial, deadline: float) -> Trial:
@@ -91,8 +113,12 @@ def with_even_duty(problem: Problem, best: Trial, deadline: float) -> Trial:
 
 
 def _is_as_good(new: Trial, old: Trial) -> bool:
-    as_sound = new.verdict.severity <= old.verdict.severity * (1 + _NOISE)
-    return as_sound and new.verdict.cost <= old.verdict.cost + _NOISE * abs(old.verdict.cost)
+    most = old.verdict.cost + _NOISE * abs(old.verdict.cost)
+    return _is_as_sound(new, old) and new.verdict.cost <= most
+
+
+def _is_as_sound(new: Trial, old: Trial) -> bool:
+    return new.verdict.failings <= tuple((1 + _NOISE) * each for each in old.verdict.failings)
 
 
 def _exchanges(
@@ -108,7 +134,7 @@ def _exchanges(
     gaps = np.abs(2 * lead[:-1] - lead[-1])
 
     def paid(both: Floats) -> float:
-        return sum(d.start_cost * d.starts(own) for d, own in zip(duties, both.T, strict=True))
+        return sum(d.start_price * d.starts(own) for d, own in zip(duties, both.T, strict=True))
 
     def keeps_station_starts(both: Floats) -> bool:
         changed = schedule.copy()

@@ -8,22 +8,28 @@ import numpy as np
 
 from coordinator.budget import Budget, Workload
 from coordinator.messages import Progress, Settings
-from coordinator.recovery.search import Corrections, SearchAssignment, Searcher, SearchRequest
-from coordinator.recovery.verification import Trial, best, verify
+from coordinator.recovery.corrections import Corrections
+from coordinator.recovery.search import SearchAssignment, Searcher, SearchRequest
+from coordinator.recovery.verification import Trial, Verifier, best
 from hydraulics.arrays import Floats
 from hydraulics.epanet.recording import NO_PROBES, Replay
 from hydraulics.runtime import tasks
 from hydraulics.runtime.allowance import Allowance
 from scenarios.model.problem import Problem
+from scenarios.model.verdict import BEST
 from subnet_worker.model.groups import PumpGroups
 from subnet_worker.model.penalties import PenaltyWeights
 
 
-def plain_trials(problem: Problem, own: Replay) -> list[Trial]:
-    """The file's own operation in whole steps and, unless that is feasible, everything on."""
-    everything_on = tasks.start(partial(verify, problem, flat_out(problem)))
-    usual = verify(problem, own_in_whole_steps(problem, own))
-    return [usual] if usual.verdict.feasible else [usual, everything_on()]
+def plain_trials(problem: Problem, own: Replay, deadline: float = math.inf) -> list[Trial]:
+    """Try the file's own operation in whole steps and, if that breaks a limit, everything on.
+
+    Neither is likely to be kept, so neither is replayed at a fine step.
+    """
+    verified = partial(Verifier(problem).verify, deadline=deadline, bar=BEST)
+    everything_on = tasks.start(partial(verified, flat_out(problem)))
+    usual = verified(own_in_whole_steps(problem, own))
+    return [usual, everything_on()] if usual.verdict.violations else [usual]
 
 
 def plain_start(problem: Problem, own: Replay) -> Progress:

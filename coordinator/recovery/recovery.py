@@ -14,13 +14,18 @@ from coordinator.budget import Budget
 from coordinator.coupling.peak import SharedPeak
 from coordinator.execution.executor import Executor
 from coordinator.messages import Job
-from coordinator.recovery.search import Corrections, SearchReply, SearchRequest, beam_count
+from coordinator.recovery.corrections import Corrections
+from coordinator.recovery.search import SearchReply, SearchRequest, beam_count
 from coordinator.recovery.tuning import RECOVERY as TUNING
 from coordinator.recovery.verification import Trial, best
-from coordinator.recovery.weights import with_random_violation_weight, with_terminal_weights
+from coordinator.recovery.weights import (
+    with_random_violation_weight,
+    with_terminal_weights,
+)
 from hydraulics.arrays import Floats, Ints
 from hydraulics.runtime.allowance import Allowance
 from hydraulics.runtime.tasks import cores, start
+from scenarios.model.verdict import BEST, WORST
 from subnet_worker.dp.values import ValueFunction
 from subnet_worker.model.penalties import PenaltyWeights
 from subnet_worker.model.subproblem import Subproblem
@@ -38,13 +43,17 @@ class Recovery:
         self.searcher, self._pumps = executor.searcher, executor.searcher.assignment.pumps
         self._seed, self._started = (job.settings.seed, len(job.start.iterations)), 0
         self._random = np.random.default_rng(self._seed)
-        self.incumbent = executor.verify(job.start.best.schedule)
+        first = job.start.best
+        self.incumbent = executor.verify(first.schedule, BEST if first.verdict.feasible else WORST)
+        if self.incumbent.verdict.is_provisional:  # it has passed at the fine step already
+            self.incumbent = replace(self.incumbent, verdict=first.verdict)
         self._runner_up = self.incumbent
         self.weights = job.start.weights or PenaltyWeights.first(job.problem.system)
         self._tabu: tuple[tuple[int, Ints], ...] = ()
         self.peak, self.storage_price = SharedPeak(), 0.0
         self._hints = tuple(self._pumps.controls(schedule) for schedule in job.start.hints)
         self._elite: list[Ints] = []  # the best sequences of each iteration, for the polish
+        self._recoveries = 0
 
     @property
     def meets_target(self) -> bool:
@@ -52,10 +61,11 @@ class Recovery:
 
     @property
     def has_searched(self) -> bool:
-        return bool(self._elite)
+        return self._recoveries > 0
 
     def whole(self) -> Subproblem:
-        return self.searcher.whole(Corrections(self.weights, self._tabu), self.peak.target)
+        """The problem of the whole network, with no stress."""
+        return self.searcher.whole(Corrections(self.weights, self._tabu), self.peak.target).nominal
 
     def prepare_beams(self, allowance: Allowance) -> list[Prepared]:
         """Searches of the whole network under a coming sweep's values, each with its repair."""
@@ -88,7 +98,7 @@ class Recovery:
         before = self.incumbent
         if not (replies := self._replies(searches)):
             return before
-        trials = [reply.trial for reply in replies]
+        trials, self._recoveries = [reply.trial for reply in replies], self._recoveries + 1
         # The beam's schedule owes nothing to the others, so it has the most to give them.
         rivals = trials[0], best(before, *trials[1:])
         self._runner_up = max(rivals, key=lambda trial: trial.verdict.rank)
@@ -99,7 +109,9 @@ class Recovery:
 
     def offer(self, schedule: Floats) -> None:
         """Take a schedule from elsewhere, if it is better than the incumbent."""
-        self.incumbent = best(self.incumbent, self._executor.verify(schedule))
+        self.incumbent = best(
+            self.incumbent, self._executor.verify(schedule, self.incumbent.verdict.rank)
+        )
 
     def polish(self, allowance: Allowance) -> None:
         """Polish the incumbent, with the best sequences of each iteration beside it."""
@@ -138,50 +150,72 @@ class Recovery:
         """What the search is told is settled now, so it is the same whenever it begins."""
         corrections = Corrections(self.weights, self._tabu)
         replays, peak = Allowance(end=self._budget.replay_end), self.peak.target
+        seeks_margin, bar = self._seeks_margin(polish), self.incumbent.verdict.rank
 
         def search(values: tuple[ValueFunction, ...], price: float) -> SearchReply:
             seconds = allowance.left, replays.left
             request = SearchRequest(
-                seed, corrections, *seconds, starts, allowance.effort, peak, polish, price
+                seed,
+                corrections,
+                *seconds,
+                starts,
+                allowance.effort,
+                peak,
+                polish,
+                price,
+                seeks_margin,
+                bar,
             )
             return self._executor.search(request, values)
 
         return lambda values, price: start(partial(search, values, price))
+
+    def _seeks_margin(self, polish: bool) -> bool:
+        """Where a plan may lack a margin and none has been found with one, the polish and the
+        searches of every second iteration look for the best plan without.
+        """
+        verdict = self.incumbent.verdict
+        if not self._problem.may_lack_margin or (verdict.feasible and not verdict.lacks_margin):
+            return True
+        return not polish and self._recoveries % 2 == 0
 
     def _replies(self, searches: Sequence[Search]) -> list[SearchReply]:
         """Take in each search's schedule and corrections, until the target is met."""
         replies = []
         for wait in searches:
             replies.append(reply := wait())
-            self.incumbent, learnt = best(self.incumbent, reply.trial), reply.corrections.weights
-            tanks = dict.fromkeys((*self.weights.kept_off_top, *learnt.kept_off_top))
-            self.weights = replace(self.weights, kept_off_top=tuple(tanks), floors=learnt.floors)
-            self._tabu += reply.corrections.tabu
+            self.incumbent = best(self.incumbent, reply.trial)
+            learnt = Corrections(self.weights, self._tabu).merged(reply.corrections)
+            self.weights, self._tabu = learnt.weights, learnt.tabu
             if self.meets_target:
                 break
         return replies
 
     def _cheaper_shares(self, values: Sequence[PartValues]) -> list[Ints | None]:
-        """Each part's share of the runner-up, if its pumps cost less there."""
+        """Each part's share of the runner-up, if its pumps cost less there and it had no fault."""
         other, base = self._runner_up, self.incumbent
-        if len(values) == 1 or other.run.faults:
+        faulty = {fault.asset for fault in other.run.faults}
+        if len(values) == 1 or "" in faulty:  # a fault with no asset is the whole network's
             return []
         names, sequence = self._problem.system.network.pumps, self._pumps.controls(other.schedule)
         savings = dict(zip(names, base.run.pump_costs - other.run.pump_costs, strict=True))
-        parts = (part.problem.system.network.pumps for part in self._job.partition.parts)
+        networks = (part.problem.system.network for part in self._job.partition.parts)
         return [
-            sequence[:, part.groups] if sum(savings[name] for name in own) > 0 else None
-            for part, own in zip(values, parts, strict=True)
+            sequence[:, part.groups]
+            if sum(savings[name] for name in own.pumps) > 0 and faulty.isdisjoint(own.nodes)
+            else None
+            for part, own in zip(values, networks, strict=True)
         ]
 
     def _adapt(self, reply: SearchReply, explore: bool) -> None:
         """Set the penalty weights and the peak by what became of a beam."""
         job, repaired = self._job, reply.trial
-        levels = reply.searched[0].end_levels, repaired.run.levels[-1]
+        levels = reply.searched[0].end_levels, repaired.end_levels
         random = self._random if explore else None
         self.weights = with_terminal_weights(self.weights, job.problem.ends, *levels, random)
         # Only where no neighbour relies on the values, and no feedback law will be read from them.
-        if len(job.partition.parts) == 1 and job.settings.repair and repaired.verdict.feasible:
+        is_alone = len(job.partition.parts) == 1
+        if is_alone and job.settings.repair and not repaired.verdict.violations:
             self.weights = with_random_violation_weight(self.weights, self._random)
         runs = repaired.run, self.incumbent.run
         self.peak = self.peak.after(job.problem.system, job.partition, *runs)

@@ -14,6 +14,9 @@ class RecoveryTuning:
     replays_of_repair: int = 3
     # The times that a local search is run, if EPANET keeps refuting what the stepper accepts.
     attempts: int = 4
+    # The weight of a violation at more demand, where a plan may lack that margin. A centimetre of
+    # any other outweighs ten metres of it.
+    margin_weight: float = 1e-3
     # Values made with a gentler penalty are less blurred and may rule out more, so their beam
     # draws its `BeamTuning.distinct` at random, up to this.
     most_distinct: float = 2.2
@@ -132,7 +135,7 @@ class WeightTuning:
     noise: float = 0.2
     # The least weight on violations that is drawn for an uncut network.
     least_violation: float = 0.07
-    # A robust plan backs off from empty by this multiple of what more demand took from a tank.
+    # A safe plan backs off from empty by this multiple of what a stress took from a tank.
     drift: float = 1.2
 
 

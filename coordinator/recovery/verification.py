@@ -2,9 +2,8 @@
 
 import math
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -12,12 +11,12 @@ from coordinator.messages import Verified
 from hydraulics.arrays import Floats, Ints
 from hydraulics.epanet.isolated import safe_replay
 from hydraulics.epanet.recording import NO_PROBES, Probes, Replay
-from hydraulics.runtime.tasks import start
 from scenarios.model.problem import Problem
-from scenarios.model.verdict import Verdict, judge
-from scenarios.stress import ROBUST, WORDS, stresses
+from scenarios.model.verdict import WORST, Rank, Verdict, check_under, judge
+from scenarios.stress import Stress
 from subnet_worker.model.groups import PumpGroups
 
+_RUNS_KEPT = 8  # of a few MB each
 _SAME_COST = 1e-4  # relative: about how far the stepper's cost is from EPANET's
 
 
@@ -38,7 +37,7 @@ class Trial:
     schedule: Floats
     verdict: Verdict
     run: Replay
-    drift: Floats | None = None  # if robust: how much lower more demand leaves (steps, stores)
+    end_levels: Floats  # the replay's, less whatever a stress makes them miss by besides
 
     @property
     def verified(self) -> Verified:
@@ -53,48 +52,75 @@ def best(*trials: Trial) -> Trial:
 def verify(
     problem: Problem, schedule: Floats, probes: Probes = NO_PROBES, deadline: float = math.inf
 ) -> Trial:
-    run = safe_replay(problem.system, schedule, probes, deadline)
-    verdict, clock = judge(problem, run, schedule), problem.system.clock
-    if not problem.robust or run.faults:
-        return Trial(schedule, verdict, run)
-    waits = [start(each) for each in stress_replays(problem, schedule, deadline)[: len(ROBUST)]]
-    (_, fine), (_, thirsty) = stressed = [wait() for wait in waits]
-    for words, (found, _) in zip(WORDS.values(), stressed, strict=False):
-        violations = (*verdict.violations, *(f"{words}, {text}" for text in found.violations))
-        verdict = Verdict(verdict.cost, violations, verdict.severity + found.severity)
-    drift = (run.step_levels(clock) - thirsty.step_levels(clock))[1:]
-    if not fine.faults:  # the searches are to see each tank end at the lower of the two
-        last = np.minimum(run.levels[-1], fine.levels[-1])
-        run = replace(run, levels=np.vstack([run.levels[:-1], last]))
-    return Trial(schedule, verdict, run, drift)
+    return Verifier(problem, probes).verify(schedule, deadline)
 
 
-def stress_replays(
-    problem: Problem, schedule: Floats | None, deadline: float
-) -> list[Callable[[], tuple[Verdict, Replay]]]:
-    """For each of `stresses`, a function that replays the schedule. The first takes the longest."""
+class Verifier:
+    """It remembers its last replays under stress, since they are slow and schedules recur."""
 
-    def trial(variant: Problem) -> tuple[Verdict, Replay]:
-        run = safe_replay(variant.system, schedule, deadline=deadline)
-        return judge(variant, run, schedule), run
+    def __init__(self, problem: Problem, probes: Probes = NO_PROBES) -> None:
+        self._problem, self._probes = problem, probes
+        self._stressed: dict[str, Problem] = {}
+        self._runs: dict[tuple[str, bytes], Replay] = {}
 
-    return [partial(trial, each) for each in stresses(replace(problem, robust=False)).values()]
+    def under(self, stress: Stress) -> Problem:
+        if stress.name not in self._stressed:
+            self._stressed[stress.name] = self._problem.under(stress)
+        return self._stressed[stress.name]
 
+    def verify(self, schedule: Floats, deadline: float = math.inf, bar: Rank = WORST) -> Trial:
+        """Replay a schedule as it is, and then under each stress for as long as it is feasible.
 
-def verify_best(
-    problem: Problem,
-    pumps: PumpGroups,
-    candidates: Iterable[Candidate],
-    probes: Probes,
-    deadline: float,
-) -> list[Trial]:
-    """Replay candidates, which come best first, for as long as the next one might still win."""
-    trials: list[Trial] = []
-    for candidate in candidates:
-        if trials:
-            verdict = best(*trials).verdict
-            dearer = candidate.cost >= verdict.cost - _SAME_COST * abs(verdict.cost)
-            if candidate.violation or (verdict.feasible and dearer) or time.monotonic() > deadline:
+        The replay at a fine step is slow, so the verdict is left provisional unless the schedule
+        may rank ahead of the `bar`.
+        """
+        problem = self._problem
+        run = safe_replay(problem.system, schedule, self._probes, deadline)
+        verdict, ends = judge(problem, run, schedule), run.levels[-1]
+        for stress in problem.stresses:
+            if not verdict.feasible:
                 break
-        trials.append(verify(problem, pumps.schedule(candidate.sequence), probes, deadline))
-    return trials
+            if stress.hydraulic_step and verdict.rank >= bar:
+                verdict = replace(verdict, is_provisional=True)
+                break
+            stressed = self.replay(stress, schedule, deadline)
+            check = check_under(self.under(stress), stressed, schedule)
+            verdict = verdict.after(problem, stress, check)
+            if not stressed.faults:
+                ends = np.minimum(ends, stressed.levels[-1] + self.end_slack(stress))
+        return Trial(schedule, verdict, run, ends)
+
+    def replay(self, stress: Stress, schedule: Floats, deadline: float) -> Replay:
+        key = stress.name, schedule.tobytes()
+        run = self._runs.get(key)
+        if run is None or run.is_late:
+            run = safe_replay(self.under(stress).system, schedule, deadline=deadline)
+            self._runs = dict([*self._runs.items(), (key, run)][-_RUNS_KEPT:])
+        return run
+
+    def end_slack(self, stress: Stress) -> Floats:
+        """The metres by which each store may end lower under a stress than without it."""
+        usual, stressed = self._problem.ends, self.under(stress).ends
+        if stress.demand != 1:
+            return np.full(len(usual.lows), np.inf)
+        slack = stress.end_slack(usual)
+        return np.subtract(usual.lows, stressed.lows, out=slack, where=np.isfinite(usual.lows))
+
+    def verify_best(
+        self, pumps: PumpGroups, candidates: Iterable[Candidate], deadline: float, bar: Rank
+    ) -> list[Trial]:
+        """Replay candidates, which come best first, for as long as the next one might still win.
+
+        They are alike, so once one has failed under a stress the others would only waste time.
+        """
+        trials: list[Trial] = []
+        for candidate in candidates:
+            if trials:
+                verdict = best(*trials).verdict
+                dearer = candidate.cost >= verdict.merit - _SAME_COST * abs(verdict.merit)
+                if candidate.violation or (dearer and not verdict.violations):
+                    break
+                if any(each.stress for each in verdict.violations) or time.monotonic() > deadline:
+                    break
+            trials.append(self.verify(pumps.schedule(candidate.sequence), deadline, bar))
+        return trials

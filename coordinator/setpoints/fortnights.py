@@ -21,8 +21,12 @@ FORTNIGHT = 14 * DAY
 
 
 def fortnight_system(case: Case, hydraulic_step: int, changes: int = 0) -> System:
-    """Orders may also change every `changes` seconds. Dated prices repeat with the horizon."""
-    system, period = case.problem.system, case.problem.system.clock.horizon
+    """Orders may also change every `changes` seconds. Dated prices repeat with the horizon.
+
+    Its demand is a stress, so the minimum pressures are those as modelled. A waste is limited only
+    where the file's own operation has none, since its allowance is for the usual demand.
+    """
+    system, period = case.problem.as_modelled().system, case.problem.system.clock.horizon
     times, step = system.network.times, system.clock.step
     prices = (start - times.start_clock for start in case.tariffs.starts)
     slot = math.gcd(step, HOUR, period, changes, times.pattern_step, times.pattern_start, *prices)
@@ -33,6 +37,7 @@ def fortnight_system(case: Case, hydraulic_step: int, changes: int = 0) -> Syste
         clock=clock,
         prices=slot_prices(system.network, clock, case.tariffs, period),
         own_settings={},
+        wastes=tuple(waste for waste in system.wastes if not waste.most),
     )
 
 

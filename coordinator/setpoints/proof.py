@@ -17,17 +17,22 @@ from coordinator.setpoints.fortnights import (
 from hydraulics.arrays import Bools, Floats
 from hydraulics.epanet.isolated import safe_replay
 from hydraulics.epanet.recording import Probes, Replay
-from hydraulics.epanet.replay import OUT_OF_TIME, changes
+from hydraulics.epanet.replay import changes
 from hydraulics.epanet.steering import Conditions
 from hydraulics.network import Network
 from hydraulics.operation import Setpoint, Setpoints, drifted
 from hydraulics.runtime.allowance import Allowance
 from hydraulics.runtime.tasks import in_turn
-from hydraulics.system import LEVEL_TOLERANCE, POWER_TOLERANCE, PRESSURE_TOLERANCE, System
+from hydraulics.system import (
+    LEVEL_TOLERANCE,
+    POWER_TOLERANCE,
+    PRESSURE_TOLERANCE,
+    VOLUME_TOLERANCE,
+    System,
+)
 from hydraulics.units import DAY, HOUR
 from scenarios.model.case import Case
 from scenarios.model.duties import OFF, ON
-from scenarios.model.verdict import SPILL_TOLERANCE
 
 FORTNIGHTS = 2
 DAYS_PER_FAULT = 28  # an operation passes with one day at fault in so many
@@ -141,8 +146,8 @@ def _by_day(case: Case, system: System, run: Replay, demands: Network, is_ours: 
     np.maximum.at(peaks, day_of, run.power.sum(axis=1))
     found = sorted(_faults(case, system, run, starts, is_ours), reverse=True)
     faults = {min(time // DAY, last_day): text for time, text in found}
-    if reached < clock.horizon and not any(str(x).startswith(OUT_OF_TIME) for x in run.faults):
-        faults.setdefault(finished, str(run.faults[-1]))  # EPANET gave up
+    if reached < clock.horizon and not run.is_late:
+        faults.setdefault(finished, run.faults[-1].text)  # EPANET gave up
     rates = (run.power * run.prices).sum(axis=1) / HOUR + run.draws @ run.treatment_prices
     charges = starts @ [duty.start_cost for duty in case.problem.duties.values()]
     charges += system.demand_charge * peaks * DAY / case.problem.system.clock.horizon
@@ -191,7 +196,7 @@ def _faults(
                 levels < system.reserves.get(name, -math.inf) - LEVEL_TOLERANCE,
                 "is under its reserve",
             ),
-            (lost > SPILL_TOLERANCE, "spills, or gives water that it does not hold,"),
+            (lost > VOLUME_TOLERANCE, "spills, or gives water that it does not hold,"),
             (full & np.logical_or.accumulate(~full) & system.never_full, "is full"),
         ):
             yield from firsts(broken, f"tank {name} {text}")

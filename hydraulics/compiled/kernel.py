@@ -74,6 +74,12 @@ def _unload(model: Model, jobs: Jobs, work: Work, lane: int) -> None:
     for k in range(len(model.at_tanks)):
         d, column = model.at_tanks[k], len(model.operated) + len(model.latching) + k
         jobs.memory[job, column] = work.blocked[d, lane] if work.setting[d, lane] > 0 else 0.0
+    for k in range(len(model.wastes)):
+        waste, excess = model.wastes[k], work.wasted[k, lane]
+        if waste.column >= 0:
+            jobs.memory[job, waste.column] += excess
+            excess = min(excess, max(jobs.memory[job, waste.column] - waste.most, 0.0))
+        jobs.violation[job] += waste.weight * excess
 
 
 @inlined
@@ -123,6 +129,8 @@ def _begin(model: Model, period: Period, work: Work, lanes: Mask) -> None:
         put_where(lanes, work.drawn, r, zero)
     for m in range(len(model.meters)):
         put_where(lanes, work.peak, m, zero)
+    for k in range(len(model.wastes)):
+        put_where(lanes, work.wasted, k, zero)
 
 
 @inlined

@@ -19,6 +19,7 @@ from hydraulics.compiled.tables import (
     PREMISE,
     RULE,
     TANK,
+    WASTE,
     Jobs,
     Model,
     Period,
@@ -34,7 +35,7 @@ _FIXED_LINKS = 12  # the work of a solution that does not grow with the network,
 def blank_tables() -> tuple[Model, Period, Work]:
     """Empty ones, of the only types that a kernel ever takes."""
     wholes, row, rows = np.zeros(0, np.int64), np.zeros(0), np.zeros((0, 0))
-    kinds = LINK, DEVICE, TANK, LEAK, CONTROL, RULE, PREMISE, ACTION, FLOW_LIMIT
+    kinds = LINK, DEVICE, TANK, LEAK, CONTROL, RULE, PREMISE, ACTION, FLOW_LIMIT, WASTE
     arrays = [*(np.zeros(0, kind) for kind in kinds), *[wholes] * 3, rows, wholes, wholes, 0, rows]
     model = Model._make([*arrays, wholes, wholes, wholes, *[0.0] * 6])
     return model, Period(0.0, 0.0, *[row] * 7), Work.for_model(model, 0)
@@ -72,7 +73,8 @@ class CompiledStepper:
         if not size:
             return outcome
         if columns := self._at_tanks:
-            held = outcome.memory[:, -len(columns) :]
+            first = len(self.system.operated) + len(self.system.latching)
+            held = outcome.memory[:, first : first + len(columns)]
             outcome.violation[:] = LOST_ORDER * (held * (values[:, columns] == 0)).sum(axis=1)
         beyond, none = np.empty((3, size, ports)), np.zeros((size, 0))
         beyond[0], beyond[1] = boundary.flow, boundary.head

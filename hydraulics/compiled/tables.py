@@ -56,6 +56,10 @@ RULE = _record("first_premise last_premise first_action first_else last_action",
 PREMISE = _record("alternative negated kind index leak", "low high time every")
 ACTION = _record("device", "setting")
 FLOW_LIMIT = _record("device", "least most")
+# `index` is a well's node, an emitter's link, a valve's device or a tank. Each m3 past `most` is
+# `weight` metres of violation. `column` is in the memory, or -1 where none is allowed.
+WASTE = _record("kind index column", "ground most weight")
+AT_WELL, AT_EMITTER, AT_BREAKER, AT_TANK = range(4)
 
 
 class Model(NamedTuple):
@@ -68,6 +72,7 @@ class Model(NamedTuple):
     premises: Records
     actions: Records
     flow_limits: Records
+    wastes: Records
     operated: Ints  # the devices whose settings are carried from step to step
     latching: Ints  # the pumps that stay shut once they have stalled
     at_tanks: Ints  # the scheduled links that a tank may hold shut
@@ -143,6 +148,7 @@ class Work(NamedTuple):
     threshold: Floats  # controls
     firings: Floats
     leak: Floats  # leaks: the flow lost for each metre of pressure
+    wasted: Floats  # wastes: m3
     head: Floats  # nodes
     ground: Floats  # conductance to fixed heads
     supply: Floats
@@ -164,7 +170,7 @@ class Work(NamedTuple):
             + [len(model.links)] * 3
             + [len(model.devices)] * 5
             + [len(model.controls)] * 2
-            + [len(model.leaks)]
+            + [len(model.leaks), len(model.wastes)]
             + [nodes] * 3
             + [len(model.edge_rows)]
             + [len(model.tanks), len(model.tanks) + model.reservoirs, model.reservoirs]

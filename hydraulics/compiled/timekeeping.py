@@ -28,6 +28,9 @@ from hydraulics.compiled.lanes import (
 from hydraulics.compiled.laws import on_curve
 from hydraulics.compiled.switching import is_closed
 from hydraulics.compiled.tables import (
+    AT_BREAKER,
+    AT_EMITTER,
+    AT_WELL,
     CHATTER,
     COST,
     EVENTS,
@@ -37,10 +40,12 @@ from hydraulics.compiled.tables import (
     WORST,
     Model,
     Period,
+    Record,
     Work,
 )
 from hydraulics.controls import CLOSED
 from hydraulics.stepping import FAILURE, STALLED_FLOW
+from hydraulics.system import CUT_OFF_PRESSURE, PRESSURE_TOLERANCE
 from hydraulics.units import HOUR
 
 
@@ -180,6 +185,23 @@ def _flow_breaches(model: Model, work: Work) -> Lanes:
 
 
 @inlined
+def _wasted_flow(model: Model, period: Period, work: Work, waste: Record) -> Lanes:
+    """The m3/s that go to waste at this place. A flow the other way is negative."""
+    if waste.kind == AT_WELL:
+        is_cut_off = get(work.head, waste.index) - waste.ground > CUT_OFF_PRESSURE
+        return where(is_cut_off, spread(-period.demands[waste.index]), 0.0)
+    if waste.kind == AT_EMITTER:
+        return 0.0 - get(work.flow, waste.index)
+    if waste.kind == AT_BREAKER:
+        k = len(model.links) - len(model.devices) + waste.index
+        drop = get(work.head, model.links[k].start) - get(work.head, model.links[k].end)
+        lifts = (drop > PRESSURE_TOLERANCE) & unless(is_closed(work, waste.index))
+        return where(lifts, 0.0 - get(work.flow, k), 0.0)
+    is_full = get(work.level, waste.index) >= model.tanks[waste.index].max_level
+    return where(is_full, get(work.inflow, waste.index), 0.0)
+
+
+@inlined
 def pass_time(model: Model, period: Period, work: Work, solved: Mask) -> None:
     """Hold the solution of each `solved` lane until its next one is due."""
     shortfall = spread(0.0)
@@ -201,6 +223,9 @@ def pass_time(model: Model, period: Period, work: Work, solved: Mask) -> None:
     for r in range(model.reservoirs):
         outflow = greater(0.0 - get(work.inflow, len(model.tanks) + r), 0.0)
         add(work.drawn, r, where(solved, outflow * duration, 0.0))
+    for k in range(len(model.wastes)):
+        flow = _wasted_flow(model, period, work, model.wastes[k])
+        add(work.wasted, k, where(solved & (flow > NO_FLOW), flow * duration, 0.0))
     broken = lesser(shortfall, FAILURE) + _move_tanks(model, work, solved, duration)
     put_where(solved, work.tally, WORST, greater(broken, get(work.tally, WORST)))
     add(work.tally, TIME, duration)

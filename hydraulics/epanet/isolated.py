@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 
 from hydraulics.arrays import Floats
 from hydraulics.epanet.recording import NO_PROBES, Probes, Replay, failed_replay
-from hydraulics.epanet.replay import OUT_OF_TIME
 from hydraulics.epanet.steering import Conditions
+from hydraulics.epanet.violations import Breach, Violation
 from hydraulics.runtime.child import Child, Died
 from hydraulics.runtime.codec import pack, unpack
 from hydraulics.runtime.timesheet import timesheet
@@ -87,13 +87,15 @@ def safe_replay(
         try:
             return unpack(Replay, _ask(system, question))
         except TimeoutError:
-            return failed_replay(system, probes, f"{OUT_OF_TIME} before EPANET answered")
+            late = Violation(Breach.OUT_OF_TIME, "", 0, "time ran out before EPANET answered")
+            return failed_replay(system, probes, late)
         except Died as death:
             _require_crash(death)
         finally:
             timesheet().add("EPANET replays", time.monotonic() - began)
     crashes.total += 1
-    return failed_replay(system, probes, "EPANET crashed on this schedule")
+    crash = Violation(Breach.STOPPED, "", 0, "EPANET crashed on this schedule")
+    return failed_replay(system, probes, crash)
 
 
 def _ask(system: System, question: Question) -> bytes:

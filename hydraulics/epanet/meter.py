@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,9 +10,10 @@ from hydraulics.arrays import Floats, Ints
 from hydraulics.controls import CLOSED, OPEN
 from hydraulics.epanet.project import Gauges, Project, link_index, node_index
 from hydraulics.epanet.toolkit import en
+from hydraulics.epanet.violations import Breach
 from hydraulics.network import PIPES, Kind, Link, setting_unit
 from hydraulics.stepping import STALLED_FLOW
-from hydraulics.system import System
+from hydraulics.system import CUT_OFF_PRESSURE, PRESSURE_TOLERANCE, System
 
 LOOSEST_BALANCE = 1e-2
 _REGULATING = 4  # the toolkit's state of a valve that holds its setting
@@ -30,6 +32,7 @@ class Reading:
     draws: Floats  # per reservoir; water that flows back into one counts for nothing
     power: Floats
     stalled: Floats
+    wastes: Floats  # m3/s, for each of `System.wastes`
     balanced: bool
 
 
@@ -53,6 +56,25 @@ class Meter:
         ]
         self._reservoirs = self.node_positions(tuple(system.network.reservoirs))
         self._pumps = [link_index(project, name) for name in system.network.pumps]
+        self._pump_set = frozenset(self._pumps)
+        self._wastes = np.array([waste.kind for waste in system.wastes])
+        assets = {kind: tuple(x.asset for x in system.wastes if x.kind == kind) for kind in Breach}
+        self._wells, self._emitters, self._overflows = (
+            self.node_positions(assets[kind])
+            for kind in (Breach.LOST_WATER, Breach.EMITTER_INFLOW, Breach.OVERFLOW)
+        )
+        wells = (self._network.junctions[name] for name in assets[Breach.LOST_WATER])
+        self._well_grounds = np.array([well.elevation for well in wells])
+        self._overflowing = [list(self._network.tanks).index(k) for k in assets[Breach.OVERFLOW]]
+        breakers = (self._network.links[name] for name in assets[Breach.LIFTED_WATER])
+        self._breakers = [
+            (link_index(project, link.id), self.node_positions((link.start, link.end)))
+            for link in breakers
+        ]
+
+    @cached_property
+    def _links(self) -> Ints:
+        return np.array([link_index(self._project, name) - 1 for name in self._network.links])
 
     def node_positions(self, nodes: tuple[str, ...]) -> Ints:
         return np.array([node_index(self._project, name) - 1 for name in nodes], dtype=np.int64)
@@ -60,10 +82,14 @@ class Meter:
     def flow(self, link: int) -> float:
         return en.getlinkvalue(self._project, link, en.FLOW) * self._network.units.flow.si
 
+    def flows(self) -> Floats:
+        """The flow in every link, in the network's order."""
+        return self._gauges.links(en.FLOW)[self._links] * self._network.units.flow.si
+
     def is_on(self, link: int) -> bool:
         """Whether the link is switched on, even if the hydraulics hold it shut."""
         p = self._project
-        if en.getlinktype(p, link) != en.PUMP:
+        if link not in self._pump_set:
             return bool(en.getlinkvalue(p, link, en.STATUS))
         return (
             en.getlinkvalue(p, link, en.SETTING) > 0
@@ -110,5 +136,23 @@ class Meter:
             stalled=np.array(
                 [self.flow(pump) < STALLED_FLOW and self.is_on(pump) for pump in self._pumps], float
             ),
+            wastes=self._wasted(heads, demands, levels),
             balanced=en.getstatistic(p, en.RELATIVEERROR) <= allowed,
         )
+
+    def _wasted(self, heads: Floats, demands: Floats, levels: Floats) -> Floats:
+        flows, kinds = np.zeros(len(self._wastes)), self._wastes
+        if not len(flows):
+            return flows
+        is_cut_off = heads[self._wells] - self._well_grounds > CUT_OFF_PRESSURE
+        flows[kinds == Breach.LOST_WATER] = -demands[self._wells] * is_cut_off
+        if len(self._emitters):
+            emitted = self._gauges.nodes(en.EMITTERFLOW)[self._emitters]
+            flows[kinds == Breach.EMITTER_INFLOW] = -emitted * self._network.units.flow.si
+        flows[kinds == Breach.LIFTED_WATER] = [
+            -self.flow(link) * (heads[start] - heads[end] > PRESSURE_TOLERANCE)
+            for link, (start, end) in self._breakers
+        ]
+        is_full = (levels >= self._limits[1])[self._overflowing]
+        flows[kinds == Breach.OVERFLOW] = demands[self._overflows] * is_full
+        return np.maximum(np.nan_to_num(flows), 0)

@@ -11,10 +11,9 @@ from hydraulics.arrays import Floats, Ints
 from hydraulics.epanet.meter import Meter, Reading
 from hydraulics.epanet.project import Project, link_index
 from hydraulics.epanet.solver_warnings import WarningLog
-from hydraulics.system import LEVEL_TOLERANCE, Clock, System
+from hydraulics.epanet.violations import GIVING_UP, Breach, Violation
+from hydraulics.system import CUT_OFF_PRESSURE, LEVEL_TOLERANCE, Clock, System
 from hydraulics.units import HOUR
-
-CUT_OFF_PRESSURE = -1000.0  # m: EPANET gives a disconnected junction a huge negative pressure
 
 
 @dataclass(frozen=True)
@@ -25,6 +24,7 @@ class Probes:
     links: tuple[str, ...] = ()
     warnings: bool = False  # to gather them is too slow for every candidate
     shortfalls: bool = False
+    volumes: bool = False
 
 
 NO_PROBES = Probes()
@@ -53,14 +53,28 @@ class Replay:
     lowest_times: Ints
     highest_pressures: Floats  # the same, of `System.max_pressures`
     highest_times: Ints
-    least_pressure: Floats  # (instants, 1): at any junction that has a minimum
+    least_pressure: Floats  # (instants, 1): at any junction that has demand and a minimum
     # (instants, 3), if they were asked for: the most metres by which a pressure is out of its
     # limits; that junction, by the minimums and then the maximums; and 1 if nothing balances.
     shortfalls: Floats
-    faults: tuple[str, ...]  # unbalanced, cut off, empty, or stopped
+    wasted: Floats  # m3, for each of `System.wastes`
+    wasted_since: Ints
+    volumes: (
+        Floats  # (2, links) m3 that each carried forwards and backwards, if they were asked for
+    )
+    faults: tuple[Violation, ...]  # unbalanced, cut off, empty, or stopped
     sound_until: int  # s: the first fault, or the horizon
     cut_off: tuple[str, ...] = ()  # the junctions that are cut off when the first is
     warnings: tuple[str, ...] = ()  # EPANET's, and pumps that move no water, if they were asked for
+
+    @property
+    def is_late(self) -> bool:
+        return any(fault.kind == Breach.OUT_OF_TIME for fault in self.faults)
+
+    @property
+    def was_given_up(self) -> bool:
+        """Whether we ended it before the horizon, for lack of time or because EPANET chattered."""
+        return any(fault.kind in GIVING_UP for fault in self.faults)
 
     @property
     def durations(self) -> Ints:
@@ -123,7 +137,7 @@ class Replay:
         return self.settings[np.minimum(instants, len(self.times) - 1)]
 
 
-def failed_replay(system: System, probes: Probes, fault: str) -> Replay:
+def failed_replay(system: System, probes: Probes, fault: Violation) -> Replay:
     """One that never got past its start."""
     network = system.network
     counts = {
@@ -147,6 +161,9 @@ def failed_replay(system: System, probes: Probes, fault: str) -> Replay:
         lowest_times=lowest.times,
         highest_pressures=-highest.values,
         highest_times=highest.times,
+        wasted=np.zeros(len(system.wastes)),
+        wasted_since=np.zeros(len(system.wastes), dtype=np.int64),
+        volumes=np.zeros((2, len(network.links) * probes.volumes)),
         faults=(fault,),
         sound_until=0,
         cut_off=(),
@@ -178,6 +195,19 @@ class _Lowest:
         self.values[lower], self.times[lower] = values[lower], now
 
 
+class _Total:
+    """The volume of each of some flows so far, and when it began."""
+
+    def __init__(self, count: int) -> None:
+        self.volumes, self.since = np.zeros(count), np.zeros(count, dtype=np.int64)
+        self._flows, self._time = np.zeros(count), 0
+
+    def see(self, flows: Floats, now: int) -> None:
+        self.volumes += self._flows * (now - self._time)
+        self.since[self.volumes == 0] = now
+        self._flows, self._time = flows, now
+
+
 class Recorder:
     def __init__(
         self, project: Project, system: System, probes: Probes, schedule: Floats | None
@@ -201,13 +231,17 @@ class Recorder:
         self.floors = np.where(system.start_levels > floors, floors, -math.inf)
         self.times: list[int] = []
         self.rows: dict[str, list[Floats | list[float]]] = defaultdict(list)
-        self.faults: dict[str, str] = {}  # the first of each kind
+        self.faults: dict[tuple[Breach, str], Violation] = {}  # the first of each
         self.sound_until = system.clock.horizon
         self.lowest = _Lowest(len(system.min_pressures))
         self.highest = _Lowest(len(system.max_pressures))  # of their negatives
+        junctions = system.network.junctions
+        self.served = np.array([junctions[k].has_demand for k in system.min_pressures], dtype=bool)
+        self.wasted = _Total(len(system.wastes))
+        self.volumes = _Total(2 * len(system.network.links) * probes.volumes)
 
-    def record(self, now: int, stop: str | None = None) -> None:
-        reading, at = self.meter.read(), self.system.clock.text(now)
+    def record(self, now: int, stop: Violation | None = None) -> None:
+        reading = self.meter.read()
         running, clock = [self.meter.is_on(link) for link in self.scheduled], self.system.clock
         if self.log and not (stop or self.faults):  # what follows a fault is its consequence
             self.log.see(len(self.times), reading)
@@ -219,34 +253,47 @@ class Recorder:
         for name in ("levels", "draws", "spills", "power", "stalled"):
             self.rows[name].append(getattr(reading, name))
         self.rows["running"].append([*running])
-        self.rows["least_pressure"].append([reading.pressures.min(initial=math.inf)])
+        self.rows["least_pressure"].append(
+            [reading.pressures.min(initial=math.inf, where=self.served)]
+        )
         self.rows["shortfalls"].append(self._shortfall(reading) if self.probes.shortfalls else [])
         self.rows["heads"].append(reading.heads[self.nodes])
         self.rows["flows"].append([self.meter.flow(link) for link in self.links])
         self.rows["limited_flows"].append([self.meter.flow(link) for _, link in self.limited])
         self.rows["limited_open"].append([self.meter.is_set_open(*each) for each in self.limited])
+        self.wasted.see(reading.wastes, now)
+        if self.probes.volumes:
+            flows = np.nan_to_num(self.meter.flows())
+            self.volumes.see(np.maximum(np.concatenate([flows, -flows]), 0), now)
 
         if stop:
-            self.faults["stop"] = stop
+            self.faults[stop.kind, ""] = stop
         elif not reading.balanced:
-            self.faults.setdefault("balance", f"EPANET cannot balance the hydraulics at {at}")
+            self._fault(Breach.UNBALANCED, "", now, "EPANET cannot balance the hydraulics")
         for tank in np.flatnonzero(reading.levels < self.floors):
             name = list(self.system.network.tanks)[tank]
-            self.faults.setdefault(f"tank {name}", f"tank {name} is empty at {at}")
+            self._fault(Breach.EMPTY, name, now, f"tank {name} is empty")
         if now == self.system.clock.horizon:
             return  # the pressures of this instant belong to the next day's schedule
-        if reading.pressures.min(initial=0) < CUT_OFF_PRESSURE and "cut" not in self.faults:
-            names = list(self.system.min_pressures)
-            count = sum(reading.pressures < CUT_OFF_PRESSURE)
-            self.cut_off = tuple(
-                names[k] for k in np.argsort(reading.pressures, kind="stable")[:count]
+        if reading.pressures.min(initial=0) < -CUT_OFF_PRESSURE and not self.cut_off:
+            names, is_cut = list(self.system.min_pressures), reading.pressures < -CUT_OFF_PRESSURE
+            if (is_cut & self.served).any():
+                is_cut &= self.served
+            order = np.argsort(reading.pressures, kind="stable")
+            self.cut_off = tuple(names[k] for k in order[is_cut[order]])
+            self._fault(
+                Breach.CUT_OFF, self.cut_off[0], now, f"junction {self.cut_off[0]} is cut off"
             )
-            self.faults["cut"] = f"junction {self.cut_off[0]} is cut off at {at}"
         if self.faults:
             self.sound_until = min(self.sound_until, now)
             return
         self.lowest.see(reading.pressures, now)
         self.highest.see(-reading.capped, now)
+
+    def _fault(self, kind: Breach, asset: str, now: int, text: str) -> None:
+        if (kind, asset) not in self.faults:
+            text = f"{text} at {self.system.clock.text(now)}"
+            self.faults[kind, asset] = Violation(kind, asset, now, text)
 
     def _shortfall(self, reading: Reading) -> list[float]:
         gaps = np.concatenate([self.least - reading.pressures, reading.capped - self.most, [0]])
@@ -277,6 +324,9 @@ class Recorder:
             highest_pressures=-self.highest.values,
             highest_times=self.highest.times,
             overdrafts=self._overdrafts(),
+            wasted=self.wasted.volumes,
+            wasted_since=self.wasted.since,
+            volumes=self.volumes.volumes.reshape(2, -1),
             settings=np.array(self.settings),
             cut_off=self.cut_off,
             warnings=self.log.texts(self.times) if self.log else (),

@@ -9,15 +9,18 @@ import numpy as np
 from hydraulics.arrays import Floats
 from hydraulics.epanet.project import Project, link_index, opened, release
 from hydraulics.epanet.recording import NO_PROBES, Probes, Recorder, Replay, with_aquifers
-from hydraulics.epanet.steering import Conditions, Steering, control_setting
+from hydraulics.epanet.steering import Conditions, Steering, control_setting, scale_consumption
 from hydraulics.epanet.toolkit import en
+from hydraulics.epanet.violations import Breach, Violation
 from hydraulics.network import Link
 from hydraulics.system import System
 
 LEAST_TRIALS = 500  # the usual 40 are too few when many pumps switch at once
 EXTRA_TRIALS = 10
-OUT_OF_TIME = "time ran out"
 _MOST_CUTS = 60  # of EPANET's steps, on average in a decision step, beyond one a step for each tank
+# A burst of further cuts may take this much work, in links solved: about two seconds. Each
+# solution has the fixed work of a hundred links more.
+_BURST, _FIXED_LINKS = 2e6, 100
 
 
 def replay(
@@ -31,7 +34,7 @@ def replay(
     """Replay `schedule` (steps, scheduled links), or with None the file's own operation.
 
     Past `deadline`, a value of `time.monotonic`, it stops and records that as a fault. So it does
-    when a schedule makes full tanks open and shut every few seconds, which may take minutes.
+    when full tanks open and shut every few seconds, which may take hours.
 
     `decide` closes the loop: from a step, the tanks' levels and the m3 so far drawn from each
     reservoir, it gives that step's row, in place of the schedule's.
@@ -44,8 +47,7 @@ def replay(
         recorder = Recorder(project, system.surface, probes, schedule)
         en.openH(project)
         en.initH(project, en.INITFLOW)
-        now, steps = 0, system.clock.steps
-        most_instants = steps * (system.solutions_per_step * (1 + len(system.stores)) + _MOST_CUTS)
+        now = 0
         while True:
             if decide and 0 < now < system.clock.horizon and now % system.clock.step == 0:
                 row = decide(now // system.clock.step, recorder.meter.levels(), recorder.drawn(now))
@@ -55,13 +57,16 @@ def replay(
             try:
                 en.runH(project)
             except Exception as error:  # the toolkit raises nothing more specific
-                recorder.record(now, f"EPANET stops at {system.clock.text(now)}: {error}")
+                text = f"EPANET stops at {system.clock.text(now)}: {error}"
+                recorder.record(now, Violation(Breach.STOPPED, "", now, text))
                 break
             if time.monotonic() > deadline:
-                recorder.record(now, f"{OUT_OF_TIME} with the replay at {system.clock.text(now)}")
+                text = f"time ran out with the replay at {system.clock.text(now)}"
+                recorder.record(now, Violation(Breach.OUT_OF_TIME, "", now, text))
                 break
-            if schedule is not None and len(recorder.times) > most_instants:
-                recorder.record(now, f"full tanks make EPANET chatter at {system.clock.text(now)}")
+            if len(recorder.times) > _most_instants(system, now, is_own=schedule is None):
+                text = f"EPANET chatters, in steps of seconds, at {system.clock.text(now)}"
+                recorder.record(now, Violation(Breach.CHATTER, "", now, text))
                 break
             recorder.record(now)
             if not (duration := en.nextH(project)):
@@ -71,16 +76,24 @@ def replay(
     return with_aquifers(system, recorder.result())
 
 
+def _most_instants(system: System, now: int, is_own: bool) -> float:
+    """The solutions that a replay may have made by now. A schedule can be changed to avoid chatter,
+    so it has no burst beyond the whole horizon's share.
+    """
+    per_step = system.solutions_per_step * (1 + len(system.stores)) + _MOST_CUTS
+    burst = _BURST / (len(system.network.links) + _FIXED_LINKS)
+    so_far = per_step * (now // system.clock.step + 1) + burst
+    return so_far if is_own else min(so_far, per_step * system.clock.steps)
+
+
 def set_solver_options(project: Project, system: System) -> None:
     en.setoption(project, en.TRIALS, max(LEAST_TRIALS, system.network.options.trials))
     en.setoption(project, en.UNBALANCED, EXTRA_TRIALS)
     en.setdemandmodel(project, en.DDA, 0, 1, 0.5)
     en.settimeparam(project, en.DURATION, system.clock.horizon)
     en.settimeparam(project, en.REPORTSTEP, system.clock.slot)
-    if (step := system.network.times.hydraulic_step) < en.gettimeparam(project, en.HYDSTEP):
-        en.settimeparam(project, en.HYDSTEP, step)
-    factor = system.network.options.demand_factor
-    en.setoption(project, en.DEMANDMULT, factor * en.getoption(project, en.DEMANDMULT))
+    en.settimeparam(project, en.HYDSTEP, system.network.times.hydraulic_step)
+    scale_consumption(project, system.network.options.demand_factor)
 
 
 def set_start(project: Project, link: Link, value: float) -> None:

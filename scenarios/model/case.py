@@ -2,25 +2,28 @@
 
 import math
 import time
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from hydraulics.arrays import Floats
-from hydraulics.epanet.recording import Replay
+from hydraulics.editing.weekdays import on_weekday
+from hydraulics.epanet.recording import NO_PROBES, Probes, Replay
 from hydraulics.epanet.replay import replay
+from hydraulics.epanet.violations import Breach
 from hydraulics.errors import InputError, require_known
 from hydraulics.network import Kind, Network, Pump
-from hydraulics.system import Clock, System
+from hydraulics.system import Clock, System, Waste
 from hydraulics.units import HOUR
 from hydraulics.wall_clock import WallClock
-from scenarios.model.ends import build_ends
+from scenarios.model.ends import Ends, build_ends
 from scenarios.model.limits.contradictions import require_consistent
 from scenarios.model.limits.flows import build_flow_limits
 from scenarios.model.limits.links import build_duties
 from scenarios.model.limits.stations import build_caps, build_interlocks, build_station_starts
-from scenarios.model.pressures import parse_pressures
+from scenarios.model.pressures import minimums_of, parse_pressures
 from scenarios.model.problem import Problem
 from scenarios.model.reserves import build_reserves
 from scenarios.model.supply import (
@@ -30,7 +33,9 @@ from scenarios.model.supply import (
 )
 from scenarios.model.tariff import Tariffs, read_tariff, require_lasting
 from scenarios.model.terms import Terms
+from scenarios.model.verdict import StressCheck, Verdict, judge
 from scenarios.reading.size import require_manageable
+from scenarios.reading.vessels import with_vessels
 from scenarios.series.prices import PriceFile
 from scenarios.tables.time_zones import checked_zone
 
@@ -41,23 +46,54 @@ class Case:
 
     problem: Problem
     tariffs: Tariffs
-    baseline: Replay  # the file's own operation, with every junction of the problem watched
+    own: Replay  # the file's own operation, with every junction of the network watched
     excused: dict[str, float]  # junction -> the lower minimum pressure that it is held to
-    replay_seconds: float = 0.0  # that EPANET took over the baseline
+    replay_seconds: float = 0.0  # that EPANET took over the own operation
     under_reserve: Sequence[str] = ()  # tanks that start under the general one
+    own_checks: dict[str, StressCheck] = field(default_factory=dict)  # under the problem's stresses
+    stress_seconds: float = 0.0  # that EPANET took over those
+
+    @cached_property
+    def baseline(self) -> Replay:
+        """The file's own operation, as a replay of the problem."""
+        return watching(self.problem.system, self.own)
+
+    @property
+    def own_cost_text(self) -> str:
+        """It goes on from "The file's own operation"."""
+        if self.own.was_given_up:
+            return "could not be replayed to the end"
+        return f"costs {self.own_verdict.cost:,.2f}"
+
+    @cached_property
+    def own_verdict(self) -> Verdict:
+        verdict = judge(self.problem, self.baseline, None)
+        for stress in self.problem.stresses:
+            if stress.name in self.own_checks:
+                verdict = verdict.after(self.problem, stress, self.own_checks[stress.name])
+        return verdict
 
 
-def build_case(network: Network, terms: Terms, kept: Tariffs | None = None) -> Case:
-    """`kept` are an earlier run's tariffs, for the pumps that the terms give none."""
+def build_case(
+    network: Network, terms: Terms, kept: Tariffs | None = None, deadline: float = math.inf
+) -> Case:
+    """Build the case as modelled. The replay of the file's own operation stops at the `deadline`.
+
+    `kept` are an earlier run's tariffs, for the pumps that the terms give none.
+    """
     if not network.pumps:
         raise InputError(f"{network.source.name} has no pump, so there is nothing to schedule.")
-    return priced_case(network, terms, _tariffs(network, terms, kept))
+    tariffs = _tariffs(network, terms, kept)
+    network = with_vessels(on_weekday(network, tariffs.wall, terms.week_starts), terms)
+    return priced_case(network, terms, tariffs, deadline=deadline)
 
 
-def priced_case(network: Network, terms: Terms, tariffs: Tariffs, origin: int = 0) -> Case:
+def priced_case(
+    network: Network, terms: Terms, tariffs: Tariffs, origin: int = 0, deadline: float = math.inf
+) -> Case:
     """`origin` is how much of the day has gone, for a network that starts partway through it."""
     reserves, under_reserve = build_reserves(network, terms.reserve, terms.reserves)
-    minimums = parse_pressures("--min-pressure", terms.min_pressure, 0, network)
+    minimums = minimums_of(terms.min_pressure, network)
     maximums = parse_pressures("--max-pressure", terms.max_pressure, math.inf, network)
     clock = replace(_clock(network, terms, tariffs), origin=origin, wall=tariffs.wall)
     require_manageable(network, clock)
@@ -78,6 +114,7 @@ def priced_case(network: Network, terms: Terms, tariffs: Tariffs, origin: int = 
         treatment=dict(terms.treatment),
         plants=exclusive_groups(network, terms.plants),
         demand_charge=network.options.demand_charge if charge is None else charge,
+        wastes=tuple(_wastes(network)),
     )
     system = replace(
         system,
@@ -88,19 +125,61 @@ def priced_case(network: Network, terms: Terms, tariffs: Tariffs, origin: int = 
     )
     require_consistent(system, duties := build_duties(system, terms))
     system = replace(system, aquifers=build_aquifers(system, terms.aquifers))
-    began, baseline = time.monotonic(), replay(system, None)
+    began, own = time.monotonic(), own_operation(system, deadline, Probes(volumes=True))
     seconds = time.monotonic() - began
-    own_settings = baseline.step_settings(clock).T[len(system.scheduled) :]
-    system = replace(system, own_settings=dict(zip(system.operated, own_settings, strict=True)))
-    excused = minimums.excused(dict(zip(served, baseline.lowest_pressures.tolist(), strict=True)))
-    system = replace(system, min_pressures=system.min_pressures | excused | minimums.named)
-    if len(system.min_pressures) > len(served):
-        baseline = replay(system, None)
+    own_settings = own.step_settings(clock).T[len(system.scheduled) :]
+    excused = minimums.excused(network, own.lowest_pressures)
+    system = replace(
+        system,
+        own_settings=dict(zip(system.operated, own_settings, strict=True)),
+        min_pressures=system.min_pressures | excused | minimums.named,
+        wastes=allowed_wastes(system, own),
+    )
     _require_room(system)
-    own = baseline.levels[-1, : len(network.tanks)]
-    ends = build_ends(network, terms.end_level, own, terms.end_levels, terms.end_volume)
-    ends = ends.with_aquifers(system.aquifers, aquifer_ends(network, terms.aquifers))
-    return Case(Problem(system, ends, duties), tariffs, baseline, excused, seconds, under_reserve)
+    problem = Problem(system, own_ends(system, terms, own), duties)
+    return Case(problem, tariffs, own, excused, seconds, under_reserve)
+
+
+def own_operation(system: System, deadline: float, probes: Probes = NO_PROBES) -> Replay:
+    """Replay the file's own operation, and watch the pressure at every junction."""
+    every = dict.fromkeys(system.network.junctions, 0.0)
+    return replay(replace(system, min_pressures=every), None, probes, deadline)
+
+
+def watching(system: System, own: Replay) -> Replay:
+    """Cut a replay from `own_operation` down to the junctions that have a minimum pressure."""
+    numbers = {name: k for k, name in enumerate(system.network.junctions)}
+    kept = [numbers[name] for name in system.min_pressures]
+    return replace(
+        own, lowest_pressures=own.lowest_pressures[kept], lowest_times=own.lowest_times[kept]
+    )
+
+
+def own_ends(system: System, terms: Terms, own: Replay) -> Ends:
+    """The end conditions. An own operation that was given up lowers none of them."""
+    network = system.network
+    levels = own.levels[0 if own.was_given_up else -1, : len(network.tanks)]
+    ends = build_ends(network, terms.end_level, levels, terms.end_levels, terms.end_volume)
+    return ends.with_aquifers(system.aquifers, aquifer_ends(network, terms.aquifers))
+
+
+def allowed_wastes(system: System, own: Replay) -> tuple[Waste, ...]:
+    pairs = zip(system.wastes, own.wasted.tolist(), strict=True)
+    return tuple(replace(waste, most=volume) for waste, volume in pairs)
+
+
+def _wastes(network: Network) -> Iterator[Waste]:
+    for name, junction in network.junctions.items():
+        if any(demand.flow < 0 for demand in junction.demands):
+            yield Waste(Breach.LOST_WATER, name)
+        if junction.emitter and network.options.emitter_backflow:
+            yield Waste(Breach.EMITTER_INFLOW, name)
+    for name, link in network.links.items():
+        if link.kind == Kind.PBV:
+            yield Waste(Breach.LIFTED_WATER, name)
+    for name, tank in network.tanks.items():
+        if tank.may_overflow:
+            yield Waste(Breach.OVERFLOW, name)
 
 
 def _tariffs(network: Network, terms: Terms, kept: Tariffs | None) -> Tariffs:
@@ -166,6 +245,7 @@ def _scheduled(network: Network, valves: tuple[str, ...], left: tuple[str, ...])
         require_known(name, network.links, "valve or pipe", "--valve")
         if network.links[name].kind == Kind.CHECK_VALVE:
             raise InputError(f"--valve: {name} is a check valve, which EPANET cannot control.")
+    left = (*left, *network.vessel_pumps)
     links = (name for name in (*network.pumps, *network.switched, *valves) if name not in left)
     if not (scheduled := tuple(dict.fromkeys(links))):
         raise InputError("--leave names every pump, so there is nothing to schedule.")

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hydraulics.arrays import Bools, Floats
+from hydraulics.epanet.violations import Breach, Violation
 from hydraulics.system import Clock
 
 EITHER, OFF, ON = -1, 0, 1
@@ -15,8 +16,9 @@ Changes = Sequence[tuple[int, float]]  # (elapsed seconds, the value from then o
 
 
 def starts_in(past: Changes) -> int:
-    """To run from the first of these changes is no start."""
-    return sum(before <= 0 < value for (_, before), (_, value) in itertools.pairwise(past))
+    """Count the day's starts. To run from the first of these changes is none."""
+    pairs = itertools.pairwise(past)
+    return sum(time >= 0 and before <= 0 < value for (_, before), (time, value) in pairs)
 
 
 @dataclass(frozen=True)
@@ -31,12 +33,23 @@ class Duty:
     forced: tuple[int, ...] = ()  # for each step, or empty if it is never forced
     was_on: bool | None = None  # just before a re-plan; None where the day begins
     in_station: bool = False  # its starts count toward one of `System.station_starts`
+    start_weight: float = 0.0  # what a search would pay to save a start; it is never billed
 
     @property
     def has_memory(self) -> bool:
         """Whether what it may do, or what that costs, depends on what it did."""
+        return self.has_limits or self.start_price > 0
+
+    @property
+    def has_limits(self) -> bool:
+        """Whether its starts, its runs or its rests are limited."""
         holds = max(self.min_run, self.min_rest) > 1
-        return holds or self.start_cost > 0 or self.max_starts is not None or self.in_station
+        return holds or self.max_starts is not None or self.in_station
+
+    @property
+    def start_price(self) -> float:
+        """What a start counts for, when schedules are compared."""
+        return self.start_cost + self.start_weight
 
     @property
     def nominal(self) -> float:
@@ -57,30 +70,34 @@ class Duty:
             forced == OFF, 0, np.where((forced == ON) & (column == 0), self.nominal, column)
         )
 
-    def breaches(self, column: Floats, clock: Clock) -> Iterator[tuple[str, float]]:
-        """Each goes on from the link's name, and comes with a size."""
-        if self.max_starts is not None and (starts := self.starts(column)) > self.max_starts:
-            text = f"starts {starts} times, over the limit of {self.max_starts}"
-            yield text, float(starts - self.max_starts)
-        first = 0
+    def breaches(self, column: Floats, clock: Clock) -> Iterator[Violation]:
+        """Yield the limits that a link's column breaks. Each text goes on from the link's name."""
+        made = self.starting(column).cumsum()
+        if self.max_starts is not None and made[-1] > self.max_starts:
+            time = int((made > self.max_starts).argmax()) * clock.step
+            text = f"starts {made[-1]} times, over the limit of {self.max_starts}"
+            excess = float(made[-1] - self.max_starts)
+            yield Violation(Breach.STARTS, "", time, text, excess, excess)
+        first, minutes = 0, clock.step // 60
         for on, steps in itertools.groupby(column > 0):
             length, least = len(list(steps)), self.min_run if on else self.min_rest
-            began = first > 0 or self.was_on == (not on)
+            began, time = first > 0 or self.was_on == (not on), first * clock.step
             if began and length < least and first + length < len(column):
-                text = f"{'runs' if on else 'rests'} for {length * clock.step // 60} min from "
-                text += f"{clock.text(first * clock.step)}, under its {least * clock.step // 60}"
-                yield text, 1.0
+                text = f"{'runs' if on else 'rests'} for {length * minutes} min from "
+                text += f"{clock.text(time)}, under its {least * minutes}"
+                yield Violation(Breach.RUN_OR_REST, "", time, text, (least - length) * minutes, 1.0)
             first += length
         yield from self.disobedience(column, 1.0 * (column == 0), clock)
 
-    def disobedience(self, on: Floats, off: Floats, clock: Clock) -> Iterator[tuple[str, float]]:
+    def disobedience(self, on: Floats, off: Floats, clock: Clock) -> Iterator[Violation]:
         """`on` and `off` say, for each step, whether it ever was."""
-        for state, wrong, text in ((OFF, on, "is on at {}, when it must be off"),
-                                   (ON, off, "is off at {}, when it must be on")):  # fmt: skip
-            if len(
-                steps := np.flatnonzero((np.array(self.forced or EITHER) == state) & (wrong > 0))
-            ):
-                yield text.format(clock.text(int(steps[0]) * clock.step)), float(len(steps))
+        for state, wrong, words in ((OFF, on, "is on at {}, when it must be off"),
+                                    (ON, off, "is off at {}, when it must be on")):  # fmt: skip
+            steps = np.flatnonzero((np.array(self.forced or EITHER) == state) & (wrong > 0))
+            if len(steps):
+                time, minutes = int(steps[0]) * clock.step, len(steps) * clock.step / 60
+                text = words.format(clock.text(time))
+                yield Violation(Breach.FORCED, "", time, text, minutes, len(steps))
 
     def after(self, past: Changes, clock: Clock) -> "Duty":
         """What is left of it, once the link has made these changes before the clock's origin."""

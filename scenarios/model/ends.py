@@ -57,6 +57,12 @@ class Ends:
         total = (self.volume[0] - float(volumes.min()), self.volume[1] - float(volumes.max()))
         return Ends(self.tanks, self.lows - rows.min(axis=0), self.highs - rows.max(axis=0), total)
 
+    def widened(self, metres: Floats) -> "Ends":
+        """With each condition eased by these depths, on both sides."""
+        volume = float(metres @ self.areas)
+        total = self.volume[0] - volume, self.volume[1] + volume
+        return Ends(self.tanks, self.lows - metres, self.highs + metres, total)
+
     def lifted(self) -> "Ends":
         """With no condition at all."""
         free = np.full(len(self.tanks), math.inf)
@@ -88,6 +94,7 @@ def build_ends(
         "own": np.minimum(starts, own),
         "total": np.full(len(tanks), -math.inf),
     }[rule].copy()
+    lows[[tank.id in network.vessels for tank in tanks]] = -math.inf
     ends = Ends(tanks, lows, np.full(len(tanks), math.inf))
     for name, interval in levels.items():
         require_known(name, network.tanks, "tank", "end_levels")

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from hydraulics.arrays import Floats
 from hydraulics.errors import InputError, require_known
 from hydraulics.network import Network
 from hydraulics.units import PRESSURE_UNITS, metres_of_head
@@ -20,20 +21,30 @@ class Pressures:
 
     general: float  # for every junction with demand
     named: dict[str, float]
+    has_general: bool  # the user gave it
 
-    def excused(self, own_lowest: dict[str, float]) -> dict[str, float]:
-        """The lower minimum of each junction that misses the general one in the own operation."""
+    def excused(self, network: Network, lowest: Floats) -> dict[str, float]:
+        """The lower minimum of each junction that misses the general one in the own operation.
+
+        `lowest` has that operation's lowest pressure at every junction.
+        """
+        pairs = zip(network.junctions.values(), lowest.tolist(), strict=True)
+        own_lowest = {junction.id: low for junction, low in pairs if junction.has_demand}
         weak = {name: low - WEAK_SLACK for name, low in own_lowest.items() if low < self.general}
         if len(weak) > WEAK_SHARE * len(own_lowest):
             return {}
         return {name: floor for name, floor in weak.items() if name not in self.named}
 
 
+def minimums_of(entries: Iterable[str], network: Network) -> Pressures:
+    return parse_pressures("--min-pressure", entries, 0, network)
+
+
 def parse_pressures(
     option: str, entries: Iterable[str], general: float, network: Network
 ) -> Pressures:
     """Each entry is `[JUNCTION=]P`. A later one overrides an earlier one."""
-    named = {}
+    named, has_general = {}, False
     for entry in entries:
         junction, _, quantity = (part.strip() for part in entry.rpartition("="))
         if not (match := _QUANTITY.fullmatch(quantity.casefold())):
@@ -47,5 +58,5 @@ def parse_pressures(
             require_known(junction, network.junctions, "junction", f"{option} {entry}")
             named[junction] = metres
         else:
-            general = metres
-    return Pressures(general, named)
+            general, has_general = metres, True
+    return Pressures(general, named, has_general)

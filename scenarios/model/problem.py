@@ -1,7 +1,7 @@
 """The problem to solve, for the whole network or for a piece of it."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from hydraulics.arrays import Floats, Ints
 from hydraulics.system import StationStarts, System
 from scenarios.model.duties import Duty
 from scenarios.model.ends import Ends
+from scenarios.stress import Stress
 
 
 @dataclass(frozen=True)
@@ -16,7 +17,26 @@ class Problem:
     system: System
     ends: Ends
     duties: dict[str, Duty]  # of each scheduled link
-    robust: bool = False  # a schedule must hold under `stresses` too
+    # The minimum pressures as modelled, where the system has the service pressures of a safe plan.
+    modelled_pressures: dict[str, float] | None = None
+    stresses: tuple[Stress, ...] = ()  # that a schedule must hold under; the quickest is first
+    may_lack_margin: bool = False  # the file's own operation fails at more demand, so a plan may
+
+    @property
+    def given_pressures(self) -> dict[str, float]:
+        """The minimum pressures that hold as modelled, and under any stress."""
+        if self.modelled_pressures is None:
+            return self.system.min_pressures
+        return self.modelled_pressures
+
+    def as_modelled(self) -> "Problem":
+        """Without the service pressures, the stresses and the weight on starts."""
+        duties = {name: replace(duty, start_weight=0.0) for name, duty in self.duties.items()}
+        return Problem(replace(self.system, min_pressures=self.given_pressures), self.ends, duties)
+
+    def under(self, stress: Stress) -> "Problem":
+        plain = self.as_modelled()
+        return Problem(stress.system(plain.system), stress.ends(plain.ends), plain.duties)
 
     def starts_of(self, station: StationStarts, schedule: Floats) -> Ints:
         """How many of its pumps start, at each step."""

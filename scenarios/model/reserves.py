@@ -35,7 +35,7 @@ def build_reserves(
                 level = tank.min_level + float(match[1]) / 100 * (tank.max_level - tank.min_level)
             if name:
                 named[name] = level, f"--reserve {entry}"
-            else:
+            elif tank.id not in network.vessels:
                 general[tank.id] = level
     for name, (level, key) in named.items():
         require_known(name, network.tanks, "tank", "reserves")

@@ -27,6 +27,7 @@ class Terms:
     end_levels: Mapping[str, Interval] = field(default_factory=dict)
     end_volume: Interval | None = None
     never_full: bool = False
+    as_modelled: bool = False
     valve: tuple[str, ...] = ()
     max_pressure: tuple[str, ...] = ()
     reserve: tuple[str, ...] = ()

@@ -108,6 +108,10 @@ class PumpGroups:
         return np.array([duty.has_memory for duty in self.duties], dtype=bool)
 
     @cached_property
+    def start_weight(self) -> float:
+        return max((duty.start_weight for duty in self.duties), default=0.0)
+
+    @cached_property
     def tallies(self) -> Tallies:
         return Tallies(self.stations, [len(table.after) for table in self.switchings])
 
@@ -115,6 +119,20 @@ class PumpGroups:
     def same_memory(self) -> Bools:
         """(groups, groups): which share a limit on switching. One with modes does with itself."""
         return np.diag(self.has_memory) | (self.tallies.members @ self.tallies.members.T > 0)
+
+    def affected(self, changed: Bools) -> Bools:
+        """(steps, groups): where a change would count otherwise, once these controls have changed.
+
+        A limit on switching ties a group's whole day together. The cost of a start ties only
+        neighbouring steps.
+        """
+        beside = np.pad(changed, ((1, 1), (0, 0)))
+        limited = (changed.any(axis=0) & self._has_limits) @ self.same_memory
+        return limited | ((beside[:-2] | beside[2:]) & self.has_memory)
+
+    @cached_property
+    def _has_limits(self) -> Bools:
+        return np.array([duty.has_limits for duty in self.duties], dtype=bool)
 
     def advance(self, modes: Ints, controls: Ints) -> tuple[Ints, Floats, Ints]:
         """Return the next modes, the cost of starts, and the limits broken, for each row.
@@ -312,7 +330,8 @@ def _groups(problem: Problem, join_series: bool) -> Iterator[tuple[tuple[str, ..
         alike = all(duties[name] == duty and name not in apart for name in chain)
         if alike and len(duty.speeds) == 1:
             joined.update(chain)
-            yield tuple(chain), replace(duty, start_cost=duty.start_cost * len(chain)), 1
+            cost, weight = duty.start_cost * len(chain), duty.start_weight * len(chain)
+            yield tuple(chain), replace(duty, start_cost=cost, start_weight=weight), 1
     for names in identical_links(system):
         by_duty: dict[Duty, list[str]] = defaultdict(list)
         for name in (name for name in names if name not in joined):

@@ -8,7 +8,7 @@ import networkx as nx
 
 from hydraulics.controls import OPEN
 from hydraulics.network import Kind, Link
-from hydraulics.system import System
+from hydraulics.system import VACUUM, System
 
 
 def identical_links(system: System, any_pipes: bool = False) -> list[list[str]]:
@@ -57,7 +57,8 @@ def _next_pump(system: System, pump: Link) -> str | None:
 def _is_bare(system: System, node: str) -> bool:
     """Whether it is a junction that takes no water, and whose pressure is free and unread."""
     junction = system.network.junctions.get(node)
-    watched = node in system.ports or node in system.min_pressures or node in system.max_pressures
+    watched = node in system.ports or node in system.max_pressures
+    watched |= system.min_pressures.get(node, VACUUM) > VACUUM
     watched |= any(x.node == node for x in system.controls)
     watched |= any(node in rule.nodes for rule in system.rules)
     return bool(

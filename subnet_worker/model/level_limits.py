@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from hydraulics.arrays import Floats, Ints, plain
 from hydraulics.compiled.caching import compiled_once
-from hydraulics.stepping import level_ceilings, level_floors
+from hydraulics.stepping import level_ceilings
 from hydraulics.system import System
 from scenarios.model.ends import FREE, Ends
 
@@ -18,7 +18,8 @@ Real = TypeVar("Real", np.float32, np.float64)
 
 @dataclass(frozen=True)
 class LevelLimits:
-    tanks: Floats  # rows: the floors, the ceilings, the tops, and the shares of the total area
+    floors: Floats  # (steps, tanks)
+    tanks: Floats  # rows: the ceilings, the tops, and the shares of the total area
     ends: Floats  # rows: the lows, the highs, and the prices of a miss by the metre and at once
     breach: float  # the price of passing a floor or a ceiling, and again of each metre
     credit: float  # for each metre by which the mean level ends over its low
@@ -26,6 +27,7 @@ class LevelLimits:
     @staticmethod
     def of(
         system: System,
+        floors: Floats,
         ends: Ends,
         slack: float,
         prices: tuple[Floats, Floats],
@@ -39,7 +41,8 @@ class LevelLimits:
             total = (np.array(ends.volume) - ends.stored(starts)) / area + shares @ starts
         lows, highs = np.append(ends.lows, total[0]), np.append(ends.highs, total[1])
         return LevelLimits(
-            np.array([level_floors(system), level_ceilings(system), system.max_levels, shares]),
+            floors,
+            np.array([level_ceilings(system), system.max_levels, shares]),
             np.array([lows - slack, highs + slack, *prices]),
             breach,
             float(storage_price * area),
@@ -47,7 +50,7 @@ class LevelLimits:
 
     def with_mean(self, levels: NDArray[Real]) -> NDArray[Real]:
         """Add the mean level to the last axis, which is the tank."""
-        mean = (levels * self.tanks[3]).sum(axis=-1, keepdims=True).astype(levels.dtype)
+        mean = (levels * self.tanks[2]).sum(axis=-1, keepdims=True).astype(levels.dtype)
         return np.concatenate([levels, mean], axis=-1)
 
     def room(self, levels: Floats) -> Floats:
@@ -55,8 +58,9 @@ class LevelLimits:
 
         It is negative only where an end condition is missed.
         """
-        now, (floors, ceilings, tops, _) = self.with_mean(levels), self.tanks
-        lows, highs = np.append(floors, -np.inf), np.append(np.minimum(ceilings, tops), np.inf)
+        now, (ceilings, tops, _) = self.with_mean(levels), self.tanks
+        lows = np.column_stack([self.floors, np.full(len(now), -np.inf)])
+        highs = np.append(np.minimum(ceilings, tops), np.inf)
         room = np.maximum([now - lows, highs - now], 0)
         room[:, -1] = np.minimum(room[:, -1], [now[-1] - self.ends[0], self.ends[1] - now[-1]])
         return room
@@ -64,7 +68,7 @@ class LevelLimits:
     def penalties(self, levels: Floats, effects: Effects, pairs: Ints, all_day: bool) -> Floats:
         """For each pair of moves, added to these (steps, tanks) levels. The ends always count."""
         found = np.zeros(len(pairs))
-        arrays = plain(levels), plain(effects), plain(pairs)
+        arrays = plain(self.floors), plain(levels), plain(effects), plain(pairs)
         _penalties(self.tanks, self.ends, self.breach, self.credit, all_day, *arrays, found)
         return found
 
@@ -76,6 +80,7 @@ def _penalties(
     breach: float,
     credit: float,
     all_day: bool,
+    floors: Floats,
     levels: Floats,
     effects: Effects,
     pairs: Ints,
@@ -93,10 +98,10 @@ def _penalties(
                 for k in range(count):
                     level = levels[step, k] + effects[first, step, k] + effects[second, step, k]
                     # A full tank takes no more, so what it would have held is missing from then on.
-                    spilt[k] = max(spilt[k], level - tanks[2, k])
+                    spilt[k] = max(spilt[k], level - tanks[1, k])
                     lasts[k] = level - spilt[k]
-                    over[k] = max(over[k], level - tanks[1, k])
-                    under[k] = max(under[k], tanks[0, k] - lasts[k])
+                    over[k] = max(over[k], level - tanks[0, k])
+                    under[k] = max(under[k], floors[step, k] - lasts[k])
             for k in range(count):
                 found[row] += breach * (1 + under[k] + over[k]) if under[k] + over[k] > 0 else 0.0
         else:
@@ -104,7 +109,7 @@ def _penalties(
                 lasts[k] = levels[-1, k] + effects[first, -1, k] + effects[second, -1, k]
         mean = 0.0
         for k in range(count):
-            mean += tanks[3, k] * min(lasts[k], tanks[2, k])
+            mean += tanks[2, k] * min(lasts[k], tanks[1, k])
         lasts[count] = mean
         for k in range(count + 1):
             miss = max(ends[0, k] - lasts[k], lasts[k] - ends[1, k])
@@ -119,6 +124,6 @@ def _penalties(
 
 def load_level_limits() -> None:
     """Compile it, or load it from the cache."""
-    limits = LevelLimits(np.zeros((4, 1)), np.zeros((4, 2)), 0.0, 0.0)
+    limits = LevelLimits(np.zeros((1, 1)), np.zeros((3, 1)), np.zeros((4, 2)), 0.0, 0.0)
     effects = np.zeros((1, 1, 1), np.float32)
     limits.penalties(np.zeros((1, 1)), effects, np.zeros((1, 2), np.int64), all_day=True)

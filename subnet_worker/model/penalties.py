@@ -25,6 +25,7 @@ class PenaltyWeights:
     violation: float = 1.0  # the share of the usual penalty that a violation costs
     kept_off_top: tuple[str, ...] = ()  # upper back-offs: tanks that should not be full
     floors: Floats | None = None  # lower back-offs: (steps, stores) levels to stay over
+    stresses: tuple[str, ...] = ()  # those that a search steps too, since a schedule failed them
 
     @staticmethod
     def first(system: System) -> "PenaltyWeights":

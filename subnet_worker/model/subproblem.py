@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from hydraulics.arrays import Bools, Floats, Ints
-from hydraulics.stepping import Boundary, Outcome, Stepper
+from hydraulics.stepping import Boundary, Outcome, Stepper, level_floors
+from hydraulics.units import HOUR
 from subnet_worker.messages import InterfaceVariables
 from subnet_worker.model.groups import PumpGroups
 from subnet_worker.model.penalties import Penalties
@@ -48,6 +49,10 @@ class Subproblem:
     def nominal_memory(self, memory: Floats) -> Floats:
         return memory
 
+    def floors(self, memory: Floats) -> Floats:
+        """(steps, stores): the least levels after each step, along a day with this memory."""
+        return np.tile(level_floors(self.stepper.system), (len(memory) - 1, 1))
+
     def peak(self, outcome: Outcome) -> Floats:
         """The kW that a demand charge would fall on."""
         return outcome.peaks[:, -1] if self.stepper.system.demand_charge else 0 * outcome.cost
@@ -84,6 +89,8 @@ class Subproblem:
             bill = bill + self.payments(step, outcome).sum(axis=1)
         bill = np.where(outcome.violation > 0, bill.clip(-most, most), bill)
         bill += self.penalties.of_step(step, outcome, self.stepper.system.demand_charge)
+        # To leave a pump stalled for a step must be no way to save the weight of a start.
+        bill += self.pumps.start_weight * outcome.stalled * HOUR / self.stepper.system.clock.step
         return outcome, bill + self.control_penalty(step, controls)
 
     def _disobedience(self, step: int, controls: Ints, outcome: Outcome) -> Floats:

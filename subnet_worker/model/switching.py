@@ -87,7 +87,7 @@ def switching(links: int, duty: Duty, most: float) -> Switching | None:
         if len(modes) > most:
             return None
     after, started_, broken_ = np.array(rows, dtype=np.int64).transpose(2, 0, 1)
-    return Switching(after, started_, started_ * float(duty.start_cost), broken_ > 0)
+    return Switching(after, started_, started_ * float(duty.start_price), broken_ > 0)
 
 
 def _move(mode: _Mode, count: int, links: int, duty: Duty) -> tuple[_Mode, int, bool]:

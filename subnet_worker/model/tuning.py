@@ -23,7 +23,7 @@ class ModelTuning:
     # For a step that EPANET may not follow, and for each tank that is full against its back-off.
     chatter: float = 0.1
     at_top: float = 1.0
-    # Water under a robust plan's back-off costs this multiple of the dearest.
+    # Water under a back-off from empty costs this multiple of the dearest.
     under_floor: float = 3.0
     # A missed end level costs (this multiple of the missing water, and these steps at once), for a
     # part of one tank, of two, of three or four, and of more. A finer table can hold a steeper

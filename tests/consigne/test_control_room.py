@@ -43,7 +43,6 @@ def test_check_gives_a_solved_schedule_its_own_verdict(command, write, tmp_path)
     for key in ("cost", "costs", "schedule", "holds"):
         assert checked(tmp_path)[key] == result.to_dict()[key]
     assert "schedule.csv is feasible" in (tmp_path / "consigne-check/report.html").read_text()
-    assert command("check", network, "day/schedule.csv", "--hours=6", "--out=day").exit_code == 2
 
 
 @needs_shared

@@ -57,12 +57,12 @@ def test_if_only_the_own_operation_is_feasible_that_is_said_with_advice(write):
         (
             town({"TANKS": "w 95 1 0 5 6 0", "PIPES": "wb w b 50 100 100 0 CV"}),
             "tank w is empty at",
-            "no open route leads to it from any reservoir",
+            "No open route leads to it from any reservoir",
         ),
         (
             town({"CONTROLS": "LINK de CLOSED AT TIME 3"}),
             "junction e is cut off at 03:00",
-            "a valve or a timer shuts its only supply",
+            "pipe de, which the file's controls or rules work, is closed",
         ),
     ],
     ids=["a small pump", "a low pump", "a booster", "no inlet", "a timer"],

@@ -23,7 +23,7 @@ def summary(result):
 def test_orders_are_by_the_clock_through_midnight_and_a_change_of_clocks(write, tmp_path):
     options = {"date": "2026-03-28", "timezone": "europe/paris", "out": tmp_path}
     limits = {"forced_on": "p=+0:00-1:00", "out_of_service": "p=+1:00-4:00"}
-    network = write("t.inp", town(LATE, TANKS="t 60 3 0.5 5 20 0"))
+    network = write("t.inp", town(LATE, TANKS="t 60 3 0.5 5 20 0", CURVES="pc 90 60"))
     result = consigne.solve(network, **QUICK, **options, **limits)
     assert list(csv.reader((tmp_path / "orders.csv").read_text().splitlines()))[:4] == [
         ["date", "clock", "link", "setting"],

@@ -8,8 +8,7 @@ from coordinator.bound.day import Day
 from coordinator.bound.relaxed.cover import Cover
 from hydraulics.arrays import Floats
 from hydraulics.errors import listed
-from hydraulics.system import LEVEL_TOLERANCE
-from scenarios.model.verdict import SPILL_TOLERANCE
+from hydraulics.system import LEVEL_TOLERANCE, VOLUME_TOLERANCE
 
 
 class Impossible(Exception):
@@ -48,7 +47,7 @@ def _changes(day: Day, covers: Sequence[Cover]) -> tuple[Floats, Floats]:
         least[:, cover.tanks] += np.minimum.reduceat(flows[:, 0], starts)
         most[:, cover.tanks] += np.maximum.reduceat(flows[:, 1], starts)
     free = day.free_share * np.maximum(np.abs(least), np.abs(most)) * (day.may_fill | day.may_empty)
-    gift, seconds = SPILL_TOLERANCE * day.may_empty, day.seconds[:, None]
+    gift, seconds = VOLUME_TOLERANCE * day.may_empty, day.seconds[:, None]
     return (least - free) * seconds, (most + free) * seconds + gift
 
 

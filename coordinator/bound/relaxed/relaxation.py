@@ -24,7 +24,7 @@ from coordinator.bound.relaxed.cover import Cover
 from coordinator.bound.tuning import TUNING
 from hydraulics.arrays import Floats, Ints
 from hydraulics.compiled.caching import compiled_once
-from scenarios.model.verdict import SPILL_TOLERANCE
+from hydraulics.system import VOLUME_TOLERANCE
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class Relaxation:
 
         # Where EPANET has events, a tank may lose water at its top and get a little for nothing.
         gift, spill = (
-            np.where(day.may_empty, SPILL_TOLERANCE, 0.0),
+            np.where(day.may_empty, VOLUME_TOLERANCE, 0.0),
             np.where(day.may_fill | day.may_empty, math.inf, 0.0),
         )
         self.storage = self._rows(

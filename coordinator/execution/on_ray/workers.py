@@ -30,6 +30,7 @@ from hydraulics.epanet.isolated import crashes, start_epanet
 from hydraulics.runtime.codec import pack, unpack
 from hydraulics.runtime.tasks import cores, start
 from hydraulics.runtime.timesheet import timesheet
+from scenarios.model.verdict import Rank
 from subnet_worker.actor import Actor, Answer, SubnetActor
 from subnet_worker.dp.values import ValueFunction
 from subnet_worker.messages import (
@@ -55,8 +56,8 @@ class SearchActor(Actor):
         functions = unpack(tuple[ValueFunction, ...], values)
         return self._searcher.search(unpack(SearchRequest, request), functions)
 
-    def verify(self, schedule: bytes) -> Trial:
-        return self._searcher.verify(unpack(Floats, schedule))
+    def verify(self, schedule: bytes, bar: bytes) -> Trial:
+        return self._searcher.verify(unpack(Floats, schedule), unpack(Rank, bar))
 
     def tidy(self, trial: bytes, seconds: bytes) -> Trial:
         return self._searcher.tidy(unpack(Trial, trial), unpack(float, seconds))
@@ -114,8 +115,8 @@ class RayExecutor:
     def search(self, request: SearchRequest, values: tuple[ValueFunction, ...]) -> SearchReply:
         return self._ask_search("search", SearchReply, request, values)
 
-    def verify(self, schedule: Floats) -> Trial:
-        return self._ask_search("verify", Trial, schedule)
+    def verify(self, schedule: Floats, bar: Rank) -> Trial:
+        return self._ask_search("verify", Trial, schedule, bar)
 
     def tidy(self, trial: Trial, seconds: float) -> Trial:
         return self._ask_search("tidy", Trial, trial, seconds)

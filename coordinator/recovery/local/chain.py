@@ -69,6 +69,7 @@ class Chain:
         self._whole, self._moves, self._barred = whole, moves, barred
         self._limits = LevelLimits.of(
             whole.stepper.system,
+            moves.floors,
             prices.ends,
             END_SLACK,
             (prices.per_metre, prices.at_once),
@@ -84,7 +85,8 @@ class Chain:
         levels = levels[1:] - moves.deficits  # so that a move gains by any water it brings in time
         closed = self._barred | (sequence != moves.sequence)
         for _ in range(TUNING.passes):
-            count, timed = len(links), closed[0] & False
+            # Switching was accounted for each pair alone, so those that one affects wait a pass.
+            count, timed = len(links), closed & False
             (penalty,) = self._penalties(levels, self._no_move)
             free = ~(closed[moves.steps] & self._touched).any(axis=1)
             for first, second, cost in self._shortlist(sequence, levels, free):
@@ -98,8 +100,7 @@ class Chain:
                     levels = levels + moves.effects[first] + moves.effects[second]
                     sequence, penalty = sequence + links[-1], paid
                     closed = closed | (links[-1] != 0)
-                    # Limits on switching were checked for each pair alone, so one waits for a pass.
-                    timed = timed | (links[-1].any(axis=0) @ self._whole.pumps.same_memory)
+                    timed = timed | self._whole.pumps.affected(links[-1] != 0)
                     free = ~((closed | timed)[moves.steps] & self._touched).any(axis=1)
             if len(links) in (count, length):
                 break

@@ -32,6 +32,7 @@ class Moves:
     effects: NDArray[np.float32]  # (moves, steps, tanks) on the levels after each step
     pairs: Ints  # (pairs, 2): the moves that are worth trying together
     deficits: Floats  # (steps, tanks): the water that emptied tanks have lacked so far, in m
+    floors: Floats  # (steps, tanks): the least levels, which allow for any stress that is stepped
 
     @property
     def singles(self) -> Ints:
@@ -59,7 +60,11 @@ def linearised(
     random: np.random.Generator,
     pessimistic: bool = True,
 ) -> Moves:
-    """`levels`, `memory` and `peak` are those that the sequence leads to."""
+    """`levels`, `memory` and `peak` are those that the sequence leads to.
+
+    The model is of the nominal problem. A stress shows in it only as higher floors.
+    """
+    floors, memory, whole = whole.floors(memory), whole.nominal_memory(memory), whole.nominal
     steps, tanks = levels[1:].shape
     most = max(TUNING.most_effects // (steps**2 * max(tanks, 1)), 1)
     others = [
@@ -76,24 +81,36 @@ def linearised(
         costs = np.append(costs + effect @ each.gradient, each.costs)
         effect = np.vstack([effect @ each.carry, each.rises])
         effects[: len(effect), step] = effect - pessimistic * TUNING.pessimism * np.abs(effect)
-    deficits = np.array([each.deficits for each in found])
+    deficits = np.cumsum([each.deficits for each in found], axis=0)
     table, rises = np.vstack([*changes, 0 * sequence[0]]), effects[np.arange(len(at)), at]
     pairs = _pairs(whole, at, table, rises.astype(float), random)
-    return Moves(sequence, at, table, np.append(costs, 0), effects, pairs, deficits.cumsum(axis=0))
+    return Moves(sequence, at, table, np.append(costs, 0), effects, pairs, deficits, floors)
 
 
 def linearised_row(
     whole: Subproblem, pool: Population, row: int, random: np.random.Generator, pessimistic: bool
 ) -> tuple[Moves, float]:
     """The nominal problem's model about one sequence of a population, and the effort it took."""
-    nominal, levels = whole.nominal, pool.levels[row]
-    memory, peak = whole.nominal_memory(pool.memory[row]), pool.peaks[row].max()
-    moves = linearised(nominal, pool.sequences[row], levels, memory, peak, random, pessimistic)
-    return moves, nominal.effort * (len(moves.steps) + levels.size)
+    levels, memory, peak = pool.levels[row], pool.memory[row], pool.peaks[row].max()
+    moves = linearised(whole, pool.sequences[row], levels, memory, peak, random, pessimistic)
+    return moves, whole.nominal.effort * (len(moves.steps) + levels.size)
 
 
 def switching_costs(whole: Subproblem, moves: Moves, sequence: Ints, pairs: Ints) -> Floats:
     """What each pair adds to the cost of starts, and to the penalty for limits on switching."""
+    pumps, (first, second) = whole.pumps, pairs.T
+    if not pumps.has_memory.any():
+        return np.zeros(len(pairs))
+    alone, used = np.zeros(len(moves.steps)), np.setdiff1d(pairs, len(moves.steps) - 1)
+    alone[used] = _accounted(whole, moves, sequence, moves.singles[used])
+    found, touched = alone[first] + alone[second], moves.changes != 0
+    interact = ((touched @ pumps.same_memory)[first] & touched[second]).any(axis=1)
+    found[interact] = _accounted(whole, moves, sequence, pairs[interact])
+    return found
+
+
+def _accounted(whole: Subproblem, moves: Moves, sequence: Ints, pairs: Ints) -> Floats:
+    """As `switching_costs`, by walking through the day with each pair of moves made."""
     pumps, of_breach, found = whole.pumps, whole.penalties.of_breach, np.zeros(len(pairs))
     added = np.zeros((len(pairs), len(pumps.stations)), dtype=np.int64)  # starts
     for group in np.flatnonzero(pumps.has_memory).tolist():

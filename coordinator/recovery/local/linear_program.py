@@ -46,7 +46,8 @@ class LinearProgram:
         kept = self._kept = np.flatnonzero(costs < penalties.per_breach / 2)  # they break no limit
         costs = costs[kept] * random.normal(1, TUNING.cost_noise, len(kept))
 
-        limits = LevelLimits.of(system, ends, END_SLACK, (penalties.per_miss,) * 2, 0.0, 0.0)
+        per_miss = penalties.per_miss, penalties.per_miss
+        limits = LevelLimits.of(system, moves.floors, ends, END_SLACK, per_miss, 0.0, 0.0)
         effects = moves.effects[kept]
         self._volumes = np.abs(effects[np.arange(len(kept)), moves.steps[kept]]) @ system.areas
         self._effects = limits.with_mean(effects)

@@ -12,12 +12,16 @@ from hydraulics.compiled.layout.controls import ControlLayout
 from hydraulics.compiled.layout.folding import OUTLET, Skeleton, fold
 from hydraulics.compiled.layout.ordering import eliminate
 from hydraulics.controls import CLOSED
+from hydraulics.epanet.violations import Breach
 from hydraulics.network import Curve, Junction, Kind, Link
 from hydraulics.stepping import FLOW_SLACK, level_ceilings, level_floors
-from hydraulics.system import System
+from hydraulics.system import VOLUME_TOLERANCE, WASTE_AREA, System, Waste
 from hydraulics.units import DAY, HORSEPOWER, LIFT_PER_HORSEPOWER
 
 ACCURACY = 1e-3  # Newton's last relative change of flows; what is left is about its square
+# The metres of violation for a m3 that overflows. That is feasible, so it must count for less than
+# the least breach of a limit.
+_OVERFLOW_WEIGHT = 1e-8
 
 
 @dataclass(frozen=True)
@@ -79,11 +83,12 @@ class _Builder:
         self.numbers = {name: k for k, name in enumerate(nodes)}
         self.points: list[tuple[float, float]] = []
         self.leaks = [node for node in self.network.junctions.values() if any(node.leakage)]
+        self.emitters = {c.start: k for k, c in enumerate(self.conduits) if c.end.endswith(OUTLET)}
         self.logic = ControlLayout(
             system,
             self.numbers,
             {link.id: d for d, (_, link) in enumerate(self.devices)},
-            {c.start: k for k, c in enumerate(self.conduits) if c.end.endswith(OUTLET)},
+            self.emitters,
             [node.id for node in self.leaks],
         )
 
@@ -104,6 +109,7 @@ class _Builder:
             premises=premises,
             actions=actions,
             flow_limits=tables.records(tables.FLOW_LIMIT, self._flow_limits()),
+            wastes=tables.records(tables.WASTE, list(map(self._waste, system.wastes))),
             operated=np.array([self.logic.devices[k] for k in system.operated], dtype=np.int64),
             latching=np.array([self.logic.devices[k] for k in system.latching], dtype=np.int64),
             at_tanks=np.array([self.logic.devices[k] for k in system.at_tanks], dtype=np.int64),
@@ -174,6 +180,23 @@ class _Builder:
             {"device": self.logic.devices[name], "least": least, "most": most}
             for name, (least, most) in limits
         ]
+
+    def _waste(self, waste: Waste) -> dict[str, object]:
+        system, name = self.system, waste.asset
+        row: dict[str, object] = {"ground": 0.0, "column": -1, "weight": 1 / WASTE_AREA}
+        row["most"] = waste.most + VOLUME_TOLERANCE / 2
+        if waste.most > 0:
+            first = len(system.usual_memory(0)) - len(system.budgeted)
+            row["column"] = first + system.budgeted.index(waste)
+        if waste.kind == Breach.LOST_WATER:
+            ground = self.network.junctions[name].elevation
+            return row | {"kind": tables.AT_WELL, "index": self.numbers[name], "ground": ground}
+        if waste.kind == Breach.EMITTER_INFLOW:
+            return row | {"kind": tables.AT_EMITTER, "index": self.emitters[name]}
+        if waste.kind == Breach.LIFTED_WATER:
+            return row | {"kind": tables.AT_BREAKER, "index": self.logic.devices[name]}
+        tank = list(self.network.tanks).index(name)
+        return row | {"kind": tables.AT_TANK, "index": tank, "weight": _OVERFLOW_WEIGHT}
 
     def _leak(self, junction: Junction) -> dict[str, object]:
         (fixed, widening), node = junction.leakage, self.numbers[junction.id]

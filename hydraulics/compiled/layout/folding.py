@@ -12,6 +12,7 @@ from hydraulics.arrays import Floats, Ints
 from hydraulics.compiled import tables
 from hydraulics.compiled.layout.conduits import Conduit, conduit_of, emitter_of
 from hydraulics.controls import OPEN
+from hydraulics.epanet.violations import Breach
 from hydraulics.network import Kind, Network
 from hydraulics.stepping import PRESSURE_SLACK
 from hydraulics.system import System
@@ -56,6 +57,7 @@ def fold(system: System, times: Ints) -> Skeleton:
             fixed[outlet] = junction.elevation * ones
     kept = {
         *system.ports,
+        *(waste.asset for waste in system.wastes if waste.kind == Breach.LOST_WATER),
         *(name for name, node in network.junctions.items() if node.emitter or any(node.leakage)),
         *(control.node for control in system.controls if control.node),
         *(node for rule in system.rules for node in rule.nodes),
@@ -100,6 +102,16 @@ class _Graph:
             and all(self.conduits[k].law == tables.PIPE for k in self.at[node])
         )
 
+    def _keeps_its_head(self, node: str) -> bool:
+        """Whether a junction of two pipes is sure to keep its least head if its neighbours do."""
+        least, pipes = self.skeleton.least_heads, [self.conduits[k] for k in self.at[node]]
+        if node not in least:
+            return True
+        ends = [pipe.other_end(node) for pipe in pipes if not pipe.link]
+        return len(ends) == 2 and all(
+            (least.get(end, -np.inf) >= least[node]).all() for end in ends
+        )
+
     def fold_branches(self) -> None:
         demands = self.skeleton.demands
         limits = (self.skeleton.least_heads, np.maximum), (self.skeleton.most_heads, np.minimum)
@@ -125,7 +137,7 @@ class _Graph:
         for node in list(demands):
             if (
                 not self._foldable(node, 2)
-                or node in self.skeleton.least_heads
+                or not self._keeps_its_head(node)
                 or node in self.skeleton.most_heads
                 or demands[node].any()
             ):
@@ -145,3 +157,4 @@ class _Graph:
             )
             self.at[far][self.at[far].index(absorbed)] = kept
             del self.conduits[absorbed], demands[node]
+            self.skeleton.least_heads.pop(node, None)

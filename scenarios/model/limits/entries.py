@@ -19,7 +19,8 @@ def by_link(system: System, entries: Sequence[str], option: str) -> Iterator[tup
 def require_scheduled(link: str, system: System, option: str) -> None:
     require_known(link, system.network.links, "link", option)
     if link not in system.scheduled:
-        cause = "--leave contradicts that" if link in system.network.pumps else "see --valve"
+        is_left = link in system.network.pumps and link not in system.network.vessel_pumps
+        cause = "--leave contradicts that" if is_left else "see --valve"
         raise InputError(f"{option}: {link} would have to be scheduled, and is not: {cause}.")
 
 

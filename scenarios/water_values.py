@@ -1,0 +1,80 @@
+"""What the water in each tank is worth: the cost of moving it there, or of moving it away.
+
+The costs of pumping and treatment are traced along the volumes that the links carried. The water
+that leaves a node bears the mean cost of the water that entered it.
+"""
+
+import numpy as np
+
+from hydraulics.arrays import Floats, Ints
+from hydraulics.epanet.recording import Replay
+from hydraulics.system import VOLUME_TOLERANCE, System
+
+_SETTLED = 1e-7  # of the highest value: a change in a pass that counts as none
+_MOST_PASSES = 5000  # each takes a cost one link further
+
+
+def water_values(system: System, *runs: Replay) -> Floats:
+    """Return the worth of a m3 in each tank, over these runs together. They must have volumes.
+
+    Water that arrives for nothing and has to be pumped away to a reservoir, as in a wet well, is
+    worth less than nothing.
+    """
+    network, runs = system.network, tuple(run for run in runs if not run.was_given_up)
+    if not runs:
+        return np.zeros(len(network.tanks))
+    numbers = {name: k for k, name in enumerate(network.nodes)}
+    ends = np.array([(numbers[link.start], numbers[link.end]) for link in network.links.values()]).T
+    sources, targets = np.concatenate(ends), np.concatenate(ends[::-1])
+    volumes = np.sum([run.volumes for run in runs], axis=0).ravel()
+    paid = np.zeros(len(volumes))
+    pumps = [k for k, link in enumerate(network.links.values()) if link.pump]
+    paid[pumps] = np.sum([run.pump_costs for run in runs], axis=0)
+    reservoirs, tanks = ([numbers[x] for x in each] for each in (network.reservoirs, network.tanks))
+    flows = _Flows(sources, targets, volumes, reservoirs, tanks, len(numbers))
+
+    brought = flows.traced(paid, system.treatment_prices)
+    backwards = _Flows(targets, sources, volumes, reservoirs, tanks, len(numbers))
+    to_reservoirs = backwards.traced(0 * paid, np.ones(len(reservoirs)))
+    disposal = to_reservoirs * backwards.traced(paid, np.zeros(len(reservoirs)))
+    values = np.where(np.abs(brought) > np.abs(disposal) * _SETTLED, brought, -disposal)
+    # A tank that only gave water has nothing to trace, and takes the mean cost of all water.
+    consumed = len(runs) * network.demand_volume(0, system.clock.horizon)
+    mean = sum(run.cost for run in runs) / consumed if consumed > 0 else 0.0
+    return np.where(flows.entering[tanks] > VOLUME_TOLERANCE, values, mean)
+
+
+def mean_value(system: System, values: Floats) -> float:
+    """The mean of the tanks' `values`, by their capacities."""
+    sizes = [x.area * (x.max_level - x.min_level) for x in system.network.tanks.values()]
+    return float(np.average(values, weights=sizes)) if sum(sizes) else 0.0
+
+
+class _Flows:
+    def __init__(
+        self,
+        sources: Ints,
+        targets: Ints,
+        volumes: Floats,
+        reservoirs: list[int],
+        tanks: list[int],
+        nodes: int,
+    ) -> None:
+        self._sources, self._targets, self._volumes = sources, targets, volumes
+        self._reservoirs, self._tanks = reservoirs, tanks
+        self.entering = np.bincount(targets, volumes, nodes)
+        # A junction that gives more than it gets is a well, whose own water is free.
+        self._passing = np.maximum(self.entering, np.bincount(sources, volumes, nodes))
+        self._passing[tanks] = self.entering[tanks]
+
+    def traced(self, added: Floats, at_reservoirs: Floats) -> Floats:
+        """Return what a m3 bears at each tank, if each link adds this to all that it carries."""
+        values = np.zeros(len(self._passing))
+        for _ in range(_MOST_PASSES):
+            carried = self._volumes * values[self._sources] + added
+            before, arriving = values, np.bincount(self._targets, carried, len(values))
+            values = arriving / np.maximum(self._passing, VOLUME_TOLERANCE)
+            values[self._reservoirs] = at_reservoirs
+            if np.abs(values - before).max() <= _SETTLED * np.abs(values).max():
+                break
+        return values[self._tanks]

@@ -109,7 +109,7 @@ def _solved_twice(
             except Exception:  # the toolkit raises nothing more specific
                 return None
             reading = meter.read()
-            is_cut_off = reading.pressures.min(initial=0) < CUT_OFF_PRESSURE
+            is_cut_off = reading.pressures.min(initial=0) < -CUT_OFF_PRESSURE
             if not reading.balanced or is_cut_off or (reading.levels < floors).any():
                 return None
             flows = np.array([meter.flow(link) for link in links])

@@ -2,6 +2,7 @@ import json
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from typer.testing import CliRunner
 
@@ -44,8 +45,11 @@ def test_a_solution_writes_the_contracts_files(command, write, tmp_path):
         len(result["interfaces"][0][key]) for key in ("flow", "head", "flow_price", "head_price")
     ] == [4] * 4
     own, saving = result["baseline"], result["saving"]
-    lead = result["storage_change"] - own["storage_change"]
-    assert saving == pytest.approx(own["cost"] - result["cost"] + lead * result["water_value"])
+    rises = [tank["levels"][-1] - tank["baseline_levels"][-1] for tank in result["tanks"]]
+    volumes = np.pi * np.array([6, 4]) ** 2 * rises
+    stored = volumes @ [tank["water_value"] for tank in result["tanks"]]
+    assert result["saving_in_storage"] == pytest.approx(stored)
+    assert saving == pytest.approx(own["cost"] - result["cost"] + stored)
     for text in (f"Cost: {result['cost']:.2f}", f"Saving: {saving:.2f}", "q (control 1)"):
         assert text in done.stdout
     assert "Iteration 2" in done.stderr
@@ -55,7 +59,7 @@ def test_a_solution_writes_the_contracts_files(command, write, tmp_path):
 def test_a_saving_stands_beside_the_storage_that_the_own_operation_drains(command, write):
     done = command("solve", write("t.inp", town({"CONTROLS": "LINK p CLOSED AT TIME 3"})), *QUICK)
     assert "own operation is infeasible: tank t ends" in done.stdout
-    assert "more that the schedule leaves in store" in done.stdout
+    assert "m3 more in store" in done.stdout
 
 
 def test_it_says_when_the_own_operation_is_already_the_cheapest(command, write):

@@ -15,7 +15,7 @@ from consigne.workflows.replan import situated
 from hydraulics.epanet.replay import replay
 from hydraulics.system import Clock
 from scenarios.model.verdict import judge
-from scenarios.stress import stresses
+from scenarios.stress import FINE, MORE_DEMAND
 
 from enumeration import feasible_schedules
 from networks import HILL, problem_of, town
@@ -203,16 +203,17 @@ def test_a_situation_that_cannot_be_is_named(rows, options, message, write):
 
 def test_a_robust_schedule_is_the_best_that_holds(write):
     falling = town(PATTERNS="day 1\nprice 0.5 0.4 0.3 0.2 0.1 0.1")
-    lowest = min(consigne.solve(write("t.inp", falling), **QUICK).to_dict()["tanks"][0]["levels"])
+    terms = QUICK | {"as_modelled": True}
+    lowest = min(consigne.solve(write("t.inp", falling), **terms).to_dict()["tanks"][0]["levels"])
     text = falling.replace("t 60 2 0.5", f"t 60 2 {lowest - 0.01}")
     problem, network = problem_of(text), write("t.inp", text)
-    variants = list(stresses(problem).values())[:2]
+    variants = [problem.under(stress) for stress in (FINE, MORE_DEMAND)]
     best = min(
         run.cost
         for schedule, run in feasible_schedules(problem)
         if all(judge(v, replay(v.system, schedule), schedule).feasible for v in variants)
     )
-    plain, robust = (consigne.solve(network, robust=r, **QUICK).to_dict() for r in (False, True))
+    plain, robust = (consigne.solve(network, robust=r, **terms).to_dict() for r in (False, True))
     assert "tank t is empty" in plain["holds"]["demand_plus_5"]["violations"][0]
     assert robust["feasible"]
     assert robust["cost"] == pytest.approx(best)

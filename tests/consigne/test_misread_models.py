@@ -15,13 +15,13 @@ from hydraulics.inp.source import Source, read_source
 from scenarios.diagnosis import diagnose
 from scenarios.model.terms import Terms
 from scenarios.reading.vessels import with_vessels
-from scenarios.stress import at_demand
+from scenarios.stress import Stress
 
 from networks import TOWN, case_of, problem_of, town
 from outside import NETWORKS, judged, needs_shared
 
 TARIFF = CASES / "tariff.csv"
-WORK = {"iterations": 2, "executor": "inline", "time_limit": 300}
+WORK = {"iterations": 2, "executor": "inline", "time_limit": 300, "as_modelled": True}
 SATURDAY = "2026-03-21"
 
 
@@ -44,7 +44,8 @@ def solve(write):
 @pytest.fixture
 def check(write):
     def check(text, schedule=None, **options):
-        return consigne.check(write("own.inp", text), schedule, tariff=TARIFF, **options).to_dict()
+        options = {"tariff": TARIFF, "as_modelled": True} | options
+        return consigne.check(write("own.inp", text), schedule, **options).to_dict()
 
     return check
 
@@ -130,7 +131,7 @@ def test_only_consumption_is_scaled(changes):
         r"(?m)^(Town(?: 20)?) (50|30|25)\b", lambda x: f"{x[1]} {int(x[2]) * 1.2}", text
     )
     problem, expected = problem_of(text), case_of(by_hand)
-    stressed = at_demand(problem, 1.2).system
+    stressed = problem.under(Stress("", "", demand=1.2)).system
     forecast = with_demand(problem.system.network, lambda t: np.full(len(t), 1.2), [], 6 * 3600)
     for run in (replay(stressed, None), case_of(forecast.source.text).baseline):
         np.testing.assert_allclose(run.levels, expected.baseline.levels, atol=1e-6)

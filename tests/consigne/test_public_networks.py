@@ -8,6 +8,7 @@ from outside import NETWORKS, judged, needs_shared
 
 TARIFF = NETWORKS / "tariff.csv"
 PRESSURES = ["90=51", "55=42", "170=30"]
+WORK = {"executor": "inline", "time_limit": 500, "as_modelled": True}
 RUNS = {
     "van_zyl": ({"cut": ["p18", "p7"]}, [], 325.14),
     "any-town": (
@@ -30,9 +31,7 @@ _SLOW = ("Richmond_skeleton", "ctown", "Net3", "any-town")
 def test_the_judge_confirms_the_result(name, tmp_path):
     options, flags, goal = RUNS[name]
     network = NETWORKS / f"{name}.inp"
-    result = consigne.solve(
-        network, iterations=6, executor="inline", time_limit=500, out=tmp_path, **options
-    )
+    result = consigne.solve(network, iterations=6, out=tmp_path, **WORK, **options)
     theirs, own = judged(network, tmp_path / "schedule.csv", *flags), judged(network, *flags)
     assert result.feasible
     assert theirs["feasible"]
@@ -47,6 +46,6 @@ def test_the_judge_confirms_the_result(name, tmp_path):
 @pytest.mark.slow
 def test_the_hardest_poormond_day_is_no_dearer_than_the_exact_solvers():
     day = NETWORKS / "poormond" / "day-2.toml"
-    result = consigne.solve(day, iterations=5, executor="inline", time_limit=500)
+    result = consigne.solve(day, iterations=5, **WORK)
     assert result.feasible
     assert result.cost <= 114.24

@@ -21,7 +21,7 @@ from coordinator.setpoints.evolution import TuningBudget
 from coordinator.setpoints.fortnights import drifts, fortnight_system
 from coordinator.setpoints.proof import Proof, replay_fortnight
 from coordinator.setpoints.table import Structure, TriggerGroup, banded
-from hydraulics.epanet.replay import OUT_OF_TIME
+from hydraulics.epanet.violations import Breach, Violation
 from hydraulics.runtime.allowance import Allowance, OutOfTime
 from hydraulics.units import DAY, HOUR
 from scenarios.series.setpoints import read_setpoints
@@ -234,11 +234,11 @@ def check_until(write, monkeypatch):
     """Check a table. Its replays, and those of the file's own controls, end at these hours."""
     whole = proof.safe_replay
 
-    def check(ours, own, fault=OUT_OF_TIME, rows=BY_NIGHT):
+    def check(ours, own, kind=Breach.OUT_OF_TIME, rows=BY_NIGHT):
         def cut_short(system, schedule, probes, deadline, conditions):
             clock = replace(system.clock, horizon=(ours if conditions.setpoints else own) * HOUR)
             run = whole(replace(system, clock=clock), schedule, probes, deadline, conditions)
-            return replace(run, faults=(*run.faults, fault))
+            return replace(run, faults=(*run.faults, Violation(kind, "", clock.horizon, "")))
 
         monkeypatch.setattr(proof, "safe_replay", cut_short)
         return consigne.check(write("t.inp", town(CONTROLS, **ROOMY)), write("s.csv", rows))
@@ -257,7 +257,7 @@ def test_a_saving_is_measured_on_the_days_that_both_finished(check_until):
 
 
 def test_days_that_epanet_never_reached_count_for_nothing(check_until):
-    stopped = check_until(60, 48, "EPANET stops")
+    stopped = check_until(60, 48, Breach.STOPPED)
     assert stopped.cost == pytest.approx(check_until(48, 48).cost)
     ours = stopped.to_dict()["operations"][0]
     assert (ours["feasible"], ours["days"], ours["days_at_fault"]) == (False, 6, 2)

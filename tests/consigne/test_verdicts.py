@@ -45,7 +45,7 @@ def test_a_violation_is_by_the_clock(write):
 
 def test_a_tank_near_empty_stands_beside_the_verdict_until_a_reserve_keeps_it(write, tmp_path):
     network = write("t.inp", FALLING.replace("t 60 2 0.5", "t 60 2 0.2"))
-    plain = consigne.solve(network, out=tmp_path, **QUICK)
+    plain = consigne.solve(network, out=tmp_path, as_modelled=True, **QUICK)
     assert "near empty: t (" in "\n".join(summary(plain).splitlines()[1:4])
     page = (tmp_path / "report.html").read_text()
     assert page.index("near empty") < page.index("cost of the schedule")
@@ -74,7 +74,7 @@ def test_the_saving_values_the_water_that_is_left_in_store(write):
     ("options", "advised", "not_advised"),
     [
         ({"min_pressure": "c=90"}, "--min-pressure JUNCTION=P", "--end-level"),
-        ({"out_of_service": "p"}, "while --out-of-service", "--iterations"),
+        ({"out_of_service": "p"}, "without --out-of-service", "--iterations"),
     ],
 )
 def test_advice_on_a_failure_fits_its_cause(options, advised, not_advised, write):

@@ -23,7 +23,7 @@ FIVE_TANKS = {
 
 
 def solved(write, text, **options):
-    fixed = {"iterations": 4, "executor": "inline", "time_limit": 500}
+    fixed = {"iterations": 4, "executor": "inline", "time_limit": 500, "as_modelled": True}
     return consigne.solve(write("town.inp", text), **fixed | options).to_dict()
 
 

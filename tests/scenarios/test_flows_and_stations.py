@@ -182,10 +182,10 @@ def test_check_says_which_limit_fails_where_when_and_by_how_much(write):
     limits = {"only_with": "q=p2", "station_starts": "q,p2=1", "max_flow": "de=2"}
     result = consigne.check(write("t.inp", THREE), rows, hours=3, min_flow="ku=0", **limits)
     assert result.violations == [
-        "link de carries 2.60 L/s at 01:00, 0.60 L/s over its greatest flow of 2.00 L/s",
         "link ku carries 5.40 L/s backwards at 00:00, 5.40 L/s under its least flow of 0.00 L/s",
         "link q is on without p2 at 02:00, for 60 min in all",
         "the pumps of q,p2 make 2 starts, and pass their limit of 1 at 01:00",
+        "link de carries 2.60 L/s at 01:00, 0.60 L/s over its greatest flow of 2.00 L/s",
     ]
 
 

@@ -107,7 +107,7 @@ def verdict_of(name):
 def test_a_verdict_says_which_limit_fails(name):
     verdict, expected = verdict_of(name), VERDICTS[name][2]
     assert verdict.feasible == (expected is None)
-    assert expected is None or verdict.violations[0].startswith(expected)
+    assert expected is None or verdict.violations[0].text.startswith(expected)
 
 
 @needs_shared

@@ -46,7 +46,9 @@ TERMS = {
 
 
 def problem_with(write, terms, text=TEXT):
-    return read_input(write("t.inp", text), {"hours": HOURS} | terms).case.problem
+    return read_input(
+        write("t.inp", text), {"hours": HOURS, "as_modelled": True} | terms
+    ).case.problem
 
 
 @pytest.fixture(scope="module")
@@ -61,10 +63,12 @@ def test_each_term_changes_the_schedule_to_the_enumerated_optimum(name, method, 
     if name not in optima:
         optima[name] = cheapest(problem)
     options = {"hours": HOURS, "iterations": 3, "effort": 0.02, "method": method}
+    options["as_modelled"] = True
     result = consigne.solve(path, **options | TERMS[name])
     assert result.to_dict()["cost_before_polish"] == pytest.approx(optima[name])
     free = np.array(list(consigne.solve(path, **options).schedule.values()), dtype=float).T
-    assert verify(problem, free).verdict.rank > (0, optima[name] * 1.001)
+    verdict = verify(problem, free).verdict
+    assert not verdict.feasible or verdict.cost > optima[name] * 1.001
 
 
 @pytest.mark.parametrize("method", ["decomposition", "hybrid", "the thesis's"])
@@ -123,7 +127,7 @@ def test_both_steppers_see_what_the_replay_does(name, write):
     system = problem.system
     schedule = np.array([[0, 0], [0, 1], [1, 1], [0, 1], [0, 1]], dtype=float)
     verdict, run = verify(problem, schedule).verdict, replay(system, schedule)
-    limits = [text for text in verdict.violations if " ends, " not in text and "plant" not in text]
+    limits = {each.kind for each in verdict.violations} - {"end_level", "end_volume", "plant"}
     assert bool(limits) == (name.startswith(("max", "aquifer's m", "aquifer's r", "reserve")))
     for stepper in (stepper_for(system), SupplyStepper(system, EpanetStepper(system.surface))):
         levels, outcomes = system.start_levels[None], []

@@ -8,7 +8,8 @@ from subnet_worker.model.level_limits import LevelLimits
 # Two equal tanks: a floor of 1, a ceiling of 4.5 and a top of 5. Each must end at 2 or more, and
 # their mean at 2.5. A miss costs 10 a metre and 1 at once; a breach 100; a surplus earns 2 a metre.
 LIMITS = LevelLimits(
-    np.array([[1.0, 1.0], [4.5, 4.5], [5.0, 5.0], [0.5, 0.5]]),
+    np.ones((3, 2)),
+    np.array([[4.5, 4.5], [5.0, 5.0], [0.5, 0.5]]),
     np.array([[2.0, 2.0, 2.5], [np.inf] * 3, [10.0] * 3, [1.0] * 3]),
     breach=100.0,
     credit=2.0,

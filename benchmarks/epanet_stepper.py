@@ -10,6 +10,7 @@ import numpy as np
 
 from hydraulics.arrays import Floats
 from hydraulics.compiled.layout.building import timed_settings
+from hydraulics.epanet.link_states import Links
 from hydraulics.epanet.meter import Meter, Reading
 from hydraulics.epanet.project import (
     Buffer,
@@ -23,6 +24,7 @@ from hydraulics.epanet.project import (
 from hydraulics.epanet.replay import set_solver_options, set_start
 from hydraulics.epanet.steering import control_setting
 from hydraulics.epanet.toolkit import en
+from hydraulics.inp.source import Source
 from hydraulics.inp.text import fresh_id
 from hydraulics.inp.toolkit_text import toolkit_id
 from hydraulics.network import Link
@@ -44,10 +46,11 @@ _MOST_RESISTANCE = 1e8  # m per m3/s
 class EpanetStepper:
     effort = math.nan  # no search runs on it
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, source: Source | None = None) -> None:
+        """A piece of a network needs the `source` of the whole."""
         self.system, network = system, system.network
         closing = contextlib.ExitStack()
-        p = self._project = closing.enter_context(opened(network.source))
+        p = self._project = closing.enter_context(opened(source or network.source))
         weakref.finalize(self, closing.close)
         set_solver_options(p, system)
         release(p, system.scheduled)
@@ -56,7 +59,7 @@ class EpanetStepper:
         self._meter = Meter(p, system)
         self._port_nodes = self._meter.node_positions(system.ports)
         self._tanks = [node_index(p, name) for name in network.tanks]
-        self._operated = [(network.links[k], link_index(p, k)) for k in system.operated]
+        self._operated = Links(p, network, system.operated)
         self._timers = [
             en.addcontrol(p, en.TIMER, link_index(p, name), en.SET_OPEN, 0, 0)
             for name in system.scheduled
@@ -84,9 +87,8 @@ class EpanetStepper:
                     port.set(*(float(x[row, k]) for x in beyond))
                 self._begin(step, levels[row], values[row], outcome.memory[row])
                 self._run(step, outcome, row)
-                outcome.memory[row, : len(self._operated)] = [
-                    self._meter.setting(*each) for each in self._operated
-                ]
+                settings = self._operated.settings(self._meter.read().links)
+                outcome.memory[row, : len(settings)] = settings
         return outcome
 
     def _begin(self, step: int, levels: Floats, values: Floats, memory: Floats) -> None:
@@ -107,7 +109,8 @@ class EpanetStepper:
             setting = control_setting(link, float(settings[k]), network.units)
             en.setcontrol(p, self._timers[k], en.TIMER, link_index(p, name), setting, 0, start)
         en.initH(p, en.INITFLOW)
-        held = [*zip(self._operated, memory.tolist(), strict=False), *self._timed(start)]
+        operated = [(network.links[name], link_index(p, name)) for name in self.system.operated]
+        held = [*zip(operated, memory.tolist(), strict=False), *self._timed(start)]
         for (link, index), setting in held:
             if math.isfinite(setting):
                 en.setlinkvalue(p, index, en.SETTING, control_setting(link, setting, network.units))

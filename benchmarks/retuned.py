@@ -14,9 +14,9 @@ STAGES = {
     "prediction": "coordinator.prediction.tuning:TUNING",
     "peak": "coordinator.coupling.peak:TUNING",
     "recovery": "coordinator.recovery.tuning:RECOVERY",
-    "local_search": "coordinator.recovery.tuning:LOCAL_SEARCH",
-    "linear_model": "coordinator.recovery.tuning:LINEAR_MODEL",
-    "polish": "coordinator.recovery.tuning:POLISH",
+    "local_search": "subnet_worker.search.local.tuning:LOCAL_SEARCH",
+    "linear_model": "subnet_worker.search.local.tuning:LINEAR_MODEL",
+    "polish": "subnet_worker.search.local.tuning:POLISH",
     "weights": "coordinator.recovery.tuning:WEIGHTS",
     "bound": "coordinator.bound.tuning:TUNING",
     "cells": "coordinator.bound.tuning:CELLS",
@@ -27,6 +27,8 @@ STAGES = {
     "model": "subnet_worker.model.tuning:TUNING",
     "dp": "subnet_worker.dp.tuning:TUNING",
     "rollout": "subnet_worker.search.tuning:ROLLOUT",
+    "window": "subnet_worker.search.tuning:WINDOW",
+    "clusters": "partitioning.clusters:TUNING",
     "beam": "subnet_worker.search.tuning:BEAM",
 }
 

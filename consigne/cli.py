@@ -49,18 +49,16 @@ def solve(
     """
     began = time.monotonic()
     with _plain_errors():
-        from consigne.workflows.executors import early_ray
-
         out = out or resume or Path("consigne-results")
         chosen = _given(options, out=out, resume=resume)
-        with _writing_to(out, chosen) as folder, early_ray(given, chosen) as ray:
+        with _writing_to(out, chosen) as folder:
             from consigne.console.progress import shown_progress
             from consigne.console.summary import print_summary
             from consigne.console.terminal import Page
             from consigne.workflows.solve import run_solve
 
             with shown_progress() as listener:
-                result, _ = run_solve(given, chosen, listener, began, ray)
+                result, _ = run_solve(given, chosen, listener, began)
         print_summary(page := Page(), result.to_dict())
         page.line("\n".join(folder.lines))
     raise typer.Exit(FEASIBLE if result.feasible else INFEASIBLE)

@@ -71,6 +71,7 @@ def decomposition_of(source: Input) -> Decomposition:
         TOTAL if options.thesis_aggregation else AGGREGATED,
         options.part_solver,
         options.partitioner,
+        source.case.own,
         time.monotonic() + source.replay_seconds / 2,
     )
 

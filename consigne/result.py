@@ -68,7 +68,7 @@ class Result:
     def value_function(self, part: int | str = 0, tanks: Sequence[str] | None = None) -> ValueTable:
         """A part's tanks, their grids of levels, and its cost to go at each step.
 
-        The part is given by its name, or by its place among the subnetworks, from 0.
+        The part is given by its name, or by its number, from 0.
         """
         if not self._values:
             raise InputError("This result has no value functions, since no sweep was finished.")

@@ -154,10 +154,10 @@ class Budget:
         share = TUNING.initial_time[work.least > TUNING.first_effort]
         return Allowance.lasting(share * self.left, TUNING.initial_effort)
 
-    def for_iteration(self, work: Workload, done: Sequence[Iteration], ahead: int = 0) -> Allowance:
-        """The effort is for a sweep, or a beam. A sweep begins `ahead` of the iterations done."""
+    def for_iteration(self, work: Workload, done: Sequence[Iteration]) -> Allowance:
+        """The effort is for the sweep, and again for the beams."""
         first, full = self._efforts(work)
-        effort = min(first * TUNING.growth ** min(len(done) + ahead, 50), full)
+        effort = min(first * TUNING.growth ** min(len(done), 50), full)
         if self.by_clock and not done:
             effort = first
         elif self.by_clock:

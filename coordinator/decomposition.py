@@ -4,11 +4,17 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
+from hydraulics.epanet.recording import Probes, Replay
+from hydraulics.epanet.replay import replay
 from hydraulics.errors import InputError
 from hydraulics.runtime.variants import variant
 from hydraulics.steppers import stepper_for
+from hydraulics.system import System
 from partitioning import partitioners
 from partitioning.assembly import partition
+from partitioning.clusters import subnetworks
 from partitioning.cuts import given_cuts
 from partitioning.parts import Part, Partition
 from scenarios.model.problem import Problem
@@ -18,6 +24,7 @@ from subnet_worker.model.groups import PumpGroups
 
 MOST_GRID_EFFORT = 1.5  # s for the coarsest grid, past which a default run has too few sweeps
 MOST_GRID_ROWS = 50_000  # states x controls at one step of the coarsest grid
+_EVERYWHERE = Probes(everywhere=True)
 
 
 @dataclass(frozen=True)
@@ -26,6 +33,14 @@ class Decomposition:
     partition: Partition
     solvers: tuple[str, ...]  # of each part: a module of `subnet_worker.solvers`
     preselect: bool
+    subnetworks: tuple[tuple[int, ...], ...]  # the parts that each actor holds
+
+    @property
+    def names(self) -> list[str]:
+        """Those of the sub-networks. Where each holds one part, it has that part's name."""
+        if len(self.subnetworks) == len(self.partition.parts):
+            return [part.name for part in self.partition.parts]
+        return [f"sub-network {k + 1}" for k in range(len(self.subnetworks))]
 
 
 def decompose(
@@ -37,11 +52,13 @@ def decompose(
     aggregated: str = AGGREGATED,
     solver: str | None = None,
     partitioner: str = "zones",
+    own: Replay | None = None,
     deadline: float = math.inf,
 ) -> Decomposition:
     """`aggregated` is the solver of parts with many tanks, and `solver` one for every part.
 
-    The replay that gives the first predictions stops at the `deadline`.
+    `own` is the replay of the file's own operation, with `Probes.everywhere`, if one was made.
+    Any other replay stops at the `deadline`.
     """
     system, cut_network = problem.system, variant(partitioners, partitioner, "--partitioner").cut
     if method in ("whole", "aggregation"):
@@ -54,7 +71,10 @@ def decompose(
         owners = given_cuts(system, cuts)
     else:
         owners = cut_network(system, parts, DP.grid_tanks if method == "decomposition" else None)
-    pieces = partition(problem, owners, pressure_from, deadline)
+    is_cut = len(set(owners.values())) > 1
+    own = own or replay(system, None, _EVERYWHERE, deadline)
+    operation = _first_operation(system, own, deadline) if is_cut else own
+    pieces = partition(problem, owners, pressure_from, operation)
     kinds = tuple(solver or _kind(part, method, aggregated) for part in pieces.parts)
     cut, gridded = len(pieces.parts) > 1, set(kinds) == {GRID}
     name = (
@@ -62,7 +82,15 @@ def decompose(
         if cut
         else ("whole" if gridded else "aggregation")
     )
-    return Decomposition(name, pieces, kinds, preselect=method != "whole")
+    return Decomposition(name, pieces, kinds, method != "whole", subnetworks(pieces))
+
+
+def _first_operation(system: System, own: Replay, deadline: float) -> Replay:
+    """The file's own operation gives the first predictions, unless every pump on lasts longer."""
+    if not own.faults or own.was_given_up:
+        return own
+    flat_out = np.ones((system.clock.steps, len(system.scheduled)))
+    return max(own, replay(system, flat_out, _EVERYWHERE, deadline), key=lambda x: x.sound_until)
 
 
 def _kind(part: Part, method: str, aggregated: str) -> str:

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Callable, Iterator, Sequence
 
 from coordinator.prediction.method import Method
-from coordinator.prediction.variables import Sweep, SweepRecord, with_answer
+from coordinator.prediction.variables import Sweep, SweepRecord, with_answers
 from subnet_worker.messages import InterfaceVariables, Reply
 
 # Has these parts solve their own dynamic programs against these predictions (equations 49, 50).
@@ -23,19 +23,19 @@ def coordinate(
     """
     history: list[SweepRecord] = []
     for k in itertools.count(method.first_sweep):
-        predicted = current = response = updated = anchored(predicted)
-        replies: dict[int, Reply] = {}
+        predicted = anchored(predicted)
+        current, response, replies = predicted, predicted, dict[int, Reply]()
         for group in method.groups:  # Jacobi has one group, and Gauss-Seidel several
             replies |= solve(group, current)
-            for part in group:  # its flows, heads and marginal costs (equations 43 to 48)
-                answer = method.filtered(replies[part].variables)
-                response = with_answer(response, method.parts[part], answer)
+            parts = [method.parts[part] for part in group]
+            # Their flows, heads and marginal costs (equations 43 to 48).
+            answers = [method.filtered(replies[part].variables) for part in group]
+            response = with_answers(response, parts, answers)
             cost, sharp = sum(each.cost for each in replies.values()), replies[group[0]].proximal
             record = SweepRecord(predicted, response, cost, method.settings.sharpens and not sharp)
             updated = method.update([*history, record], method.relaxation(k, sharp))
-            for part in group:  # the next group sees what this one has answered
-                answer = updated.at(method.parts[part].interfaces)
-                current = with_answer(current, method.parts[part], answer)
+            # The next group sees what this one has answered.
+            current = with_answers(current, parts, [updated.at(part.interfaces) for part in parts])
         history.append(record)
         predicted = updated
         in_order = tuple(replies[part] for part in sorted(replies))

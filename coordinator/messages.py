@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from coordinator.decomposition import Decomposition
 from hydraulics.arrays import Floats
@@ -153,10 +154,11 @@ class Job:
     def partition(self) -> Partition:
         return self.decomposition.partition
 
-    @property
-    def assignments(self) -> list[Assignment]:
-        decomposition, water = self.decomposition, dearest_pumping(self.problem.system)[0]
-        return [
-            Assignment(part, solver, decomposition.preselect, water, self.settings.seed)
-            for part, solver in zip(self.partition.parts, decomposition.solvers, strict=True)
-        ]
+    @cached_property
+    def dearest_water(self) -> float:
+        return dearest_pumping(self.problem.system)[0]
+
+    def assignment(self, part: int) -> Assignment:
+        solver, preselect = self.decomposition.solvers[part], self.decomposition.preselect
+        own = self.partition.parts[part]
+        return Assignment(own, solver, preselect, self.dearest_water, self.settings.seed)

@@ -1,15 +1,13 @@
 """The outer loop: coordinate the parts, recover a schedule, verify it; at the end, polish."""
 
 import contextlib
-import math
-from collections.abc import Callable, Generator, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from coordinator.analysis.marginals import marginal_costs
 from coordinator.bound_tracker import BoundTracker
 from coordinator.budget import Budget, Workload
-from coordinator.execution.executor import Executor
 from coordinator.loop import coordinate
 from coordinator.messages import TARGET_REACHED, TIME_LIMIT, Iteration, Job, Progress
 from coordinator.prediction.method import Method
@@ -17,50 +15,57 @@ from coordinator.prediction.parts import Guidance, Parts
 from coordinator.prediction.phases import Phase, next_phase
 from coordinator.prediction.tuning import TUNING
 from coordinator.prediction.variables import Sweep, first_predictions
-from coordinator.recovery.recovery import Recovery, Search
+from coordinator.recovery.recovery import Recovery
 from coordinator.recovery.verification import Trial
+from coordinator.subnetworks import Subnetworks
 from hydraulics.epanet.isolated import crashes
 from hydraulics.runtime.allowance import Allowance, OutOfTime
-from hydraulics.runtime.tasks import cores, start
-from subnet_worker.messages import InterfaceVariables
-from subnet_worker.search.beam import PartValues, placed_values
-
-
-@dataclass(frozen=True)
-class _Begun:
-    """An iteration whose sweep has ended, and whose beams are under way."""
-
-    sweep: Sweep
-    allowance: Allowance
-    storage_price: float
-    beams: list[Search]
+from hydraulics.runtime.tasks import cores
+from subnet_worker.dp.values import ValueFunction
 
 
 class Optimiser:
-    def __init__(self, job: Job, executor: Executor, budget: Budget) -> None:
-        self._job, self._executor, self._budget = job, executor, budget
+    def __init__(self, job: Job, subnetworks: Subnetworks, budget: Budget) -> None:
+        self._job, self._subnetworks, self._budget = job, subnetworks, budget
         self._progress, self._crashes_before = job.start, crashes.total
-        self.recovery, self._parts = Recovery(job, executor, budget), Parts(job, executor)
-        method, predicted = self._starting_point()
-        self._first_predictions = predicted
-        self._sweeps = coordinate(self._parts.solve, method, predicted, self._parts.anchored)
-        self._work = Workload(self.recovery.searcher.day_effort, self._parts.work.sum(), cores())
-        self.values: list[PartValues] = []  # of the last sweep
-        self._ahead: list[Search] = []  # the beams of an iteration that has been begun ahead
+        self._parts = Parts(job, subnetworks)
+        self.recovery = Recovery(job, subnetworks, budget, self._parts.storage)
         self._tracker = BoundTracker(job, budget, self.recovery)
+        day = sum(worker.day_effort for worker in subnetworks.workers)
+        self._work = Workload(day, self._parts.work.sum(), cores())
+        self.values: tuple[ValueFunction, ...] = ()  # of the last sweep
+
+        # Predictions come from the run that this one goes on from, or else from the file's own.
+        earlier = len(job.start.iterations) or TUNING.warm_sweeps * bool(job.start.predicted)
+        method = Method.of(job.partition, job.settings, earlier + 1)
+        self._first = method.allowed(job.start.predicted or first_predictions(job.partition))
+        self._sweeps = coordinate(self._parts.solve, method, self._first, self._parts.anchored)
 
     def run(self) -> Iterator[Progress]:
-        """Yield the progress after each iteration, and last the finished result."""
+        """Yield the progress after each step, and last the finished result."""
+        job, budget, recovery = self._job, self._budget, self.recovery
         with self._tracker as tracker:
-            reason = yield from self._iterate()
-            self._progress = replace(self._progress, stop_reason=reason)
-            if self._job.settings.keep_values:
-                values = tuple(each.value_function for each in self.values)
-                self._progress = replace(self._progress, values=values)
+            if not (job.start.iterations or job.start.stop_reason or recovery.meets_target):
+                recovery.repair_start(budget.for_initial(self._work))
+                yield self._report()
+
+            reason = job.start.stop_reason or self._stop_reason()
+            while not reason:
+                try:
+                    self._iterate()
+                except OutOfTime:
+                    reason = TIME_LIMIT
+                if not (reason := reason or self._stop_reason()):
+                    yield self._report()
+            values = self.values if job.settings.keep_values else ()
+            self._progress = replace(self._progress, stop_reason=reason, values=values)
             yield self._report()
-            recovery, whole = self.recovery, self.recovery.whole()
-            unpolished, polishing = recovery.incumbent, start(self._polish)
-            marginals, tidied = marginal_costs(whole, self.values, unpolished), polishing()
+
+            marginals = marginal_costs(job.problem.system, recovery, self.values)
+            if not tracker.stop_reason:
+                recovery.polish(budget.for_polish(self._progress.iterations))
+            recovery.tidy()
+            tidied = recovery.incumbent
             while tracker.goes_on():
                 yield self._report(marginals=marginals, polished=True)
             if recovery.incumbent is not tidied:
@@ -69,81 +74,30 @@ class Optimiser:
             reason = tracker.stop_reason or reason
             yield self._report(stop_reason=reason, marginals=marginals, finished=True)
 
-    def _iterate(self) -> Generator[Progress, None, str]:
-        """Return the reason for stopping.
+    def _iterate(self) -> None:
+        """Sweep over the parts once, and recover a schedule from their values."""
+        budget, parts, recovery = self._budget, self._parts, self.recovery
+        began, phase = budget.elapsed, next_phase(self._job, self._progress)
+        allowance = budget.for_iteration(self._work, self._progress.iterations)
+        self._tracker.start_iteration()
 
-        The next iteration is guided by what was known before this one's recovery, so it can begin
-        at once. It waits only for the first recovery, which changes the incumbent so much.
-        """
-        budget, recovery = self._budget, self.recovery
-        reason = self._job.start.stop_reason or self._stop_reason()
-        with contextlib.suppress(OutOfTime):
-            following = self._begin(self._progress, needed=not reason)
-            while not reason:
-                self._tracker.start_iteration()
-                began, begun = budget.elapsed, following()
-                self._ahead = []
-                explore = next_phase(self._job, self._progress).anchored
-                searches, swept = self._searches(begun), self._after_sweep(begun)
-                if overlap := recovery.has_searched:
-                    needed = len(swept.iterations) != budget.iterations
-                    following = self._begin(swept, needed, at_once=not searches or self._overlaps)
-                trial = recovery.collect(searches, explore)
-                if searches:
-                    recovery.polish_toward_target(begun.allowance)
-                seconds = budget.elapsed - began
-                self._tracker.end_iteration()
-                self._record(swept, trial, seconds)
-                if not (reason := self._stop_reason()):
-                    following = following if overlap else self._begin(swept, needed=True)
-                    yield self._report()
-        return reason or TIME_LIMIT
+        parts.guide(self._guidance(phase, allowance))
+        sweep = next(self._sweeps)
+        self.values = tuple(reply.value_function for reply in sweep.replies)
+        if not phase.proximal:
+            parts.storage.reallocate([reply.storage_costs for reply in sweep.replies])
 
-    def _polish(self) -> Trial:
-        if not self._tracker.stop_reason:
-            self.recovery.polish(self._budget.for_polish(self._progress.iterations))
-        if self._progress.stop_reason == TIME_LIMIT:  # they have run beside the polish
-            with contextlib.suppress(OutOfTime):
-                self.recovery.collect(self._ahead, explore=False)
-        self.recovery.tidy()
-        return self.recovery.incumbent
-
-    def _add_policies(self) -> None:
-        if (error := self._job.settings.demand_error) is not None:
-            progress = self._progress
-            predicted = progress.predicted or self._first_predictions
-            with contextlib.suppress(OutOfTime):
-                allowance = self._budget.for_policies(progress.iterations)
-                self._progress = replace(
-                    progress, policies=self._parts.policies(predicted, allowance, error)
-                )
-
-    @property
-    def _overlaps(self) -> bool:
-        """A recovery that may meet the target comes first, so the next sweep needs a spare core."""
-        return not self._budget.has_target or cores() > self.recovery.searcher.cores
-
-    def _begin(self, swept: Progress, needed: bool, at_once: bool = True) -> Callable[[], _Begun]:
-        """Start a sweep, and after it the beams. Return a function that waits for the sweep.
-
-        Both are guided by what has been recovered so far, and by nothing that comes later.
-        """
-        job, parts, done = self._job, self._parts, self._progress.iterations
-        allowance = self._budget.for_iteration(self._work, done, len(swept.iterations) - len(done))
-        parts.guide(self._guidance(next_phase(job, swept), allowance))
-        beams = self.recovery.prepare_beams(allowance) if needed else []
-
-        def sweep_and_search() -> _Begun:
-            began, sweep = self._budget.elapsed, next(self._sweeps)
-            if not parts.guidance.proximal:
-                parts.storage.reallocate([reply.storage_costs for reply in sweep.replies])
-            price = parts.storage.price * (job.settings.prices and job.settings.coordination)
-            values = tuple(reply.value_function for reply in sweep.replies)
-            wanted = self._is_worth_recovering(swept, done, self._budget.elapsed - began)
-            self._ahead = [beam(values, price) for beam in beams if wanted]
-            return _Begun(sweep, allowance, price, self._ahead)
-
-        return start(sweep_and_search) if needed and at_once else sweep_and_search
+        trial, responses = recovery.incumbent, None
+        if self._is_worth_recovering(budget.elapsed - began):
+            can_respond = len(self.values) > 1 and self._job.settings.repair
+            if can_respond and recovery.has_searched and not trial.run.faults:
+                responses = parts.best_responses(sweep.predicted, trial)
+            trial = recovery.recover(
+                sweep.predicted, self.values, responses, allowance, explore=phase.anchored
+            )
+        seconds = budget.elapsed - began
+        self._tracker.end_iteration()
+        self._record(sweep, trial, allowance, seconds)
 
     def _guidance(self, phase: Phase, allowance: Allowance) -> Guidance:
         job, recovery = self._job, self.recovery
@@ -155,44 +109,16 @@ class Optimiser:
         )
         return Guidance(allowance, recovery.weights, recovery.peak, best, anchored, phase.proximal)
 
-    def _is_worth_recovering(
-        self, swept: Progress, done: Sequence[Iteration], sweep_seconds: float
-    ) -> bool:
+    def _is_worth_recovering(self, sweep_seconds: float) -> bool:
         """Not if the values are poor, or nearly those from which nothing was gained last time.
 
         They are poor in the first sweep over many parts, which begins with no prices.
         """
-        if self._progress.stop_reason:  # the iterations ended during this sweep
-            return False
         if self._parts.guidance.held:
-            before, last = [None, *(each.best_cost for each in done)][-2:]
+            before, last = [None, *(each.best_cost for each in self._progress.iterations)][-2:]
             return not (before and last) or last < before
-        is_poor = swept.predicted is None and len(self._job.partition.parts) >= TUNING.many_parts
+        is_poor = self._progress.predicted is None and len(self.values) >= TUNING.many_parts
         return not (is_poor and self._budget.allows_second(sweep_seconds))
-
-    def _searches(self, begun: _Begun) -> list[Search]:
-        """Take in a sweep's values, and add to its beams the searches about the incumbent."""
-        job, recovery, searches = self._job, self.recovery, list(begun.beams)
-        functions = [reply.value_function for reply in begun.sweep.replies]
-        self.values = placed_values(job.problem.system, functions)
-        recovery.storage_price = begun.storage_price
-        if not searches:
-            return []
-        if job.settings.repair and len(job.partition.parts) > 1 and recovery.has_searched:
-            best, predicted = recovery.incumbent, begun.sweep.predicted
-            responses = [] if best.run.faults else self._parts.best_responses(predicted, best)
-            searches += recovery.start_recombination(self.values, responses, begun.allowance)
-        return searches
-
-    def _starting_point(self) -> tuple[Method, InterfaceVariables]:
-        """Predictions come from the run that this one goes on from, or else from the file's own."""
-        job = self._job
-        done, predicted = len(job.start.iterations), job.start.predicted
-        earlier = done or TUNING.warm_sweeps * (predicted is not None)
-        method = Method.of(job.partition, job.settings, earlier + 1)
-        if predicted is None:
-            predicted = first_predictions(job.partition)
-        return method, method.allowed(predicted)
 
     def _stop_reason(self) -> str | None:
         if self.recovery.meets_target:
@@ -200,21 +126,20 @@ class Optimiser:
         done = self._progress.iterations
         return self._tracker.stop_reason or self._budget.stop_reason(self._work, done)
 
-    def _after_sweep(self, begun: _Begun) -> Progress:
-        """The progress with one more iteration, whose schedule is still to come."""
-        sweep, progress, guidance = begun.sweep, self._progress, self._parts.guidance
-        mismatch = sweep.record.mismatch
+    def _record(self, sweep: Sweep, trial: Trial, allowance: Allowance, seconds: float) -> None:
+        progress, guidance = self._progress, self._parts.guidance
+        best, mismatch = self.recovery.incumbent.verdict, sweep.record.mismatch
         record = Iteration(
-            cost=math.inf,
-            feasible=False,
-            best_cost=None,
+            cost=trial.verdict.cost,
+            feasible=not trial.verdict.violations,
+            best_cost=best.cost if best.feasible else None,
             parts_cost=sweep.record.cost,
             flow_mismatch=mismatch.flow,
             head_mismatch=mismatch.head,
             price_mismatch=mismatch.price,
-            effort=begun.allowance.effort,
+            effort=allowance.effort,
             anchored=guidance.anchored,
-            seconds=0.0,
+            seconds=seconds,
             proximal=guidance.proximal,
         )
         progress = replace(progress, iterations=(*progress.iterations, record))
@@ -223,32 +148,31 @@ class Optimiser:
         agreed = (sweep.converged and not guidance.anchored) or not self._job.partition.interfaces
         if agreed and not progress.converged:
             progress = replace(progress, converged_at=len(progress.iterations))
-        return replace(progress, predicted=sweep.predicted)
+        self._progress = replace(progress, predicted=sweep.predicted)
 
-    def _record(self, swept: Progress, trial: Trial, seconds: float) -> None:
-        (*earlier, last), found, best = (
-            swept.iterations,
-            trial.verdict,
-            self.recovery.incumbent.verdict,
-        )
-        last = replace(last, cost=found.cost, feasible=not found.violations, seconds=seconds)
-        last = replace(last, best_cost=best.cost if best.feasible else None)
-        self._progress = replace(swept, iterations=(*earlier, last))
+    def _add_policies(self) -> None:
+        """For set-points, each part solves once more, for a day that repeats."""
+        if (error := self._job.settings.demand_error) is None:
+            return
+        progress = self._progress
+        allowance = self._budget.for_policies(progress.iterations)
+        self._parts.guide(self._guidance(Phase(), allowance))
+        with contextlib.suppress(OutOfTime):
+            policies = self._parts.policies(progress.predicted or self._first, error)
+            self._progress = replace(progress, policies=policies)
 
     def _report(self, **news: Any) -> Progress:
-        count = crashes.total - self._crashes_before
-        text = f"EPANET crashed on {count} candidate{'s' * (count > 1)}, and only those were lost."
+        incidents = [*self._job.start.incidents, *dict.fromkeys(self._subnetworks.incidents)]
+        if count := crashes.total - self._crashes_before:
+            candidates = "candidate" if count == 1 else "candidates"
+            incidents.append(f"EPANET crashed on {count} {candidates}, and only those were lost.")
         return replace(
             self._progress,
             best=self.recovery.incumbent.verified,
             weights=self.recovery.weights,
             hints=(),
             bound=self._tracker.bound,
-            workers=tuple(self._executor.workers),
-            incidents=(
-                *self._job.start.incidents,
-                *dict.fromkeys(self._executor.incidents),
-                *[text] * (count > 0),
-            ),
+            workers=tuple(self._subnetworks.workers),
+            incidents=tuple(incidents),
             **news,
         )

@@ -2,9 +2,11 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,6 +18,7 @@ from hydraulics.units import HORSEPOWER, LIFT_PER_HORSEPOWER, Units
 Curve = tuple[tuple[float, float], ...]
 
 TYPICAL_HEAD = 50.0  # m: for first guesses
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
@@ -175,6 +178,11 @@ class Options:
     required_pressure: float = 0.0  # m: the file's if it is pressure-driven, and else 0
 
 
+def only(values: Mapping[str, Value], names: Iterable[str]) -> dict[str, Value]:
+    """The entries of those of these names that have one, in the order of the names."""
+    return {name: values[name] for name in names if name in values}
+
+
 @dataclass(frozen=True)
 class Network:
     source: Source
@@ -213,6 +221,42 @@ class Network:
             found[link.start].append(link)
             found[link.end].append(link)
         return found
+
+    @cached_property
+    def node_numbers(self) -> dict[str, int]:
+        return {name: k for k, name in enumerate(self.nodes)}
+
+    @cached_property
+    def link_numbers(self) -> dict[str, int]:
+        return {name: k for k, name in enumerate(self.links)}
+
+    def links_among(self, nodes: Collection[str]) -> set[str]:
+        """The links that have both of their ends among these nodes."""
+        return {x.id for node in nodes for x in self.links_at[node] if x.other_end(node) in nodes}
+
+    def piece(self, nodes: Collection[str], links: Collection[str]) -> "Network":
+        """These nodes and links, with the patterns that they use, and without the file's text.
+
+        Its work does not grow with the whole network. The caller cuts the controls and the rules.
+        """
+        names = sorted(nodes, key=self.node_numbers.__getitem__)
+        junctions, reservoirs = only(self.junctions, names), only(self.reservoirs, names)
+        own = only(self.links, sorted(links, key=self.link_numbers.__getitem__))
+        used = {demand.pattern for each in junctions.values() for demand in each.demands}
+        used.update(each.pattern for each in reservoirs.values())
+        for pump in filter(None, (link.pump for link in own.values())):
+            used.update((pump.price_pattern, pump.speed_pattern))
+        return replace(
+            self,
+            source=Source(self.source.name, ""),
+            junctions=junctions,
+            reservoirs=reservoirs,
+            tanks=only(self.tanks, names),
+            links=own,
+            patterns=only(self.patterns, sorted(filter(None, used))),
+            switched=tuple(name for name in self.switched if name in links),
+            notes=(),
+        )
 
     def multiplier(self, pattern: str | None, time: int) -> float:
         if pattern is None:

@@ -11,7 +11,7 @@ from hydraulics.aquifers import Aquifer
 from hydraulics.arrays import Bools, Floats
 from hydraulics.controls import CLOSED, OPEN, Action, Control, Rule
 from hydraulics.epanet.violations import Breach
-from hydraulics.network import Junction, Network, Tank
+from hydraulics.network import Junction, Network, Tank, only
 from hydraulics.runtime.codec import pack
 from hydraulics.units import clock_text
 from hydraulics.wall_clock import WallClock
@@ -82,6 +82,9 @@ class Waste:
     kind: Breach  # LOST_WATER at a well, EMITTER_INFLOW, LIFTED_WATER at a valve, or OVERFLOW
     asset: str
     most: float = 0.0  # m3 over the horizon: what the file's own operation wastes there
+
+    def lies_in(self, nodes: Collection[str], links: Collection[str]) -> bool:
+        return self.asset in (links if self.kind == Breach.LIFTED_WATER else nodes)
 
 
 @dataclass(frozen=True)
@@ -204,8 +207,19 @@ class System:
 
     def store_numbers(self, stores: Iterable[Tank]) -> list[int]:
         """Where these stores, which may be a piece's, stand in this system's arrays of levels."""
-        numbers = {store.id: k for k, store in enumerate(self.stores)}
-        return [numbers[store.id] for store in stores]
+        return [self._store_numbers[store.id] for store in stores]
+
+    @cached_property
+    def _store_numbers(self) -> dict[str, int]:
+        return {store.id: k for k, store in enumerate(self.stores)}
+
+    def columns(self, links: Iterable[str]) -> list[int]:
+        """Where these scheduled links, which may be a piece's, stand in a schedule."""
+        return [self._columns[name] for name in links]
+
+    @cached_property
+    def _columns(self) -> dict[str, int]:
+        return {name: k for k, name in enumerate(self.scheduled)}
 
     @cached_property
     def surface(self) -> "System":
@@ -280,29 +294,26 @@ class System:
         self, nodes: Collection[str], links: Collection[str], ports: tuple[str, ...]
     ) -> "System":
         """These nodes and links alone. A port outside `nodes` becomes a bare junction."""
-        whole = self.network
-        junctions = {name: node for name, node in whole.junctions.items() if name in nodes}
+        whole, network = self.network, self.network.piece(nodes, links)
+        names, junctions = network.nodes, dict(network.junctions)
         borrowed = tuple(name for name in ports if name not in nodes)
         for name in borrowed:
             known = whole.junctions.get(name) or whole.tanks.get(name)
             junctions[name] = Junction(name, known.elevation if known else 0.0)
         network = replace(
-            whole,
+            network,
             junctions=junctions,
-            reservoirs={name: node for name, node in whole.reservoirs.items() if name in nodes},
-            tanks={name: node for name, node in whole.tanks.items() if name in nodes},
-            links={name: link for name, link in whole.links.items() if name in links},
             controls=tuple(control for control in self.controls if control.link in links),
             rules=tuple(rule for rule in self.rules if rule.targets[0] in links),
-            switched=tuple(name for name in whole.switched if name in links),
         )
         return replace(
             self,
             network=network,
             scheduled=tuple(name for name in self.scheduled if name in links),
-            prices={name: prices for name, prices in self.prices.items() if name in links},
-            min_pressures={name: p for name, p in self.min_pressures.items() if name in nodes},
-            max_pressures={name: p for name, p in self.max_pressures.items() if name in nodes},
+            prices=only(self.prices, network.pumps),
+            min_pressures=only(self.min_pressures, names),
+            max_pressures=only(self.max_pressures, names),
+            reserves=only(self.reserves, names),
             aquifers=tuple(each for each in self.aquifers if each.sources[0] in nodes),
             plants={
                 name: tuple(tuple(pump for pump in group if pump in links) for group in groups)
@@ -315,11 +326,7 @@ class System:
             station_starts=tuple(
                 each for each in self.station_starts if all(k in links for k in each.pumps)
             ),
-            wastes=tuple(
-                waste
-                for waste in self.wastes
-                if waste.asset in (links if waste.kind == Breach.LIFTED_WATER else nodes)
-            ),
+            wastes=tuple(waste for waste in self.wastes if waste.lies_in(nodes, links)),
             ports=ports,
             borrowed=borrowed,
         )

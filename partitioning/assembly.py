@@ -1,6 +1,5 @@
 """From the pieces that cuts leave to a partition: who holds each cut, and who predicts what."""
 
-import math
 from collections import defaultdict
 from collections.abc import Mapping
 
@@ -8,39 +7,37 @@ import networkx as nx
 import numpy as np
 
 from hydraulics.arrays import Floats
-from hydraulics.epanet.recording import Probes
-from hydraulics.epanet.replay import replay
+from hydraulics.epanet.recording import Replay
 from hydraulics.errors import InputError, require_known
 from hydraulics.network import Link, Network
 from hydraulics.system import System
-from partitioning.graph import Owners, crossing
-from partitioning.parts import Interface, Part, Partition, interface_flows, links_of
+from partitioning.graph import Owners, crossing, members
+from partitioning.parts import Interface, Partition, interface_flows, links_of, part_of
 from partitioning.slopes import measure_slopes, secants
 from scenarios.model.problem import Problem
 
 
 def partition(
-    problem: Problem, owners: Owners, pressure_from: Mapping[str, str], deadline: float = math.inf
+    problem: Problem, owners: Owners, pressure_from: Mapping[str, str], own: Replay
 ) -> Partition:
+    """`own` gives the first predictions. It is a replay with `Probes.everywhere`."""
     system, network = problem.system, problem.system.network
     owners = _from_the_sources(network, owners)
     cuts = crossing(network, owners)
     _check_sides(network, cuts, pressure_from)
-    flows, heads = _own_operation(system, cuts, deadline) if cuts else ({}, {})
-    interfaces = _interfaces(system, owners, flows, pressure_from)
-    parts = []
-    for piece in range(max(owners.values()) + 1):
-        nodes = {node for node, owner in owners.items() if owner == piece}
-        mine = {k: i for k, i in enumerate(interfaces) if piece in (i.pressure_part, i.flow_part)}
-        links = {k for k, link in network.links.items() if {link.start, link.end} <= nodes}
-        links.update(k for i in mine.values() if i.flow_part == piece for k in i.links)
-        sub = problem.piece(nodes, links, tuple(i.node for i in mine.values()))
-        sides = tuple(i.pressure_part == piece for i in mine.values())
-        parts.append(Part(f"part {piece + 1}", sub, tuple(mine), sides))
+    flows = {link.id: own.mean_flows[:, network.link_numbers[link.id]] for link in cuts}
+    interfaces, pieces = _interfaces(system, owners, flows, pressure_from), members(owners)
+    borders = defaultdict[int, list[int]](list)
+    for k, interface in enumerate(interfaces):
+        borders[interface.pressure_part].append(k)
+        borders[interface.flow_part].append(k)
+    parts = (
+        part_of(problem, interfaces, {k}, set(pieces[k]), borders[k]) for k in range(len(pieces))
+    )
     shape = -1, system.clock.steps
     link_flows = np.reshape([flows[link] for link in links_of(interfaces)], shape)
     own_flows = interface_flows(interfaces, link_flows.T).T
-    own_heads = np.reshape([heads[each.node] for each in interfaces], shape)
+    own_heads = own.mean_heads.T[[network.node_numbers[each.node] for each in interfaces]]
     return Partition(tuple(parts), tuple(interfaces), own_flows, own_heads)
 
 
@@ -71,7 +68,8 @@ def _from_the_sources(network: Network, owners: Owners) -> Owners:
     sources = list(dict.fromkeys(owners[name] for name in network.reservoirs))
     reached = [piece for layer in nx.bfs_layers(graph, sources) for piece in sorted(layer)]
     order = list(dict.fromkeys([*reached, *owners.values()]))
-    return {node: order.index(piece) for node, piece in owners.items()}
+    numbers = {piece: k for k, piece in enumerate(order)}
+    return {node: numbers[piece] for node, piece in owners.items()}
 
 
 def _check_sides(network: Network, cuts: list[Link], pressure_from: Mapping[str, str]) -> None:
@@ -84,26 +82,6 @@ def _check_sides(network: Network, cuts: list[Link], pressure_from: Mapping[str,
             raise InputError(f"{option}: {name} is not cut. The cut links are: {listed}.")
         if node not in (link.start, link.end):
             raise InputError(f"{option}: the ends of {name} are {link.start} and {link.end}.")
-
-
-def _own_operation(
-    system: System, cuts: list[Link], deadline: float
-) -> tuple[dict[str, Floats], dict[str, Floats]]:
-    """The flow in each cut link, and the head at each of their ends, in each step.
-
-    They are those of the file's own operation or, if it fails sooner than that would, of every
-    pump running.
-    """
-    ends = dict.fromkeys(node for link in cuts for node in (link.start, link.end))
-    probes = Probes(tuple(ends), tuple(link.id for link in cuts))
-    run = replay(system, None, probes, deadline)
-    if run.faults and not run.was_given_up:
-        flat_out = np.ones((system.clock.steps, len(system.scheduled)))
-        run = max(
-            run, replay(system, flat_out, probes, deadline), key=lambda each: each.sound_until
-        )
-    flows, heads = (run.sound_step_means(each, system.clock).T for each in (run.flows, run.heads))
-    return dict(zip(probes.links, flows, strict=True)), dict(zip(ends, heads, strict=True))
 
 
 def _interfaces(

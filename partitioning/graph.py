@@ -1,5 +1,6 @@
 """The network as a graph, and the pieces that a set of cuts leaves."""
 
+from collections import defaultdict
 from collections.abc import Collection, Iterable
 
 import networkx as nx
@@ -27,6 +28,14 @@ def owners_after(network: Network, cuts: Collection[str]) -> Owners:
     )
     found = {node: k for k, piece in enumerate(nx.connected_components(graph)) for node in piece}
     return {node: found[node] for node in network.nodes}
+
+
+def members(owners: Owners) -> dict[int, list[str]]:
+    """The nodes of each piece."""
+    found = defaultdict(list)
+    for node, piece in owners.items():
+        found[piece].append(node)
+    return found
 
 
 def crossing(network: Network, owners: Owners) -> list[Link]:

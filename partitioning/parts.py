@@ -1,6 +1,6 @@
 """The sub-networks that cuts leave, and the interfaces between them."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,6 +38,11 @@ class Part:
     interfaces: tuple[int, ...]  # one for each port of its system
     predicts_pressure: tuple[bool, ...]
 
+    @property
+    def nodes(self) -> set[str]:
+        """Those that it holds, which are all but the copies of its neighbours' at its ports."""
+        return {*self.problem.system.network.nodes} - {*self.problem.system.borrowed}
+
 
 @dataclass(frozen=True)
 class Partition:
@@ -53,6 +58,22 @@ class Partition:
 
     def flows(self, link_flows: Floats) -> Floats:
         return interface_flows(self.interfaces, link_flows)
+
+
+def part_of(
+    problem: Problem,
+    interfaces: Sequence[Interface],
+    pieces: Collection[int],
+    nodes: Collection[str],
+    border: Sequence[int],
+) -> Part:
+    """The part that these pieces make together. `border` has its interfaces with the others."""
+    own = [interfaces[k] for k in border]
+    sides = tuple(each.pressure_part in pieces for each in own)
+    links = problem.system.network.links_among(nodes)
+    links.update(link for each in own if each.flow_part in pieces for link in each.links)
+    piece = problem.piece(nodes, links, tuple(each.node for each in own))
+    return Part(f"part {min(pieces) + 1}", piece, tuple(border), sides)
 
 
 def links_of(interfaces: Sequence[Interface]) -> tuple[str, ...]:

@@ -1,14 +1,16 @@
 """Measuring how far the head at each end of a cut link falls as more flow is drawn there."""
 
 import math
+from collections import defaultdict
 
 import numpy as np
 
 from hydraulics.arrays import Floats
+from hydraulics.network import Link
 from hydraulics.steppers import stepper_for
 from hydraulics.stepping import Boundary
 from hydraulics.system import System
-from partitioning.graph import Owners
+from partitioning.graph import Owners, members
 from partitioning.parts import Slope
 
 _LEAST_PROBE = 1e-3  # m3/s
@@ -20,18 +22,14 @@ def measure_slopes(
     system: System, owners: Owners, flows: dict[str, float]
 ) -> dict[tuple[str, str], Slope]:
     """The slope at each (cut link, end node), about these typical flows in the cut links."""
-    cuts = [system.network.links[name] for name in flows]
-    slopes = {}
-    for piece in sorted({owners[node] for link in cuts for node in (link.start, link.end)}):
-        ends = [
-            (link, node)
-            for link in cuts
-            for node in (link.start, link.end)
-            if owners[node] == piece
-        ]
-        nodes = {node for node, owner in owners.items() if owner == piece}
-        links = {k for k, link in system.network.links.items() if {link.start, link.end} <= nodes}
-        side = system.piece(nodes, links, tuple(node for _, node in ends))
+    network, pieces, slopes = system.network, members(owners), {}
+    borders = defaultdict[int, list[tuple[Link, str]]](list)
+    for link in map(network.links.__getitem__, flows):
+        for node in (link.start, link.end):
+            borders[owners[node]].append((link, node))
+    for piece, ends in borders.items():
+        nodes = set(pieces[piece])
+        side = system.piece(nodes, network.links_among(nodes), tuple(node for _, node in ends))
         drawn = np.array(
             [flows[link.id] * (1 if node == link.start else -1) for link, node in ends]
         )

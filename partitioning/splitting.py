@@ -59,7 +59,7 @@ def _splits(system: System, owners: Owners, piece: int, most_links: int) -> Iter
     if len(tanks) < 2:
         return
     graph = _capacities(system, [node for node, owner in owners.items() if owner == piece])
-    plants = [link.end for link in network.links.values() if link.pump and link.end in graph]
+    plants = [end for name in network.pumps if (end := network.links[name].end) in graph]
     sides = _across_bridges(graph, tanks) if most_links == 1 else _across_least_cuts(graph, tanks)
     for side in sides:
         inside = sum(tank in side for tank in tanks)
@@ -75,15 +75,14 @@ def _splits(system: System, owners: Owners, piece: int, most_links: int) -> Iter
 def _capacities(system: System, nodes: list[str]) -> nx.Graph:
     """Pipes and valves in the mains can be cut. A tank keeps its own, since it shuts them."""
     network = system.network
-    graph = graph_of(nodes, network.links.values())
+    links = sorted(network.links_among(set(nodes)), key=network.link_numbers.__getitem__)
+    graph = graph_of(nodes, map(network.links.__getitem__, links))
     firm = (MOST_LINKS + 1) * _LINK
     for start, end, data in graph.edges(data=True):
-        links = [network.links[name] for name in data["links"]]
-        widths = (
-            min(round(100 * link.diameter / max(link.length, 1) ** 0.2), 100) for link in links
-        )
+        own = [network.links[name] for name in data["links"]]
+        widths = (min(round(100 * x.diameter / max(x.length, 1) ** 0.2), 100) for x in own)
         data["capacity"] = sum(_LINK + width for width in widths)
-        if start in network.tanks or end in network.tanks or any(link.pump for link in links):
+        if start in network.tanks or end in network.tanks or any(link.pump for link in own):
             data["capacity"] = firm
     for tied in ties(system).values():
         for start, end in itertools.pairwise(node for node in tied if node in graph):

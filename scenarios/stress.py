@@ -1,5 +1,6 @@
 """The stresses that a schedule is tried under: a finer hydraulic step, and more or less demand."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -53,9 +54,25 @@ class Stress:
         if self.demand != 1:
             return usual.lifted()
         ends = usual if self.end_lows is None else replace(usual, lows=self.end_lows)
-        return ends.widened(self.end_slack(ends))
+        return ends.widened(self._end_slack(ends))
 
-    def end_slack(self, ends: Ends) -> Floats:
+    def piece(self, nodes: Collection[str], links: Collection[str], stores: list[int]) -> "Stress":
+        """As `System.piece`. `stores` are the piece's, among the whole network's."""
+        return replace(
+            self,
+            min_pressures={k: least for k, least in self.min_pressures.items() if k in nodes},
+            end_lows=None if self.end_lows is None else self.end_lows[stores],
+            wastes=self.wastes and tuple(x for x in self.wastes if x.lies_in(nodes, links)),
+        )
+
+    def end_allowance(self, usual: Ends) -> Floats:
+        """The metres by which each store may end lower under this stress than without it."""
+        if self.demand != 1:
+            return np.full(len(usual.lows), np.inf)
+        lows, slack = self.ends(usual).lows, self._end_slack(usual)
+        return np.subtract(usual.lows, lows, out=slack, where=np.isfinite(usual.lows))
+
+    def _end_slack(self, ends: Ends) -> Floats:
         """The metres by which each store may miss its end level."""
         share = 0.0 if self.strict else END_SHARE
         return share * np.array([store.max_level - store.min_level for store in ends.tanks])

@@ -15,10 +15,10 @@ _MOST_PASSES = 5000  # each takes a cost one link further
 
 
 def water_values(system: System, *runs: Replay) -> Floats:
-    """Return the worth of a m3 in each tank, over these runs together. They must have volumes.
+    """Return the worth of a m3 in each tank, over these runs together.
 
-    Water that arrives for nothing and has to be pumped away to a reservoir, as in a wet well, is
-    worth less than nothing.
+    The runs must have `Probes.everywhere`. Water that arrives for nothing and has to be pumped
+    away to a reservoir, as in a wet well, is worth less than nothing.
     """
     network, runs = system.network, tuple(run for run in runs if not run.was_given_up)
     if not runs:

@@ -1,22 +1,26 @@
-"""The shells that Ray puts in processes of their own: packed messages in, packed messages out."""
+"""The shell that Ray puts round a sub-network: packed messages in, packed messages out."""
 
 import functools
 import gc
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from hydraulics.compiled.stepper import load_kernel
-from hydraulics.epanet.isolated import crashes
+from hydraulics.runtime.allowance import Allowance
 from hydraulics.runtime.codec import pack, prepare_to_unpack, unpack
-from hydraulics.runtime.tasks import Pool, using
+from hydraulics.runtime.tasks import threads
 from hydraulics.runtime.timesheet import Busy, Timesheet, keeping, timed
 from subnet_worker.dp.interpolation import load_interpolation
-from subnet_worker.messages import Assignment, Request
+from subnet_worker.messages import Assignment
 from subnet_worker.model.level_limits import load_level_limits
 from subnet_worker.model.switching import load_switching
-from subnet_worker.worker import Worker
+from subnet_worker.search.messages import SearchRequest, Window
+from subnet_worker.subnetwork import Requests, Subnetwork
+
+Assignments = tuple[tuple[int, Assignment], ...]  # each with the number of its part
 
 
 def load_compiled() -> None:
@@ -30,7 +34,7 @@ def load_compiled() -> None:
 def prepare_process() -> None:
     """Once for each process, or for the one that it is forked from."""
     load_compiled()
-    prepare_to_unpack(Assignment, Request)
+    prepare_to_unpack(Assignments, Requests, SearchRequest, Window)
     gc.freeze()  # or every full collection goes through all of numba
     threadpool_limits(1)
 
@@ -41,42 +45,48 @@ class Answer:
 
     message: bytes
     busy: tuple[Busy, ...]
-    incidents: tuple[str, ...]
-    crashes: int  # of EPANET
 
 
 class Actor:
-    def __init__(self, name: str, pool: Callable[[], Pool]) -> None:
+    def __init__(self, name: str) -> None:
         prepare_process()
-        self._name, self._pool = name, pool()
+        self._name = name
 
     def ping(self) -> None:
         """Answered by another thread, even while this actor works."""
 
-    def allow(self, cores: int) -> None:
-        """Set the cores that its tasks may take from now on. Likewise answered while it works."""
-        self._pool.allowed = cores
-
-    def call(self, method: str, cores: int, *messages: bytes) -> bytes:
-        """Return the packed `Answer` of one of this actor's methods."""
-        self.allow(cores)
-        before = crashes.total
-        with using(self._pool), keeping(Timesheet(self._name)) as sheet, timed("messages"):
-            message = pack(getattr(self, method)(*messages))
-        incidents, self._pool.incidents = tuple(self._pool.incidents), []
-        return pack(Answer(message, sheet.entries, incidents, crashes.total - before))
-
 
 class SubnetActor(Actor):
-    def assign(self, assignment: bytes) -> object:
-        self._worker = Worker(unpack(Assignment, assignment))
-        return self._worker.info()
+    """Its calls are those of a `Subnetwork`. Each may take so many seconds, on so many cores."""
 
-    def solve(self, request: bytes) -> object:
-        return self._worker.solve(unpack(Request, request))
+    def assign(self, assignments: bytes, seconds: float, cores: int) -> bytes:
+        def assigned(each: Assignments, _: Allowance) -> object:
+            self._subnetwork = Subnetwork(each)
+            return self._subnetwork.infos()
 
-    def respond(self, request: bytes) -> object:
-        return self._worker.respond(unpack(Request, request))
+        return self._answer(assigned, Assignments, assignments, seconds, cores)
 
-    def policy(self, request: bytes) -> object:
-        return self._worker.policy(unpack(Request, request))
+    def solve(self, requests: bytes, seconds: float, cores: int) -> bytes:
+        return self._answer(self._subnetwork.solve, Requests, requests, seconds, cores)
+
+    def respond(self, requests: bytes, seconds: float, cores: int) -> bytes:
+        return self._answer(self._subnetwork.respond, Requests, requests, seconds, cores)
+
+    def policies(self, requests: bytes, seconds: float, cores: int) -> bytes:
+        return self._answer(self._subnetwork.policies, Requests, requests, seconds, cores)
+
+    def search(self, request: bytes, seconds: float, cores: int) -> bytes:
+        return self._answer(self._subnetwork.search, SearchRequest, request, seconds, cores)
+
+    def _answer(
+        self,
+        work: Callable[[Any, Allowance], object],
+        kind: Any,
+        message: bytes,
+        seconds: float,
+        cores: int,
+    ) -> bytes:
+        deadline = Allowance.lasting(seconds)
+        with threads(cores), keeping(Timesheet(self._name)) as sheet, timed("messages"):
+            answer = pack(work(unpack(kind, message), deadline))
+        return pack(Answer(answer, sheet.entries))

@@ -17,6 +17,7 @@ class WorkerInfo:
     pid: int
     host: str
     work_estimate: float  # the effort of a solution at a middling resolution, for sharing work out
+    day_effort: float  # of simulating the part over the horizon
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,6 @@ class Assignment:
 class Request:
     variables: InterfaceVariables  # a row for each port of the part
     effort: float  # as in `Allowance`
-    seconds: float  # after which to give up
     weights: PenaltyWeights
     temperature: float = 0.0  # of its rollouts, in steps of pumping
     incumbent: IncumbentShare | None = None  # if there is one that EPANET ran without a fault
@@ -113,4 +113,6 @@ class Policy:
 
 @dataclass(frozen=True)
 class BestResponse:
-    sequence: Ints | None  # that is better than the part's share of the incumbent, if it found one
+    schedule: (
+        Floats | None
+    )  # that is better than the part's share of the incumbent, if it found one

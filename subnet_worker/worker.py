@@ -33,8 +33,8 @@ from subnet_worker.messages import (
     WorkerState,
 )
 from subnet_worker.model.groups import PumpGroups
-from subnet_worker.model.penalties import Penalties, dearest_pumping
-from subnet_worker.model.subproblem import Subproblem, proximal_term
+from subnet_worker.model.penalties import Penalties
+from subnet_worker.model.subproblem import Subproblem, penalties_of, proximal_term
 from subnet_worker.search.best_response import best_response
 from subnet_worker.search.rollout import roll_out
 from subnet_worker.search.tuning import BEAM, ROLLOUT
@@ -57,13 +57,13 @@ class Worker:
     def info(self) -> WorkerInfo:
         controls = TUNING.most_controls if self._preselects else self._pumps.control_count
         rows = self._solver.points(len(self._system.stores)) * controls * self._system.clock.steps
-        return WorkerInfo(os.getpid(), socket.gethostname(), rows * self._stepper.effort)
+        efforts = rows * self._stepper.effort, self._system.clock.steps * self._stepper.effort
+        return WorkerInfo(os.getpid(), socket.gethostname(), *efforts)
 
     @timed("induction")
-    def solve(self, request: Request) -> Reply:
+    def solve(self, request: Request, allowance: Allowance) -> Reply:
         """Tabulate the transitions, run the backward induction, and roll the policy out."""
         reference, seed = self._state.reference, self._assignment.seed
-        allowance = Allowance.lasting(request.seconds)
         last = self._state.value_function if request.held else None
         if (share := request.incumbent) and not last:
             shown = Trajectory(share.levels, self._pumps.controls(share.schedule))
@@ -96,23 +96,23 @@ class Worker:
         return Reply(found.variables, found.cost, values, storage, reference, request.proximal > 0)
 
     @timed("best responses")
-    def respond(self, request: Request) -> BestResponse:
+    def respond(self, request: Request, allowance: Allowance) -> BestResponse:
         """Look for a better share of the incumbent, by the value function that was last found."""
         share, values = request.incumbent, self._state.value_function
         assert share and values
         seen = replace(request.variables, flow=share.flow, head=share.head)
         local = Subproblem(self._stepper, self._pumps, values.penalties, seen, self._gives)
         effort = max(request.effort, TUNING.least_effort * len(values.stages))
-        allowance = Allowance.lasting(request.seconds, BEAM.response_effort * effort)
+        allowance = replace(allowance, effort=BEAM.response_effort * effort)
         held = Trajectory(share.levels, self._pumps.controls(share.schedule))
         random = np.random.default_rng([self._assignment.seed, self._state.served])
-        return BestResponse(best_response(local, values, held, allowance, random))
+        sequence = best_response(local, values, held, allowance, random)
+        return BestResponse(None if sequence is None else self._pumps.schedule(sequence))
 
     @timed("policies")
-    def policy(self, request: Request) -> Policy:
+    def policy(self, request: Request, allowance: Allowance) -> Policy:
         """Solve the stochastic program of a day that repeats, under the same predictions."""
         reference, clock = self._state.reference, self._system.clock
-        allowance = Allowance.lasting(request.seconds)
         local, rows = self._subproblem(request), self._rows(request, TUNING.most_rows / 10)
         space = self._solver.space(self._system, reference.levels)
         controls = self._controls(local, reference)
@@ -139,12 +139,8 @@ class Worker:
         return min(effort / self._stepper.effort, most)
 
     def _penalties(self, request: Request) -> Penalties:
-        """Water is worth the part's own pumping, on top of what a neighbour charges for it."""
-        variables, (water, flow) = request.variables, dearest_pumping(self._system)
-        bought = variables.flow_price[~self._gives].mean(axis=1).max(initial=0)
-        flow = flow or max(float(np.abs(variables.flow).max(initial=0)), ROLLOUT.least_flow_probe)
-        water = (water or self._assignment.dearest_water) + float(bought)
-        usual = Penalties.of(self._system, water, flow, request.weights)
+        water, weights = self._assignment.dearest_water, request.weights
+        usual = penalties_of(self._system, request.variables, self._gives, water, weights)
         return replace(usual, headroom=request.headroom, soft_ends=request.proximal > 0)
 
     def _controls(self, local: Subproblem, reference: Trajectory) -> list[Ints]:

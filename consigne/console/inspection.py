@@ -144,7 +144,9 @@ def _parts(page: Page, decomposition: Decomposition, units: Units) -> None:
                 ", ".join(network.pumps),
             )
         )
-    page.table(("Sub-network", "DP", "Links", "Tanks", "Pumps"), rows, (2,))
+    page.table(("Part", "DP", "Links", "Tanks", "Pumps"), rows, (2,))
+    if (actors := len(decomposition.subnetworks)) < len(parts):
+        page.line(f"These {len(parts)} parts are held by {actors} sub-networks.")
     if not decomposition.partition.interfaces:
         page.line("No interfaces: the network is solved uncut.")
         return

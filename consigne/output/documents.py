@@ -1,6 +1,6 @@
 """The content of `result.json`. Quantities are in the network file's units."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -22,9 +22,11 @@ from scenarios.model.problem import Problem
 from scenarios.model.verdict import Verdict, costs_of, starts_made
 from scenarios.notices import dropped, notes, relaxed_pressures, warnings
 from scenarios.water_values import mean_value, water_values
+from subnet_worker.messages import WorkerInfo
 
 FORMAT_VERSION = 1
 _TIGHTEST = 8  # junctions listed
+_HELD = ("tanks", "aquifers", "pumps")
 Document = dict[str, Any]
 
 
@@ -87,7 +89,7 @@ def result_document(
         "pressures": list(_tightest(system, replay)),
         "aquifers": _priced(_aquifers(source, replay), stores[system.underground]),
         "sources": _priced(_sources(system, replay), sources),
-        "subnetworks": list(_subnetworks(decomposition, progress)),
+        "subnetworks": list(subnetwork_entries(decomposition, progress.workers)),
         "interfaces": list(_interfaces(system, decomposition, progress, replay)),
         "iterations": [iteration_entry(record, units) for record in progress.iterations],
     }
@@ -291,21 +293,34 @@ def _finite(values: Floats | float) -> Any:
     return np.where(np.isfinite(values), values, None).tolist()  # type: ignore[call-overload]
 
 
-def _subnetworks(decomposition: Decomposition, progress: Progress) -> Iterator[Document]:
-    for k, (part, method) in enumerate(
-        zip(decomposition.partition.parts, decomposition.solvers, strict=True)
-    ):
-        network = part.problem.system.network
-        worker = progress.workers[k] if progress.workers else None
+def subnetwork_entries(
+    decomposition: Decomposition, workers: Sequence[WorkerInfo] = ()
+) -> Iterator[Document]:
+    """An entry for each actor, which lists the parts that it holds."""
+    for name, numbers in zip(decomposition.names, decomposition.subnetworks, strict=True):
+        parts = [_part(decomposition, k) for k in numbers]
+        methods = {part["method"] for part in parts}
+        worker = workers[numbers[0]] if workers else None
         yield {
-            "name": part.name,
-            "tanks": list(network.tanks),
-            "aquifers": [aquifer.id for aquifer in part.problem.system.aquifers],
-            "pumps": list(network.pumps),
-            "method": method,
+            "name": name,
+            **{key: [x for part in parts for x in part[key]] for key in _HELD},
+            "method": methods.pop() if len(methods) == 1 else "hybrid",
             "pid": worker and worker.pid,
             "host": worker and worker.host,
+            "parts": parts,
         }
+
+
+def _part(decomposition: Decomposition, number: int) -> Document:
+    part = decomposition.partition.parts[number]
+    system = part.problem.system
+    return {
+        "name": part.name,
+        "tanks": list(system.network.tanks),
+        "aquifers": [aquifer.id for aquifer in system.aquifers],
+        "pumps": list(system.network.pumps),
+        "method": decomposition.solvers[number],
+    }
 
 
 def _interfaces(

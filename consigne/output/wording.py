@@ -99,13 +99,15 @@ def _saving(result: Document) -> Iterator[str]:
 def how_it_ran(result: Document) -> str:
     if "checked" in result:
         return f"Replayed at steps of {result['step_minutes']} min."
-    parts, count = len(result["subnetworks"]), len(result["iterations"])
+    held, count = result["subnetworks"], len(result["iterations"])
+    parts = sum(len(each["parts"]) for each in held)
     how = f"Method {result['method']}"
     if parts > 1:
         agreed = "converged" if result["converged"] else "did not converge"
-        how += (
-            f", {parts} parts, {result['scheme']}, {result['executor']}; the coordination {agreed}"
-        )
+        how += f", {parts} parts"
+        if parts > len(held):
+            how += f" in {len(held)} sub-networks"
+        how += f", {result['scheme']}, {result['executor']}; the coordination {agreed}"
     return (
         f"{how}. {count} iteration{'s' * (count != 1)} in {result['seconds']:.1f} s; stopped: "
         f"{result['stop_reason']}."

@@ -19,7 +19,6 @@ from consigne.simulation.running import Loop, run_simulation
 from consigne.studies.running import run_study
 from consigne.triggers.running import run_setpoints
 from consigne.workflows.check import run_check
-from consigne.workflows.executors import early_ray
 from consigne.workflows.solve import run_solve
 from hydraulics.errors import InputError
 
@@ -40,11 +39,8 @@ def solve(
     if not (on_iteration is None or callable(on_iteration)):
         raise InputError(f"on_iteration should be a function, not {type(on_iteration).__name__}.")
     known, listener = [*Options.model_fields, "on_iteration"], Callback(on_iteration)
-    with (
-        as_files("solve", input, options, known) as (given, chosen),
-        early_ray(given, chosen) as ray,
-    ):
-        result, interrupted = run_solve(given, chosen, listener, time.monotonic(), ray, values=True)
+    with as_files("solve", input, options, known) as (given, chosen):
+        result, interrupted = run_solve(given, chosen, listener, time.monotonic(), values=True)
     if interrupted:
         raise listener.error or KeyboardInterrupt
     return result

@@ -8,6 +8,7 @@ from typing import Any
 
 from consigne.console.inspection import print_inspection
 from consigne.console.terminal import Page, as_html, as_text
+from consigne.output.documents import subnetwork_entries
 from consigne.output.saving import save_files
 from consigne.preparation import Input
 from consigne.python.arguments import path_of
@@ -54,15 +55,14 @@ class Inspection(_Outcome):
 
     def to_dict(self) -> Tables:
         pieces = self._decomposition.partition
+        held = zip(
+            self._decomposition.subnetworks, subnetwork_entries(self._decomposition), strict=True
+        )
         parts = [
-            {
-                "name": part.name,
-                "method": solver,
-                "tanks": list(part.problem.system.network.tanks),
-                "pumps": list(part.problem.system.network.pumps),
-                "scheduled": list(part.problem.system.scheduled),
-            }
-            for part, solver in zip(pieces.parts, self._decomposition.solvers, strict=True)
+            {key: entry[key] for key in ("name", "method", "tanks", "pumps")}
+            | {"scheduled": [x for k in numbers for x in pieces.parts[k].problem.system.scheduled]}
+            | {"parts": [part["name"] for part in entry["parts"]]}
+            for numbers, entry in held
         ]
         ratios = contraction_ratios(pieces)
         interfaces = [

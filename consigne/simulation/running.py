@@ -115,7 +115,7 @@ def run_simulation(
     controller = Controller(source, window, every, say)
     tanks, nothing = system.surface.start_levels, np.zeros(len(system.network.reservoirs))
     first = np.tile(controller.decide(0, tanks, nothing), (system.clock.steps, 1))
-    closed = replay(plant.system, first, Probes(volumes=True), decide=controller.decide)
+    closed = replay(plant.system, first, Probes(everywhere=True), decide=controller.decide)
     first[: len(controller.rows)] = controller.rows
 
     say("Planning all the days at once, for the open loop.")

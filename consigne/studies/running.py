@@ -1,7 +1,6 @@
 """Running each variant with each seed, and keeping every run as it ends."""
 
 import contextlib
-import math
 import numbers
 import shlex
 from collections.abc import Callable, Mapping, Sequence
@@ -20,13 +19,12 @@ from consigne.studies.comparison import NOT_RUN, Outcome, Row, Run, Study
 from consigne.studies.journal import earlier_runs, journal_bytes, run_key
 from consigne.studies.variants import FACTORS, Variant, variants
 from consigne.studies.writing import FILE_NAMES, study_csv, study_files
-from coordinator.budget import Budget, Workload
+from coordinator.budget import Workload
 from coordinator.execution.cluster.access import require_access
 from coordinator.execution.on_ray.handle import RayHandle
 from coordinator.execution.runner import Runner
 from coordinator.messages import Job, Progress
-from coordinator.recovery.initial import improved_start, plain_trials
-from coordinator.recovery.verification import best
+from coordinator.recovery.initial import plain_start
 from hydraulics.errors import InputError, require_known
 from hydraulics.steppers import stepper_for
 from scenarios.model.case import require_prices
@@ -134,16 +132,11 @@ class _Runs:
         return {JOURNAL: journal, FILE_NAMES[0]: study_csv(self.study())}
 
     def _jobs(self, keys: list[str]) -> list[Job]:
-        """The variants of one seed start from one schedule, as `solve` would with that seed."""
-        problem, starts, jobs = self._source.case.problem, dict[int, Progress](), []
-        trials = plain_trials(problem, self._source.case.baseline)
+        problem, jobs = self._source.case.problem, []
+        start = plain_start(problem, self._source.case.baseline)
         for variant, options in (self._planned[key] for key in keys):
-            if options.seed not in starts:
-                plain, unhurried = Progress(best(*trials).verified), Budget(math.inf)
-                start = improved_start(problem, options.settings, plain, trials, unhurried)
-                starts[options.seed] = start
             assert variant.decomposition
-            jobs.append(Job(problem, variant.decomposition, options.settings, starts[options.seed]))
+            jobs.append(Job(problem, variant.decomposition, options.settings, start))
         return jobs
 
     def _row(self, variant: Variant) -> Row:

@@ -21,8 +21,7 @@ from coordinator.execution.cluster.access import require_access
 from coordinator.execution.on_ray.handle import RayHandle
 from coordinator.execution.runner import Runner
 from coordinator.messages import Job, Progress
-from coordinator.recovery.initial import improved_start, plain_trials
-from coordinator.recovery.verification import best
+from coordinator.recovery.initial import plain_start
 from coordinator.setpoints.design import Design, design
 from coordinator.setpoints.evolution import TuningBudget
 from coordinator.setpoints.proof import Proof, as_setpoints, prove
@@ -226,19 +225,15 @@ def _solved(
     problem = replace(problem, duties=duties)
     decomposition = decomposition_of(replace(source, aim=problem))
     budget = Budget(whole.left * (1 if options.iterations else _SOLVING))
-    parts = len(decomposition.partition.parts)
-    executor = options.given_executor or default_executor(parts, budget.left, listener.say)
+    executor = options.given_executor or default_executor(decomposition, budget.left, listener.say)
     ray = RayHandle(options.address, options.cores, options.token_file)
     with Runner(ray if executor == "ray" else None, listener.say) as runner:
         runner.start_ray()
-        trials, settings = plain_trials(problem, source.case.baseline, whole.end), options.settings
-        progress = Progress(best(*trials).verified)
+        progress = plain_start(problem, source.case.baseline, whole.end)
         if budget.left <= 0:  # setting the parts up would take the proof's time
             return decomposition, "inline", progress
-        settings = replace(settings, demand_error=error)
+        settings = replace(options.settings, demand_error=error)
         job = Job(problem, decomposition, settings, progress, None, source.case.stress_seconds)
-        runner.start_actors(job, budget)
-        job = replace(job, start=improved_start(problem, settings, progress, trials, budget))
         listener.begin(job, executor, whole.end)
         with contextlib.closing(runner.run(job, budget)) as steps:  # type: ignore[type-var]
             for progress in steps:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from consigne.console.terminal import Page
-from consigne.output.documents import Document, tariff_entries
+from consigne.output.documents import Document, subnetwork_entries, tariff_entries
 from consigne.output.saving import json_bytes
 from consigne.output.wording import tariff_line
 from consigne.pages.page import render
@@ -31,7 +31,6 @@ def setpoints_document(done: SetpointRun) -> Document:
     operations = [_operation(name, proof, system) for name, proof in done.proofs.items()]
     ours, own = operations[:2]
     length, hours = system.network.units.length, done.table.period / HOUR
-    parts = done.decomposition.partition.parts if done.decomposition else ()
     return {
         "format_version": FORMAT_VERSION,
         "kind": "setpoints",
@@ -55,18 +54,9 @@ def setpoints_document(done: SetpointRun) -> Document:
         "generations": done.design.generations if done.design else 0,
         "method": done.decomposition.method if done.decomposition else "check",
         "executor": done.executor,
-        "subnetworks": [
-            {
-                "name": part.name,
-                "tanks": list(part.problem.system.network.tanks),
-                "pumps": list(part.problem.system.network.pumps),
-                "pid": worker.pid,
-                "host": worker.host,
-            }
-            for part, worker in zip(
-                parts, done.progress.workers if done.progress else (), strict=False
-            )
-        ],
+        "subnetworks": list(subnetwork_entries(done.decomposition, done.progress.workers))
+        if done.decomposition and done.progress
+        else [],
         "tariffs": list(tariff_entries(case)),
         "warnings": [*done.warnings, *warnings(case, None)],
         "notes": [

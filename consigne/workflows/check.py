@@ -53,7 +53,7 @@ def run_check(
     if out:
         require_writable(out, inputs, FILE_NAMES)
     schedule = table.schedule(problem) if table else None
-    replay = safe_replay(problem.system, schedule, Probes(warnings=True, volumes=True))
+    replay = safe_replay(problem.system, schedule, Probes(warnings=True, everywhere=True))
     verdict = judge(problem, replay, schedule)
     if not replay.was_given_up:
         known = source.case.own_checks if schedule is None else {}
@@ -62,7 +62,8 @@ def run_check(
         verdict = with_checks(problem, verdict, checks)
     if schedule is None:
         schedule = np.floor(replay.step_means(replay.running, problem.system.clock) + 0.5)
-    decomposition = replace(decompose(problem, "aggregation", (), None, {}), method="check")
+    uncut = decompose(problem, "aggregation", (), None, {}, own=source.case.own)
+    decomposition = replace(uncut, method="check")
     found = Progress(Verified(schedule, verdict))
     document = result_document(source, decomposition, "inline", found, replay, own=not table)
     document |= {"causes": [], "checked": path.name if path else None, "subnetworks": []}

@@ -31,23 +31,21 @@ from coordinator.budget import Budget
 from coordinator.decomposition import Decomposition
 from coordinator.execution.cluster.access import require_access
 from coordinator.execution.on_ray.handle import RayHandle
-from coordinator.execution.on_ray.process import RayProcess
 from coordinator.execution.runner import Runner
 from coordinator.messages import IMPOSSIBLE, Job, LowerBound, Progress
-from coordinator.recovery.initial import improved_start, plain_trials
+from coordinator.recovery.initial import plain_trials
 from coordinator.recovery.verification import Trial, best, verify
 from hydraulics.editing.writing import schedule_inp
 from hydraulics.epanet.isolated import start_epanet
 from hydraulics.epanet.recording import Replay
-from hydraulics.epanet.violations import GIVING_UP, Breach
+from hydraulics.epanet.violations import GIVING_UP
 from hydraulics.errors import MachineryError
 from hydraulics.runtime.allowance import Allowance
-from hydraulics.runtime.tasks import cores, in_turn, machine_cores, start, threads
+from hydraulics.runtime.tasks import cores, in_turn, machine_cores, threads
 from hydraulics.runtime.timesheet import Timesheet, keeping, timed, timesheet
 from scenarios.diagnosis import Diagnosis, diagnose
 from scenarios.model.case import require_prices
 from scenarios.model.problem import Problem
-from scenarios.model.verdict import Verdict
 from scenarios.reading.files import Scenario, find_scenario
 from scenarios.stress import FINE_STEP
 
@@ -59,16 +57,12 @@ def run_solve(
     options: Mapping[str, Any],
     listener: Listener,
     began: float,
-    driver: RayProcess | None,
     values: bool = False,
 ) -> tuple[Result, bool]:
-    """The result, and whether the user asked to stop. With `values`, it has the value functions.
-
-    `driver` is from `early_ray`.
-    """
+    """The result, and whether the user asked to stop. With `values`, it has the value functions."""
     chosen = resolve(find_scenario(given), options)
     start_epanet()
-    ray = RayHandle(chosen.address, chosen.cores, chosen.token_file, driver)
+    ray = RayHandle(chosen.address, chosen.cores, chosen.token_file)
     with (
         Runner(ray, listener.say) as runner,
         threads(chosen.cores or machine_cores()),
@@ -76,6 +70,7 @@ def run_solve(
     ):
         if chosen.address:
             require_access(chosen.address, chosen.token_file)
+        if chosen.given_executor == "ray":
             runner.start_ray()
         with timed("preparation"):
             day, previous = read_day(given, options, timed=True)
@@ -95,19 +90,23 @@ def _run(
     require_prices(source.case)
     if checkpoint := chosen.resume and Checkpoint.read(latest(chosen.resume, CHECKPOINT)):
         checkpoint.require_same_problem(source)
-    with timed("preparation"):
-        deadline = time.monotonic() + max(began + chosen.time_limit - time.monotonic(), _LEAST)
-        replayed = start(partial(plain_trials, problem, source.case.baseline, deadline))
-        compiling = load_compiled_code(listener.say, chosen.wants_bound)
-        budget = Budget(
-            chosen.time_limit, verification=source.case.stress_seconds, began=began
-        ).delayed(compiling)
-        decomposition, trials = decomposition_of(source), replayed()
     if chosen.out:
         require_writable(chosen.out, source.files)
-    search, short = _search_budgets(source, budget, bool(previous))
+    with timed("preparation"):
+        compiling = load_compiled_code(listener.say, chosen.wants_bound)
+        budget = Budget(chosen.time_limit, verification=source.case.stress_seconds, began=began)
+        budget, decomposition = budget.delayed(compiling), decomposition_of(source)
+        search, short = _search_budgets(source, budget, bool(previous))
+        executor = chosen.given_executor or default_executor(
+            decomposition, (short or search).left, listener.say
+        )
+        if executor == "inline":
+            runner.do_without_ray()
+        runner.start_ray()
+        deadline = time.monotonic() + max(budget.left, _LEAST)
+        trials = plain_trials(problem, source.case.baseline, deadline)
     diagnosis = Diagnosis()
-    if all(_lacks_supply(each) for each in (source.case.own_verdict, *(x.verdict for x in trials))):
+    if all(each.lacks_supply for each in (source.case.own_verdict, *(x.verdict for x in trials))):
         diagnosis = diagnose(problem, trials[-1].schedule, trials[-1].run, budget.replay_end)
     if diagnosis.causes:
         listener.say("\n".join([*diagnosis.causes, diagnosis.outlook]))
@@ -124,16 +123,6 @@ def _run(
         bounded = _bounded(source.case.problem) if chosen.wants_bound else None
         settings = replace(chosen.settings, keep_values=values)
         job = Job(problem, decomposition, settings, progress, bounded, source.case.stress_seconds)
-        executor = chosen.given_executor or default_executor(
-            len(decomposition.partition.parts), (short or search).left, listener.say
-        )
-        if executor == "inline":
-            runner.do_without_ray()
-        if not (progress.finished or checkpoint):
-            if not chosen.robust:  # whose first job runs in this process
-                runner.start_actors(job, short or search)
-            progress = improved_start(problem, chosen.settings, progress, trials, short or search)
-            job = replace(job, start=progress)
         stages, prepared = Stages(source, job, runner, listener), time.monotonic()
         if not progress.finished:
             listener.begin(job, executor, search.end)
@@ -148,11 +137,6 @@ def _run(
         kept = f" The schedule itself stands, and is in {result.folder}." * bool(chosen.out)
         raise MachineryError(f"The lower bound failed. {entry['reason']}{kept}")
     return result, stopped or bool(signals)
-
-
-def _lacks_supply(verdict: Verdict) -> bool:
-    kinds = Breach.EMPTY, Breach.CUT_OFF, Breach.NEGATIVE_PRESSURE
-    return any(each.kind in kinds and not each.stress for each in verdict.violations)
 
 
 def _bounded(problem: Problem) -> Problem:
@@ -222,7 +206,7 @@ def _last_replays(stages: Stages, progress: Progress, deadline: float) -> Trial:
         trials = in_turn(*(partial(verify, problem, each, deadline=deadline) for each in rivals))
         chosen = min([progress.best] * known.feasible + trials, key=lambda x: x.verdict.rank)
         schedule, known = chosen.schedule, chosen.verdict
-    plain, probes = replace(problem, stresses=()), replace(probes, warnings=True, volumes=True)
+    plain, probes = replace(problem, stresses=()), replace(probes, warnings=True, everywhere=True)
     if any(each.kind in GIVING_UP and not each.stress for each in known.violations):
         stages.runner.close()
         trial = verify(plain, schedule, probes, deadline)

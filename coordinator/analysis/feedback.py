@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from coordinator.execution.inline import InlineExecutor, budget_of
+from coordinator.execution.inline import InlineSubnetworks, budget_of
 from coordinator.messages import Job
 from coordinator.optimiser import Optimiser
 from hydraulics.arrays import Floats, Ints
@@ -14,7 +14,7 @@ from hydraulics.steppers import stepper_for
 from hydraulics.stepping import Outcome, Stepper
 from scenarios.stress import MORE_DEMAND
 from subnet_worker.dp.values import END_SLACK, State
-from subnet_worker.search.beam import Beam
+from subnet_worker.search.beam import Beam, placed_values
 
 
 @dataclass(frozen=True)
@@ -41,9 +41,11 @@ class Feedback:
 
     def __init__(self, job: Job) -> None:
         job = replace(job, settings=replace(job.settings, repair=False))
-        optimiser = Optimiser(job, InlineExecutor(job), budget_of(job, math.inf))
+        optimiser = Optimiser(job, InlineSubnetworks(job), budget_of(job, math.inf))
         self.progress = next(progress for progress in optimiser.run() if progress.stop_reason)
-        self._whole, self._values = optimiser.recovery.whole(), optimiser.values
+        recovery, parts = optimiser.recovery, tuple(range(len(job.partition.parts)))
+        self._whole = recovery.subproblem(recovery.layouts.placed(parts))
+        self._values = placed_values(job.problem.system, optimiser.values)
         self._ends = job.problem.ends
         self._system, self._steppers = job.problem.system, dict[float, Stepper]()
         surge = replace(MORE_DEMAND, demand=TUNING.surge)

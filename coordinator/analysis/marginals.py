@@ -3,6 +3,7 @@
 These are the model's estimates, not the replay's figures.
 """
 
+import itertools
 from collections.abc import Sequence
 from functools import partial
 
@@ -10,11 +11,13 @@ import numpy as np
 
 from coordinator.messages import Marginals
 from coordinator.prediction.variables import smoothed
-from coordinator.recovery.verification import Trial
+from coordinator.recovery.recovery import Recovery
 from hydraulics.arrays import Floats, Ints
 from hydraulics.runtime.tasks import spread
+from hydraulics.system import System
+from subnet_worker.dp.values import ValueFunction
 from subnet_worker.model.subproblem import Subproblem
-from subnet_worker.search.beam import PartValues
+from subnet_worker.search.beam import PartValues, placed_values
 
 _PROBE = 0.15  # of a tank's height; a narrow secant would see only the steps of whole pump-hours
 _DEAREST = 2.0  # times the dearest water. Past it, a slope is a penalty's and not a cost.
@@ -22,23 +25,24 @@ _LEAST_DRAW = 0.25  # of the most by which any one switch changes a source's flo
 
 
 def marginal_costs(
-    whole: Subproblem, parts_values: Sequence[PartValues], trial: Trial
+    system: System, recovery: Recovery, values: Sequence[ValueFunction]
 ) -> Marginals | None:
-    """There are none before the first sweep, or along a replay that has a fault."""
-    if trial.run.faults or not parts_values:
+    """Those along the incumbent. There are none before the first sweep, or after a fault."""
+    trial, steps = recovery.incumbent, range(system.clock.steps)
+    if trial.run.faults or not values:
         return None
-    system = whole.stepper.system
-    levels, sequence = trial.run.step_levels(system.clock), whole.pumps.controls(trial.schedule)
-    stores = np.zeros((len(system.stores), len(sequence)))
-    for part_values in parts_values:
-        for step in range(len(sequence)):
-            stores[part_values.tanks, step] = _worth(
-                part_values, step, levels[step, part_values.tanks]
-            )
-    stores = smoothed(stores)
-    pieces = list(zip(range(len(sequence)), levels, sequence, strict=False))
-    effort = whole.stepper.effort * 2 * sequence.size  # each control is raised, and lowered
-    sources = np.stack(spread(partial(_pumping, whole), pieces, effort), axis=1)
+    levels, stores = trial.run.step_levels(system.clock), np.zeros((len(system.stores), len(steps)))
+    for part, step in itertools.product(placed_values(system, values), steps):
+        stores[part.tanks, step] = _worth(part, step, levels[step, part.tanks])
+    stores, names = smoothed(stores), list(system.network.reservoirs)
+    sources = np.zeros((len(names), len(steps)))
+    for window in recovery.layouts[0]:
+        if own := list(map(names.index, window.window.part.problem.system.network.reservoirs)):
+            local = recovery.subproblem(window)
+            sequence = local.pumps.controls(trial.schedule[:, window.columns])
+            pieces = list(zip(steps, levels[:, window.stores], sequence, strict=False))
+            effort = local.effort * 2 * sequence.size  # each control is raised, and lowered
+            sources[own] = np.stack(spread(partial(_pumping, local), pieces, effort), axis=1)
     sources += system.treatment_prices[:, None]
     for aquifer, worth in zip(system.aquifers, stores[system.underground], strict=True):
         sources[[name in aquifer.sources for name in system.network.reservoirs]] += worth
@@ -66,15 +70,16 @@ def _worth(part_values: PartValues, step: int, levels: Floats) -> Floats:
     return np.clip(worth, 0, _DEAREST * value_function.penalties.water)
 
 
-def _pumping(whole: Subproblem, piece: tuple[int, Floats, Ints]) -> Floats:
+def _pumping(local: Subproblem, piece: tuple[int, Floats, Ints]) -> Floats:
     """For each source, the energy cost per m3 of the cheapest single switch that draws more on it.
 
     Where none does, it is what the dearest m3 now drawn costs. Where no switch matters, it is 0.
     """
-    (step, levels, control), pumps, system = piece, whole.pumps, whole.stepper.system
+    (step, levels, control), pumps, system = piece, local.pumps, local.stepper.system
     single = np.eye(len(control), dtype=np.int64)
     controls = np.vstack([control, pumps.switched(control, control + np.vstack([single, -single]))])
-    outcome = whole.stepper.step(step, np.tile(levels, (len(controls), 1)), pumps.values(controls))
+    rows, values = np.tile(levels, (len(controls), 1)), pumps.values(controls)
+    outcome = local.stepper.step(step, rows, values, local.boundary(step))
     extra = outcome.cost - outcome.draws @ system.treatment_prices
     extra, draws = extra - extra[0], outcome.draws - outcome.draws[0]
     lifted, costs = draws.sum(axis=1), np.zeros(draws.shape[1])

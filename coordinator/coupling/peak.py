@@ -39,6 +39,21 @@ class SharedPeak:
             return None
         return np.maximum(self.target - self.predicted.sum(axis=0) + self.predicted[part], 0)
 
+    def for_window(
+        self, system: System, run: Replay, pumps: list[int], share: float
+    ) -> tuple[Floats | None, Floats | None]:
+        """The kW that a window should count for the rest of the network, and its own headroom.
+
+        Windows search at the same time, so each has only its `share` of any room under the peak.
+        `run` is the last replay, and `pumps` are the window's among its columns.
+        """
+        if not system.demand_charge:
+            return None, None
+        powers = np.column_stack([run.power.sum(axis=1), run.power[:, pumps].sum(axis=1)])
+        total, own = run.step_peaks(powers, system.clock).T
+        others = total - own + (1 - share) * (max(run.peak, system.paid_peak) - total)
+        return others, own + share * (self.target - total)
+
     def after(self, system: System, pieces: Partition, last: Replay, best: Replay) -> "SharedPeak":
         """The next peak to try, given the replays of the last schedule and of the incumbent."""
         if not system.demand_charge or best.faults:

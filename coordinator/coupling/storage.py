@@ -26,11 +26,12 @@ class SharedStorage:
         self._least = max(total[0], bottoms.sum())
         self._lows = self._levelled(starts)
 
-    def share(self, part: int) -> Interval:
-        if self._total == FREE or not self._weights[part]:
+    def share(self, *parts: int) -> Interval:
+        """What these parts should hold together."""
+        if self._total == FREE or not (weight := float(self._weights[list(parts)].sum())):
             return FREE
-        low = float(self._lows[part])
-        return low, low + float(self._weights[part]) * (self._total[1] - self._least)
+        low = float(self._lows[list(parts)].sum())
+        return low, low + weight * (self._total[1] - self._least)
 
     def adopt(self, system: System, levels: Floats) -> None:
         """Share the volume out as it lies at these levels of the whole network's stores."""

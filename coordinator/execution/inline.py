@@ -1,8 +1,7 @@
 """Running a job in this process, with the same objects that the actors hold."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
 
@@ -10,48 +9,29 @@ from coordinator.budget import Budget
 from coordinator.execution.messages import News
 from coordinator.messages import Job, Progress
 from coordinator.optimiser import Optimiser
-from coordinator.recovery.search import Searcher, SearchReply, SearchRequest, search_assignment
-from coordinator.recovery.verification import Trial
-from hydraulics.arrays import Floats
+from coordinator.subnetworks import Answered, Asked, Call, Method, Subnetworks
 from hydraulics.errors import describe
-from hydraulics.runtime.tasks import machine_cores, start, threads
-from scenarios.model.verdict import Rank
-from subnet_worker.dp.values import ValueFunction
-from subnet_worker.messages import BestResponse, Policy, Reply, Request
-from subnet_worker.worker import Worker
-
-Answer = TypeVar("Answer")
+from hydraulics.runtime.allowance import Allowance
+from hydraulics.runtime.tasks import in_turn, machine_cores, threads
+from subnet_worker.messages import WorkerInfo
+from subnet_worker.subnetwork import Subnetwork
 
 
-class InlineExecutor:
+class InlineSubnetworks(Subnetworks):
     def __init__(self, job: Job) -> None:
-        self.searcher, self.incidents = Searcher(search_assignment(job)), list[str]()
-        self._workers = [Worker(assignment) for assignment in job.assignments]
-        self.workers = [worker.info() for worker in self._workers]
+        super().__init__(job)
+        self._held, infos = list[Subnetwork](), dict[int, WorkerInfo]()
+        for parts in job.decomposition.subnetworks:
+            self._held.append(Subnetwork([(part, job.assignment(part)) for part in parts]))
+            infos.update(zip(parts, self._held[-1].infos(), strict=True))
+        self.workers = [infos[part] for part in sorted(infos)]
 
-    def solve(self, requests: Mapping[int, Request]) -> dict[int, Reply]:
-        return self._ask(Worker.solve, requests)
-
-    def respond(self, requests: Mapping[int, Request]) -> dict[int, BestResponse]:
-        return self._ask(Worker.respond, requests)
-
-    def policies(self, requests: Mapping[int, Request]) -> dict[int, Policy]:
-        return self._ask(Worker.policy, requests)
-
-    def search(self, request: SearchRequest, values: tuple[ValueFunction, ...]) -> SearchReply:
-        return self.searcher.search(request, values)
-
-    def verify(self, schedule: Floats, bar: Rank) -> Trial:
-        return self.searcher.verify(schedule, bar)
-
-    def tidy(self, trial: Trial, seconds: float) -> Trial:
-        return self.searcher.tidy(trial, seconds)
-
-    def _ask(
-        self, method: Callable[[Worker, Request], Answer], requests: Mapping[int, Request]
-    ) -> dict[int, Answer]:
-        waits = {k: start(partial(method, self._workers[k], each)) for k, each in requests.items()}
-        return {part: wait() for part, wait in waits.items()}
+    def _call(
+        self, method: Method[Asked, Answered], calls: Sequence[Call[Asked]], deadline: Allowance
+    ) -> list[Answered]:
+        return in_turn(
+            *(partial(method, self._held[x.subnetworks[0]], x.message, deadline) for x in calls)
+        )
 
 
 def budget_of(job: Job, seconds: float) -> Budget:
@@ -64,7 +44,7 @@ def budget_of(job: Job, seconds: float) -> Budget:
 def run_inline(job: Job, seconds: float) -> Iterator[Progress]:
     # As in the actors, numpy has one thread: more could change a sum's round-off.
     with threadpool_limits(1), threads(job.settings.cores or machine_cores()):
-        yield from Optimiser(job, InlineExecutor(job), budget_of(job, seconds)).run()
+        yield from Optimiser(job, InlineSubnetworks(job), budget_of(job, seconds)).run()
 
 
 def attempt(job: Job, seconds: float) -> News:

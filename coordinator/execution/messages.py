@@ -1,32 +1,19 @@
 """What the caller and Ray's driver say to each other."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
-from coordinator.messages import Job, Progress
-from hydraulics.runtime.codec import pack
+from coordinator.messages import Progress
 
 
 @dataclass(frozen=True)
 class Order:
-    """What Ray is asked to do: one job on actors, or several, each inline within one actor.
-
-    The start of a job on actors is a message of its own, so that they need not wait for it.
-    """
+    """What Ray is asked to do: one job on actors, or several, each inline within one actor."""
 
     jobs: tuple[bytes, ...]  # packed, since the driver only passes them on
     seconds: float  # for each
-    side_by_side: bool = False
-    parts: int = 0  # of a job on actors
-    cores: int | None = None  # likewise, as in its settings
-
-    @staticmethod
-    def on_actors(job: Job, seconds: float) -> "Order":
-        return Order((pack(job),), seconds, False, len(job.partition.parts), job.settings.cores)
-
-    @staticmethod
-    def of_several(jobs: Sequence[Job], seconds: float) -> "Order":
-        return Order(tuple(map(pack, jobs)), seconds, side_by_side=True)
+    start: Progress | None = None  # of a job on actors; several jobs side by side have none
+    actors: int = 0  # that such a job will start
+    cores: int | None = None  # as in its settings
 
 
 @dataclass(frozen=True)

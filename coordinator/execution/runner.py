@@ -8,6 +8,7 @@ from coordinator.execution.inline import attempt, run_inline
 from coordinator.execution.messages import News, Order
 from coordinator.execution.on_ray.handle import RayHandle, RayLost
 from coordinator.messages import TIME_LIMIT, Job, Progress
+from hydraulics.runtime.codec import pack
 
 _LOST = "Ray was lost. The run went on in this process."
 
@@ -31,11 +32,6 @@ class Runner:
         if self._ray:
             self._ray.start()
 
-    def start_actors(self, job: Job, budget: Budget) -> None:
-        """Begin to start those of the job that is run next, whose start may still change."""
-        if self._ray:
-            self._ray.announce(Order.on_actors(job, budget.left))
-
     def do_without_ray(self) -> None:
         self.close()
         self._ray = None
@@ -48,9 +44,10 @@ class Runner:
         """Yield the progress after each step. The last is finished, and comes within budget."""
         progress, delay = job.start, self.delay
         if self._ray:
-            order = self._ray.announced or Order.on_actors(job, budget.left)
+            actors = len(job.decomposition.subnetworks)
+            order = Order((pack(job),), budget.left, job.start, actors, job.settings.cores)
             try:
-                for news in self._news(self._ray, replace(order, seconds=budget.left), job.start):
+                for news in self._news(self._ray, order):
                     if news.progress:
                         yield (progress := news.progress)
             except TimeoutError:
@@ -67,7 +64,7 @@ class Runner:
         left = dict(enumerate(jobs))
         if self._ray:
             try:
-                for news in self._news(self._ray, Order.of_several(jobs, seconds)):
+                for news in self._news(self._ray, Order(tuple(map(pack, jobs)), seconds)):
                     if news.incident:
                         self._say(news.incident)
                     if news.job is not None:
@@ -77,8 +74,8 @@ class Runner:
                 self._say(_LOST)
         yield from ((k, attempt(job, seconds)) for k, job in left.items())
 
-    def _news(self, ray: RayHandle, order: Order, start: Progress | None = None) -> Iterator[News]:
-        for news in ray.carry_out(order, start):
+    def _news(self, ray: RayHandle, order: Order) -> Iterator[News]:
+        for news in ray.carry_out(order):
             if news.delay and not self.delay:
                 self._say("The cluster's nodes are compiling the hydraulics. Each does so once.")
             self.delay += news.delay

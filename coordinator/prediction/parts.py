@@ -1,18 +1,18 @@
 """The parts as the loop sees them: it gives predictions, and this adds the rest of each request."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from coordinator.coupling.peak import SharedPeak
 from coordinator.coupling.storage import SharedStorage
-from coordinator.execution.executor import Executor
 from coordinator.messages import Job
 from coordinator.prediction.tuning import TUNING
 from coordinator.prediction.variables import observed
 from coordinator.recovery.verification import Trial
-from hydraulics.arrays import Ints
+from coordinator.subnetworks import Subnetworks
+from hydraulics.arrays import Floats
 from hydraulics.runtime.allowance import Allowance
 from subnet_worker.messages import IncumbentShare, InterfaceVariables, Policy, Reply, Request
 from subnet_worker.model.penalties import PenaltyWeights
@@ -32,11 +32,11 @@ class Guidance:
 
 
 class Parts:
-    def __init__(self, job: Job, executor: Executor) -> None:
-        self._job, self._executor = job, executor
+    def __init__(self, job: Job, subnetworks: Subnetworks) -> None:
+        self._job, self._subnetworks = job, subnetworks
         self.storage = SharedStorage(job.problem.ends.volume, job.partition)
         self._guidance: Guidance | None = None
-        self.work = np.array([worker.work_estimate for worker in executor.workers])
+        self.work = np.array([worker.work_estimate for worker in subnetworks.workers])
 
     @property
     def guidance(self) -> Guidance:
@@ -52,21 +52,23 @@ class Parts:
         self._guidance = guidance
 
     def solve(self, group: Sequence[int], predicted: InterfaceVariables) -> dict[int, Reply]:
-        return self._executor.solve({part: self._request(part, predicted) for part in group})
+        return self._subnetworks.solve(self._requests(group, predicted), self.guidance.allowance)
 
-    def best_responses(self, predicted: InterfaceVariables, incumbent: Trial) -> list[Ints | None]:
-        """Each part's better share of this schedule, if it finds one by its last values."""
+    def best_responses(self, predicted: InterfaceVariables, incumbent: Trial) -> Floats:
+        """The incumbent's schedule, with each better share that a part finds by its last values."""
         self._guidance = replace(self.guidance, incumbent=incumbent)
-        requests = {part: self._request(part, predicted) for part in range(len(self.work))}
-        return [each.sequence for each in self._executor.respond(requests).values()]
+        requests = self._requests(range(len(self.work)), predicted)
+        schedule, parts = incumbent.schedule.copy(), self._job.partition.parts
+        for part, found in self._subnetworks.respond(requests, self.guidance.allowance).items():
+            if found.schedule is not None:
+                links = parts[part].problem.system.scheduled
+                schedule[:, self._job.problem.system.columns(links)] = found.schedule
+        return schedule
 
-    def policies(
-        self, predicted: InterfaceVariables, allowance: Allowance, error: float
-    ) -> tuple[Policy, ...]:
-        self._guidance = replace(self.guidance, allowance=allowance, proximal=0.0, held=False)
-        requests = (self._request(part, predicted) for part in range(len(self.work)))
-        asked = {k: replace(each, demand_error=error) for k, each in enumerate(requests)}
-        return tuple(self._executor.policies(asked).values())
+    def policies(self, predicted: InterfaceVariables, error: float) -> tuple[Policy, ...]:
+        requests = self._requests(range(len(self.work)), predicted)
+        asked = {part: replace(each, demand_error=error) for part, each in requests.items()}
+        return tuple(self._subnetworks.policies(asked, self.guidance.allowance).values())
 
     def anchored(self, predicted: InterfaceVariables) -> InterfaceVariables:
         """Move the predictions toward what the incumbent really does, if the guidance says so."""
@@ -76,29 +78,32 @@ class Parts:
         flow, head = observed(self._job.partition, run, clock)
         return predicted.toward(replace(predicted, flow=flow, head=head), TUNING.anchor_weight)
 
-    def _request(self, number: int, predicted: InterfaceVariables) -> Request:
-        guidance, whole = self.guidance, self._job.problem.system
-        part, count = self._job.partition.parts[number], len(self._job.partition.parts)
-        own, temperature = part.problem.system, TUNING.cold_temperature
+    def _requests(self, group: Iterable[int], predicted: InterfaceVariables) -> dict[int, Request]:
+        guidance, whole, partition = self.guidance, self._job.problem.system, self._job.partition
+        count, temperature = len(partition.parts), TUNING.cold_temperature
         if count > 1 and not (guidance.anchored or guidance.proximal):
             temperature = max(temperature, TUNING.warm_temperature / (count - 1))
-        stores, share = whole.store_numbers(own.stores), None
         if best := guidance.incumbent:
-            flow, head = observed(self._job.partition, best.run, whole.clock)
-            share = IncumbentShare(
-                best.schedule[:, [whole.scheduled.index(name) for name in own.scheduled]],
-                best.run.step_levels(whole.clock)[:, stores],
-                *(each[list(part.interfaces)] for each in (flow, head)),
+            flow, head = observed(partition, best.run, whole.clock)
+            levels = best.run.step_levels(whole.clock)
+        efforts, requests = guidance.allowance.effort * self.work / self.work.sum(), {}
+        for number in group:
+            part = partition.parts[number]
+            stores, ports = whole.store_numbers(part.problem.system.stores), list(part.interfaces)
+            columns = whole.columns(part.problem.system.scheduled)
+            share = None
+            if best:
+                own = best.schedule[:, columns], levels[:, stores], flow[ports], head[ports]
+                share = IncumbentShare(*own)
+            requests[number] = Request(
+                variables=predicted.at(ports),
+                effort=efforts[number],
+                weights=guidance.weights.of_stores(stores),
+                temperature=temperature,
+                incumbent=share,
+                end_volume=self.storage.share(number),
+                headroom=guidance.peak.headroom(number),
+                proximal=guidance.proximal,
+                held=guidance.held,
             )
-        return Request(
-            variables=predicted.at(part.interfaces),
-            effort=guidance.allowance.effort * self.work[number] / self.work.sum(),
-            seconds=guidance.allowance.left,
-            weights=guidance.weights.of_stores(stores),
-            temperature=temperature,
-            incumbent=share,
-            end_volume=self.storage.share(number),
-            headroom=guidance.peak.headroom(number),
-            proximal=guidance.proximal,
-            held=guidance.held,
-        )
+        return requests

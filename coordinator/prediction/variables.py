@@ -1,5 +1,6 @@
 """The variables at the interfaces: where they start, and how far the parts are from agreeing."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -74,13 +75,14 @@ def first_predictions(partition: Partition) -> InterfaceVariables:
     return InterfaceVariables(flow, head, slope, np.zeros_like(flow), np.zeros_like(flow))
 
 
-def with_answer(
-    variables: InterfaceVariables, part: Part, answer: InterfaceVariables
+def with_answers(
+    variables: InterfaceVariables, parts: Sequence[Part], answers: Sequence[InterfaceVariables]
 ) -> InterfaceVariables:
-    """Replace all that this part predicts by its answer, which has a row for each of its ports."""
-    rows, gives = np.array(part.interfaces, dtype=int), np.array(part.predicts_pressure, dtype=bool)
+    """Replace all that each part predicts by its answer, which has a row for each of its ports."""
     result = variables.map(np.copy)
-    for name, array in vars(result).items():
-        own = gives == (name in _FROM_PRESSURE_SIDE)
-        array[rows[own]] = getattr(answer, name)[own]
+    for part, answer in zip(parts, answers, strict=True):
+        rows, gives = np.array(part.interfaces, int), np.array(part.predicts_pressure, bool)
+        for name, array in vars(result).items():
+            own = gives == (name in _FROM_PRESSURE_SIDE)
+            array[rows[own]] = getattr(answer, name)[own]
     return result

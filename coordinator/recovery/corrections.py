@@ -1,78 +1,105 @@
-"""Correcting a search's model by what EPANET made of a schedule that the model accepted."""
+"""What EPANET's replays have shown that the steppers do not foresee."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
-from coordinator.recovery.local.population import VIOLATION, Population
+from coordinator.messages import Job
+from coordinator.recovery.tuning import RECOVERY
 from coordinator.recovery.tuning import WEIGHTS as TUNING
-from coordinator.recovery.verification import Candidate
-from hydraulics.arrays import Bools, Ints
+from coordinator.recovery.windows import PlacedWindow
+from hydraulics.arrays import Bools, Floats
 from hydraulics.epanet.recording import Replay
+from hydraulics.epanet.violations import Breach, Violation
 from hydraulics.stepping import level_floors
-from hydraulics.system import VOLUME_TOLERANCE, System
-from scenarios.model.ends import Ends
+from hydraulics.system import VOLUME_TOLERANCE
 from subnet_worker.model.penalties import PenaltyWeights
-from subnet_worker.model.stressed import StressedProblem
+
+# A missed end is corrected by the stepper's own error, and a lack of time is nobody's fault.
+_NOT_BLAMED = (Breach.END_LEVEL, Breach.END_VOLUME, Breach.OUT_OF_TIME)
 
 
-@dataclass(frozen=True)
 class Corrections:
-    """What the replays have shown that the stepper does not foresee."""
+    """Each is kept for a part, so that it holds in whichever window that part lies."""
 
-    weights: PenaltyWeights
-    tabu: tuple[tuple[int, Ints], ...] = ()  # steps, and controls under which only EPANET failed
+    def __init__(self, job: Job) -> None:
+        self._system, parts = job.problem.system, job.partition.parts
+        self.weights = job.start.weights or PenaltyWeights.first(self._system)
+        self._stresses = [set(self.weights.stresses) for _ in parts]  # that its searches step
+        self._tabu = defaultdict[int, list[tuple[int, Floats]]](list)  # steps, and whole rows
+        self._misjudged = Counter[int]()  # the times that it broke a limit that it had kept to
+        self._owners = defaultdict[str, list[int]](list)
+        for number, part in enumerate(parts):
+            own = part.problem.system
+            for asset in {*part.nodes, *own.network.links, *(cap.name for cap in own.power_caps)}:
+                self._owners[asset].append(number)
 
-    def merged(self, other: "Corrections") -> "Corrections":
-        """Add what another search has learnt."""
-        ours, theirs = self.weights, other.weights
-        weights = replace(
-            ours,
-            kept_off_top=tuple(dict.fromkeys((*ours.kept_off_top, *theirs.kept_off_top))),
-            floors=ours.floors if theirs.floors is None else theirs.floors,
-            stresses=tuple(sorted({*ours.stresses, *theirs.stresses})),
-        )
-        return Corrections(weights, self.tabu + other.tabu)
+    def weights_of(self, window: PlacedWindow) -> PenaltyWeights:
+        stresses = set[str]().union(*(self._stresses[part] for part in window.parts))
+        return replace(self.weights.of_stores(window.stores), stresses=tuple(sorted(stresses)))
 
-    def after_spills(self, system: System, run: Replay) -> "Corrections":
+    def tabu_of(self, window: PlacedWindow) -> tuple[tuple[int, Floats], ...]:
+        bans = (ban for part in window.parts for ban in self._tabu.get(part, ()))
+        return tuple((step, row[window.columns]) for step, row in bans)
+
+    def back_off_of(self, window: PlacedWindow) -> float:
+        """Only a window with interfaces has one. It doubles whenever it has proved too small."""
+        times = max(self._misjudged[part] for part in window.parts)
+        return RECOVERY.back_off * 2**times if window.interfaces else 0.0
+
+    def blamed(self, window: PlacedWindow, violations: Iterable[Violation]) -> list[int]:
+        """The window's parts that break these limits. One with no asset is every window's."""
+        found = {
+            part
+            for each in violations
+            if each.kind not in _NOT_BLAMED
+            for part in self._owners.get(each.asset, window.parts[:1])
+        }
+        return sorted(found.intersection(window.parts))
+
+    def after_spills(self, run: Replay) -> None:
         """Keep off its top each tank that EPANET let spill."""
-        return self._off_top(system, run.integral(run.spills) > VOLUME_TOLERANCE)
+        self._keep_off_top(run.integral(run.spills) > VOLUME_TOLERANCE)
 
-    def after_unforeseen(self, system: System, candidate: Candidate, run: Replay) -> "Corrections":
-        """Ban the control at which a replay had a fault, though the stepper saw no violation.
+    def after_unforeseen(
+        self, window: PlacedWindow, violations: Iterable[Violation], schedule: Floats, run: Replay
+    ) -> None:
+        """Correct for these violations in a run, where the window's stepper saw none.
 
-        While tanks are full, EPANET's iterations may wrongly shut a constant-power pump. So the
-        tanks that are full when one first stalls are kept off their tops.
+        The settings at a fault are banned. While tanks are full, EPANET's iterations may wrongly
+        shut a constant-power pump, so those that are full when one stalls are kept off their tops.
         """
-        step, tabu = run.sound_steps(system.clock), self.tabu
-        if step < system.clock.steps:
-            tabu += ((step, candidate.sequence[step]),)
-        constant_power = [not pump.heads for pump in system.network.pumps.values()]
-        stalls = run.stalled[:, constant_power].any(axis=1)
-        full = stalls.any() & (run.levels[stalls.argmax()] >= system.max_levels)
-        return replace(self._off_top(system, full), tabu=tabu)
+        system, named = self._system, [x for x in violations if x.asset and x.kind != Breach.SPILL]
+        self._misjudged.update(self.blamed(window, named))
+        faults = [fault for fault in run.faults if self.blamed(window, [fault])]
+        if faults and (step := faults[0].time // system.clock.step) < system.clock.steps:
+            self._tabu[self.blamed(window, faults[:1])[0]].append((step, schedule[step].copy()))
+        pumps = list(system.network.pumps.values())
+        stalls = run.stalled[:, [k for k in window.pumps if not pumps[k].heads]].any(axis=1)
+        is_full = run.levels[stalls.argmax()] >= system.max_levels
+        self._keep_off_top(stalls.any() & is_full & np.isin(np.arange(len(is_full)), window.stores))
 
-    def after_stress(
-        self, name: str, stressed: StressedProblem, ends: Ends, candidate: Candidate, run: Replay
-    ) -> "Corrections":
-        """Correct for a stress that a candidate failed in this `run`. `stressed` steps it alone.
+    def after_stress(self, window: PlacedWindow, name: str, needed: Floats) -> None:
+        """Step a stress in this window from now on, since its stepper too sees a failure there.
 
-        If the stepper shows the failure too, searches step that stress from now on. The parts do
-        not, so their tanks keep what it takes from them, which changes little between schedules.
+        The parts do not step it. Their tanks keep what it takes from them, which changes little
+        between schedules: `needed` are the levels that the failed schedule should have kept.
         """
-        system = stressed.stepper.system
-        day = Population.simulated(stressed, ends, candidate.sequence[None])
-        if not day.sums[0, -1, VIOLATION]:
-            return self.after_unforeseen(system, candidate, run)
-        needed, usual = stressed.floors(day.memory[0]), level_floors(system)
-        drift = np.subtract(needed, usual, np.zeros_like(needed), where=np.isfinite(usual))
+        for part in window.parts:
+            self._stresses[part].add(name)
+        usual = np.tile(level_floors(self._system), (self._system.clock.steps, 1))
+        floors, own = (
+            usual if self.weights.floors is None else self.weights.floors,
+            usual[:, window.stores],
+        )
+        drift = np.subtract(needed, own, np.zeros_like(needed), where=np.isfinite(own))
+        (floors := floors.copy())[:, window.stores] = own + TUNING.drift * drift
         stresses = tuple(sorted({*self.weights.stresses, name}))
-        return self._with(stresses=stresses, floors=usual + TUNING.drift * drift)
+        self.weights = replace(self.weights, stresses=stresses, floors=floors)
 
-    def _off_top(self, system: System, chosen: Bools) -> "Corrections":
-        names = (name for k, name in enumerate(system.network.tanks) if chosen[k])
-        return self._with(kept_off_top=tuple(dict.fromkeys((*self.weights.kept_off_top, *names))))
-
-    def _with(self, **weights: Any) -> "Corrections":
-        return replace(self, weights=replace(self.weights, **weights))
+    def _keep_off_top(self, chosen: Bools) -> None:
+        names = (name for k, name in enumerate(self._system.network.tanks) if chosen[k])
+        kept = tuple(dict.fromkeys((*self.weights.kept_off_top, *names)))
+        self.weights = replace(self.weights, kept_off_top=kept)

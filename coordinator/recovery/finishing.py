@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from coordinator.recovery.local.population import Population
 from coordinator.recovery.verification import Trial, Verifier, verify
 from hydraulics.arrays import Floats
 from hydraulics.compiled.lanes import WIDTH
@@ -15,6 +14,7 @@ from scenarios.model.problem import Problem
 from scenarios.model.verdict import judge
 from subnet_worker.model.identical import identical_links
 from subnet_worker.model.subproblem import Subproblem
+from subnet_worker.search.local.population import Population
 
 _NOISE = 1e-5  # of the cost: what EPANET's own accuracy makes of an exchange of pumps
 _LEVEL_ERROR = 0.03  # m: the most by which the stepper misjudges a level, on the largest network
@@ -24,7 +24,7 @@ Places = tuple[int, ...]  # in a flattened schedule
 
 
 def tidied(
-    problem: Problem, whole: Subproblem, verifier: Verifier, best: Trial, deadline: float
+    problem: Problem, whole: Subproblem | None, verifier: Verifier, best: Trial, deadline: float
 ) -> Trial:
     """Switch off the pumps that stall, and even out the hours of identical ones.
 
@@ -43,8 +43,19 @@ def tidied(
     return best
 
 
-def without_stalls(problem: Problem, whole: Subproblem, best: Trial, deadline: float) -> Trial:
-    """Switch off each pump while it moves no water, wherever the schedule stays feasible."""
+def without_stalls(
+    problem: Problem, whole: Subproblem | None, best: Trial, deadline: float
+) -> Trial:
+    """Switch off each pump while it moves no water, wherever the schedule stays feasible.
+
+    A network that is too large to be searched `whole` has just one replay, with every pump off that
+    stalls for a whole step. Its windows have removed most of the others.
+    """
+    if not whole:
+        for together in _stalls(problem, best)[0][:1]:
+            trial = verify(problem, _switched_off(best.schedule, together), deadline=deadline)
+            best = trial if _is_as_good(trial, best) else best
+        return best
     refused, simulated = set[Places](), set[Places]()
     while time.monotonic() < deadline:
         harmless, doubtful = (
@@ -99,9 +110,9 @@ def _switched_off(schedule: Floats, places: Places) -> Floats:
 
 def with_even_duty(problem: Problem, best: Trial, deadline: float) -> Trial:
     """Share the hours of identical pumps evenly."""
-    schedule, scheduled = best.schedule.copy(), problem.system.scheduled
+    schedule = best.schedule.copy()
     for names in identical_links(problem.system):
-        pairs = list(itertools.combinations(map(scheduled.index, names), 2))
+        pairs = list(itertools.combinations(problem.system.columns(names), 2))
         while options := [each for pair in pairs for each in _exchanges(problem, schedule, pair)]:
             _, pair, step = min(options)
             schedule[step:, pair] = schedule[step:, pair[::-1]]
@@ -137,9 +148,10 @@ def _exchanges(
         return sum(d.start_price * d.starts(own) for d, own in zip(duties, both.T, strict=True))
 
     def keeps_station_starts(both: Floats) -> bool:
+        if not (stations := problem.system.station_starts):
+            return True
         changed = schedule.copy()
         changed[:, pair] = both
-        stations = problem.system.station_starts
         return all(problem.starts_of(each, changed).sum() <= each.most for each in stations)
 
     for step in (np.flatnonzero(gaps < abs(lead[-1])) + 1).tolist():

@@ -1,221 +1,251 @@
 """From the parts' value functions to verified schedules, of which the best is the incumbent.
 
-Each iteration starts several searches that do not wait for each other. Their replies are taken in
-a fixed order, so the outcome does not depend on which ends first.
+The searches run in the sub-networks. This says what each round of them is to try.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from coordinator.budget import Budget
 from coordinator.coupling.peak import SharedPeak
-from coordinator.execution.executor import Executor
+from coordinator.coupling.storage import SharedStorage
 from coordinator.messages import Job
+from coordinator.prediction.variables import first_predictions
 from coordinator.recovery.corrections import Corrections
-from coordinator.recovery.search import SearchReply, SearchRequest, beam_count
+from coordinator.recovery.draft import Draft
+from coordinator.recovery.finishing import tidied
+from coordinator.recovery.initial import flat_out
+from coordinator.recovery.rounds import Plan, Round, Shared
 from coordinator.recovery.tuning import RECOVERY as TUNING
-from coordinator.recovery.verification import Trial, best
-from coordinator.recovery.weights import (
-    with_random_violation_weight,
-    with_terminal_weights,
-)
-from hydraulics.arrays import Floats, Ints
+from coordinator.recovery.verification import Trial, Verifier, best
+from coordinator.recovery.weights import with_random_violation_weight, with_terminal_weights
+from coordinator.recovery.windows import Layouts, PlacedWindow
+from coordinator.subnetworks import Subnetworks
+from hydraulics.arrays import Floats
 from hydraulics.runtime.allowance import Allowance
-from hydraulics.runtime.tasks import cores, start
+from hydraulics.runtime.tasks import cores
 from scenarios.model.verdict import BEST, WORST
 from subnet_worker.dp.values import ValueFunction
+from subnet_worker.messages import InterfaceVariables
 from subnet_worker.model.penalties import PenaltyWeights
 from subnet_worker.model.subproblem import Subproblem
-from subnet_worker.search.beam import PartValues
-
-Seed = tuple[int, ...]
-Search = Callable[[], SearchReply]  # one that has been started: this waits for its reply
-# A search that lacks only a sweep's value functions and its price of storage. This starts it.
-Prepared = Callable[[tuple[ValueFunction, ...], float], Search]
+from subnet_worker.search.messages import Goal, SearchRequest
+from subnet_worker.search.window_model import WindowModel
 
 
 class Recovery:
-    def __init__(self, job: Job, executor: Executor, budget: Budget) -> None:
-        self._job, self._executor, self._budget, self._problem = job, executor, budget, job.problem
-        self.searcher, self._pumps = executor.searcher, executor.searcher.assignment.pumps
-        self._seed, self._started = (job.settings.seed, len(job.start.iterations)), 0
-        self._random = np.random.default_rng(self._seed)
-        first = job.start.best
-        self.incumbent = executor.verify(first.schedule, BEST if first.verdict.feasible else WORST)
+    def __init__(
+        self, job: Job, subnetworks: Subnetworks, budget: Budget, storage: SharedStorage
+    ) -> None:
+        self._job, self._budget, first = job, budget, job.start.best
+        verifier, corrections = Verifier(job.problem, job.partition.probes), Corrections(job)
+        self._shared = Shared(
+            job, subnetworks, budget, verifier, corrections, storage, SharedPeak()
+        )
+        self.layouts = Layouts(job, [worker.day_effort for worker in subnetworks.workers])
+        self._random = np.random.default_rng((job.settings.seed, len(job.start.iterations)))
+        self.incumbent = verifier.verify(
+            first.schedule, bar=BEST if first.verdict.feasible else WORST
+        )
         if self.incumbent.verdict.is_provisional:  # it has passed at the fine step already
             self.incumbent = replace(self.incumbent, verdict=first.verdict)
-        self._runner_up = self.incumbent
-        self.weights = job.start.weights or PenaltyWeights.first(job.problem.system)
-        self._tabu: tuple[tuple[int, Ints], ...] = ()
-        self.peak, self.storage_price = SharedPeak(), 0.0
-        self._hints = tuple(self._pumps.controls(schedule) for schedule in job.start.hints)
-        self._elite: list[Ints] = []  # the best sequences of each iteration, for the polish
-        self._recoveries = 0
+        self._latest = self.incumbent
+        self._predicted = job.start.predicted or first_predictions(job.partition)
+        self._hints = job.start.hints
+        self._elite: list[Floats] = []  # the best schedules of each iteration, for the polish
+        self._recoveries, self._rounds = 0, 0
 
     @property
     def meets_target(self) -> bool:
-        return self.incumbent.verdict.meets(self.searcher.assignment.target)
+        target = self._job.settings.target
+        return target is not None and self.incumbent.verdict.meets(target)
 
     @property
     def has_searched(self) -> bool:
         return self._recoveries > 0
 
-    def whole(self) -> Subproblem:
-        """The problem of the whole network, with no stress."""
-        return self.searcher.whole(Corrections(self.weights, self._tabu), self.peak.target).nominal
+    @property
+    def is_one_window(self) -> bool:
+        return len(self.layouts[0]) == 1
 
-    def prepare_beams(self, allowance: Allowance) -> list[Prepared]:
-        """Searches of the whole network under a coming sweep's values, each with its repair."""
-        hints, self._hints = self._hints, ()
-        seeds = enumerate(self._seeds(beam_count(self._budget)))
-        return [self._prepare(seed, () if k else hints, allowance) for k, seed in seeds]
+    @property
+    def weights(self) -> PenaltyWeights:
+        return self._shared.corrections.weights
 
-    def start_recombination(
-        self, values: Sequence[PartValues], responses: Sequence[Ints | None], allowance: Allowance
-    ) -> list[Search]:
-        """Repair the incumbent with the parts' best responses in it, or the runner-up's shares."""
-        starts = []
-        for shares in (responses, self._cheaper_shares(values)):
-            if any(share is not None for share in shares):
-                starts.append(mixed := self._pumps.controls(self.incumbent.schedule))
-                for part, share in zip(values, shares, strict=True):
-                    if share is not None:
-                        mixed[:, part.groups] = share
-        if not starts:
-            return []
-        allowance = replace(allowance, effort=self.searcher.assignment.repair_effort)
-        (seed,) = self._seeds(1)
-        return [self._prepare(seed, tuple(starts), allowance)((), self.storage_price)]
+    @property
+    def peak(self) -> SharedPeak:
+        return self._shared.peak
 
-    def collect(self, searches: Sequence[Search], explore: bool) -> Trial:
-        """Wait for the searches, and return their best schedule. With none, it is the incumbent.
+    def repair_start(self, allowance: Allowance) -> None:
+        """Repair the first schedule. Several windows would need prices, and so wait for a sweep."""
+        if not (self._job.settings.repair and self.is_one_window):
+            return
+        starts = self.incumbent.schedule, *self._hints, flat_out(self._job.problem)
+
+        def plan(window: PlacedWindow, plain: SearchRequest) -> list[SearchRequest]:
+            own = _shares(window, starts)
+            return [replace(plain, goal=Goal.REPAIR, starts=own, effort=allowance.effort)]
+
+        self._played(self._round(allowance, seeks_margin=True, calibrated=False), plan)
+
+    def recover(
+        self,
+        predicted: InterfaceVariables,
+        values: Sequence[ValueFunction],
+        responses: Floats | None,
+        allowance: Allowance,
+        explore: bool,
+    ) -> Trial:
+        """In each window, repair a beam that a sweep's values steer, and repair the incumbent with
+        the parts' best `responses` in it. Return the schedule that the better of each make.
 
         With `explore`, the penalty weights are also varied at random for a later sweep.
         """
-        before = self.incumbent
-        if not (replies := self._replies(searches)):
-            return before
-        trials, self._recoveries = [reply.trial for reply in replies], self._recoveries + 1
-        # The beam's schedule owes nothing to the others, so it has the most to give them.
-        rivals = trials[0], best(before, *trials[1:])
-        self._runner_up = max(rivals, key=lambda trial: trial.verdict.rank)
-        self._elite += [self._pumps.controls(trial.schedule) for trial in trials]
-        self._elite += [candidate.sequence for candidate in replies[0].searched]
-        self._adapt(replies[0], explore)
-        return best(*trials)
+        settings, shared, hints = self._job.settings, self._shared, self._hints
+        self._predicted, self._hints = predicted, ()
+        shared.storage_price = shared.storage.price * (settings.prices and settings.coordination)
+        goal = Goal.REPAIR if settings.repair else Goal.SIMULATE
+        current = self._round(allowance, self._seeks_margin(), calibrated=self.has_searched)
+        beams = self._copies(cores() // TUNING.cores_per_search)
+
+        def plan(window: PlacedWindow, plain: SearchRequest) -> list[SearchRequest]:
+            starts = plain.starts if self.has_searched and not self.is_one_window else ()
+            if responses is not None and (responses[:, window.columns] != plain.starts[0]).any():
+                starts += _shares(window, [responses])
+            seconds = self._seconds_for(window, allowance.left, beams + bool(starts))
+            plain = replace(plain, goal=goal, seconds=seconds)
+            own, effort = (
+                tuple(values[part] for part in window.parts),
+                allowance.effort * window.share,
+            )
+            beam = replace(plain, starts=_shares(window, hints), values=own, beam_effort=effort)
+            return [beam] * beams + ([replace(plain, starts=starts)] if starts else [])
+
+        trial = self._played(current, plan, again=plan)
+        self._recoveries += 1
+        self._learn(current, trial, explore)
+        return trial
 
     def offer(self, schedule: Floats) -> None:
         """Take a schedule from elsewhere, if it is better than the incumbent."""
-        self.incumbent = best(
-            self.incumbent, self._executor.verify(schedule, self.incumbent.verdict.rank)
-        )
+        trial = self._shared.verifier.verify(schedule, bar=self.incumbent.verdict.rank)
+        self.incumbent = best(self.incumbent, trial)
 
     def polish(self, allowance: Allowance) -> None:
-        """Polish the incumbent, with the best sequences of each iteration beside it."""
-        if not self._job.settings.polish or allowance.is_over or self.meets_target:
+        """Polish the incumbent by iterated local search in each layout, and then by random moves."""
+        if not self._job.settings.polish:
             return
-        starts = (self._pumps.controls(self.incumbent.schedule), *self._elite, *self._hints)
-        count = min(cores(), TUNING.most_polishes) if self._budget.by_clock else 1
-        polishes = [self._prepare(seed, starts, allowance, True) for seed in self._seeds(count)]
-        self._replies([polish((), self.storage_price) for polish in polishes])
-
-    def polish_toward_target(self, allowance: Allowance) -> None:
-        """A run to a target does not know its last iteration, so it polishes whenever that may do.
-
-        It polishes again for as long as that closes a good part of the gap.
-        """
-        reach = TUNING.polish_reach * abs(self.incumbent.verdict.cost)
-        while 0 < (gap := self.incumbent.verdict.cost - self.searcher.assignment.target) < reach:
-            self.polish(allowance)
-            reach = (1 - TUNING.gap_closed) * gap
+        turns = 1 if self.is_one_window else TUNING.layouts
+        for turn in range(turns):
+            share = TUNING.iterated_share / (turns - turn * TUNING.iterated_share)
+            spent = self._polished(Goal.ITERATE, allowance.share(share), allowance)
+            allowance = replace(allowance, effort=allowance.effort - spent)
+        self._polished(Goal.POLISH, allowance, allowance)
 
     def tidy(self) -> None:
         """Tidy the incumbent, unless that would take it back over the target."""
-        tidy = self._executor.tidy(self.incumbent, self._budget.left)
-        if not self.meets_target or tidy.verdict.cost <= self.searcher.assignment.target:
+        whole = self.subproblem(self.layouts[0][0]) if self.is_one_window else None
+        problem, verifier = self._job.problem, self._shared.verifier
+        tidy = tidied(problem, whole, verifier, self.incumbent, self._budget.end)
+        if not self.meets_target or tidy.verdict.meets(self._job.settings.target or 0.0):
             self.incumbent = tidy
 
-    def _seeds(self, count: int) -> list[Seed]:
-        """For searches that differ in nothing else. The first is the one that a single core has."""
-        self._started += 1
-        first = (*self._seed, self._started)
-        return [first, *((*first, k) for k in range(1, count))]
+    def subproblem(self, window: PlacedWindow) -> Subproblem:
+        """A window's problem in this process, along the incumbent and with no stress."""
+        draft = Draft(self._job, [window], self.incumbent, self._predicted)
+        draft.observe(self.incumbent)
+        conditions = Round(self._shared, draft, Allowance(), WORST, True).conditions(window)
+        plain = WindowModel(window.window).subproblem(conditions).nominal
+        return replace(plain, penalties=replace(plain.penalties, headroom=conditions.headroom))
 
-    def _prepare(
-        self, seed: Seed, starts: tuple[Ints, ...], allowance: Allowance, polish: bool = False
-    ) -> Prepared:
-        """What the search is told is settled now, so it is the same whenever it begins."""
-        corrections = Corrections(self.weights, self._tabu)
-        replays, peak = Allowance(end=self._budget.replay_end), self.peak.target
-        seeks_margin, bar = self._seeks_margin(polish), self.incumbent.verdict.rank
+    def _polished(self, goal: Goal, share: Allowance, allowance: Allowance) -> float:
+        """Play a round that begins nothing new after its `share`. Return the effort that it took."""
+        if allowance.is_over or allowance.effort <= 0 or self.meets_target:
+            return 0.0
+        self._shared.storage.adopt(self._job.problem.system, self._base.run.levels[-1])
+        deadline = Allowance(end=allowance.end)
+        current = self._round(deadline, self._seeks_margin(polish=True), calibrated=True)
+        copies, left = min(self._copies(cores()), TUNING.most_polishes), share.left
 
-        def search(values: tuple[ValueFunction, ...], price: float) -> SearchReply:
-            seconds = allowance.left, replays.left
-            request = SearchRequest(
-                seed,
-                corrections,
-                *seconds,
-                starts,
-                allowance.effort,
-                peak,
-                polish,
-                price,
-                seeks_margin,
-                bar,
-            )
-            return self._executor.search(request, values)
+        def plan(window: PlacedWindow, plain: SearchRequest) -> list[SearchRequest]:
+            starts = plain.starts + _shares(window, (*self._elite, *self._hints))
+            effort, seconds = share.effort * window.share, self._seconds_for(window, left, copies)
+            return [
+                replace(plain, goal=goal, starts=starts, effort=effort, seconds=seconds)
+            ] * copies
 
-        return lambda values, price: start(partial(search, values, price))
+        current.search(plan)
+        spent = sum(reply.effort for reply in current.draft.replies.values())
+        self._keep(current.settled())
+        return spent
 
-    def _seeks_margin(self, polish: bool) -> bool:
+    @property
+    def _base(self) -> Trial:
+        """Among several windows, a small miss in one is no reason to drop what the others gained."""
+        latest, incumbent = self._latest, self.incumbent
+        is_ahead = not latest.run.faults and latest.verdict.merit < incumbent.verdict.merit
+        return latest if is_ahead and not self.is_one_window else incumbent
+
+    def _round(self, deadline: Allowance, seeks_margin: bool, calibrated: bool) -> Round:
+        """A round that is not `calibrated` expects what the sweep predicts, and not the base."""
+        draft = Draft(self._job, self.layouts[self._rounds], self._base, self._predicted)
+        self._rounds += 1
+        found = Round(self._shared, draft, deadline, self.incumbent.verdict.rank, seeks_margin)
+        if calibrated:
+            found.calibrate(self._base)
+        return found
+
+    def _played(self, current: Round, plan: Plan, again: Plan | None = None) -> Trial:
+        current.search(plan)
+        return self._keep(current.settled(again))
+
+    def _keep(self, trial: Trial) -> Trial:
+        self._latest, self.incumbent = trial, best(self.incumbent, trial)
+        return trial
+
+    def _copies(self, searches: int) -> int:
+        """By the clock, spare cores repeat a window's search from other seeds."""
+        return max(searches // len(self.layouts[0]), 1) if self._budget.by_clock else 1
+
+    def _seconds_for(self, window: PlacedWindow, seconds: float, searches: int) -> float:
+        """By the clock, each of a window's searches has its share of a round's seconds."""
+        if self.is_one_window or not self._budget.by_clock:
+            return seconds
+        return TUNING.search_time * seconds * min(cores() * window.share / searches, 1)
+
+    def _seeks_margin(self, polish: bool = False) -> bool:
         """Where a plan may lack a margin and none has been found with one, the polish and the
         searches of every second iteration look for the best plan without.
         """
         verdict = self.incumbent.verdict
-        if not self._problem.may_lack_margin or (verdict.feasible and not verdict.lacks_margin):
+        if not self._job.problem.may_lack_margin or (verdict.feasible and not verdict.lacks_margin):
             return True
         return not polish and self._recoveries % 2 == 0
 
-    def _replies(self, searches: Sequence[Search]) -> list[SearchReply]:
-        """Take in each search's schedule and corrections, until the target is met."""
-        replies = []
-        for wait in searches:
-            replies.append(reply := wait())
-            self.incumbent = best(self.incumbent, reply.trial)
-            learnt = Corrections(self.weights, self._tabu).merged(reply.corrections)
-            self.weights, self._tabu = learnt.weights, learnt.tabu
-            if self.meets_target:
-                break
-        return replies
-
-    def _cheaper_shares(self, values: Sequence[PartValues]) -> list[Ints | None]:
-        """Each part's share of the runner-up, if its pumps cost less there and it had no fault."""
-        other, base = self._runner_up, self.incumbent
-        faulty = {fault.asset for fault in other.run.faults}
-        if len(values) == 1 or "" in faulty:  # a fault with no asset is the whole network's
-            return []
-        names, sequence = self._problem.system.network.pumps, self._pumps.controls(other.schedule)
-        savings = dict(zip(names, base.run.pump_costs - other.run.pump_costs, strict=True))
-        networks = (part.problem.system.network for part in self._job.partition.parts)
-        return [
-            sequence[:, part.groups]
-            if sum(savings[name] for name in own.pumps) > 0 and faulty.isdisjoint(own.nodes)
-            else None
-            for part, own in zip(values, networks, strict=True)
-        ]
-
-    def _adapt(self, reply: SearchReply, explore: bool) -> None:
-        """Set the penalty weights and the peak by what became of a beam."""
-        job, repaired = self._job, reply.trial
-        levels = reply.searched[0].end_levels, repaired.end_levels
+    def _learn(self, played: Round, trial: Trial, explore: bool) -> None:
+        """Set the penalty weights and the peak by what became of the beams, and keep the best."""
+        job, shared, corrections = self._job, self._shared, self._shared.corrections
+        searched, repaired = trial.end_levels.copy(), trial.end_levels.copy()
+        elite = [trial.schedule.copy() for _ in range(3)]
+        for window, reply in played.beams.items():
+            searched[window.stores] = reply.beam[0].end_levels
+            if reply.shares[0].violation:
+                repaired[window.stores] = reply.shares[0].end_levels
+            for schedule, share in zip(elite, (reply.shares[0], *reply.beam), strict=False):
+                schedule[:, window.columns] = share.schedule
+        self._elite += [trial.schedule, *elite]
         random = self._random if explore else None
-        self.weights = with_terminal_weights(self.weights, job.problem.ends, *levels, random)
+        weights = with_terminal_weights(self.weights, job.problem.ends, searched, repaired, random)
         # Only where no neighbour relies on the values, and no feedback law will be read from them.
-        is_alone = len(job.partition.parts) == 1
-        if is_alone and job.settings.repair and not repaired.verdict.violations:
-            self.weights = with_random_violation_weight(self.weights, self._random)
-        runs = repaired.run, self.incumbent.run
-        self.peak = self.peak.after(job.problem.system, job.partition, *runs)
+        if len(job.partition.parts) == 1 and job.settings.repair and not trial.verdict.violations:
+            weights = with_random_violation_weight(weights, self._random)
+        corrections.weights = weights
+        shared.peak = self.peak.after(
+            job.problem.system, job.partition, trial.run, self.incumbent.run
+        )
+
+
+def _shares(window: PlacedWindow, schedules: Sequence[Floats]) -> tuple[Floats, ...]:
+    return tuple(schedule[:, window.columns] for schedule in schedules)

@@ -1,33 +1,19 @@
 """Replaying candidates in EPANET, which alone says what a schedule costs and whether it holds."""
 
 import math
-import time
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from coordinator.messages import Verified
-from hydraulics.arrays import Floats, Ints
+from hydraulics.arrays import Floats
 from hydraulics.epanet.isolated import safe_replay
 from hydraulics.epanet.recording import NO_PROBES, Probes, Replay
 from scenarios.model.problem import Problem
 from scenarios.model.verdict import WORST, Rank, Verdict, check_under, judge
 from scenarios.stress import Stress
-from subnet_worker.model.groups import PumpGroups
 
 _RUNS_KEPT = 8  # of a few MB each
-_SAME_COST = 1e-4  # relative: about how far the stepper's cost is from EPANET's
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """A control sequence, and what the stepper expects of it."""
-
-    sequence: Ints  # (steps, groups)
-    cost: float
-    violation: float  # m, end levels included
-    end_levels: Floats
 
 
 @dataclass(frozen=True)
@@ -87,7 +73,7 @@ class Verifier:
             check = check_under(self.under(stress), stressed, schedule)
             verdict = verdict.after(problem, stress, check)
             if not stressed.faults:
-                ends = np.minimum(ends, stressed.levels[-1] + self.end_slack(stress))
+                ends = np.minimum(ends, stressed.levels[-1] + stress.end_allowance(problem.ends))
         return Trial(schedule, verdict, run, ends)
 
     def replay(self, stress: Stress, schedule: Floats, deadline: float) -> Replay:
@@ -97,30 +83,3 @@ class Verifier:
             run = safe_replay(self.under(stress).system, schedule, deadline=deadline)
             self._runs = dict([*self._runs.items(), (key, run)][-_RUNS_KEPT:])
         return run
-
-    def end_slack(self, stress: Stress) -> Floats:
-        """The metres by which each store may end lower under a stress than without it."""
-        usual, stressed = self._problem.ends, self.under(stress).ends
-        if stress.demand != 1:
-            return np.full(len(usual.lows), np.inf)
-        slack = stress.end_slack(usual)
-        return np.subtract(usual.lows, stressed.lows, out=slack, where=np.isfinite(usual.lows))
-
-    def verify_best(
-        self, pumps: PumpGroups, candidates: Iterable[Candidate], deadline: float, bar: Rank
-    ) -> list[Trial]:
-        """Replay candidates, which come best first, for as long as the next one might still win.
-
-        They are alike, so once one has failed under a stress the others would only waste time.
-        """
-        trials: list[Trial] = []
-        for candidate in candidates:
-            if trials:
-                verdict = best(*trials).verdict
-                dearer = candidate.cost >= verdict.merit - _SAME_COST * abs(verdict.merit)
-                if candidate.violation or (dearer and not verdict.violations):
-                    break
-                if any(each.stress for each in verdict.violations) or time.monotonic() > deadline:
-                    break
-            trials.append(self.verify(pumps.schedule(candidate.sequence), deadline, bar))
-        return trials

@@ -9,14 +9,13 @@ from hydraulics.arrays import Floats
 from hydraulics.compiled.layout.conduits import conduit_of
 from hydraulics.epanet.meter import Meter, Reading
 from hydraulics.epanet.project import link_index, opened
-from hydraulics.epanet.recording import CUT_OFF_PRESSURE
 from hydraulics.epanet.replay import set_solver_options
 from hydraulics.epanet.steering import Conditions, Steering
 from hydraulics.epanet.toolkit import en
 from hydraulics.operation import Setpoints
 from hydraulics.runtime.allowance import Allowance
 from hydraulics.stepping import STALLED_FLOW
-from hydraulics.system import LEVEL_TOLERANCE, System
+from hydraulics.system import CUT_OFF_PRESSURE, LEVEL_TOLERANCE, System
 
 HEAD_ERROR = 0.005  # m by which EPANET's heads may differ from exact ones
 LEAST_FLOW_ERROR = 1e-4  # relative: by which its flows may differ from exact ones

@@ -2,21 +2,18 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from hydraulics.arrays import Floats, Ints
-from hydraulics.controls import CLOSED, OPEN
+from hydraulics.epanet.link_states import Links, LinkStates
 from hydraulics.epanet.project import Gauges, Project, link_index, node_index
 from hydraulics.epanet.toolkit import en
 from hydraulics.epanet.violations import Breach
-from hydraulics.network import PIPES, Kind, Link, setting_unit
 from hydraulics.stepping import STALLED_FLOW
 from hydraulics.system import CUT_OFF_PRESSURE, PRESSURE_TOLERANCE, System
 
 LOOSEST_BALANCE = 1e-2
-_REGULATING = 4  # the toolkit's state of a valve that holds its setting
 
 
 @dataclass(frozen=True)
@@ -34,6 +31,7 @@ class Reading:
     stalled: Floats
     wastes: Floats  # m3/s, for each of `System.wastes`
     balanced: bool
+    links: LinkStates
 
 
 class Meter:
@@ -55,8 +53,7 @@ class Meter:
             for names in (system.min_pressures, system.max_pressures)
         ]
         self._reservoirs = self.node_positions(tuple(system.network.reservoirs))
-        self._pumps = [link_index(project, name) for name in system.network.pumps]
-        self._pump_set = frozenset(self._pumps)
+        self._pumps = Links(project, system.network, system.network.pumps)
         self._wastes = np.array([waste.kind for waste in system.wastes])
         assets = {kind: tuple(x.asset for x in system.wastes if x.kind == kind) for kind in Breach}
         self._wells, self._emitters, self._overflows = (
@@ -72,43 +69,11 @@ class Meter:
             for link in breakers
         ]
 
-    @cached_property
-    def _links(self) -> Ints:
-        return np.array([link_index(self._project, name) - 1 for name in self._network.links])
-
     def node_positions(self, nodes: tuple[str, ...]) -> Ints:
         return np.array([node_index(self._project, name) - 1 for name in nodes], dtype=np.int64)
 
     def flow(self, link: int) -> float:
         return en.getlinkvalue(self._project, link, en.FLOW) * self._network.units.flow.si
-
-    def flows(self) -> Floats:
-        """The flow in every link, in the network's order."""
-        return self._gauges.links(en.FLOW)[self._links] * self._network.units.flow.si
-
-    def is_on(self, link: int) -> bool:
-        """Whether the link is switched on, even if the hydraulics hold it shut."""
-        p = self._project
-        if link not in self._pump_set:
-            return bool(en.getlinkvalue(p, link, en.STATUS))
-        return (
-            en.getlinkvalue(p, link, en.SETTING) > 0
-            and en.getlinkvalue(p, link, en.PUMP_STATE) != en.PUMP_CLOSED
-        )
-
-    def setting(self, link: Link, index: int) -> float:
-        """What the link is set to, as in `Link.setting`, even if the hydraulics hold it shut."""
-        state = en.getlinkvalue(self._project, index, en.PUMP_STATE)
-        value = en.getlinkvalue(self._project, index, en.SETTING)
-        if link.pump:
-            return value if value > 0 and state != en.PUMP_CLOSED else CLOSED
-        if link.kind not in (Kind.GPV, *PIPES) and (value or state == _REGULATING):
-            return value * setting_unit(link.kind, self._network.units)
-        return CLOSED if state == en.PUMP_CLOSED else OPEN
-
-    def is_set_open(self, link: Link, index: int) -> bool:
-        """A check valve always is: only the hydraulics shut it."""
-        return link.kind == Kind.CHECK_VALVE or self.setting(link, index) != CLOSED
 
     def levels(self) -> Floats:
         heads = self._gauges.nodes(en.HEAD)[self._tanks]
@@ -124,6 +89,7 @@ class Meter:
         inflows = demands[self._tanks]
         pressures, capped = (heads[nodes] - grounds for nodes, grounds in self._watched)
         allowed = max(LOOSEST_BALANCE, self._network.options.accuracy)
+        links = LinkStates.read(self._gauges)
         return Reading(
             heads=heads,
             levels=levels,
@@ -132,12 +98,11 @@ class Meter:
             pressures=pressures,
             capped=capped,
             draws=np.maximum(-demands[self._reservoirs], 0),
-            power=np.array([en.getlinkvalue(p, pump, en.ENERGY) for pump in self._pumps]),
-            stalled=np.array(
-                [self.flow(pump) < STALLED_FLOW and self.is_on(pump) for pump in self._pumps], float
-            ),
+            power=self._pumps.powers(links),
+            stalled=np.where(self._pumps.flows(links) < STALLED_FLOW, self._pumps.are_on(links), 0.0),
             wastes=self._wasted(heads, demands, levels),
             balanced=en.getstatistic(p, en.RELATIVEERROR) <= allowed,
+            links=links,
         )
 
     def _wasted(self, heads: Floats, demands: Floats, levels: Floats) -> Floats:

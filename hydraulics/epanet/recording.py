@@ -1,18 +1,14 @@
 """What a run of EPANET is recorded as."""
 
 import math
-from collections import defaultdict
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hydraulics.aquifers import AREA
 from hydraulics.arrays import Floats, Ints
-from hydraulics.epanet.meter import Meter, Reading
-from hydraulics.epanet.project import Project, link_index
-from hydraulics.epanet.solver_warnings import WarningLog
 from hydraulics.epanet.violations import GIVING_UP, Breach, Violation
-from hydraulics.system import CUT_OFF_PRESSURE, LEVEL_TOLERANCE, Clock, System
+from hydraulics.system import Clock, System
 from hydraulics.units import HOUR
 
 
@@ -24,7 +20,7 @@ class Probes:
     links: tuple[str, ...] = ()
     warnings: bool = False  # to gather them is too slow for every candidate
     shortfalls: bool = False
-    volumes: bool = False
+    everywhere: bool = False  # the totals and the means of every link and node
 
 
 NO_PROBES = Probes()
@@ -59,9 +55,10 @@ class Replay:
     shortfalls: Floats
     wasted: Floats  # m3, for each of `System.wastes`
     wasted_since: Ints
-    volumes: (
-        Floats  # (2, links) m3 that each carried forwards and backwards, if they were asked for
-    )
+    # These three are empty without `Probes.everywhere`.
+    volumes: Floats  # (2, links) m3 that each carried forwards and backwards
+    mean_flows: Floats  # (steps, links)
+    mean_heads: Floats  # (steps, nodes)
     faults: tuple[Violation, ...]  # unbalanced, cut off, empty, or stopped
     sound_until: int  # s: the first fault, or the horizon
     cut_off: tuple[str, ...] = ()  # the junctions that are cut off when the first is
@@ -152,18 +149,20 @@ def failed_replay(system: System, probes: Probes, fault: Violation) -> Replay:
         "least_pressure": 1,
         "shortfalls": 3 * probes.shortfalls,
     }
-    lowest, highest = _Lowest(len(system.min_pressures)), _Lowest(len(system.max_pressures))
+    watched, capped = len(system.min_pressures), len(system.max_pressures)
     return Replay(
         times=np.zeros(1, dtype=np.int64),
         levels=system.start_levels[None],
         treatment_prices=system.treatment_prices,
-        lowest_pressures=lowest.values,
-        lowest_times=lowest.times,
-        highest_pressures=-highest.values,
-        highest_times=highest.times,
+        lowest_pressures=np.full(watched, math.inf),
+        lowest_times=np.zeros(watched, dtype=np.int64),
+        highest_pressures=np.full(capped, -math.inf),
+        highest_times=np.zeros(capped, dtype=np.int64),
         wasted=np.zeros(len(system.wastes)),
         wasted_since=np.zeros(len(system.wastes), dtype=np.int64),
-        volumes=np.zeros((2, len(network.links) * probes.volumes)),
+        volumes=np.zeros((2, len(network.links) * probes.everywhere)),
+        mean_flows=np.zeros((system.clock.steps, len(network.links) * probes.everywhere)),
+        mean_heads=np.zeros((system.clock.steps, len(network.nodes) * probes.everywhere)),
         faults=(fault,),
         sound_until=0,
         cut_off=(),
@@ -182,157 +181,3 @@ def with_aquifers(system: System, run: Replay) -> Replay:
             volumes[step + 1] = aquifer.advanced(step, volumes[step], drawn)
         columns.append(volumes[passed, None] / AREA)
     return replace(run, levels=np.hstack(columns))
-
-
-class _Lowest:
-    """The least that each of some values has been, and when."""
-
-    def __init__(self, count: int) -> None:
-        self.values, self.times = np.full(count, math.inf), np.zeros(count, dtype=np.int64)
-
-    def see(self, values: Floats, now: int) -> None:
-        lower = values < self.values
-        self.values[lower], self.times[lower] = values[lower], now
-
-
-class _Total:
-    """The volume of each of some flows so far, and when it began."""
-
-    def __init__(self, count: int) -> None:
-        self.volumes, self.since = np.zeros(count), np.zeros(count, dtype=np.int64)
-        self._flows, self._time = np.zeros(count), 0
-
-    def see(self, flows: Floats, now: int) -> None:
-        self.volumes += self._flows * (now - self._time)
-        self.since[self.volumes == 0] = now
-        self._flows, self._time = flows, now
-
-
-class Recorder:
-    def __init__(
-        self, project: Project, system: System, probes: Probes, schedule: Floats | None
-    ) -> None:
-        self.schedule = schedule
-        self.system, self.meter = system, Meter(project, system)
-        self.probes, self.least = probes, np.array([*system.min_pressures.values()])
-        self.most = np.array([*system.max_pressures.values()])
-        self.nodes = self.meter.node_positions(probes.nodes)
-        self.links = [link_index(project, name) for name in probes.links]
-        self.scheduled = [link_index(project, name) for name in system.scheduled]
-        self.set_links, self.limited = (
-            [(system.network.links[name], link_index(project, name)) for name in names]
-            for names in ((*system.scheduled, *system.operated), system.flow_limits)
-        )
-        self.log = WarningLog(project, system) if probes.warnings else None
-        self.cut_off: tuple[str, ...] = ()
-        self.inflows: list[Floats] = []
-        self.settings: list[list[float]] = []
-        floors = system.min_levels + LEVEL_TOLERANCE
-        self.floors = np.where(system.start_levels > floors, floors, -math.inf)
-        self.times: list[int] = []
-        self.rows: dict[str, list[Floats | list[float]]] = defaultdict(list)
-        self.faults: dict[tuple[Breach, str], Violation] = {}  # the first of each
-        self.sound_until = system.clock.horizon
-        self.lowest = _Lowest(len(system.min_pressures))
-        self.highest = _Lowest(len(system.max_pressures))  # of their negatives
-        junctions = system.network.junctions
-        self.served = np.array([junctions[k].has_demand for k in system.min_pressures], dtype=bool)
-        self.wasted = _Total(len(system.wastes))
-        self.volumes = _Total(2 * len(system.network.links) * probes.volumes)
-
-    def record(self, now: int, stop: Violation | None = None) -> None:
-        reading = self.meter.read()
-        running, clock = [self.meter.is_on(link) for link in self.scheduled], self.system.clock
-        if self.log and not (stop or self.faults):  # what follows a fault is its consequence
-            self.log.see(len(self.times), reading)
-        if self.log and not stop and self.schedule is not None and now < clock.horizon:
-            self.log.compare(len(self.times), self.schedule[now // clock.step], running)
-        self.times.append(now)
-        self.inflows.append(reading.inflows)
-        self.settings.append([self.meter.setting(*each) for each in self.set_links])
-        for name in ("levels", "draws", "spills", "power", "stalled"):
-            self.rows[name].append(getattr(reading, name))
-        self.rows["running"].append([*running])
-        self.rows["least_pressure"].append(
-            [reading.pressures.min(initial=math.inf, where=self.served)]
-        )
-        self.rows["shortfalls"].append(self._shortfall(reading) if self.probes.shortfalls else [])
-        self.rows["heads"].append(reading.heads[self.nodes])
-        self.rows["flows"].append([self.meter.flow(link) for link in self.links])
-        self.rows["limited_flows"].append([self.meter.flow(link) for _, link in self.limited])
-        self.rows["limited_open"].append([self.meter.is_set_open(*each) for each in self.limited])
-        self.wasted.see(reading.wastes, now)
-        if self.probes.volumes:
-            flows = np.nan_to_num(self.meter.flows())
-            self.volumes.see(np.maximum(np.concatenate([flows, -flows]), 0), now)
-
-        if stop:
-            self.faults[stop.kind, ""] = stop
-        elif not reading.balanced:
-            self._fault(Breach.UNBALANCED, "", now, "EPANET cannot balance the hydraulics")
-        for tank in np.flatnonzero(reading.levels < self.floors):
-            name = list(self.system.network.tanks)[tank]
-            self._fault(Breach.EMPTY, name, now, f"tank {name} is empty")
-        if now == self.system.clock.horizon:
-            return  # the pressures of this instant belong to the next day's schedule
-        if reading.pressures.min(initial=0) < -CUT_OFF_PRESSURE and not self.cut_off:
-            names, is_cut = list(self.system.min_pressures), reading.pressures < -CUT_OFF_PRESSURE
-            if (is_cut & self.served).any():
-                is_cut &= self.served
-            order = np.argsort(reading.pressures, kind="stable")
-            self.cut_off = tuple(names[k] for k in order[is_cut[order]])
-            self._fault(
-                Breach.CUT_OFF, self.cut_off[0], now, f"junction {self.cut_off[0]} is cut off"
-            )
-        if self.faults:
-            self.sound_until = min(self.sound_until, now)
-            return
-        self.lowest.see(reading.pressures, now)
-        self.highest.see(-reading.capped, now)
-
-    def _fault(self, kind: Breach, asset: str, now: int, text: str) -> None:
-        if (kind, asset) not in self.faults:
-            text = f"{text} at {self.system.clock.text(now)}"
-            self.faults[kind, asset] = Violation(kind, asset, now, text)
-
-    def _shortfall(self, reading: Reading) -> list[float]:
-        gaps = np.concatenate([self.least - reading.pressures, reading.capped - self.most, [0]])
-        return [gaps.max(), int(gaps.argmax()), not reading.balanced]
-
-    def drawn(self, now: int) -> Floats:
-        return np.diff([*self.times, now]) @ np.array(self.rows["draws"])
-
-    def _overdrafts(self) -> Floats:
-        """EPANET rounds each step to a second, so one second's flow is forgiven."""
-        levels, tanks = np.array(self.rows["levels"]), self.system.network.tanks.values()
-        seconds = np.diff(self.times, append=self.times[-1:])[:, None] - 1
-        given: Floats = np.maximum(-np.nan_to_num(np.array(self.inflows)), 0) * seconds
-        for k, tank in enumerate(tanks):
-            given[:, k] -= tank.volume(levels[:, k]) - tank.volume(tank.min_level)
-        return np.maximum(np.nan_to_num(given), 0)
-
-    def result(self) -> Replay:
-        times, clock = np.array(self.times), self.system.clock
-        slots = np.minimum(times, clock.horizon - 1) // clock.slot
-        prices = [self.system.prices[pump][slots] for pump in self.system.network.pumps]
-        return Replay(
-            times=times,
-            prices=np.array(prices).reshape(-1, len(times)).T,
-            treatment_prices=self.system.treatment_prices,
-            lowest_pressures=self.lowest.values,
-            lowest_times=self.lowest.times,
-            highest_pressures=-self.highest.values,
-            highest_times=self.highest.times,
-            overdrafts=self._overdrafts(),
-            wasted=self.wasted.volumes,
-            wasted_since=self.wasted.since,
-            volumes=self.volumes.volumes.reshape(2, -1),
-            settings=np.array(self.settings),
-            cut_off=self.cut_off,
-            warnings=self.log.texts(self.times) if self.log else (),
-            faults=tuple(self.faults.values()),
-            sound_until=self.sound_until,
-            **{
-                name: np.nan_to_num(np.array(rows, dtype=float)) for name, rows in self.rows.items()
-            },
-        )

@@ -8,7 +8,8 @@ import numpy as np
 
 from hydraulics.arrays import Floats
 from hydraulics.epanet.project import Project, link_index, opened, release
-from hydraulics.epanet.recording import NO_PROBES, Probes, Recorder, Replay, with_aquifers
+from hydraulics.epanet.recorder import Recorder
+from hydraulics.epanet.recording import NO_PROBES, Probes, Replay, with_aquifers
 from hydraulics.epanet.steering import Conditions, Steering, control_setting, scale_consumption
 from hydraulics.epanet.toolkit import en
 from hydraulics.epanet.violations import Breach, Violation

@@ -1,16 +1,15 @@
-"""Tasks: pieces of work that are independent of each other, and so may run on any core.
+"""Tasks: pieces of work that are independent of each other, and so may run on any thread.
 
-The mathematics calls `spread` and `start`, and never knows where the work runs. How it cuts its
-work into pieces follows from the problem alone, so no result depends on the number of cores.
+The mathematics calls `spread` and `start`, and never knows how many threads there are.
+How it cuts its work into pieces follows from the problem alone, so no result depends on the cores.
 """
 
 import contextlib
 import contextvars
 import itertools
 import operator
-import sys
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 from hydraulics.runtime.allowance import OutOfTime
@@ -34,76 +33,54 @@ class Pool:
     """The cores that tasks run on. These are threads, since the kernel releases Python's lock."""
 
     def __init__(self, cores: int, threads: int | None = None) -> None:
-        self._cores, self.closed, self.incidents = cores, False, list[str]()
-        self.allowed = sys.maxsize  # the cores that one `spread` may take, while others are busy
-        threads = cores * (cores > 1) if threads is None else threads
-        self._threads = ThreadPoolExecutor(threads, WORKING_THREAD) if threads else None
-        self._background = self._threads  # those of `start`
-
-    @property
-    def cores(self) -> int:
-        return self._cores
+        """`cores` are those of the whole run, and `threads` those of this process, if fewer."""
+        self.cores, self.closed, self._count = cores, False, threads or cores
+        self._threads = ThreadPoolExecutor(self._count, WORKING_THREAD) if self._count > 1 else None
 
     def start(self, work: Callable[[], Result]) -> Callable[[], Result]:
         """Return a function that waits for the result. It does the work itself if no thread has."""
-        return self._start_on(self._background, work)
+        if not self._threads or self.closed:
+            return work
+        future = self._threads.submit(contextvars.copy_context().run, timed()(work))
+        return lambda: work() if future.cancel() else future.result()
 
     def spread(
         self, function: Callable[[Piece], Result], pieces: Sequence[Piece], effort: float
     ) -> list[Result]:
-        """Each thread takes the next piece when it is free, so a late one holds nobody up.
-
-        More threads join in if more come to be allowed.
-        """
+        """Each thread takes the next piece when it is free, so a late one holds nobody up."""
         todo, done = iter([*enumerate(pieces)]), dict[int, Result]()
-        helpers: list[Callable[[], None]] = []
 
-        def take_pieces(leads: bool = False) -> None:
+        def take_pieces() -> None:
             for k, piece in todo:
-                while leads and len(helpers) + 1 < self.threads_for(pieces, effort):
-                    helpers.append(self._start_on(self._threads, take_pieces))
                 done[k] = function(piece)
 
-        take_pieces(leads=True)
+        count = min(int(effort / _THREAD_EFFORT), len(pieces), self._count)
+        helpers = [self.start(take_pieces) for _ in range(count - 1)]
+        take_pieces()
         for wait in helpers:
             wait()
         return [done[k] for k in range(len(pieces))]
 
-    def threads_for(self, pieces: Sequence[Piece], effort: float) -> int:
-        return min(int(effort / _THREAD_EFFORT), len(pieces), self.cores, self.allowed)
-
     def close(self) -> None:
         """Work that is still going on ends at its next `spread`."""
         self.closed = True
-        for each in filter(None, (self._threads, self._background)):
-            each.shutdown(wait=False, cancel_futures=True)
-
-    def _start_on(
-        self, threads: ThreadPoolExecutor | None, work: Callable[[], Result]
-    ) -> Callable[[], Result]:
-        if not threads or self.closed:
-            return work
-        future: Future[Result] = threads.submit(contextvars.copy_context().run, timed()(work))
-        return lambda: work() if future.cancel() else future.result()
+        if self._threads:
+            self._threads.shutdown(wait=False, cancel_futures=True)
 
 
 _pool = contextvars.ContextVar("pool", default=Pool(1))  # noqa: B039
 
 
 @contextlib.contextmanager
-def using(pool: Pool) -> Iterator[Pool]:
+def threads(cores: int, count: int | None = None) -> Iterator[Pool]:
+    """Run tasks on a new `Pool`, within this context."""
     before = _pool.get()
-    _pool.set(pool)
-    try:
-        yield pool
-    finally:
-        _pool.set(before)
-
-
-@contextlib.contextmanager
-def threads(cores: int) -> Iterator[Pool]:
-    with contextlib.closing(Pool(cores)) as pool, using(pool):
-        yield pool
+    with contextlib.closing(Pool(cores, count)) as pool:
+        _pool.set(pool)
+        try:
+            yield pool
+        finally:
+            _pool.set(before)
 
 
 def cores() -> int:
@@ -126,7 +103,7 @@ def spread(
 
 def in_turn(*works: Callable[[], Any]) -> list[Any]:
     """Do these in this process, one on each core at a time. The longest should come first."""
-    return Pool.spread(_pool.get(), operator.call, works, effort=len(works))
+    return _pool.get().spread(operator.call, works, effort=len(works))
 
 
 def slices(rows: int, least: float) -> list[slice]:

@@ -65,10 +65,6 @@ def timesheet() -> Timesheet:
     return _sheet.get() or Timesheet()
 
 
-def current_stage() -> str:
-    return _stage.get()
-
-
 @contextlib.contextmanager
 def timed(stage: str | None = None) -> Iterator[None]:
     """Count this thread's processor time, less that of stages within. None goes on with a stage."""

@@ -22,10 +22,7 @@ def cut(system: System, parts: int | None = None, most_tanks: int | None = None)
     owners = pressure_zones(system)
     for nodes in ties(system).values():
         owners = merged(owners, {owners[node] for node in nodes})
-    while split := next(
-        (s for s in _splits(system, owners, 0, most_links=1) if s.is_natural), None
-    ):
-        owners = split.applied(owners)
+    owners = _with_districts_apart(system, owners)
     owners = _with_boosters_of_capped_pumps(system, owners)
     if parts:
         return _to_number(system, owners, parts)
@@ -33,6 +30,18 @@ def cut(system: System, parts: int | None = None, most_tanks: int | None = None)
         splits := _splits(system, owners, most_tanks if _count(owners) > 1 else 0)
     ):
         owners = splits[0].applied(owners)
+    return owners
+
+
+def _with_districts_apart(system: System, owners: Owners) -> Owners:
+    """Cut each single main between two districts that have their own plants and storage."""
+    tanks = Counter(owners[tank] for tank in system.network.tanks)
+    todo = [piece for piece, count in tanks.items() if count > 1]
+    while todo:
+        piece = todo.pop()
+        if (split := best_split(system, owners, piece, most_links=1)) and split.is_natural:
+            owners = split.applied(owners)
+            todo += [piece, max(owners.values())]
     return owners
 
 
@@ -59,12 +68,10 @@ def _count(owners: Owners) -> int:
     return len(set(owners.values()))
 
 
-def _splits(
-    system: System, owners: Owners, most_tanks: int, most_links: int = MOST_LINKS
-) -> list[Split]:
+def _splits(system: System, owners: Owners, most_tanks: int) -> list[Split]:
     """The best split of each piece with more than `most_tanks` tanks, the best first."""
     tanks = Counter(owners[tank] for tank in system.network.tanks)
-    found = (best_split(system, owners, k, most_links) for k, n in tanks.items() if n > most_tanks)
+    found = (best_split(system, owners, k) for k, n in tanks.items() if n > most_tanks)
     return sorted((split for split in found if split), key=lambda split: split.rank)
 
 

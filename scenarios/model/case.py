@@ -125,7 +125,7 @@ def priced_case(
     )
     require_consistent(system, duties := build_duties(system, terms))
     system = replace(system, aquifers=build_aquifers(system, terms.aquifers))
-    began, own = time.monotonic(), own_operation(system, deadline, Probes(volumes=True))
+    began, own = time.monotonic(), own_operation(system, deadline, Probes(everywhere=True))
     seconds = time.monotonic() - began
     own_settings = own.step_settings(clock).T[len(system.scheduled) :]
     excused = minimums.excused(network, own.lowest_pressures)

@@ -1,7 +1,7 @@
 """Where the tanks must stand at the horizon: each on its own, and all together."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -63,6 +63,22 @@ class Ends:
         total = self.volume[0] - volume, self.volume[1] + volume
         return Ends(self.tanks, self.lows - metres, self.highs + metres, total)
 
+    def narrowed(self, metres: Floats) -> "Ends":
+        """With each tank's condition, and then the total's, tightened by a depth on both sides.
+
+        None is tightened by over a third of the room that its tank leaves.
+        """
+        if not metres.any():
+            return self
+        tops = np.array([tank.max_level for tank in self.tanks])
+        rooms = np.maximum(np.minimum(self.highs, tops) - self.lows, 0)
+        depths = np.minimum(metres[:-1], rooms / 3)
+        low, high = self.volume
+        volume = min(float(metres[-1] * self.areas.sum()), (high - low) / 3)
+        return Ends(
+            self.tanks, self.lows + depths, self.highs - depths, (low + volume, high - volume)
+        )
+
     def lifted(self) -> "Ends":
         """With no condition at all."""
         free = np.full(len(self.tanks), math.inf)
@@ -73,9 +89,8 @@ class Ends:
         stores = (*self.tanks, *(aquifer.store for aquifer in aquifers))
         return Ends(stores, np.append(self.lows, lows), np.append(self.highs, highs), self.volume)
 
-    def of_tanks(self, names: Collection[str]) -> "Ends":
+    def of_stores(self, kept: list[int]) -> "Ends":
         """Without the total, which is not theirs alone."""
-        kept = [k for k, tank in enumerate(self.tanks) if tank.id in names]
         return Ends(tuple(self.tanks[k] for k in kept), self.lows[kept], self.highs[kept])
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hydraulics.arrays import Floats, Ints
+from hydraulics.network import only
 from hydraulics.system import StationStarts, System
 from scenarios.model.duties import Duty
 from scenarios.model.ends import Ends
@@ -47,5 +48,12 @@ class Problem:
         self, nodes: Collection[str], links: Collection[str], ports: tuple[str, ...]
     ) -> "Problem":
         system = self.system.piece(nodes, links, ports)
-        ends = self.ends.of_tanks({store.id for store in system.stores})
-        return Problem(system, ends, {name: self.duties[name] for name in system.scheduled})
+        stores, given = self.system.store_numbers(system.stores), self.modelled_pressures
+        return Problem(
+            system,
+            self.ends.of_stores(stores),
+            only(self.duties, system.scheduled),
+            None if given is None else only(given, system.min_pressures),
+            tuple(stress.piece(nodes, links, stores) for stress in self.stresses),
+            self.may_lack_margin,
+        )

@@ -55,6 +55,11 @@ class Verdict:
         return all(x.stress or x.kind == Breach.SERVICE_PRESSURE for x in self.violations)
 
     @property
+    def lacks_supply(self) -> bool:
+        kinds = Breach.EMPTY, Breach.CUT_OFF, Breach.NEGATIVE_PRESSURE
+        return any(each.kind in kinds and not each.stress for each in self.violations)
+
+    @property
     def merit(self) -> float:
         return self.cost + self.start_weight
 

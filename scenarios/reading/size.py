@@ -11,7 +11,7 @@ from hydraulics.system import Clock
 
 MOST_LINKS = 100_000
 MOST_JUNCTIONS = 100_000
-MOST_TANKS = 500
+MOST_TANKS = 2_000
 MOST_STEPS = 10_000
 MOST_LINK_SLOTS = 40_000_000
 _HEADER = re.compile(r"[\r\n][ \t]*\[(\w*)")

@@ -70,7 +70,7 @@ class StressedProblem(Subproblem):
         blocks = [outcome.levels, lacks + outcome.deficits, outcome.memory]
         lowest, violation, values = outcome.levels, outcome.violation, self.pumps.values(controls)
         for each, (levels, lacks, settings) in zip(self.stressed, others, strict=True):
-            found = each.stepper.step(step, levels, values, memory=settings)
+            found = each.stepper.step(step, levels, values, self.boundary(step), settings)
             blocks += [found.levels, lacks + found.deficits, found.memory]
             lowest = np.minimum(lowest, found.levels + each.end_slack)
             violation = violation + each.weight * found.violation

@@ -8,10 +8,11 @@ import numpy as np
 
 from hydraulics.arrays import Bools, Floats, Ints
 from hydraulics.stepping import Boundary, Outcome, Stepper, level_floors
+from hydraulics.system import System
 from hydraulics.units import HOUR
 from subnet_worker.messages import InterfaceVariables
 from subnet_worker.model.groups import PumpGroups
-from subnet_worker.model.penalties import Penalties
+from subnet_worker.model.penalties import Penalties, PenaltyWeights, dearest_pumping
 from subnet_worker.model.tuning import TUNING
 
 ControlPenalty = Callable[[int, Ints], Floats | float]  # of these controls, at this step
@@ -25,6 +26,7 @@ class Subproblem:
     variables: InterfaceVariables
     predicts_pressure: Bools  # per port
     control_penalty: ControlPenalty = lambda step, controls: 0.0
+    other_power: Floats | None = None  # for each step: the kW that the rest of the network draws
 
     @staticmethod
     def uncut(stepper: Stepper, pumps: PumpGroups, penalties: Penalties) -> "Subproblem":
@@ -53,9 +55,11 @@ class Subproblem:
         """(steps, stores): the least levels after each step, along a day with this memory."""
         return np.tile(level_floors(self.stepper.system), (len(memory) - 1, 1))
 
-    def peak(self, outcome: Outcome) -> Floats:
+    def peak(self, step: int, outcome: Outcome) -> Floats:
         """The kW that a demand charge would fall on."""
-        return outcome.peaks[:, -1] if self.stepper.system.demand_charge else 0 * outcome.cost
+        if not self.stepper.system.demand_charge:
+            return 0 * outcome.cost
+        return outcome.peaks[:, -1] + (0 if self.other_power is None else self.other_power[step])
 
     def boundary(self, step: int) -> Boundary:
         """The side that predicts pressure is given a flow; the other, a head and its slope."""
@@ -115,6 +119,23 @@ class Subproblem:
         for_head = self.variables.head_price[:, step] * rise
         for_water = self.variables.flow_price[:, step] * -outcome.port_flows * (end - start)
         return np.where(self.predicts_pressure, for_head, for_water)
+
+
+def penalties_of(
+    system: System,
+    variables: InterfaceVariables,
+    predicts_pressure: Bools,
+    dearest_water: float,
+    weights: PenaltyWeights,
+) -> Penalties:
+    """Water is worth a part's own pumping, on top of what a neighbour charges for it.
+
+    A part with no pump takes its scale from its flows, and from the network's `dearest_water`.
+    """
+    water, flow = dearest_pumping(system)
+    bought = variables.flow_price[~predicts_pressure].mean(axis=1).max(initial=0)
+    flow = flow or max(float(np.abs(variables.flow).max(initial=0)), TUNING.least_flow)
+    return Penalties.of(system, (water or dearest_water) + float(bought), flow, weights)
 
 
 def proximal_term(local: Subproblem, centre: Ints, weight: float) -> ControlPenalty:

@@ -35,6 +35,8 @@ class ModelTuning:
     soft_terminal: float = 1.0
     # The efficiency that the dearest water is priced at: a poor one, so that it is an upper bound.
     poor_efficiency: float = 0.6
+    # The least m3/s that stands for the largest pump, in a part that has none.
+    least_flow: float = 1e-3
     # The least slope of head against flow, in m per m3/s, which keeps a conductance finite.
     least_slope: float = 1e-2
     # Metres from its prediction: past the first a port is cut off and its head absurd, and past

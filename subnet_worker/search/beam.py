@@ -1,7 +1,7 @@
 """A forward search on the true hydraulics, steered by value functions.
 
-This is the thesis's disaggregation step (IV-2 b), with many candidates kept instead of one. The
-coordinator runs it on the whole network, with every part's value function.
+This is the thesis's disaggregation step (IV-2 b), with many candidates kept instead of one. It
+runs on a window of parts, with the value function of each.
 """
 
 import math
@@ -33,7 +33,7 @@ class PartValues:
 
 
 def placed_values(system: System, value_functions: Sequence[ValueFunction]) -> list[PartValues]:
-    """Find each part's tanks and groups among the whole network's."""
+    """Find each part's tanks and groups among those of the system that holds them all."""
     placed, first = [], 0
     for function in value_functions:
         last = first + len(function.modes.pumps.groups)
@@ -188,7 +188,7 @@ def _expanded(
     costs += local.penalties.forbidden * ((violations > 0) + violations) + start_costs
     values = (each.value_function.value(step + 1, each.view(state)) for each in parts_values)
     added = np.stack([outcome.cost + start_costs, costs, violations], axis=1)
-    return state, added, local.peak(outcome), sum(values, np.zeros(len(state)))
+    return state, added, local.peak(step, outcome), sum(values, np.zeros(len(state)))
 
 
 def _appraised(parts_values: Sequence[PartValues], step: int, state: State) -> list[Floats]:

@@ -51,4 +51,21 @@ class BeamTuning:
     task_rows: int = 64
 
 
-ROLLOUT, BEAM = RolloutTuning(), BeamTuning()
+@dataclass(frozen=True)
+class WindowTuning:
+    # The beam steps this many controls for each state that it keeps.
+    children: int = 4
+    # The candidates that a beam hands on, to the repair or to EPANET.
+    beam_candidates: int = 8
+    # Those that a local search hands on. They are alike, so if a few are refuted, a correction is
+    # likelier to help than one more replay.
+    candidates: int = 3
+    # The weight of a violation at more demand, where a plan may lack that margin. A centimetre of
+    # any other outweighs ten metres of it.
+    margin_weight: float = 1e-3
+    # Values made with a gentler penalty are less blurred and may rule out more, so their beam
+    # draws its `BeamTuning.distinct` at random, up to this.
+    most_distinct: float = 2.2
+
+
+ROLLOUT, BEAM, WINDOW = RolloutTuning(), BeamTuning(), WindowTuning()

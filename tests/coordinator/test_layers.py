@@ -8,7 +8,7 @@ import pytest
 import consigne
 from benchmarks import towns
 from coordinator.execution.inline import InlineExecutor
-from coordinator.recovery.local.repair import LocalSearch
+from subnet_worker.search.local.repair import LocalSearch
 
 from networks import HILL, town
 

@@ -7,14 +7,14 @@ import pytest
 
 from benchmarks import towns
 from consigne.preparation import read_input
-from coordinator.recovery.local.iterated import IteratedSearch
-from coordinator.recovery.local.linear_model import linearised
-from coordinator.recovery.local.linear_program import LinearProgram
-from coordinator.recovery.local.population import Population
-from coordinator.recovery.local.repair import LocalSearch
 from coordinator.recovery.tuning import LINEAR_MODEL
 from coordinator.recovery.verification import best, verify
 from hydraulics.runtime.allowance import Allowance
+from subnet_worker.search.local.iterated import IteratedSearch
+from subnet_worker.search.local.linear_model import linearised
+from subnet_worker.search.local.linear_program import LinearProgram
+from subnet_worker.search.local.population import Population
+from subnet_worker.search.local.repair import LocalSearch
 
 from enumeration import cheapest
 from networks import HILL, problem_of, town, whole_of

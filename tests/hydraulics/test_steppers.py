@@ -207,7 +207,8 @@ def test_ports_agree_with_epanet(port):
     for system, beyond in sides:
         boundary = Boundary(*(np.array([value]) for value in beyond))
         batch = (3, np.array([[2.0], [3.0]]), np.array([[1.0], [0.0]]), boundary)
-        ours, theirs = CompiledStepper(system).step(*batch), EpanetStepper(system).step(*batch)
+        ours = CompiledStepper(system).step(*batch)
+        theirs = EpanetStepper(system, whole.network.source).step(*batch)
         np.testing.assert_allclose(ours.levels, theirs.levels, atol=1e-4)
         np.testing.assert_allclose(ours.port_heads, theirs.port_heads, atol=1e-3)
         np.testing.assert_allclose(ours.port_flows, theirs.port_flows, atol=2e-6)

@@ -26,7 +26,8 @@ STATION = {
 def parts_of(text, cuts=None, sides=None, **options):
     problem = problem_of(text)
     owners = given_cuts(problem.system, cuts) if cuts else zones.cut(problem.system, **options)
-    return partition(problem, owners, sides or {})
+    own = replay(problem.system, None, Probes(everywhere=True))
+    return partition(problem, owners, sides or {}, own)
 
 
 def tanks_of(pieces):

@@ -37,11 +37,7 @@ def _start(streams: list[int]) -> str:
 
 def _serve(inbox: Inbox, outgoing: IO[bytes], failure: str) -> None:
     from coordinator.execution.messages import News, Order
-    from coordinator.messages import Progress
     from hydraulics.runtime.codec import pack, unpack
-
-    def next_start() -> Progress:
-        return unpack(Progress, inbox.get()[0])
 
     private = os.environ["RAY_ADDRESS"] == "local"
     try:
@@ -53,9 +49,9 @@ def _serve(inbox: Inbox, outgoing: IO[bytes], failure: str) -> None:
         while True:
             frame, came = inbox.get()
             order = unpack(Order, frame)
-            if not order.side_by_side:
+            if order.start:
                 order = replace(order, seconds=order.seconds - (time.monotonic() - came))
-            for news in carry_out(order, next_start, private):
+            for news in carry_out(order, private):
                 write_frame(outgoing, pack(news))
             write_frame(outgoing, pack(News(over=True)))
     except Exception as error:

@@ -1,27 +1,28 @@
 """The handle on Ray: the caller's own, a cluster at an address, or a private one on loopback."""
 
 import math
+import sys
 import time
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
-from typing import cast
 
 from coordinator.execution.cluster.access import read_token, route_to
 from coordinator.execution.messages import News, Order
-from coordinator.execution.on_ray.process import DRIVER, RayProcess, in_callers_ray, private_driver
+from coordinator.execution.on_ray.process import RayProcess
 from coordinator.execution.on_ray.starting import (
     CAN_FORK,
     Environment,
     joining_environment,
     node_environment,
+    private_environment,
 )
-from coordinator.messages import Progress
 from hydraulics.errors import MachineryError
 from hydraulics.runtime.child import Child, Died
 from hydraulics.runtime.codec import pack, unpack
 from hydraulics.runtime.tasks import machine_cores
 
+_DRIVER = "coordinator.execution.on_ray.driver"
 _JOINING = 9.0  # s for Ray to answer at an address
 _GRACE = 1.0  # s past an order's time that its last news may take
 
@@ -32,63 +33,47 @@ class RayLost(Exception):
 
 class RayHandle:
     def __init__(
-        self,
-        address: str | None,
-        cores: int | None = None,
-        token_file: Path | None = None,
-        driver: RayProcess | None = None,
+        self, address: str | None, cores: int | None = None, token_file: Path | None = None
     ) -> None:
-        """A private Ray offers `cores`, even if the machine has fewer. A cluster has its own.
-
-        `driver` is that of a private Ray which has already begun to start.
-        """
-        self._address, self._token_file = address, token_file
-        self._cores = cores or machine_cores()
-        self._driver, self._up = driver, False
-        self.announced: Order | None = None  # one that has been sent, and not yet carried out
+        """A private Ray offers `cores`, even if the machine has fewer. A cluster has its own."""
+        self._address, self._cores, self._token_file = address, cores or machine_cores(), token_file
+        self._driver: RayProcess | None = None
+        self._up = False
 
     def start(self) -> None:
         """Begin to start or join Ray, and return at once. `carry_out` reports any failure."""
-        if not (self._driver or self._in_callers_ray()):
-            self._start()
+        if self._driver or self._in_callers_ray():
+            return
+        if self._address:
+            self._driver = RayProcess(_DRIVER, partial(self._environment, self._address), 0)
+        else:
+            self._driver = RayProcess(_DRIVER, private_environment, self._cores)
 
-    def announce(self, order: Order) -> None:
-        """Send the order that is to be carried out next, so that its actors start now."""
-        if not (self.announced or self._in_callers_ray()):
-            (self._driver or self._start()).child.send(pack(order))
-            self.announced = order
-
-    def carry_out(self, order: Order, start: Progress | None = None) -> Iterator[News]:
-        """A job on actors needs its `start`.
-
-        Raises `TimeoutError` if a job outlasts its time, `RayLost`, or `MachineryError`.
-        """
-        if self._in_callers_ray():
+    def carry_out(self, order: Order) -> Iterator[News]:
+        """Raises `TimeoutError` if a job outlasts its time, `RayLost`, or `MachineryError`."""
+        self.start()
+        if not self._driver:
             from coordinator.execution.on_ray.orders import carry_out
 
-            yield from carry_out(order, lambda: cast(Progress, start), private=False)
+            yield from carry_out(order, private=False)
             return
         try:
-            yield from self._through_driver(order, start)
+            yield from self._through(self._driver.child, order)
         except BaseException:
             self.close()
             raise
 
     def close(self) -> None:
         if self._driver:
-            driver, self._driver = self._driver, None
-            self._up, self.announced = False, None
+            driver, self._driver, self._up = self._driver, None, False
             driver.close()
 
     def _in_callers_ray(self) -> bool:
-        return not self._address and in_callers_ray()
+        return not self._address and "ray" in sys.modules and sys.modules["ray"].is_initialized()
 
-    def _through_driver(self, order: Order, start: Progress | None) -> Iterator[News]:
-        deadline = math.inf if order.side_by_side else time.monotonic() + order.seconds + _GRACE
-        self.announce(order)
-        driver, self.announced = (self._driver or self._start()).child, None
-        if start:
-            driver.send(pack(start))
+    def _through(self, driver: Child, order: Order) -> Iterator[News]:
+        deadline = time.monotonic() + order.seconds + _GRACE if order.start else math.inf
+        driver.send(pack(order))
         while not (news := self._next(driver, deadline - time.monotonic())).over:
             if news.failure and news.job is None:
                 joining = f"Cannot join the Ray cluster at {self._address}: "
@@ -113,13 +98,6 @@ class RayHandle:
                     f"Cannot join the cluster at {self._address}: {death}"
                 ) from None
             raise RayLost from None
-
-    def _start(self) -> RayProcess:
-        if self._address:
-            self._driver = RayProcess(DRIVER, partial(self._environment, self._address), 0)
-        else:
-            self._driver = private_driver(self._cores)
-        return self._driver
 
     def _environment(self, address: str, home: str) -> Environment:
         token = read_token(self._token_file) if self._token_file else None

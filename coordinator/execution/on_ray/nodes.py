@@ -34,10 +34,8 @@ class Node:
 class Cluster:
     """Where a job may run."""
 
-    nodes: tuple[Node, ...]  # for its actors; tasks also go to nodes that join later
+    nodes: tuple[Node, ...]
     asked: int | None = None  # the cores to work as if there were
-    unfit: tuple[Node, ...] = ()
-    code: str | None = None  # the `identity` that a node must have; None on a private Ray
 
     @property
     def cores(self) -> int:
@@ -47,18 +45,6 @@ class Cluster:
     def home(self) -> Node:
         """The coordinator's node."""
         return max(self.nodes, key=lambda node: node.cores)
-
-    @property
-    def may_change(self) -> bool:
-        return bool(self.code) and not self.asked
-
-    def present_cores(self) -> int:
-        return max(sum(node.cores for node in living_nodes() if node not in self.unfit), 1)
-
-    @property
-    def task_options(self) -> dict[str, Any]:
-        avoided = ",".join(node.id for node in self.unfit)
-        return {"label_selector": {"ray.io/node-id": f"!in({avoided})"}} if avoided else {}
 
 
 def living_nodes() -> list[Node]:

@@ -1,16 +1,13 @@
 """A child process that starts Ray, with a folder of its own. Nothing of either outlasts us."""
 
 import os
-import sys
 import tempfile
 from collections.abc import Callable
 from functools import partial
 
 from coordinator.execution.on_ray.clearing import kill_offspring
-from coordinator.execution.on_ray.starting import Environment, home_root, private_environment
+from coordinator.execution.on_ray.starting import Environment, home_root
 from hydraulics.runtime.child import Child
-
-DRIVER = "coordinator.execution.on_ray.driver"
 
 
 class RayProcess:
@@ -38,15 +35,6 @@ class RayProcess:
         kill_offspring(self.child.pid)
         self._home.cleanup()
         self._closed = True
-
-
-def private_driver(cores: int) -> RayProcess:
-    """The driver of a Ray of our own on loopback, which offers so many cores."""
-    return RayProcess(DRIVER, private_environment, cores)
-
-
-def in_callers_ray() -> bool:
-    return "ray" in sys.modules and sys.modules["ray"].is_initialized()
 
 
 def offered_cores() -> int:

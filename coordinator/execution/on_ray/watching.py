@@ -12,7 +12,6 @@ from typing import Any, TypeVar
 
 import ray
 
-from coordinator.execution.cluster.polling import stop_polling
 from coordinator.execution.on_ray.nodes import Node
 from hydraulics.runtime.allowance import OutOfTime
 
@@ -20,7 +19,6 @@ Key = TypeVar("Key")
 
 _ROUND = 0.5  # s between looks at those that have not answered
 _SILENCE = 4.0  # s without an answer to a ping
-_CROWDING = 0.1  # s for each actor, if that is more: with very many, each seldom gets a core
 _STARTING = 12.0, 1.5  # s more while an actor starts, and s for each other that starts with it
 _THREADS = 2  # one works, and the other answers pings
 
@@ -41,16 +39,14 @@ class Watched:
         placed = _remote(kind).options(
             max_concurrency=_THREADS, scheduling_strategy=node.affinity()
         )
-        handle = placed.remote(*arguments)
-        handle.__ray_call__.remote(stop_polling)
-        return Watched(handle, node)
+        return Watched(placed.remote(*arguments), node)
 
     def is_frozen(self, neighbours: int) -> bool:
         if self._ping and ray.wait([self._ping[0]], timeout=0)[0]:
             self._ping, self.started = None, True
         self._ping = self._ping or (self.handle.ping.remote(), time.monotonic())
         starting = 0 if self.started else _STARTING[0] + _STARTING[1] * neighbours
-        return time.monotonic() - self._ping[1] > max(_SILENCE, _CROWDING * neighbours) + starting
+        return time.monotonic() - self._ping[1] > _SILENCE + starting
 
     def kill(self) -> None:
         ray.kill(self.handle)
@@ -62,27 +58,22 @@ class Loss:
 
 
 def gather(
-    calls: Mapping[Key, tuple[Watched, Any]],
-    deadline: float = math.inf,
-    neighbours: int = 0,
-    every: bool = True,
-) -> dict[Key, Any]:
-    """What each call returns, or a `Loss`, in which case the actor has been killed.
+    calls: Mapping[Key, tuple[Watched, Any]], deadline: float = math.inf, neighbours: int = 0
+) -> tuple[Key, Any]:
+    """Wait for some call to end. Return its key, and its answer or the `Loss` of its actor.
 
-    It waits for `every` call, or else for some. `neighbours` may be starting at the same time.
+    `neighbours` are the actors that may be starting at the same time.
     """
-    waiting, found = {call: key for key, (_, call) in calls.items()}, dict[Key, Any]()
-    while waiting and (every or not found):
-        for call in ray.wait(list(waiting), num_returns=len(waiting), timeout=_ROUND)[0]:
-            key = waiting.pop(call)
-            found[key] = _outcome(calls[key][0], call)
-        for call, key in list(waiting.items()):
-            if calls[key][0].is_frozen(neighbours or len(calls)):
-                calls[key][0].kill()
-                found[waiting.pop(call)] = Loss("stopped answering")
-        if waiting and time.monotonic() > deadline:
+    keys = {call: key for key, (_, call) in calls.items()}
+    while True:
+        for call in ray.wait(list(keys), timeout=_ROUND)[0]:
+            return keys[call], _outcome(calls[keys[call]][0], call)
+        for key, (actor, _) in calls.items():
+            if actor.is_frozen(neighbours):
+                actor.kill()
+                return key, Loss("stopped answering")
+        if time.monotonic() > deadline:
             raise OutOfTime
-    return {key: found[key] for key in calls if key in found}
 
 
 def _outcome(actor: Watched, call: Any) -> Any:

@@ -1,4 +1,4 @@
-"""Local search on the whole network, which repairs a sequence and then makes it cheaper.
+"""Local search in a window, which repairs a sequence and then makes it cheaper.
 
 Each generation simulates a batch of neighbours and keeps the fittest. The neighbours are chains of
 moves that a linear model picks, for as long as those pay. Then they are random moves, which see
@@ -16,59 +16,51 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from coordinator.recovery.local.chain import EndPrices, merits_of, tried_chain
-from coordinator.recovery.local.linear_model import Moves, linearised_row
-from coordinator.recovery.local.population import VIOLATION, Population, task_rows
-from coordinator.recovery.tuning import LOCAL_SEARCH as TUNING
-from coordinator.recovery.verification import Candidate
 from hydraulics.arrays import Floats, Ints
 from hydraulics.runtime.allowance import Allowance
 from scenarios.model.ends import Ends
 from subnet_worker.model.subproblem import Subproblem
-
-
-def repair_cores(day_effort: float) -> int:
-    """The cores that a repair keeps busy: one for each task of its shortest chain."""
-    return len(task_rows(TUNING.chain_links, day_effort))
+from subnet_worker.search.local.chain import EndPrices, merits_of, tried_chain
+from subnet_worker.search.local.linear_model import Moves, linearised_row
+from subnet_worker.search.local.population import VIOLATION, Population
+from subnet_worker.search.local.tuning import LOCAL_SEARCH as TUNING
 
 
 class LocalSearch:
     def __init__(
-        self, whole: Subproblem, ends: Ends, random: np.random.Generator, storage_price: float = 0.0
+        self, local: Subproblem, ends: Ends, random: np.random.Generator, storage_price: float = 0.0
     ) -> None:
-        self._whole, self._ends, self._random = whole, ends, random
-        system = whole.stepper.system
-        self._row = whole.effort * system.clock.steps / 2  # a neighbour changes half of the day
+        self._local, self._ends, self._random = local, ends, random
+        system = local.stepper.system
+        self._row = local.effort * system.clock.steps / 2  # a neighbour changes half of the day
         self._batch = int(np.clip(TUNING.batch_effort / self._row, *TUNING.batch))
         heights = system.max_levels - system.min_levels
         self._any_miss = TUNING.any_miss * np.append(heights, heights.max(initial=0))
-        self._per_metre = TUNING.miss_price * whole.penalties.per_miss
+        self._per_metre = TUNING.miss_price * local.penalties.per_miss
         self._credit = TUNING.storage_credit * storage_price
         self._seen: set[bytes] = set()
         self._moves: Moves | None = None
-        self._misjudged = np.zeros((system.clock.steps, len(whole.pumps.groups)))
+        self._misjudged = np.zeros((system.clock.steps, len(local.pumps.groups)))
         self.effort = 0.0
 
     def improve(
-        self, starts: Sequence[Ints], allowance: Allowance, polish: bool, target: float = -math.inf
-    ) -> list[Candidate]:
-        return self.population(starts, allowance, polish, target).candidates()
-
-    def population(
-        self, starts: Sequence[Ints], allowance: Allowance, polish: bool, target: float
+        self,
+        starts: Sequence[Ints],
+        allowance: Allowance,
+        polish: bool = False,
+        until_feasible: bool = False,
     ) -> Population:
         """Return the best sequences found from these, the best first.
 
         A polish goes on with random moves for long. A repair uses them only while it is infeasible.
-        Either stops at a feasible sequence that costs no more than the `target`.
         """
         self._seen.update(sequence.tobytes() for sequence in starts)
-        pool = self._fittest(Population.simulated(self._whole, self._ends, np.array(starts)))
+        pool = self._fittest(Population.simulated(self._local, self._ends, np.array(starts)))
         generations = math.inf if polish else TUNING.repair_generations
         failures, idle, longest = 0, 0, 0.0  # guided generations that gained nothing; random ones
         while generations and self.effort < allowance.effort and (left := allowance.left) > longest:
             standing, merit = pool.standing, self._merits(pool).min()
-            if pool.meets(target):
+            if until_feasible and not standing[0]:
                 break
             if self._credit and (failures > 1 or generations < TUNING.repair_generations / 2):
                 self._credit, failures = 0.0, 0
@@ -97,7 +89,7 @@ class LocalSearch:
         )
 
     def _merits(self, pool: Population) -> Floats:
-        return merits_of(self._whole, self._prices, pool)
+        return merits_of(self._local, self._prices, pool)
 
     def _fittest(self, pool: Population) -> Population:
         """Take by turns the best by the verdict's order, and the infeasible of the best merit."""
@@ -106,7 +98,7 @@ class LocalSearch:
         lenient = np.argsort(np.where(hopeful, merits, np.inf), kind="stable")
         order = np.stack([strict, lenient], axis=1).ravel()
         # Sequences that differ only in where a pump stalls would crowd the others out.
-        keys = np.round(merits[order] / self._whole.penalties.step, 5)
+        keys = np.round(merits[order] / self._local.penalties.step, 5)
         return pool.rows(order[np.sort(np.unique(keys, return_index=True)[1])[: 2 * TUNING.kept]])
 
     def _guided(self, pool: Population, afresh: bool) -> Population:
@@ -118,13 +110,13 @@ class LocalSearch:
         exact = afresh or violates or (self._moves and self._moves.deficits.any())
         if not self._moves or drift > (0 if exact else TUNING.most_drift):
             self._moves, effort = linearised_row(
-                self._whole, pool, leader, self._random, pessimistic=True
+                self._local, pool, leader, self._random, pessimistic=True
             )
             self.effort += effort
         barred = self._random.random(sequence.shape) < self._misjudged
         start = pool.rows(np.array([leader]))
         length = TUNING.chain_links * (self._batch // TUNING.batch[0])
-        children, harms = tried_chain(self._whole, self._prices, self._moves, start, length, barred)
+        children, harms = tried_chain(self._local, self._prices, self._moves, start, length, barred)
         self._misjudged = np.maximum(TUNING.bar_decay * self._misjudged, harms)
         self.effort += self._row * len(children.bills)
         return children
@@ -136,7 +128,7 @@ class LocalSearch:
         again = self._random.random(len(sequences)) < TUNING.second_move_chance
         sequences[again] = self._moved(sequences[again])
         fresh: list[int] = []
-        for k in np.flatnonzero(self._whole.pumps.account(sequences)[1] == 0).tolist():
+        for k in np.flatnonzero(self._local.pumps.account(sequences)[1] == 0).tolist():
             if len(fresh) < self._batch and (key := sequences[k].tobytes()) not in self._seen:
                 self._seen.add(key)
                 fresh.append(k)
@@ -144,11 +136,11 @@ class LocalSearch:
 
     def _children(self, pool: Population, parents: Ints, sequences: Ints) -> Population:
         self.effort += self._row * len(parents)
-        return pool.children(self._whole, self._ends, parents, sequences)
+        return pool.children(self._local, self._ends, parents, sequences)
 
     def _moved(self, sequences: Ints) -> Ints:
         """Drop a running step, add one, or both: mostly in one group, and mostly at a switch."""
-        size, random, pumps = len(sequences), self._random, self._whole.pumps
+        size, random, pumps = len(sequences), self._random, self._local.pumps
         rows, moved, sizes = np.arange(size), sequences.copy(), pumps.sizes
         kind, groups = random.random(size), random.integers(len(sizes), size=size)
         for change, applies in ((-1, kind < TUNING.drop_chance), (1, 1 - kind < TUNING.add_chance)):

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coordinator.recovery.local.linear_model import Moves, switching_costs
-from coordinator.recovery.local.population import Population
-from coordinator.recovery.tuning import LINEAR_MODEL as TUNING
 from hydraulics.arrays import Bools, Floats, Ints
 from scenarios.model.ends import Ends
 from subnet_worker.dp.values import END_SLACK
 from subnet_worker.model.level_limits import LevelLimits
 from subnet_worker.model.subproblem import Subproblem
+from subnet_worker.search.local.linear_model import Moves, switching_costs
+from subnet_worker.search.local.population import Population
+from subnet_worker.search.local.tuning import LINEAR_MODEL as TUNING
 
 
 @dataclass(frozen=True)
@@ -31,12 +31,12 @@ class EndPrices:
         return paid - self.storage * np.maximum(surplus, 0)
 
 
-def merits_of(whole: Subproblem, prices: EndPrices, pool: Population) -> Floats:
-    return pool.costs + whole.penalties.of_breach(pool.broken) + prices.of(pool)
+def merits_of(local: Subproblem, prices: EndPrices, pool: Population) -> Floats:
+    return pool.costs + local.penalties.of_breach(pool.broken) + prices.of(pool)
 
 
 def tried_chain(
-    whole: Subproblem,
+    local: Subproblem,
     prices: EndPrices,
     moves: Moves,
     start: Population,
@@ -52,32 +52,32 @@ def tried_chain(
     def prefixes(links: Ints, skipped: int = 0) -> Population:
         sequences = (sequence + links.cumsum(axis=0))[skipped:]
         return start.children(
-            whole, prices.ends, np.zeros(len(sequences), dtype=np.int64), sequences
+            local, prices.ends, np.zeros(len(sequences), dtype=np.int64), sequences
         )
 
-    links = Chain(whole.nominal, prices, moves, barred).links(sequence, start.levels[0], length)
+    links = Chain(local.nominal, prices, moves, barred).links(sequence, start.levels[0], length)
     children = prefixes(links)
-    harmful = np.diff(merits_of(whole, prices, Population.joined([start, children]))) >= 0
+    harmful = np.diff(merits_of(local, prices, Population.joined([start, children]))) >= 0
     if harmful.any() and not harmful.all():
         children = Population.joined([children, prefixes(links[~harmful], int(harmful.argmax()))])
     return children, np.count_nonzero(links[harmful], axis=0) > 0
 
 
 class Chain:
-    def __init__(self, whole: Subproblem, prices: EndPrices, moves: Moves, barred: Bools) -> None:
+    def __init__(self, local: Subproblem, prices: EndPrices, moves: Moves, barred: Bools) -> None:
         """No move may change the controls that are `barred` (steps, groups)."""
-        self._whole, self._moves, self._barred = whole, moves, barred
+        self._local, self._moves, self._barred = local, moves, barred
         self._limits = LevelLimits.of(
-            whole.stepper.system,
+            local.stepper.system,
             moves.floors,
             prices.ends,
             END_SLACK,
             (prices.per_metre, prices.at_once),
-            whole.penalties.per_breach,
+            local.penalties.per_breach,
             prices.storage,
         )
         self._no_move = np.full((1, 2), len(moves.steps) - 1)
-        self._touched: Bools = (moves.changes != 0) @ whole.pumps.same_unit
+        self._touched: Bools = (moves.changes != 0) @ local.pumps.same_unit
 
     def links(self, sequence: Ints, levels: Floats, length: int) -> Ints:
         """(links, steps, groups): what each adds to the sequence, which leads to these levels."""
@@ -100,7 +100,7 @@ class Chain:
                     levels = levels + moves.effects[first] + moves.effects[second]
                     sequence, penalty = sequence + links[-1], paid
                     closed = closed | (links[-1] != 0)
-                    timed = timed | self._whole.pumps.affected(links[-1] != 0)
+                    timed = timed | self._local.pumps.affected(links[-1] != 0)
                     free = ~((closed | timed)[moves.steps] & self._touched).any(axis=1)
             if len(links) in (count, length):
                 break
@@ -112,7 +112,7 @@ class Chain:
         """The pairs of free moves that would pay now, best first, each with its cost."""
         moves = self._moves
         first, second = (pairs := moves.pairs[free[moves.pairs[:, 0]] & free[moves.pairs[:, 1]]]).T
-        switching = switching_costs(self._whole, moves, sequence, pairs)
+        switching = switching_costs(self._local, moves, sequence, pairs)
         costs = moves.costs[first] + moves.costs[second] + switching
         # Most are judged by the end of the day alone, which is far quicker. If a tank breaks a
         # limit on the way, every single move is judged in full too.

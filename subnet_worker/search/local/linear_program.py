@@ -14,14 +14,14 @@ be missed at a price, so that a rounding never leaves the program without a solu
 import highspy
 import numpy as np
 
-from coordinator.recovery.local.linear_model import Moves, switching_costs
-from coordinator.recovery.tuning import POLISH as TUNING
 from hydraulics.arrays import Bools, Floats, Ints
 from hydraulics.runtime.allowance import Allowance
 from scenarios.model.ends import Ends
 from subnet_worker.dp.values import END_SLACK
 from subnet_worker.model.level_limits import LevelLimits
 from subnet_worker.model.subproblem import Subproblem
+from subnet_worker.search.local.linear_model import Moves, switching_costs
+from subnet_worker.search.local.tuning import POLISH as TUNING
 
 _DECIDED = 0.01  # how near to 0 or 1 a share must be to need no rounding
 _BROKEN = 1e-3  # m by which a solution must pass a limit for that to become a row
@@ -33,16 +33,16 @@ class LinearProgram:
 
     def __init__(
         self,
-        whole: Subproblem,
+        local: Subproblem,
         ends: Ends,
         moves: Moves,
         levels: Floats,
         random: np.random.Generator,
     ) -> None:
         """`levels` are those that the moves' own sequence leads to."""
-        penalties, system = whole.penalties, whole.stepper.system
-        self._pumps, self._moves, self._random = whole.pumps, moves, random
-        costs = moves.costs[:-1] + switching_costs(whole, moves, moves.sequence, moves.singles)
+        penalties, system = local.penalties, local.stepper.system
+        self._pumps, self._moves, self._random = local.pumps, moves, random
+        costs = moves.costs[:-1] + switching_costs(local, moves, moves.sequence, moves.singles)
         kept = self._kept = np.flatnonzero(costs < penalties.per_breach / 2)  # they break no limit
         costs = costs[kept] * random.normal(1, TUNING.cost_noise, len(kept))
 

@@ -11,12 +11,12 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from coordinator.recovery.local.population import Population
-from coordinator.recovery.tuning import LINEAR_MODEL as TUNING
 from hydraulics.arrays import Floats, Ints
 from hydraulics.runtime.tasks import spread
 from hydraulics.stepping import level_floors
 from subnet_worker.model.subproblem import Subproblem
+from subnet_worker.search.local.population import Population
+from subnet_worker.search.local.tuning import LINEAR_MODEL as TUNING
 
 _BLOCK = 64  # moves that are compared with the others at once, in a table that fits the cache
 
@@ -52,7 +52,7 @@ class _Derivatives:
 
 
 def linearised(
-    whole: Subproblem,
+    local: Subproblem,
     sequence: Ints,
     levels: Floats,
     memory: Floats,
@@ -64,16 +64,16 @@ def linearised(
 
     The model is of the nominal problem. A stress shows in it only as higher floors.
     """
-    floors, memory, whole = whole.floors(memory), whole.nominal_memory(memory), whole.nominal
+    floors, memory, local = local.floors(memory), local.nominal_memory(memory), local.nominal
     steps, tanks = levels[1:].shape
     most = max(TUNING.most_effects // (steps**2 * max(tanks, 1)), 1)
     others = [
-        random.permutation(whole.pumps.neighbours(u, t))[:most] for t, u in enumerate(sequence)
+        random.permutation(local.pumps.neighbours(u, t))[:most] for t, u in enumerate(sequence)
     ]
     changes = [each - control for each, control in zip(others, sequence, strict=True)]
     pieces = list(zip(range(steps), levels, memory, sequence, others, strict=False))
     rows = sum(map(len, others)) + levels.size
-    found = spread(partial(_derivatives, whole, peak), pieces, rows * whole.effort)
+    found = spread(partial(_derivatives, local, peak), pieces, rows * local.effort)
     at = np.append(np.repeat(np.arange(steps), [len(each) for each in changes]), 0)
     costs, effect = np.zeros(0), np.zeros((0, tanks))
     effects = np.zeros((len(at), steps, tanks), dtype=np.float32)
@@ -83,35 +83,35 @@ def linearised(
         effects[: len(effect), step] = effect - pessimistic * TUNING.pessimism * np.abs(effect)
     deficits = np.cumsum([each.deficits for each in found], axis=0)
     table, rises = np.vstack([*changes, 0 * sequence[0]]), effects[np.arange(len(at)), at]
-    pairs = _pairs(whole, at, table, rises.astype(float), random)
+    pairs = _pairs(local, at, table, rises.astype(float), random)
     return Moves(sequence, at, table, np.append(costs, 0), effects, pairs, deficits, floors)
 
 
 def linearised_row(
-    whole: Subproblem, pool: Population, row: int, random: np.random.Generator, pessimistic: bool
+    local: Subproblem, pool: Population, row: int, random: np.random.Generator, pessimistic: bool
 ) -> tuple[Moves, float]:
     """The nominal problem's model about one sequence of a population, and the effort it took."""
     levels, memory, peak = pool.levels[row], pool.memory[row], pool.peaks[row].max()
-    moves = linearised(whole, pool.sequences[row], levels, memory, peak, random, pessimistic)
-    return moves, whole.nominal.effort * (len(moves.steps) + levels.size)
+    moves = linearised(local, pool.sequences[row], levels, memory, peak, random, pessimistic)
+    return moves, local.nominal.effort * (len(moves.steps) + levels.size)
 
 
-def switching_costs(whole: Subproblem, moves: Moves, sequence: Ints, pairs: Ints) -> Floats:
+def switching_costs(local: Subproblem, moves: Moves, sequence: Ints, pairs: Ints) -> Floats:
     """What each pair adds to the cost of starts, and to the penalty for limits on switching."""
-    pumps, (first, second) = whole.pumps, pairs.T
+    pumps, (first, second) = local.pumps, pairs.T
     if not pumps.has_memory.any():
         return np.zeros(len(pairs))
     alone, used = np.zeros(len(moves.steps)), np.setdiff1d(pairs, len(moves.steps) - 1)
-    alone[used] = _accounted(whole, moves, sequence, moves.singles[used])
+    alone[used] = _accounted(local, moves, sequence, moves.singles[used])
     found, touched = alone[first] + alone[second], moves.changes != 0
     interact = ((touched @ pumps.same_memory)[first] & touched[second]).any(axis=1)
-    found[interact] = _accounted(whole, moves, sequence, pairs[interact])
+    found[interact] = _accounted(local, moves, sequence, pairs[interact])
     return found
 
 
-def _accounted(whole: Subproblem, moves: Moves, sequence: Ints, pairs: Ints) -> Floats:
+def _accounted(local: Subproblem, moves: Moves, sequence: Ints, pairs: Ints) -> Floats:
     """As `switching_costs`, by walking through the day with each pair of moves made."""
-    pumps, of_breach, found = whole.pumps, whole.penalties.of_breach, np.zeros(len(pairs))
+    pumps, of_breach, found = local.pumps, local.penalties.of_breach, np.zeros(len(pairs))
     added = np.zeros((len(pairs), len(pumps.stations)), dtype=np.int64)  # starts
     for group in np.flatnonzero(pumps.has_memory).tolist():
         rows = np.flatnonzero(moves.changes[pairs, group].any(axis=1))
@@ -132,22 +132,22 @@ def _accounted(whole: Subproblem, moves: Moves, sequence: Ints, pairs: Ints) -> 
 
 
 def _derivatives(
-    whole: Subproblem, peak: float, piece: tuple[int, Floats, Floats, Ints, Ints]
+    local: Subproblem, peak: float, piece: tuple[int, Floats, Floats, Ints, Ints]
 ) -> _Derivatives:
     step, levels, memory, control, others = piece
-    system, penalties, tanks = whole.stepper.system, whole.penalties, len(levels)
+    system, penalties, tanks = local.stepper.system, local.penalties, len(levels)
     heights = system.max_levels - system.min_levels + 1e-6
     # Each secant goes toward the middle of its tank, so that it stays inside.
     probes = np.where(levels > system.min_levels + heights / 2, -1, 1) * heights * TUNING.probe
     starts = levels + np.vstack([np.zeros((1 + len(others), tanks)), np.diag(probes)])
     controls = np.vstack([control, others, np.tile(control, (tanks, 1))])
-    outcome, totals = whole.step(step, starts, controls, memory=np.tile(memory, (len(starts), 1)))
+    outcome, totals = local.step(step, starts, controls, memory=np.tile(memory, (len(starts), 1)))
     # The model judges the floors of tanks itself, from the levels. Other limits stay costs.
     reached = outcome.levels - outcome.deficits
     rest = outcome.violation - np.maximum(level_floors(system) - reached, 0).sum(axis=1)
     smooth = totals - penalties.of_breach(outcome.violation)
     totals = smooth + penalties.of_breach(np.maximum(rest - 1e-6, 0))
-    totals += system.demand_charge * np.maximum(whole.peak(outcome) - peak, 0)
+    totals += system.demand_charge * np.maximum(local.peak(step, outcome) - peak, 0)
     moved, probed = slice(1, 1 + len(others)), slice(1 + len(others), None)
     gradient, rises = (smooth[probed] - smooth[0]) / probes, reached - reached[0]
     return _Derivatives(
@@ -160,14 +160,14 @@ def _derivatives(
 
 
 def _pairs(
-    whole: Subproblem, steps: Ints, changes: Ints, rises: Floats, random: np.random.Generator
+    local: Subproblem, steps: Ints, changes: Ints, rises: Floats, random: np.random.Generator
 ) -> Ints:
     """Each move with each that would undo its effect on the stored volumes, and each alone."""
-    volumes = rises * whole.stepper.system.areas
+    volumes = rises * local.stepper.system.areas
     directions = volumes / (np.linalg.norm(volumes, axis=1, keepdims=True) + 1e-9)
     pairs = np.vstack([_opposed(directions, k) for k in range(0, len(steps), _BLOCK)])
     first, second = (pairs := pairs[random.permutation(len(pairs))[: TUNING.most_pairs]]).T
-    related = ((changes != 0) @ whole.pumps.same_unit)[first] & (changes != 0)[second]
+    related = ((changes != 0) @ local.pumps.same_unit)[first] & (changes != 0)[second]
     pairs = pairs[~(related.any(axis=1) & (steps[first] == steps[second]))]
     singles = np.arange(len(steps) - 1)
     return np.vstack([pairs, np.column_stack([singles, np.full_like(singles, len(singles))])])

@@ -1,17 +1,16 @@
-"""Control sequences for the whole network, each with the day that it leads to."""
+"""Control sequences for a window, each with the day that it leads to."""
 
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from coordinator.recovery.tuning import LOCAL_SEARCH as TUNING
-from coordinator.recovery.verification import Candidate
 from hydraulics.arrays import Batch, Floats, Ints
 from hydraulics.runtime.tasks import slices, spread
 from scenarios.model.ends import Ends
 from subnet_worker.dp.values import END_SLACK
 from subnet_worker.model.subproblem import Subproblem
+from subnet_worker.search.local.tuning import LOCAL_SEARCH as TUNING
 
 RUNNING_COST, PENALTY, VIOLATION = range(3)  # the columns of `Population.sums`
 
@@ -31,13 +30,13 @@ class Population(Batch):
     misses: Floats  # (rows, tanks + 1): of the end conditions, as `Ends.misses` gives them
 
     @staticmethod
-    def simulated(whole: Subproblem, ends: Ends, sequences: Ints) -> "Population":
+    def simulated(local: Subproblem, ends: Ends, sequences: Ints) -> "Population":
         size, steps = sequences.shape[:2]
-        starts = whole.stepper.system.start_levels, whole.start_memory, np.zeros(3)
+        starts = local.stepper.system.start_levels, local.start_memory, np.zeros(3)
         days = (np.tile(start, (size, steps + 1, 1)) for start in starts)
         rest = map(np.zeros, ((size, steps), size, size, size, (size, len(ends.tanks) + 1)))
         blank = Population(sequences - 1, *days, *rest)
-        return blank.children(whole, ends, np.arange(size), sequences)
+        return blank.children(local, ends, np.arange(size), sequences)
 
     @property
     def costs(self) -> Floats:
@@ -48,27 +47,20 @@ class Population(Batch):
         """Of the first sequence. The lesser of two is the better."""
         return float(self.violations[0]), float(self.costs[0])
 
-    def meets(self, target: float) -> bool:
-        """Whether the first sequence is feasible, and costs no more than this."""
-        return bool(not self.violations[0] and self.bills[0] <= target)
-
-    def candidates(self) -> list[Candidate]:
+    def ranked(self) -> "Population":
         """The least violating first, and among equals the cheapest."""
-        return [
-            Candidate(self.sequences[k], self.bills[k], self.violations[k], self.levels[k, -1])
-            for k in np.lexsort((self.costs, self.violations))
-        ]
+        return self.rows(np.lexsort((self.costs, self.violations)))
 
     def children(
-        self, whole: Subproblem, ends: Ends, parents: Ints, sequences: Ints
+        self, local: Subproblem, ends: Ends, parents: Ints, sequences: Ints
     ) -> "Population":
         """Simulate these sequences, each of which is a changed copy of its parent's."""
         firsts = (sequences != self.sequences[parents]).any(axis=2).argmax(axis=1)
         # A task takes those that change at about the same step, so that its batches are full.
-        order, day_effort = np.argsort(firsts, kind="stable"), whole.effort * sequences.shape[1]
+        order, day_effort = np.argsort(firsts, kind="stable"), local.effort * sequences.shape[1]
         tasks = (order[rows] for rows in task_rows(len(order), day_effort))
         pieces = [(self.rows(parents[rows]), sequences[rows], firsts[rows]) for rows in tasks]
-        changed = spread(partial(_changed, whole, ends), pieces, day_effort / 2 * len(order))
+        changed = spread(partial(_changed, local, ends), pieces, day_effort / 2 * len(order))
         return Population.joined(changed).rows(np.argsort(order))
 
 
@@ -77,22 +69,22 @@ def task_rows(count: int, day_effort: float) -> list[slice]:
     return slices(count, max(TUNING.task_rows, TUNING.task_effort / (day_effort / 2)))
 
 
-def _changed(whole: Subproblem, ends: Ends, piece: tuple[Population, Ints, Ints]) -> Population:
+def _changed(local: Subproblem, ends: Ends, piece: tuple[Population, Ints, Ints]) -> Population:
     """Give copies of the parents their new sequences, and simulate each from its first change."""
     new, sequences, firsts = piece
     new.sequences[:] = sequences
     for step in range(firsts.min(initial=sequences.shape[1]), sequences.shape[1]):
         rows = np.flatnonzero(firsts <= step)
         rows = rows[np.lexsort(sequences[rows, step].T)]  # like controls warm-start each other
-        outcome, costs = whole.step(
+        outcome, costs = local.step(
             step, new.levels[rows, step], sequences[rows, step], memory=new.memory[rows, step]
         )
         added = np.stack([outcome.cost, costs - outcome.cost, outcome.violation], axis=1)
         new.levels[rows, step + 1], new.memory[rows, step + 1] = outcome.levels, outcome.memory
         new.sums[rows, step + 1] = new.sums[rows, step] + added
-        new.peaks[rows, step] = whole.peak(outcome)
-    start_costs, broken = whole.pumps.account(sequences)
-    charge = whole.stepper.system.charge_for(new.peaks.max(axis=1))
+        new.peaks[rows, step] = local.peak(step, outcome)
+    start_costs, broken = local.pumps.account(sequences)
+    charge = local.stepper.system.charge_for(new.peaks.max(axis=1))
     new.misses[:] = ends.misses(new.levels[:, -1], END_SLACK)
     new.bills[:] = new.sums[:, -1, RUNNING_COST] + start_costs + charge
     new.violations[:] = new.sums[:, -1, VIOLATION] + new.misses.sum(axis=1) + broken

@@ -1,0 +1,92 @@
+"""A schedule that is being put together from the shares that the windows find.
+
+Windows tell each other what they draw and what head they give, as the parts do in a sweep. Each
+replay then shows what their steppers get wrong, and that is allowed for from then on.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from coordinator.messages import Job
+from coordinator.prediction.variables import observed
+from coordinator.recovery.tuning import RECOVERY as TUNING
+from coordinator.recovery.verification import Trial
+from coordinator.recovery.windows import PlacedWindow
+from hydraulics.arrays import Floats
+from scenarios.model.ends import Ends, Interval
+from subnet_worker.messages import InterfaceVariables
+from subnet_worker.search.messages import SearchReply
+
+_LEAST_FLOW = 1e-6  # m3/s, for a step: less than this disturbs no neighbour
+
+
+class Draft:
+    def __init__(
+        self, job: Job, windows: Sequence[PlacedWindow], base: Trial, predicted: InterfaceVariables
+    ) -> None:
+        self._job, self.windows = job, windows
+        self.schedule, self.run, self.variables = (
+            base.schedule.copy(),
+            base.run,
+            predicted.map(np.copy),
+        )
+        self.replies: dict[PlacedWindow, SearchReply] = {}  # the last that was taken from each
+        self.disturbed: set[PlacedWindow] = set()  # by a neighbour, since they last answered
+        self._end_errors: dict[PlacedWindow, list[Floats]] = {window: [] for window in windows}
+        self._flow_errors, self._head_errors = np.zeros((2, *predicted.flow.shape))
+        self._sides: dict[int, list[PlacedWindow]] = {}
+        for window in windows:
+            for interface in window.interfaces:
+                self._sides.setdefault(interface, []).append(window)
+
+    def share_of(self, window: PlacedWindow) -> Floats:
+        return self.schedule[:, window.columns]
+
+    def ends_of(self, window: PlacedWindow, volume: Interval) -> Ends:
+        """What the stepper got wrong about the last schedules, it will get wrong nearby."""
+        ends = replace(window.window.part.problem.ends, volume=volume)
+        errors = self._end_errors[window][-TUNING.errors_kept :]
+        return ends.lowered(np.array(errors)) if errors else ends
+
+    def take(self, replies: dict[PlacedWindow, SearchReply]) -> None:
+        """Take in the shares that these windows found at the same time, and their answers."""
+        flow, head = self.variables.flow.copy(), self.variables.head.copy()
+        self.disturbed -= replies.keys()
+        for window, reply in replies.items():
+            self.schedule[:, window.columns], self.replies[window] = reply.shares[0].schedule, reply
+            for port, (k, gives) in enumerate(self._ports(window)):
+                if gives:
+                    head[k] = reply.head[port] + self._head_errors[k]
+                    change = np.abs(head[k] - self.variables.head[k]).max() / TUNING.least_head
+                else:
+                    flow[k] = reply.flow[port] + self._flow_errors[k]
+                    least = TUNING.least_volume * np.abs(flow[k]).sum() + _LEAST_FLOW
+                    change = np.abs(np.cumsum(flow[k] - self.variables.flow[k])).max() / least
+                if change > 1:
+                    self.disturbed.update(each for each in self._sides[k] if each is not window)
+        head -= self.variables.slope * (flow - self.variables.flow)
+        self.variables = replace(self.variables, flow=flow, head=head)
+
+    def observe(self, trial: Trial) -> None:
+        """Predict the flows and heads that a replay shows. After a fault it shows none."""
+        self.run, clock = trial.run, self._job.problem.system.clock
+        if not trial.run.faults:
+            flow, head = observed(self._job.partition, trial.run, clock)
+            self.variables = replace(self.variables, flow=flow, head=head)
+
+    def calibrate(self, trial: Trial, simulated: dict[PlacedWindow, SearchReply]) -> None:
+        """Note how the windows' own simulations of an observed trial differ from its replay."""
+        for window, reply in simulated.items():
+            error = trial.end_levels[window.stores] - reply.shares[0].end_levels
+            self._end_errors[window].append(error)
+            for port, (k, gives) in enumerate(self._ports(window)):
+                if gives:
+                    self._head_errors[k] = self.variables.head[k] - reply.head[port]
+                else:
+                    self._flow_errors[k] = self.variables.flow[k] - reply.flow[port]
+
+    @staticmethod
+    def _ports(window: PlacedWindow) -> list[tuple[int, bool]]:
+        return list(zip(window.interfaces, window.window.part.predicts_pressure, strict=True))

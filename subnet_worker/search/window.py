@@ -1,0 +1,124 @@
+"""One search in a window: a beam or given starts, and then a local search.
+
+It sees the rest of the network only as flows, heads and prices at its ports. So its work does not
+grow with the network, unless the whole network is its window.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hydraulics.arrays import Floats, Ints
+from hydraulics.runtime.allowance import Allowance
+from hydraulics.runtime.timesheet import timed
+from scenarios.model.ends import Ends
+from subnet_worker.dp.values import END_SLACK
+from subnet_worker.model.subproblem import proximal_term
+from subnet_worker.search.beam import Beam, placed_values
+from subnet_worker.search.local.iterated import IteratedSearch
+from subnet_worker.search.local.population import Population
+from subnet_worker.search.local.repair import LocalSearch
+from subnet_worker.search.messages import Goal, SearchReply, SearchRequest, Share
+from subnet_worker.search.tuning import BEAM
+from subnet_worker.search.tuning import WINDOW as TUNING
+from subnet_worker.search.window_model import WindowModel
+
+
+class WindowSearch:
+    def __init__(self, model: WindowModel, request: SearchRequest, deadline: Allowance) -> None:
+        self._request, self._conditions = request, request.conditions
+        self._local, self._pumps = model.subproblem(request.conditions), model.window.pumps
+        self._random, self._deadline = np.random.default_rng(request.seed), deadline
+        self._allowance = Allowance.lasting(min(request.seconds, deadline.left), request.effort)
+
+    def run(self) -> SearchReply:
+        goal, ends = self._request.goal, self._conditions.ends
+        margins = np.full(len(ends.tanks) + 1, self._conditions.end_margin)
+        if beam := self._beam(ends.narrowed(margins)) if self._request.values else ():
+            if goal == Goal.SIMULATE:
+                return replace(self._simulated(beam[0].schedule), shares=beam, beam=beam)
+        elif goal in (Goal.SIMULATE, Goal.MEND):
+            now = self._simulated(self._request.starts[0])
+            if goal == Goal.SIMULATE or not now.shares[0].violation:
+                return now
+            margins *= ends.misses(now.shares[0].end_levels, END_SLACK) > 0
+        schedules = (*(share.schedule for share in beam), *self._request.starts)
+        with timed("polish" if goal in (Goal.ITERATE, Goal.POLISH) else "repair"):
+            found, effort = self._improved(schedules, ends.narrowed(margins))
+        shares = tuple(
+            self._share(found, k) for k in range(min(TUNING.candidates, len(found.bills)))
+        )
+        reply = self._simulated(shares[0].schedule)
+        return replace(reply, shares=shares, beam=beam[:2], effort=effort)
+
+    @timed("joint beam")
+    def _beam(self, ends: Ends) -> tuple[Share, ...]:
+        """A beam search, scored by the sum of the parts' value functions."""
+        local, values, distinct = self._local, self._request.values, BEAM.distinct
+        if any(each.penalties.weights.violation < 1 for each in values):
+            distinct = self._random.uniform(distinct, TUNING.most_distinct)
+        system = local.stepper.system
+        local = replace(
+            local, penalties=replace(local.penalties, headroom=self._conditions.headroom)
+        )
+        beam = Beam(local, placed_values(system, values), TUNING.children, self._random, distinct)
+        found = beam.search(replace(self._allowance, effort=self._request.beam_effort))
+        violations = found.violations + ends.misses(found.levels, END_SLACK).sum(axis=1)
+        costs = found.costs
+        if system.demand_charge and not system.ports:  # then the bill is all that counts
+            costs = found.bills
+        return tuple(
+            Share(
+                self._pumps.schedule(found.sequence(k)),
+                found.bills[k],
+                costs[k],
+                violations[k],
+                found.levels[k],
+            )
+            for k in np.lexsort((costs, violations))[: TUNING.beam_candidates].tolist()
+        )
+
+    def _improved(self, schedules: Sequence[Floats], ends: Ends) -> tuple[Population, float]:
+        """The best sequences found, the best first, and the effort that they took."""
+        request, local, price = self._request, self._local, self._conditions.storage_price
+        starts = list(map(self._pumps.controls, schedules))
+        if request.proximal:
+            tabu, near = local.control_penalty, proximal_term(local, starts[0], request.proximal)
+
+            def penalty(step: int, controls: Ints) -> Floats | float:
+                return tabu(step, controls) + near(step, controls)
+
+            local = replace(local, control_penalty=penalty)
+        if request.goal == Goal.ITERATE:
+            iterated = IteratedSearch(local, ends, self._random, price)
+            found = iterated.improve(starts[0], self._allowance, self._deadline)
+            return found.ranked(), iterated.effort
+        search = LocalSearch(local, ends, self._random, price)
+        polish, mend = request.goal == Goal.POLISH, request.goal == Goal.MEND
+        return search.improve(starts, self._allowance, polish, mend).ranked(), search.effort
+
+    def _share(self, found: Population, row: int) -> Share:
+        schedule, levels = self._pumps.schedule(found.sequences[row]), found.levels[row, -1]
+        return Share(schedule, found.bills[row], found.costs[row], found.violations[row], levels)
+
+    @timed("repair")
+    def _simulated(self, schedule: Floats) -> SearchReply:
+        """What one schedule does at the ports, and which limits it breaks."""
+        local, sequence = self._local, self._pumps.controls(schedule)
+        levels, memory = local.stepper.system.start_levels[None], [local.start_memory[None]]
+        bill, breach = (float(each[0]) for each in self._pumps.account(sequence[None]))
+        cost, flows, heads = bill, [], []
+        for step, control in enumerate(sequence):
+            outcome, costs = local.step(step, levels, control[None], memory=memory[-1])
+            levels, breach = outcome.levels, breach + outcome.violation[0]
+            bill, cost = bill + outcome.cost[0], cost + costs[0]
+            memory.append(outcome.memory)
+            flows.append(np.where(local.predicts_pressure, 1, -1) * outcome.port_flows[0])
+            heads.append(outcome.port_heads[0])
+        violation = breach + self._conditions.ends.misses(levels[0], END_SLACK).sum()
+        share, floors = (
+            Share(schedule, bill, cost, violation, levels[0]),
+            local.floors(np.vstack(memory)),
+        )
+        return SearchReply((share,), np.transpose(flows), np.transpose(heads), floors, breach)

@@ -1,0 +1,74 @@
+"""A window's hydraulics, and the problem that they make under the coordinator's conditions."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hydraulics.arrays import Floats, Ints
+from hydraulics.steppers import stepper_for
+from hydraulics.system import System
+from scenarios.stress import MORE_DEMAND, Stress
+from subnet_worker.model.stressed import StressedProblem, StressedStepper
+from subnet_worker.model.subproblem import Subproblem, penalties_of
+from subnet_worker.search.messages import Conditions, Window
+from subnet_worker.search.tuning import WINDOW as TUNING
+
+
+class WindowModel:
+    """Its steppers are slow to build, so it is kept from one search to the next."""
+
+    def __init__(self, window: Window, back_off: float = 0.0) -> None:
+        self.window, self._problem, self._back_off = window, window.part.problem, back_off
+        self._stepper = stepper_for(_backed_off(self._problem.system, back_off))
+        self._stressed: dict[str, StressedStepper] = {}
+
+    def subproblem(self, conditions: Conditions) -> Subproblem:
+        window, pumps = self.window, self.window.pumps
+        gives = np.array(window.part.predicts_pressure, dtype=bool)
+        weights = replace(conditions.weights, violation=1.0, floors=None)
+        penalties = penalties_of(
+            self._problem.system, conditions.variables, gives, window.dearest_water, weights
+        )
+        banned = [(step, pumps.controls(row[None])[0]) for step, row in conditions.tabu]
+
+        def tabu(step: int, controls: Ints) -> Floats:
+            uses = ((controls == each).all(axis=1) for when, each in banned if when == step)
+            return penalties.step * sum(uses, np.zeros(len(controls)))
+
+        plain = Subproblem(
+            self._stepper,
+            pumps,
+            penalties,
+            conditions.variables,
+            gives,
+            tabu,
+            conditions.other_power,
+        )
+        stepped = [each for each in self._problem.stresses if each.name in weights.stresses]
+        if not conditions.seeks_margin:
+            stepped = [each for each in stepped if each.name != MORE_DEMAND.name]
+        return StressedProblem.of(plain, list(map(self._under, stepped))) if stepped else plain
+
+    def _under(self, stress: Stress) -> StressedStepper:
+        if stress.name not in self._stressed:
+            problem, weight = self._problem, 1.0
+            if stress.name == MORE_DEMAND.name and problem.may_lack_margin:
+                weight = TUNING.margin_weight
+            stepper = stepper_for(_backed_off(problem.under(stress).system, self._back_off))
+            slack = stress.end_allowance(problem.ends)
+            self._stressed[stress.name] = StressedStepper(stepper, weight, slack)
+        return self._stressed[stress.name]
+
+
+def _backed_off(system: System, metres: float) -> System:
+    """Tighten the limits on levels and pressures. No reserve rises over its tank's first level."""
+    if not metres:
+        return system
+    starts = {store.id: store.level for store in system.stores}
+    return replace(
+        system,
+        level_margin=system.level_margin + metres,
+        reserves={k: min(v + metres, max(v, starts[k])) for k, v in system.reserves.items()},
+        min_pressures={name: least + metres for name, least in system.min_pressures.items()},
+        max_pressures={name: most - metres for name, most in system.max_pressures.items()},
+    )

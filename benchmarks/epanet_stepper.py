@@ -91,6 +91,9 @@ class EpanetStepper:
                 outcome.memory[row, : len(settings)] = settings
         return outcome
 
+    def cut_at(self, times: Floats) -> "EpanetStepper":
+        raise TypeError("No search runs on this stepper, so it keeps the file's hydraulic step.")
+
     def _begin(self, step: int, levels: Floats, values: Floats, memory: Floats) -> None:
         p, system, network = self._project, self.system, self.system.network
         start, _ = system.clock.span(step)

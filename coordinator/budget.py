@@ -37,6 +37,9 @@ class BudgetTuning:
     # Seine and Net6; with fixed work, its share of the effort spent.
     polish_time: float = 0.25
     polish_effort: float = 0.3
+    # Among several windows, no iteration begins in this last share of the time. A beam draws each
+    # window's share anew, which its neighbours must then adapt to, so the polish gains far more.
+    windows_polish_time: float = 0.7
     # The most of the time that improving the initial schedule may take: on a small network, whose
     # first iteration comes within a second anyway, and on a large one. Then its effort in seconds.
     initial_time: tuple[float, float] = (0.1, 0.5)
@@ -78,6 +81,7 @@ class Workload:
     day: float  # of simulating the whole network over the horizon
     sweep: float = 0.0  # of a sweep over all the parts, at a middling resolution
     cores: int = 1
+    windows: int = 1
 
     @property
     def least(self) -> float:
@@ -187,7 +191,10 @@ class Budget:
         if _idle(done, self._efforts(work)[1]) >= TUNING.patience:
             return "no further gain"
         usual = statistics.fmean(record.seconds for record in done) if done else 0
-        return TIME_LIMIT if self._for_iterations < usual else None
+        left = self._for_iterations
+        if work.windows > 1 and done and self.by_clock:
+            left = min(left, self.left - TUNING.windows_polish_time * self.seconds)
+        return TIME_LIMIT if left < usual else None
 
     @property
     def _for_iterations(self) -> float:

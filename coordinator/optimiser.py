@@ -32,7 +32,7 @@ class Optimiser:
         self.recovery = Recovery(job, subnetworks, budget, self._parts.storage)
         self._tracker = BoundTracker(job, budget, self.recovery)
         day = sum(worker.day_effort for worker in subnetworks.workers)
-        self._work = Workload(day, self._parts.work.sum(), cores())
+        self._work = Workload(day, self._parts.work.sum(), cores(), len(self.recovery.layouts[0]))
         self.values: tuple[ValueFunction, ...] = ()  # of the last sweep
 
         # Predictions come from the run that this one goes on from, or else from the file's own.
@@ -112,12 +112,14 @@ class Optimiser:
     def _is_worth_recovering(self, sweep_seconds: float) -> bool:
         """Not if the values are poor, or nearly those from which nothing was gained last time.
 
-        They are poor in the first sweep over many parts, which begins with no prices.
+        They are poor in the first sweep over many parts, which begins with no prices. Several
+        windows find prices of their own, and a second sweep would take as long as their polish.
         """
         if self._parts.guidance.held:
             before, last = [None, *(each.best_cost for each in self._progress.iterations)][-2:]
             return not (before and last) or last < before
         is_poor = self._progress.predicted is None and len(self.values) >= TUNING.many_parts
+        is_poor &= self.recovery.is_one_window
         return not (is_poor and self._budget.allows_second(sweep_seconds))
 
     def _stop_reason(self) -> str | None:

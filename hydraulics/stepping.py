@@ -97,6 +97,10 @@ class Stepper(Protocol):
         """
         ...
 
+    def cut_at(self, times: Floats) -> "Stepper":
+        """A copy that also solves at these seconds, as EPANET does when a tank fills elsewhere."""
+        ...
+
 
 def level_floors(system: System) -> Floats:
     """The level under which each tank is in violation. One that starts empty has none."""

@@ -44,6 +44,9 @@ class SupplyStepper:
             cost=cost,
         )
 
+    def cut_at(self, times: Floats) -> "SupplyStepper":
+        return SupplyStepper(self.system, self._hydraulics.cut_at(times))
+
     def _once_each(
         self, step: int, levels: Floats, values: Floats, boundary: Boundary, memory: Floats | None
     ) -> Outcome:

@@ -47,7 +47,7 @@ def idle_interfaces(partition: Partition) -> Bools:
 
 
 def windows(partition: Partition, reluctance: Floats | float = 1.0) -> list[Cluster]:
-    """A small network is one window. `reluctance` multiplies the cost of cutting each interface."""
+    """A small network is one window. `reluctance` is the cost of cutting each busy interface."""
     stores = [len(part.problem.system.stores) for part in partition.parts]
 
     def fits(parts: Collection[int]) -> bool:
@@ -72,7 +72,7 @@ def _tree(partition: Partition, reluctance: Floats | float) -> nx.Graph:
     """Span the parts by the borders that cost most to cut. Separate systems are joined for free."""
     graph = nx.path_graph(len(partition.parts))
     nx.set_edge_attributes(graph, 0.0, "cost")
-    costs = np.where(idle_interfaces(partition), TUNING.idle_cost, 1.0) * reluctance
+    costs = np.where(idle_interfaces(partition), TUNING.idle_cost, reluctance)
     for interface, cost in zip(partition.interfaces, costs.tolist(), strict=True):
         ends = interface.pressure_part, interface.flow_part
         graph.add_edge(*ends, cost=cost + graph.get_edge_data(*ends, {"cost": 0.0})["cost"])

@@ -10,7 +10,7 @@ from coordinator.messages import Job
 from coordinator.recovery.tuning import RECOVERY
 from coordinator.recovery.tuning import WEIGHTS as TUNING
 from coordinator.recovery.windows import PlacedWindow
-from hydraulics.arrays import Bools, Floats
+from hydraulics.arrays import Floats
 from hydraulics.epanet.recording import Replay
 from hydraulics.epanet.violations import Breach, Violation
 from hydraulics.stepping import level_floors
@@ -26,6 +26,7 @@ class Corrections:
 
     def __init__(self, job: Job) -> None:
         self._system, parts = job.problem.system, job.partition.parts
+        self._parts = parts
         self.weights = job.start.weights or PenaltyWeights.first(self._system)
         self._stresses = [set(self.weights.stresses) for _ in parts]  # that its searches step
         self._tabu = defaultdict[int, list[tuple[int, Floats]]](list)  # steps, and whole rows
@@ -45,9 +46,10 @@ class Corrections:
         return tuple((step, row[window.columns]) for step, row in bans)
 
     def back_off_of(self, window: PlacedWindow) -> float:
-        """Only a window with interfaces has one. It doubles whenever it has proved too small."""
+        """It doubles whenever it has proved too small. Idle interfaces need none at first."""
         times = max(self._misjudged[part] for part in window.parts)
-        return RECOVERY.back_off * 2**times if window.interfaces else 0.0
+        is_needed = window.is_busy or (times and window.interfaces)
+        return RECOVERY.back_off * 2**times if is_needed else 0.0
 
     def blamed(self, window: PlacedWindow, violations: Iterable[Violation]) -> list[int]:
         """The window's parts that break these limits. One with no asset is every window's."""
@@ -61,25 +63,30 @@ class Corrections:
 
     def after_spills(self, run: Replay) -> None:
         """Keep off its top each tank that EPANET let spill."""
-        self._keep_off_top(run.integral(run.spills) > VOLUME_TOLERANCE)
+        self._keep_off_top(np.flatnonzero(run.integral(run.spills) > VOLUME_TOLERANCE).tolist())
 
     def after_unforeseen(
         self, window: PlacedWindow, violations: Iterable[Violation], schedule: Floats, run: Replay
     ) -> None:
         """Correct for these violations in a run, where the window's stepper saw none.
 
-        The settings at a fault are banned. While tanks are full, EPANET's iterations may wrongly
-        shut a constant-power pump, so those that are full when one stalls are kept off their tops.
+        The settings at a fault are banned. EPANET mostly errs while tanks are full: it may then cut
+        a junction off, or wrongly shut a constant-power pump. So the tanks that are full at such a
+        time are kept off their tops.
         """
         system, named = self._system, [x for x in violations if x.asset and x.kind != Breach.SPILL]
         self._misjudged.update(self.blamed(window, named))
-        faults = [fault for fault in run.faults if self.blamed(window, [fault])]
-        if faults and (step := faults[0].time // system.clock.step) < system.clock.steps:
-            self._tabu[self.blamed(window, faults[:1])[0]].append((step, schedule[step].copy()))
+        for fault in [each for each in run.faults if self.blamed(window, [each])][:1]:
+            part, step = self.blamed(window, [fault])[0], fault.time // system.clock.step
+            if step < system.clock.steps:
+                self._tabu[part].append((step, schedule[step].copy()))
+            if fault.kind == Breach.CUT_OFF:
+                stores = system.store_numbers(self._parts[part].problem.system.stores)
+                self._keep_off_top(stores, run.levels[run.times.searchsorted(fault.time)])
         pumps = list(system.network.pumps.values())
         stalls = run.stalled[:, [k for k in window.pumps if not pumps[k].heads]].any(axis=1)
-        is_full = run.levels[stalls.argmax()] >= system.max_levels
-        self._keep_off_top(stalls.any() & is_full & np.isin(np.arange(len(is_full)), window.stores))
+        if stalls.any():
+            self._keep_off_top(window.stores, run.levels[stalls.argmax()])
 
     def after_stress(self, window: PlacedWindow, name: str, needed: Floats) -> None:
         """Step a stress in this window from now on, since its stepper too sees a failure there.
@@ -99,7 +106,10 @@ class Corrections:
         stresses = tuple(sorted({*self.weights.stresses, name}))
         self.weights = replace(self.weights, stresses=stresses, floors=floors)
 
-    def _keep_off_top(self, chosen: Bools) -> None:
-        names = (name for k, name in enumerate(self._system.network.tanks) if chosen[k])
+    def _keep_off_top(self, stores: Iterable[int], levels: Floats | None = None) -> None:
+        """Of these stores, those that are full at these levels; or with no levels, all."""
+        tanks = list(self._system.network.tanks.values())
+        chosen = (k for k in stores if k < len(tanks))
+        names = (tanks[k].id for k in chosen if levels is None or levels[k] >= tanks[k].max_level)
         kept = tuple(dict.fromkeys((*self.weights.kept_off_top, *names)))
         self.weights = replace(self.weights, kept_off_top=kept)

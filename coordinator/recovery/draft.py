@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from coordinator.messages import Job
-from coordinator.prediction.variables import observed
+from coordinator.prediction.variables import observed, smoothed
 from coordinator.recovery.tuning import RECOVERY as TUNING
 from coordinator.recovery.verification import Trial
 from coordinator.recovery.windows import PlacedWindow
@@ -50,6 +50,28 @@ class Draft:
         errors = self._end_errors[window][-TUNING.errors_kept :]
         return ends.lowered(np.array(errors)) if errors else ends
 
+    def cuts_of(self, window: PlacedWindow) -> Floats | None:
+        """The times at which other windows' tanks cut the hydraulic step, in the last replay.
+
+        EPANET solves the whole network again whenever any tank fills. That matters to a window,
+        since over a long step two tanks of one zone can swing by a metre.
+        """
+        system, run = self._job.problem.system, self.run
+        regular = min(system.network.times.hydraulic_step, system.clock.slot)
+        if len(self.windows) == 1 or regular < 2 * TUNING.least_cut:
+            return None
+        is_full = run.levels[:, window.stores] >= system.max_levels[window.stores]
+        is_own = (
+            np.diff(is_full.astype(int), axis=0, prepend=is_full[:1]).max(axis=1, initial=0) > 0
+        )
+        cuts, last = [], 0
+        for time, own in zip(run.times.tolist(), is_own.tolist(), strict=True):
+            if own or time % system.clock.slot == 0:
+                last = time
+            elif time - last >= TUNING.least_cut:
+                cuts.append(last := time)
+        return np.array(cuts, dtype=float)
+
     def take(self, replies: dict[PlacedWindow, SearchReply]) -> None:
         """Take in the shares that these windows found at the same time, and their answers."""
         flow, head = self.variables.flow.copy(), self.variables.head.copy()
@@ -59,7 +81,8 @@ class Draft:
             for port, (k, gives) in enumerate(self._ports(window)):
                 if gives:
                     head[k] = reply.head[port] + self._head_errors[k]
-                    change = np.abs(head[k] - self.variables.head[k]).max() / TUNING.least_head
+                    felt = (head[k] - self.variables.head[k])[np.abs(flow[k]) > _LEAST_FLOW]
+                    change = np.abs(felt).max(initial=0) / TUNING.least_head
                 else:
                     flow[k] = reply.flow[port] + self._flow_errors[k]
                     least = TUNING.least_volume * np.abs(flow[k]).sum() + _LEAST_FLOW
@@ -86,6 +109,15 @@ class Draft:
                     self._head_errors[k] = self.variables.head[k] - reply.head[port]
                 else:
                     self._flow_errors[k] = self.variables.flow[k] - reply.flow[port]
+
+    def reprice(self, replies: dict[PlacedWindow, SearchReply]) -> None:
+        """Take in the marginal costs that these windows found at their ports."""
+        for window, reply in replies.items():
+            if reply.prices is not None:
+                for (k, gives), prices in zip(
+                    self._ports(window), smoothed(reply.prices), strict=True
+                ):
+                    (self.variables.flow_price if gives else self.variables.head_price)[k] = prices
 
     @staticmethod
     def _ports(window: PlacedWindow) -> list[tuple[int, bool]]:

@@ -56,6 +56,7 @@ class Recovery:
         self._hints = job.start.hints
         self._elite: list[Floats] = []  # the best schedules of each iteration, for the polish
         self._recoveries, self._rounds = 0, 0
+        self._settling = 0.0  # s that several windows last took to make their shares hold together
 
     @property
     def meets_target(self) -> bool:
@@ -88,7 +89,9 @@ class Recovery:
             own = _shares(window, starts)
             return [replace(plain, goal=Goal.REPAIR, starts=own, effort=allowance.effort)]
 
-        self._played(self._round(allowance, seeks_margin=True, calibrated=False), plan)
+        current = self._round(allowance, seeks_margin=True, calibrated=False)
+        current.search(plan, allowance)
+        self._settle(current)
 
     def recover(
         self,
@@ -123,7 +126,8 @@ class Recovery:
             beam = replace(plain, starts=_shares(window, hints), values=own, beam_effort=effort)
             return [beam] * beams + ([replace(plain, starts=starts)] if starts else [])
 
-        trial = self._played(current, plan, again=plan)
+        current.search(plan, allowance)
+        trial = self._settle(current, again=plan)
         self._recoveries += 1
         self._learn(current, trial, explore)
         return trial
@@ -137,12 +141,15 @@ class Recovery:
         """Polish the incumbent by iterated local search in each layout, and then by random moves."""
         if not self._job.settings.polish:
             return
-        turns = 1 if self.is_one_window else TUNING.layouts
-        for turn in range(turns):
-            share = TUNING.iterated_share / (turns - turn * TUNING.iterated_share)
-            spent = self._polished(Goal.ITERATE, allowance.share(share), allowance)
+        iterated, random = (1, 1) if self.is_one_window else TUNING.polish_rounds
+        if not (self.is_one_window or any(window.is_busy for window in self.layouts[0])):
+            iterated, random = iterated // 2, random // 2
+        goals = [Goal.ITERATE] * iterated + [Goal.POLISH] * random
+        shares = [TUNING.iterated_share / iterated] * iterated
+        shares += [(1 - TUNING.iterated_share) / random] * random
+        for turn, goal in enumerate(goals):
+            spent = self._polished(goal, shares[turn] / sum(shares[turn:]), allowance)
             allowance = replace(allowance, effort=allowance.effort - spent)
-        self._polished(Goal.POLISH, allowance, allowance)
 
     def tidy(self) -> None:
         """Tidy the incumbent, unless that would take it back over the target."""
@@ -160,14 +167,17 @@ class Recovery:
         plain = WindowModel(window.window).subproblem(conditions).nominal
         return replace(plain, penalties=replace(plain.penalties, headroom=conditions.headroom))
 
-    def _polished(self, goal: Goal, share: Allowance, allowance: Allowance) -> float:
-        """Play a round that begins nothing new after its `share`. Return the effort that it took."""
-        if allowance.is_over or allowance.effort <= 0 or self.meets_target:
+    def _polished(self, goal: Goal, part: float, allowance: Allowance) -> float:
+        """Play a round on this part of what is left. Return the effort that it took."""
+        searching = Allowance(
+            allowance.effort, allowance.end - min(self._settling, allowance.left / 2)
+        )
+        if searching.is_over or searching.effort <= 0 or self.meets_target:
             return 0.0
         self._shared.storage.adopt(self._job.problem.system, self._base.run.levels[-1])
-        deadline = Allowance(end=allowance.end)
-        current = self._round(deadline, self._seeks_margin(polish=True), calibrated=True)
-        copies, left = min(self._copies(cores()), TUNING.most_polishes), share.left
+        current = self._round(allowance, self._seeks_margin(polish=True), calibrated=True)
+        share, copies = searching.share(part), min(self._copies(cores()), TUNING.most_polishes)
+        left = share.left
 
         def plan(window: PlacedWindow, plain: SearchRequest) -> list[SearchRequest]:
             starts = plain.starts + _shares(window, (*self._elite, *self._hints))
@@ -176,9 +186,9 @@ class Recovery:
                 replace(plain, goal=goal, starts=starts, effort=effort, seconds=seconds)
             ] * copies
 
-        current.search(plan)
+        current.search(plan, searching)
         spent = sum(reply.effort for reply in current.draft.replies.values())
-        self._keep(current.settled())
+        self._settle(current)
         return spent
 
     @property
@@ -189,19 +199,20 @@ class Recovery:
         return latest if is_ahead and not self.is_one_window else incumbent
 
     def _round(self, deadline: Allowance, seeks_margin: bool, calibrated: bool) -> Round:
-        """A round that is not `calibrated` expects what the sweep predicts, and not the base."""
+        """Several windows are always `calibrated`, since they need the base's flows and heads."""
         draft = Draft(self._job, self.layouts[self._rounds], self._base, self._predicted)
         self._rounds += 1
         found = Round(self._shared, draft, deadline, self.incumbent.verdict.rank, seeks_margin)
-        if calibrated:
+        if calibrated or not self.is_one_window:
             found.calibrate(self._base)
+        if self._job.settings.prices and self._job.settings.coordination:
+            found.price()
         return found
 
-    def _played(self, current: Round, plan: Plan, again: Plan | None = None) -> Trial:
-        current.search(plan)
-        return self._keep(current.settled(again))
-
-    def _keep(self, trial: Trial) -> Trial:
+    def _settle(self, current: Round, again: Plan | None = None) -> Trial:
+        began, trial = self._budget.elapsed, current.settled(again)
+        if not self.is_one_window:
+            self._settling = self._budget.elapsed - began
         self._latest, self.incumbent = trial, best(self.incumbent, trial)
         return trial
 

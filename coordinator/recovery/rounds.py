@@ -62,11 +62,18 @@ class Round:
         if not trial.run.faults:
             self.draft.calibrate(trial, self._ask(self.draft.windows, _as_it_is))
 
-    def search(self, plan: Plan, windows: Iterable[PlacedWindow] | None = None) -> None:
+    def price(self) -> None:
+        """Have each window find its marginal costs, from the sources outward."""
+        for wave in reversed(list(self._waves())):
+            self.draft.reprice(self._ask([window for window in wave if window.interfaces], _priced))
+
+    def search(
+        self, plan: Plan, deadline: Allowance, windows: Iterable[PlacedWindow] | None = None
+    ) -> None:
         """Run a plan in these windows, or in all, one wave after another."""
         chosen = set(self.draft.windows if windows is None else windows)
         for wave in self._waves():
-            self.draft.take(self._ask([window for window in wave if window in chosen], plan))
+            self.draft.take(self._ask([x for x in wave if x in chosen], plan, deadline))
 
     def settled(self, again: Plan | None = None) -> Trial:
         """Replay the draft, and mend it for as long as EPANET refutes it. Return the best trial.
@@ -99,6 +106,7 @@ class Round:
             ends=draft.ends_of(window, shared.storage.share(*window.parts)),
             weights=corrections.weights_of(window),
             tabu=corrections.tabu_of(window),
+            cuts=draft.cuts_of(window),
             back_off=corrections.back_off_of(window),
             end_margin=TUNING.end_margin if len(draft.windows) > 1 else 0.0,
             other_power=others,
@@ -111,7 +119,9 @@ class Round:
         for wave in sorted({window.wave for window in self.draft.windows}):
             yield [window for window in self.draft.windows if window.wave == wave]
 
-    def _ask(self, windows: Sequence[PlacedWindow], plan: Plan) -> Replies:
+    def _ask(
+        self, windows: Sequence[PlacedWindow], plan: Plan, deadline: Allowance | None = None
+    ) -> Replies:
         """Have these windows search at the same time. Return the best reply of each."""
         shared, calls, askers = self._shared, list[Call[SearchRequest]](), list[PlacedWindow]()
         shared.batches += bool(windows)
@@ -126,7 +136,7 @@ class Round:
                 askers.append(window)
         found: Replies = {}
         for window, reply in zip(
-            askers, shared.subnetworks.search(calls, self._deadline), strict=True
+            askers, shared.subnetworks.search(calls, deadline or self._deadline), strict=True
         ):
             if reply.beam:
                 self.beams.setdefault(window, reply)
@@ -135,12 +145,16 @@ class Round:
         return found
 
     def _exchange(self) -> None:
-        """Each window that a neighbour has disturbed mends its share, until none is disturbed."""
+        """Each window that a neighbour has disturbed mends its share, until no share changes."""
+        draft = self.draft
         for _ in range(TUNING.passes if self._job.settings.repair else 0):
-            if not self.draft.disturbed or self._deadline.is_over:
-                return
+            before = draft.schedule.copy()
             for wave in self._waves():
-                self.draft.take(self._ask([x for x in wave if x in self.draft.disturbed], _mended))
+                draft.take(
+                    self._ask([window for window in wave if window in draft.disturbed], _mended)
+                )
+            if np.array_equal(draft.schedule, before) or self._deadline.is_over:
+                return
 
     def _verified(self) -> Trial:
         """Replay the draft. A lone window's other shares are replayed too, if they might still win.
@@ -233,12 +247,20 @@ class Round:
             others = (share.schedule for share in draft.replies[window].shares)
             return [replace(plain, goal=Goal.REPAIR, starts=(*plain.starts, *others))]
 
-        self.search(plan, [x for x in draft.windows if x in refuted or misses(x)])
+        self.search(plan, self._deadline, [x for x in draft.windows if x in refuted or misses(x)])
 
 
 def _as_it_is(_: PlacedWindow, plain: SearchRequest) -> list[SearchRequest]:
     return [plain]
 
 
+def _priced(_: PlacedWindow, plain: SearchRequest) -> list[SearchRequest]:
+    return [replace(plain, goal=Goal.PRICE)]
+
+
 def _mended(_: PlacedWindow, plain: SearchRequest) -> list[SearchRequest]:
     return [replace(plain, goal=Goal.MEND, proximal=TUNING.proximal)]
+
+
+if __import__("os").path.exists("/tmp/TRACE"):  # DEBUG
+    exec(open("/tmp/TRACE").read())

@@ -21,8 +21,11 @@ class RecoveryTuning:
     back_off: float = 0.02
     # The steps of pumping that such a window pays for each change in a mend, since each disturbs.
     proximal: float = 0.02
+    # Such a window follows the cuts in EPANET's step that are this many seconds apart. Over a
+    # shorter step, tanks swing by no more than a few centimetres.
+    least_cut: int = 500
     # The replays whose errors a window allows for. Older ones were of schedules too unlike.
-    errors_kept: int = 3
+    errors_kept: int = 2
     # The cores that one beam and its repair use on average. Each further such group runs another.
     cores_per_search: int = 4
     # By the clock, a polish runs on each core from its own seed, up to this many. The best of more
@@ -31,6 +34,9 @@ class RecoveryTuning:
     # The share of a polish that goes to iterated local search. Random moves have the rest. Networks
     # with many pumps gain by the first, and those whose tanks fill by the second.
     iterated_share: float = 0.65
+    # Among several windows, the rounds of each of the two. Each round sees what the others changed,
+    # so windows that exchange no water need only half as many.
+    polish_rounds: tuple[int, int] = (4, 2)
     # The ways in which the windows are drawn, which take turns; and the factor by which an
     # interface is less likely to be cut for each earlier one that cut it.
     layouts: int = 2

@@ -26,6 +26,7 @@ class PlacedWindow:
     columns: list[int]  # of a schedule
     pumps: list[int]
     share: float  # of the effort of simulating the whole network
+    is_busy: bool  # not all of its interfaces are idle
     wave: int  # it is searched after the windows of earlier waves, and sees what they found
 
     @property
@@ -45,6 +46,7 @@ class Layouts:
         self._job, self._shares = job, np.array(efforts) / sum(efforts)
         self._groups = [PumpGroups.of(part.problem) for part in job.partition.parts]
         self._pumps = {name: k for k, name in enumerate(job.problem.system.network.pumps)}
+        self._idle = clusters.idle_interfaces(job.partition)
         self._reluctance = np.ones(len(job.partition.interfaces))
         self._drawn: list[list[PlacedWindow]] = []
 
@@ -81,6 +83,7 @@ class Layouts:
             whole.columns(own.scheduled),
             [self._pumps[name] for name in own.network.pumps],
             min(float(self._shares[list(parts)].sum()), 1.0),
+            not self._idle[border].all(),
             wave,
         )
 
@@ -88,9 +91,7 @@ class Layouts:
         """The outermost windows come first, so that a supplier knows what is drawn from it."""
         partition, graph = self._job.partition, nx.empty_graph(len(windows), nx.DiGraph)
         owners = {part: k for k, parts in enumerate(windows) for part in parts}
-        for each, idle in zip(
-            partition.interfaces, clusters.idle_interfaces(partition), strict=True
-        ):
+        for each, idle in zip(partition.interfaces, self._idle, strict=True):
             inner, outer = sorted((owners[each.pressure_part], owners[each.flow_part]))
             if inner != outer and not idle:  # parts are numbered from the sources, and so are these
                 graph.add_edge(outer, inner)

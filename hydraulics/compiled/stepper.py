@@ -1,5 +1,6 @@
 """The compiled stepper's Python face."""
 
+import copy
 import threading
 
 import numba
@@ -38,7 +39,7 @@ def blank_tables() -> tuple[Model, Period, Work]:
     kinds = LINK, DEVICE, TANK, LEAK, CONTROL, RULE, PREMISE, ACTION, FLOW_LIMIT, WASTE
     arrays = [*(np.zeros(0, kind) for kind in kinds), *[wholes] * 3, rows, wholes, wholes, 0, rows]
     model = Model._make([*arrays, wholes, wholes, wholes, *[0.0] * 6])
-    return model, Period(0.0, 0.0, *[row] * 7), Work.for_model(model, 0)
+    return model, Period(0.0, 0.0, *[row] * 8), Work.for_model(model, 0)
 
 
 def load_kernel() -> None:
@@ -54,11 +55,22 @@ class CompiledStepper:
         self._layout = lay_out(system)
         self._scratch: dict[int, Work] = {}  # of each thread
         self._at_tanks = [system.scheduled.index(name) for name in system.at_tanks]
-        size = len(self._layout.model.links) + _FIXED_LINKS
-        self.effort = _SECONDS_PER_LINK * size * (1 + system.solutions_per_step)
+        self._periods, self.effort = (
+            self._layout.periods,
+            self._effort_of(system.solutions_per_step),
+        )
 
-    def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_scratch": {}}
+    def cut_at(self, times: Floats) -> "CompiledStepper":
+        cut, steps = copy.copy(self), self.system.clock.steps
+        cut._periods = [
+            [each._replace(cuts=times[(each.start < times) & (times < each.end)]) for each in own]
+            for own in self._layout.periods
+        ]
+        cut.effort = self._effort_of(self.system.solutions_per_step + len(times) / steps)
+        return cut
+
+    def _effort_of(self, solutions: float) -> float:
+        return _SECONDS_PER_LINK * (len(self._layout.model.links) + _FIXED_LINKS) * (1 + solutions)
 
     def step(
         self,
@@ -105,5 +117,5 @@ class CompiledStepper:
     def _run(self, step: int, jobs: Jobs) -> None:
         if (thread := threading.get_ident()) not in self._scratch:
             self._scratch[thread] = Work.for_model(self._layout.model, self._layout.nodes)
-        for period in self._layout.periods[step]:
+        for period in self._periods[step]:
             advance(self._layout.model, period, jobs, self._scratch[thread])

@@ -104,6 +104,7 @@ class Period(NamedTuple):
     settings: Floats  # (devices): read where one is not scheduled; NaN to keep an operated one's
     readings: Floats  # (premises): the demand that each reads
     prices: Floats  # (pumps)
+    cuts: Floats  # times at which something outside this system makes EPANET solve again
 
 
 class Jobs(NamedTuple):

@@ -86,6 +86,9 @@ def _duration(model: Model, period: Period, work: Work, solved: Mask) -> Lanes:
     now, events = get(work.tally, TIME), get(work.tally, EVENTS)
     slot_end = lesser((floor(now / model.slot) + 1) * model.slot, period.end)
     regular = lesser(slot_end - now, model.hydraulic_step)
+    for k in range(len(period.cuts)):
+        until = period.cuts[k] - now
+        regular = where(until > 0, lesser(until, regular), regular)
     duration = until_control_fires(model, work, regular)
     for t in range(len(model.tanks)):
         tank, inflow, volume = model.tanks[t], get(work.inflow, t), tank_volume(model, work, t)

@@ -99,7 +99,9 @@ class Meter:
             capped=capped,
             draws=np.maximum(-demands[self._reservoirs], 0),
             power=self._pumps.powers(links),
-            stalled=np.where(self._pumps.flows(links) < STALLED_FLOW, self._pumps.are_on(links), 0.0),
+            stalled=np.where(
+                self._pumps.flows(links) < STALLED_FLOW, self._pumps.are_on(links), 0.0
+            ),
             wastes=self._wasted(heads, demands, levels),
             balanced=en.getstatistic(p, en.RELATIVEERROR) <= allowed,
             links=links,

@@ -26,8 +26,9 @@ class Goal(StrEnum):
     """What a search does with the schedules that it starts from."""
 
     SIMULATE = "simulate"  # it leaves them as they are
-    MEND = "mend"  # a local search that stops once it breaks no limit
-    REPAIR = "repair"  # one that goes on for as long as its linear model finds a gain
+    PRICE = "price"  # so too, and it finds its marginal costs along the first
+    REPAIR = "repair"  # a local search, for as long as its linear model finds a gain
+    MEND = "mend"  # the same, but only if the first breaks a limit
     ITERATE = "iterate"  # iterated local search, from the first of them
     POLISH = "polish"  # a local search that goes on with random moves
 
@@ -40,6 +41,7 @@ class Conditions:
     ends: Ends  # with its share of the total volume, and less the stepper's own error
     weights: PenaltyWeights
     tabu: tuple[tuple[int, Floats], ...] = ()  # steps, and settings under which only EPANET failed
+    cuts: Floats | None = None  # as for `Stepper.cut_at`
     back_off: float = 0.0  # m that it keeps from its limits on levels and pressures
     end_margin: float = 0.0  # m that it aims inside its end levels
     other_power: Floats | None = None  # as in `Subproblem`
@@ -84,6 +86,7 @@ class SearchReply:
     breach: float  # m by which it breaks other limits than its end levels
     beam: tuple[Share, ...] = ()  # the beam's best, before their repair
     effort: float = 0.0  # that the local search took
+    prices: Floats | None = None  # as `port_prices` gives them, if that was the goal
 
     @property
     def standing(self) -> tuple[float, float]:

@@ -18,6 +18,7 @@ from subnet_worker.model.subproblem import proximal_term
 from subnet_worker.search.beam import Beam, placed_values
 from subnet_worker.search.local.iterated import IteratedSearch
 from subnet_worker.search.local.population import Population
+from subnet_worker.search.local.prices import port_prices
 from subnet_worker.search.local.repair import LocalSearch
 from subnet_worker.search.messages import Goal, SearchReply, SearchRequest, Share
 from subnet_worker.search.tuning import BEAM
@@ -34,15 +35,24 @@ class WindowSearch:
 
     def run(self) -> SearchReply:
         goal, ends = self._request.goal, self._conditions.ends
-        margins = np.full(len(ends.tanks) + 1, self._conditions.end_margin)
-        if beam := self._beam(ends.narrowed(margins)) if self._request.values else ():
+        if goal == Goal.PRICE:
+            return self._priced()
+        margins, beam = (
+            np.full(len(ends.tanks) + 1, self._conditions.end_margin),
+            tuple[Share, ...](),
+        )
+        if self._request.values:
+            beam = self._beam(ends.narrowed(margins))
             if goal == Goal.SIMULATE:
                 return replace(self._simulated(beam[0].schedule), shares=beam, beam=beam)
-        elif goal in (Goal.SIMULATE, Goal.MEND):
+        elif goal in (Goal.SIMULATE, Goal.MEND) or margins.any():
             now = self._simulated(self._request.starts[0])
-            if goal == Goal.SIMULATE or not now.shares[0].violation:
+            if goal == Goal.SIMULATE or (goal == Goal.MEND and not now.shares[0].violation):
                 return now
-            margins *= ends.misses(now.shares[0].end_levels, END_SLACK) > 0
+            # A start that meets an end level is not to be changed only to gain the margin there.
+            levels = now.shares[0].end_levels
+            room = np.maximum(margins - ends.narrowed(margins).misses(levels, 0), 0)
+            margins = np.where(ends.misses(levels, END_SLACK) > 0, margins, room)
         schedules = (*(share.schedule for share in beam), *self._request.starts)
         with timed("polish" if goal in (Goal.ITERATE, Goal.POLISH) else "repair"):
             found, effort = self._improved(schedules, ends.narrowed(margins))
@@ -51,6 +61,13 @@ class WindowSearch:
         )
         reply = self._simulated(shares[0].schedule)
         return replace(reply, shares=shares, beam=beam[:2], effort=effort)
+
+    @timed("rollouts and prices")
+    def _priced(self) -> SearchReply:
+        schedule, local, ends = self._request.starts[0], self._local.nominal, self._conditions.ends
+        day = Population.simulated(local, ends, self._pumps.controls(schedule)[None])
+        prices = port_prices(local, ends, day, self._random, self._deadline)
+        return replace(self._simulated(schedule), prices=prices)
 
     @timed("joint beam")
     def _beam(self, ends: Ends) -> tuple[Share, ...]:
@@ -95,8 +112,8 @@ class WindowSearch:
             found = iterated.improve(starts[0], self._allowance, self._deadline)
             return found.ranked(), iterated.effort
         search = LocalSearch(local, ends, self._random, price)
-        polish, mend = request.goal == Goal.POLISH, request.goal == Goal.MEND
-        return search.improve(starts, self._allowance, polish, mend).ranked(), search.effort
+        found = search.improve(starts, self._allowance, polish=request.goal == Goal.POLISH)
+        return found.ranked(), search.effort
 
     def _share(self, found: Population, row: int) -> Share:
         schedule, levels = self._pumps.schedule(found.sequences[row]), found.levels[row, -1]

@@ -6,6 +6,7 @@ import numpy as np
 
 from hydraulics.arrays import Floats, Ints
 from hydraulics.steppers import stepper_for
+from hydraulics.stepping import Stepper
 from hydraulics.system import System
 from scenarios.stress import MORE_DEMAND, Stress
 from subnet_worker.model.stressed import StressedProblem, StressedStepper
@@ -35,8 +36,9 @@ class WindowModel:
             uses = ((controls == each).all(axis=1) for when, each in banned if when == step)
             return penalties.step * sum(uses, np.zeros(len(controls)))
 
+        stepper = _cut(self._stepper, conditions)
         plain = Subproblem(
-            self._stepper,
+            stepper,
             pumps,
             penalties,
             conditions.variables,
@@ -47,7 +49,10 @@ class WindowModel:
         stepped = [each for each in self._problem.stresses if each.name in weights.stresses]
         if not conditions.seeks_margin:
             stepped = [each for each in stepped if each.name != MORE_DEMAND.name]
-        return StressedProblem.of(plain, list(map(self._under, stepped))) if stepped else plain
+        stressed = [
+            replace(x, stepper=_cut(x.stepper, conditions)) for x in map(self._under, stepped)
+        ]
+        return StressedProblem.of(plain, stressed) if stressed else plain
 
     def _under(self, stress: Stress) -> StressedStepper:
         if stress.name not in self._stressed:
@@ -58,6 +63,10 @@ class WindowModel:
             slack = stress.end_allowance(problem.ends)
             self._stressed[stress.name] = StressedStepper(stepper, weight, slack)
         return self._stressed[stress.name]
+
+
+def _cut(stepper: Stepper, conditions: Conditions) -> Stepper:
+    return stepper if conditions.cuts is None else stepper.cut_at(conditions.cuts)
 
 
 def _backed_off(system: System, metres: float) -> System:

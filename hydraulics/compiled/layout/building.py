@@ -158,7 +158,8 @@ class _Builder:
                 readings[k],
                 now,
             )
-            periods[start // clock.step].append(tables.Period(float(start), float(end), *period))
+            own = tables.Period._make((float(start), float(end), *period, np.zeros(0)))
+            periods[start // clock.step].append(own)
         return periods
 
     def _settings(self, times: Ints) -> Floats:

@@ -28,11 +28,11 @@ class IteratedSearch:
     def improve(self, start: Ints, share: Allowance, allowance: Allowance) -> Population:
         """Return the best sequences found, the best first.
 
-        It begins no change after its `share`, but may finish one within the `allowance`.
+        It begins no second change after its `share`, but may finish one within the `allowance`.
         """
         here = best = Population.simulated(self._local, self._ends, start[None])
         idle = 0
-        while idle < TUNING.patience and self.effort < share.effort and not share.is_over:
+        while idle < TUNING.patience and not allowance.is_over:
             if not (changed := self._changed(here, allowance)):
                 break
             search = LocalSearch(self._local, self._ends, self._random, self._storage_price)
@@ -43,6 +43,8 @@ class IteratedSearch:
                 here = found
             if found.standing < (violation, cost - 1e-9 * abs(cost)):
                 best, idle = found, 0
+            if self.effort >= share.effort or share.is_over:
+                break
         return best
 
     def _changed(self, here: Population, allowance: Allowance) -> list[Ints]:

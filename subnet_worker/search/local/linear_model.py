@@ -33,6 +33,8 @@ class Moves:
     pairs: Ints  # (pairs, 2): the moves that are worth trying together
     deficits: Floats  # (steps, tanks): the water that emptied tanks have lacked so far, in m
     floors: Floats  # (steps, tanks): the least levels, which allow for any stress that is stepped
+    gradients: Floats  # (steps, tanks), and (steps, tanks, tanks): as in `_Derivatives`
+    carries: Floats
 
     @property
     def singles(self) -> Ints:
@@ -84,7 +86,9 @@ def linearised(
     deficits = np.cumsum([each.deficits for each in found], axis=0)
     table, rises = np.vstack([*changes, 0 * sequence[0]]), effects[np.arange(len(at)), at]
     pairs = _pairs(local, at, table, rises.astype(float), random)
-    return Moves(sequence, at, table, np.append(costs, 0), effects, pairs, deficits, floors)
+    slopes = np.array([each.gradient for each in found]), np.array([each.carry for each in found])
+    costs = np.append(costs, 0)
+    return Moves(sequence, at, table, costs, effects, pairs, deficits, floors, *slopes)
 
 
 def linearised_row(

@@ -53,11 +53,13 @@ class LinearProgram:
         self._effects = limits.with_mean(effects)
         self._effects[np.abs(self._effects) < _NEGLIGIBLE] = 0
         self._room = limits.room(levels[1:])  # infinite once a limit has its row
+        self._rows = np.zeros(self._room.shape, dtype=np.int64)  # of each limit that has one
+        self._scale, self._shares = penalties.step or 1, limits.tanks[2]
 
         self._lp = highspy.Highs()
         for option, value in (("output_flag", False), ("threads", 1), ("presolve", "off")):
             self._lp.setOptionValue(option, value)
-        prices = np.append(costs, TUNING.miss_price * penalties.per_miss) / (penalties.step or 1)
+        prices = np.append(costs, TUNING.miss_price * penalties.per_miss) / self._scale
         uppers = np.where(np.arange(len(prices)) < len(kept), 1, np.inf)
         empty = np.zeros(len(prices), np.int32)
         self._lp.addCols(len(prices), prices, 0 * prices, uppers, 0, empty, [], [])
@@ -75,6 +77,16 @@ class LinearProgram:
         found = [self._moved(shares > each) for each in thresholds]
         self._lp.changeRowBounds(0, 0, most + TUNING.spare_moves)
         return [*found, self._moved(self._dive(self._narrowed(shares), allowance) > 0.5)]
+
+    def duals(self, allowance: Allowance) -> Floats | None:
+        """(steps, tanks): what the limits make a metre more cost, with no trust region."""
+        self._lp.changeRowBounds(0, 0, np.inf)
+        if self._solved(allowance) is None:
+            return None
+        low, high = (
+            self._scale * np.take(self._lp.getSolution().row_dual, self._rows) * (self._rows > 0)
+        )
+        return (low - high)[:, :-1] + (low - high)[:, -1:] * self._shares
 
     def _dive(self, shares: Floats, allowance: Allowance) -> Floats:
         """Round the largest fractional moves and solve again, so that smaller ones make up."""
@@ -130,6 +142,7 @@ class LinearProgram:
     def _add_limits(self, limits: Bools) -> None:
         """`limits` has the shape of the room."""
         sides, steps, tanks = np.nonzero(limits)
+        self._rows[limits] = self._lp.getNumRow() + np.arange(len(sides))
         rises = self._effects[:, steps, tanks].T * np.where(sides, 1, -1)[:, None]
         self._add_rows(np.hstack([rises, -np.eye(limits.shape[2])[tanks]]), self._room[limits])
         self._room[limits] = np.inf

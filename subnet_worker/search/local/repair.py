@@ -44,11 +44,7 @@ class LocalSearch:
         self.effort = 0.0
 
     def improve(
-        self,
-        starts: Sequence[Ints],
-        allowance: Allowance,
-        polish: bool = False,
-        until_feasible: bool = False,
+        self, starts: Sequence[Ints], allowance: Allowance, polish: bool = False
     ) -> Population:
         """Return the best sequences found from these, the best first.
 
@@ -60,8 +56,6 @@ class LocalSearch:
         failures, idle, longest = 0, 0, 0.0  # guided generations that gained nothing; random ones
         while generations and self.effort < allowance.effort and (left := allowance.left) > longest:
             standing, merit = pool.standing, self._merits(pool).min()
-            if until_feasible and not standing[0]:
-                break
             if self._credit and (failures > 1 or generations < TUNING.repair_generations / 2):
                 self._credit, failures = 0.0, 0
                 continue

@@ -91,4 +91,17 @@ class PolishTuning:
     spare_moves: int = 20
 
 
+@dataclass(frozen=True)
+class PricingTuning:
+    # The secants that give prices: in m of head; and as a share of a port's mean flow, but no less
+    # than this share of the largest pump's. Narrower ones see solver noise.
+    head_probe: float = 0.3
+    flow_probe: float = 0.1
+    least_probe: float = 0.01
+    # Past this multiple of the dearest water, a price is a penalty's and not a cost's. An
+    # idle interface has this price.
+    dearest: float = 2.0
+
+
+PRICING = PricingTuning()
 LOCAL_SEARCH, LINEAR_MODEL, POLISH = LocalSearchTuning(), LinearModelTuning(), PolishTuning()

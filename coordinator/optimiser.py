@@ -15,6 +15,7 @@ from coordinator.prediction.parts import Guidance, Parts
 from coordinator.prediction.phases import Phase, next_phase
 from coordinator.prediction.tuning import TUNING
 from coordinator.prediction.variables import Sweep, first_predictions
+from coordinator.recovery.polish import polish
 from coordinator.recovery.recovery import Recovery
 from coordinator.recovery.verification import Trial
 from coordinator.subnetworks import Subnetworks
@@ -29,7 +30,7 @@ class Optimiser:
         self._job, self._subnetworks, self._budget = job, subnetworks, budget
         self._progress, self._crashes_before = job.start, crashes.total
         self._parts = Parts(job, subnetworks)
-        self.recovery = Recovery(job, subnetworks, budget, self._parts.storage)
+        self.recovery = Recovery(job, subnetworks, budget, self._parts)
         self._tracker = BoundTracker(job, budget, self.recovery)
         day = sum(worker.day_effort for worker in subnetworks.workers)
         self._work = Workload(day, self._parts.work.sum(), cores(), len(self.recovery.layouts[0]))
@@ -62,8 +63,8 @@ class Optimiser:
             yield self._report()
 
             marginals = marginal_costs(job.problem.system, recovery, self.values)
-            if not tracker.stop_reason:
-                recovery.polish(budget.for_polish(self._progress.iterations))
+            if job.settings.polish and not tracker.stop_reason:
+                polish(recovery, budget.for_polish(self._progress.iterations))
             recovery.tidy()
             tidied = recovery.incumbent
             while tracker.goes_on():

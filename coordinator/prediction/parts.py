@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from coordinator.coupling.idle import IdleBorders
 from coordinator.coupling.peak import SharedPeak
 from coordinator.coupling.storage import SharedStorage
 from coordinator.messages import Job
@@ -35,6 +36,7 @@ class Parts:
     def __init__(self, job: Job, subnetworks: Subnetworks) -> None:
         self._job, self._subnetworks = job, subnetworks
         self.storage = SharedStorage(job.problem.ends.volume, job.partition)
+        self.idle = IdleBorders(job)
         self._guidance: Guidance | None = None
         self.work = np.array([worker.work_estimate for worker in subnetworks.workers])
 
@@ -86,6 +88,7 @@ class Parts:
         if best := guidance.incumbent:
             flow, head = observed(partition, best.run, whole.clock)
             levels = best.run.step_levels(whole.clock)
+        predicted = self.idle.priced(predicted)
         efforts, requests = guidance.allowance.effort * self.work / self.work.sum(), {}
         for number in group:
             part = partition.parts[number]

@@ -10,8 +10,8 @@ import numpy as np
 
 from coordinator.budget import Budget
 from coordinator.coupling.peak import SharedPeak
-from coordinator.coupling.storage import SharedStorage
 from coordinator.messages import Job
+from coordinator.prediction.parts import Parts
 from coordinator.prediction.variables import first_predictions
 from coordinator.recovery.corrections import Corrections
 from coordinator.recovery.draft import Draft
@@ -36,13 +36,11 @@ from subnet_worker.search.window_model import WindowModel
 
 
 class Recovery:
-    def __init__(
-        self, job: Job, subnetworks: Subnetworks, budget: Budget, storage: SharedStorage
-    ) -> None:
+    def __init__(self, job: Job, subnetworks: Subnetworks, budget: Budget, parts: Parts) -> None:
         self._job, self._budget, first = job, budget, job.start.best
         verifier, corrections = Verifier(job.problem, job.partition.probes), Corrections(job)
         self._shared = Shared(
-            job, subnetworks, budget, verifier, corrections, storage, SharedPeak()
+            job, subnetworks, budget, verifier, corrections, parts.storage, parts.idle, SharedPeak()
         )
         self.layouts = Layouts(job, [worker.day_effort for worker in subnetworks.workers])
         self._random = np.random.default_rng((job.settings.seed, len(job.start.iterations)))
@@ -54,9 +52,11 @@ class Recovery:
         self._latest = self.incumbent
         self._predicted = job.start.predicted or first_predictions(job.partition)
         self._hints = job.start.hints
-        self._elite: list[Floats] = []  # the best schedules of each iteration, for the polish
+        self.elite = list(
+            job.start.hints
+        )  # and the best schedules of each iteration, for the polish
         self._recoveries, self._rounds = 0, 0
-        self._settling = 0.0  # s that several windows last took to make their shares hold together
+        self.settling = 0.0  # s that several windows last took to make their shares hold together
 
     @property
     def meets_target(self) -> bool:
@@ -86,12 +86,12 @@ class Recovery:
         starts = self.incumbent.schedule, *self._hints, flat_out(self._job.problem)
 
         def plan(window: PlacedWindow, plain: SearchRequest) -> list[SearchRequest]:
-            own = _shares(window, starts)
+            own = shares_of(window, starts)
             return [replace(plain, goal=Goal.REPAIR, starts=own, effort=allowance.effort)]
 
         current = self._round(allowance, seeks_margin=True, calibrated=False)
         current.search(plan, allowance)
-        self._settle(current)
+        self.settle(current)
 
     def recover(
         self,
@@ -111,23 +111,24 @@ class Recovery:
         shared.storage_price = shared.storage.price * (settings.prices and settings.coordination)
         goal = Goal.REPAIR if settings.repair else Goal.SIMULATE
         current = self._round(allowance, self._seeks_margin(), calibrated=self.has_searched)
-        beams = self._copies(cores() // TUNING.cores_per_search)
+        left = allowance.left * (1 if self.is_one_window else TUNING.search_time)
+        beams = self.copies(cores() // TUNING.cores_per_search)
 
         def plan(window: PlacedWindow, plain: SearchRequest) -> list[SearchRequest]:
             starts = plain.starts if self.has_searched and not self.is_one_window else ()
             if responses is not None and (responses[:, window.columns] != plain.starts[0]).any():
-                starts += _shares(window, [responses])
-            seconds = self._seconds_for(window, allowance.left, beams + bool(starts))
+                starts += shares_of(window, [responses])
+            seconds = self.seconds_for(window, left, beams + bool(starts))
             plain = replace(plain, goal=goal, seconds=seconds)
             own, effort = (
                 tuple(values[part] for part in window.parts),
                 allowance.effort * window.share,
             )
-            beam = replace(plain, starts=_shares(window, hints), values=own, beam_effort=effort)
+            beam = replace(plain, starts=shares_of(window, hints), values=own, beam_effort=effort)
             return [beam] * beams + ([replace(plain, starts=starts)] if starts else [])
 
         current.search(plan, allowance)
-        trial = self._settle(current, again=plan)
+        trial = self.settle(current, again=plan)
         self._recoveries += 1
         self._learn(current, trial, explore)
         return trial
@@ -137,19 +138,10 @@ class Recovery:
         trial = self._shared.verifier.verify(schedule, bar=self.incumbent.verdict.rank)
         self.incumbent = best(self.incumbent, trial)
 
-    def polish(self, allowance: Allowance) -> None:
-        """Polish the incumbent by iterated local search in each layout, and then by random moves."""
-        if not self._job.settings.polish:
-            return
-        iterated, random = (1, 1) if self.is_one_window else TUNING.polish_rounds
-        if not (self.is_one_window or any(window.is_busy for window in self.layouts[0])):
-            iterated, random = iterated // 2, random // 2
-        goals = [Goal.ITERATE] * iterated + [Goal.POLISH] * random
-        shares = [TUNING.iterated_share / iterated] * iterated
-        shares += [(1 - TUNING.iterated_share) / random] * random
-        for turn, goal in enumerate(goals):
-            spent = self._polished(goal, shares[turn] / sum(shares[turn:]), allowance)
-            allowance = replace(allowance, effort=allowance.effort - spent)
+    def begin_polish(self, deadline: Allowance) -> Round:
+        """A round in which each window has to hold the water that it holds now."""
+        self._shared.storage.adopt(self._job.problem.system, self._base.run.levels[-1])
+        return self._round(deadline, self._seeks_margin(polish=True), calibrated=True)
 
     def tidy(self) -> None:
         """Tidy the incumbent, unless that would take it back over the target."""
@@ -167,29 +159,23 @@ class Recovery:
         plain = WindowModel(window.window).subproblem(conditions).nominal
         return replace(plain, penalties=replace(plain.penalties, headroom=conditions.headroom))
 
-    def _polished(self, goal: Goal, part: float, allowance: Allowance) -> float:
-        """Play a round on this part of what is left. Return the effort that it took."""
-        searching = Allowance(
-            allowance.effort, allowance.end - min(self._settling, allowance.left / 2)
-        )
-        if searching.is_over or searching.effort <= 0 or self.meets_target:
-            return 0.0
-        self._shared.storage.adopt(self._job.problem.system, self._base.run.levels[-1])
-        current = self._round(allowance, self._seeks_margin(polish=True), calibrated=True)
-        share, copies = searching.share(part), min(self._copies(cores()), TUNING.most_polishes)
-        left = share.left
+    def settle(self, current: Round, again: Plan | None = None) -> Trial:
+        """End a round, and keep its schedule if it is the best so far."""
+        began, trial = self._budget.elapsed, current.settled(again)
+        if not self.is_one_window:
+            self.settling = self._budget.elapsed - began
+        self._latest, self.incumbent = trial, best(self.incumbent, trial)
+        return trial
 
-        def plan(window: PlacedWindow, plain: SearchRequest) -> list[SearchRequest]:
-            starts = plain.starts + _shares(window, (*self._elite, *self._hints))
-            effort, seconds = share.effort * window.share, self._seconds_for(window, left, copies)
-            return [
-                replace(plain, goal=goal, starts=starts, effort=effort, seconds=seconds)
-            ] * copies
+    def copies(self, searches: int) -> int:
+        """By the clock, spare cores repeat a window's search from other seeds."""
+        return max(searches // len(self.layouts[0]), 1) if self._budget.by_clock else 1
 
-        current.search(plan, searching)
-        spent = sum(reply.effort for reply in current.draft.replies.values())
-        self._settle(current)
-        return spent
+    def seconds_for(self, window: PlacedWindow, seconds: float, searches: int) -> float:
+        """By the clock, each of a window's searches has its share of a round's seconds."""
+        if self.is_one_window or not self._budget.by_clock:
+            return seconds
+        return seconds * min(cores() * window.share / searches, 1)
 
     @property
     def _base(self) -> Trial:
@@ -208,23 +194,6 @@ class Recovery:
         if self._job.settings.prices and self._job.settings.coordination:
             found.price()
         return found
-
-    def _settle(self, current: Round, again: Plan | None = None) -> Trial:
-        began, trial = self._budget.elapsed, current.settled(again)
-        if not self.is_one_window:
-            self._settling = self._budget.elapsed - began
-        self._latest, self.incumbent = trial, best(self.incumbent, trial)
-        return trial
-
-    def _copies(self, searches: int) -> int:
-        """By the clock, spare cores repeat a window's search from other seeds."""
-        return max(searches // len(self.layouts[0]), 1) if self._budget.by_clock else 1
-
-    def _seconds_for(self, window: PlacedWindow, seconds: float, searches: int) -> float:
-        """By the clock, each of a window's searches has its share of a round's seconds."""
-        if self.is_one_window or not self._budget.by_clock:
-            return seconds
-        return TUNING.search_time * seconds * min(cores() * window.share / searches, 1)
 
     def _seeks_margin(self, polish: bool = False) -> bool:
         """Where a plan may lack a margin and none has been found with one, the polish and the
@@ -246,7 +215,7 @@ class Recovery:
                 repaired[window.stores] = reply.shares[0].end_levels
             for schedule, share in zip(elite, (reply.shares[0], *reply.beam), strict=False):
                 schedule[:, window.columns] = share.schedule
-        self._elite += [trial.schedule, *elite]
+        self.elite += [trial.schedule, *elite]
         random = self._random if explore else None
         weights = with_terminal_weights(self.weights, job.problem.ends, searched, repaired, random)
         # Only where no neighbour relies on the values, and no feedback law will be read from them.
@@ -258,5 +227,5 @@ class Recovery:
         )
 
 
-def _shares(window: PlacedWindow, schedules: Sequence[Floats]) -> tuple[Floats, ...]:
+def shares_of(window: PlacedWindow, schedules: Sequence[Floats]) -> tuple[Floats, ...]:
     return tuple(schedule[:, window.columns] for schedule in schedules)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from coordinator.budget import Budget
+from coordinator.coupling.idle import IdleBorders
 from coordinator.coupling.peak import SharedPeak
 from coordinator.coupling.storage import SharedStorage
 from coordinator.messages import Job
@@ -40,6 +41,7 @@ class Shared:
     verifier: Verifier
     corrections: Corrections
     storage: SharedStorage
+    idle: IdleBorders
     peak: SharedPeak
     storage_price: float = 0.0
     batches: int = 0  # of searches so far, from which each takes its seed
@@ -65,7 +67,7 @@ class Round:
     def price(self) -> None:
         """Have each window find its marginal costs, from the sources outward."""
         for wave in reversed(list(self._waves())):
-            self.draft.reprice(self._ask([window for window in wave if window.interfaces], _priced))
+            self.draft.reprice(self._ask([window for window in wave if window.is_busy], _priced))
 
     def search(
         self, plan: Plan, deadline: Allowance, windows: Iterable[PlacedWindow] | None = None
@@ -102,7 +104,7 @@ class Round:
         system = self._job.problem.system
         others, headroom = shared.peak.for_window(system, draft.run, window.pumps, window.share)
         return Conditions(
-            variables=draft.variables.at(window.interfaces),
+            variables=shared.idle.priced(draft.variables).at(window.interfaces),
             ends=draft.ends_of(window, shared.storage.share(*window.parts)),
             weights=corrections.weights_of(window),
             tabu=corrections.tabu_of(window),
@@ -260,7 +262,3 @@ def _priced(_: PlacedWindow, plain: SearchRequest) -> list[SearchRequest]:
 
 def _mended(_: PlacedWindow, plain: SearchRequest) -> list[SearchRequest]:
     return [replace(plain, goal=Goal.MEND, proximal=TUNING.proximal)]
-
-
-if __import__("os").path.exists("/tmp/TRACE"):  # DEBUG
-    exec(open("/tmp/TRACE").read())

@@ -28,21 +28,29 @@ class RecoveryTuning:
     errors_kept: int = 2
     # The cores that one beam and its repair use on average. Each further such group runs another.
     cores_per_search: int = 4
-    # By the clock, a polish runs on each core from its own seed, up to this many. The best of more
-    # is hardly better.
-    most_polishes: int = 8
-    # The share of a polish that goes to iterated local search. Random moves have the rest. Networks
-    # with many pumps gain by the first, and those whose tanks fill by the second.
-    iterated_share: float = 0.65
-    # Among several windows, the rounds of each of the two. Each round sees what the others changed,
-    # so windows that exchange no water need only half as many.
-    polish_rounds: tuple[int, int] = (4, 2)
     # The ways in which the windows are drawn, which take turns; and the factor by which an
     # interface is less likely to be cut for each earlier one that cut it.
     layouts: int = 2
     recut: float = 8.0
-    # The share of a round's time that its searches may take. The rest is for its mends and replays.
+    # The share of the time left that several windows' beams may take. The rest is for the mends.
     search_time: float = 0.6
+
+
+@dataclass(frozen=True)
+class PolishTuning:
+    # By the clock, a polish runs on each core from its own seed, up to this many for a window. The
+    # best of more is hardly better.
+    most_copies: int = 8
+    # The share of a lone window's polish that goes to iterated local search. Random moves have the
+    # rest. Networks with many pumps gain by the first, and those whose tanks fill by the second.
+    iterated_share: float = 0.65
+    # The rounds into which several windows divide their polish: few if they exchange no water, since
+    # a search does best undisturbed, and else more. They go on with any time that is left, until so
+    # many in a row have gained nothing.
+    rounds: tuple[int, int] = (2, 4)
+    patience: int = 4
+    # A search that gains under this share of a window's bill in a round gives way to the other.
+    least_gain: float = 2e-3
 
 
 @dataclass(frozen=True)
@@ -62,4 +70,4 @@ class WeightTuning:
     drift: float = 1.2
 
 
-RECOVERY, WEIGHTS = RecoveryTuning(), WeightTuning()
+RECOVERY, POLISH, WEIGHTS = RecoveryTuning(), PolishTuning(), WeightTuning()

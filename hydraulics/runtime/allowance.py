@@ -35,7 +35,7 @@ class Allowance:
 
     def share(self, part: float) -> "Allowance":
         """This part of the work, and of the time that is left."""
-        return Allowance.lasting(part * self.left, part * self.effort)
+        return Allowance.lasting(part and part * self.left, part and part * self.effort)
 
     def scaled(self, factor: float) -> "Allowance":
         """The same time, for this multiple of the work."""

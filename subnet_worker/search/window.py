@@ -41,16 +41,18 @@ class WindowSearch:
             np.full(len(ends.tanks) + 1, self._conditions.end_margin),
             tuple[Share, ...](),
         )
+        before = None
         if self._request.values:
             beam = self._beam(ends.narrowed(margins))
             if goal == Goal.SIMULATE:
                 return replace(self._simulated(beam[0].schedule), shares=beam, beam=beam)
-        elif goal in (Goal.SIMULATE, Goal.MEND) or margins.any():
+        else:
             now = self._simulated(self._request.starts[0])
             if goal == Goal.SIMULATE or (goal == Goal.MEND and not now.shares[0].violation):
                 return now
             # A start that meets an end level is not to be changed only to gain the margin there.
-            levels = now.shares[0].end_levels
+            before = now.shares[0]
+            levels = before.end_levels
             room = np.maximum(margins - ends.narrowed(margins).misses(levels, 0), 0)
             margins = np.where(ends.misses(levels, END_SLACK) > 0, margins, room)
         schedules = (*(share.schedule for share in beam), *self._request.starts)
@@ -60,7 +62,8 @@ class WindowSearch:
             self._share(found, k) for k in range(min(TUNING.candidates, len(found.bills)))
         )
         reply = self._simulated(shares[0].schedule)
-        return replace(reply, shares=shares, beam=beam[:2], effort=effort)
+        gain = before.cost - reply.shares[0].cost if before else 0.0
+        return replace(reply, shares=shares, beam=beam[:2], effort=effort, gain=gain)
 
     @timed("rollouts and prices")
     def _priced(self) -> SearchReply:

@@ -15,7 +15,7 @@ from subnet_worker.search.local.linear_model import linearised_row
 from subnet_worker.search.local.linear_program import LinearProgram
 from subnet_worker.search.local.population import Population
 from subnet_worker.search.local.repair import LocalSearch
-from subnet_worker.search.local.tuning import POLISH as TUNING
+from subnet_worker.search.local.tuning import ITERATED as TUNING
 
 
 class IteratedSearch:

@@ -21,7 +21,7 @@ from subnet_worker.dp.values import END_SLACK
 from subnet_worker.model.level_limits import LevelLimits
 from subnet_worker.model.subproblem import Subproblem
 from subnet_worker.search.local.linear_model import Moves, switching_costs
-from subnet_worker.search.local.tuning import POLISH as TUNING
+from subnet_worker.search.local.tuning import ITERATED as TUNING
 
 _DECIDED = 0.01  # how near to 0 or 1 a share must be to need no rounding
 _BROKEN = 1e-3  # m by which a solution must pass a limit for that to become a row

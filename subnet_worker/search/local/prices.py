@@ -26,12 +26,6 @@ def port_prices(
 
     They are along the first sequence of `day`. There are none if time runs out.
     """
-    gives, drawn = local.predicts_pressure[:, None], np.abs(local.variables.flow)
-    # To open an idle interface is no marginal change, since both sides must then adapt.
-    is_idle = drawn.max(axis=1, keepdims=True) < STALLED_FLOW
-    if_idle = np.broadcast_to(gives * TUNING.dearest * local.penalties.water, drawn.shape)
-    if is_idle.all():
-        return if_idle
     moves, _ = linearised_row(local, day, 0, random, pessimistic=False)
     duals = LinearProgram(local, ends, moves, day.levels[0], random).duals(deadline)
     if duals is None:
@@ -43,9 +37,10 @@ def port_prices(
         costate = moves.gradients[step] + moves.carries[step] @ costate
     # A head price is a small difference of large terms, and jumps where a tank fills. So only its
     # daily total is trusted, and is shared out by the flow. More head never costs anything.
+    drawn = np.abs(local.variables.flow)
     shares = drawn / np.maximum(drawn.sum(axis=1, keepdims=True), STALLED_FLOW)
     for_head = np.minimum(prices.sum(axis=1, keepdims=True), 0) * shares
-    return np.where(is_idle, if_idle, np.where(gives, prices, for_head))
+    return np.where(local.predicts_pressure[:, None], prices, for_head)
 
 
 def _at_step(local: Subproblem, day: Population, step: int, costate: Floats) -> Floats:

@@ -70,7 +70,7 @@ class LinearModelTuning:
 
 
 @dataclass(frozen=True)
-class PolishTuning:
+class IteratedTuning:
     # The changes in a row that may gain nothing. On the Seine, about one in five gains.
     patience: int = 12
     # It goes on from a schedule that is this share of the cost dearer than the best.
@@ -98,10 +98,9 @@ class PricingTuning:
     head_probe: float = 0.3
     flow_probe: float = 0.1
     least_probe: float = 0.01
-    # Past this multiple of the dearest water, a price is a penalty's and not a cost's. An
-    # idle interface has this price.
+    # Past this multiple of the dearest water, a price is a penalty's and not a cost's.
     dearest: float = 2.0
 
 
-PRICING = PricingTuning()
-LOCAL_SEARCH, LINEAR_MODEL, POLISH = LocalSearchTuning(), LinearModelTuning(), PolishTuning()
+LOCAL_SEARCH, LINEAR_MODEL = LocalSearchTuning(), LinearModelTuning()
+ITERATED, PRICING = IteratedTuning(), PricingTuning()

@@ -1,0 +1,33 @@
+"""The price at an interface between two windows that carries nothing under the file's own operation.
+
+To open such a transfer is no marginal change, since both windows must then adapt their whole days.
+At the marginal price they would trade back and forth, and each trade would cost more than it
+saved. So it has a price that only a real need for water will pay.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from coordinator.messages import Job
+from partitioning import clusters
+from subnet_worker.messages import InterfaceVariables
+
+_PRICE = 2.0  # times the dearest pump's cost of water, which is more than a neighbour can save
+
+
+class IdleBorders:
+    def __init__(self, job: Job) -> None:
+        partition, settings = job.partition, job.settings
+        owners = {part: k for k, own in enumerate(clusters.windows(partition)) for part in own}
+        between = [owners[x.pressure_part] != owners[x.flow_part] for x in partition.interfaces]
+        chosen = clusters.idle_interfaces(partition) & np.array(between, dtype=bool)
+        self._chosen = chosen[:, None] & (settings.prices and settings.coordination)
+        self._price = _PRICE * job.dearest_water
+
+    def priced(self, variables: InterfaceVariables) -> InterfaceVariables:
+        return replace(
+            variables,
+            flow_price=np.where(self._chosen, self._price, variables.flow_price),
+            head_price=np.where(self._chosen, 0.0, variables.head_price),
+        )

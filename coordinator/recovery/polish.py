@@ -1,0 +1,75 @@
+"""The polish: rounds of longer local searches in every window, for what is left of the budget."""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import replace
+
+from coordinator.recovery.recovery import Recovery, shares_of
+from coordinator.recovery.rounds import Replies
+from coordinator.recovery.tuning import POLISH as TUNING
+from coordinator.recovery.windows import PlacedWindow
+from hydraulics.runtime.allowance import Allowance
+from hydraulics.runtime.tasks import cores
+from subnet_worker.search.messages import Goal, SearchRequest
+
+_OTHER = {Goal.ITERATE: Goal.POLISH, Goal.POLISH: Goal.ITERATE}
+
+
+def polish(recovery: Recovery, allowance: Allowance) -> None:
+    """A lone window has iterated local search, and then random moves."""
+    if not recovery.is_one_window:
+        _take_turns(recovery, allowance)
+        return
+    replies = _round(recovery, lambda _: Goal.ITERATE, TUNING.iterated_share, allowance)
+    _round(recovery, lambda _: Goal.POLISH, 1.0, _after(allowance, replies))
+
+
+def _take_turns(recovery: Recovery, allowance: Allowance) -> None:
+    """Several windows have shorter rounds, so that each sees what the others have changed.
+
+    A window keeps to one of the two searches for as long as that gains, and then tries the other.
+    The first round has no share of the time, and so tries just one change of the iterated search.
+    """
+    goals, idle = dict[int, Goal](), 0  # by part, since the windows change from round to round
+    rounds = TUNING.rounds[any(window.is_busy for window in recovery.layouts[0])]
+    for turn in itertools.count():
+        before, part = recovery.incumbent, 1 / max(rounds - turn + 1, 1) if turn else 0.0
+        replies = _round(recovery, lambda x: goals.get(x.parts[0], Goal.ITERATE), part, allowance)
+        for window, reply in replies.items():
+            goal = goals.get(window.parts[0], Goal.ITERATE)
+            has_gained = reply.gain > TUNING.least_gain * abs(reply.shares[0].bill)
+            goals.update(dict.fromkeys(window.parts, goal if has_gained else _OTHER[goal]))
+        allowance = _after(allowance, replies)
+        idle = idle + 1 if recovery.incumbent is before else 0
+        if not replies or idle == TUNING.patience:
+            return
+
+
+def _round(
+    recovery: Recovery, goal_of: Callable[[PlacedWindow], Goal], part: float, allowance: Allowance
+) -> Replies:
+    """Play a round on this part of the allowance. There are no replies if too little is left."""
+    if allowance.left <= recovery.settling or allowance.effort <= 0 or recovery.meets_target:
+        return {}
+    current = recovery.begin_polish(allowance)
+    share, copies = allowance.share(part), min(recovery.copies(cores()), TUNING.most_copies)
+    seconds = max(share.left - recovery.settling, share.left / 2)
+
+    def plan(window: PlacedWindow, plain: SearchRequest) -> list[SearchRequest]:
+        request = replace(
+            plain,
+            goal=goal_of(window),
+            starts=plain.starts + shares_of(window, recovery.elite),
+            effort=share.effort * window.share,
+            seconds=recovery.seconds_for(window, seconds, copies),
+        )
+        return [request] * copies
+
+    current.search(plan, Allowance(end=allowance.end - recovery.settling))
+    replies = dict(current.draft.replies)
+    recovery.settle(current)
+    return replies
+
+
+def _after(allowance: Allowance, replies: Replies) -> Allowance:
+    return replace(allowance, effort=allowance.effort - sum(x.effort for x in replies.values()))

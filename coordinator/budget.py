@@ -10,7 +10,7 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from coordinator.messages import TIME_LIMIT, Iteration
+from coordinator.messages import TIME_LIMIT, Iteration, Job
 from hydraulics.runtime.allowance import Allowance
 
 
@@ -98,6 +98,14 @@ class Budget:
     verification: float = 0.0  # s that the replays of a schedule under its stresses take
     began: float = field(default_factory=time.monotonic)
 
+    @staticmethod
+    def of(job: Job, seconds: float) -> "Budget":
+        """With set-points to find, it leaves time for the parts' policies."""
+        settings, has_target = job.settings, job.settings.target is not None
+        if settings.demand_error is not None:
+            seconds *= 1 - TUNING.policy_time
+        return Budget(seconds, settings.iterations, settings.effort, has_target, job.stress_seconds)
+
     @property
     def by_clock(self) -> bool:
         """Whether the work is sized to the time limit. If not, the clock can only cut it short."""
@@ -142,11 +150,8 @@ class Budget:
         fine = min(replay * fine_ratio * TUNING.fine_solution, TUNING.most_closing * self.seconds)
         return replace(self, seconds=seconds - (fine if replan else max(fine - TUNING.overtime, 0)))
 
-    def before_policies(self) -> "Budget":
-        return replace(self, seconds=(1 - TUNING.policy_time) * self.seconds)
-
     def for_policies(self, done: Sequence[Iteration]) -> Allowance:
-        """This budget is the one from `before_policies`."""
+        """The parts' policies have the time that `of` kept for them."""
         effort = TUNING.policy_effort * (done[-1].effort if done else TUNING.first_effort)
         return Allowance(effort, self.began + self.seconds / (1 - TUNING.policy_time))
 

@@ -62,26 +62,20 @@ def run_solve(
     """The result, and whether the user asked to stop. With `values`, it has the value functions."""
     chosen = resolve(find_scenario(given), options)
     start_epanet()
-    ray = RayHandle(chosen.address, chosen.cores, chosen.token_file)
-    with (
-        Runner(ray, listener.say) as runner,
-        threads(chosen.cores or machine_cores()),
-        keeping(Timesheet()),
-    ):
-        if chosen.address:
-            require_access(chosen.address, chosen.token_file)
-        if chosen.given_executor == "ray":
-            runner.start_ray()
+    if chosen.address:
+        require_access(chosen.address, chosen.token_file)
+    with threads(chosen.cores or machine_cores()), keeping(Timesheet()):
         with timed("preparation"):
             day, previous = read_day(given, options, timed=True)
             source = situated(day, previous)
-        return _run(source, previous, runner, listener, began, values)
+        with contextlib.ExitStack() as stack:
+            return _run(source, previous, stack, listener, began, values)
 
 
 def _run(
     source: Input,
     previous: Checkpoint | None,
-    runner: Runner,
+    stack: contextlib.ExitStack,
     listener: Listener,
     began: float,
     values: bool,
@@ -100,9 +94,9 @@ def _run(
         executor = chosen.given_executor or default_executor(
             decomposition, (short or search).left, listener.say
         )
-        if executor == "inline":
-            runner.do_without_ray()
-        runner.start_ray()
+        ray = RayHandle(chosen.address, chosen.cores, chosen.token_file)
+        runner = stack.enter_context(Runner(ray if executor == "ray" else None, listener.say))
+        runner.start_ray()  # meanwhile, EPANET replays the first schedules
         deadline = time.monotonic() + max(budget.left, _LEAST)
         trials = plain_trials(problem, source.case.baseline, deadline)
     diagnosis = Diagnosis()

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from coordinator.execution.inline import InlineSubnetworks, budget_of
+from coordinator.budget import Budget
+from coordinator.execution.inline import InlineSubnetworks
 from coordinator.messages import Job
 from coordinator.optimiser import Optimiser
 from hydraulics.arrays import Floats, Ints
@@ -41,7 +42,7 @@ class Feedback:
 
     def __init__(self, job: Job) -> None:
         job = replace(job, settings=replace(job.settings, repair=False))
-        optimiser = Optimiser(job, InlineSubnetworks(job), budget_of(job, math.inf))
+        optimiser = Optimiser(job, InlineSubnetworks(job), Budget.of(job, math.inf))
         self.progress = next(progress for progress in optimiser.run() if progress.stop_reason)
         recovery, parts = optimiser.recovery, tuple(range(len(job.partition.parts)))
         self._whole = recovery.subproblem(recovery.layouts.placed(parts))

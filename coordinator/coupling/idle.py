@@ -1,4 +1,4 @@
-"""The price at an interface between two windows that carries nothing under the file's own operation.
+"""The price at an interface between two windows that the file's own operation never uses.
 
 To open such a transfer is no marginal change, since both windows must then adapt their whole days.
 At the marginal price they would trade back and forth, and each trade would cost more than it

@@ -34,17 +34,10 @@ class InlineSubnetworks(Subnetworks):
         )
 
 
-def budget_of(job: Job, seconds: float) -> Budget:
-    settings = job.settings
-    has_target = settings.target is not None
-    budget = Budget(seconds, settings.iterations, settings.effort, has_target, job.stress_seconds)
-    return budget if settings.demand_error is None else budget.before_policies()
-
-
 def run_inline(job: Job, seconds: float) -> Iterator[Progress]:
     # As in the actors, numpy has one thread: more could change a sum's round-off.
     with threadpool_limits(1), threads(job.settings.cores or machine_cores()):
-        yield from Optimiser(job, InlineSubnetworks(job), budget_of(job, seconds)).run()
+        yield from Optimiser(job, InlineSubnetworks(job), Budget.of(job, seconds)).run()
 
 
 def attempt(job: Job, seconds: float) -> News:

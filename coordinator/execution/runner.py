@@ -1,5 +1,6 @@
 """Driving jobs to their end, in this process or on Ray."""
 
+import contextlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
@@ -13,32 +14,21 @@ from hydraulics.runtime.codec import pack
 _LOST = "Ray was lost. The run went on in this process."
 
 
-class Runner:
-    """A context, in which Ray starts when it is first needed."""
+class Runner(contextlib.ExitStack):
+    """A context, in which Ray starts when it is first needed. It may be closed early."""
 
     def __init__(self, ray: RayHandle | None, say: Callable[[str], None]) -> None:
         """Without a handle on Ray, the jobs run in this process."""
+        super().__init__()
         self._ray, self._say = ray, say
         self.delay = 0.0  # s that nodes have spent compiling
-
-    def __enter__(self) -> "Runner":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
+        if ray:
+            self.callback(ray.close)
 
     def start_ray(self) -> None:
         """Begin to start it now, so that it is ready when the first job is."""
         if self._ray:
             self._ray.start()
-
-    def do_without_ray(self) -> None:
-        self.close()
-        self._ray = None
-
-    def close(self) -> None:
-        if self._ray:
-            self._ray.close()
 
     def run(self, job: Job, budget: Budget) -> Iterator[Progress]:
         """Yield the progress after each step. The last is finished, and comes within budget."""

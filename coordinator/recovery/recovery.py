@@ -179,7 +179,7 @@ class Recovery:
 
     @property
     def _base(self) -> Trial:
-        """Among several windows, a small miss in one is no reason to drop what the others gained."""
+        """A small miss in one of several windows is no reason to drop what the others gained."""
         latest, incumbent = self._latest, self.incumbent
         is_ahead = not latest.run.faults and latest.verdict.merit < incumbent.verdict.merit
         return latest if is_ahead and not self.is_one_window else incumbent

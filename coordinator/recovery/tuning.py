@@ -44,9 +44,9 @@ class PolishTuning:
     # The share of a lone window's polish that goes to iterated local search. Random moves have the
     # rest. Networks with many pumps gain by the first, and those whose tanks fill by the second.
     iterated_share: float = 0.65
-    # The rounds into which several windows divide their polish: few if they exchange no water, since
-    # a search does best undisturbed, and else more. They go on with any time that is left, until so
-    # many in a row have gained nothing.
+    # The rounds into which several windows divide their polish: few if they exchange no water,
+    # since a search does best undisturbed, and else more. They go on with any time that is left,
+    # until so many in a row have gained nothing.
     rounds: tuple[int, int] = (2, 4)
     patience: int = 4
     # A search that gains under this share of a window's bill in a round gives way to the other.

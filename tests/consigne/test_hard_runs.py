@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 import consigne
 from benchmarks import towns
 from consigne.cli import app
-from coordinator.execution.inline import InlineExecutor
+from coordinator.execution.inline import InlineSubnetworks
 from hydraulics.runtime.allowance import OutOfTime
 
 from networks import HILL, TOWN, town
@@ -27,7 +27,7 @@ def test_with_no_iteration_done_the_schedule_is_not_every_pump_all_day(write, mo
     def late(*_):
         raise OutOfTime
 
-    monkeypatch.setattr(InlineExecutor, "solve", late)
+    monkeypatch.setattr(InlineSubnetworks, "solve", late)
     result = consigne.solve(write("t.inp", text), **options)
     assert result.to_dict()["iterations"] == []
     assert result.feasible

@@ -14,7 +14,7 @@ import pytest
 
 import consigne
 from benchmarks import towns
-from coordinator.execution.inline import InlineExecutor
+from coordinator.execution.inline import InlineSubnetworks
 from coordinator.setpoints import design, proof
 from coordinator.setpoints.batch import Scorer
 from coordinator.setpoints.evolution import TuningBudget
@@ -104,9 +104,9 @@ def test_the_stepper_and_epanet_agree_on_a_week_under_triggers():
 
 
 def test_the_policy_keeps_more_in_hand_when_the_demand_is_less_sure(write, monkeypatch):
-    found, policies = [], InlineExecutor.policies
+    found, policies = [], InlineSubnetworks.policies
     monkeypatch.setattr(
-        InlineExecutor, "policies", lambda *a: found.append(policies(*a)) or found[-1]
+        InlineSubnetworks, "policies", lambda *a: found.append(policies(*a)) or found[-1]
     )
     monkeypatch.setattr("consigne.triggers.running.starting_tables", lambda *_: 1 / 0)
     prices = "day 1\nprice" + " 0.1" * 18 + " 0.5" * 6

@@ -2,7 +2,7 @@ import pytest
 
 import consigne
 from coordinator.budget import Budget, Workload
-from coordinator.execution.inline import InlineExecutor
+from coordinator.execution.inline import InlineSubnetworks
 from coordinator.messages import Iteration
 
 WORK = Workload(day=0.001, sweep=1.0)
@@ -31,6 +31,12 @@ def test_an_iteration_is_begun_only_if_it_leaves_the_polish_its_time():
     assert Budget(100).stop_reason(WORK, done(1, seconds=95.0)) == "time limit"
 
 
+def test_several_windows_leave_most_of_the_time_to_the_polish():
+    several = Workload(0.001, 1.0, windows=9)
+    assert Budget(100).stop_reason(several, done(1, seconds=20.0)) is None
+    assert Budget(100).stop_reason(several, done(1, seconds=40.0)) == "time limit"
+
+
 def test_a_run_stops_after_twelve_iterations_at_full_effort_gain_nothing():
     assert Budget(60).stop_reason(WORK, done(*[5] * 13)) == "no further gain"
     assert Budget(60).stop_reason(WORK, done(*[5] * 6, *[4] * 12)) is None
@@ -39,13 +45,13 @@ def test_a_run_stops_after_twelve_iterations_at_full_effort_gain_nothing():
 
 @pytest.mark.parametrize(("method", "gentler"), [("whole", 3), ("decomposition", 0)])
 def test_violations_cost_less_only_where_no_neighbour_relies_on_it(method, gentler, monkeypatch):
-    solve, weights = InlineExecutor.solve, []
+    solve, weights = InlineSubnetworks.solve, []
 
-    def watched(executor, requests):
+    def watched(subnetworks, requests, deadline):
         weights.extend(request.weights.violation for request in requests.values())
-        return solve(executor, requests)
+        return solve(subnetworks, requests, deadline)
 
-    monkeypatch.setattr(InlineExecutor, "solve", watched)
+    monkeypatch.setattr(InlineSubnetworks, "solve", watched)
     result = consigne.solve("two-banks", hours=6, iterations=4, method=method, executor="inline")
     assert result.feasible
     assert weights[0] == 1

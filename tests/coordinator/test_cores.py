@@ -1,19 +1,10 @@
 """`--cores`, `--target`, and the account of where the time went."""
 
-import itertools
-import threading
-from dataclasses import replace
-from unittest.mock import Mock, call
-
 import pytest
 
 import consigne
 from coordinator.budget import Budget
-from coordinator.execution.inline import InlineExecutor
-from coordinator.execution.on_ray.sharing import CoreShares
-from coordinator.prediction.tuning import TUNING
-from coordinator.recovery.recovery import Recovery
-from hydraulics.runtime.tasks import cores, start, threads
+from coordinator.execution.inline import InlineSubnetworks
 
 BRIEF = {"hours": 8, "executor": "inline"}
 
@@ -56,80 +47,28 @@ def test_a_target_out_of_reach_still_gives_the_best_schedule():
     assert (result["stop_reason"], result["feasible"]) == ("iterations done", True)
 
 
+@pytest.fixture
+def beams(monkeypatch):
+    """The seeds of the beams that were asked for together, batch by batch."""
+    batches, search = [], InlineSubnetworks.search
+
+    def noted(subnetworks, calls, deadline):
+        if seeds := [call.message.seed for call in calls if call.message.values]:
+            batches.append(seeds)
+        return search(subnetworks, calls, deadline)
+
+    monkeypatch.setattr(InlineSubnetworks, "search", noted)
+    monkeypatch.setattr(Budget, "stop_reason", lambda _, __, done: "enough" * len(done))
+    return batches
+
+
 @pytest.mark.parametrize(
     ("given", "work", "count"),
     [(2, {}, 1), (16, {}, 4), (16, {"iterations": 1}, 1), (16, {"target": 0}, 1)],
 )
-def test_spare_cores_run_more_beams_only_by_the_clock(given, work, count, monkeypatch):
-    counts, prepare = set(), Recovery.prepare_beams
-
-    def counted(*arguments):
-        counts.add(len(beams := prepare(*arguments)))
-        return beams
-
-    monkeypatch.setattr(Recovery, "prepare_beams", counted)
-    assert solved(cores=given, time_limit=2, **work)["feasible"]
-    assert counts == {count}
-
-
-def test_the_third_beam_begins_before_the_second_has_ended(monkeypatch):
-    beams, search, together = itertools.count(1), InlineExecutor.search, threading.Barrier(2)
-
-    def waiting(executor, request, values):
-        if values and next(beams) > 1:
-            together.wait(timeout=60)
-        return search(executor, request, values)
-
-    monkeypatch.setattr(InlineExecutor, "search", waiting)
-    assert solved(iterations=3, cores=8, time_limit=300)["feasible"]
-    assert next(beams) == 4
-
-
-def test_the_first_of_several_beams_is_the_one_that_a_single_core_runs(monkeypatch):
-    seeds, search = {1: [], 16: []}, InlineExecutor.search
-
-    def noted(executor, request, values):
-        seeds[cores()] += [request.seed] * bool(values)
-        return search(executor, request, values)
-
-    monkeypatch.setattr(InlineExecutor, "search", noted)
-    monkeypatch.setattr(Budget, "stop_reason", lambda _, __, done: "enough" * (len(done) > 1))
-    for count in seeds:
-        solved(time_limit=300, effort=0.1, cores=count, no_polish=True)
-    assert len(seeds[1]) == 2
-    assert set(seeds[1]) < set(seeds[16])
-    assert len(set(seeds[16])) == len(seeds[16]) >= 8
-
-
-def order_of_work(monkeypatch, **options):
-    """Over three iterations: S where a sweep is set going, and R where a recovery is waited for."""
-    events, collect = [], Recovery.collect
-    monkeypatch.setattr(Recovery, "collect", lambda *a: events.append("R") or collect(*a))
-    monkeypatch.setattr("coordinator.optimiser.start", lambda w: events.append("S") or start(w))
-    monkeypatch.setattr(Budget, "stop_reason", lambda _, __, done: "enough" * (len(done) > 2))
-    solved(cores=4, no_polish=True, time_limit=300, **options)
-    return "".join(events[:-1])  # the last is the polish
-
-
-@pytest.mark.parametrize(("repair_cores", "expected"), [(4, "SRSRR"), (2, "SRSSRSR")])
-def test_toward_a_target_the_next_sweep_takes_only_spare_cores(repair_cores, expected, monkeypatch):
-    monkeypatch.setattr("coordinator.recovery.search.repair_cores", lambda _: repair_cores)
-    assert order_of_work(monkeypatch, target=0) == expected
-
-
-def test_no_sweep_begins_before_the_first_recovery_has_ended(monkeypatch):
-    """Over many parts, that is the second iteration's."""
-    monkeypatch.setattr("coordinator.optimiser.TUNING", replace(TUNING, many_parts=2))
-    assert order_of_work(monkeypatch, iterations=3) == "SRSRSR"
-
-
-def test_busy_actors_share_the_cores_and_are_told_of_each_change():
-    first, second, shares = Mock(), Mock(), CoreShares()
-    with threads(4), shares.busy(first) as alone:
-        with shares.busy(second) as shared:
-            assert (alone, shared, shares.free) == (4, 2, 2)
-        assert first.handle.allow.remote.mock_calls == [call(2), call(4)]
-    assert second.handle.allow.remote.mock_calls == []
+def test_spare_cores_run_more_beams_only_by_the_clock(given, work, count, beams):
+    assert solved(cores=given, time_limit=300, effort=0.1, no_polish=True, **work)["feasible"]
+    assert [len(set(seeds)) for seeds in beams] == [count]
 
 
 def test_the_time_is_accounted_for(fixed):

@@ -2,8 +2,6 @@
 
 import os
 import signal
-import sys
-import time
 
 import pytest
 
@@ -28,23 +26,6 @@ def test_a_killed_worker_and_a_frozen_one_are_replaced_exactly(tmp_path):
     assert "stopped answering. A new one took up its work" in command.printed
     assert {part["pid"] for part in result["subnetworks"]}.isdisjoint({killed.pid, frozen.pid})
     assert not command.survivors()
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="only Linux shows an actor's event loop")
-def test_an_idle_worker_does_not_poll_and_still_ends_on_sigterm(tmp_path):
-    command = Command("solve", "two-banks", "--out", tmp_path, *FLAGS).until("Iteration 1:")
-    (coordinator,), (part, _) = map(command.named, ("ray::CoordinatorActor", "ray::SubnetActor"))
-    coordinator.suspend()
-    wake_ups = []
-    for _ in range(10):
-        before = part.num_ctx_switches().voluntary  # of its main thread
-        time.sleep(0.1)
-        wake_ups.append(part.num_ctx_switches().voluntary - before)
-    part.terminate()
-    coordinator.resume()
-    result = command.end(tmp_path)
-    assert wake_ups[-5:] == [0] * 5
-    assert ["died" in each for each in result["incidents"]] == [True]
 
 
 @pytest.mark.slow

@@ -7,12 +7,14 @@ import pytest
 
 import consigne
 from benchmarks import towns
-from coordinator.execution.inline import InlineExecutor
+from coordinator.execution.inline import InlineSubnetworks
+from subnet_worker.search.beam import Beam
 from subnet_worker.search.local.repair import LocalSearch
 
 from networks import HILL, town
 
 BARE = {"executor": "inline", "time_limit": 500, "no_repair": True, "no_polish": True}
+BARE["as_modelled"] = True
 # The booster's own power is priced flat, so only its neighbour's price tells it when to draw. The
 # town's tank is too small to carry cheap water over to the dear hours.
 FLAT_BOOSTER = town(
@@ -24,12 +26,13 @@ FLAT_BOOSTER = town(
 
 
 def replies_changed(monkeypatch, change):
-    solve = InlineExecutor.solve
+    solve = InlineSubnetworks.solve
 
-    def changed(executor, requests):
-        return {k: change(reply, requests[k]) for k, reply in solve(executor, requests).items()}
+    def changed(subnetworks, requests, deadline):
+        replies = solve(subnetworks, requests, deadline)
+        return {k: change(reply, requests[k]) for k, reply in replies.items()}
 
-    monkeypatch.setattr(InlineExecutor, "solve", changed)
+    monkeypatch.setattr(InlineSubnetworks, "solve", changed)
 
 
 def zero_values(monkeypatch):
@@ -62,7 +65,7 @@ def idle_local_search(monkeypatch):
     monkeypatch.setattr(
         LocalSearch,
         "improve",
-        lambda search, starts, allowance, *_: improve(search, starts, allowance.scaled(0), False),
+        lambda search, starts, allowance, **_: improve(search, starts, allowance.scaled(0)),
     )
 
 
@@ -129,8 +132,8 @@ def test_no_coordination_keeps_the_first_predictions(monkeypatch):
 def test_the_first_sweep_of_many_parts_leads_to_no_beam_if_another_follows(
     zones, iterations, beams, write, monkeypatch
 ):
-    search, asked = InlineExecutor.search, []
-    monkeypatch.setattr(InlineExecutor, "search", lambda *a: asked.append(a) or search(*a))
+    search, asked = Beam.search, []
+    monkeypatch.setattr(Beam, "search", lambda *a: asked.append(a) or search(*a))
     options = BARE | {"iterations": iterations, "effort": 0.02, "method": "decomposition"}
     result = consigne.solve(write("t.inp", towns.town(zones)), **options).to_dict()
     assert (len(asked), len(result["iterations"])) == (beams, iterations)

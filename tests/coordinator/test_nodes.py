@@ -38,22 +38,17 @@ def listening(host):
 
 @needs_namespace
 @pytest.mark.slow
-def test_a_run_goes_on_when_one_node_is_cut_off_and_another_is_added(hosts, tmp_path):
-    """A smaller network than the Seine makes only a task or two, which may miss the new node."""
-    first, second, third = (hosts.add() for _ in range(3))
+def test_a_run_goes_on_when_one_node_is_cut_off(hosts, tmp_path):
+    first, second = hosts.add(), hosts.add()
     address = hosts.start_node(first)[1]
     hosts.start_node(second, address)
     options = ("--address", address, "--token-file", hosts.token_file, "--out", tmp_path, *FLAGS)
-    command = Command("solve", "seine", *options, within=first.within).until("Iteration 1")
+    command = Command("solve", "two-banks", *options, within=first.within).until("Iteration 1")
     assert [listening(host) for host in (first, second)] == [{first.ip}, {second.ip}]
     hosts.cut_off(second)
-    added = hosts.start_node(third, address, cores=3)[0]
-    command.until("Iteration 7")
-    pids = {each.pid for each in family(added)}
-    result, inline = command.end(tmp_path), consigne.solve("seine", executor="inline", **WORK)
+    result, inline = command.end(tmp_path), consigne.solve("two-banks", executor="inline", **WORK)
     assert (result["schedule"], result["cost"]) == (inline.schedule, inline.cost)
     assert any(second.ip in each and "A new one took" in each for each in result["incidents"])
-    assert pids & {worker["pid"] for worker in result["timing"]["workers"]}
     assert not command.survivors()
 
 

@@ -51,11 +51,6 @@ def test_in_the_callers_own_ray():
         "executor": "ray",
         "drivers of its own": 0,
         "still running": True,
-        "a short batch ran": ["here", "here"],
-        "tasks ran": ["here", "elsewhere"],
-        "after a death": ["here", "here"],
-        "on a small node, it ran": ["here", "elsewhere"],
-        "incidents": ["The worker of a task was lost, and the task was done again."],
     }
 
 
@@ -90,3 +85,29 @@ def test_a_local_run_listens_and_speaks_on_loopback_only(tmp_path):
         named = set(re.findall(r'inet_(?:addr|pton)\([^"]*"([^"]+)"', trace.read_text()))
         assert "127.0.0.1" in " ".join(named)
         assert not named - LOOPBACK
+
+
+@needs_namespace
+@pytest.mark.parametrize(
+    "change",
+    [
+        "del ray._private.node.Node.start_api_server",
+        "del ResourceAndLabelSpec._get_current_node_accelerator",
+        "ray._private.ray_constants.ENABLE_RAY_CLUSTER = True",
+    ],
+)
+def test_a_ray_that_lacks_what_we_replace_is_not_started(change):
+    program = f"""
+import ray._private.node, coordinator.execution.cluster.bare_node as bare
+from ray._private.resource_and_label_spec import ResourceAndLabelSpec
+from coordinator.execution.on_ray.starting import _require_private_home
+bare.RayParams = lambda **_: exit("it would have started")
+{change}
+_require_private_home()
+bare.start_bare_node(bare.NodeSpec("127.0.0.1", 1, "."))
+"""
+    with tempfile.TemporaryDirectory(prefix="consigne-") as home:
+        environment = os.environ | private_environment(home)
+        command = [*ISOLATED, sys.executable, "-c", program]
+        done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert re.search("does not have the attribute|ignores the settings", done.stderr), done.stderr

@@ -2,7 +2,6 @@
 
 import io
 import os
-import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -10,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from hydraulics.runtime.allowance import OutOfTime
-from hydraulics.runtime.tasks import in_turn, machine_cores, slices, spread, start, threads
+from hydraulics.runtime.tasks import cores, in_turn, machine_cores, slices, spread, start, threads
 from hydraulics.runtime.timesheet import Timesheet, keeping, timed
 
 
@@ -80,27 +79,12 @@ def test_work_ends_once_its_pool_is_closed():
             spread(abs, [1, 2], 1)
 
 
-def test_work_keeps_to_the_cores_that_it_is_allowed(monkeypatch):
+def test_work_keeps_to_the_threads_of_its_own_process(monkeypatch):
     handed, submit = [], ThreadPoolExecutor.submit
     monkeypatch.setattr(ThreadPoolExecutor, "submit", lambda *a: handed.append(a) or submit(*a))
-    with threads(8) as pool:
-        pool.allowed = 3
-        assert spread(abs, range(16), 1) == list(range(16))
+    with threads(8, 3):
+        assert (spread(abs, range(16), 1), cores()) == (list(range(16)), 8)
     assert len(handed) == 2
-
-
-def test_a_batch_takes_on_a_core_that_it_is_allowed_halfway():
-    together = threading.Barrier(2, timeout=30)
-
-    def work(piece):
-        if piece:
-            together.wait()
-        pool.allowed = 2
-        return threading.get_ident()
-
-    with threads(2) as pool:
-        pool.allowed = 1
-        assert len(set(spread(work, range(3), 1))) == 2
 
 
 @pytest.mark.parametrize(("rows", "count"), [(0, 1), (31, 1), (32, 2), (100, 4), (10**6, 64)])
@@ -125,19 +109,3 @@ def test_the_threads_that_share_an_actors_batch_are_counted_beside_it():
     with threads(2), keeping(Timesheet("search 1")) as sheet, timed():
         spread(lambda _: together.wait(), range(2), 1)
     assert {each.worker for each in sheet.entries} == {"search 1", "search 1, thread 0"}
-
-
-def test_a_worker_keeps_what_its_task_needs_even_past_its_limit():
-    """In another process, since Ray reads its settings when it is imported. No Ray is started."""
-    program = """
-import pickle
-from coordinator.execution.on_ray import tasks
-fetched, tasks._CACHED = [], 0
-tasks.ray.get = lambda reference: fetched.append(reference) or pickle.dumps(reference)
-for references in [{b"a": 1, b"b": 2}] * 2 + [{b"c": 3}]:
-    for key in references:
-        tasks._fetched(key, references)
-print(fetched, list(tasks._cache))
-"""
-    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
-    assert done.stdout.strip() == "[1, 2, 3] [b'c']", done.stderr

@@ -5,6 +5,7 @@ import pytest
 
 from coordinator.decomposition import decompose
 from coordinator.prediction.variables import first_predictions
+from hydraulics.runtime.allowance import Allowance
 from hydraulics.runtime.codec import pack, unpack
 from subnet_worker.dp.values import State
 from subnet_worker.messages import Assignment, Reply, Request
@@ -23,7 +24,11 @@ def worker_for(problem, part=0, method="grid"):
     pieces = decompose(problem, "auto", (), None, {}).partition
     variables = first_predictions(pieces)
     worker = Worker(Assignment(pieces.parts[part], method, True, 0.1, 0))
-    return worker, Request(variables.at(pieces.parts[part].interfaces), 1.0, 60.0, weights(8.0))
+    return worker, Request(variables.at(pieces.parts[part].interfaces), 1.0, weights(8.0))
+
+
+def solve(worker, request):
+    return worker.solve(request, Allowance())
 
 
 def value_at_start(reply, levels):
@@ -38,7 +43,7 @@ def value_at_start(reply, levels):
 def test_the_dp_finds_the_value_that_enumeration_does(terms):
     problem = problem_of(town(), hours=7, **terms)
     worker, request = worker_for(problem)
-    assert value_at_start(worker.solve(request), [2.0]) == pytest.approx(
+    assert value_at_start(solve(worker, request), [2.0]) == pytest.approx(
         cheapest(problem), rel=2e-3
     )
 
@@ -56,7 +61,7 @@ def test_the_price_of_water_matches_a_second_solution():
 
     def drawing(flow):
         flows = np.full_like(request.variables.flow, flow)
-        return worker.solve(replace(request, variables=replace(request.variables, flow=flows)))
+        return solve(worker, replace(request, variables=replace(request.variables, flow=flows)))
 
     resolved = (value_at_start(drawing(0.008), [2.0]) - value_at_start(drawing(0.004), [2.0])) / (
         0.004 * 86400
@@ -70,7 +75,7 @@ def test_the_price_of_head_matches_a_second_solution():
 
     def given(metres):
         variables = replace(request.variables, head=request.variables.head + metres)
-        return worker.solve(replace(request, variables=variables, weights=weights(0.3)))
+        return solve(worker, replace(request, variables=variables, weights=weights(0.3)))
 
     resolved = (value_at_start(given(3), [2.0]) - value_at_start(given(-3), [2.0])) / 6
     assert resolved < 0
@@ -84,8 +89,8 @@ def test_a_part_draws_when_its_neighbours_water_is_cheap():
     for dear in (slice(0, 3), slice(3, 6)):
         prices = np.zeros((1, 6))
         prices[0, dear] = 0.05
-        flow = worker.solve(
-            replace(request, variables=replace(request.variables, flow_price=prices))
+        flow = solve(
+            worker, replace(request, variables=replace(request.variables, flow_price=prices))
         ).variables.flow[0]
         assert flow[dear].sum() < 0.3 * flow.sum()
 
@@ -98,6 +103,6 @@ def test_messages_survive_msgpack_whole():
     worker, request = worker_for(problem, part=1)
     copy = unpack(Assignment, pack(assignment))
     assert copy.part.problem.system.network == assignment.part.problem.system.network
-    theirs = unpack(Reply, pack(Worker(copy).solve(unpack(Request, pack(request)))))
-    assert pack(theirs) == pack(worker.solve(request))
+    theirs = unpack(Reply, pack(solve(Worker(copy), unpack(Request, pack(request)))))
+    assert pack(theirs) == pack(solve(worker, request))
     assert theirs.value_function.stages[2].controls.dtype == np.int64

@@ -9,8 +9,9 @@ import sys
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
+from unittest.mock import patch
 
-from ray._private import services
+from ray._private import ray_constants, services
 from ray._private.node import Node
 from ray._private.parameter import RayParams
 from ray._private.resource_and_label_spec import ResourceAndLabelSpec
@@ -38,29 +39,28 @@ class NodeSpec:
     port: int = 0  # of a head; 0 is any that is free
 
 
-class _BareNode(Node):
-    def start_api_server(self, **_: Any) -> None:
-        """There is no dashboard."""
-
-    def start_raylet(self, *arguments: Any, **options: Any) -> None:
-        raylet = import_module("ray._raylet")
-        for name in _AGENT_PORTS:
-            raylet.persist_port(self._session_dir, self._node_id, getattr(raylet, name), _UNUSED)
-        super().start_raylet(*arguments, **options)
-
-
 def start_bare_node(spec: NodeSpec) -> Node:
     """It alters Ray's modules, so it is for a process that does nothing else."""
-    start_process: Any = services.start_ray_process
+    start_process, start_raylet = services.start_ray_process, Node.start_raylet
 
-    def start_edited(command: list[str], *arguments: Any, **options: Any) -> Any:
-        return start_process([_edited(word) for word in command], *arguments, **options)
+    def start_edited(command: list[str], kind: str, *arguments: Any, **options: Any) -> Any:
+        edited = _edited(command) if kind == ray_constants.PROCESS_TYPE_RAYLET else command
+        return start_process(edited, kind, *arguments, **options)
 
-    patched: Any = services
-    patched.start_ray_process = start_edited
+    def start_without_agents(node: Node, *arguments: Any, **options: Any) -> None:
+        raylet = import_module("ray._raylet")
+        for name in _AGENT_PORTS:
+            raylet.persist_port(node._session_dir, node._node_id, getattr(raylet, name), _UNUSED)
+        start_raylet(node, *arguments, **options)
+
+    # `patch.object` raises if Ray no longer has the function, where an assignment would pass.
+    patch.object(services, "start_ray_process", start_edited).start()
+    patch.object(Node, "start_raylet", start_without_agents).start()
+    patch.object(Node, "start_api_server").start()  # there is no dashboard
     # On a machine that seems to have a TPU, Ray would ask a metadata address about it.
-    patched = ResourceAndLabelSpec
-    patched._get_current_node_accelerator = staticmethod(lambda *_: (None, 0))
+    patch.object(
+        ResourceAndLabelSpec, "_get_current_node_accelerator", return_value=(None, 0)
+    ).start()
     parameters = RayParams(
         node_ip_address=spec.ip,
         gcs_address=spec.head or None,
@@ -73,17 +73,19 @@ def start_bare_node(spec: NodeSpec) -> Node:
         include_dashboard=False,
         _system_config={} if spec.head else dict(SYSTEM_CONFIG),
     )
-    return _BareNode(parameters, head=not spec.head, shutdown_at_exit=False)
+    return Node(parameters, head=not spec.head, shutdown_at_exit=False)
 
 
-def _edited(word: str) -> str:
-    """One of the raylet's flags, which Ray's parameters do not reach."""
-    flag, _, value = word.partition("=")
-    if flag in ("--dashboard_agent_command", "--runtime_env_agent_command"):
-        return f"{flag}={_NO_AGENT}"
-    if flag == "--python_worker_command":
-        ours = shlex.join([sys.executable, "-IS", stand_in.__file__])
-        return f"{flag}={ours}{value[value.index(' --node-ip-address=') :]}"
-    if flag == "--maximum_startup_concurrency":
-        return f"{flag}={_STARTING_TOGETHER}"
-    return word
+def _edited(command: list[str]) -> list[str]:
+    """Set the raylet's flags that Ray's parameters do not reach. It raises if one is missing."""
+    flags = {word.partition("=")[0]: word for word in command}
+    worker = flags["--python_worker_command"]
+    ours = shlex.join([sys.executable, "-IS", stand_in.__file__])
+    values = {
+        "--dashboard_agent_command": _NO_AGENT,
+        "--runtime_env_agent_command": _NO_AGENT,
+        "--python_worker_command": ours + worker[worker.index(" --node-ip-address=") :],
+        "--maximum_startup_concurrency": str(_STARTING_TOGETHER),
+    }
+    changes = {flags[flag]: f"{flag}={value}" for flag, value in values.items()}
+    return [changes.get(word, word) for word in command]

@@ -30,7 +30,6 @@ def launch(spec: NodeSpec, private_streams: Sequence[int]) -> str:
         os.close(writing)
         import_shared()
         gc.freeze()
-        gc.enable()
         server = fork(
             "consigne: fork server", ForkServer(listener).run, [*private_streams, reading]
         )
@@ -45,7 +44,6 @@ def launch(spec: NodeSpec, private_streams: Sequence[int]) -> str:
 
 def _keep(spec: NodeSpec, writing: int) -> None:
     """Start Ray's own processes, which die with this one, and end when any of them does."""
-    gc.enable()
     with open(writing, "w") as pipe:
         try:
             node = start_bare_node(spec)

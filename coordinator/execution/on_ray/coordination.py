@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator
 from dataclasses import replace
 
-from coordinator.execution.inline import budget_of
+from coordinator.budget import Budget
 from coordinator.execution.messages import Order
 from coordinator.execution.on_ray.nodes import Cluster, Node
 from coordinator.execution.on_ray.watching import Loss, Watched, gather
@@ -41,7 +41,7 @@ class CoordinatorActor(Actor):
         with threads(cluster.cores, cluster.home.cores), keeping(Timesheet(self._name)) as sheet:
             sheet.merge(job.start.busy)
             subnetworks = RaySubnetworks(job, cluster)
-            for progress in Optimiser(job, subnetworks, budget_of(job, deadline.left)).run():
+            for progress in Optimiser(job, subnetworks, Budget.of(job, deadline.left)).run():
                 yield replace(progress, busy=sheet.entries)
 
 
@@ -53,7 +53,7 @@ def run_on_actors(
         nodes = tuple(node for node in cluster.nodes if node not in tried)
         cluster = replace(cluster, nodes=nodes or cluster.nodes)
         tried.append(home := cluster.home)
-        actor = Watched.start(CoordinatorActor, home, "coordinator")
+        actor = Watched(CoordinatorActor, home, "coordinator")
         try:
             _, answer = gather({0: (actor, actor.handle.ping.remote())}, deadline + _GRACE)
             seconds = deadline - time.monotonic()  # they count from when it is ready

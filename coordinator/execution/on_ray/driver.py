@@ -1,6 +1,5 @@
 """Ray's driver: it carries out its parent's orders, and clears up when its parent is gone."""
 
-import gc
 import os
 import queue
 import threading
@@ -8,11 +7,13 @@ import time
 from dataclasses import replace
 from typing import IO
 
+from coordinator.execution.messages import News, Order
 from coordinator.execution.on_ray.clearing import clear_up
 from coordinator.execution.on_ray.process import offered_cores
 from coordinator.execution.on_ray.starting import start_ray
-from hydraulics.errors import MachineryError, describe
+from hydraulics.errors import describe
 from hydraulics.runtime.child import parent_streams, read_frames, write_frame
+from hydraulics.runtime.codec import pack, unpack
 
 Inbox = queue.SimpleQueue[tuple[bytes, float]]  # each order, and when it came
 
@@ -23,26 +24,10 @@ def _listen(incoming: IO[bytes], inbox: Inbox) -> None:
     clear_up()
 
 
-def _start(streams: list[int]) -> str:
-    """Return what went wrong, if anything. Ray starts first, and our imports run beside it."""
-    gc.disable()  # imports leave no garbage worth looking for
-    try:
-        start_ray(offered_cores(), streams)
-    except Exception as error:
-        return describe(error)
-    finally:
-        gc.enable()
-    return ""
-
-
-def _serve(inbox: Inbox, outgoing: IO[bytes], failure: str) -> None:
-    from coordinator.execution.messages import News, Order
-    from hydraulics.runtime.codec import pack, unpack
-
+def _serve(inbox: Inbox, outgoing: IO[bytes], streams: list[int]) -> None:
     private = os.environ["RAY_ADDRESS"] == "local"
     try:
-        if failure:
-            raise MachineryError(failure)
+        start_ray(offered_cores(), streams)
         write_frame(outgoing, pack(News()))
         from coordinator.execution.on_ray.orders import carry_out
 
@@ -63,7 +48,7 @@ def main() -> None:
     listener = threading.Thread(target=_listen, args=(incoming, inbox))
     listener.start()
     try:
-        _serve(inbox, outgoing, _start([incoming.fileno(), outgoing.fileno()]))
+        _serve(inbox, outgoing, [incoming.fileno(), outgoing.fileno()])
     finally:
         listener.join()
 

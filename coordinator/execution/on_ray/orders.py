@@ -44,7 +44,7 @@ def _side_by_side(order: Order, nodes: list[Node]) -> Iterator[News]:
     """An actor for each core takes the jobs in turn."""
     places = [node for k in range(max(n.cores for n in nodes)) for node in nodes if k < node.cores]
     todo, tries = list(range(len(order.jobs))), Counter[int]()
-    idle = [Watched.start(JobActor, node, "variants") for node in places[: len(todo)]]
+    idle = [Watched(JobActor, node, "variants") for node in places[: len(todo)]]
     busy: dict[int, tuple[Watched, Any]] = {}
     try:
         while todo or busy:
@@ -59,7 +59,7 @@ def _side_by_side(order: Order, nodes: list[Node]) -> Iterator[News]:
                 continue
             text = f"The actor of a variant, on {actor.node.name}, {answer.how}."
             nodes = [node for node in nodes if node != actor.node] or nodes
-            idle.append(Watched.start(JobActor, nodes[k % len(nodes)], "variants"))
+            idle.append(Watched(JobActor, nodes[k % len(nodes)], "variants"))
             todo += [k] * (again := tries[k] < _TRIES)
             yield News(incident=f"{text} It began again.") if again else News(None, text, job=k)
     finally:

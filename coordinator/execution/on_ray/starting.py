@@ -120,3 +120,13 @@ def _node_folder() -> str:
 def _require_private_home() -> None:
     if not os.path.exists(os.path.expanduser("~/ray_bootstrap_config.yaml")):  # as Ray looks for it
         raise RuntimeError("A Ray of our own may only start in `private_environment`.")
+    from ray._private import ray_constants
+
+    head = (
+        Path(ray_constants.__file__).parents[1]
+        / "dashboard/modules/usage_stats/usage_stats_head.py"
+    )
+    if ray_constants.ENABLE_RAY_CLUSTER or b"~/ray_bootstrap_config.yaml" not in head.read_bytes():
+        raise RuntimeError(
+            "This Ray ignores the settings that keep it from contacting the outside."
+        )

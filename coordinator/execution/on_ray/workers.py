@@ -103,7 +103,7 @@ class RaySubnetworks(Subnetworks):
             self._cluster.nodes, key=lambda n: (self._node_losses[n], self._load[n] / n.cores)
         )
         self._load[node] += 1
-        return Watched.start(SubnetActor, node, self._job.decomposition.names[number])
+        return Watched(SubnetActor, node, self._job.decomposition.names[number])
 
     def _replace(self, number: int, node: Node, loss: Loss) -> None:
         name = self._job.decomposition.names[number]

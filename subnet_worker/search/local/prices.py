@@ -44,7 +44,7 @@ def port_prices(
 
 
 def _at_step(local: Subproblem, day: Population, step: int, costate: Floats) -> Floats:
-    """Draw more, or raise the head, at each port in turn, and value what that does to the levels."""
+    """Draw more, or raise the head, at each port in turn, and value the change in the levels."""
     gives, usual, penalties = local.predicts_pressure, local.boundary(step), local.penalties
     start, end = local.stepper.system.clock.span(step)
     largest_pump = penalties.step / penalties.water / (end - start)

@@ -7,7 +7,6 @@ import pytest
 
 from benchmarks import towns
 from consigne.preparation import read_input
-from coordinator.recovery.tuning import LINEAR_MODEL
 from coordinator.recovery.verification import best, verify
 from hydraulics.runtime.allowance import Allowance
 from subnet_worker.search.local.iterated import IteratedSearch
@@ -15,6 +14,7 @@ from subnet_worker.search.local.linear_model import linearised
 from subnet_worker.search.local.linear_program import LinearProgram
 from subnet_worker.search.local.population import Population
 from subnet_worker.search.local.repair import LocalSearch
+from subnet_worker.search.local.tuning import LINEAR_MODEL
 
 from enumeration import cheapest
 from networks import HILL, problem_of, town, whole_of
@@ -23,8 +23,8 @@ from networks import HILL, problem_of, town, whole_of
 def repaired(problem, sequence):
     whole = whole_of(problem)
     search = LocalSearch(whole, problem.ends, np.random.default_rng(0))
-    found = search.improve([np.array(sequence)], Allowance(), polish=False)[0]
-    return verify(problem, whole.pumps.schedule(found.sequence)).verdict
+    found = search.improve([np.array(sequence)], Allowance()).ranked()
+    return verify(problem, whole.pumps.schedule(found.sequences[0])).verdict
 
 
 def test_the_linear_model_foresees_each_moves_cost_and_levels():
@@ -85,9 +85,9 @@ def test_a_credit_for_storage_lets_hours_of_a_small_well_replace_one_of_a_large_
 
     def cost(price):
         search = LocalSearch(whole, problem.ends, np.random.default_rng(0), price)
-        found = search.improve([start], Allowance(), polish=False)[0]
-        assert not found.violation
-        return found.cost
+        found = search.improve([start], Allowance()).ranked()
+        assert not found.violations[0]
+        return found.bills[0]
 
     assert cost(0.5) < 0.8 * cost(0.0)
 
@@ -119,30 +119,30 @@ def seine():
     start = np.tile(whole.pumps.middling(), (24, 1))
     for _ in range(3):
         search = LocalSearch(whole, problem.ends, np.random.default_rng(0))
-        found = search.improve([start], Allowance(), polish=False)[0]
-        start = found.sequence
-    assert not found.violation
+        found = search.improve([start], Allowance()).ranked()
+        start = found.sequences[0]
+    assert not found.violations[0]
     return problem, found
 
 
 def test_the_linear_program_keeps_to_its_trust_region_and_to_one_group_of_each_plant(seine):
     problem, start = seine
-    few, many = (np.array(proposals(problem, start.sequence, most)) for most in (5, 100))
-    changed = [(each[:-1] != start.sequence).sum(axis=(1, 2)).mean() for each in (few, many)]
+    few, many = (np.array(proposals(problem, start.sequences[0], most)) for most in (5, 100))
+    changed = [(each[:-1] != start.sequences[0]).sum(axis=(1, 2)).mean() for each in (few, many)]
     assert 0 < changed[0] <= 12 < 40 < changed[1]  # a plant that changes group changes two controls
     assert not whole_of(problem).pumps.clashes(many).any()
 
 
 def test_a_linear_program_that_is_out_of_time_proposes_nothing(seine):
     problem, start = seine
-    assert proposals(problem, start.sequence, 100, Allowance.lasting(0)) == []
+    assert proposals(problem, start.sequences[0], 100, Allowance.lasting(0)) == []
 
 
 def test_iterated_search_saves_where_the_repair_no_longer_can(seine):
     problem, start = seine
     whole = whole_of(problem)
     search = IteratedSearch(whole, problem.ends, np.random.default_rng(0))
-    found = search.improve(start.sequence, Allowance(effort=0.5))[0]
-    verdict = verify(problem, whole.pumps.schedule(found.sequence)).verdict
+    found = search.improve(start.sequences[0], Allowance(effort=0.5), Allowance()).ranked()
+    verdict = verify(problem, whole.pumps.schedule(found.sequences[0])).verdict
     assert verdict.feasible
-    assert verdict.cost < 0.97 * start.cost
+    assert verdict.cost < 0.97 * start.bills[0]

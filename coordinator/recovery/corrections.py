@@ -52,13 +52,14 @@ class Corrections:
         return RECOVERY.back_off * 2**times if is_needed else 0.0
 
     def blamed(self, window: PlacedWindow, violations: Iterable[Violation]) -> list[int]:
-        """The window's parts that break these limits. One with no asset is every window's."""
-        found = {
-            part
-            for each in violations
-            if each.kind not in _NOT_BLAMED
-            for part in self._owners.get(each.asset, window.parts[:1])
-        }
+        """The window's parts that break these limits.
+
+        A fault with no asset is every window's, unless it may follow from one that has an asset.
+        """
+        counted = [each for each in violations if each.kind not in _NOT_BLAMED]
+        if any(each.asset and each.size is None for each in counted):
+            counted = [each for each in counted if each.asset]
+        found = {part for x in counted for part in self._owners.get(x.asset, window.parts[:1])}
         return sorted(found.intersection(window.parts))
 
     def after_spills(self, run: Replay) -> None:

@@ -8,23 +8,25 @@ import numpy as np
 from coordinator.messages import Progress
 from coordinator.recovery.verification import Trial, Verifier, best
 from hydraulics.arrays import Floats
-from hydraulics.epanet.recording import Replay
+from hydraulics.epanet.recording import Probes, Replay
 from partitioning import clusters
 from scenarios.model.problem import Problem
-from scenarios.model.verdict import BEST
+from scenarios.model.verdict import BEST, judge
 from subnet_worker.model.groups import PumpGroups
 
 
 def plain_trials(problem: Problem, own: Replay, deadline: float = math.inf) -> list[Trial]:
     """Try the file's own operation in whole steps and, if that breaks a limit, everything on.
 
-    Neither is likely to be kept, so neither is replayed at a fine step. EPANET is slow with
-    everything on, so a large network tries that only if the first leaves it short of water.
+    Neither is likely to be kept, so neither is replayed at a fine step. On a large network EPANET
+    is slow with everything on, so that is tried only if the file's own operation lacks water.
     """
-    verified = partial(Verifier(problem).verify, deadline=deadline, bar=BEST)
+    is_large = len(problem.system.stores) > clusters.TUNING.most_stores
+    verified = partial(
+        Verifier(problem, Probes(brief=is_large)).verify, deadline=deadline, bar=BEST
+    )
     usual = verified(own_in_whole_steps(problem, own))
-    is_small = len(problem.system.stores) <= clusters.TUNING.most_stores
-    if usual.verdict.violations and (is_small or usual.verdict.lacks_supply):
+    if usual.verdict.violations and (not is_large or judge(problem, own, None).lacks_supply):
         return [usual, verified(flat_out(problem))]
     return [usual]
 

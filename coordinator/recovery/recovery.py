@@ -38,11 +38,12 @@ from subnet_worker.search.window_model import WindowModel
 class Recovery:
     def __init__(self, job: Job, subnetworks: Subnetworks, budget: Budget, parts: Parts) -> None:
         self._job, self._budget, first = job, budget, job.start.best
-        verifier, corrections = Verifier(job.problem, job.partition.probes), Corrections(job)
+        self.layouts = Layouts(job, [worker.day_effort for worker in subnetworks.workers])
+        probes = replace(job.partition.probes, brief=not self.is_one_window)
+        verifier, corrections = Verifier(job.problem, probes), Corrections(job)
         self._shared = Shared(
             job, subnetworks, budget, verifier, corrections, parts.storage, parts.idle, SharedPeak()
         )
-        self.layouts = Layouts(job, [worker.day_effort for worker in subnetworks.workers])
         self._random = np.random.default_rng((job.settings.seed, len(job.start.iterations)))
         self.incumbent = verifier.verify(
             first.schedule, bar=BEST if first.verdict.feasible else WORST

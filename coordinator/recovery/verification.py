@@ -80,6 +80,7 @@ class Verifier:
         key = stress.name, schedule.tobytes()
         run = self._runs.get(key)
         if run is None or run.is_late:
-            run = safe_replay(self.under(stress).system, schedule, deadline=deadline)
+            probes = Probes(brief=self._probes.brief)
+            run = safe_replay(self.under(stress).system, schedule, probes, deadline)
             self._runs = dict([*self._runs.items(), (key, run)][-_RUNS_KEPT:])
         return run

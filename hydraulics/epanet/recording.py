@@ -20,6 +20,7 @@ class Probes:
     links: tuple[str, ...] = ()
     warnings: bool = False  # to gather them is too slow for every candidate
     shortfalls: bool = False
+    brief: bool = False  # give the replay up if EPANET labours for long after a fault
     everywhere: bool = False  # the totals and the means of every link and node
 
 

@@ -22,6 +22,8 @@ _MOST_CUTS = 60  # of EPANET's steps, on average in a decision step, beyond one 
 # A burst of further cuts may take this much work, in links solved: about two seconds. Each
 # solution has the fixed work of a hundred links more.
 _BURST, _FIXED_LINKS = 2e6, 100
+# The work that a brief replay may do after a fault, in trials of one link: about five seconds.
+_AFTER_FAULT = 2e7
 
 
 def replay(
@@ -48,7 +50,7 @@ def replay(
         recorder = Recorder(project, system.surface, probes, schedule)
         en.openH(project)
         en.initH(project, en.INITFLOW)
-        now = 0
+        now, trials = 0, 0.0  # those since the first fault
         while True:
             if decide and 0 < now < system.clock.horizon and now % system.clock.step == 0:
                 row = decide(now // system.clock.step, recorder.meter.levels(), recorder.drawn(now))
@@ -65,8 +67,13 @@ def replay(
                 text = f"time ran out with the replay at {system.clock.text(now)}"
                 recorder.record(now, Violation(Breach.OUT_OF_TIME, "", now, text))
                 break
-            if len(recorder.times) > _most_instants(system, now, is_own=schedule is None):
-                text = f"EPANET chatters, in steps of seconds, at {system.clock.text(now)}"
+            trials += en.getstatistic(project, en.ITERATIONS) if recorder.faults else 0
+            labours = probes.brief and trials * len(system.network.links) > _AFTER_FAULT
+            if labours or len(recorder.times) > _most_instants(
+                system, now, is_own=schedule is None
+            ):
+                how = "labours after a fault" if labours else "chatters, in steps of seconds,"
+                text = f"EPANET {how} at {system.clock.text(now)}"
                 recorder.record(now, Violation(Breach.CHATTER, "", now, text))
                 break
             recorder.record(now)

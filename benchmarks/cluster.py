@@ -1,4 +1,4 @@
-"""Net6 on three nodes of one machine: undisturbed, with slow links, and with nodes lost and added.
+"""Net6 on three nodes of one machine: undisturbed, with slow links, and with a node lost.
 
 The nodes share this machine's cores, so this shows what a cluster costs, and not what it gains.
 """
@@ -14,15 +14,15 @@ from benchmarks.hosts import Hosts
 from benchmarks.measure import CONSIGNE, cost_text, print_header, print_row, warm_up
 
 _WORK = ("--iterations=2", "--no-polish", "--time-limit=900")
-_TRIALS = {  # the delay in ms, and whether nodes change
+_TRIALS = {  # the delay in ms, and whether a node is lost
     "undisturbed": (0, False),
     "20 ms from host to host": (20, False),
-    "one node cut off and one added": (0, True),
+    "one node cut off": (0, True),
 }
 
 
 def trial(name: str) -> None:
-    (delay, changing), case = _TRIALS[name], CASES["Net6"]
+    (delay, loses_one), case = _TRIALS[name], CASES["Net6"]
     with Hosts(delay) as hosts, tempfile.TemporaryDirectory() as out:
         first, second, third = (hosts.add() for _ in range(3))
         address = hosts.start_node(first)[1]
@@ -41,9 +41,8 @@ def trial(name: str) -> None:
         ]
         with subprocess.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as command:
             for line in command.stderr or ():
-                if changing and line.startswith(b"Iteration 1"):
+                if loses_one and line.startswith(b"Iteration 1"):
                     hosts.cut_off(third)
-                    hosts.start_node(hosts.add(), address)
         result = json.loads(Path(out, "result.json").read_text())
     cost, seconds = cost_text(result["cost"], result["feasible"]), f"{result['seconds']:.0f}"
     print_row((name, cost, seconds, len(result["incidents"])))

@@ -1,10 +1,8 @@
-"""How much sooner more cores reach a cost, and what the loss of a worker costs."""
+"""How much sooner more cores do a fixed amount of work, and what the loss of a worker costs."""
 
 import argparse
 import json
-import math
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -13,71 +11,52 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks.cases import CASES, SHARED, Case
-from benchmarks.measure import (
-    CONSIGNE,
-    SEEDS,
-    cost_text,
-    judged,
-    print_header,
-    print_row,
-    solve,
-    warm_up,
-)
-from benchmarks.plot import time_against_cores
+from benchmarks.cases import CASES, SHARED
+from benchmarks.measure import CONSIGNE, cost_text, print_header, print_row, solve, warm_up
+from benchmarks.plot import time_against
+from benchmarks.scaling import WORK
+from benchmarks.towns import town
 
-_TARGETS = {"Net6": ("Net6", 5900.0), "Net6-longer": ("Net6", 5750.0), "ctown": ("ctown", 650.5)}
-_SETTINGS = {
-    "Inline, 1 core (s)": ("inline", 1),
-    "Ray, 2 cores": ("ray", 2),
-    "Inline, 2 cores": ("inline", 2),
-}
 _MANY = 16  # cores, for the estimate
 _KILL_AFTER = 20.0  # s
 
 
-def _options(target: float, seed: int) -> list[str]:
-    return [f"--target={target}", f"--seed={seed}", "--time-limit=900"]
-
-
-def measured(case: Case, target: float, seed: int, executor: str, cores: int) -> float:
-    """The seconds of the whole command, kept to so many cores. Infinite if it falls short."""
+def measured(network: Path, executor: str, cores: int) -> tuple[float, float]:
+    """The seconds of the whole command, kept to so many cores, and its cost."""
     every = os.sched_getaffinity(0)
     os.sched_setaffinity(0, sorted(every)[:cores])  # of this thread, and what it starts
     try:
-        run, cost = judged(case, [*_options(target, seed), f"--executor={executor}"])
+        run = solve(
+            network, [*WORK, f"--executor={executor}"], network.parent / "out", memory=False
+        )
     finally:
         os.sched_setaffinity(0, every)
-    return run.seconds if cost <= target else math.inf
+    return run.seconds, run.result["cost"]
 
 
-def estimated(case: Case, target: float, seed: int) -> float:
+def estimated(network: Path) -> tuple[float, float]:
     """The command works as on many cores, and a tool reckons from outside what they would take."""
-    tool = [sys.executable, str(SHARED / "tools" / "cores.py")]
-    with tempfile.TemporaryDirectory() as out:
-        options = [*case.terms, *_options(target, seed), f"--cores={_MANY}", f"--out={out}"]
-        command = [*tool, *CONSIGNE, "solve", str(case.network), "--as-modelled", *options]
-        printed = subprocess.run(command, capture_output=True, check=True).stdout
-        reached = json.loads(Path(out, "result.json").read_text())["cost"] <= target
-    return json.loads(printed)["on_cores"][str(_MANY)] if reached else math.inf
+    tool, out = [sys.executable, str(SHARED / "tools" / "cores.py")], network.parent / "out"
+    options = ["--as-modelled", *WORK, f"--cores={_MANY}", f"--out={out}"]
+    done = subprocess.run(
+        [*tool, *CONSIGNE, "solve", str(network), *options], capture_output=True, check=True
+    )
+    cost = json.loads((out / "result.json").read_text())["cost"]
+    return json.loads(done.stdout)["on_cores"][str(_MANY)], cost
 
 
-def speed_up(name: str, seeds: int, estimate: bool) -> dict[int, float]:
-    """Print a row for each seed and one of medians. Return the median seconds by cores."""
-    (network, target), rows = _TARGETS[name], []
-    case, title = CASES[network], f"{network} to {target:,g}"
-    for seed in range(seeds):
-        row = [measured(case, target, seed, *setting) for setting in _SETTINGS.values()]
-        rows.append([*row, estimated(case, target, seed)] if estimate else row)
-        _print_times(title, seed, rows[-1])
-    _print_times(title, "median", medians := list(map(statistics.median, zip(*rows, strict=True))))
-    one, two, _, *many = medians
-    return dict(zip((1, 2, _MANY), (one, two, *many), strict=False))
-
-
-def _print_times(title: str, seed: object, row: list[float]) -> None:
-    cells = (f"{seconds:.1f} (x{row[0] / seconds:.2f})" for seconds in row[1:])
-    print_row((title, seed, f"{row[0]:.1f}", *cells))
+def speed_up(zones: int) -> dict[int, float]:
+    """Print a row for each number of cores, and return the seconds."""
+    seconds = {}
+    with tempfile.TemporaryDirectory() as folder:
+        (network := Path(folder, "town.inp")).write_text(town(zones))
+        for cores, name in ((1, "inline"), (2, "ray"), (_MANY, "ray, estimated")):
+            seconds[cores], cost = (
+                measured(network, name, cores) if cores < _MANY else estimated(network)
+            )
+            ratio = f"x{seconds[1] / seconds[cores]:.2f}"
+            print_row((cores, name, f"{seconds[cores]:.0f}", ratio, cost_text(cost)))
+    return seconds
 
 
 def _kill_a_worker() -> None:
@@ -102,18 +81,18 @@ def loss() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--case", action="append", choices=[*_TARGETS, "loss"])
-    parser.add_argument("--seeds", type=int, default=SEEDS)
-    parser.add_argument("--estimate", action=argparse.BooleanOptionalAction, default=True)
-    parser.add_argument("--plot", type=Path, help="an SVG file for Net6's medians")
+    parser.add_argument("--case", action="append", choices=("cores", "loss"), help="Default: both.")
+    parser.add_argument("--zones", type=int, default=400)
+    parser.add_argument("--plot", type=Path, help="Write the times to this SVG file.")
     options = parser.parse_args()
-    chosen = options.case or [*_TARGETS, "loss"]
+    chosen = options.case or ("cores", "loss")
     warm_up()
-    print_header("Case", "Seed", *_SETTINGS, f"Ray, {_MANY} cores, estimated")
-    for name in (name for name in _TARGETS if name in chosen):
-        medians = speed_up(name, options.seeds, name != "ctown" and options.estimate)
-        if options.plot and name == "Net6":
-            options.plot.write_text(time_against_cores(medians, measured_up_to=2))
+    if "cores" in chosen:
+        print_header("Cores", "Executor", "s", "Sooner", "Cost")
+        seconds = speed_up(options.zones)
+        if options.plot:
+            title = "cores (grey: a perfect speed-up)"
+            options.plot.write_text(time_against(seconds, title, power=-1, estimated=[_MANY]))
     if "loss" in chosen:
         print()
         print_header("Richmond_skeleton", "Cost", "s")

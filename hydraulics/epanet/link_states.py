@@ -59,11 +59,9 @@ class Links:
         """What each is set to, as in `Link.setting`, even if the hydraulics hold it shut."""
         values, states = now.settings[self._places], now.states[self._places]
         regulates = self._valves & ((values != 0) | (states == _REGULATING))
-        return np.select(
-            [self._pumps & self.are_on(now), self._pumps, regulates, states == en.PUMP_CLOSED],
-            [values, CLOSED, values * self._setting_units, CLOSED],
-            OPEN,
-        )
+        is_closed = (states == en.PUMP_CLOSED) | (self._pumps & (values <= 0))
+        has_value = regulates | (self._pumps & ~is_closed)
+        return np.where(has_value, values * self._setting_units, np.where(is_closed, CLOSED, OPEN))
 
     def are_set_open(self, now: LinkStates) -> Bools:
         """A check valve always is, since only the hydraulics shut it."""

@@ -1,8 +1,10 @@
 """The other end of `isolated`: it answers questions until its parent is gone."""
 
 import os
+import select
 import shutil
 import tempfile
+import threading
 import time
 import traceback
 from typing import IO
@@ -41,12 +43,20 @@ def _serve(incoming: IO[bytes], outgoing: IO[bytes]) -> None:
         write_frame(outgoing, server.answer(unpack(Question, frame)))
 
 
+def _end_with_parent(incoming: IO[bytes]) -> None:
+    """A replay may take hours, and reads nothing meanwhile. This wakes only if the pipe closes."""
+    (poller := select.poll()).register(incoming, 0)
+    poller.poll()
+    os._exit(0)
+
+
 def _serve_in_forks(incoming: IO[bytes], outgoing: IO[bytes]) -> None:
     """After a crash, another fork starts at once."""
     while fork := os.fork():
         if not os.WIFSIGNALED(os.waitpid(fork, 0)[1]):
             return
         write_frame(outgoing, CRASH)
+    threading.Thread(target=_end_with_parent, args=(incoming,), daemon=True).start()
     try:
         _serve(incoming, outgoing)
     except BaseException:

@@ -44,13 +44,13 @@ class _StepMeans:
 
     def __init__(self, clock: Clock, count: int) -> None:
         self._clock, self._means = clock, np.zeros((clock.steps, count))
-        self._values, self._time = np.zeros(count), 0
+        self._first, self._values, self._time = np.zeros(count), np.zeros(count), 0
 
     def see(self, values: Floats, now: int) -> None:
         if now > self._time:
             start, end = self._clock.span(step := self._time // self._clock.step)
             self._means[step] += self._values * (now - self._time) / (end - start)
-        else:
+        elif not now:
             self._first = values
         self._values, self._time = values, now
 
@@ -119,10 +119,11 @@ class Recorder:
         self.rows["limited_flows"].append(self.limited.flows(reading.links))
         self.rows["limited_open"].append(self.limited.are_set_open(reading.links))
         self.wasted.see(reading.wastes, now)
-        flows = np.nan_to_num(self.every_link.flows(reading.links))
-        self.volumes.see(np.maximum(np.concatenate([flows, -flows]), 0), now)
-        self.mean_flows.see(flows, now)
-        self.mean_heads.see(np.nan_to_num(reading.heads[self.every_node]), now)
+        if self.probes.everywhere:
+            flows = np.nan_to_num(self.every_link.flows(reading.links))
+            self.volumes.see(np.maximum(np.concatenate([flows, -flows]), 0), now)
+            self.mean_flows.see(flows, now)
+            self.mean_heads.see(np.nan_to_num(reading.heads[self.every_node]), now)
 
         if stop:
             self.faults[stop.kind, ""] = stop

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import time
 from collections import deque
 from concurrent.futures import ThreadPoolExecutor
 
@@ -14,6 +15,7 @@ from hydraulics.epanet import isolated
 from hydraulics.runtime.child import Child
 
 from networks import town
+from processes import survivors
 
 # Python imports this as it starts.
 CRASHING = """
@@ -77,3 +79,24 @@ def test_a_message_to_a_frozen_process_does_not_hold_up_its_sender(tmp_path):
                 child.receive(0.1)
         finally:
             child.kill()
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="elsewhere, it ends after its replay")
+def test_epanet_ends_in_the_middle_of_a_replay_once_its_parent_is_killed(write, tmp_path):
+    stuck = "import time\nfrom epanet import toolkit as en\n"
+    stuck += f"en.runH = lambda _: open({str(tmp_path / 'began')!r}, 'w') and time.sleep(60)\n"
+    write("sitecustomize.py", stuck)
+    code = """
+import networks, scenarios.model.case as case
+from hydraulics.epanet.isolated import safe_replay
+case.replay = lambda system, *_: safe_replay(system, None)
+networks.problem_of(networks.town())
+"""
+    paths = os.pathsep.join([str(tmp_path), *sys.path])
+    parent = psutil.Popen([sys.executable, "-c", code], env=os.environ | {"PYTHONPATH": paths})
+    while parent.poll() is None and not (tmp_path / "began").exists():
+        time.sleep(0.1)
+    children = parent.children(recursive=True)
+    parent.kill()
+    assert children
+    assert not survivors(children)

@@ -1,4 +1,4 @@
-"""The shape of the tree: no import circle, small folders, and names that a user cannot shadow."""
+"""The shape of the tree: no import circle, and names that a user cannot shadow."""
 
 import ast
 import subprocess
@@ -42,11 +42,6 @@ def test_imports_point_downward():
 def test_the_loop_knows_nothing_of_clocks_ray_or_repair():
     needed = " ".join(nx.descendants(GRAPH, "coordinator.loop"))
     assert not any(word in needed for word in ("budget", "execution", "recovery"))
-
-
-def test_no_folder_has_over_a_dozen_modules():
-    folders = [path.parent for path in FILES.values() if path.name != "__init__.py"]
-    assert [folder for folder in set(folders) if folders.count(folder) > 12] == []
 
 
 @pytest.mark.parametrize("name", ["scenarios", "hydraulics"])

@@ -84,12 +84,12 @@ def _run(
     require_prices(source.case)
     if checkpoint := chosen.resume and Checkpoint.read(latest(chosen.resume, CHECKPOINT)):
         checkpoint.require_same_problem(source)
-    if chosen.out:
-        require_writable(chosen.out, source.files)
     with timed("preparation"):
         compiling = load_compiled_code(listener.say, chosen.wants_bound)
         budget = Budget(chosen.time_limit, verification=source.case.stress_seconds, began=began)
         budget, decomposition = budget.delayed(compiling), decomposition_of(source)
+        if chosen.out:
+            require_writable(chosen.out, source.files)
         search, short = _search_budgets(source, budget, bool(previous))
         executor = chosen.given_executor or default_executor(
             decomposition, (short or search).left, listener.say

@@ -35,7 +35,8 @@ class Stages:
         try:
             for progress in steps:
                 self.listener.update(progress)
-                if out and not progress.finished and (now := time.monotonic()) > due:
+                is_partway = progress.iterations and not progress.finished
+                if out and is_partway and (now := time.monotonic()) > due:
                     data = checkpoint_bytes(self.source, self.job.partition, progress)
                     try:
                         save_draft(out, {CHECKPOINT: data})

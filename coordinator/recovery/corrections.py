@@ -98,12 +98,10 @@ class Corrections:
         for part in window.parts:
             self._stresses[part].add(name)
         usual = np.tile(level_floors(self._system), (self._system.clock.steps, 1))
-        floors, own = (
-            usual if self.weights.floors is None else self.weights.floors,
-            usual[:, window.stores],
-        )
+        floors = (usual if self.weights.floors is None else self.weights.floors).copy()
+        own = usual[:, window.stores]
         drift = np.subtract(needed, own, np.zeros_like(needed), where=np.isfinite(own))
-        (floors := floors.copy())[:, window.stores] = own + TUNING.drift * drift
+        floors[:, window.stores] = own + TUNING.drift * drift
         stresses = tuple(sorted({*self.weights.stresses, name}))
         self.weights = replace(self.weights, stresses=stresses, floors=floors)
 

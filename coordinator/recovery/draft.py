@@ -27,11 +27,8 @@ class Draft:
         self, job: Job, windows: Sequence[PlacedWindow], base: Trial, predicted: InterfaceVariables
     ) -> None:
         self._job, self.windows = job, windows
-        self.schedule, self.run, self.variables = (
-            base.schedule.copy(),
-            base.run,
-            predicted.map(np.copy),
-        )
+        self.schedule, self.run = base.schedule.copy(), base.run
+        self.variables = predicted.map(np.copy)
         self.replies: dict[PlacedWindow, SearchReply] = {}  # the last that was taken from each
         self.disturbed: set[PlacedWindow] = set()  # by a neighbour, since they last answered
         self._end_errors: dict[PlacedWindow, list[Floats]] = {window: [] for window in windows}

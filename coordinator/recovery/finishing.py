@@ -10,6 +10,7 @@ import numpy as np
 from coordinator.recovery.verification import Trial, Verifier, verify
 from hydraulics.arrays import Floats
 from hydraulics.compiled.lanes import WIDTH
+from hydraulics.epanet.recording import NO_PROBES, Probes
 from scenarios.model.problem import Problem
 from scenarios.model.verdict import judge
 from subnet_worker.model.identical import identical_links
@@ -32,8 +33,8 @@ def tidied(
     """
     plain = replace(problem, stresses=())
     start = replace(best, verdict=judge(plain, best.run, best.schedule))
-    unstalled = without_stalls(plain, whole, start, deadline)
-    for trial in (with_even_duty(plain, unstalled, deadline), unstalled):
+    unstalled = without_stalls(plain, whole, start, deadline, verifier.probes)
+    for trial in (with_even_duty(plain, unstalled, deadline, verifier.probes), unstalled):
         if trial is start:
             break
         if problem.stresses:
@@ -44,7 +45,11 @@ def tidied(
 
 
 def without_stalls(
-    problem: Problem, whole: Subproblem | None, best: Trial, deadline: float
+    problem: Problem,
+    whole: Subproblem | None,
+    best: Trial,
+    deadline: float,
+    probes: Probes = NO_PROBES,
 ) -> Trial:
     """Switch off each pump while it moves no water, wherever the schedule stays feasible.
 
@@ -53,7 +58,7 @@ def without_stalls(
     """
     if not whole:
         for together in _stalls(problem, best)[0][:1]:
-            trial = verify(problem, _switched_off(best.schedule, together), deadline=deadline)
+            trial = verify(problem, _switched_off(best.schedule, together), probes, deadline)
             best = trial if _is_as_good(trial, best) else best
         return best
     refused, simulated = set[Places](), set[Places]()
@@ -68,7 +73,7 @@ def without_stalls(
             simulated.update(batch)
             refused.update(_clearly_worse(problem, whole, best.schedule, batch))
             continue
-        trial = verify(problem, _switched_off(best.schedule, option), deadline=deadline)
+        trial = verify(problem, _switched_off(best.schedule, option), probes, deadline)
         if _is_as_good(trial, best):
             best = trial
         else:
@@ -108,7 +113,9 @@ def _switched_off(schedule: Floats, places: Places) -> Floats:
     return changed
 
 
-def with_even_duty(problem: Problem, best: Trial, deadline: float) -> Trial:
+def with_even_duty(
+    problem: Problem, best: Trial, deadline: float, probes: Probes = NO_PROBES
+) -> Trial:
     """Share the hours of identical pumps evenly."""
     schedule = best.schedule.copy()
     for names in identical_links(problem.system):
@@ -119,7 +126,7 @@ def with_even_duty(problem: Problem, best: Trial, deadline: float) -> Trial:
     if np.array_equal(schedule, best.schedule):
         return best
     return (
-        trial if _is_as_good(trial := verify(problem, schedule, deadline=deadline), best) else best
+        trial if _is_as_good(trial := verify(problem, schedule, probes, deadline), best) else best
     )
 
 

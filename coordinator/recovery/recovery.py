@@ -45,17 +45,14 @@ class Recovery:
             job, subnetworks, budget, verifier, corrections, parts.storage, parts.idle, SharedPeak()
         )
         self._random = np.random.default_rng((job.settings.seed, len(job.start.iterations)))
-        self.incumbent = verifier.verify(
-            first.schedule, bar=BEST if first.verdict.feasible else WORST
-        )
+        bar = BEST if first.verdict.feasible else WORST
+        self.incumbent = verifier.verify(first.schedule, bar=bar)
         if self.incumbent.verdict.is_provisional:  # it has passed at the fine step already
             self.incumbent = replace(self.incumbent, verdict=first.verdict)
         self._latest = self.incumbent
         self._predicted = job.start.predicted or first_predictions(job.partition)
         self._hints = job.start.hints
-        self.elite = list(
-            job.start.hints
-        )  # and the best schedules of each iteration, for the polish
+        self.elite = list(job.start.hints)  # for the polish, with the best of each iteration
         self._recoveries, self._rounds = 0, 0
         self.settling = 0.0  # s that several windows last took to make their shares hold together
 
@@ -102,9 +99,9 @@ class Recovery:
         allowance: Allowance,
         explore: bool,
     ) -> Trial:
-        """In each window, repair a beam that a sweep's values steer, and repair the incumbent with
-        the parts' best `responses` in it. Return the schedule that the better of each make.
+        """Play a round on a sweep's values, and return the schedule that it makes.
 
+        Each window repairs a beam, and also its share with the parts' best `responses` in it.
         With `explore`, the penalty weights are also varied at random for a later sweep.
         """
         settings, shared, hints = self._job.settings, self._shared, self._hints
@@ -121,10 +118,8 @@ class Recovery:
                 starts += shares_of(window, [responses])
             seconds = self.seconds_for(window, left, beams + bool(starts))
             plain = replace(plain, goal=goal, seconds=seconds)
-            own, effort = (
-                tuple(values[part] for part in window.parts),
-                allowance.effort * window.share,
-            )
+            own = tuple(values[part] for part in window.parts)
+            effort = allowance.effort * window.share
             beam = replace(plain, starts=shares_of(window, hints), values=own, beam_effort=effort)
             return [beam] * beams + ([replace(plain, starts=starts)] if starts else [])
 
@@ -197,8 +192,10 @@ class Recovery:
         return found
 
     def _seeks_margin(self, polish: bool = False) -> bool:
-        """Where a plan may lack a margin and none has been found with one, the polish and the
-        searches of every second iteration look for the best plan without.
+        """Say whether a round is to seek a margin for more demand.
+
+        Where a plan may lack one and none has been found with one, the polish and every second
+        iteration look for the best plan without.
         """
         verdict = self.incumbent.verdict
         if not self._job.problem.may_lack_margin or (verdict.feasible and not verdict.lacks_margin):

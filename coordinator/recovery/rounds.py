@@ -137,9 +137,8 @@ class Round:
                 calls.append(Call(request, holders, window.share))
                 askers.append(window)
         found: Replies = {}
-        for window, reply in zip(
-            askers, shared.subnetworks.search(calls, deadline or self._deadline), strict=True
-        ):
+        replies = shared.subnetworks.search(calls, deadline or self._deadline)
+        for window, reply in zip(askers, replies, strict=True):
             if reply.beam:
                 self.beams.setdefault(window, reply)
             if window not in found or reply.standing < found[window].standing:
@@ -152,9 +151,8 @@ class Round:
         for _ in range(TUNING.passes if self._job.settings.repair else 0):
             before = draft.schedule.copy()
             for wave in self._waves():
-                draft.take(
-                    self._ask([window for window in wave if window in draft.disturbed], _mended)
-                )
+                disturbed = [window for window in wave if window in draft.disturbed]
+                draft.take(self._ask(disturbed, _mended))
             if np.array_equal(draft.schedule, before) or self._deadline.is_over:
                 return
 
@@ -181,9 +179,8 @@ class Round:
 
     def _replayed(self) -> Trial:
         shared = self._shared
-        trial = shared.verifier.verify(
-            self.draft.schedule.copy(), shared.budget.replay_end, self._bar
-        )
+        schedule = self.draft.schedule.copy()
+        trial = shared.verifier.verify(schedule, shared.budget.replay_end, self._bar)
         self._bar = min(self._bar, trial.verdict.rank)
         shared.corrections.after_spills(trial.run)
         return trial

@@ -45,7 +45,7 @@ class Verifier:
     """It remembers its last replays under stress, since they are slow and schedules recur."""
 
     def __init__(self, problem: Problem, probes: Probes = NO_PROBES) -> None:
-        self._problem, self._probes = problem, probes
+        self._problem, self.probes = problem, probes
         self._stressed: dict[str, Problem] = {}
         self._runs: dict[tuple[str, bytes], Replay] = {}
 
@@ -61,7 +61,7 @@ class Verifier:
         may rank ahead of the `bar`.
         """
         problem = self._problem
-        run = safe_replay(problem.system, schedule, self._probes, deadline)
+        run = safe_replay(problem.system, schedule, self.probes, deadline)
         verdict, ends = judge(problem, run, schedule), run.levels[-1]
         for stress in problem.stresses:
             if not verdict.feasible:
@@ -80,7 +80,7 @@ class Verifier:
         key = stress.name, schedule.tobytes()
         run = self._runs.get(key)
         if run is None or run.is_late:
-            probes = Probes(brief=self._probes.brief)
+            probes = Probes(brief=self.probes.brief)
             run = safe_replay(self.under(stress).system, schedule, probes, deadline)
             self._runs = dict([*self._runs.items(), (key, run)][-_RUNS_KEPT:])
         return run

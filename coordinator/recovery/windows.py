@@ -61,11 +61,8 @@ class Layouts:
 
     def placed(self, parts: clusters.Cluster, wave: int = 0) -> PlacedWindow:
         job, interfaces = self._job, self._job.partition.interfaces
-        members, whole, inside = (
-            [job.partition.parts[k] for k in parts],
-            job.problem.system,
-            {*parts},
-        )
+        members = [job.partition.parts[k] for k in parts]
+        whole, inside = job.problem.system, set(parts)
         border = sorted(
             k
             for part in members

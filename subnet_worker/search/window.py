@@ -32,38 +32,39 @@ class WindowSearch:
         self._local, self._pumps = model.subproblem(request.conditions), model.window.pumps
         self._random, self._deadline = np.random.default_rng(request.seed), deadline
         self._allowance = Allowance.lasting(min(request.seconds, deadline.left), request.effort)
+        self._margins = np.full(len(self._conditions.ends.tanks) + 1, self._conditions.end_margin)
 
     def run(self) -> SearchReply:
-        goal, ends = self._request.goal, self._conditions.ends
-        if goal == Goal.PRICE:
+        if self._request.goal == Goal.PRICE:
             return self._priced()
-        margins, beam = (
-            np.full(len(ends.tanks) + 1, self._conditions.end_margin),
-            tuple[Share, ...](),
-        )
-        before = None
-        if self._request.values:
-            beam = self._beam(ends.narrowed(margins))
-            if goal == Goal.SIMULATE:
-                return replace(self._simulated(beam[0].schedule), shares=beam, beam=beam)
-        else:
-            now = self._simulated(self._request.starts[0])
-            if goal == Goal.SIMULATE or (goal == Goal.MEND and not now.shares[0].violation):
-                return now
-            # A start that meets an end level is not to be changed only to gain the margin there.
-            before = now.shares[0]
-            levels = before.end_levels
-            room = np.maximum(margins - ends.narrowed(margins).misses(levels, 0), 0)
-            margins = np.where(ends.misses(levels, END_SLACK) > 0, margins, room)
+        return self._from_beam() if self._request.values else self._from_starts()
+
+    def _from_beam(self) -> SearchReply:
+        ends = self._conditions.ends.narrowed(self._margins)
+        beam = self._beam(ends)
+        if self._request.goal == Goal.SIMULATE:
+            return replace(self._simulated(beam[0].schedule), shares=beam, beam=beam)
         schedules = (*(share.schedule for share in beam), *self._request.starts)
-        with timed("polish" if goal in (Goal.ITERATE, Goal.POLISH) else "repair"):
-            found, effort = self._improved(schedules, ends.narrowed(margins))
-        shares = tuple(
-            self._share(found, k) for k in range(min(TUNING.candidates, len(found.bills)))
-        )
-        reply = self._simulated(shares[0].schedule)
-        gain = before.cost - reply.shares[0].cost if before else 0.0
-        return replace(reply, shares=shares, beam=beam[:2], effort=effort, gain=gain)
+        return replace(self._searched(schedules, ends), beam=beam[:2])
+
+    def _from_starts(self) -> SearchReply:
+        goal, ends, margins = self._request.goal, self._conditions.ends, self._margins
+        now = self._simulated(self._request.starts[0])
+        (before,) = now.shares
+        if goal == Goal.SIMULATE or (goal == Goal.MEND and not before.violation):
+            return now
+        # A start that meets an end level is not to be changed only to gain the margin there.
+        room = np.maximum(margins - ends.narrowed(margins).misses(before.end_levels, 0), 0)
+        margins = np.where(ends.misses(before.end_levels, END_SLACK) > 0, margins, room)
+        reply = self._searched(self._request.starts, ends.narrowed(margins))
+        return replace(reply, gain=before.cost - reply.shares[0].cost)
+
+    def _searched(self, schedules: Sequence[Floats], ends: Ends) -> SearchReply:
+        with timed("polish" if self._request.goal in (Goal.ITERATE, Goal.POLISH) else "repair"):
+            found, effort = self._improved(schedules, ends)
+        count = min(TUNING.candidates, len(found.bills))
+        shares = tuple(self._share(found, row) for row in range(count))
+        return replace(self._simulated(shares[0].schedule), shares=shares, effort=effort)
 
     @timed("rollouts and prices")
     def _priced(self) -> SearchReply:
@@ -137,8 +138,6 @@ class WindowSearch:
             flows.append(np.where(local.predicts_pressure, 1, -1) * outcome.port_flows[0])
             heads.append(outcome.port_heads[0])
         violation = breach + self._conditions.ends.misses(levels[0], END_SLACK).sum()
-        share, floors = (
-            Share(schedule, bill, cost, violation, levels[0]),
-            local.floors(np.vstack(memory)),
-        )
+        share = Share(schedule, bill, cost, violation, levels[0])
+        floors = local.floors(np.vstack(memory))
         return SearchReply((share,), np.transpose(flows), np.transpose(heads), floors, breach)

@@ -107,6 +107,7 @@ def test_a_new_day_has_its_own_starts_but_a_run_goes_on(replan, write, tmp_path)
     assert (duty.max_starts, duty.forced[:3]) == (1, (1, 1, -1))
 
 
+@pytest.mark.slow
 def test_a_horizon_of_two_days_goes_on_through_the_second(replan):
     replan(hours=48, date="2026-03-16")
     replan("23:00")

@@ -30,7 +30,7 @@ def said(result, key="warnings"):
 
 
 def test_a_tank_that_starts_empty_gives_no_water_that_it_lacks(solve):
-    result = solve(text_of("empty-clear-well"))
+    result = solve(text_of("empty-clear-well"), as_modelled=True)
     assert result["feasible"]
     assert result["cost"] == pytest.approx(101.7, rel=0.01)
     assert sum(result["schedule"]["PW"]) > 10

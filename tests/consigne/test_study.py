@@ -68,6 +68,7 @@ def test_a_variant_that_is_refused_or_fails_is_a_row(write, tmp_path, monkeypatc
     assert "none left" in printed
 
 
+@pytest.mark.slow
 def test_an_uncut_network_is_studied_on_a_cut_of_it(write, tmp_path):
     text = town({"TANKS": "=w 60 2 0.5 5 6 0", "PIPES": "ew e =w 100 100 120"}).replace(
         "de d", "=de d"

@@ -60,6 +60,7 @@ def test_aggregation_reaches_the_enumerated_optimum(text, hours, method, write):
     assert result["cost_before_polish"] == pytest.approx(cheapest(problem_of(text, hours=hours)))
 
 
+@pytest.mark.slow
 def test_the_thesis_form_is_selectable_and_near_the_full_dp():
     options = {"iterations": 5, "end_level": "total"}
     full = consigne.solve("two-banks", method="whole", **options)
@@ -81,6 +82,7 @@ def test_work_does_not_grow_as_two_to_the_pumps(write, monkeypatch):
     assert work[20] < 2 * work[10]
 
 
+@pytest.mark.slow
 def test_preselection_loses_little_against_every_control(write):
     few, every = (solved(write, station(7), hours=12, method=m) for m in ("auto", "whole"))
     assert few["cost_before_polish"] <= 1.01 * every["cost"]

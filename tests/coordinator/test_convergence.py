@@ -67,6 +67,7 @@ def test_the_parts_agree_under_anderson_mixing_too():
     assert consigne.solve("two-banks", update_rule="anderson", **FREE).to_dict()["converged"]
 
 
+@pytest.mark.slow
 def test_what_the_parts_agree_on_is_near_a_real_schedule():
     def gap(**options):
         result = consigne.solve("two-banks", **WORK | {"iterations": 14} | options).to_dict()

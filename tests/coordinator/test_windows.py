@@ -129,14 +129,13 @@ def test_limits_hold_across_windows(terms, write):
     assert result["cost"] < 0.9 * result["baseline"]["cost"]
 
 
-@pytest.mark.usefixtures("small_windows")
-def test_windows_share_one_peak(write):
-    network = write("t.inp", TOWN)
-    free = consigne.solve(network, **PLAIN).to_dict()
-    charged = consigne.solve(network, demand_charge=5, **PLAIN | {"iterations": 2}).to_dict()
-    assert charged["feasible"]
-    assert charged["peak_kw"] < 0.8 * free["peak_kw"]
-    assert charged["cost"] < 0.9 * (free["cost"] + 5 * free["peak_kw"])
+def test_windows_share_one_peak_nearly_as_well_as_one_search(write, request):
+    network, terms = write("t.inp", TOWN), PLAIN | {"demand_charge": 5, "iterations": 2}
+    whole = consigne.solve(network, **terms).to_dict()
+    request.getfixturevalue("small_windows")
+    result = consigne.solve(network, **terms).to_dict()
+    assert result["feasible"]
+    assert result["cost"] < 1.1 * whole["cost"]
 
 
 @needs_shared

@@ -83,8 +83,12 @@ def test_a_message_to_a_frozen_process_does_not_hold_up_its_sender(tmp_path):
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="elsewhere, it ends after its replay")
 def test_epanet_ends_in_the_middle_of_a_replay_once_its_parent_is_killed(write, tmp_path):
-    stuck = "import time\nfrom epanet import toolkit as en\n"
-    stuck += f"en.runH = lambda _: open({str(tmp_path / 'began')!r}, 'w') and time.sleep(60)\n"
+    stuck = f"""
+import os, time
+from epanet import toolkit as en
+if {isolated.FOLDER!r} in os.environ:
+    en.runH = lambda _: open({str(tmp_path / "began")!r}, "w") and time.sleep(60)
+"""
     write("sitecustomize.py", stuck)
     code = """
 import networks, scenarios.model.case as case

@@ -26,13 +26,15 @@ _THREADS = 2  # one works, and the other answers pings
 @functools.cache
 def _remote(kind: type) -> Any:
     """It reserves no CPU, or actors would wait for ever once parts outnumber cores."""
-    return ray.remote(num_cpus=0, max_concurrency=_THREADS)(kind)
+    return ray.remote(num_cpus=0)(kind)
 
 
 class Watched:
     def __init__(self, kind: type, node: Node, name: str) -> None:
         """Start an actor of this kind, on this node."""
-        placed = _remote(kind).options(scheduling_strategy=node.affinity())
+        placed = _remote(kind).options(
+            max_concurrency=_THREADS, scheduling_strategy=node.affinity()
+        )
         self.handle, self.node, self.started = placed.remote(name), node, False
         self._ping: tuple[Any, float] | None = None
 

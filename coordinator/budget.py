@@ -44,6 +44,8 @@ class BudgetTuning:
     # first iteration comes within a second anyway, and on a large one. Then its effort in seconds.
     initial_time: tuple[float, float] = (0.1, 0.5)
     initial_effort: float = 0.5
+    # A first iteration takes up to this many seconds for each second of its least effort.
+    iteration_seconds: float = 200.0
     # The results take about as long as this many replays: one verdict, stress checks and files.
     closing_replays: float = 2.0
     # A solution at a fine step starts near its answer, and takes this share of the usual time.
@@ -160,8 +162,11 @@ class Budget:
         return Allowance(end=min(end, time.monotonic() + TUNING.overtime) if interrupted else end)
 
     def for_initial(self, work: Workload) -> Allowance:
-        share = TUNING.initial_time[work.least > TUNING.first_effort]
-        return Allowance.lasting(share * self.left, TUNING.initial_effort)
+        """A large network with time for an iteration has none, since that will replace it."""
+        is_large = work.least > TUNING.first_effort
+        if is_large and (not self.by_clock or self.left > TUNING.iteration_seconds * work.least):
+            return Allowance(0.0)
+        return Allowance.lasting(TUNING.initial_time[is_large] * self.left, TUNING.initial_effort)
 
     def for_iteration(self, work: Workload, done: Sequence[Iteration]) -> Allowance:
         """The effort is for the sweep, and again for the beams."""
@@ -178,12 +183,6 @@ class Budget:
         """It seeks agreement and no cheaper schedule, so by the clock its tables get no finer."""
         most = last.effort if self.by_clock else math.inf
         return replace(allowance, effort=min(allowance.effort, most))
-
-    def allows_second(self, sweep_seconds: float) -> bool:
-        """Whether a second iteration is sure to follow a first sweep that took this long."""
-        if self.by_clock:
-            return TUNING.least_iterations * sweep_seconds < self.left
-        return self.iterations != 1
 
     def for_polish(self, done: Sequence[Iteration]) -> Allowance:
         spent = sum(record.effort for record in done)

@@ -89,7 +89,7 @@ class Optimiser:
             parts.storage.reallocate([reply.storage_costs for reply in sweep.replies])
 
         trial, responses = recovery.incumbent, None
-        if self._is_worth_recovering(budget.elapsed - began):
+        if self._is_worth_recovering():
             can_respond = len(self.values) > 1 and self._job.settings.repair
             if can_respond and recovery.has_searched and not trial.run.faults:
                 responses = parts.best_responses(sweep.predicted, trial)
@@ -110,18 +110,12 @@ class Optimiser:
         )
         return Guidance(allowance, recovery.weights, recovery.peak, best, anchored, phase.proximal)
 
-    def _is_worth_recovering(self, sweep_seconds: float) -> bool:
-        """Not if the values are poor, or nearly those from which nothing was gained last time.
-
-        They are poor in the first sweep over many parts, which begins with no prices. Several
-        windows find prices of their own, and a second sweep would take as long as their polish.
-        """
-        if self._parts.guidance.held:
-            before, last = [None, *(each.best_cost for each in self._progress.iterations)][-2:]
-            return not (before and last) or last < before
-        is_poor = self._progress.predicted is None and len(self.values) >= TUNING.many_parts
-        is_poor &= self.recovery.is_one_window
-        return not (is_poor and self._budget.allows_second(sweep_seconds))
+    def _is_worth_recovering(self) -> bool:
+        """Not if the values are nearly those from which nothing was gained last time."""
+        if not self._parts.guidance.held:
+            return True
+        before, last = [None, *(each.best_cost for each in self._progress.iterations)][-2:]
+        return not (before and last) or last < before
 
     def _stop_reason(self) -> str | None:
         if self.recovery.meets_target:

@@ -10,9 +10,6 @@ class PredictionTuning:
     decay: float = 0.7
     # Sweeps that the predictions of an earlier run count for, so that one answer cannot undo them.
     warm_sweeps: int = 3
-    # With this many parts, no schedule is recovered from the first sweep. The repair would take
-    # several times as long as a second sweep, and end a per cent or more dearer than that one's.
-    many_parts: int = 10
     # The most free sweeps. By then the incumbent is within 2 % or so of the last one, and so a fit
     # centre for the proximal term. After `most_sweeps` in all, agreement is no longer sought.
     free_sweeps: int = 5

@@ -49,7 +49,7 @@ class Recovery:
         self.incumbent = verifier.verify(first.schedule, bar=bar)
         if self.incumbent.verdict.is_provisional:  # it has passed at the fine step already
             self.incumbent = replace(self.incumbent, verdict=first.verdict)
-        self._latest = self.incumbent
+        self._latest = self._rival = self.incumbent  # the last round's best, and its cheapest
         self._predicted = job.start.predicted or first_predictions(job.partition)
         self._hints = job.start.hints
         self.elite = list(job.start.hints)  # for the polish, with the best of each iteration
@@ -79,7 +79,7 @@ class Recovery:
 
     def repair_start(self, allowance: Allowance) -> None:
         """Repair the first schedule. Several windows would need prices, and so wait for a sweep."""
-        if not (self._job.settings.repair and self.is_one_window):
+        if not (self._job.settings.repair and self.is_one_window and allowance.effort):
             return
         starts = self.incumbent.schedule, *self._hints, flat_out(self._job.problem)
 
@@ -110,12 +110,13 @@ class Recovery:
         goal = Goal.REPAIR if settings.repair else Goal.SIMULATE
         current = self._round(allowance, self._seeks_margin(), calibrated=self.has_searched)
         left = allowance.left * (1 if self.is_one_window else TUNING.search_time)
+        mixes = [] if responses is None else [responses, self._recombined()]
         beams = self.copies(cores() // TUNING.cores_per_search)
 
         def plan(window: PlacedWindow, plain: SearchRequest) -> list[SearchRequest]:
             starts = plain.starts if self.has_searched and not self.is_one_window else ()
-            if responses is not None and (responses[:, window.columns] != plain.starts[0]).any():
-                starts += shares_of(window, [responses])
+            own_mixes = shares_of(window, mixes)
+            starts += tuple(each for each in own_mixes if (each != plain.starts[0]).any())
             seconds = self.seconds_for(window, left, beams + bool(starts))
             plain = replace(plain, goal=goal, seconds=seconds)
             own = tuple(values[part] for part in window.parts)
@@ -126,6 +127,9 @@ class Recovery:
         current.search(plan, allowance)
         trial = self.settle(current, again=plan)
         self._recoveries += 1
+        self._rival = min(
+            current.replayed, key=lambda each: (each.run.was_given_up, each.verdict.cost)
+        )
         self._learn(current, trial, explore)
         return trial
 
@@ -202,6 +206,22 @@ class Recovery:
             return True
         return not polish and self._recoveries % 2 == 0
 
+    def _recombined(self) -> Floats:
+        """The base, with the rival's share of each part that costs less there and had no fault."""
+        system, base, rival = self._job.problem.system, self._base, self._rival
+        schedule, faulty = base.schedule.copy(), {fault.asset for fault in rival.run.faults}
+        if "" in faulty:  # a fault with no asset is the whole network's
+            return schedule
+        savings = base.run.pump_costs - rival.run.pump_costs
+        by_pump = dict(zip(system.network.pumps, savings.tolist(), strict=True))
+        for own in (part.problem.system for part in self._job.partition.parts):
+            if sum(map(by_pump.__getitem__, own.network.pumps)) > 0 and faulty.isdisjoint(
+                own.network.nodes
+            ):
+                columns = system.columns(own.scheduled)
+                schedule[:, columns] = rival.schedule[:, columns]
+        return schedule
+
     def _learn(self, played: Round, trial: Trial, explore: bool) -> None:
         """Set the penalty weights and the peak by what became of the beams, and keep the best."""
         job, shared, corrections = self._job, self._shared, self._shared.corrections
@@ -213,7 +233,7 @@ class Recovery:
                 repaired[window.stores] = reply.shares[0].end_levels
             for schedule, share in zip(elite, (reply.shares[0], *reply.beam), strict=False):
                 schedule[:, window.columns] = share.schedule
-        self.elite += [trial.schedule, *elite]
+        self.elite += [trial.schedule, self._recombined(), *elite]
         random = self._random if explore else None
         weights = with_terminal_weights(self.weights, job.problem.ends, searched, repaired, random)
         # Only where no neighbour relies on the values, and no feedback law will be read from them.

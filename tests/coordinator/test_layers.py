@@ -8,7 +8,6 @@ import pytest
 import consigne
 from benchmarks import towns
 from coordinator.execution.inline import InlineSubnetworks
-from subnet_worker.search.beam import Beam
 from subnet_worker.search.local.repair import LocalSearch
 
 from networks import HILL, town
@@ -126,14 +125,3 @@ def test_no_coordination_keeps_the_first_predictions(monkeypatch):
     consigne.solve("two-banks", iterations=3, hours=6, no_coordination=True, **BARE)
     assert all(np.array_equal(each.flow, asked[0].flow) for each in asked)
     assert not any(each.flow_price.any() for each in asked)
-
-
-@pytest.mark.parametrize(("zones", "iterations", "beams"), [(12, 2, 1), (12, 1, 1), (3, 2, 2)])
-def test_the_first_sweep_of_many_parts_leads_to_no_beam_if_another_follows(
-    zones, iterations, beams, write, monkeypatch
-):
-    search, asked = Beam.search, []
-    monkeypatch.setattr(Beam, "search", lambda *a: asked.append(a) or search(*a))
-    options = BARE | {"iterations": iterations, "effort": 0.02, "method": "decomposition"}
-    result = consigne.solve(write("t.inp", towns.town(zones)), **options).to_dict()
-    assert (len(asked), len(result["iterations"])) == (beams, iterations)

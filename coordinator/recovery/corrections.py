@@ -24,10 +24,13 @@ _NOT_BLAMED = (Breach.END_LEVEL, Breach.END_VOLUME, Breach.OUT_OF_TIME)
 class Corrections:
     """Each is kept for a part, so that it holds in whichever window that part lies."""
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Job, windows: Iterable[PlacedWindow]) -> None:
         self._system, parts = job.problem.system, job.partition.parts
         self._parts = parts
         self.weights = job.start.weights or PenaltyWeights.first(self._system)
+        # A tank that fills makes the heads jump within a step, and a neighbour sees only their
+        # means. EPANET then also solves the whole network again, and labours if many are full.
+        self._keep_off_top(store for window in windows if window.is_busy for store in window.stores)
         self._stresses = [set(self.weights.stresses) for _ in parts]  # that its searches step
         self._tabu = defaultdict[int, list[tuple[int, Floats]]](list)  # steps, and whole rows
         self._misjudged = Counter[int]()  # the times that it broke a limit that it had kept to

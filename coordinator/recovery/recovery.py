@@ -40,7 +40,7 @@ class Recovery:
         self._job, self._budget, first = job, budget, job.start.best
         self.layouts = Layouts(job, [worker.day_effort for worker in subnetworks.workers])
         probes = replace(job.partition.probes, brief=not self.is_one_window)
-        verifier, corrections = Verifier(job.problem, probes), Corrections(job)
+        verifier, corrections = Verifier(job.problem, probes), Corrections(job, self.layouts[0])
         self._shared = Shared(
             job, subnetworks, budget, verifier, corrections, parts.storage, parts.idle, SharedPeak()
         )

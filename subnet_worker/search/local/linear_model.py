@@ -158,9 +158,19 @@ def _derivatives(
         costs=totals[moved] - totals[0],
         rises=rises[moved],
         gradient=np.clip(gradient, -penalties.per_metre, penalties.per_metre),
-        carry=rises[probed] / probes[:, None],
+        carry=_damped(rises[probed] / probes[:, None]),
         deficits=outcome.deficits[0],
     )
+
+
+def _damped(carry: Floats) -> Floats:
+    """Let no tank pass on more than all of a rise in its own level.
+
+    Over a long step, EPANET makes two tanks of one zone overshoot each other. That swing stays
+    bounded, but its derivative would grow at every step, until it swamped the costs and prices.
+    """
+    same = np.eye(len(carry))
+    return same + (carry - same) / np.maximum(1 - np.diagonal(carry), 1)[:, None]
 
 
 def _pairs(

@@ -1,6 +1,6 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN = .venv/bin
-BENCHMARKS = costs safety bounds annealing stepper waiting reading zones convergence ablation large scaling parallel cluster control_room setpoints thesis
+BENCHMARKS = costs safety bounds annealing stepper waiting reading zones coordination prices ablation large scaling parallel cluster control_room setpoints thesis
 
 .PHONY: demo test test-all bench bench-quick
 

@@ -12,15 +12,24 @@ if TYPE_CHECKING:
     from consigne.python.commands import check, inspect, setpoints, simulate, solve, study
     from consigne.python.outcomes import Inspection, Setpoints, Simulation, Study
     from consigne.result import Result
+    from coordinator.prediction.variables import SweepRecord
     from hydraulics.errors import InputError
+    from subnet_worker.dp.induction import Transitions, backward_induction
+    from subnet_worker.dp.values import ValueFunction
+    from subnet_worker.messages import InterfaceVariables
 
 __all__ = [
     "InputError",
     "Inspection",
+    "InterfaceVariables",
     "Result",
     "Setpoints",
     "Simulation",
     "Study",
+    "SweepRecord",
+    "Transitions",
+    "ValueFunction",
+    "backward_induction",
     "check",
     "inspect",
     "setpoints",
@@ -35,6 +44,10 @@ _HOMES = {
     **dict.fromkeys(("Inspection", "Study", "Simulation", "Setpoints"), "consigne.python.outcomes"),
     "Result": "consigne.result",
     "InputError": "hydraulics.errors",
+    "InterfaceVariables": "subnet_worker.messages",
+    "SweepRecord": "coordinator.prediction.variables",
+    "ValueFunction": "subnet_worker.dp.values",
+    **dict.fromkeys(("Transitions", "backward_induction"), "subnet_worker.dp.induction"),
 }
 
 

@@ -179,6 +179,7 @@ def study(
     out: flags.StudyOut = None,
     partition: flags.Partition = None,
     vary: flags.Vary = None,
+    cross: flags.Cross = False,
     seeds: flags.Seeds = defaults.SEEDS,
     resume: flags.StudyResume = None,
     **options: Any,
@@ -190,6 +191,7 @@ def study(
     with _plain_errors():
         from consigne.console.terminal import Page
         from consigne.studies.advice import advice
+        from consigne.studies.factors import Factors
         from consigne.studies.running import run_study
         from consigne.studies.writing import print_study
 
@@ -197,7 +199,7 @@ def study(
         partitions = [tuple(link.strip() for link in each.split(",")) for each in partition or ()]
         chosen, say = _given(options, out=out, resume=resume), Page(stderr=True).line
         with _writing_to(out, chosen) as folder:
-            done = run_study(given, chosen, partitions, vary or (), seeds, say)
+            done = run_study(given, chosen, partitions, Factors.of(vary or (), cross), seeds, say)
         print_study(page := Page(), done)
         page.line("\n".join(folder.lines))
         if done.runs_left:

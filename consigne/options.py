@@ -9,13 +9,13 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, InstanceOf, ValidationError
 
 from consigne.defaults import MOST_CORES
-from coordinator.messages import Settings
-from coordinator.prediction import stop_tests, update_rules
+from coordinator.decomposition import ZONES
+from coordinator.messages import BINOMIAL, COLOURS, JACOBI, RELAXATION, THESIS, Settings
 from hydraulics.errors import InputError, require_known
-from hydraulics.runtime.variants import require_variant
+from hydraulics.runtime.variants import Variant, names_a_file
 from scenarios.model.supply import AquiferTerms, Bounds, PlantTerms, PriceUnit
 from scenarios.model.terms import Terms
 from scenarios.reading.files import Scenario
@@ -24,6 +24,14 @@ from subnet_worker import solvers
 _NOT_IN_SCENARIOS = ("out", "address", "token_file", "resume", "from_", "at", "levels", "previous")
 # The options that have no flag: only a scenario file or a Python call can give them.
 TABLES = ("end_levels", "end_volume", "reserves", "treatment", "plants", "aquifers", "tags")
+SEAMS = {  # the options that choose a variant of one step of the method
+    "update_rule": RELAXATION.seam,
+    "stop_test": THESIS.seam,
+    "smoother": BINOMIAL.seam,
+    "sweep_order": COLOURS.seam,
+    "partitioner": ZONES.seam,
+    "part_solver": solvers.SEAM,
+}
 _REASONS = {  # for pydantic's, which speak of Python
     **dict.fromkeys(("dict_type", "model_type"), "should be a table"),
     **dict.fromkeys(("missing", "too_long"), "should hold pairs of numbers, such as [2, 3]"),
@@ -111,14 +119,16 @@ class Options(BaseModel):
     no_smoothing: bool = False
     no_prices: bool = False
     no_slopes: bool = False
-    no_proximal: bool = False
+    no_proximal: bool = True
     no_coordination: bool = False
     no_repair: bool = False
     no_polish: bool = False
-    update_rule: str = "relaxation"
-    stop_test: str = "thesis"
-    partitioner: str = "zones"
-    part_solver: str | None = None
+    update_rule: InstanceOf[Variant] = RELAXATION
+    stop_test: InstanceOf[Variant] = THESIS
+    smoother: InstanceOf[Variant] = BINOMIAL
+    sweep_order: InstanceOf[Variant] = COLOURS
+    partitioner: InstanceOf[Variant] = ZONES
+    part_solver: InstanceOf[Variant] | None = None
     effort: float | None = Field(None, gt=0)
     repair_effort: float | None = Field(None, gt=0)
     iterations: int | None = Field(None, ge=1)
@@ -159,6 +169,8 @@ class Options(BaseModel):
             not self.no_proximal,
             self.repair_effort,
             gap=None if self.gap is None else self.gap / 100,
+            smoother=self.smoother,
+            sweep_order=self.sweep_order,
         )
 
     @property
@@ -193,16 +205,23 @@ def resolve(scenario: Scenario, given: Mapping[str, Any]) -> Options:
     if given.keys() & {"cut", "parts"} or given.get("method") in ("whole", "aggregation"):
         for name in ("cut", "parts", "pressure_from"):  # they describe another partition
             inherited.pop(name, None)
+    values = inherited | given
+    for name, seam in SEAMS.items():
+        if names_a_file(scenario.options.get(name)):
+            raise InputError(
+                f"{scenario.origin}: {name} names a Python file, but a scenario runs no code. "
+                f"Take it out, and give the file with {seam.option}."
+            )
+        if name in values:
+            values[name] = seam.chosen(values[name])
     try:
-        options = Options(**(inherited | given))
+        options = Options(**values)
     except ValidationError as error:
         raise _explained(error, scenario, given) from None
-    for package, name, flag in (
-        (update_rules, options.update_rule, "--update-rule"),
-        (stop_tests, options.stop_test, "--stop-test"),
-        (solvers, options.part_solver or "grid", "--part-solver"),
-    ):
-        require_variant(package, name, flag)
+    if options.scheme == JACOBI and "sweep_order" in given:
+        raise InputError("--sweep-order is for Gauss-Seidel. Under Jacobi no part waits its turn.")
+    if options.no_smoothing and "smoother" in given:
+        raise InputError("--smoother has no use with --no-smoothing: give only one.")
     if options.at and options.from_:
         raise InputError("--at is by the clock and --from is elapsed: give only one.")
     if options.cut and options.parts:

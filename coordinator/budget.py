@@ -179,11 +179,6 @@ class Budget:
             effort = max(min(effort, done[-1].effort * seconds / done[-1].seconds), first)
         return Allowance(effort, self.end - self._verifying - self._kept / 2)
 
-    def for_proximal_sweep(self, allowance: Allowance, last: Allowance) -> Allowance:
-        """It seeks agreement and no cheaper schedule, so by the clock its tables get no finer."""
-        most = last.effort if self.by_clock else math.inf
-        return replace(allowance, effort=min(allowance.effort, most))
-
     def for_polish(self, done: Sequence[Iteration]) -> Allowance:
         spent = sum(record.effort for record in done)
         effort = math.inf if self.by_clock else TUNING.polish_effort * spent

@@ -6,18 +6,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hydraulics.arrays import Floats
 from hydraulics.epanet.recording import Probes, Replay
 from hydraulics.epanet.replay import replay
 from hydraulics.errors import InputError
-from hydraulics.runtime.variants import variant
+from hydraulics.runtime.variants import Variant
 from hydraulics.steppers import stepper_for
 from hydraulics.system import System
 from partitioning import partitioners
 from partitioning.assembly import partition
-from partitioning.clusters import subnetworks
-from partitioning.cuts import given_cuts
+from partitioning.clusters import Cluster, subnetworks, windows
+from partitioning.cuts import automatic_cuts, given_cuts
 from partitioning.parts import Part, Partition
 from scenarios.model.problem import Problem
+from scenarios.water_values import refill_prices
 from subnet_worker.dp.tuning import TUNING as DP
 from subnet_worker.messages import AGGREGATED, GRID
 from subnet_worker.model.groups import PumpGroups
@@ -25,6 +27,7 @@ from subnet_worker.model.groups import PumpGroups
 MOST_GRID_EFFORT = 1.5  # s for the coarsest grid, past which a default run has too few sweeps
 MOST_GRID_ROWS = 50_000  # states x controls at one step of the coarsest grid
 _EVERYWHERE = Probes(everywhere=True)
+ZONES = Variant(partitioners.SEAM, "zones")
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,14 @@ class Decomposition:
     partition: Partition
     solvers: tuple[str, ...]  # of each part: a module of `subnet_worker.solvers`
     preselect: bool
-    subnetworks: tuple[tuple[int, ...], ...]  # the parts that each actor holds
+    subnetworks: tuple[Cluster, ...]  # the parts that each actor holds
+    windows: tuple[Cluster, ...]  # the parts that are searched together, in the first layout
+    refills: Floats  # for each store: the most that it costs to pump a m3 there
+    own_solver: Variant | None = None  # the user's, whose functions replace those of `solvers`
+
+    @property
+    def solver_names(self) -> tuple[str, ...]:
+        return tuple(str(self.own_solver or each) for each in self.solvers)
 
     @property
     def names(self) -> list[str]:
@@ -50,8 +60,8 @@ def decompose(
     parts: int | None,
     pressure_from: Mapping[str, str],
     aggregated: str = AGGREGATED,
-    solver: str | None = None,
-    partitioner: str = "zones",
+    solver: Variant | None = None,
+    partitioner: Variant = ZONES,
     own: Replay | None = None,
     deadline: float = math.inf,
 ) -> Decomposition:
@@ -60,7 +70,7 @@ def decompose(
     `own` is the replay of the file's own operation, with `Probes.everywhere`, if one was made.
     Any other replay stops at the `deadline`.
     """
-    system, cut_network = problem.system, variant(partitioners, partitioner, "--partitioner").cut
+    system = problem.system
     if method in ("whole", "aggregation"):
         if cuts or (parts or 1) > 1:
             raise InputError(
@@ -70,19 +80,30 @@ def decompose(
     elif cuts:
         owners = given_cuts(system, cuts)
     else:
-        owners = cut_network(system, parts, DP.grid_tanks if method == "decomposition" else None)
+        most_tanks = DP.grid_tanks if method == "decomposition" else None
+        owners = automatic_cuts(system, partitioner, parts, most_tanks)
     is_cut = len(set(owners.values())) > 1
     own = own or replay(system, None, _EVERYWHERE, deadline)
     operation = _first_operation(system, own, deadline) if is_cut else own
     pieces = partition(problem, owners, pressure_from, operation)
-    kinds = tuple(solver or _kind(part, method, aggregated) for part in pieces.parts)
+    named, own_solver = (solver.name, None) if solver and solver.is_ours else (None, solver)
+    kinds = tuple(named or _kind(part, method, aggregated) for part in pieces.parts)
     cut, gridded = len(pieces.parts) > 1, set(kinds) == {GRID}
     name = (
         ("decomposition" if gridded else "hybrid")
         if cut
         else ("whole" if gridded else "aggregation")
     )
-    return Decomposition(name, pieces, kinds, method != "whole", subnetworks(pieces))
+    return Decomposition(
+        method=name,
+        partition=pieces,
+        solvers=kinds,
+        preselect=method != "whole",
+        subnetworks=subnetworks(pieces),
+        windows=tuple(windows(pieces)),
+        refills=refill_prices(system, operation),
+        own_solver=own_solver,
+    )
 
 
 def _first_operation(system: System, own: Replay, deadline: float) -> Replay:

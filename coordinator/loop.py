@@ -1,42 +1,48 @@
 """Interaction prediction (Joalland 1978, III-3): the iteration that makes the parts agree."""
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from typing import Protocol
 
 from coordinator.prediction.method import Method
-from coordinator.prediction.variables import Sweep, SweepRecord, with_answers
+from coordinator.prediction.variables import Sweep, SweepRecord, with_answers, with_rows
 from subnet_worker.messages import InterfaceVariables, Reply
 
-# Has these parts solve their own dynamic programs against these predictions (equations 49, 50).
-SolveParts = Callable[[Sequence[int], InterfaceVariables], dict[int, Reply]]
+
+class Solvers(Protocol):
+    """The parts, as the iteration needs them."""
+
+    @property
+    def is_proximal(self) -> bool:
+        """Whether a proximal term holds them near one schedule in this sweep."""
+
+    def anchored(self, predicted: InterfaceVariables) -> InterfaceVariables:
+        """Return the predictions for this sweep, which may lean on a known schedule."""
+
+    def solve(self, group: Sequence[int], predicted: InterfaceVariables) -> dict[int, Reply]:
+        """Have these parts solve their own dynamic programs (equations 49 and 50)."""
 
 
-def coordinate(
-    solve: SolveParts,
-    method: Method,
-    predicted: InterfaceVariables,
-    anchored: Callable[[InterfaceVariables], InterfaceVariables] = lambda predicted: predicted,
-) -> Iterator[Sweep]:
-    """Yield one sweep over the parts after another, for as long as the caller asks.
-
-    `anchored` lets the caller move the predictions before each sweep.
-    """
-    history: list[SweepRecord] = []
-    for k in itertools.count(method.first_sweep):
-        predicted = anchored(predicted)
-        current, response, replies = predicted, predicted, dict[int, Reply]()
+def coordinate(solvers: Solvers, method: Method, predicted: InterfaceVariables) -> Iterator[Sweep]:
+    """Yield one sweep over the parts after another, for as long as the caller asks."""
+    history, replies = list[SweepRecord](), dict[int, Reply]()
+    record = SweepRecord(predicted, predicted, 0.0)
+    for sweep in itertools.count(method.first_sweep):
+        predicted = solvers.anchored(predicted)
         for group in method.groups:  # Jacobi has one group, and Gauss-Seidel several
-            replies |= solve(group, current)
+            replies |= solvers.solve(group, predicted)
             parts = [method.parts[part] for part in group]
-            # Their flows, heads and marginal costs (equations 43 to 48).
-            answers = [method.filtered(replies[part].variables) for part in group]
-            response = with_answers(response, parts, answers)
-            cost, sharp = sum(each.cost for each in replies.values()), replies[group[0]].proximal
-            record = SweepRecord(predicted, response, cost, method.settings.sharpens and not sharp)
-            updated = method.update([*history, record], method.relaxation(k, sharp))
-            # The next group sees what this one has answered.
-            current = with_answers(current, parts, [updated.at(part.interfaces) for part in parts])
+            # They answer with their flows, heads and marginal costs (equations 43 to 48).
+            answers = [method.smoothed(replies[part].variables) for part in group]
+            record = SweepRecord(
+                predicted=with_rows(record.predicted, parts, predicted),
+                response=with_answers(record.response, parts, answers),
+                cost=sum(each.cost for each in replies.values()),
+                sweep=sweep,
+                group=tuple(group),
+            )
+            updated = method.update([*history, record], solvers.is_proximal)
+            predicted = with_rows(predicted, parts, updated)  # which the next group sees
         history.append(record)
-        predicted = updated
         in_order = tuple(replies[part] for part in sorted(replies))
-        yield Sweep(in_order, record, predicted, converged=method.stop_test(history))
+        yield Sweep(in_order, record, predicted, passed=method.passes(history))

@@ -1,12 +1,15 @@
 """What the caller and the coordinator say to each other."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 from coordinator.decomposition import Decomposition
+from coordinator.prediction import smoothers, stop_tests, sweep_orders, update_rules
 from hydraulics.arrays import Floats
 from hydraulics.runtime.timesheet import Busy
+from hydraulics.runtime.variants import Variant
 from partitioning.parts import Partition
 from scenarios.model.problem import Problem
 from scenarios.model.verdict import Verdict
@@ -17,6 +20,8 @@ from subnet_worker.model.penalties import PenaltyWeights, dearest_pumping
 JACOBI, GAUSS_SEIDEL = "jacobi", "gauss-seidel"
 TARGET_REACHED, GAP_REACHED, OPTIMAL = "target reached", "gap reached", "optimal"
 TIME_LIMIT, IMPOSSIBLE = "time limit", "no schedule can be feasible"
+RELAXATION, THESIS = Variant(update_rules.SEAM, "relaxation"), Variant(stop_tests.SEAM, "thesis")
+BINOMIAL, COLOURS = Variant(smoothers.SEAM, "binomial"), Variant(sweep_orders.SEAM, "colours")
 _NO_GAP = 2.5e-4  # relative: a gap that the tolerances on cost account for
 
 
@@ -30,23 +35,20 @@ class Settings:
     iterations: int | None = None  # None goes by the clock
     effort: float | None = None  # of each iteration; None lets it grow
     seed: int = 0
-    update_rule: str = "relaxation"
-    stop_test: str = "thesis"
+    update_rule: Variant = RELAXATION
+    stop_test: Variant = THESIS
     coordination: bool = True  # without it, the first predictions hold, with no prices
     repair: bool = True
     polish: bool = True
     target: float | None = None  # a verified cost at which to stop
     cores: int | None = None  # None takes all that there are
-    proximal: bool = True  # without it, the sweeps stay free, as in the thesis
+    proximal: bool = False  # proximal sweeps follow the first free ones
     repair_effort: float | None = None  # the most for each repair; None lets it run its course
     keep_values: bool = False  # the last progress holds the parts' value functions
     demand_error: float | None = None  # as a share; with one, it also holds their policies
     gap: float | None = None  # the share of the cost, from the lower bound, at which to stop
-
-    @property
-    def sharpens(self) -> bool:
-        """Whether proximal sweeps follow the free ones. If so, only they can converge."""
-        return self.proximal and self.coordination
+    smoother: Variant = BINOMIAL
+    sweep_order: Variant = COLOURS  # under Gauss-Seidel
 
 
 @dataclass(frozen=True)
@@ -101,6 +103,15 @@ class Iteration:
     anchored: bool  # its predictions leant on the incumbent, and not on the parts alone
     seconds: float
     proximal: float = 0.0  # as in `Phase`
+    assembled_cost: float | None = None  # None if EPANET could not replay the parts' schedules
+    dual_value: float | None = None  # an estimate
+
+
+def free_convergence(converged_at: int | None, iterations: Sequence[Iteration]) -> int | None:
+    """Return a stored `converged_at`, unless a proximal term held the parts in that sweep."""
+    if converged_at and any(each.proximal for each in iterations[converged_at - 1 : converged_at]):
+        return None
+    return converged_at
 
 
 @dataclass(frozen=True)
@@ -159,6 +170,6 @@ class Job:
         return dearest_pumping(self.problem.system)[0]
 
     def assignment(self, part: int) -> Assignment:
-        solver, preselect = self.decomposition.solvers[part], self.decomposition.preselect
+        cut, water, seed = self.decomposition, self.dearest_water, self.settings.seed
         own = self.partition.parts[part]
-        return Assignment(own, solver, preselect, self.dearest_water, self.settings.seed)
+        return Assignment(own, cut.solvers[part], cut.preselect, water, seed, cut.own_solver)

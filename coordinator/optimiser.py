@@ -3,8 +3,10 @@
 import contextlib
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
+from coordinator.analysis.assembly import assembled_cost
 from coordinator.analysis.marginals import marginal_costs
 from coordinator.bound_tracker import BoundTracker
 from coordinator.budget import Budget, Workload
@@ -21,7 +23,7 @@ from coordinator.recovery.verification import Trial
 from coordinator.subnetworks import Subnetworks
 from hydraulics.epanet.isolated import crashes
 from hydraulics.runtime.allowance import Allowance, OutOfTime
-from hydraulics.runtime.tasks import cores
+from hydraulics.runtime.tasks import cores, start
 from subnet_worker.dp.values import ValueFunction
 
 
@@ -40,7 +42,7 @@ class Optimiser:
         earlier = len(job.start.iterations) or TUNING.warm_sweeps * bool(job.start.predicted)
         method = Method.of(job.partition, job.settings, earlier + 1)
         self._first = method.allowed(job.start.predicted or first_predictions(job.partition))
-        self._sweeps = coordinate(self._parts.solve, method, self._first, self._parts.anchored)
+        self._sweeps = coordinate(self._parts, method, self._first)
 
     def run(self) -> Iterator[Progress]:
         """Yield the progress after each step, and last the finished result."""
@@ -85,7 +87,8 @@ class Optimiser:
         parts.guide(self._guidance(phase, allowance))
         sweep = next(self._sweeps)
         self.values = tuple(reply.value_function for reply in sweep.replies)
-        if not phase.proximal:
+        assembled = start(partial(assembled_cost, self._job, sweep.replies, allowance.end))
+        if not (phase.held or phase.proximal):
             parts.storage.reallocate([reply.storage_costs for reply in sweep.replies])
 
         trial, responses = recovery.incumbent, None
@@ -96,19 +99,19 @@ class Optimiser:
             trial = recovery.recover(
                 sweep.predicted, self.values, responses, allowance, explore=phase.anchored
             )
-        seconds = budget.elapsed - began
+        cost, seconds = assembled(), budget.elapsed - began
         self._tracker.end_iteration()
-        self._record(sweep, trial, allowance, seconds)
+        self._record(sweep, trial, cost, allowance.effort, seconds)
 
     def _guidance(self, phase: Phase, allowance: Allowance) -> Guidance:
         job, recovery = self._job, self.recovery
-        if phase.proximal and len(self._progress.iterations) > len(job.start.iterations):
-            allowance = self._budget.for_proximal_sweep(allowance, self._parts.guidance.allowance)
+        held = phase.held and len(self._progress.iterations) > len(job.start.iterations)
         best = None if recovery.incumbent.run.faults else recovery.incumbent
         anchored = phase.anchored and bool(
             best and job.partition.interfaces and job.settings.coordination
         )
-        return Guidance(allowance, recovery.weights, recovery.peak, best, anchored, phase.proximal)
+        weights, peak = recovery.weights, recovery.peak
+        return Guidance(allowance, weights, peak, best, anchored, phase.proximal, held)
 
     def _is_worth_recovering(self) -> bool:
         """Not if the values are nearly those from which nothing was gained last time."""
@@ -123,7 +126,9 @@ class Optimiser:
         done = self._progress.iterations
         return self._tracker.stop_reason or self._budget.stop_reason(self._work, done)
 
-    def _record(self, sweep: Sweep, trial: Trial, allowance: Allowance, seconds: float) -> None:
+    def _record(
+        self, sweep: Sweep, trial: Trial, assembled: float | None, effort: float, seconds: float
+    ) -> None:
         progress, guidance = self._progress, self._parts.guidance
         best, mismatch = self.recovery.incumbent.verdict, sweep.record.mismatch
         record = Iteration(
@@ -134,15 +139,18 @@ class Optimiser:
             flow_mismatch=mismatch.flow,
             head_mismatch=mismatch.head,
             price_mismatch=mismatch.price,
-            effort=allowance.effort,
+            effort=effort,
             anchored=guidance.anchored,
             seconds=seconds,
             proximal=guidance.proximal,
+            assembled_cost=assembled,
+            dual_value=sum(reply.dual_value for reply in sweep.replies),
         )
         progress = replace(progress, iterations=(*progress.iterations, record))
         if not guidance.anchored and len(progress.history) < TUNING.most_sweeps:
             progress = replace(progress, history=(*progress.history, sweep.record.predicted))
-        agreed = (sweep.converged and not guidance.anchored) or not self._job.partition.interfaces
+        was_free = not (guidance.anchored or guidance.proximal)
+        agreed = (sweep.passed and was_free) or not self._job.partition.interfaces
         if agreed and not progress.converged:
             progress = replace(progress, converged_at=len(progress.iterations))
         self._progress = replace(progress, predicted=sweep.predicted)

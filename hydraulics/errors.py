@@ -10,6 +10,10 @@ class InputError(ValueError):
     """A file, an option or an ID is wrong. The message names the cause."""
 
 
+class VariantError(InputError):
+    """The user's own code for a step of the method failed. The message gives its file and line."""
+
+
 class MachineryError(RuntimeError):
     """Something that a run needs has failed, such as a cluster or a disk. The message says what."""
 

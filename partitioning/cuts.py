@@ -1,8 +1,10 @@
-"""Checking the cuts that the user names."""
+"""Checking the cuts that the user names, or that a partitioner chooses."""
 
-from collections.abc import Sequence
+import numbers
+from collections.abc import Mapping, Sequence
 
 from hydraulics.errors import InputError, require_known
+from hydraulics.runtime.variants import Variant
 from hydraulics.system import System
 from partitioning.graph import Owners, crossing, owners_after, ties
 
@@ -19,9 +21,34 @@ def given_cuts(system: System, links: Sequence[str]) -> Owners:
             f"--cut {link.id} separates nothing: {link.start} and {link.end} stay joined by "
             "another route. Cut that route too, or leave out --cut."
         )
-    for name, nodes in ties(system).items():
-        if len({owners[node] for node in nodes}) > 1:
-            raise InputError(
-                f"--cut: {name} must stay within one part, and would reach across a cut."
-            )
+    if tie := _broken_tie(system, owners):
+        raise InputError(f"--cut: {tie} must stay within one part, and would reach across a cut.")
     return owners
+
+
+def automatic_cuts(
+    system: System, partitioner: Variant, parts: int | None, most_tanks: int | None
+) -> Owners:
+    found = partitioner(system, parts, most_tanks)
+    if isinstance(found, list | tuple | set):
+        try:
+            return given_cuts(system, sorted(map(str, found)))
+        except InputError as error:
+            reason = str(error).removeprefix("--cut").strip(" :.")
+            raise partitioner.refusal(f"returned links that cannot be cut: {reason}") from None
+    if not isinstance(found, Mapping):
+        kind = type(found).__name__
+        raise partitioner.refusal(f"should return links, or a part for each node, and not {kind}")
+    for node in system.network.nodes:
+        if not isinstance(found.get(node), numbers.Integral):
+            raise partitioner.refusal(f"gave node {node} no whole number for its part")
+    owners = {node: int(found[node]) for node in found if node in system.network.nodes}
+    if tie := _broken_tie(system, owners):
+        raise partitioner.refusal(f"cut through {tie}, which must stay within one part")
+    return owners
+
+
+def _broken_tie(system: System, owners: Owners) -> str | None:
+    """Name a control, a rule or a limit whose nodes lie in several parts."""
+    tied = ties(system).items()
+    return next((name for name, nodes in tied if len({owners[x] for x in nodes}) > 1), None)

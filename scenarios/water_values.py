@@ -4,6 +4,8 @@ The costs of pumping and treatment are traced along the volumes that the links c
 that leaves a node bears the mean cost of the water that entered it.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from hydraulics.arrays import Floats, Ints
@@ -42,6 +44,17 @@ def water_values(system: System, *runs: Replay) -> Floats:
     consumed = len(runs) * network.demand_volume(0, system.clock.horizon)
     mean = sum(run.cost for run in runs) / consumed if consumed > 0 else 0.0
     return np.where(flows.entering[tanks] > VOLUME_TOLERANCE, values, mean)
+
+
+def refill_prices(system: System, run: Replay) -> Floats:
+    """Return what a m3 in each store would cost if every pump paid its highest price.
+
+    An aquifer cannot be refilled, so its water is priced as that of the dearest tank.
+    """
+    highest = [np.abs(system.prices[name]).max() for name in system.network.pumps]
+    dear = replace(run, prices=np.broadcast_to(highest, run.prices.shape))
+    tanks = np.maximum(water_values(system, dear), 0)
+    return np.append(tanks, np.full(len(system.aquifers), tanks.max(initial=0)))
 
 
 def mean_value(system: System, values: Floats) -> float:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from hydraulics.arrays import Floats, Ints
+from hydraulics.runtime.variants import Variant
 from partitioning.parts import Part
 from scenarios.model.ends import FREE, Interval
 from subnet_worker.dp.values import ValueFunction
@@ -76,6 +77,7 @@ class Assignment:
     preselect: bool  # it may tabulate a few of its controls, where they are many
     dearest_water: float  # per m3, in the whole network: the scale for a part with no pump
     seed: int
+    own_solver: Variant | None = None  # as in `PartSolver`
     state: WorkerState | None = None  # of the worker that this one replaces
 
 
@@ -100,7 +102,8 @@ class Reply:
     value_function: ValueFunction
     storage_costs: Floats  # (points, 2): its cost for other shares of the end volume, if it has one
     reference: Trajectory  # about which it will sample next
-    proximal: bool = False  # a proximal term held the answer near that reference
+    schedule: Floats  # (steps, its scheduled links): its own best, under the predictions
+    dual_value: float  # an estimate of its least cost with what it pays, less what it is paid
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,8 @@ from hydraulics.arrays import Floats, Ints
 from hydraulics.runtime.allowance import Allowance
 from hydraulics.runtime.tasks import spread
 from hydraulics.runtime.timesheet import timed
-from hydraulics.runtime.variants import variant
 from hydraulics.steppers import stepper_for
 from scenarios.model.ends import FREE
-from subnet_worker import solvers
 from subnet_worker.dp.induction import Transitions, start_values, tabulate
 from subnet_worker.dp.modes import Modes
 from subnet_worker.dp.periodic import PeriodicProgram, under_each_demand
@@ -35,7 +33,10 @@ from subnet_worker.messages import (
 from subnet_worker.model.groups import PumpGroups
 from subnet_worker.model.penalties import Penalties
 from subnet_worker.model.subproblem import Subproblem, penalties_of, proximal_term
-from subnet_worker.search.best_response import best_response
+from subnet_worker.part_solver import PartSolver
+from subnet_worker.search.best_response import best_response, own_best
+from subnet_worker.search.local.population import VIOLATION, Population
+from subnet_worker.search.local.prices import priced
 from subnet_worker.search.rollout import roll_out
 from subnet_worker.search.tuning import BEAM, ROLLOUT
 
@@ -45,7 +46,7 @@ class Worker:
         self._assignment, self._problem = assignment, assignment.part.problem
         system = self._system = self._problem.system
         self._stepper, self._pumps = stepper_for(system), PumpGroups.of(self._problem)
-        self._solver = variant(solvers, assignment.solver, "--part-solver")
+        self._solver = PartSolver(assignment.solver, assignment.own_solver)
         self._gives = np.array(assignment.part.predicts_pressure, dtype=bool)
         self._preselects = assignment.preselect and self._pumps.control_count > TUNING.most_controls
         steady = Trajectory(
@@ -84,16 +85,22 @@ class Worker:
         terminal = ValueFunction(ends, modes, local.penalties, ())
         values = self._solver.induct(terminal, steps, reference.levels)
 
-        # Each rollout steps its rivals under the predictions, and on both sides of each port's.
-        runs = np.clip(rows / (ROLLOUT.rivals * (1 + 2 * len(self._gives))), *ROLLOUT.runs)
+        runs = int(np.clip(rows / ROLLOUT.rivals, *ROLLOUT.runs))
         with timed("rollouts and prices"):
             proximal = proximal_term(local, reference.sequence, request.proximal)
-            found = roll_out(local, values, int(runs), request.temperature, seed, proximal)
-        if not request.proximal:
+            found = roll_out(local, values, runs, request.temperature, seed, proximal)
+            random = np.random.default_rng(seed)
+            near = replace(local, control_penalty=proximal)
+            sequence = own_best(near, values, self._for_beam(request, allowance), random)
+            day = Population.simulated(local, ends, sequence[None])
+            answer = priced(found.variables, local, ends, day, random, allowance)
+        if not (request.proximal or last):
             reference = _moved(reference, Trajectory(found.levels, found.sequence))
         self._state = WorkerState(reference, values, self._state.served + 1)
-        storage = self._storage_costs(values, steps)
-        return Reply(found.variables, found.cost, values, storage, reference, request.proximal > 0)
+        storage, schedule = self._storage_costs(values, steps), self._pumps.schedule(sequence)
+        breaches = local.penalties.of_breach(np.diff(day.sums[0, :, VIOLATION])).sum()
+        dual = float(day.costs[0] - breaches + answer.change - local.income)
+        return Reply(answer.variables, found.cost, values, storage, reference, schedule, dual)
 
     @timed("best responses")
     def respond(self, request: Request, allowance: Allowance) -> BestResponse:
@@ -102,11 +109,9 @@ class Worker:
         assert share and values
         seen = replace(request.variables, flow=share.flow, head=share.head)
         local = Subproblem(self._stepper, self._pumps, values.penalties, seen, self._gives)
-        effort = max(request.effort, TUNING.least_effort * len(values.stages))
-        allowance = replace(allowance, effort=BEAM.response_effort * effort)
         held = Trajectory(share.levels, self._pumps.controls(share.schedule))
         random = np.random.default_rng([self._assignment.seed, self._state.served])
-        sequence = best_response(local, values, held, allowance, random)
+        sequence = best_response(local, values, held, self._for_beam(request, allowance), random)
         return BestResponse(None if sequence is None else self._pumps.schedule(sequence))
 
     @timed("policies")
@@ -122,6 +127,10 @@ class Worker:
         ]
         blank = ValueFunction(self._problem.ends, Modes(self._pumps, ()), local.penalties, ())
         return PeriodicProgram(blank, tables, clock.step).policy(local)
+
+    def _for_beam(self, request: Request, allowance: Allowance) -> Allowance:
+        effort = max(request.effort, TUNING.least_effort * self._system.clock.steps)
+        return replace(allowance, effort=BEAM.response_effort * effort)
 
     def _blurs_limits(self, space: Space) -> bool:
         """As `coarse_violation` says. For an uncut network, the coordinator draws the weight."""

@@ -173,7 +173,7 @@ NoSlopes = Annotated[
 ]
 NoProximal = Annotated[
     bool | None,
-    _option("--no-proximal", None, "Never add the proximal term that forces agreement."),
+    _option("--no-proximal/--proximal", None, "--proximal holds the parts near one schedule."),
 ]
 NoCoordination = Annotated[
     bool | None, _option("--no-coordination", None, "Keep the first predictions, and no prices.")
@@ -182,14 +182,18 @@ NoRepair = Annotated[
     bool | None, _option("--no-repair", None, "Verify the beam search's schedules as they are.")
 ]
 NoPolish = Annotated[bool | None, _option("--no-polish", None, "Skip the last local search.")]
-UpdateRule = Annotated[
-    str | None, _option("--update-rule", "NAME", "relaxation (the default), or anderson.")
-]
-StopTest = Annotated[str | None, _option("--stop-test", "NAME", "Default: thesis.")]
-Partitioner = Annotated[str | None, _option("--partitioner", "NAME", "Default: zones.")]
-PartSolver = Annotated[
-    str | None, _option("--part-solver", "NAME", "grid, aggregated or total. Default: by --method.")
-]
+
+
+def _variant(flag: str, ours: str) -> Any:
+    return _option(flag, "NAME", f"{ours}, or your own .py file.")
+
+
+UpdateRule = Annotated[str | None, _variant("--update-rule", "relaxation (default), anderson")]
+StopTest = Annotated[str | None, _variant("--stop-test", "thesis (default)")]
+Smoother = Annotated[str | None, _variant("--smoother", "binomial (default)")]
+SweepOrder = Annotated[str | None, _variant("--sweep-order", "colours (default), inward")]
+Partitioner = Annotated[str | None, _variant("--partitioner", "zones (default)")]
+PartSolver = Annotated[str | None, _variant("--part-solver", "grid, aggregated, total")]
 Iterations = Annotated[
     int | None,
     _option("--iterations", "N", "Fixed, repeatable work. Default: by the clock; in a study, 10."),
@@ -272,8 +276,9 @@ Partition = Annotated[
 ]
 Vary = Annotated[
     list[str] | None,
-    _option("--vary", "CHOICE", "Vary only this, such as partition or method. Repeatable."),
+    _option("--vary", "CHOICE", 'Vary only this: "method", or "update rule=A,B". Repeatable.'),
 ]
+Cross = Annotated[bool, typer.Option("--cross", help="Run every pair of two --vary lists.")]
 Seeds = Annotated[int, typer.Option("--seeds", metavar="N", help="The runs of each variant.")]
 StudyOut = Annotated[
     Path | None,
@@ -319,6 +324,8 @@ SOLVING = {
     "no_polish": NoPolish,
     "update_rule": UpdateRule,
     "stop_test": StopTest,
+    "smoother": Smoother,
+    "sweep_order": SweepOrder,
     "iterations": Iterations,
     "effort": Effort,
     "repair_effort": RepairEffort,

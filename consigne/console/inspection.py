@@ -133,7 +133,7 @@ def _scheduled(page: Page, source: Input, decomposition: Decomposition) -> None:
 
 def _parts(page: Page, decomposition: Decomposition, units: Units) -> None:
     parts, rows = decomposition.partition.parts, []
-    for part, method in zip(parts, decomposition.solvers, strict=True):
+    for part, method in zip(parts, decomposition.solver_names, strict=True):
         network = part.problem.system.network
         rows.append(
             (

@@ -11,7 +11,8 @@ from rich.table import Table
 from rich.text import Text
 
 from consigne.listener import Listener
-from coordinator.messages import Job, Progress
+from coordinator.messages import Iteration, Job, Progress
+from hydraulics.units import Unit
 
 
 class _Lines(Listener):
@@ -30,6 +31,7 @@ class _Lines(Listener):
         decomposition, self._shown = job.decomposition, len(job.start.iterations)
         parts = len(decomposition.partition.parts)
         self._coupled = bool(decomposition.partition.interfaces)
+        self._length = job.problem.system.network.units.length
         self._span = (time.monotonic(), deadline)
         where = "as Ray actors" if executor == "ray" else "in this process"
         self.say(
@@ -50,13 +52,16 @@ class _Lines(Listener):
                 "none feasible yet" if record.best_cost is None else f"best {record.best_cost:,.2f}"
             )
             found = f"{record.cost:,.2f}{'' if record.feasible else ' (infeasible)'}"
-            mismatch = f", flow mismatch {record.flow_mismatch:.0%}" * (
-                self._coupled and not record.anchored
-            )
+            mismatch = _mismatch(record, self._length) if self._coupled else ""
             self.status(f"Iteration {self._shown}: {found}, {best}{_gap(progress)}{mismatch}")
         if progress.stop_reason and not progress.finished:
             doing = "Raising the bound" if progress.polished else "Polishing"
             self.status(doing + _gap(progress))
+
+
+def _mismatch(record: Iteration, length: Unit) -> str:
+    flow, head, price = record.flow_mismatch, record.head_mismatch, record.price_mismatch
+    return f"; mismatch of flow {flow:.0%}, head {length.show(head)}, price {price:.0%}"
 
 
 def _gap(progress: Progress) -> str:

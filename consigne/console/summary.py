@@ -6,6 +6,7 @@ from consigne.output.lower_bound import bound_line
 from consigne.output.stress_checks import stress_lines
 from consigne.output.wording import (
     comparison,
+    coordination_lines,
     headline,
     horizon_line,
     how_it_ran,
@@ -66,6 +67,8 @@ def print_summary(page: Page, result: Document) -> None:
     for note in result["notes"]:
         page.line(f"Note: {note}")
     page.line(how_it_ran(result))
+    for line in coordination_lines(result):
+        page.line(line)
 
 
 def _pumps(page: Page, result: Document) -> None:

@@ -15,7 +15,7 @@ import numpy as np
 
 from consigne.output.saving import CHECKPOINT
 from consigne.preparation import Input
-from coordinator.messages import Iteration, Progress
+from coordinator.messages import Iteration, Progress, free_convergence
 from coordinator.recovery.verification import verify
 from hydraulics.arrays import Floats, Ints
 from hydraulics.epanet.recording import Replay
@@ -171,7 +171,7 @@ class Checkpoint:
         if not (predicted := self.predictions(partition, problem.system.clock)):
             return start
         records = tuple(Iteration(**record) for record in search["iterations"])
-        converged_at = search["converged_at"]
+        converged_at = free_convergence(search["converged_at"], records)
         return replace(start, iterations=records, predicted=predicted, converged_at=converged_at)
 
     def weights(self, problem: Problem) -> PenaltyWeights | None:

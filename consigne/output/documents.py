@@ -69,6 +69,10 @@ def result_document(
         "executor": executor,
         "converged": progress.converged,
         "converged_at": progress.converged_at,
+        "coordination": {
+            name: getattr(progress.iterations[-1], name) if progress.iterations else None
+            for name in ("assembled_cost", "dual_value")
+        },
         "stop_reason": progress.stop_reason,
         "units": {
             name: getattr(units, name).name for name in ("flow", "length", "volume", "pressure")
@@ -319,7 +323,7 @@ def _part(decomposition: Decomposition, number: int) -> Document:
         "tanks": list(system.network.tanks),
         "aquifers": [aquifer.id for aquifer in system.aquifers],
         "pumps": list(system.network.pumps),
-        "method": decomposition.solvers[number],
+        "method": str(decomposition.own_solver or decomposition.solvers[number]),
     }
 
 

@@ -14,6 +14,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 
 CHECKPOINT, RESULT, JOURNAL = "checkpoint.msgpack", "result.json", "study-runs.json"
+FIGURE, FIGURE_MARK = "figure-*", "Consigne study"  # the stem of their files, and their creator
 RUNS_KEPT = 5  # enough to undo a few mistakes, at about 5 MB each
 _SUBFOLDER = re.compile(r"(earlier-(\d+)-\d{8}-\d{4})-(\w+)")
 _PAGE = b"script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data: blob:"
@@ -47,7 +48,16 @@ def results_in(folder: Path) -> list[Path]:
         if (folder / name).is_file()
         and (any(each in marked for each in companions) or _is_kept(folder / name))
     ]
-    names = sorted([*tables, *marked], key=lambda name: (name != RESULT, name == CHECKPOINT))
+    figures = [
+        path.name
+        for drawing in sorted(folder.glob(f"{FIGURE}.svg"))
+        if _has_marks(drawing, (FIGURE_MARK.encode(),))
+        for path in (drawing.with_suffix(".csv"), drawing)
+        if path.is_file()
+    ]
+    names = sorted(
+        [*tables, *marked, *figures], key=lambda name: (name != RESULT, name == CHECKPOINT)
+    )
     return [folder / name for name in names]
 
 

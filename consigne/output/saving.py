@@ -1,6 +1,7 @@
 """Writing a run's files to its folder, without harming what is already there."""
 
 import contextlib
+import fnmatch
 import itertools
 import json
 import os
@@ -13,7 +14,7 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from consigne.output.earlier import CHECKPOINT, keep, prune, results_in
+from consigne.output.earlier import CHECKPOINT, FIGURE, keep, prune, results_in
 from hydraulics.errors import InputError, MachineryError
 
 FILE_NAMES = ("schedule.csv", "orders.csv", "schedule.inp", "result.json", "report.html")
@@ -32,7 +33,10 @@ class Saved:
     @property
     def lines(self) -> list[str]:
         moved = [f"An earlier run's results were moved to {each}." for each in self.earlier]
-        shown = ", ".join(name for name in self.names if name != CHECKPOINT)
+        figures = fnmatch.filter(self.names, FIGURE)
+        shown = ", ".join(name for name in self.names if name not in (CHECKPOINT, *figures))
+        if figures:
+            shown += f", and {len(figures) // 2} figures as {FIGURE}.svg and {FIGURE}.csv"
         return [*moved, f"Written to {self.folder}: {shown}. {self.obstacle}".rstrip()]
 
 

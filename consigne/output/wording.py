@@ -96,6 +96,23 @@ def _saving(result: Document) -> Iterator[str]:
         )
 
 
+def coordination_lines(result: Document) -> Iterator[str]:
+    """Say how far apart the parts ended, and what their own schedules cost."""
+    if not (result["interfaces"] and result["iterations"]):
+        return
+    last = result["iterations"][-1]
+    yield (
+        f"In the last sweep the parts differed, at the worst interface, by "
+        f"{last['flow_mismatch']:.0%} in flow, {last['head_mismatch']:.2f} "
+        f"{result['units']['length']} in head and {last['price_mismatch']:.0%} in price."
+    )
+    if last["assembled_cost"] is not None:
+        yield (
+            f"Their own schedules, side by side, cost {last['assembled_cost']:,.2f}. "
+            f"The dual value, an estimate, is {last['dual_value']:,.2f}."
+        )
+
+
 def how_it_ran(result: Document) -> str:
     if "checked" in result:
         return f"Replayed at steps of {result['step_minutes']} min."

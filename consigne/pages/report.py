@@ -12,6 +12,7 @@ from consigne.output.lower_bound import bound_line
 from consigne.output.stress_checks import stress_lines
 from consigne.output.wording import (
     comparison,
+    coordination_lines,
     headline,
     horizon_line,
     how_it_ran,
@@ -62,7 +63,7 @@ def report_html(result: Document, system: System, partition: Partition) -> bytes
         operations=operations(result),
         bound=bound_line(result["lower_bound"]) if "lower_bound" in result else None,
         stress_lines=list(stress_lines(result)),
-        how_it_ran=how_it_ran(result),
+        how_it_ran=" ".join([how_it_ran(result), *coordination_lines(result)]),
         schedule=_schedule(result, system, time),
         tanks=[(tank["id"], _tank(tank, time, units["length"])) for tank in result["tanks"]],
         aquifers=[

@@ -4,7 +4,7 @@ Nothing is printed, and nothing is written unless `out` names a folder.
 """
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from consigne.console import flags
@@ -16,6 +16,7 @@ from consigne.python.arguments import as_files, path_of
 from consigne.python.outcomes import Inspection, Setpoints, Simulation, Study
 from consigne.result import Result
 from consigne.simulation.running import Loop, run_simulation
+from consigne.studies.factors import Factors
 from consigne.studies.running import run_study
 from consigne.triggers.running import run_setpoints
 from consigne.workflows.check import run_check
@@ -88,15 +89,20 @@ def study(
     input: Any,
     *,
     partition: str | Sequence[str | Sequence[str]] = (),
-    vary: str | Sequence[str] = (),
+    vary: str | Sequence[str] | Mapping[str, Any] = (),
+    cross: bool = False,
     seeds: int = SEEDS,
     **options: Any,
 ) -> Study:
-    """Solve one problem in many ways, on equal work. Each partition is a list of links to cut."""
-    known = [*flags.PROBLEM, *flags.SOLVING, *TABLES, "partition", "vary", "seeds", "resume", "out"]
+    """Solve one problem in many ways, on equal work. Each partition is a list of links to cut.
+
+    `vary` may map a choice to its variants, as in `{"update rule": ["anderson", my_function]}`.
+    """
+    known = [*flags.PROBLEM, *flags.SOLVING, *TABLES, "resume", "out"]
+    known += ["partition", "vary", "cross", "seeds"]
     partitions = [_names(each, "partition") for each in _listed(partition, "partition")]
     with as_files("study", input, options, known) as (given, chosen):
-        done = run_study(given, chosen, partitions, _names(vary, "vary"), seeds, _SILENT)
+        done = run_study(given, chosen, partitions, Factors.of(vary, cross), seeds, _SILENT)
     if done.runs_left:
         raise KeyboardInterrupt
     return Study(done, options.get("tariff"))

@@ -22,7 +22,9 @@ def advice(study: Study) -> Advice:
     first = min(study.ranks[row.name].cost for row in feasible)
     tied = [row for row in feasible if study.ranks[row.name].cost == first]
     row, choice = _choice(study, tied)
-    return Advice([_on_cost(study, tied), *_on_sides(study), choice], row)
+    return Advice(
+        [_on_cost(study, tied), *_on_assembled_cost(study), *_on_sides(study), choice], row
+    )
 
 
 def _on_cost(study: Study, tied: list[Row]) -> str:
@@ -37,6 +39,14 @@ def _on_cost(study: Study, tied: list[Row]) -> str:
         f"{len(tied)} of {len(study.measured)} variants tie on cost, with medians from "
         f"{medians.low:,.2f} to {medians.high:,.2f}, so no winner is named on cost. {seeds}"
     )
+
+
+def _on_assembled_cost(study: Study) -> Iterator[str]:
+    """The searches mend much of what a poor coordination leaves, so judge it without them too."""
+    best = [row for row in study.measured if study.ranks[row.name].assembled == 1]
+    if len(best) < len(study.measured):
+        names = listed([f"'{row.name}'" for row in best])
+        yield f"With no search after them, the parts' own schedules are cheapest under {names}."
 
 
 def _choice(study: Study, tied: list[Row]) -> tuple[Row, str]:

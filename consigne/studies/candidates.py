@@ -7,10 +7,9 @@ from typing import Any
 
 from consigne.preparation import Input, decomposition_of
 from hydraulics.errors import InputError
-from hydraulics.runtime.variants import variant
 from hydraulics.system import System
-from partitioning import partitioners
 from partitioning.assembly import contraction_ratios
+from partitioning.cuts import automatic_cuts
 from partitioning.graph import Owners, crossing, merged
 from partitioning.parts import Interface, Partition
 from partitioning.splitting import splits_of, work_of
@@ -106,8 +105,8 @@ def _partition(source: Input, **cutting: Any) -> Partition:
 def _cuttings(source: Input) -> Iterator[Owners]:
     """The automatic cuts; those with two parts merged, or one split; and each smaller number."""
     system = source.case.problem.system
-    cut = variant(partitioners, source.options.partitioner, "--partitioner").cut
-    yield (usual := cut(system, None, None))
+    partitioner = source.options.partitioner
+    yield (usual := automatic_cuts(system, partitioner, None, None))
     for link in crossing(system.network, usual):
         yield merged(usual, (usual[link.start], usual[link.end]))
     for piece in sorted(set(usual.values())):
@@ -115,7 +114,7 @@ def _cuttings(source: Input) -> Iterator[Owners]:
     count = len(set(usual.values()))
     for parts in sorted({2, 3, 4, count // 2, count + 2} - {0, 1}):
         with contextlib.suppress(InputError):  # the network does not cut into so many
-            yield cut(system, parts, None)
+            yield automatic_cuts(system, partitioner, parts, None)
 
 
 def _largest_share(system: System, owners: Owners) -> float:

@@ -47,6 +47,11 @@ class Run:
     def cost(self) -> float:
         return self.outcome.cost if self.outcome.feasible else math.inf
 
+    def last(self, figure: str) -> float | None:
+        """Return a figure of the last iteration, if there was one."""
+        records = self.outcome.iterations
+        return getattr(records[-1], figure) if records else None
+
 
 @dataclass(frozen=True)
 class Row:
@@ -66,6 +71,12 @@ class Row:
     @property
     def costs(self) -> Spread:
         return Spread(tuple(run.cost for run in self.runs))
+
+    @property
+    def assembled_costs(self) -> Spread:
+        """What the parts' own schedules cost after the last sweep, with no search."""
+        found = (run.last("assembled_cost") for run in self.runs)
+        return Spread(tuple(math.inf if cost is None else cost for cost in found))
 
     @property
     def convergence(self) -> Spread:
@@ -91,6 +102,7 @@ class Row:
 @dataclass(frozen=True)
 class Ranks:
     cost: int
+    assembled: int
     convergence: int | None  # None if it is uncut
     work: int
 
@@ -135,9 +147,10 @@ class Study:
             zip((r.name for r in cut), ranks([r.convergence for r in cut]), strict=True)
         )
         costs, works = ranks([row.costs for row in rows]), ranks(list(map(self.work, rows)))
+        assembled = ranks([row.assembled_costs for row in rows])
         return {
-            row.name: Ranks(cost, settling.get(row.name), work)
-            for row, cost, work in zip(rows, costs, works, strict=True)
+            row.name: Ranks(cost, own, settling.get(row.name), work)
+            for row, cost, own, work in zip(rows, costs, assembled, works, strict=True)
         }
 
     @property

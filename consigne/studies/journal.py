@@ -3,28 +3,38 @@
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
-from consigne.options import Options
+from consigne.options import SEAMS, Options
 from consigne.output.checkpoint import problem_facts
 from consigne.output.earlier import JOURNAL
 from consigne.output.saving import latest
 from consigne.preparation import Input
 from consigne.studies.comparison import Outcome
-from coordinator.messages import Iteration
+from coordinator.messages import Iteration, free_convergence
 from hydraulics.errors import InputError
 
 FORMAT_VERSION = 1
 _PARTITION = {"method", "thesis_aggregation", "cut", "parts", "pressure_from"}
+_LATER_SETTINGS = {"smoother": "binomial", "sweep_order": "colours"}
 
 
 def run_key(source: Input, options: Options) -> str:
     """It is equal for two runs only if they have the same problem, method, work and seed."""
-    chosen = options.model_dump(include={*_PARTITION, "partitioner", "part_solver", "time_limit"})
-    if not options.as_modelled:  # every run of the first format was as modelled
+    chosen = options.model_dump(include={*_PARTITION, "time_limit"})
+    settings = vars(options.settings) | {"cores": None}
+    variants = {name: getattr(options, name) for name in SEAMS}
+    for name, variant in variants.items():
+        (settings if name in settings else chosen)[name] = variant and variant.identity
+    # Stored keys stay valid only if a later option is left out where it has its old value.
+    for name, old in _LATER_SETTINGS.items():
+        if settings[name] == old:
+            del settings[name]
+    if not options.as_modelled:
         chosen["safe"] = True
-    facts = problem_facts(source), chosen, asdict(options.settings) | {"cores": None}
+    facts = problem_facts(source), chosen, settings
     return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
 
 
@@ -48,16 +58,17 @@ def earlier_runs(options: Options) -> dict[str, Outcome]:
     return outcomes if options.resume or not finished else {}
 
 
+def _outcome(stored: dict[str, Any]) -> Outcome:
+    iterations = tuple(Iteration(**each) for each in stored["iterations"])
+    converged_at = free_convergence(stored["converged_at"], iterations)
+    return replace(Outcome(**stored), iterations=iterations, converged_at=converged_at)
+
+
 def _read(path: Path) -> tuple[dict[str, Outcome], bool]:
     try:
         document = json.loads(path.read_bytes())
         if (version := document["format_version"]) <= FORMAT_VERSION:
-            outcomes = {
-                key: Outcome(
-                    **run | {"iterations": tuple(Iteration(**x) for x in run["iterations"])}
-                )
-                for key, run in document["runs"].items()
-            }
+            outcomes = {key: _outcome(run) for key, run in document["runs"].items()}
             return outcomes, document["finished"]
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None

@@ -16,8 +16,9 @@ from consigne.output.saving import require_writable, save_draft, save_files
 from consigne.preparation import Input, load_compiled_code, read_input
 from consigne.studies.candidates import Candidate, candidate, candidates
 from consigne.studies.comparison import NOT_RUN, Outcome, Row, Run, Study
+from consigne.studies.factors import Factors
 from consigne.studies.journal import earlier_runs, journal_bytes, run_key
-from consigne.studies.variants import FACTORS, Variant, variants
+from consigne.studies.variants import Variant, variants
 from consigne.studies.writing import FILE_NAMES, study_csv, study_files
 from coordinator.budget import Workload
 from coordinator.execution.cluster.access import require_access
@@ -25,7 +26,7 @@ from coordinator.execution.on_ray.handle import RayHandle
 from coordinator.execution.runner import Runner
 from coordinator.messages import Job, Progress
 from coordinator.recovery.initial import plain_start
-from hydraulics.errors import InputError, require_known
+from hydraulics.errors import InputError
 from hydraulics.steppers import stepper_for
 from scenarios.model.case import require_prices
 from scenarios.reading.files import Scenario
@@ -33,7 +34,12 @@ from scenarios.reading.files import Scenario
 _MOST_SEEDS = 100
 _ITERATIONS = 10
 _TIME_LIMIT = 600.0  # s for each run: a guard, which should not bind
-_OPPOSITES = {"never_full": "--allow-full", "no_smoothing": "--smoothing", "no_prices": "--prices"}
+_OPPOSITES = {
+    "never_full": "--allow-full",
+    "no_smoothing": "--smoothing",
+    "no_prices": "--prices",
+    "no_proximal": "--proximal",
+}
 _NOT_REPEATED = ("out", "resume", "address", "token_file", "executor", "cores")
 
 
@@ -41,7 +47,7 @@ def run_study(
     given: str | Scenario,
     flags: Mapping[str, Any],
     partitions: Sequence[tuple[str, ...]],
-    factors: Sequence[str],
+    factors: Factors,
     seeds: int,
     say: Callable[[str], None],
 ) -> Study:
@@ -50,12 +56,12 @@ def run_study(
     With `out`, which the caller has reserved, it writes its files there.
     """
     source = read_input(given, flags)
-    _require_valid(source, factors, seeds)
+    _require_valid(source, seeds)
     outcomes = earlier_runs(source.options)
     load_compiled_code(say)
     work = _equal_work(source)
     source = replace(source, options=source.options.model_copy(update=work))
-    listed = candidates(source) if not factors or "partition" in factors else []
+    listed = candidates(source) if "partition" in factors.named else []
     chosen = variants(source, partitions, listed, factors)
     name = given.network.name if isinstance(given, Scenario) else given
     runs = _Runs(source, chosen, int(seeds), outcomes, name, {**flags, **work})
@@ -156,7 +162,7 @@ class _Runs:
         return Run(self._outcomes[key], given, _command(self._name, flags))
 
 
-def _require_valid(source: Input, factors: Sequence[str], seeds: int) -> None:
+def _require_valid(source: Input, seeds: int) -> None:
     options = source.options
     if options.robust or options.demand:
         raise InputError("A study takes neither robust nor demand. Take them out of the scenario.")
@@ -164,8 +170,6 @@ def _require_valid(source: Input, factors: Sequence[str], seeds: int) -> None:
         raise InputError(
             f"--seeds should be a whole number from 1 to {_MOST_SEEDS}, not {seeds!r}."
         )
-    for name in factors:
-        require_known(name, FACTORS, "choice", "--vary")
     require_prices(source.case)
     if options.out:
         require_writable(options.out, source.files, (*FILE_NAMES, JOURNAL))

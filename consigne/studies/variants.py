@@ -7,15 +7,12 @@ from typing import Any
 from consigne.options import Options
 from consigne.preparation import Input, decomposition_of
 from consigne.studies.candidates import UNCUT, Candidate, flipped, worth_trying
+from consigne.studies.factors import Factors, Listed
 from coordinator.decomposition import Decomposition
 from coordinator.messages import GAUSS_SEIDEL, JACOBI
-from hydraulics.errors import InputError
+from hydraulics.errors import InputError, VariantError
 from partitioning.assembly import contraction_ratio
 
-FACTORS = (
-    *("partition", "method", "pressure side", "plain", "scheme", "relaxation", "smoothing"),
-    *("prices", "coordination"),
-)
 _RELAXATIONS = (1.0, 0.5)
 # The iteration whose contraction the thesis analyses (III-4 b).
 PLAIN: dict[str, Any] = {
@@ -57,19 +54,23 @@ class Variant:
         if not self.decomposition:
             return self.name
         sides = tuple((each.node, each.links) for each in self.decomposition.partition.interfaces)
-        return sides, self.decomposition.solvers, self.options.settings
+        options, own = self.options, self.decomposition.own_solver
+        return sides, self.decomposition.solvers, own, options.partitioner, options.settings
 
 
 def variants(
     source: Input,
     partitions: Sequence[tuple[str, ...]],
     listed: list[Candidate],
-    factors: Sequence[str],
+    factors: Factors,
 ) -> list[Variant]:
-    """`partitions` are the user's own lists of cuts. With no `factors`, every choice is varied."""
+    """`partitions` are the user's own lists of cuts."""
     reference = _decomposed(source, "reference", "as given", source.options)
-    found = [reference, *_given_partitions(source, reference, partitions)]
-    wanted = {"reference", *(factors or FACTORS)}
+    chosen = [_listed(source, reference, each) for each in factors.listed]
+    if alike := [each.name for each in chosen if each.key == reference.key]:
+        reference = replace(reference, name=f"{reference.name} ({'; '.join(alike)})")
+    found = [reference, *chosen, *_given_partitions(source, reference, partitions)]
+    wanted = {"reference", *factors.named}
     if "partition" in wanted:
         found += _found_partitions(source, reference, listed, [each.cuts for each in found])
     if "method" in wanted:
@@ -95,12 +96,20 @@ def _changed(source: Input, base: Variant, factor: str, name: str, **changes: An
     options = base.options.model_copy(update=changes)
     if base.factor != "reference":
         name = f"{base.name}, {name}"
-    if not changes.keys() & {*UNCUT, "method", "thesis_aggregation"}:
+    if not changes.keys() & {*UNCUT, "method", "thesis_aggregation", "partitioner", "part_solver"}:
         return Variant(factor, name, options, base.decomposition, ratio=base.ratio)
     try:
         return _decomposed(source, factor, name, options)
+    except VariantError:
+        raise
     except InputError as error:
         return Variant(factor, name, options, None, str(error))
+
+
+def _listed(source: Input, base: Variant, listed: Listed) -> Variant:
+    """A partitioner would have no say if the reference's own cuts were kept."""
+    automatic = {"cut": (), "pressure_from": ()} if "partitioner" in listed.changes else {}
+    return _changed(source, base, listed.factor, listed.name, **automatic | listed.changes)
 
 
 def _cut(source: Input, base: Variant, name: str, **cutting: Any) -> Variant:

@@ -7,10 +7,11 @@ from typing import Any
 from consigne.console.terminal import Page
 from consigne.output.documents import iteration_entry
 from consigne.pages.page import render
+from consigne.pages.printing import figure_files
 from consigne.studies.advice import advice
 from consigne.studies.candidates import Candidate
 from consigne.studies.comparison import NOT_RUN, Row, Study
-from consigne.studies.figures import cost_figure, cut_maps, mismatch_figures, prediction_figures
+from consigne.studies.figures import Figures
 from scenarios.tables.columns import table_bytes
 
 FILE_NAMES, FORMAT_VERSION = ("study.csv", "study.html"), 1
@@ -21,8 +22,12 @@ _COLUMNS = (
     *("observed_ratio", "command", "error", "format_version", "seeds", "feasible_seeds"),
     *("cost_min", "cost_max", "cost_rank", "converged_at_min", "converged_at_max"),
     *("convergence_rank", "work", "work_min", "work_max", "work_rank"),
+    *("assembled_cost", "assembled_cost_min", "assembled_cost_max", "assembled_rank", "dual_value"),
 )
-_HEADER = ("Variant", "Parts", "Cost", "Rank", "Converged at", "Rank", "Within 1 % at", "Rank")
+_HEADER = (
+    *("Variant", "Parts", "Cost", "Rank", "Assembled", "Rank"),
+    *("Converged at", "Rank", "Within 1 % at", "Rank"),
+)
 _HEADER_OF_RATIOS = ("s", "|P1/P2|", "Observed")
 _HEADER_OF_CUTS = ("Cut links", "Run as", "Parts", "Interfaces", "Largest part's work")
 _HEADER_OF_SIDES = ("|P1/P2|", "From the other sides")
@@ -30,6 +35,7 @@ _HUGE = 1000  # a ratio past which one side cannot hold the head at all
 
 
 def study_files(study: Study) -> dict[str, bytes]:
+    figures = Figures.of(study)
     page = render(
         "study.html",
         study=study,
@@ -39,12 +45,12 @@ def study_files(study: Study) -> dict[str, bytes]:
         cut_header=(*_HEADER_OF_CUTS, *_HEADER_OF_SIDES),
         cut_cells=lambda cut: _cut_cells(study, cut),
         ratio=_ratio,
-        maps=cut_maps(study),
-        costs=cost_figure(study),
-        mismatches=list(mismatch_figures(study)),
-        predictions=list(prediction_figures(study)),
+        figures=figures,
     )
-    return dict(zip(FILE_NAMES, (study_csv(study), page), strict=True))
+    files = dict(zip(FILE_NAMES, (study_csv(study), page), strict=True))
+    for name, caption, figure in figures.named():
+        files |= figure_files(name, caption, figure)
+    return files
 
 
 def study_csv(study: Study) -> bytes:
@@ -59,7 +65,8 @@ def study_tables(study: Study) -> dict[str, list[Entry]]:
             found, seed = run.outcome, run.options.get("seed", study.source.options.seed)
             own = {"variant": row.name, "seed": seed}
             names = ("cost", "feasible", "converged_at", "seconds")
-            runs.append(own | {name: getattr(found, name) for name in names})
+            figures = {name: run.last(name) for name in ("assembled_cost", "dual_value")}
+            runs.append(own | {name: getattr(found, name) for name in names} | figures)
             iterations += [
                 own | {"iteration": k} | iteration_entry(record, units)
                 for k, record in enumerate(found.iterations, 1)
@@ -77,7 +84,7 @@ def print_study(page: Page, study: Study) -> None:
         cuts = (_cut_cells(study, cut) for cut in study.cuts)
         page.table((*_HEADER_OF_CUTS, *_HEADER_OF_SIDES), cuts, numbers=range(2, 7))
     rows = (_cells(study, row) for row in study.measured)
-    page.table((*_HEADER, *_HEADER_OF_RATIOS), rows, numbers=range(1, 11))
+    page.table((*_HEADER, *_HEADER_OF_RATIOS), rows, numbers=range(1, 13))
     for row in study.rows:
         if row.error not in ("", NOT_RUN):
             page.line(f"{row.name}: {row.error}", "yellow")
@@ -99,6 +106,8 @@ def _cells(study: Study, row: Row) -> list[str]:
         str(entry["parts"]),
         row.costs.text(",.2f", "infeasible"),
         str(ranks.cost),
+        row.assembled_costs.text(",.2f", "none"),
+        str(ranks.assembled),
         row.convergence.text(".0f") if row.variant.cuts else "",
         str(ranks.convergence or ""),
         study.work(row).text(".0f"),
@@ -144,6 +153,9 @@ def _variant_entry(study: Study, row: Row) -> Entry:
         "converged_at_max": row.convergence.high,
         "cost_min": row.costs.low,
         "cost_max": row.costs.high,
+        "assembled_cost": row.assembled_costs.median,
+        "assembled_cost_min": row.assembled_costs.low,
+        "assembled_cost_max": row.assembled_costs.high,
         "work": work.median,
         "work_min": work.low,
         "work_max": work.high,
@@ -167,6 +179,8 @@ def _variant_entry(study: Study, row: Row) -> Entry:
         "cost_rank": ranks.cost,
         "convergence_rank": ranks.convergence,
         "work_rank": ranks.work,
+        "assembled_rank": ranks.assembled,
+        "dual_value": row.typical.last("dual_value"),
     }
 
 

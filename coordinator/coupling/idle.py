@@ -5,6 +5,7 @@ At the marginal price they would trade back and forth, and each trade would cost
 saved. So it has a price that only a real need for water will pay.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,15 +20,19 @@ _PRICE = 2.0  # times the dearest pump's cost of water, which is more than a nei
 class IdleBorders:
     def __init__(self, job: Job) -> None:
         partition, settings = job.partition, job.settings
-        owners = {part: k for k, own in enumerate(clusters.windows(partition)) for part in own}
+        owners = {part: k for k, own in enumerate(job.decomposition.windows) for part in own}
         between = [owners[x.pressure_part] != owners[x.flow_part] for x in partition.interfaces]
         chosen = clusters.idle_interfaces(partition) & np.array(between, dtype=bool)
         self._chosen = chosen[:, None] & (settings.prices and settings.coordination)
         self._price = _PRICE * job.dearest_water
 
-    def priced(self, variables: InterfaceVariables) -> InterfaceVariables:
+    def priced(
+        self, variables: InterfaceVariables, interfaces: Sequence[int]
+    ) -> InterfaceVariables:
+        """Return the rows of these interfaces, with that price at the idle ones."""
+        own, chosen = variables.at(interfaces), self._chosen[list(interfaces)]
         return replace(
-            variables,
-            flow_price=np.where(self._chosen, self._price, variables.flow_price),
-            head_price=np.where(self._chosen, 0.0, variables.head_price),
+            own,
+            flow_price=np.where(chosen, self._price, own.flow_price),
+            head_price=np.where(chosen, 0.0, own.head_price),
         )

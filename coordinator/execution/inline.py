@@ -10,7 +10,7 @@ from coordinator.execution.messages import News
 from coordinator.messages import Job, Progress
 from coordinator.optimiser import Optimiser
 from coordinator.subnetworks import Answered, Asked, Call, Method, Subnetworks
-from hydraulics.errors import describe
+from hydraulics.errors import InputError, describe
 from hydraulics.runtime.allowance import Allowance
 from hydraulics.runtime.tasks import in_turn, machine_cores, threads
 from subnet_worker.messages import WorkerInfo
@@ -41,10 +41,12 @@ def run_inline(job: Job, seconds: float) -> Iterator[Progress]:
 
 
 def attempt(job: Job, seconds: float) -> News:
-    """Run a job to its end, and report a failure instead of raising it."""
+    """Run a job to its end, and report a failure of the machinery instead of raising it."""
     clock = Budget(seconds)
     try:
         *_, last = run_inline(job, seconds)
+    except InputError:
+        raise
     except Exception as error:
         return News(failure=describe(error), seconds=clock.elapsed)
     return News(last, seconds=clock.elapsed)

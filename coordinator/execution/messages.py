@@ -22,6 +22,7 @@ class News:
 
     progress: Progress | None = None
     failure: str = ""
+    bad_input: str = ""  # an error in the user's own code
     incident: str = ""
     delay: float = 0.0  # s spent on compiling, which the time limit does not count
     job: int | None = None  # side by side: the one whose last progress, or failure, this is

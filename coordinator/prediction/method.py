@@ -1,15 +1,16 @@
-"""The choices that make one variant of interaction prediction."""
+"""The choices that make one variant of interaction prediction, and checks on what they return."""
 
-from collections.abc import Callable, Sequence
+import numbers
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import networkx as nx
+import numpy as np
 
 from coordinator.messages import JACOBI, Settings
-from coordinator.prediction import stop_tests, update_rules
 from coordinator.prediction.tuning import TUNING
-from coordinator.prediction.variables import SweepRecord, smoothed
-from hydraulics.runtime.variants import variant
+from coordinator.prediction.variables import SweepRecord
+from hydraulics.arrays import Floats
+from hydraulics.runtime.variants import Variant
 from partitioning.parts import Part, Partition
 from subnet_worker.messages import InterfaceVariables
 
@@ -18,46 +19,68 @@ from subnet_worker.messages import InterfaceVariables
 class Method:
     parts: tuple[Part, ...]
     groups: list[list[int]]  # of parts that solve at the same time, in the order of a sweep
-    update: Callable[[Sequence[SweepRecord], float], InterfaceVariables]
-    stop_test: Callable[[Sequence[SweepRecord]], bool]
     settings: Settings
     first_sweep: int = 1  # its number, which is higher if the predictions come from earlier sweeps
 
     @staticmethod
     def of(partition: Partition, settings: Settings, first_sweep: int = 1) -> "Method":
-        return Method(
-            partition.parts,
-            sweep_groups(partition, settings.scheme),
-            variant(update_rules, settings.update_rule, "--update-rule").update,
-            variant(stop_tests, settings.stop_test, "--stop-test").passes,
-            settings,
-            first_sweep,
-        )
+        return Method(partition.parts, sweep_groups(partition, settings), settings, first_sweep)
 
-    def relaxation(self, sweep: int, proximal: bool = False) -> float:
-        """The weight of this sweep's answers, against the predictions that they replace."""
-        if not self.settings.coordination:
-            return 0.0
-        usual = TUNING.proximal_relaxation if proximal else sweep**-TUNING.decay
-        return self.settings.relaxation or usual
+    def update(self, history: Sequence[SweepRecord], proximal: bool) -> InterfaceVariables:
+        """Return the next predictions, by the update rule."""
+        settings, record = self.settings, history[-1]
+        if not settings.coordination:
+            return record.predicted
+        usual = TUNING.proximal_relaxation if proximal else record.sweep**-TUNING.decay
+        rule = settings.update_rule
+        found = rule(history, settings.relaxation or usual)
+        if not isinstance(found, InterfaceVariables):
+            raise rule.refusal(f"should return InterfaceVariables, and not {type(found).__name__}")
+        shape = record.predicted.flow.shape
+        arrays = {name: _checked(rule, name, array, shape) for name, array in vars(found).items()}
+        return self.allowed(InterfaceVariables(**arrays))
 
-    def filtered(self, answer: InterfaceVariables) -> InterfaceVariables:
-        return self.allowed(answer.map(smoothed) if self.settings.smoothing else answer)
+    def passes(self, history: Sequence[SweepRecord]) -> bool:
+        test = self.settings.stop_test
+        if not isinstance(found := test(history), bool | np.bool_):
+            raise test.refusal(f"should return True or False, and not {type(found).__name__}")
+        return bool(found)
+
+    def smoothed(self, answer: InterfaceVariables) -> InterfaceVariables:
+        smoother = self.settings.smoother
+        if not (self.settings.smoothing and len(answer.flow)):
+            return answer
+        return answer.map(lambda x: _checked(smoother, "an array", smoother(x.copy()), x.shape))
 
     def allowed(self, variables: InterfaceVariables) -> InterfaceVariables:
         """Set to zero what a study has turned off."""
-        zeros = 0 * variables.flow
+        zeros = np.zeros_like(variables.flow)
         if not (self.settings.prices and self.settings.coordination):
             variables = replace(variables, flow_price=zeros, head_price=zeros)
         return variables if self.settings.slopes else replace(variables, slope=zeros)
 
 
-def sweep_groups(partition: Partition, scheme: str) -> list[list[int]]:
-    """All the parts for Jacobi; for Gauss-Seidel, colour classes, which share no interface."""
-    parts = range(len(partition.parts))
-    if scheme == JACOBI:
-        return [list(parts)]
-    graph = nx.Graph((each.pressure_part, each.flow_part) for each in partition.interfaces)
-    graph.add_nodes_from(parts)
-    colours = nx.greedy_color(graph, lambda graph, colours: parts)
-    return [[k for k in parts if colours[k] == c] for c in range(max(colours.values()) + 1)]
+def sweep_groups(partition: Partition, settings: Settings) -> list[list[int]]:
+    """Return all the parts as one group for Jacobi, and the sweep order's groups otherwise."""
+    count, order = len(partition.parts), settings.sweep_order
+    if settings.scheme == JACOBI:
+        return [list(range(count))]
+    found = order(count, [(each.pressure_part, each.flow_part) for each in partition.interfaces])
+    try:
+        groups = [[group] if isinstance(group, numbers.Integral) else [*group] for group in found]
+        is_valid = all(groups) and sorted(k for each in groups for k in each) == list(range(count))
+    except TypeError:
+        is_valid = False
+    if not is_valid:
+        raise order.refusal(f"should return groups that hold each part once, from 0 to {count - 1}")
+    return [list(map(int, group)) for group in groups]
+
+
+def _checked(variant: Variant, name: str, found: object, shape: tuple[int, ...]) -> Floats:
+    if not (isinstance(found, np.ndarray) and found.dtype.kind in "fiu"):
+        raise variant.refusal(f"returned {name} that is not a numpy array of real numbers")
+    if found.shape != shape:
+        raise variant.refusal(f"returned {name} of shape {found.shape}, and not {shape}")
+    if not np.isfinite(found).all():
+        raise variant.refusal(f"returned {name} with NaN or infinity in it")
+    return found.astype(float)

@@ -45,10 +45,15 @@ class Parts:
         assert self._guidance
         return self._guidance
 
+    @property
+    def is_proximal(self) -> bool:
+        return self.guidance.proximal > 0
+
     def guide(self, guidance: Guidance) -> None:
-        """Set it for the next sweep. Proximal sweeps all keep the problems of the first of them."""
-        if guidance.proximal and (last := self._guidance) and last.proximal:
-            guidance = replace(guidance, weights=last.weights, peak=last.peak, held=True)
+        """Set it for the next sweep. A held sweep keeps the problems of the one before."""
+        if guidance.held and (last := self._guidance):
+            allowance = replace(guidance.allowance, effort=last.allowance.effort)
+            guidance = replace(guidance, allowance=allowance, weights=last.weights, peak=last.peak)
         elif guidance.proximal and guidance.incumbent:
             self.storage.adopt(self._job.problem.system, guidance.incumbent.run.levels[-1])
         self._guidance = guidance
@@ -88,7 +93,6 @@ class Parts:
         if best := guidance.incumbent:
             flow, head = observed(partition, best.run, whole.clock)
             levels = best.run.step_levels(whole.clock)
-        predicted = self.idle.priced(predicted)
         efforts, requests = guidance.allowance.effort * self.work / self.work.sum(), {}
         for number in group:
             part = partition.parts[number]
@@ -99,7 +103,7 @@ class Parts:
                 own = best.schedule[:, columns], levels[:, stores], flow[ports], head[ports]
                 share = IncumbentShare(*own)
             requests[number] = Request(
-                variables=predicted.at(ports),
+                variables=self.idle.priced(predicted, ports),
                 effort=efforts[number],
                 weights=guidance.weights.of_stores(stores),
                 temperature=temperature,

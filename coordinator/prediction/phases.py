@@ -1,9 +1,10 @@
-"""The three phases of a coordination, and which of them the next sweep is in.
+"""The phases of a coordination, and which of them the next sweep is in.
 
-1. *Free* sweeps: the parts answer with the mean of noisy rollouts. Prices and flows find their
-   level, but what they agree on is a blur of many schedules.
-2. *Proximal* sweeps (thesis III-4 a): the noise is low, the parts' problems hold still, and each
-   pays for every change from one schedule. The price of a change grows until they agree.
+1. In the first sweeps, the parts' problems adapt: their penalty weights, their shares of the end
+   volume, and the levels and controls that they tabulate.
+2. In *held* sweeps those problems stay as they are, so that the answers can settle. With
+   `--proximal`, each part also pays for every change from one schedule (thesis III-4 a). It is
+   then not free to move, so such a sweep cannot converge.
 3. *Anchored* sweeps: agreement is no longer sought. The predictions lean on the incumbent, and
    the penalty weights vary, so that the recovery finds new schedules.
 """
@@ -18,22 +19,30 @@ from coordinator.prediction.variables import Mismatch
 
 @dataclass(frozen=True)
 class Phase:
-    proximal: float = 0.0  # the price of a change, in steps of pumping; 0 in the other phases
+    held: bool = False
+    proximal: float = 0.0  # the price of a change, in steps of pumping
     anchored: bool = False
 
 
 def next_phase(job: Job, swept: Progress) -> Phase:
     """It follows from the iterations so far, so a run that is resumed goes on in the same one."""
-    done, is_replan = swept.iterations, job.start.predicted is not None and not job.start.iterations
-    if is_replan or swept.converged or not job.partition.interfaces:
+    settings, done = job.settings, swept.iterations
+    is_replan = job.start.predicted is not None and not job.start.iterations
+    if is_replan or not job.partition.interfaces or (swept.converged and not settings.iterations):
         return Phase(anchored=True)
     if not done:
         return Phase()
-    last = done[-1]
-    if last.anchored or len(done) >= TUNING.most_sweeps:
+    last, is_proximal = done[-1], settings.proximal and settings.coordination
+    most = TUNING.most_sweeps if settings.iterations or is_proximal else TUNING.sweeps_by_clock
+    if last.anchored or len(done) >= most:
         return Phase(anchored=True)
-    if last.proximal:
-        return Phase(min(last.proximal * TUNING.proximal_growth, TUNING.most_proximal))
-    mismatch = Mismatch(last.flow_mismatch, last.head_mismatch, last.price_mismatch)
-    is_ready = len(done) >= TUNING.free_sweeps or in_tolerances(mismatch) <= 1
-    return Phase(TUNING.first_proximal if is_ready and job.settings.sharpens else 0.0)
+    if len(done) < TUNING.adapting_sweeps:
+        return Phase()
+    if not is_proximal:
+        return Phase(held=True)
+    if not last.proximal:  # this sweep takes the incumbent as its centre, and the next hold it
+        return Phase(proximal=TUNING.first_proximal)
+    if in_tolerances(Mismatch(last.flow_mismatch, last.head_mismatch, last.price_mismatch)) <= 1:
+        return Phase(anchored=True)
+    price = min(last.proximal * TUNING.proximal_growth, TUNING.most_proximal)
+    return Phase(held=True, proximal=price)

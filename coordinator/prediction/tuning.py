@@ -10,10 +10,13 @@ class PredictionTuning:
     decay: float = 0.7
     # Sweeps that the predictions of an earlier run count for, so that one answer cannot undo them.
     warm_sweeps: int = 3
-    # The most free sweeps. By then the incumbent is within 2 % or so of the last one, and so a fit
-    # centre for the proximal term. After `most_sweeps` in all, agreement is no longer sought.
-    free_sweeps: int = 5
+    # Agreement is no longer sought after this many sweeps: with fixed work, and by the clock, where
+    # the later ones gain more from being anchored.
     most_sweeps: int = 20
+    sweeps_by_clock: int = 10
+    # The sweeps before the parts' problems are held. By then the incumbent is within 2 % or so of
+    # the last one, and so is fit to sample about.
+    adapting_sweeps: int = 5
     # The proximal weight, in steps of pumping for each change. Under the first, parts save by
     # ending short. The most is under the penalty for a violation, which a part must still avoid.
     first_proximal: float = 0.3

@@ -26,12 +26,22 @@ class Mismatch:
 
 @dataclass(frozen=True)
 class SweepRecord:
-    """What one sweep was told, and what it answered before any relaxation."""
+    """The latest answer of every part, and the prediction that each answer is to replace.
+
+    Under Gauss-Seidel a record is made after each group. A part whose turn has not yet come has
+    its pair of the sweep before; in the first sweep, its prediction stands for its answer.
+    """
 
     predicted: InterfaceVariables
-    response: InterfaceVariables
+    response: InterfaceVariables  # smoothed, but not relaxed; it has prices even with --no-prices
     cost: float  # the sum of what the parts expect to pay for their own pumping
-    blurred: bool = False  # the answers are means of unlike schedules, still to be sharpened
+    sweep: int = 1  # its number
+    group: tuple[int, ...] = ()  # the parts that have just answered
+
+    def __post_init__(self) -> None:
+        """Make the arrays read-only, so that a user's rule cannot rewrite the history."""
+        for array in (*vars(self.predicted).values(), *vars(self.response).values()):
+            array.flags.writeable = False
 
     @property
     def mismatch(self) -> Mismatch:
@@ -52,7 +62,7 @@ class Sweep:
     replies: tuple[Reply, ...]  # of each part
     record: SweepRecord
     predicted: InterfaceVariables  # for the next sweep
-    converged: bool  # the stop test passed
+    passed: bool  # the stop test
 
 
 def smoothed(trajectories: Floats) -> Floats:
@@ -73,6 +83,13 @@ def first_predictions(partition: Partition) -> InterfaceVariables:
     slopes = np.array([interface.pressure_slope.value for interface in partition.interfaces])
     slope = np.where(np.isfinite(slopes), slopes, 0)[:, None] * np.ones_like(flow)
     return InterfaceVariables(flow, head, slope, np.zeros_like(flow), np.zeros_like(flow))
+
+
+def with_rows(
+    variables: InterfaceVariables, parts: Sequence[Part], others: InterfaceVariables
+) -> InterfaceVariables:
+    """Replace all that these parts predict by the same entries of `others`."""
+    return with_answers(variables, parts, [others.at(part.interfaces) for part in parts])
 
 
 def with_answers(

@@ -110,11 +110,11 @@ class Draft:
     def reprice(self, replies: dict[PlacedWindow, SearchReply]) -> None:
         """Take in the marginal costs that these windows found at their ports."""
         for window, reply in replies.items():
-            if reply.prices is not None:
-                for (k, gives), prices in zip(
-                    self._ports(window), smoothed(reply.prices), strict=True
-                ):
-                    (self.variables.flow_price if gives else self.variables.head_price)[k] = prices
+            assert reply.prices
+            found = reply.prices.map(smoothed)
+            for port, (k, gives) in enumerate(self._ports(window)):
+                name = "flow_price" if gives else "head_price"
+                getattr(self.variables, name)[k] = getattr(found, name)[port]
 
     @staticmethod
     def _ports(window: PlacedWindow) -> list[tuple[int, bool]]:

@@ -105,7 +105,7 @@ class Round:
         system = self._job.problem.system
         others, headroom = shared.peak.for_window(system, draft.run, window.pumps, window.share)
         return Conditions(
-            variables=shared.idle.priced(draft.variables).at(window.interfaces),
+            variables=shared.idle.priced(draft.variables, window.interfaces),
             ends=draft.ends_of(window, shared.storage.share(*window.parts)),
             weights=corrections.weights_of(window),
             tabu=corrections.tabu_of(window),

@@ -54,7 +54,9 @@ class Layouts:
         if self._drawn and len(self._drawn[0]) == 1:
             return self._drawn[0]
         while len(self._drawn) <= turn % TUNING.layouts:
-            found = clusters.windows(self._job.partition, self._reluctance)
+            found: Sequence[clusters.Cluster] = self._job.decomposition.windows
+            if self._drawn:
+                found = clusters.windows(self._job.partition, self._reluctance)
             self._drawn.append(list(map(self.placed, found, self._waves(found))))
             self._reluctance[[k for x in self._drawn[-1] for k in x.interfaces]] *= TUNING.recut
         return self._drawn[turn % TUNING.layouts]

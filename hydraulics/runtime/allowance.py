@@ -2,7 +2,7 @@
 
 import math
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 
 class OutOfTime(Exception):
@@ -35,8 +35,6 @@ class Allowance:
 
     def share(self, part: float) -> "Allowance":
         """This part of the work, and of the time that is left."""
-        return Allowance.lasting(part and part * self.left, part and part * self.effort)
-
-    def scaled(self, factor: float) -> "Allowance":
-        """The same time, for this multiple of the work."""
-        return replace(self, effort=self.effort * factor)
+        if not part:  # or none of an infinite amount would be NaN
+            return Allowance.lasting(0.0, 0.0)
+        return Allowance.lasting(part * self.left, part * self.effort)

@@ -108,6 +108,15 @@ class Subproblem:
             found += np.maximum(drawn - cap.kilowatts[step], 0) / np.maximum(drawn, 1e-9)
         return found
 
+    @property
+    def income(self) -> float:
+        """What its neighbours would pay it for the water that they are predicted to draw."""
+        clock, variables = self.stepper.system.clock, self.variables
+        seconds = np.diff([clock.span(step) for step in range(clock.steps)])[:, 0]
+        return float(
+            ((variables.flow_price * variables.flow)[self.predicts_pressure] @ seconds).sum()
+        )
+
     def payments(self, step: int, outcome: Outcome) -> Floats:
         """(batch, ports): what the part pays for the head it imposes, or the water it draws."""
         start, end = self.stepper.system.clock.span(step)

@@ -1,4 +1,4 @@
-"""A part's best response: it plans its share of the incumbent again, with the other shares held."""
+"""A part's best schedule under the predictions, and its best response to the incumbent."""
 
 from dataclasses import replace
 
@@ -11,6 +11,16 @@ from subnet_worker.messages import Trajectory
 from subnet_worker.model.subproblem import Subproblem, proximal_term
 from subnet_worker.search.beam import Beam, placed_values
 from subnet_worker.search.tuning import BEAM as TUNING
+
+
+def own_best(
+    local: Subproblem, values: ValueFunction, allowance: Allowance, random: np.random.Generator
+) -> Ints:
+    """Return the best sequence that a beam search finds under the predictions."""
+    placed = placed_values(local.stepper.system, [values])
+    found = Beam(local, placed, TUNING.response_children, random).search(allowance)
+    missed = values.ends.misses(found.levels, END_SLACK) @ local.penalties.per_miss
+    return found.sequence(int((found.costs + missed).argmin()))
 
 
 def best_response(

@@ -87,7 +87,7 @@ class SearchReply:
     beam: tuple[Share, ...] = ()  # the beam's best, before their repair
     effort: float = 0.0  # that the local search took
     gain: float = 0.0  # by which it costs less than the first start, if no beam was run
-    prices: Floats | None = None  # as `port_prices` gives them, if that was the goal
+    prices: InterfaceVariables | None = None  # with its own, if that was the goal
 
     @property
     def standing(self) -> tuple[float, float]:

@@ -6,18 +6,9 @@ from dataclasses import dataclass
 @dataclass(frozen=True)
 class RolloutTuning:
     # The fewest and the most rollouts in an answer. Their mean varies as one over the root.
-    runs: tuple[int, int] = (8, 96)
+    runs: tuple[int, int] = (8, 192)
     # The best controls, by the tables, that are simulated at each step before one is chosen.
     rivals: int = 3
-    # The half-widths of the secants that give prices: in m of head, and as a share of the mean
-    # flow, with a least value in m3/s. They are wide, since costs move by whole pump-hours.
-    head_probe: float = 1.0
-    flow_probe: float = 0.5
-    least_flow_probe: float = 1e-3
-    # Past these, a secant is a penalty's and not a cost's: a multiple of the dearest water, and
-    # steps of pumping for each metre.
-    steepest_flow_price: float = 2.0
-    steepest_head_price: float = 0.05
 
 
 @dataclass(frozen=True)
@@ -30,7 +21,7 @@ class BeamTuning:
     # States in different modes are kept apart if all the groups together have at most this many.
     # More would fill the beam with states of nearly the same levels.
     most_modes: int = 1000
-    # A part's best response steps this many controls for each state kept: many, so that the beam
+    # A part's own beam steps this many controls for each state kept: many, so that the beam
     # spreads over levels that the values may misjudge. It has this share of the request's effort.
     response_children: int = 8
     response_effort: float = 0.3

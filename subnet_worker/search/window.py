@@ -18,7 +18,7 @@ from subnet_worker.model.subproblem import proximal_term
 from subnet_worker.search.beam import Beam, placed_values
 from subnet_worker.search.local.iterated import IteratedSearch
 from subnet_worker.search.local.population import Population
-from subnet_worker.search.local.prices import port_prices
+from subnet_worker.search.local.prices import priced
 from subnet_worker.search.local.repair import LocalSearch
 from subnet_worker.search.messages import Goal, SearchReply, SearchRequest, Share
 from subnet_worker.search.tuning import BEAM
@@ -70,8 +70,8 @@ class WindowSearch:
     def _priced(self) -> SearchReply:
         schedule, local, ends = self._request.starts[0], self._local.nominal, self._conditions.ends
         day = Population.simulated(local, ends, self._pumps.controls(schedule)[None])
-        prices = port_prices(local, ends, day, self._random, self._deadline)
-        return replace(self._simulated(schedule), prices=prices)
+        found = priced(local.variables, local, ends, day, self._random, self._deadline)
+        return replace(self._simulated(schedule), prices=found.variables)
 
     @timed("joint beam")
     def _beam(self, ends: Ends) -> tuple[Share, ...]:

@@ -1,6 +1,6 @@
-"""The dynamic programs that a part can run. `--part-solver NAME` gives every part the module NAME.
+"""The dynamic programs that a part can run.
 
-Each has three functions:
+Each has three functions. A user's own needs only the last, and then has the usual other two.
 
 - `points(tanks)` is the number of states in a sample of middling resolution, for sharing work out;
 - `space(system, reference)` returns the `Space` whose states are tabulated;
@@ -8,3 +8,7 @@ Each has three functions:
 
 `reference` holds the levels of the part's reference trajectory.
 """
+
+from hydraulics.runtime.variants import Seam
+
+SEAM = Seam("--part-solver", __name__, "induct")

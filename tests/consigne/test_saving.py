@@ -140,7 +140,8 @@ def test_a_run_of_the_first_release_resumes_and_every_key_of_its_result_is_still
     old = json.loads((RELEASE / "stored" / "result.json").read_text())
     options = {"iterations": 3, "executor": "inline", "resume": RELEASE / "stored"}
     new = consigne.solve(RELEASE / "day.toml", **options).to_dict()
-    assert new["iterations"][:2] == [each | {"proximal": 0.0} for each in old["iterations"]]
+    later = {"proximal": 0.0, "assembled_cost": None, "dual_value": None}
+    assert new["iterations"][:2] == [each | later for each in old["iterations"]]
     assert new["cost"] <= old["cost"] + 1e-9
     assert new["baseline"]["cost"] == pytest.approx(old["baseline"]["cost"])
     for key, value in old.items():

@@ -2,10 +2,12 @@ import csv
 import json
 import math
 import shlex
+from xml.etree import ElementTree
 
 import pytest
 from typer.testing import CliRunner
 
+import consigne
 from consigne.cli import app
 from consigne.studies.ranking import Spread, ranks
 from coordinator.execution import inline
@@ -114,3 +116,49 @@ def test_a_stopped_study_keeps_its_rows_and_goes_on(write, tmp_path, monkeypatch
     del begun[:], stop_at[:]
     studied(tmp_path / "a", *words, "--resume", tmp_path / "a", "--max-starts", 2, seeds=1)
     assert len(begun) == 2  # another problem reuses nothing
+
+
+def test_two_lists_of_variants_are_crossed_and_each_figure_is_a_drawing_with_its_data(
+    write, tmp_path
+):
+    rule = write("$<rule>$.py", "def update(history, weight):\n    return history[-1].predicted")
+    lists = ("--vary", f"update rule=relaxation,{rule}", "--vary", "part solver=grid,aggregated")
+    words, out = (write("t.inp", town(HILL)), *lists, "--executor", "inline"), tmp_path / "out"
+    _, rows = studied(out, *words, "--cross")
+    frozen = f"update rule {rule}, part solver grid"
+    assert list(rows) == [
+        "as given (update rule relaxation, part solver grid)",
+        "update rule relaxation, part solver aggregated",
+        frozen,
+        f"update rule {rule}, part solver aggregated",
+    ]
+    assert f"--update-rule '{rule}'" in rows[frozen]["command"]
+    with (out / "figure-assembled-cost-by-iteration.csv").open(newline="") as file:
+        *_, last = (row for row in csv.DictReader(file) if row["series"] == frozen)
+    assert last["iteration"] == "2"
+    assert float(last["assembled cost"]) == pytest.approx(
+        float(rows[frozen]["assembled_cost"]), 1e-4
+    )
+    drawings = sorted(out.glob("figure-*.svg"))
+    assert len(drawings) > 10
+    assert all(each.with_suffix(".csv").is_file() for each in drawings)
+    assert frozen in ElementTree.parse(out / "figure-cost.svg").getroot().itertext()
+
+    _, rows = studied(out, *words)
+    assert len(rows) == 3
+    (earlier,) = out.glob("earlier-*")
+    assert [each.name for each in sorted(earlier.glob("*.svg"))] == [x.name for x in drawings]
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"vary": "update rule"}, "list the variants to compare"),
+        ({"vary": "update rule=andersen"}, "nearest are: anderson"),
+        ({"vary": "update rule=anderson", "cross": True}, "--cross needs two choices"),
+        ({"vary": {"partitioner": [lambda system, parts, most_tanks: 1 / 0]}}, "ZeroDivisionError"),
+    ],
+)
+def test_a_list_of_variants_that_cannot_be_run_is_refused(options, words, write):
+    with pytest.raises(consigne.InputError, match=words):
+        consigne.study(write("t.inp", town(HILL)), hours=6, executor="inline", **options)

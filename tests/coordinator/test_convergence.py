@@ -14,7 +14,6 @@ from partitioning.assembly import contraction_ratio
 from subnet_worker.messages import InterfaceVariables
 
 WORK = {"iterations": 10, "effort": 0.1, "executor": "inline", "time_limit": 500}
-FREE = WORK | {"no_proximal": True}
 
 
 @pytest.mark.parametrize(
@@ -31,7 +30,7 @@ FREE = WORK | {"no_proximal": True}
 @pytest.mark.slow
 def test_free_sweeps_agree_within_ten_iterations_near_the_uncut_dp(text, cuts, scheme, write):
     path = write("banks.inp", text)
-    cut = consigne.solve(path, min_pressure=25, cut=cuts, scheme=scheme, **FREE).to_dict()
+    cut = consigne.solve(path, min_pressure=25, cut=cuts, scheme=scheme, **WORK).to_dict()
     whole = consigne.solve(path, min_pressure=25, method="whole", **WORK | {"iterations": 3})
     assert cut["converged"]
     assert cut["iterations"][cut["converged_at"] - 1]["best_cost"] <= 1.01 * whole.cost
@@ -64,13 +63,33 @@ def test_anderson_mixing_solves_a_linear_map_that_relaxation_only_approaches():
 
 @pytest.mark.slow
 def test_the_parts_agree_under_anderson_mixing_too():
-    assert consigne.solve("two-banks", update_rule="anderson", **FREE).to_dict()["converged"]
+    assert consigne.solve("two-banks", update_rule="anderson", **WORK).to_dict()["converged"]
 
 
-@pytest.mark.slow
-def test_what_the_parts_agree_on_is_near_a_real_schedule():
-    def gap(**options):
-        result = consigne.solve("two-banks", **WORK | {"iterations": 14} | options).to_dict()
-        return result["iterations"][result["converged_at"] - 1]["parts_cost"] / result["cost"] - 1
+BARE = WORK | {"as_modelled": True, "no_repair": True, "no_polish": True, "hours": 12}
 
-    assert abs(gap()) < 0.03 < gap(no_proximal=True)
+
+def test_prices_that_are_held_at_zero_are_compared_with_the_suppliers_and_never_converge():
+    priced, unpriced = (
+        consigne.solve("two-banks", no_prices=flag, **BARE).to_dict() for flag in (False, True)
+    )
+    assert priced["converged"]
+    assert not unpriced["converged"]
+    assert unpriced["iterations"][-1]["price_mismatch"] == pytest.approx(2)
+
+
+def test_a_sweep_under_a_proximal_term_cannot_converge():
+    options = {"stop_test": lambda history: len(history) > 5, "iterations": 7}
+    free, held = (
+        consigne.solve("two-banks", no_proximal=flag, **BARE | options).to_dict()
+        for flag in (True, False)
+    )
+    assert free["converged_at"] == 6
+    assert held["iterations"][5]["proximal"] > 0
+    assert not held["converged"]
+
+
+def test_the_summary_says_how_far_apart_the_parts_ended():
+    result = consigne.solve("two-banks", **BARE | {"iterations": 2})
+    last = result.to_dict()["iterations"][-1]
+    assert f"by {last['flow_mismatch']:.0%} in flow" in " ".join(result._repr_html_().split())

@@ -5,8 +5,10 @@ import pytest
 
 import consigne
 from coordinator.decomposition import decompose
+from coordinator.messages import Settings
 from coordinator.prediction.method import sweep_groups
 from coordinator.prediction.stop_tests.thesis import passes
+from coordinator.prediction.sweep_orders import SEAM
 from coordinator.prediction.variables import SweepRecord, smoothed
 from coordinator.recovery.finishing import without_stalls
 from coordinator.recovery.verification import verify
@@ -62,7 +64,7 @@ def test_every_layout_reaches_the_enumerated_optimum(layout, scheme, optima, wri
 
 
 def test_two_banks_cut_is_as_cheap_as_uncut_and_its_mismatch_falls():
-    cut = consigne.solve("two-banks", iterations=5, executor="inline", no_proximal=True).to_dict()
+    cut = consigne.solve("two-banks", iterations=5, executor="inline").to_dict()
     whole = consigne.solve("two-banks", iterations=5, method="whole")
     assert cut["cost_before_polish"] <= 1.005 * whole.cost < 0.85 * cut["baseline"]["cost"]
     mismatches = [each["flow_mismatch"] for each in cut["iterations"] if not each["anchored"]]
@@ -87,8 +89,9 @@ def test_no_prices_holds_every_marginal_cost_at_zero():
 
 def test_gauss_seidel_runs_parts_together_only_if_they_share_no_interface():
     pieces = decompose(problem_of(town(HILL, CHAIN)), "auto", (), None, {}).partition
-    assert sweep_groups(pieces, "gauss-seidel") == [[0, 2], [1]]
-    assert sweep_groups(pieces, "jacobi") == [[0, 1, 2]]
+    assert sweep_groups(pieces, Settings()) == [[0, 2], [1]]
+    assert sweep_groups(pieces, Settings(sweep_order=SEAM.chosen("inward"))) == [[2], [1], [0]]
+    assert sweep_groups(pieces, Settings("jacobi")) == [[0, 1, 2]]
 
 
 def test_smoothing_is_one_two_one_and_keeps_the_volume():

@@ -64,7 +64,7 @@ def idle_local_search(monkeypatch):
     monkeypatch.setattr(
         LocalSearch,
         "improve",
-        lambda search, starts, allowance, **_: improve(search, starts, allowance.scaled(0)),
+        lambda search, starts, allowance, **_: improve(search, starts, allowance.share(0)),
     )
 
 

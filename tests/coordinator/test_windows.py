@@ -86,6 +86,15 @@ def test_windows_come_near_one_search_of_everything_and_never_see_it_all(write, 
     assert 1 < len(held) < sum(len(each["parts"]) for each in held) == 7
 
 
+def test_only_windows_that_exchange_water_keep_their_tanks_off_their_tops(write, request, searches):
+    network = write("t.inp", TOWN)
+    consigne.solve(network, no_polish=True, **PLAIN)
+    assert not searches[0][0].conditions.weights.kept_off_top
+    request.getfixturevalue("small_windows")
+    tanks = consigne.solve(network, **PLAIN).to_dict()["tanks"]
+    assert all(max(tank["levels"]) < tank["max_level"] for tank in tanks)
+
+
 @pytest.mark.usefixtures("small_windows")
 def test_without_the_windows_answers_to_each_other_no_schedule_holds(write, monkeypatch):
     take = Draft.take
@@ -106,10 +115,10 @@ def test_a_windows_price_of_water_is_the_cost_of_lifting_it(write, searches, mon
     monkeypatch.setattr(clusters, "TUNING", replace(clusters.TUNING, most_parts=1))
     text = town(HILL, TANKS="t 60 3 0.5 8 30 0", PATTERNS="day 1\nprice 0.1")
     result = consigne.solve(write("t.inp", text), no_polish=True, **PLAIN).to_dict()
-    supplier, booster = (reply.prices[0] for x, reply in searches if x.goal == Goal.PRICE)
+    supplier, booster = (reply.prices for x, reply in searches if x.goal == Goal.PRICE)
     per_m3 = result["pumps"][0]["cost"] / result["sources"][0]["volume"]
-    np.testing.assert_allclose(supplier, per_m3, rtol=0.1)
-    assert booster.sum() < 0
+    np.testing.assert_allclose(supplier.flow_price[0], per_m3, rtol=0.1)
+    assert booster.head_price.sum() < 0
 
 
 @pytest.mark.usefixtures("small_windows")

@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.prices import compared
 from coordinator.decomposition import decompose
 from coordinator.prediction.variables import first_predictions
 from hydraulics.runtime.allowance import Allowance
@@ -80,6 +81,13 @@ def test_the_price_of_head_matches_a_second_solution():
     resolved = (value_at_start(given(3), [2.0]) - value_at_start(given(-3), [2.0])) / 6
     assert resolved < 0
     assert given(0).variables.head_price.sum() == pytest.approx(resolved, rel=0.25)
+
+
+@pytest.mark.parametrize("solver", ["grid", "aggregated"])
+@pytest.mark.parametrize("price", ["flow_price", "head_price"])
+def test_on_two_banks_each_price_is_within_a_tenth_of_finite_differences(price, solver):
+    answered, resolved = compared("two-banks", solver, price)
+    assert answered == pytest.approx(resolved, rel=0.1)
 
 
 def test_a_part_draws_when_its_neighbours_water_is_cheap():

@@ -11,7 +11,7 @@ from coordinator.execution.messages import News, Order
 from coordinator.execution.on_ray.clearing import clear_up
 from coordinator.execution.on_ray.process import offered_cores
 from coordinator.execution.on_ray.starting import start_ray
-from hydraulics.errors import describe
+from hydraulics.errors import InputError, describe
 from hydraulics.runtime.child import parent_streams, read_frames, write_frame
 from hydraulics.runtime.codec import pack, unpack
 
@@ -39,6 +39,8 @@ def _serve(inbox: Inbox, outgoing: IO[bytes], streams: list[int]) -> None:
             for news in carry_out(order, private):
                 write_frame(outgoing, pack(news))
             write_frame(outgoing, pack(News(over=True)))
+    except InputError as error:
+        write_frame(outgoing, pack(News(bad_input=str(error))))
     except Exception as error:
         write_frame(outgoing, pack(News(failure=describe(error))))
 

@@ -17,7 +17,7 @@ from coordinator.execution.on_ray.starting import (
     node_environment,
     private_environment,
 )
-from hydraulics.errors import MachineryError
+from hydraulics.errors import InputError, MachineryError
 from hydraulics.runtime.child import Child, Died
 from hydraulics.runtime.codec import pack, unpack
 from hydraulics.runtime.tasks import machine_cores
@@ -75,6 +75,8 @@ class RayHandle:
         deadline = time.monotonic() + order.seconds + _GRACE if order.start else math.inf
         driver.send(pack(order))
         while not (news := self._next(driver, deadline - time.monotonic())).over:
+            if news.bad_input:
+                raise InputError(news.bad_input)
             if news.failure and news.job is None:
                 joining = f"Cannot join the Ray cluster at {self._address}: "
                 raise MachineryError(joining * bool(self._address and not self._up) + news.failure)

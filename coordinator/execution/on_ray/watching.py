@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 import ray
 
 from coordinator.execution.on_ray.nodes import Node
+from hydraulics.errors import InputError
 from hydraulics.runtime.allowance import OutOfTime
 
 Key = TypeVar("Key")
@@ -76,8 +77,8 @@ def gather(
 def _outcome(actor: Watched, call: Any) -> Any:
     try:
         answer = ray.get(call, timeout=_SILENCE + _STARTING[0])
-    except ray.exceptions.RayTaskError:  # an exception of ours, which a new actor would raise too
-        raise
+    except ray.exceptions.RayTaskError as error:  # which a new actor would raise too
+        raise error.cause if isinstance(error.cause, InputError) else error from None
     except ray.exceptions.RayError:
         actor.kill()
         return Loss("died")

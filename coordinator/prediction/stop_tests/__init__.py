@@ -1,4 +1,8 @@
-"""Ways of telling that the parts agree. `--stop-test NAME` chooses the module NAME.
+"""Ways of telling that the parts agree.
 
 Each has a function `passes(history) -> bool`, which is given a `SweepRecord` for each sweep.
 """
+
+from hydraulics.runtime.variants import Seam
+
+SEAM = Seam("--stop-test", __name__, "passes")

@@ -11,7 +11,7 @@ COST_TOLERANCE = 0.01  # of the parts' cost, from one sweep to the next
 
 
 def passes(history: Sequence[SweepRecord]) -> bool:
-    if len(history) < 2 or history[-1].blurred:
+    if len(history) < 2:
         return False
     before, last = history[-2:]
     steady = abs(last.cost - before.cost) <= COST_TOLERANCE * abs(last.cost)

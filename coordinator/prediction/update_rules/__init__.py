@@ -1,5 +1,9 @@
-"""Ways of making the next predictions. `--update-rule NAME` chooses the module NAME.
+"""Ways of making the next predictions.
 
 Each has a function `update(history, weight) -> InterfaceVariables`. The history holds a
 `SweepRecord` for each sweep, the present one last, and the weight is that of `--relaxation`.
 """
+
+from hydraulics.runtime.variants import Seam
+
+SEAM = Seam("--update-rule", __name__, "update")

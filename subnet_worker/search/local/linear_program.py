@@ -88,6 +88,11 @@ class LinearProgram:
         )
         return (low - high)[:, :-1] + (low - high)[:, -1:] * self._shares
 
+    @property
+    def objective(self) -> float:
+        """The change in the day's cost under the last solution."""
+        return float(self._scale * self._lp.getObjectiveValue())
+
     def _dive(self, shares: Floats, allowance: Allowance) -> Floats:
         """Round the largest fractional moves and solve again, so that smaller ones make up."""
         while len(fractional := _fractional(shares)):

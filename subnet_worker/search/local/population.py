@@ -75,7 +75,8 @@ def _changed(local: Subproblem, ends: Ends, piece: tuple[Population, Ints, Ints]
     new.sequences[:] = sequences
     for step in range(firsts.min(initial=sequences.shape[1]), sequences.shape[1]):
         rows = np.flatnonzero(firsts <= step)
-        rows = rows[np.lexsort(sequences[rows, step].T)]  # like controls warm-start each other
+        # Like controls side by side give the stepper its warm start. A part may have none.
+        rows = rows[np.lexsort((rows, *sequences[rows, step].T))]
         outcome, costs = local.step(
             step, new.levels[rows, step], sequences[rows, step], memory=new.memory[rows, step]
         )

@@ -1,10 +1,10 @@
-"""A window's marginal costs at its ports, from the duals of its linear program.
+"""The marginal costs at the ports of a part or a window (thesis, equations 43 to 48).
 
-The prices of a sweep are read from the parts' tables, and so carry some of their penalties. These
-are the prices along one schedule, if the window may change it by any fraction of a pump's step.
+They come from the duals of its linear program, and so are those of a day that may be planned again
+by any fraction of a pump's step. The slopes of a value function would carry its penalties too.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from hydraulics.arrays import Floats
 from hydraulics.runtime.allowance import Allowance
 from hydraulics.stepping import STALLED_FLOW, Boundary
 from scenarios.model.ends import Ends
+from subnet_worker.messages import InterfaceVariables
 from subnet_worker.model.subproblem import Subproblem
 from subnet_worker.search.local.linear_model import linearised_row
 from subnet_worker.search.local.linear_program import LinearProgram
@@ -19,32 +20,51 @@ from subnet_worker.search.local.population import Population
 from subnet_worker.search.local.tuning import PRICING as TUNING
 
 
-def port_prices(
-    local: Subproblem, ends: Ends, day: Population, random: np.random.Generator, deadline: Allowance
-) -> Floats | None:
-    """(ports, steps): the flow price where it predicts pressure, and elsewhere the head price.
+@dataclass(frozen=True)
+class Priced:
+    variables: InterfaceVariables
+    change: float = 0.0  # in the day's cost, by the moves of the linear program
 
-    They are along the first sequence of `day`. There are none if time runs out.
+
+def priced(
+    answer: InterfaceVariables,
+    local: Subproblem,
+    ends: Ends,
+    day: Population,
+    random: np.random.Generator,
+    deadline: Allowance,
+) -> Priced:
+    """Add the flow price and the slope where it predicts pressure, and elsewhere the head price.
+
+    They are along the first sequence of `day`. If time runs out, the answer keeps those it has.
     """
+    if not len(gives := local.predicts_pressure[:, None]):
+        return Priced(answer)
     moves, _ = linearised_row(local, day, 0, random, pessimistic=False)
-    duals = LinearProgram(local, ends, moves, day.levels[0], random).duals(deadline)
-    if duals is None:
-        return None
-    prices, costate = np.zeros(local.variables.flow.shape), np.zeros(duals.shape[1])
+    program = LinearProgram(local, ends, moves, day.levels[0], random)
+    if (duals := program.duals(deadline)) is None:
+        return Priced(answer)
+    (prices, slopes), costate = np.zeros((2, *answer.flow.shape)), np.zeros(duals.shape[1])
     for step in reversed(range(len(duals))):
         costate = costate + duals[step]  # the cost of a metre more in each store, after this step
-        prices[:, step] = _at_step(local, day, step, costate)
+        prices[:, step], slopes[:, step] = _at_step(local, day, step, costate)
         costate = moves.gradients[step] + moves.carries[step] @ costate
     # A head price is a small difference of large terms, and jumps where a tank fills. So only its
     # daily total is trusted, and is shared out by the flow. More head never costs anything.
     drawn = np.abs(local.variables.flow)
     shares = drawn / np.maximum(drawn.sum(axis=1, keepdims=True), STALLED_FLOW)
     for_head = np.minimum(prices.sum(axis=1, keepdims=True), 0) * shares
-    return np.where(local.predicts_pressure[:, None], prices, for_head)
+    answer = replace(
+        answer,
+        slope=np.where(gives, slopes, answer.slope),
+        flow_price=np.where(gives, prices, answer.flow_price),
+        head_price=np.where(gives, answer.head_price, for_head),
+    )
+    return Priced(answer, program.objective)
 
 
 def _at_step(local: Subproblem, day: Population, step: int, costate: Floats) -> Floats:
-    """Draw more, or raise the head, at each port in turn, and value the change in the levels."""
+    """Return each port's price and slope, by drawing more or raising the head at each in turn."""
     gives, usual, penalties = local.predicts_pressure, local.boundary(step), local.penalties
     start, end = local.stepper.system.clock.span(step)
     largest_pump = penalties.step / penalties.water / (end - start)
@@ -68,6 +88,6 @@ def _at_step(local: Subproblem, day: Population, step: int, costate: Floats) -> 
     # The neighbour is told the slope, so it counts the fall of its own head itself.
     rises = totals[1:] - totals[0] - gives * (np.diagonal(payments[1:]) - payments[0])
     most = TUNING.dearest * penalties.water
-    return np.where(
-        gives, np.clip(rises / (flows * (end - start)), -most, most), rises / TUNING.head_probe
-    )
+    for_water = np.clip(rises / (flows * (end - start)), -most, most)
+    falls = np.maximum(outcome.port_heads[0] - np.diagonal(outcome.port_heads[1:]), 0)
+    return np.array([np.where(gives, for_water, rises / TUNING.head_probe), falls / flows])

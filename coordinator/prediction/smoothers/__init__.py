@@ -1,0 +1,8 @@
+"""Ways of smoothing a part's answers over time.
+
+Each has a function `smooth(trajectories)`, which takes and returns an array (ports, steps).
+"""
+
+from hydraulics.runtime.variants import Seam
+
+SEAM = Seam("--smoother", __name__, "smooth")

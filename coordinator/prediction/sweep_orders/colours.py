@@ -1,0 +1,12 @@
+"""As few groups as a greedy colouring gives. The parts of one share no interface."""
+
+from collections.abc import Sequence
+
+import networkx as nx
+
+
+def order(parts: int, interfaces: Sequence[tuple[int, int]]) -> list[list[int]]:
+    graph = nx.Graph(interfaces)
+    graph.add_nodes_from(numbers := range(parts))
+    colours = nx.greedy_color(graph, lambda graph, colours: numbers)
+    return [[k for k in numbers if colours[k] == c] for c in range(max(colours.values()) + 1)]

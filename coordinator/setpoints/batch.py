@@ -135,7 +135,9 @@ def _fortnight(
             * DAY
             / structure.problem.system.clock.horizon
         )
-    penalty = TUNING.fault * (np.add.reduceat(violations, firsts) > 0).sum(axis=0)
+    # As in the proof, a day with more starts than the user allows is a day at fault.
+    too_many = ((starts > most) & [x.max_starts is not None for x in duties]).any(axis=2)
+    penalty = TUNING.fault * ((np.add.reduceat(violations, firsts) > 0) | too_many).sum(axis=0)
     penalty += TUNING.in_margin * _in_margin(system, np.array([x.levels for x in outcomes]))
     penalty += TUNING.violation * np.minimum(violations, 1).sum(axis=0)
     penalty += (TUNING.extra_start * np.maximum(starts - most, 0) + TUNING.start * starts).sum(

@@ -40,6 +40,9 @@ def priced(
     """
     if not len(gives := local.predicts_pressure[:, None]):
         return Priced(answer)
+    # The program keeps each tank under its top, so the penalty for being there must not count too.
+    unbounded = np.full_like(local.penalties.tops, np.inf)
+    local = replace(local, penalties=replace(local.penalties, tops=unbounded))
     moves, _ = linearised_row(local, day, 0, random, pessimistic=False)
     program = LinearProgram(local, ends, moves, day.levels[0], random)
     if (duals := program.duals(deadline)) is None:

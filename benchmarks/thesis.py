@@ -1,6 +1,7 @@
 """The experiments of Joalland's chapter V, and the analysis of his III-4, repeated."""
 
 import re
+import statistics
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -29,12 +30,15 @@ def two_banks(main: int = 200, second_main: bool = False, left_tank: bool = True
 
 
 def _solved(given: Path | str, **options: Any) -> dict[str, Any]:
-    chosen: dict[str, Any] = _WORK | {"min_pressure": "25m", "no_proximal": True} | options
+    chosen: dict[str, Any] = _WORK | {"min_pressure": "25m", "no_polish": True} | options
     return consigne.solve(given, as_modelled=True, **chosen).to_dict()
 
 
 def _coordination(network: Path) -> None:
-    print_header("Network", "Agreed at: Gauss-Seidel", "Jacobi", "Dearest of the six", "Uncut DP")
+    print_header(
+        *("Network", "Agreed at: Gauss-Seidel", "Jacobi"),
+        *("Assembled cost: Gauss-Seidel", "Jacobi", "Dearest of the six", "Uncut DP"),
+    )
     cases = {f"V-1.1, main of {size} mm": two_banks(size) for size in (100, 200, 300, 500)}
     cases["V-1.1, no left tank"] = two_banks(left_tank=False)
     cases["V-1.2, two mains"] = two_banks(second_main=True)
@@ -44,8 +48,12 @@ def _coordination(network: Path) -> None:
         runs = [[_solved(network, cut=cuts, scheme=s, seed=k) for k in _SEEDS] for s in _SCHEMES]
         agreed = (", ".join(str(run["converged_at"] or "no") for run in row) for row in runs)
         dearest = max(run["cost_before_polish"] for row in runs for run in row)
-        whole = _solved(network, method="whole")["cost_before_polish"]
-        print_row((name, *agreed, cost_text(dearest), cost_text(whole)))
+        whole = _solved(network, method="whole", iterations=5)["cost_before_polish"]
+        assembled = (
+            cost_text(statistics.median(run["coordination"]["assembled_cost"] for run in row))
+            for row in runs
+        )
+        print_row((name, *agreed, *assembled, cost_text(dearest), cost_text(whole)))
 
 
 def _sides(network: Path) -> None:

@@ -76,7 +76,9 @@ def test_each_command_moves_the_results_of_the_one_before_and_says_where(write, 
         now = files_in(tmp_path)
         assert {name: now.pop(name) for name in own} == own
         written = done.output.rsplit(": ", 1)[1].strip(".\n").split(", ")
-        assert now.keys() - {CHECKPOINT} == set(written)
+        if figures := {name for name in now if name.startswith("figure-")}:
+            assert written.pop().startswith(f"and {len(figures) // 2} figures")
+        assert now.keys() - {CHECKPOINT} - figures == set(written)
         before.append(now)
 
 

@@ -2,7 +2,6 @@
 
 import functools
 import importlib
-import json
 import pkgutil
 import re
 import shlex
@@ -47,9 +46,7 @@ def run(*words):
     assert done.exit_code == 0, f"{shlex.join(words)}\n{done.output}"
 
 
-@pytest.mark.parametrize(
-    "page", [k for k, text in TEXTS.items() if EXAMPLE.search(text) and k != "contributing.md"]
-)
+@pytest.mark.parametrize("page", [k for k, text in TEXTS.items() if EXAMPLE.search(text)])
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     brief = functools.partial(consigne.solve, iterations=2, executor="inline")
@@ -94,15 +91,15 @@ def add_variant(tmp_path, monkeypatch):
     return add
 
 
-def test_the_walk_through_adds_an_update_rule(add_variant):
-    text = TEXTS["contributing.md"]
-    add_variant(*re.search(r"`([\w/]+\.py)`:\n\n```python\n(.*?)```", text, re.DOTALL).groups())
-    words = shlex.split(re.search(r"^    consigne (.*)", text, re.MULTILINE)[1])
-    assert CliRunner().invoke(app, [*words, "--executor=inline", "--effort=0.05"]).exit_code == 0
-    ours = json.loads(Path("consigne-results/result.json").read_text())["iterations"]
-    usual = consigne.solve("two-banks", iterations=3, executor="inline", effort=0.05).to_dict()
-    assert ours[2]["flow_mismatch"] != usual["iterations"][2]["flow_mismatch"]
-    assert min(each["flow_mismatch"] for each in ours) < 0.25 * ours[0]["flow_mismatch"]
+def test_an_update_rule_in_our_own_folder_is_chosen_by_its_name(add_variant):
+    code = EXAMPLE.search(TEXTS["variants.md"])["content"]
+    add_variant("coordinator/prediction/update_rules/averaging.py", code)
+    work = {"executor": "inline", "effort": 0.05}
+    ours = consigne.solve("two-banks", update_rule="averaging", iterations=8, **work).to_dict()
+    usual = consigne.solve("two-banks", iterations=3, **work).to_dict()
+    mismatches = [each["flow_mismatch"] for each in ours["iterations"]]
+    assert mismatches[2] != usual["iterations"][2]["flow_mismatch"]
+    assert min(mismatches) < 0.25 * mismatches[0]
 
 
 def test_the_other_steps_can_each_be_replaced_by_one_file(add_variant):

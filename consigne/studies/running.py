@@ -111,7 +111,6 @@ class _Runs:
         say(f"Comparing {total // self._seeds} variants in {total} runs.{kept}")
         ray = RayHandle(options.address, options.cores, options.token_file)
         with Runner(ray if left and options.executor != "inline" else None, say) as runner:
-            runner.start_ray()
             jobs = self._jobs(left)
             for number, news in runner.run_all(jobs, options.time_limit):
                 key = left[number]

@@ -228,7 +228,6 @@ def _solved(
     executor = options.given_executor or default_executor(decomposition, budget.left, listener.say)
     ray = RayHandle(options.address, options.cores, options.token_file)
     with Runner(ray if executor == "ray" else None, listener.say) as runner:
-        runner.start_ray()
         progress = plain_start(problem, source.case.baseline, whole.end)
         if budget.left <= 0:  # setting the parts up would take the proof's time
             return decomposition, "inline", progress

@@ -96,7 +96,7 @@ def _run(
         )
         ray = RayHandle(chosen.address, chosen.cores, chosen.token_file)
         runner = stack.enter_context(Runner(ray if executor == "ray" else None, listener.say))
-        runner.start_ray()  # meanwhile, EPANET replays the first schedules
+        # While Ray starts, EPANET replays the first schedules.
         deadline = time.monotonic() + max(budget.left, _LEAST)
         trials = plain_trials(problem, source.case.baseline, deadline)
     diagnosis = Diagnosis()

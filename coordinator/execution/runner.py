@@ -15,7 +15,7 @@ _LOST = "Ray was lost. The run went on in this process."
 
 
 class Runner(contextlib.ExitStack):
-    """A context, in which Ray starts when it is first needed. It may be closed early."""
+    """A context that begins to start Ray, so that its caller can work meanwhile."""
 
     def __init__(self, ray: RayHandle | None, say: Callable[[str], None]) -> None:
         """Without a handle on Ray, the jobs run in this process."""
@@ -24,11 +24,7 @@ class Runner(contextlib.ExitStack):
         self.delay = 0.0  # s that nodes have spent compiling
         if ray:
             self.callback(ray.close)
-
-    def start_ray(self) -> None:
-        """Begin to start it now, so that it is ready when the first job is."""
-        if self._ray:
-            self._ray.start()
+            ray.start()
 
     def run(self, job: Job, budget: Budget) -> Iterator[Progress]:
         """Yield the progress after each step. The last is finished, and comes within budget."""

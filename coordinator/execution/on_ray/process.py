@@ -25,16 +25,13 @@ class RayProcess:
 
             start = partial(listening_only_on, ip, start)
         self.child: Child = start()
-        self._closed = False
 
     def close(self) -> None:
-        if self._closed:  # its process's number may be another's by now
-            return
+        """Call it only once, since the child's number may later be another process's."""
         kill_offspring(self.child.pid)
         self.child.kill()
         kill_offspring(self.child.pid)
         self._home.cleanup()
-        self._closed = True
 
 
 def offered_cores() -> int:

@@ -85,6 +85,7 @@ def _lay_out(axes: Any, layout: dict[str, Any]) -> None:
         axes.xaxis.get_major_locator().set_params(integer=True)
     if up.get("type") == "log":
         axes.set_yscale("log")
+        axes.yaxis.get_major_locator().set_params(subs=(1, 2, 5))
         axes.yaxis.set_major_formatter("{x:g}")
         axes.tick_params(axis="y", which="minor", labelleft=False)
     if "ticktext" in up:

@@ -52,7 +52,7 @@ def test_the_table_holds_and_beats_the_files_own_controls(tuned):
     ours, own, timetable = tuned[2]["operations"]
     assert (ours["days"], tuned[2]["feasible"]) == (28, True)
     assert ours["cost"] < 0.85 * own["cost"]
-    assert (timetable["days"], timetable["feasible"]) == (28, True)  # a safe plan has a margin
+    assert timetable["days_at_fault"] > ours["days_at_fault"]
     assert tuned[2]["fewer_bands"][0]["estimated_extra_share"] > 0.05
 
 

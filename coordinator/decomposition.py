@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -41,7 +42,7 @@ class Decomposition:
     refills: Floats  # for each store: the most that it costs to pump a m3 there
     own_solver: Variant | None = None  # the user's, whose functions replace those of `solvers`
 
-    @property
+    @cached_property
     def solver_names(self) -> tuple[str, ...]:
         return tuple(str(self.own_solver or each) for each in self.solvers)
 

@@ -42,7 +42,7 @@ class Settings:
     polish: bool = True
     target: float | None = None  # a verified cost at which to stop
     cores: int | None = None  # None takes all that there are
-    proximal: bool = False  # proximal sweeps follow the first free ones
+    proximal: bool = False  # the held sweeps have a proximal term
     repair_effort: float | None = None  # the most for each repair; None lets it run its course
     keep_values: bool = False  # the last progress holds the parts' value functions
     demand_error: float | None = None  # as a share; with one, it also holds their policies

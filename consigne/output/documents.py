@@ -323,7 +323,7 @@ def _part(decomposition: Decomposition, number: int) -> Document:
         "tanks": list(system.network.tanks),
         "aquifers": [aquifer.id for aquifer in system.aquifers],
         "pumps": list(system.network.pumps),
-        "method": str(decomposition.own_solver or decomposition.solvers[number]),
+        "method": decomposition.solver_names[number],
     }
 
 

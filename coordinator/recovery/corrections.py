@@ -34,6 +34,7 @@ class Corrections:
         self._stresses = [set(self.weights.stresses) for _ in parts]  # that its searches step
         self._tabu = defaultdict[int, list[tuple[int, Floats]]](list)  # steps, and whole rows
         self._misjudged = Counter[int]()  # the times that it broke a limit that it had kept to
+        self._swings = np.zeros(len(self._system.stores))  # m, as in `after_ends`
         self._owners = defaultdict[str, list[int]](list)
         for number, part in enumerate(parts):
             own = part.problem.system
@@ -54,6 +55,13 @@ class Corrections:
         is_needed = window.is_busy or (times and window.interfaces)
         return RECOVERY.back_off * 2**times if is_needed else 0.0
 
+    def swings_of(self, window: PlacedWindow) -> Floats:
+        """Return the margin of each end level, and then of the total's, that `after_ends` set."""
+        kept = set(self.weights.kept_off_top)
+        is_kept = [self._system.stores[k].id in kept for k in window.stores]
+        most = np.where(is_kept, RECOVERY.most_swing_off_top, np.inf)
+        return np.append(np.minimum(self._swings[window.stores], most), 0.0)
+
     def blamed(self, window: PlacedWindow, violations: Iterable[Violation]) -> list[int]:
         """The window's parts that break these limits.
 
@@ -68,6 +76,17 @@ class Corrections:
     def after_spills(self, run: Replay) -> None:
         """Keep off its top each tank that EPANET let spill."""
         self._keep_off_top(np.flatnonzero(run.integral(run.spills) > VOLUME_TOLERANCE).tolist())
+
+    def after_ends(self, window: PlacedWindow, expected: Floats, run: Replay) -> None:
+        """Keep as a margin each large error in the end levels that a window expected.
+
+        Over a long hydraulic step, two tanks of one zone swing against each other. Where the swing
+        stands at the horizon depends on when every other window's tanks fill, so any change
+        elsewhere may move it again by as much.
+        """
+        errors = np.abs(run.levels[-1, window.stores] - expected)
+        errors[errors < RECOVERY.least_swing] = 0
+        self._swings[window.stores] = np.maximum(self._swings[window.stores], errors)
 
     def after_unforeseen(
         self, window: PlacedWindow, violations: Iterable[Violation], schedule: Floats, run: Replay

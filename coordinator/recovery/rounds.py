@@ -112,6 +112,7 @@ class Round:
             cuts=draft.cuts_of(window),
             back_off=corrections.back_off_of(window),
             end_margin=TUNING.end_margin if len(draft.windows) > 1 else 0.0,
+            swings=corrections.swings_of(window),
             other_power=others,
             headroom=headroom,
             storage_price=shared.storage_price,
@@ -185,6 +186,9 @@ class Round:
         self.replayed.append(trial)
         self._bar = min(self._bar, trial.verdict.rank)
         shared.corrections.after_spills(trial.run)
+        if len(self.draft.windows) > 1 and not trial.run.faults:
+            for window, reply in self.draft.replies.items():
+                shared.corrections.after_ends(window, reply.shares[0].end_levels, trial.run)
         return trial
 
     def _fails(self, trial: Trial) -> bool:

@@ -40,12 +40,16 @@ class Ends:
 
         The total's miss is a depth over all the tanks together.
         """
-        total = np.zeros(levels.shape[:-1])
+        return np.maximum(-self.spare(levels) - slack, 0)
+
+    def spare(self, levels: Floats) -> Floats:
+        """Return the metres by which each tank, and then the total, lie inside their ends."""
+        total = np.full(levels.shape[:-1], math.inf)
         if self.volume != FREE and self.areas.any():
             stored = self.stored(levels)
-            total = np.maximum(self.volume[0] - stored, stored - self.volume[1]) / self.areas.sum()
-        each = np.maximum(self.lows - levels, levels - self.highs)
-        return np.maximum(np.concatenate([each, total[..., None]], axis=-1) - slack, 0)
+            total = np.minimum(stored - self.volume[0], self.volume[1] - stored) / self.areas.sum()
+        each = np.minimum(levels - self.lows, self.highs - levels)
+        return np.concatenate([each, total[..., None]], axis=-1)
 
     def lowered(self, metres: Floats) -> "Ends":
         """For a model whose tanks end lower than the true ones by these depths.
@@ -66,13 +70,13 @@ class Ends:
     def narrowed(self, metres: Floats) -> "Ends":
         """With each tank's condition, and then the total's, tightened by a depth on both sides.
 
-        None is tightened by over a third of the room that its tank leaves.
+        None is tightened by over half of the way to its tank's top, or a third of its interval.
         """
         if not metres.any():
             return self
         tops = np.array([tank.max_level for tank in self.tanks])
-        rooms = np.maximum(np.minimum(self.highs, tops) - self.lows, 0)
-        depths = np.minimum(metres[:-1], rooms / 3)
+        rooms = np.minimum((tops - self.lows) / 2, (self.highs - self.lows) / 3)
+        depths = np.minimum(metres[:-1], np.maximum(rooms, 0))
         low, high = self.volume
         volume = min(float(metres[-1] * self.areas.sum()), (high - low) / 3)
         return Ends(

@@ -40,7 +40,7 @@ class WindowSearch:
         return self._from_beam() if self._request.values else self._from_starts()
 
     def _from_beam(self) -> SearchReply:
-        ends = self._conditions.ends.narrowed(self._margins)
+        ends = self._conditions.ends.narrowed(np.maximum(self._margins, self._conditions.swings))
         beam = self._beam(ends)
         if self._request.goal == Goal.SIMULATE:
             return replace(self._simulated(beam[0].schedule), shares=beam, beam=beam)
@@ -54,8 +54,12 @@ class WindowSearch:
         if goal == Goal.SIMULATE or (goal == Goal.MEND and not before.violation):
             return now
         # A start that meets an end level is not to be changed only to gain the margin there.
-        room = np.maximum(margins - ends.narrowed(margins).misses(before.end_levels, 0), 0)
+        # A mend keeps what it has of the wider margins, and any other search has time to gain them.
+        widest = np.maximum(margins, self._conditions.swings)
+        room = np.clip(ends.spare(before.end_levels), 0, widest)
         margins = np.where(ends.misses(before.end_levels, END_SLACK) > 0, margins, room)
+        if goal != Goal.MEND:
+            margins = np.maximum(margins, self._conditions.swings)
         reply = self._searched(self._request.starts, ends.narrowed(margins))
         return replace(reply, gain=before.cost - reply.shares[0].cost)
 

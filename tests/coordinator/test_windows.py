@@ -9,6 +9,7 @@ import consigne
 from benchmarks import towns
 from coordinator.decomposition import decompose
 from coordinator.execution.inline import InlineSubnetworks
+from coordinator.recovery.corrections import Corrections
 from coordinator.recovery.draft import Draft
 from hydraulics.epanet.replay import replay
 from hydraulics.runtime.codec import unpack
@@ -173,6 +174,24 @@ def test_a_stepper_that_is_cut_where_epanet_was_follows_two_swinging_tanks():
         for each in (plain, plain.cut_at(run.times.astype(float)))
     ]
     assert errors[1].max() < 1e-3 < 0.05 < errors[0].max()
+
+
+@pytest.mark.usefixtures("small_windows")
+def test_a_tank_that_epanet_ends_far_from_its_windows_forecast_keeps_a_margin(write, monkeypatch):
+    after_ends = Corrections.after_ends
+
+    def misled(corrections, window, expected, run):
+        after_ends(corrections, window, expected + 0.25 * np.equal(window.stores, 1), run)
+
+    def spare():
+        tank = consigne.solve(write("t.inp", TOWN), **PLAIN | {"iterations": 2}).to_dict()["tanks"][
+            1
+        ]
+        return tank["levels"][-1] - tank["levels"][0]
+
+    usual = spare()
+    monkeypatch.setattr(Corrections, "after_ends", misled)
+    assert usual < 0.2 < spare()
 
 
 @pytest.mark.slow

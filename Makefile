@@ -1,16 +1,24 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN = .venv/bin
+FOLDERS = bound coordinator hydraulics partitioning runtime scenarios subnet_worker tables
 BENCHMARKS = costs safety bounds annealing stepper waiting reading zones coordination prices ablation large scaling parallel cluster control_room setpoints thesis
 
-.PHONY: demo test test-all bench bench-quick
+.PHONY: demo types test test-all bench bench-quick
 
 demo: .venv/ready
 	$(BIN)/consigne solve seine
 
+# mypy cannot follow the package-dir table of pyproject.toml, so it checks a tree of links.
+types: .venv/ready
+	rm -rf build/types/consigne && mkdir -p build/types/consigne
+	ln -s $(abspath $(wildcard consigne/*) $(FOLDERS)) build/types/consigne
+	ln -sf $(abspath benchmarks pyproject.toml) build/types
+	cd build/types && $(abspath $(BIN))/mypy
+
 test: .venv/ready
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/consigne inspect two-banks >/dev/null & $(BIN)/mypy && wait $$!  # it compiles meanwhile
+	$(BIN)/consigne inspect two-banks >/dev/null & $(MAKE) types && wait $$!  # it compiles meanwhile
 	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow"
 
 test-all: test
@@ -27,5 +35,5 @@ bench-quick: .venv/ready
 .venv/ready: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --editable '.[test]'
-	$(BIN)/python -m compileall -q consigne coordinator hydraulics partitioning scenarios subnet_worker
+	$(BIN)/python -m compileall -q consigne $(FOLDERS)
 	touch $@

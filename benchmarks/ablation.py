@@ -10,7 +10,7 @@ from pathlib import Path
 from benchmarks.measure import print_header, print_row, warm_up
 from benchmarks.quick import problems, run
 from benchmarks.towns import WELL, town
-from hydraulics.runtime.tasks import machine_cores
+from consigne.runtime.tasks import machine_cores
 
 _CASES = ("Richmond_skeleton", "ctown", "Florianopolis", "seine", "own-tariffs", "short-well")
 _WITHOUT = ("--no-repair", "--no-prices", "--no-coordination")

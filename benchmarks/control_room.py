@@ -10,10 +10,10 @@ import numpy as np
 
 from benchmarks.cases import CASES, Case
 from benchmarks.measure import CONSIGNE, cost_text, judge, print_header, print_row, solve, warm_up
+from consigne.hydraulics.epanet.replay import replay
+from consigne.hydraulics.units import HOUR, clock_text
 from consigne.preparation import read_input
-from hydraulics.epanet.replay import replay
-from hydraulics.units import HOUR, clock_text
-from scenarios.tables.columns import table_bytes
+from consigne.tables.columns import table_bytes
 
 _MISSED = 2  # hours
 

@@ -14,10 +14,10 @@ import consigne
 from benchmarks.cases import CASES, SHARED
 from benchmarks.measure import SEEDS, cost_text, print_header, print_row, warm_up
 from benchmarks.towns import town
-from coordinator.prediction.update_rules import relaxation
-from coordinator.prediction.variables import SweepRecord
-from hydraulics.runtime.tasks import machine_cores
-from subnet_worker.messages import InterfaceVariables
+from consigne.coordinator.prediction.update_rules import relaxation
+from consigne.coordinator.prediction.variables import SweepRecord
+from consigne.runtime.tasks import machine_cores
+from consigne.subnet_worker.messages import InterfaceVariables
 
 _WORK: dict[str, Any] = {"iterations": 12, "executor": "inline", "cores": 1, "time_limit": 7200}
 _TARIFF = {"tariff": SHARED / "networks" / "tariff.csv"}

@@ -8,11 +8,10 @@ from collections.abc import Callable, Collection
 
 import numpy as np
 
-from hydraulics.arrays import Floats
-from hydraulics.compiled.layout.building import timed_settings
-from hydraulics.epanet.link_states import Links
-from hydraulics.epanet.meter import Meter, Reading
-from hydraulics.epanet.project import (
+from consigne.hydraulics.compiled.layout import timed_settings
+from consigne.hydraulics.epanet.link_states import Links
+from consigne.hydraulics.epanet.meter import Meter, Reading
+from consigne.hydraulics.epanet.project import (
     Buffer,
     Project,
     indices,
@@ -21,14 +20,14 @@ from hydraulics.epanet.project import (
     opened,
     release,
 )
-from hydraulics.epanet.replay import set_solver_options, set_start
-from hydraulics.epanet.steering import control_setting
-from hydraulics.epanet.toolkit import en
-from hydraulics.inp.source import Source
-from hydraulics.inp.text import fresh_id
-from hydraulics.inp.toolkit_text import toolkit_id
-from hydraulics.network import Link
-from hydraulics.stepping import (
+from consigne.hydraulics.epanet.replay import set_solver_options, set_start
+from consigne.hydraulics.epanet.steering import control_setting
+from consigne.hydraulics.epanet.toolkit import en
+from consigne.hydraulics.inp.source import Source
+from consigne.hydraulics.inp.text import fresh_id
+from consigne.hydraulics.inp.toolkit_text import toolkit_id
+from consigne.hydraulics.network import Link
+from consigne.hydraulics.stepping import (
     FAILURE,
     NO_BOUNDARY,
     PRESSURE_SLACK,
@@ -37,8 +36,9 @@ from hydraulics.stepping import (
     level_ceilings,
     level_floors,
 )
-from hydraulics.system import System
-from hydraulics.units import HOUR
+from consigne.hydraulics.system import System
+from consigne.hydraulics.units import HOUR
+from consigne.runtime.arrays import Floats
 
 _MOST_RESISTANCE = 1e8  # m per m3/s
 

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from benchmarks.measure import print_header, print_row
+from consigne.coordinator.prediction.variables import first_predictions
 from consigne.preparation import decomposition_of, read_input
-from coordinator.prediction.variables import first_predictions
-from hydraulics.runtime.allowance import Allowance
-from subnet_worker.dp.values import State
-from subnet_worker.messages import GRID, Assignment, InterfaceVariables, Reply, Request
-from subnet_worker.model.penalties import PenaltyWeights, dearest_pumping
-from subnet_worker.worker import Worker
+from consigne.runtime.allowance import Allowance
+from consigne.subnet_worker.dp.values import State
+from consigne.subnet_worker.messages import GRID, Assignment, InterfaceVariables, Reply, Request
+from consigne.subnet_worker.model.penalties import PenaltyWeights, dearest_pumping
+from consigne.subnet_worker.worker import Worker
 
 _EFFORT = 0.5  # s, for which the grid of one tank has its most knots
 _SWEEPS = 3  # in which an aggregated part's reference trajectory settles

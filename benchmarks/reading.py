@@ -17,8 +17,8 @@ _AREAS = [f"A{k}" for k in range(20)]
 _DAYS = (91, 365)
 _READ = """
 import pathlib, sys, time
-from hydraulics.wall_clock import WallClock
-from scenarios.series.prices import PriceFile, read_prices
+from consigne.hydraulics.wall_clock import WallClock
+from consigne.tables.prices import PriceFile, read_prices
 began = time.monotonic()
 read_prices(PriceFile(pathlib.Path(sys.argv[1]), "A7"), WallClock(25200), 86400)
 peak = int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])

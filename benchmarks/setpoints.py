@@ -12,7 +12,7 @@ from typing import Any
 
 from benchmarks.cases import SHARED
 from benchmarks.measure import CONSIGNE, SEEDS, cost_text, print_header, print_row, warm_up
-from hydraulics.runtime.tasks import machine_cores
+from consigne.runtime.tasks import machine_cores
 
 _TARIFF = (f"--tariff={SHARED / 'networks' / 'tariff.csv'}",)
 _CASES = {  # the options that the judge takes too, and the time limit

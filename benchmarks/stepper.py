@@ -17,13 +17,13 @@ import numpy as np
 from benchmarks.cases import CASES, SHARED
 from benchmarks.epanet_stepper import EpanetStepper
 from benchmarks.measure import SEEDS, print_header, print_row
+from consigne.hydraulics.compiled.kernel import advance
+from consigne.hydraulics.compiled.stepper import CompiledStepper, load_kernel
+from consigne.hydraulics.epanet.toolkit import en
+from consigne.hydraulics.stepping import Outcome
 from consigne.preparation import read_input
-from hydraulics.arrays import Floats
-from hydraulics.compiled.kernel import advance
-from hydraulics.compiled.stepper import CompiledStepper, load_kernel
-from hydraulics.epanet.toolkit import en
-from hydraulics.stepping import Outcome
-from scenarios.model.case import Case
+from consigne.runtime.arrays import Floats
+from consigne.scenarios.case import Case
 
 _STATES = {  # for each model, under each control
     CASES["van_zyl"].network: 512,

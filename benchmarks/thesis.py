@@ -8,11 +8,11 @@ from typing import Any
 
 import consigne
 from benchmarks.measure import cost_text, print_header, print_row
+from consigne.partitioning.assembly import contraction_ratio
 from consigne.preparation import decomposition_of, read_input
+from consigne.scenarios.files import find_scenario
 from consigne.studies.comparison import observed_ratio
 from consigne.studies.variants import PLAIN
-from partitioning.assembly import contraction_ratio
-from scenarios.reading.files import find_scenario
 
 _WORK: dict[str, Any] = {"iterations": 20, "effort": 0.2, "executor": "inline", "time_limit": 3600}
 _SCHEMES = ("gauss-seidel", "jacobi")

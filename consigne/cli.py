@@ -18,7 +18,6 @@ from consigne import defaults
 from consigne.console import flags
 from consigne.console.streams import outlive_readers
 from consigne.interruption import interrupt_on_signals, uninterrupted
-from consigne.shadowing import require_unshadowed
 
 if TYPE_CHECKING:
     from consigne.output.saving import Reservation
@@ -79,7 +78,7 @@ def check(
         from consigne.console.summary import print_summary
         from consigne.console.terminal import Page
         from consigne.result import Result
-        from consigne.triggers.writing import print_setpoints
+        from consigne.set_points.writing import print_setpoints
         from consigne.workflows.check import run_check
 
         with _writing_to(out, options) as folder:
@@ -110,8 +109,8 @@ def setpoints(
         from consigne.console.progress import shown_progress
         from consigne.console.terminal import Page
         from consigne.python.outcomes import Setpoints
-        from consigne.triggers.running import run_setpoints
-        from consigne.triggers.writing import print_setpoints
+        from consigne.set_points.running import run_setpoints
+        from consigne.set_points.writing import print_setpoints
 
         with _writing_to(out, options) as folder, shown_progress() as listener:
             done = run_setpoints(
@@ -222,9 +221,9 @@ def node(
     """
     with _plain_errors(), contextlib.suppress(KeyboardInterrupt):
         from consigne.console.terminal import Page
+        from consigne.coordinator.execution.cluster.node import NodeServer
         from consigne.preparation import load_compiled_code
-        from coordinator.execution.cluster.node import NodeServer
-        from hydraulics.runtime.tasks import machine_cores
+        from consigne.runtime.tasks import machine_cores
 
         def announce(address: str) -> None:
             print(f"joined: {address}" if join else f"address: {address}", flush=True)
@@ -242,8 +241,8 @@ def scenarios(
     """List the built-in scenarios, or copy one out to edit."""
     with _plain_errors():
         from consigne.console.terminal import Page
-        from scenarios.builtin import BUILTINS
-        from scenarios.reading.files import copy_builtin
+        from consigne.scenarios.builtin import BUILTINS
+        from consigne.scenarios.files import copy_builtin
 
         page = Page()
         if name is None:
@@ -271,13 +270,8 @@ def _writing_to(
 
 @contextlib.contextmanager
 def _plain_errors() -> Iterator[None]:
-    try:
-        require_unshadowed()
-    except ImportError as error:
-        print(f"Error: {error}", file=sys.stderr)
-        raise typer.Exit(BAD_INPUT) from None
     from consigne.console.terminal import Page
-    from hydraulics.errors import InputError, MachineryError, describe
+    from consigne.runtime.errors import InputError, MachineryError, describe
 
     try:
         yield

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Callable
 
+from consigne.coordinator.messages import Job, Progress
 from consigne.output.documents import Document, iteration_entry
-from coordinator.messages import Job, Progress
 
 
 class Listener:

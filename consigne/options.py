@@ -11,15 +11,15 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, InstanceOf, ValidationError
 
+from consigne.coordinator.decomposition import ZONES
+from consigne.coordinator.messages import BINOMIAL, COLOURS, JACOBI, RELAXATION, THESIS, Settings
 from consigne.defaults import MOST_CORES
-from coordinator.decomposition import ZONES
-from coordinator.messages import BINOMIAL, COLOURS, JACOBI, RELAXATION, THESIS, Settings
-from hydraulics.errors import InputError, require_known
-from hydraulics.runtime.variants import Variant, names_a_file
-from scenarios.model.supply import AquiferTerms, Bounds, PlantTerms, PriceUnit
-from scenarios.model.terms import Terms
-from scenarios.reading.files import Scenario
-from subnet_worker import solvers
+from consigne.runtime.errors import InputError, require_known
+from consigne.runtime.variants import Variant, names_a_file
+from consigne.scenarios.files import Scenario
+from consigne.scenarios.supply import AquiferTerms, Bounds, PlantTerms, PriceUnit
+from consigne.scenarios.terms import Terms
+from consigne.subnet_worker import solvers
 
 _NOT_IN_SCENARIOS = ("out", "address", "token_file", "resume", "from_", "at", "levels", "previous")
 # The options that have no flag: only a scenario file or a Python call can give them.

@@ -7,18 +7,19 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from consigne.coordinator.budget import replay_seconds
+from consigne.coordinator.decomposition import Decomposition, decompose
+from consigne.hydraulics.epanet.read_network import read_network
+from consigne.hydraulics.inp.source import Source
 from consigne.options import Options, resolve
-from coordinator.budget import replay_seconds
-from coordinator.decomposition import Decomposition, decompose
-from hydraulics.epanet.reading.network import read_network
-from hydraulics.inp.source import Source
-from scenarios.model.case import Case, build_case
-from scenarios.model.problem import Problem
-from scenarios.model.tariff import Tariffs
-from scenarios.reading.files import Scenario, find_scenario
-from scenarios.replanning import Situation
-from scenarios.safety import safe_case
-from subnet_worker.messages import AGGREGATED, TOTAL
+from consigne.scenarios.case import Case, build_case
+from consigne.scenarios.files import Scenario, find_scenario
+from consigne.scenarios.problem import Problem
+from consigne.scenarios.replanning import Situation
+from consigne.scenarios.safety import safe_case
+from consigne.scenarios.tariff import Tariffs
+from consigne.subnet_worker.messages import AGGREGATED, TOTAL
+from consigne.tables.tariffs import read_tariffs
 
 
 @dataclass(frozen=True)
@@ -49,10 +50,11 @@ def read_input(
     resolved = resolve(scenario, options)
     network, terms = read_network(scenario.read_network()), resolved.terms
     seconds = replay_seconds(resolved.time_limit) if timed else math.inf
-    case = build_case(network, terms, kept, deadline := time.monotonic() + seconds)
+    tariffs, deadline = read_tariffs(network, terms, kept), time.monotonic() + seconds
+    case = build_case(network, terms, tariffs, deadline)
     case = safe_case(case, terms, resolved.robust, deadline)
-    tariffs = (resolved.tariff, *(plant.tariff for plant in resolved.plants.values()))
-    files = (scenario.origin, scenario.network, *tariffs, resolved.levels, resolved.demand)
+    prices = (resolved.tariff, *(plant.tariff for plant in resolved.plants.values()))
+    files = (scenario.origin, scenario.network, *prices, resolved.levels, resolved.demand)
     paths = tuple(path.resolve() for path in files if path)
     flags = frozenset(name for name, value in options.items() if value is not None)
     return Input(
@@ -80,7 +82,7 @@ def load_compiled_code(say: Callable[[str], None], bound: bool = False) -> float
     """Compile in this process, so that no actor has to. Return the seconds that it took."""
     from numba.core import event
 
-    from subnet_worker.actor import load_compiled
+    from consigne.subnet_worker.actor import load_compiled
 
     class Announcer(event.Listener):
         began: float | None = None
@@ -96,7 +98,7 @@ def load_compiled_code(say: Callable[[str], None], bound: bool = False) -> float
     with event.install_listener("numba:compile", announcer := Announcer()):
         load_compiled()
         if bound:
-            from coordinator.bound.kernels import load_bound
+            from consigne.bound.kernels import load_bound
 
             load_bound()
     return 0.0 if announcer.began is None else time.monotonic() - announcer.began

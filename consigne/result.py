@@ -12,7 +12,7 @@ from consigne.output.saving import Saved, json_bytes, save_files
 from consigne.python.arguments import path_of
 from consigne.python.frames import result_frame
 from consigne.python.value_tables import PartsValues, ValueTable
-from hydraulics.errors import InputError
+from consigne.runtime.errors import InputError
 
 
 class Result:

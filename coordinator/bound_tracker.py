@@ -2,12 +2,14 @@
 
 from typing import TYPE_CHECKING
 
-from coordinator.budget import Budget
-from coordinator.messages import GAP_REACHED, IMPOSSIBLE, OPTIMAL, Job, LowerBound, Verified
-from coordinator.recovery.recovery import Recovery
+from consigne.bound.lower_bound import LowerBound
+from consigne.coordinator.budget import Budget
+from consigne.coordinator.messages import GAP_REACHED, IMPOSSIBLE, OPTIMAL, Job
+from consigne.coordinator.recovery.recovery import Recovery
+from consigne.scenarios.verification import Verified
 
 if TYPE_CHECKING:
-    from coordinator.bound.background import Bounding
+    from consigne.bound.background import Bounding
 
 
 class BoundTracker:
@@ -21,9 +23,10 @@ class BoundTracker:
 
     def __enter__(self) -> "BoundTracker":
         if self._job.bounded:
-            from coordinator.bound.background import Bounding  # it is slow to import
+            from consigne.bound.background import Bounding  # it is slow to import
 
-            self._bounding = Bounding(self._job.bounded, self._budget, self.bound)
+            by_clock, end = self._budget.by_clock, self._budget.search_end
+            self._bounding = Bounding(self._job.bounded, by_clock, end, self.bound)
         return self
 
     def __exit__(self, *_: object) -> None:

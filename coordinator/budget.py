@@ -10,8 +10,8 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from coordinator.messages import TIME_LIMIT, Iteration, Job
-from hydraulics.runtime.allowance import Allowance
+from consigne.coordinator.messages import TIME_LIMIT, Iteration, Job
+from consigne.runtime.allowance import Allowance
 
 
 @dataclass(frozen=True)

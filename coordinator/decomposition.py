@@ -7,23 +7,23 @@ from functools import cached_property
 
 import numpy as np
 
-from hydraulics.arrays import Floats
-from hydraulics.epanet.recording import Probes, Replay
-from hydraulics.epanet.replay import replay
-from hydraulics.errors import InputError
-from hydraulics.runtime.variants import Variant
-from hydraulics.steppers import stepper_for
-from hydraulics.system import System
-from partitioning import partitioners
-from partitioning.assembly import partition
-from partitioning.clusters import Cluster, subnetworks, windows
-from partitioning.cuts import automatic_cuts, given_cuts
-from partitioning.parts import Part, Partition
-from scenarios.model.problem import Problem
-from scenarios.water_values import refill_prices
-from subnet_worker.dp.tuning import TUNING as DP
-from subnet_worker.messages import AGGREGATED, GRID
-from subnet_worker.model.groups import PumpGroups
+from consigne.hydraulics.epanet.recording import Probes, Replay
+from consigne.hydraulics.epanet.replay import replay
+from consigne.hydraulics.steppers import stepper_for
+from consigne.hydraulics.system import System
+from consigne.partitioning import partitioners
+from consigne.partitioning.assembly import partition
+from consigne.partitioning.clusters import Cluster, subnetworks, windows
+from consigne.partitioning.cuts import automatic_cuts, given_cuts
+from consigne.partitioning.parts import Part, Partition
+from consigne.runtime.arrays import Floats
+from consigne.runtime.errors import InputError
+from consigne.runtime.variants import Variant
+from consigne.scenarios.problem import Problem
+from consigne.scenarios.water_values import refill_prices
+from consigne.subnet_worker.dp.tuning import TUNING as DP
+from consigne.subnet_worker.messages import AGGREGATED, GRID
+from consigne.subnet_worker.model.groups import PumpGroups
 
 MOST_GRID_EFFORT = 1.5  # s for the coarsest grid, past which a default run has too few sweeps
 MOST_GRID_ROWS = 50_000  # states x controls at one step of the coarsest grid
@@ -35,7 +35,7 @@ ZONES = Variant(partitioners.SEAM, "zones")
 class Decomposition:
     method: str  # never "auto"
     partition: Partition
-    solvers: tuple[str, ...]  # of each part: a module of `subnet_worker.solvers`
+    solvers: tuple[str, ...]  # of each part: a module of `consigne.subnet_worker.solvers`
     preselect: bool
     subnetworks: tuple[Cluster, ...]  # the parts that each actor holds
     windows: tuple[Cluster, ...]  # the parts that are searched together, in the first layout

@@ -4,9 +4,9 @@ import itertools
 from collections.abc import Iterator, Sequence
 from typing import Protocol
 
-from coordinator.prediction.method import Method
-from coordinator.prediction.variables import Sweep, SweepRecord, with_answers, with_rows
-from subnet_worker.messages import InterfaceVariables, Reply
+from consigne.coordinator.prediction.method import Method
+from consigne.coordinator.prediction.variables import Sweep, SweepRecord, with_answers, with_rows
+from consigne.subnet_worker.messages import InterfaceVariables, Reply
 
 
 class Solvers(Protocol):

@@ -1,28 +1,27 @@
 """What the caller and the coordinator say to each other."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from coordinator.decomposition import Decomposition
-from coordinator.prediction import smoothers, stop_tests, sweep_orders, update_rules
-from hydraulics.arrays import Floats
-from hydraulics.runtime.timesheet import Busy
-from hydraulics.runtime.variants import Variant
-from partitioning.parts import Partition
-from scenarios.model.problem import Problem
-from scenarios.model.verdict import Verdict
-from subnet_worker.dp.values import ValueFunction
-from subnet_worker.messages import Assignment, InterfaceVariables, Policy, WorkerInfo
-from subnet_worker.model.penalties import PenaltyWeights, dearest_pumping
+from consigne.bound.lower_bound import LowerBound
+from consigne.coordinator.decomposition import Decomposition
+from consigne.coordinator.prediction import smoothers, stop_tests, sweep_orders, update_rules
+from consigne.partitioning.parts import Partition
+from consigne.runtime.arrays import Floats
+from consigne.runtime.timesheet import Busy
+from consigne.runtime.variants import Variant
+from consigne.scenarios.problem import Problem
+from consigne.scenarios.verification import Verified
+from consigne.subnet_worker.dp.values import ValueFunction
+from consigne.subnet_worker.messages import Assignment, InterfaceVariables, Policy, WorkerInfo
+from consigne.subnet_worker.model.penalties import PenaltyWeights, dearest_pumping
 
 JACOBI, GAUSS_SEIDEL = "jacobi", "gauss-seidel"
 TARGET_REACHED, GAP_REACHED, OPTIMAL = "target reached", "gap reached", "optimal"
 TIME_LIMIT, IMPOSSIBLE = "time limit", "no schedule can be feasible"
 RELAXATION, THESIS = Variant(update_rules.SEAM, "relaxation"), Variant(stop_tests.SEAM, "thesis")
 BINOMIAL, COLOURS = Variant(smoothers.SEAM, "binomial"), Variant(sweep_orders.SEAM, "colours")
-_NO_GAP = 2.5e-4  # relative: a gap that the tolerances on cost account for
 
 
 @dataclass(frozen=True)
@@ -49,45 +48,6 @@ class Settings:
     gap: float | None = None  # the share of the cost, from the lower bound, at which to stop
     smoother: Variant = BINOMIAL
     sweep_order: Variant = COLOURS  # under Gauss-Seidel
-
-
-@dataclass(frozen=True)
-class Verified:
-    """A schedule that EPANET has replayed."""
-
-    schedule: Floats  # (steps, scheduled links)
-    verdict: Verdict
-
-
-@dataclass(frozen=True)
-class LowerBound:
-    cost: float | None = None  # that no feasible schedule goes under
-    assumptions: tuple[str, ...] = ()
-    reason: str | None = None  # why it has no cost, or why that cost is not proved
-    impossible: bool = False  # no schedule is feasible
-    failed: bool = False  # through a fault of ours
-    found: Verified | None = None  # the cheapest schedule that its own search came upon
-
-    def gap(self, cost: float) -> float | None:
-        """None also for a free schedule with a bound under it."""
-        if self.cost is None or (cost == 0 and self.cost < 0):
-            return None
-        return (cost - self.cost) / abs(cost) if cost else 0.0
-
-    def is_met(self, cost: float, gap: float = _NO_GAP) -> bool:
-        found = self.gap(cost) if math.isfinite(cost) else None
-        return found is not None and found <= gap
-
-    def beside(self, verdict: Verdict) -> "LowerBound":
-        """Itself, unless a verified schedule shows that it is wrong."""
-        is_over = self.cost is not None and self.cost > verdict.cost
-        if not (verdict.feasible and (is_over or self.impossible)):
-            return self
-        claim = f"came to {self.cost:,.6g}" if is_over else "found the day impossible"
-        reason = f"It {claim}, but EPANET verified a schedule that costs {verdict.cost:,.6g}."
-        if is_over and self.reason:  # an assumption is known to be broken
-            return LowerBound(assumptions=self.assumptions, reason=f"{reason} {self.reason}")
-        return LowerBound(assumptions=self.assumptions, reason=reason, failed=True)
 
 
 @dataclass(frozen=True)

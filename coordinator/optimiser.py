@@ -6,25 +6,25 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from coordinator.analysis.assembly import assembled_cost
-from coordinator.analysis.marginals import marginal_costs
-from coordinator.bound_tracker import BoundTracker
-from coordinator.budget import Budget, Workload
-from coordinator.loop import coordinate
-from coordinator.messages import TARGET_REACHED, TIME_LIMIT, Iteration, Job, Progress
-from coordinator.prediction.method import Method
-from coordinator.prediction.parts import Guidance, Parts
-from coordinator.prediction.phases import Phase, next_phase
-from coordinator.prediction.tuning import TUNING
-from coordinator.prediction.variables import Sweep, first_predictions
-from coordinator.recovery.polish import polish
-from coordinator.recovery.recovery import Recovery
-from coordinator.recovery.verification import Trial
-from coordinator.subnetworks import Subnetworks
-from hydraulics.epanet.isolated import crashes
-from hydraulics.runtime.allowance import Allowance, OutOfTime
-from hydraulics.runtime.tasks import cores, start
-from subnet_worker.dp.values import ValueFunction
+from consigne.coordinator.assembled_cost import assembled_cost
+from consigne.coordinator.bound_tracker import BoundTracker
+from consigne.coordinator.budget import Budget, Workload
+from consigne.coordinator.loop import coordinate
+from consigne.coordinator.marginals import marginal_costs
+from consigne.coordinator.messages import TARGET_REACHED, TIME_LIMIT, Iteration, Job, Progress
+from consigne.coordinator.prediction.method import Method
+from consigne.coordinator.prediction.parts import Guidance, Parts
+from consigne.coordinator.prediction.phases import Phase, next_phase
+from consigne.coordinator.prediction.tuning import TUNING
+from consigne.coordinator.prediction.variables import Sweep, first_predictions
+from consigne.coordinator.recovery.polish import polish
+from consigne.coordinator.recovery.recovery import Recovery
+from consigne.coordinator.subnetworks import Subnetworks
+from consigne.hydraulics.epanet.isolated import crashes
+from consigne.runtime.allowance import Allowance, OutOfTime
+from consigne.runtime.tasks import cores, start
+from consigne.scenarios.verification import Trial
+from consigne.subnet_worker.dp.values import ValueFunction
 
 
 class Optimiser:

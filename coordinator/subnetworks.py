@@ -6,11 +6,11 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
-from coordinator.messages import Job
-from hydraulics.runtime.allowance import Allowance
-from subnet_worker.messages import BestResponse, Policy, Reply, Request, WorkerInfo
-from subnet_worker.search.messages import SearchReply, SearchRequest
-from subnet_worker.subnetwork import Requests, Subnetwork
+from consigne.coordinator.messages import Job
+from consigne.runtime.allowance import Allowance
+from consigne.subnet_worker.messages import BestResponse, Policy, Reply, Request, WorkerInfo
+from consigne.subnet_worker.search.messages import SearchReply, SearchRequest
+from consigne.subnet_worker.subnetwork import Requests, Subnetwork
 
 Asked = TypeVar("Asked")
 Answered = TypeVar("Answered")

@@ -9,8 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from hydraulics.arrays import Floats
-from hydraulics.network import Curve, Tank
+from consigne.hydraulics.network import Curve, Tank
+from consigne.runtime.arrays import Floats
 
 AREA = 1000.0  # m2, so that a tank's tolerance of a millimetre is a cubic metre
 

@@ -10,10 +10,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from hydraulics.arrays import Floats, Ints
-from hydraulics.controls import CLOSED, OPEN, Control, Rule
-from hydraulics.inp.source import Source
-from hydraulics.units import HORSEPOWER, LIFT_PER_HORSEPOWER, Units
+from consigne.hydraulics.controls import CLOSED, OPEN, Control, Rule
+from consigne.hydraulics.inp.source import Source
+from consigne.hydraulics.units import HORSEPOWER, LIFT_PER_HORSEPOWER, Units
+from consigne.runtime.arrays import Floats, Ints
 
 Curve = tuple[tuple[float, float], ...]
 

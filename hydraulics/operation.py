@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hydraulics.arrays import Floats
-from hydraulics.network import Demand, Network
-from hydraulics.units import HOUR
+from consigne.hydraulics.network import Demand, Network
+from consigne.hydraulics.units import HOUR
+from consigne.runtime.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
-from hydraulics.arrays import Batch, Floats
-from hydraulics.system import LEVEL_TOLERANCE, System
+from consigne.hydraulics.system import LEVEL_TOLERANCE, System
+from consigne.runtime.arrays import Batch, Floats
 
 # A stepper keeps a little further from each limit than the verdict does.
 PRESSURE_SLACK = 0.005  # m of the verdict's centimetre

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from hydraulics.aquifers import AREA
-from hydraulics.arrays import Floats
-from hydraulics.stepping import NO_BOUNDARY, Boundary, Outcome, Stepper
-from hydraulics.system import System
+from consigne.hydraulics.aquifers import AREA
+from consigne.hydraulics.stepping import NO_BOUNDARY, Boundary, Outcome, Stepper
+from consigne.hydraulics.system import System
+from consigne.runtime.arrays import Floats
 
 
 class SupplyStepper:

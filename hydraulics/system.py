@@ -7,14 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
-from hydraulics.aquifers import Aquifer
-from hydraulics.arrays import Bools, Floats
-from hydraulics.controls import CLOSED, OPEN, Action, Control, Rule
-from hydraulics.epanet.violations import Breach
-from hydraulics.network import Junction, Network, Tank, only
-from hydraulics.runtime.codec import pack
-from hydraulics.units import clock_text
-from hydraulics.wall_clock import WallClock
+from consigne.hydraulics.aquifers import Aquifer
+from consigne.hydraulics.controls import CLOSED, OPEN, Action, Control, Rule
+from consigne.hydraulics.epanet.violations import Breach
+from consigne.hydraulics.network import Junction, Network, Tank, only
+from consigne.hydraulics.units import clock_text
+from consigne.hydraulics.wall_clock import WallClock
+from consigne.runtime.arrays import Bools, Floats
+from consigne.runtime.codec import pack
 
 LEVEL_TOLERANCE = 1e-3  # m: a tank this near its top is full, and this near its bottom is empty
 PRESSURE_TOLERANCE = 1e-2  # m

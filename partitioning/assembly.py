@@ -6,15 +6,15 @@ from collections.abc import Mapping
 import networkx as nx
 import numpy as np
 
-from hydraulics.arrays import Floats
-from hydraulics.epanet.recording import Replay
-from hydraulics.errors import InputError, require_known
-from hydraulics.network import Link, Network
-from hydraulics.system import System
-from partitioning.graph import Owners, crossing, members
-from partitioning.parts import Interface, Partition, interface_flows, links_of, part_of
-from partitioning.slopes import measure_slopes, secants
-from scenarios.model.problem import Problem
+from consigne.hydraulics.epanet.recording import Replay
+from consigne.hydraulics.network import Link, Network
+from consigne.hydraulics.system import System
+from consigne.partitioning.graph import Owners, crossing, members
+from consigne.partitioning.parts import Interface, Partition, interface_flows, links_of, part_of
+from consigne.partitioning.slopes import measure_slopes, secants
+from consigne.runtime.arrays import Floats
+from consigne.runtime.errors import InputError, require_known
+from consigne.scenarios.problem import Problem
 
 
 def partition(

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import networkx as nx
 import numpy as np
 
-from hydraulics.arrays import Bools, Floats
-from partitioning.parts import Partition
+from consigne.partitioning.parts import Partition
+from consigne.runtime.arrays import Bools, Floats
 
 Cluster = tuple[int, ...]  # the numbers of some parts, in order
 

@@ -3,10 +3,10 @@
 import numbers
 from collections.abc import Mapping, Sequence
 
-from hydraulics.errors import InputError, require_known
-from hydraulics.runtime.variants import Variant
-from hydraulics.system import System
-from partitioning.graph import Owners, crossing, owners_after, ties
+from consigne.hydraulics.system import System
+from consigne.partitioning.graph import Owners, crossing, owners_after, ties
+from consigne.runtime.errors import InputError, require_known
+from consigne.runtime.variants import Variant
 
 
 def given_cuts(system: System, links: Sequence[str]) -> Owners:

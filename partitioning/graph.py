@@ -5,8 +5,8 @@ from collections.abc import Collection, Iterable
 
 import networkx as nx
 
-from hydraulics.network import Link, Network
-from hydraulics.system import System
+from consigne.hydraulics.network import Link, Network
+from consigne.hydraulics.system import System
 
 Owners = dict[str, int]  # node -> the number of its piece
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hydraulics.arrays import Floats
-from hydraulics.epanet.recording import Probes
-from scenarios.model.problem import Problem
+from consigne.hydraulics.epanet.recording import Probes
+from consigne.runtime.arrays import Floats
+from consigne.scenarios.problem import Problem
 
 
 @dataclass(frozen=True, order=True)

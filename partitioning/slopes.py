@@ -5,13 +5,13 @@ from collections import defaultdict
 
 import numpy as np
 
-from hydraulics.arrays import Floats
-from hydraulics.network import Link
-from hydraulics.steppers import stepper_for
-from hydraulics.stepping import Boundary
-from hydraulics.system import System
-from partitioning.graph import Owners, members
-from partitioning.parts import Slope
+from consigne.hydraulics.network import Link
+from consigne.hydraulics.steppers import stepper_for
+from consigne.hydraulics.stepping import Boundary
+from consigne.hydraulics.system import System
+from consigne.partitioning.graph import Owners, members
+from consigne.partitioning.parts import Slope
+from consigne.runtime.arrays import Floats
 
 _LEAST_PROBE = 1e-3  # m3/s
 _SEALED = 1e6  # m per m3/s: steeper than this, no tank or reservoir holds the head

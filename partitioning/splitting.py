@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import networkx as nx
 
-from hydraulics.system import System
-from partitioning.graph import Owners, graph_of, ties
+from consigne.hydraulics.system import System
+from consigne.partitioning.graph import Owners, graph_of, ties
 
 MOST_LINKS = 4  # in one split; a wider one is no weak coupling
 _LINK = 1000  # the capacity of a link, to which its width adds a little

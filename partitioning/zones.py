@@ -4,10 +4,10 @@ from collections import defaultdict
 
 import networkx as nx
 
-from hydraulics.controls import CLOSED
-from hydraulics.network import Kind, Link
-from hydraulics.system import System
-from partitioning.graph import Owners, crossing, graph_of, merged, owners_after
+from consigne.hydraulics.controls import CLOSED
+from consigne.hydraulics.network import Kind, Link
+from consigne.hydraulics.system import System
+from consigne.partitioning.graph import Owners, crossing, graph_of, merged, owners_after
 
 _SUPPLY = ";supply"  # no ID can hold a semicolon
 

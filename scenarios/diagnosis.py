@@ -11,16 +11,16 @@ from dataclasses import dataclass
 import networkx as nx
 import numpy as np
 
-from hydraulics.arrays import Floats, Ints
-from hydraulics.controls import CLOSED
-from hydraulics.epanet.isolated import safe_replay
-from hydraulics.epanet.recording import Probes, Replay
-from hydraulics.epanet.violations import Breach
-from hydraulics.errors import listed
-from hydraulics.network import PIPES, Kind, Link, Network
-from hydraulics.system import LEVEL_TOLERANCE, PRESSURE_TOLERANCE, System
-from scenarios.model.duties import OFF
-from scenarios.model.problem import Problem
+from consigne.hydraulics.controls import CLOSED
+from consigne.hydraulics.epanet.isolated import safe_replay
+from consigne.hydraulics.epanet.recording import Probes, Replay
+from consigne.hydraulics.epanet.violations import Breach
+from consigne.hydraulics.network import PIPES, Kind, Link, Network
+from consigne.hydraulics.system import LEVEL_TOLERANCE, PRESSURE_TOLERANCE, System
+from consigne.runtime.arrays import Floats, Ints
+from consigne.runtime.errors import listed
+from consigne.scenarios.duties import OFF
+from consigne.scenarios.problem import Problem
 
 _SOURCE = ";source"  # no ID can hold a semicolon
 _NO_SUPPLY = -100.0  # m: lower than any junction that merely stands too high

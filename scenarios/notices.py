@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hydraulics.arrays import Bools, Floats
-from hydraulics.errors import listed
-from hydraulics.inp.versions import version_advice
-from hydraulics.system import Clock
-from hydraulics.units import DAY, clock_text
-from scenarios.diagnosis import never_supplied
-from scenarios.model.case import Case
-from scenarios.safety import service_pressure
+from consigne.hydraulics.inp.versions import version_advice
+from consigne.hydraulics.system import Clock
+from consigne.hydraulics.units import DAY, clock_text
+from consigne.runtime.arrays import Bools, Floats
+from consigne.runtime.errors import listed
+from consigne.scenarios.case import Case
+from consigne.scenarios.diagnosis import never_supplied
+from consigne.scenarios.safety import service_pressure
 
 
 def dropped(case: Case) -> dict[str, list[str]]:

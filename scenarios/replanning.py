@@ -6,18 +6,18 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hydraulics.aquifers import AREA
-from hydraulics.arrays import Floats
-from hydraulics.editing.rewriting import restarted, with_demand
-from hydraulics.system import StationStarts
-from hydraulics.units import DAY, HOUR
-from scenarios.model.case import Case, priced_case
-from scenarios.model.duties import Changes, starts_in
-from scenarios.model.ends import Ends
-from scenarios.model.problem import Problem
-from scenarios.model.tariff import Tariff
-from scenarios.model.terms import Terms
-from scenarios.safety import with_service, with_stresses
+from consigne.hydraulics.aquifers import AREA
+from consigne.hydraulics.inp.rewriting import restarted, with_demand
+from consigne.hydraulics.system import StationStarts
+from consigne.hydraulics.units import DAY, HOUR
+from consigne.runtime.arrays import Floats
+from consigne.scenarios.case import Case, priced_case
+from consigne.scenarios.duties import Changes, starts_in
+from consigne.scenarios.ends import Ends
+from consigne.scenarios.problem import Problem
+from consigne.scenarios.safety import with_service, with_stresses
+from consigne.scenarios.tariff import Tariff
+from consigne.scenarios.terms import Terms
 
 
 @dataclass(frozen=True)

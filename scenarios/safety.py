@@ -6,15 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from hydraulics.network import Network
-from hydraulics.system import VACUUM, System
-from hydraulics.units import HORSEPOWER, LIFT_PER_HORSEPOWER
-from scenarios.model.case import Case, allowed_wastes, own_ends, own_operation, watching
-from scenarios.model.pressures import WEAK_SLACK, minimums_of
-from scenarios.model.problem import Problem
-from scenarios.model.terms import Terms
-from scenarios.model.verdict import check_under
-from scenarios.stress import FINE, MORE_DEMAND, Stress
+from consigne.hydraulics.network import Network
+from consigne.hydraulics.system import VACUUM, System
+from consigne.hydraulics.units import HORSEPOWER, LIFT_PER_HORSEPOWER
+from consigne.scenarios.case import Case, allowed_wastes, own_ends, own_operation, watching
+from consigne.scenarios.pressures import WEAK_SLACK, minimums_of
+from consigne.scenarios.problem import Problem
+from consigne.scenarios.stress import FINE, MORE_DEMAND, Stress
+from consigne.scenarios.terms import Terms
+from consigne.scenarios.verdict import check_under
 
 SERVICE_PRESSURE = 14.0  # m, or 20 psi: the least that design standards allow at a customer
 # The hours of an average pump's running that one start fewer is worth. Three minutes remove the

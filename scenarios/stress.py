@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hydraulics.arrays import Floats
-from hydraulics.epanet.violations import Breach
-from hydraulics.system import System, Waste
-from scenarios.model.ends import Ends
+from consigne.hydraulics.epanet.violations import Breach
+from consigne.hydraulics.system import System, Waste
+from consigne.runtime.arrays import Floats
+from consigne.scenarios.ends import Ends
 
 FINE_STEP = 60  # s
 END_SHARE = 0.02  # of a tank's range, by which it may miss its end level at the fine step

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from hydraulics.arrays import Floats, Ints
-from hydraulics.epanet.recording import Replay
-from hydraulics.system import VOLUME_TOLERANCE, System
+from consigne.hydraulics.epanet.recording import Replay
+from consigne.hydraulics.system import VOLUME_TOLERANCE, System
+from consigne.runtime.arrays import Floats, Ints
 
 _SETTLED = 1e-7  # of the highest value: a change in a pass that counts as none
 _MOST_PASSES = 5000  # each takes a cost one link further

@@ -8,17 +8,17 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from hydraulics.compiled.stepper import load_kernel
-from hydraulics.runtime.allowance import Allowance
-from hydraulics.runtime.codec import pack, prepare_to_unpack, unpack
-from hydraulics.runtime.tasks import threads
-from hydraulics.runtime.timesheet import Busy, Timesheet, keeping, timed
-from subnet_worker.dp.interpolation import load_interpolation
-from subnet_worker.messages import Assignment
-from subnet_worker.model.level_limits import load_level_limits
-from subnet_worker.model.switching import load_switching
-from subnet_worker.search.messages import SearchRequest, Window
-from subnet_worker.subnetwork import Requests, Subnetwork
+from consigne.hydraulics.compiled.stepper import load_kernel
+from consigne.runtime.allowance import Allowance
+from consigne.runtime.codec import pack, prepare_to_unpack, unpack
+from consigne.runtime.tasks import threads
+from consigne.runtime.timesheet import Busy, Timesheet, keeping, timed
+from consigne.subnet_worker.dp.interpolation import load_interpolation
+from consigne.subnet_worker.messages import Assignment
+from consigne.subnet_worker.model.level_limits import load_level_limits
+from consigne.subnet_worker.model.switching import load_switching
+from consigne.subnet_worker.search.messages import SearchRequest, Window
+from consigne.subnet_worker.subnetwork import Requests, Subnetwork
 
 Assignments = tuple[tuple[int, Assignment], ...]  # each with the number of its part
 

@@ -3,14 +3,18 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from hydraulics.arrays import Floats, Ints
-from hydraulics.runtime.variants import Variant
-from partitioning.parts import Part
-from scenarios.model.ends import FREE, Interval
-from subnet_worker.dp.values import ValueFunction
-from subnet_worker.model.penalties import PenaltyWeights
+from consigne.partitioning.parts import Part
+from consigne.runtime.arrays import Floats, Ints
+from consigne.runtime.variants import Variant
+from consigne.scenarios.ends import FREE, Interval
+from consigne.subnet_worker.dp.values import ValueFunction
+from consigne.subnet_worker.model.penalties import PenaltyWeights
 
-GRID, AGGREGATED, TOTAL = "grid", "aggregated", "total"  # the modules of `subnet_worker.solvers`
+GRID, AGGREGATED, TOTAL = (
+    "grid",
+    "aggregated",
+    "total",
+)  # the modules of `consigne.subnet_worker.solvers`
 
 
 @dataclass(frozen=True)

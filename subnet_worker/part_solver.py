@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from hydraulics.arrays import Floats
-from hydraulics.runtime.variants import Variant
-from hydraulics.system import System
-from subnet_worker import solvers
-from subnet_worker.dp.induction import Transitions
-from subnet_worker.dp.sampling import Space
-from subnet_worker.dp.values import ValueFunction
+from consigne.hydraulics.system import System
+from consigne.runtime.arrays import Floats
+from consigne.runtime.variants import Variant
+from consigne.subnet_worker import solvers
+from consigne.subnet_worker.dp.induction import Transitions
+from consigne.subnet_worker.dp.sampling import Space
+from consigne.subnet_worker.dp.values import ValueFunction
 
 
 class PartSolver:

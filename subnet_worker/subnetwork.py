@@ -3,13 +3,20 @@
 import functools
 from collections.abc import Sequence
 
-from hydraulics.runtime.allowance import Allowance
-from hydraulics.runtime.codec import unpack
-from subnet_worker.messages import Assignment, BestResponse, Policy, Reply, Request, WorkerInfo
-from subnet_worker.search.messages import SearchReply, SearchRequest, Window
-from subnet_worker.search.window import WindowSearch
-from subnet_worker.search.window_model import WindowModel
-from subnet_worker.worker import Worker
+from consigne.runtime.allowance import Allowance
+from consigne.runtime.codec import unpack
+from consigne.subnet_worker.messages import (
+    Assignment,
+    BestResponse,
+    Policy,
+    Reply,
+    Request,
+    WorkerInfo,
+)
+from consigne.subnet_worker.search.messages import SearchReply, SearchRequest, Window
+from consigne.subnet_worker.search.window import WindowSearch
+from consigne.subnet_worker.search.window_model import WindowModel
+from consigne.subnet_worker.worker import Worker
 
 _MODELS_KEPT = 64  # more than the windows that overlap one sub-network, as a rule
 

@@ -7,20 +7,20 @@ from functools import partial
 
 import numpy as np
 
-from hydraulics.arrays import Floats, Ints
-from hydraulics.runtime.allowance import Allowance
-from hydraulics.runtime.tasks import spread
-from hydraulics.runtime.timesheet import timed
-from hydraulics.steppers import stepper_for
-from scenarios.model.ends import FREE
-from subnet_worker.dp.induction import Transitions, start_values, tabulate
-from subnet_worker.dp.modes import Modes
-from subnet_worker.dp.periodic import PeriodicProgram, under_each_demand
-from subnet_worker.dp.preselection import preselect
-from subnet_worker.dp.sampling import Grid, Space
-from subnet_worker.dp.tuning import TUNING
-from subnet_worker.dp.values import ValueFunction
-from subnet_worker.messages import (
+from consigne.hydraulics.steppers import stepper_for
+from consigne.runtime.allowance import Allowance
+from consigne.runtime.arrays import Floats, Ints
+from consigne.runtime.tasks import spread
+from consigne.runtime.timesheet import timed
+from consigne.scenarios.ends import FREE
+from consigne.subnet_worker.dp.induction import Transitions, start_values, tabulate
+from consigne.subnet_worker.dp.modes import Modes
+from consigne.subnet_worker.dp.periodic import PeriodicProgram, under_each_demand
+from consigne.subnet_worker.dp.preselection import preselect
+from consigne.subnet_worker.dp.sampling import Grid, Space
+from consigne.subnet_worker.dp.tuning import TUNING
+from consigne.subnet_worker.dp.values import ValueFunction
+from consigne.subnet_worker.messages import (
     Assignment,
     BestResponse,
     Policy,
@@ -30,15 +30,15 @@ from subnet_worker.messages import (
     WorkerInfo,
     WorkerState,
 )
-from subnet_worker.model.groups import PumpGroups
-from subnet_worker.model.penalties import Penalties
-from subnet_worker.model.subproblem import Subproblem, penalties_of, proximal_term
-from subnet_worker.part_solver import PartSolver
-from subnet_worker.search.best_response import best_response, own_best
-from subnet_worker.search.local.population import VIOLATION, Population
-from subnet_worker.search.local.prices import priced
-from subnet_worker.search.rollout import roll_out
-from subnet_worker.search.tuning import BEAM, ROLLOUT
+from consigne.subnet_worker.model.groups import PumpGroups
+from consigne.subnet_worker.model.penalties import Penalties
+from consigne.subnet_worker.model.subproblem import Subproblem, penalties_of, proximal_term
+from consigne.subnet_worker.part_solver import PartSolver
+from consigne.subnet_worker.search.best_response import best_response, own_best
+from consigne.subnet_worker.search.population import VIOLATION, Population
+from consigne.subnet_worker.search.prices import priced
+from consigne.subnet_worker.search.rollout import roll_out
+from consigne.subnet_worker.search.tuning import BEAM, ROLLOUT
 
 
 class Worker:

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from consigne.hydraulics.inp.writing import schedule_inp
 from consigne.workflows import solve
-from hydraulics.editing.writing import schedule_inp
 
 from written import as_for_2_3, run_in_epanet
 

@@ -6,16 +6,28 @@ import sys
 from pathlib import Path
 
 import networkx as nx
-import pytest
 
 ROOT = Path(__file__).parents[1]
 # Each may import only itself and those before it.
-PACKAGES = ("hydraulics", "scenarios", "partitioning", "subnet_worker", "coordinator", "consigne")
-FILES = {
-    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
-    for package in PACKAGES
-    for path in (ROOT / package).rglob("*.py")
-}
+FOLDERS = (
+    "runtime",
+    "hydraulics",
+    "scenarios",
+    "tables",
+    "partitioning",
+    "subnet_worker",
+    "bound",
+    "coordinator",
+    "consigne",
+)
+
+
+def module_of(path):
+    parts = path.relative_to(ROOT).with_suffix("").parts
+    return ".".join(("consigne", *parts[parts[0] == "consigne" :])).removesuffix(".__init__")
+
+
+FILES = {module_of(path): path for folder in FOLDERS for path in (ROOT / folder).rglob("*.py")}
 
 
 def imports_of(module):
@@ -35,22 +47,22 @@ def test_no_modules_import_each_other():
 
 
 def test_imports_point_downward():
-    ranks = {module: PACKAGES.index(module.partition(".")[0]) for module in FILES}
+    ranks = {
+        module: FOLDERS.index(path.relative_to(ROOT).parts[0]) for module, path in FILES.items()
+    }
     assert [(a, b) for a, b in GRAPH.edges if ranks[a] < ranks[b]] == []
 
 
 def test_the_loop_knows_nothing_of_clocks_ray_or_repair():
-    needed = " ".join(nx.descendants(GRAPH, "coordinator.loop"))
+    needed = " ".join(nx.descendants(GRAPH, "consigne.coordinator.loop"))
     assert not any(word in needed for word in ("budget", "execution", "recovery"))
 
 
-@pytest.mark.parametrize("name", ["scenarios", "hydraulics"])
-@pytest.mark.parametrize(
-    "how", [["-m", "consigne", "inspect", "two-banks"], ["-c", "from consigne import solve"]]
-)
-def test_a_users_own_file_of_one_of_our_names_is_named(name, how, tmp_path):
-    (own := tmp_path / f"{name}.py").write_text("print('their code ran')")
-    done = subprocess.run([sys.executable, *how], cwd=tmp_path, capture_output=True, text=True)
-    assert done.returncode == (2 if "-m" in how else 1)
-    assert f"{own} hides" in done.stderr
-    assert "their code ran" not in done.stdout
+def test_a_users_own_files_with_the_names_of_our_folders_hide_nothing(tmp_path):
+    for name in FOLDERS[:-1]:
+        (tmp_path / f"{name}.py").write_text("raise SystemExit('their code ran')")
+    program = (
+        "import consigne; consigne.solve('two-banks', hours=2, iterations=1, executor='inline')"
+    )
+    done = subprocess.run([sys.executable, "-c", program], cwd=tmp_path, capture_output=True)
+    assert (done.returncode, done.stderr) == (0, b"")

@@ -6,18 +6,18 @@ from collections import Counter
 import numpy as np
 
 from consigne.console.terminal import Page
+from consigne.coordinator.decomposition import Decomposition
+from consigne.hydraulics.aquifers import AREA
+from consigne.hydraulics.network import PIPES, Kind
+from consigne.hydraulics.units import HOUR, Unit, Units
 from consigne.output.documents import tariff_entries
 from consigne.output.wording import tariff_line
+from consigne.partitioning.parts import Slope
 from consigne.preparation import Input
-from coordinator.decomposition import Decomposition
-from hydraulics.aquifers import AREA
-from hydraulics.errors import listed
-from hydraulics.network import PIPES, Kind
-from hydraulics.units import HOUR, Unit, Units
-from partitioning.parts import Slope
-from scenarios.model.ends import FREE
-from scenarios.model.problem import Problem
-from scenarios.notices import dropped, notes, warnings
+from consigne.runtime.errors import listed
+from consigne.scenarios.ends import FREE
+from consigne.scenarios.notices import dropped, notes, warnings
+from consigne.scenarios.problem import Problem
 
 
 def print_inspection(page: Page, source: Input, decomposition: Decomposition) -> None:

@@ -10,9 +10,9 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
+from consigne.coordinator.messages import Iteration, Job, Progress
+from consigne.hydraulics.units import Unit
 from consigne.listener import Listener
-from coordinator.messages import Iteration, Job, Progress
-from hydraulics.units import Unit
 
 
 class _Lines(Listener):

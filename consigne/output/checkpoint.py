@@ -13,25 +13,24 @@ from typing import Any
 import msgpack
 import numpy as np
 
+from consigne.coordinator.messages import Iteration, Progress, free_convergence
+from consigne.hydraulics.epanet.recording import Replay
+from consigne.hydraulics.epanet.replay import changes
+from consigne.hydraulics.inp.source import Source
+from consigne.hydraulics.system import Clock
+from consigne.hydraulics.wall_clock import WallClock
 from consigne.output.saving import CHECKPOINT
+from consigne.partitioning.parts import Interface, Partition
 from consigne.preparation import Input
-from coordinator.messages import Iteration, Progress, free_convergence
-from coordinator.recovery.verification import verify
-from hydraulics.arrays import Floats, Ints
-from hydraulics.epanet.recording import Replay
-from hydraulics.epanet.replay import changes
-from hydraulics.errors import InputError
-from hydraulics.inp.source import Source
-from hydraulics.system import Clock
-from hydraulics.wall_clock import WallClock
-from partitioning.parts import Interface, Partition
-from scenarios.model.duties import Changes
-from scenarios.model.problem import Problem
-from scenarios.model.tariff import Tariff, Tariffs
-from scenarios.model.terms import Terms
-from scenarios.series.prices import Reading
-from subnet_worker.messages import InterfaceVariables
-from subnet_worker.model.penalties import PenaltyWeights
+from consigne.runtime.arrays import Floats, Ints
+from consigne.runtime.errors import InputError
+from consigne.scenarios.duties import Changes
+from consigne.scenarios.problem import Problem
+from consigne.scenarios.tariff import Reading, Tariff, Tariffs
+from consigne.scenarios.terms import Terms
+from consigne.scenarios.verification import verify
+from consigne.subnet_worker.messages import InterfaceVariables
+from consigne.subnet_worker.model.penalties import PenaltyWeights
 
 FORMAT, FORMAT_VERSION = "consigne checkpoint", 1
 _OF_PRICES = {"tariff", "price_column", "price_unit", "date", "timezone"}

@@ -6,23 +6,23 @@ from typing import Any
 
 import numpy as np
 
+from consigne.coordinator.decomposition import Decomposition
+from consigne.coordinator.messages import Iteration, Marginals, Progress
+from consigne.hydraulics.aquifers import AREA
+from consigne.hydraulics.epanet.recording import Replay
+from consigne.hydraulics.epanet.violations import OWN_UNITS, QUANTITIES, Breach, Violation
+from consigne.hydraulics.system import System
+from consigne.hydraulics.units import HOUR, Units
 from consigne.output.stress_checks import holds_entry
 from consigne.preparation import Input
-from coordinator.decomposition import Decomposition
-from coordinator.messages import Iteration, Marginals, Progress
-from hydraulics.aquifers import AREA
-from hydraulics.arrays import Floats
-from hydraulics.epanet.recording import Replay
-from hydraulics.epanet.violations import OWN_UNITS, QUANTITIES, Breach, Violation
-from hydraulics.system import System
-from hydraulics.units import HOUR, Units
-from scenarios.model.case import Case
-from scenarios.model.duties import Duty
-from scenarios.model.problem import Problem
-from scenarios.model.verdict import Verdict, costs_of, starts_made
-from scenarios.notices import dropped, notes, relaxed_pressures, warnings
-from scenarios.water_values import mean_value, water_values
-from subnet_worker.messages import WorkerInfo
+from consigne.runtime.arrays import Floats
+from consigne.scenarios.case import Case
+from consigne.scenarios.duties import Duty
+from consigne.scenarios.notices import dropped, notes, relaxed_pressures, warnings
+from consigne.scenarios.problem import Problem
+from consigne.scenarios.verdict import Verdict, costs_of, starts_made
+from consigne.scenarios.water_values import mean_value, water_values
+from consigne.subnet_worker.messages import WorkerInfo
 
 FORMAT_VERSION = 1
 _TIGHTEST = 8  # junctions listed

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from coordinator.messages import LowerBound
-from scenarios.model.verdict import Verdict
+from consigne.bound.lower_bound import LowerBound
+from consigne.scenarios.verdict import Verdict
 
 Entry = dict[str, Any]
 _SAFE = (

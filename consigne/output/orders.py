@@ -1,9 +1,9 @@
 """`schedule.csv`, by elapsed time, and `orders.csv`, by the clock for the control room."""
 
-from hydraulics.arrays import Floats
-from hydraulics.epanet.replay import changes
-from hydraulics.system import System
-from scenarios.tables.columns import table_bytes
+from consigne.hydraulics.epanet.replay import changes
+from consigne.hydraulics.system import System
+from consigne.runtime.arrays import Floats
+from consigne.tables.columns import table_bytes
 
 
 def schedule_csv(system: System, schedule: Floats) -> bytes:

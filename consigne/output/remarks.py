@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 
+from consigne.hydraulics.epanet.violations import Breach
 from consigne.output.documents import Document
 from consigne.output.stress_checks import first_of
 from consigne.preparation import Input
-from hydraulics.epanet.violations import Breach
-from hydraulics.errors import listed
-from scenarios.diagnosis import never_supplied
-from scenarios.model.verdict import Verdict
-from scenarios.stress import FINE, MORE_DEMAND
+from consigne.runtime.errors import listed
+from consigne.scenarios.diagnosis import never_supplied
+from consigne.scenarios.stress import FINE, MORE_DEMAND
+from consigne.scenarios.verdict import Verdict
 
 _NEAR_EMPTY = 0.05  # of a tank's range: about what a level gauge may be out by
 _HIGHER_PEAK = 0.01  # of the own operation's, under which the two are alike

@@ -15,7 +15,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from consigne.output.earlier import CHECKPOINT, FIGURE, keep, prune, results_in
-from hydraulics.errors import InputError, MachineryError
+from consigne.runtime.errors import InputError, MachineryError
 
 FILE_NAMES = ("schedule.csv", "orders.csv", "schedule.inp", "result.json", "report.html")
 UNFINISHED = "unfinished-run"  # the subfolder for a run's drafts, beside an earlier run's results

@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
-from hydraulics.arrays import Floats
-from hydraulics.epanet.isolated import safe_replay
-from scenarios.model.problem import Problem
-from scenarios.model.verdict import StressCheck, Verdict, check_under
-from scenarios.stress import FINE, MORE_DEMAND, REPORTED, Stress
+from consigne.hydraulics.epanet.isolated import safe_replay
+from consigne.runtime.arrays import Floats
+from consigne.scenarios.problem import Problem
+from consigne.scenarios.stress import FINE, MORE_DEMAND, REPORTED, Stress
+from consigne.scenarios.verdict import StressCheck, Verdict, check_under
 
 
 def stress_replays(

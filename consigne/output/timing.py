@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
 from consigne.output.documents import Document
-from hydraulics.runtime.timesheet import Busy
+from consigne.runtime.timesheet import Busy
 
 
 def timing(phases: Mapping[str, float], entries: Sequence[Busy], cores: int) -> Document:

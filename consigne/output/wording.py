@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
+from consigne.coordinator.messages import OPTIMAL
 from consigne.output.documents import Document
 from consigne.output.stress_checks import first_of
-from coordinator.messages import OPTIMAL
 
 _SAME = 1e-6  # relative difference of costs
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
-from hydraulics.system import Clock
-from hydraulics.units import DAY
-from hydraulics.wall_clock import as_datetime
+from consigne.hydraulics.system import Clock
+from consigne.hydraulics.units import DAY
+from consigne.hydraulics.wall_clock import as_datetime
 
 Figure = dict[str, Any]
 Trace = dict[str, Any]

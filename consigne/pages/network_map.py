@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable, Mapping
 
+from consigne.hydraulics.epanet.geometry import Geometry, Point
+from consigne.hydraulics.network import Link, Network
 from consigne.pages.charts import RED, Figure, Trace, colour, figure, label
-from hydraulics.epanet.reading.geometry import Geometry, Point
-from hydraulics.network import Link, Network
-from partitioning.parts import Partition
+from consigne.partitioning.parts import Partition
 
 _MOST_LABELS = 12  # of tanks; past it, their names show on hover alone
 

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from plotly.colors import unlabel_rgb
 
+from consigne.hydraulics.units import HOUR
 from consigne.output.earlier import FIGURE, FIGURE_MARK
 from consigne.pages.charts import Figure, Trace
-from hydraulics.units import HOUR
-from scenarios.tables.columns import table_bytes
+from consigne.tables.columns import table_bytes
 
 _WIDTH = 6.5  # inches: that of a page's text
 _PIXELS = 100  # of a chart's height, for each inch

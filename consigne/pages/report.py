@@ -7,6 +7,9 @@ from operator import itemgetter
 
 import numpy as np
 
+from consigne.hydraulics.epanet.geometry import read_geometry
+from consigne.hydraulics.system import System
+from consigne.hydraulics.units import DAY
 from consigne.output.documents import Document
 from consigne.output.lower_bound import bound_line
 from consigne.output.stress_checks import stress_lines
@@ -39,10 +42,7 @@ from consigne.pages.charts import (
 from consigne.pages.network_map import network_map
 from consigne.pages.page import render
 from consigne.pages.timing import workers_chart
-from hydraulics.epanet.reading.geometry import read_geometry
-from hydraulics.system import System
-from hydraulics.units import DAY
-from partitioning.parts import Partition
+from consigne.partitioning.parts import Partition
 
 _ROW = 19  # px
 

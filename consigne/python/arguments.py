@@ -15,11 +15,11 @@ from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from consigne.hydraulics.units import DAY, HOUR, clock_text
 from consigne.output.saving import reserved
-from hydraulics.errors import InputError, require_known
-from hydraulics.units import DAY, HOUR, clock_text
-from scenarios.reading.files import Scenario
-from scenarios.tables.columns import table_bytes
+from consigne.runtime.errors import InputError, require_known
+from consigne.scenarios.files import Scenario
+from consigne.tables.columns import table_bytes
 
 Given = str | Scenario
 

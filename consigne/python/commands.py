@@ -15,13 +15,13 @@ from consigne.preparation import decomposition_of, load_compiled_code, read_inpu
 from consigne.python.arguments import as_files, path_of
 from consigne.python.outcomes import Inspection, Setpoints, Simulation, Study
 from consigne.result import Result
+from consigne.runtime.errors import InputError
+from consigne.set_points.running import run_setpoints
 from consigne.simulation.running import Loop, run_simulation
 from consigne.studies.factors import Factors
 from consigne.studies.running import run_study
-from consigne.triggers.running import run_setpoints
 from consigne.workflows.check import run_check
 from consigne.workflows.solve import run_solve
-from hydraulics.errors import InputError
 
 _SILENT = Listener().say
 

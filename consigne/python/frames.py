@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from consigne.hydraulics.units import HOUR
 from consigne.output.documents import Document
-from hydraulics.errors import require_known
-from hydraulics.units import HOUR
-from scenarios.tables.spellings import parse_elapsed
+from consigne.runtime.errors import require_known
+from consigne.scenarios.clock_times import parse_elapsed
 
 _TRAJECTORIES = ("flow", "head", "flow_price", "head_price")
 

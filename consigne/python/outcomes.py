@@ -8,20 +8,20 @@ from typing import Any
 
 from consigne.console.inspection import print_inspection
 from consigne.console.terminal import Page, as_html, as_text
+from consigne.coordinator.decomposition import Decomposition
 from consigne.output.documents import subnetwork_entries
 from consigne.output.saving import save_files
+from consigne.partitioning.assembly import contraction_ratios
 from consigne.preparation import Input
 from consigne.python.arguments import path_of
 from consigne.python.frames import data_frame, named_frame
+from consigne.set_points import running as triggers
+from consigne.set_points import writing as trigger_output
 from consigne.simulation import running as simulations
 from consigne.simulation import writing as simulation_output
 from consigne.studies import comparison
 from consigne.studies import writing as study_output
 from consigne.studies.advice import advice
-from consigne.triggers import running as triggers
-from consigne.triggers import writing as trigger_output
-from coordinator.decomposition import Decomposition
-from partitioning.assembly import contraction_ratios
 
 Tables = dict[str, list[dict[str, Any]]]
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydraulics.arrays import Floats
-from hydraulics.errors import InputError, require_known
-from hydraulics.system import System
-from subnet_worker.dp.values import ValueFunction
+from consigne.hydraulics.system import System
+from consigne.runtime.arrays import Floats
+from consigne.runtime.errors import InputError, require_known
+from consigne.subnet_worker.dp.values import ValueFunction
 
 _MOST_KNOTS = 21  # on each tank's axis
 _MOST_POINTS = 100_000  # at each step, which keeps a day's table within 20 MB

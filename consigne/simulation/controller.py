@@ -6,17 +6,17 @@ from fractions import Fraction
 
 import numpy as np
 
+from consigne.coordinator.messages import Job, Progress
+from consigne.coordinator.recovery.initial import plain_start
+from consigne.hydraulics.aquifers import AREA
+from consigne.hydraulics.epanet.recording import NO_PROBES
+from consigne.hydraulics.units import DAY, HOUR
 from consigne.preparation import Input, decomposition_of
-from coordinator.analysis.feedback import Feedback
-from coordinator.messages import Job, Progress
-from coordinator.recovery.initial import plain_start
-from hydraulics.aquifers import AREA
-from hydraulics.arrays import Floats
-from hydraulics.epanet.recording import NO_PROBES
-from hydraulics.units import DAY, HOUR
-from scenarios.model.limits.stations import scaled_station_starts
-from scenarios.model.tariff import Tariff
-from scenarios.replanning import Situation, rest_of
+from consigne.runtime.arrays import Floats
+from consigne.scenarios.limits.stations import scaled_station_starts
+from consigne.scenarios.replanning import Situation, rest_of
+from consigne.scenarios.tariff import Tariff
+from consigne.simulation.feedback import Feedback
 
 _IN_HAND = 0.2  # of each tank's height, which plans keep for what the forecast misses
 _WEIGHT = 0.3  # of each hour's error, in the estimate of the present one

@@ -10,28 +10,28 @@ from typing import Any
 
 import numpy as np
 
+from consigne.coordinator.execution.inline import run_inline
+from consigne.coordinator.messages import Job
+from consigne.coordinator.recovery.initial import plain_start
+from consigne.hydraulics.epanet.recording import Probes, Replay
+from consigne.hydraulics.epanet.replay import replay
+from consigne.hydraulics.epanet.steering import Conditions
+from consigne.hydraulics.units import DAY, HOUR
 from consigne.options import require_demand_error, require_within
 from consigne.output.saving import require_writable
 from consigne.preparation import Input, decomposition_of, load_compiled_code, read_input
+from consigne.runtime.arrays import Floats
+from consigne.runtime.errors import InputError
+from consigne.scenarios.case import require_prices
+from consigne.scenarios.files import Scenario
+from consigne.scenarios.limits.stations import scaled_station_starts
+from consigne.scenarios.problem import Problem
+from consigne.scenarios.replanning import Situation, rest_of
+from consigne.scenarios.tariff import Tariff
+from consigne.scenarios.verdict import Verdict, judge
+from consigne.scenarios.water_values import mean_value, water_values
 from consigne.simulation.controller import Controller
-from coordinator.execution.inline import run_inline
-from coordinator.messages import Job
-from coordinator.recovery.initial import plain_start
-from hydraulics.arrays import Floats
-from hydraulics.epanet.recording import Probes, Replay
-from hydraulics.epanet.replay import replay
-from hydraulics.epanet.steering import Conditions
-from hydraulics.errors import InputError
-from hydraulics.units import DAY, HOUR
-from scenarios.model.case import require_prices
-from scenarios.model.limits.stations import scaled_station_starts
-from scenarios.model.problem import Problem
-from scenarios.model.tariff import Tariff
-from scenarios.model.verdict import Verdict, judge
-from scenarios.reading.files import Scenario
-from scenarios.replanning import Situation, rest_of
-from scenarios.series.setpoints import read_setpoints
-from scenarios.water_values import mean_value, water_values
+from consigne.tables.setpoints import read_setpoints
 
 FILE_NAMES = ("simulation.csv", "simulation.html")
 _ITERATIONS = 3  # of each solve

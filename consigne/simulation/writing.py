@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from consigne.console.terminal import Page
+from consigne.hydraulics.units import HOUR
 from consigne.pages.charts import (
     BLUE,
     GREEN,
@@ -18,8 +19,7 @@ from consigne.pages.charts import (
 )
 from consigne.pages.page import render
 from consigne.simulation.running import FILE_NAMES, Operation, Simulation
-from hydraulics.units import HOUR
-from scenarios.tables.columns import table_bytes
+from consigne.tables.columns import table_bytes
 
 FORMAT_VERSION = 1
 _INKS = (BLUE, ORANGE, GREY, GREEN)

@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from consigne.runtime.errors import listed
 from consigne.studies.comparison import NEAR, Row, Study
 from consigne.studies.ranking import Spread, beats, noise
-from hydraulics.errors import listed
 
 
 @dataclass(frozen=True)

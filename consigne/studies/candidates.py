@@ -5,14 +5,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
+from consigne.hydraulics.system import System
+from consigne.partitioning.assembly import contraction_ratios
+from consigne.partitioning.cuts import automatic_cuts
+from consigne.partitioning.graph import Owners, crossing, merged
+from consigne.partitioning.parts import Interface, Partition
+from consigne.partitioning.splitting import splits_of, work_of
 from consigne.preparation import Input, decomposition_of
-from hydraulics.errors import InputError
-from hydraulics.system import System
-from partitioning.assembly import contraction_ratios
-from partitioning.cuts import automatic_cuts
-from partitioning.graph import Owners, crossing, merged
-from partitioning.parts import Interface, Partition
-from partitioning.splitting import splits_of, work_of
+from consigne.runtime.errors import InputError
 
 UNCUT: dict[str, Any] = {"cut": (), "parts": None, "pressure_from": ()}
 _MOST_LISTED = 10  # each takes a few replays to measure

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from consigne.coordinator.messages import Iteration
 from consigne.preparation import Input
 from consigne.studies.candidates import Candidate
 from consigne.studies.ranking import Spread, ranks
 from consigne.studies.variants import Variant
-from coordinator.messages import Iteration
 
 NEAR = 0.01  # of the study's least cost: a run that is within it has done most of its work
 NOT_RUN = "Not run yet."

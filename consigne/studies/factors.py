@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from consigne.coordinator.messages import GAUSS_SEIDEL, JACOBI
 from consigne.options import SEAMS
-from coordinator.messages import GAUSS_SEIDEL, JACOBI
-from hydraulics.errors import InputError, require_known
+from consigne.runtime.errors import InputError, require_known
 
 # The choices for which a study has its own list of variants.
 FACTORS = (

@@ -8,6 +8,9 @@ from dataclasses import dataclass
 
 from plotly.colors import sample_colorscale
 
+from consigne.coordinator.messages import Iteration
+from consigne.coordinator.prediction.stop_tests import thesis
+from consigne.hydraulics.epanet.geometry import read_geometry
 from consigne.pages.charts import (
     BLUE,
     GREY,
@@ -25,9 +28,6 @@ from consigne.pages.charts import (
 from consigne.pages.network_map import network_map
 from consigne.studies.comparison import Row, Study
 from consigne.studies.ranking import Spread
-from coordinator.messages import Iteration
-from coordinator.prediction.stop_tests import thesis
-from hydraulics.epanet.reading.geometry import read_geometry
 
 _DASHES = ("solid", "dot")  # for each round of the palette
 _PALETTE_SIZE = 16

@@ -7,14 +7,14 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
+from consigne.coordinator.messages import Iteration, free_convergence
 from consigne.options import SEAMS, Options
 from consigne.output.checkpoint import problem_facts
 from consigne.output.earlier import JOURNAL
 from consigne.output.saving import latest
 from consigne.preparation import Input
+from consigne.runtime.errors import InputError
 from consigne.studies.comparison import Outcome
-from coordinator.messages import Iteration, free_convergence
-from hydraulics.errors import InputError
 
 FORMAT_VERSION = 1
 _PARTITION = {"method", "thesis_aggregation", "cut", "parts", "pressure_from"}

@@ -9,27 +9,27 @@ from typing import Any
 
 import numpy as np
 
+from consigne.coordinator.budget import Workload
+from consigne.coordinator.execution.cluster.access import require_access
+from consigne.coordinator.execution.on_ray.handle import RayHandle
+from consigne.coordinator.execution.runner import Runner
+from consigne.coordinator.messages import Job, Progress
+from consigne.coordinator.recovery.initial import plain_start
+from consigne.hydraulics.steppers import stepper_for
 from consigne.interruption import uninterrupted
 from consigne.options import TABLES, Options
 from consigne.output.earlier import JOURNAL
 from consigne.output.saving import require_writable, save_draft, save_files
 from consigne.preparation import Input, load_compiled_code, read_input
+from consigne.runtime.errors import InputError
+from consigne.scenarios.case import require_prices
+from consigne.scenarios.files import Scenario
 from consigne.studies.candidates import Candidate, candidate, candidates
 from consigne.studies.comparison import NOT_RUN, Outcome, Row, Run, Study
 from consigne.studies.factors import Factors
 from consigne.studies.journal import earlier_runs, journal_bytes, run_key
 from consigne.studies.variants import Variant, variants
 from consigne.studies.writing import FILE_NAMES, study_csv, study_files
-from coordinator.budget import Workload
-from coordinator.execution.cluster.access import require_access
-from coordinator.execution.on_ray.handle import RayHandle
-from coordinator.execution.runner import Runner
-from coordinator.messages import Job, Progress
-from coordinator.recovery.initial import plain_start
-from hydraulics.errors import InputError
-from hydraulics.steppers import stepper_for
-from scenarios.model.case import require_prices
-from scenarios.reading.files import Scenario
 
 _MOST_SEEDS = 100
 _ITERATIONS = 10

@@ -4,14 +4,14 @@ from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from consigne.coordinator.decomposition import Decomposition
+from consigne.coordinator.messages import GAUSS_SEIDEL, JACOBI
 from consigne.options import Options
+from consigne.partitioning.assembly import contraction_ratio
 from consigne.preparation import Input, decomposition_of
+from consigne.runtime.errors import InputError, VariantError
 from consigne.studies.candidates import UNCUT, Candidate, flipped, worth_trying
 from consigne.studies.factors import Factors, Listed
-from coordinator.decomposition import Decomposition
-from coordinator.messages import GAUSS_SEIDEL, JACOBI
-from hydraulics.errors import InputError, VariantError
-from partitioning.assembly import contraction_ratio
 
 _RELAXATIONS = (1.0, 0.5)
 # The iteration whose contraction the thesis analyses (III-4 b).

@@ -12,7 +12,7 @@ from consigne.studies.advice import advice
 from consigne.studies.candidates import Candidate
 from consigne.studies.comparison import NOT_RUN, Row, Study
 from consigne.studies.figures import Figures
-from scenarios.tables.columns import table_bytes
+from consigne.tables.columns import table_bytes
 
 FILE_NAMES, FORMAT_VERSION = ("study.csv", "study.html"), 1
 Entry = dict[str, Any]

@@ -9,6 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from consigne.coordinator.decomposition import decompose
+from consigne.coordinator.messages import Progress
+from consigne.hydraulics.epanet.isolated import safe_replay
+from consigne.hydraulics.epanet.recording import Probes
 from consigne.output.documents import result_document
 from consigne.output.remarks import remarks
 from consigne.output.saving import require_writable
@@ -17,18 +21,15 @@ from consigne.pages.report import report_html
 from consigne.preparation import Input, read_input
 from consigne.python.outcomes import Setpoints
 from consigne.result import Result
-from consigne.triggers.running import check_setpoints, with_its_hours
+from consigne.runtime.tasks import in_turn, machine_cores, threads
+from consigne.scenarios.case import require_prices
+from consigne.scenarios.files import Scenario
+from consigne.scenarios.verdict import judge
+from consigne.scenarios.verification import Verified
+from consigne.set_points.running import check_setpoints, with_its_hours
+from consigne.tables.schedules import Timetable
+from consigne.tables.setpoints import holds_setpoints
 from consigne.workflows.replan import origin_of, read_day, situated
-from coordinator.decomposition import decompose
-from coordinator.messages import Progress, Verified
-from hydraulics.epanet.isolated import safe_replay
-from hydraulics.epanet.recording import Probes
-from hydraulics.runtime.tasks import in_turn, machine_cores, threads
-from scenarios.model.case import require_prices
-from scenarios.model.verdict import judge
-from scenarios.reading.files import Scenario
-from scenarios.series.schedules import Timetable
-from scenarios.series.setpoints import holds_setpoints
 
 FILE_NAMES = ("report.html", "result.json")
 

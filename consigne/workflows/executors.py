@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 
-from coordinator.decomposition import Decomposition
-from coordinator.execution.on_ray.starting import CAN_FORK
-from hydraulics.runtime.tasks import machine_cores
+from consigne.coordinator.decomposition import Decomposition
+from consigne.coordinator.execution.on_ray.starting import CAN_FORK
+from consigne.runtime.tasks import machine_cores
 
 # The seconds that Ray takes to start, and the seconds of one core that each actor takes.
 _RAY_START, _ACTOR_START = (4.0, 0.2) if CAN_FORK else (7.0, 3.0)

@@ -4,14 +4,14 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from consigne.hydraulics.epanet.read_network import read_network
+from consigne.hydraulics.units import DAY, HOUR, clock_text
+from consigne.hydraulics.wall_clock import WallClock
 from consigne.options import Options
 from consigne.output.checkpoint import Checkpoint
-from hydraulics.epanet.reading.network import read_network
-from hydraulics.units import DAY, HOUR, clock_text
-from hydraulics.wall_clock import WallClock
-from scenarios.model.duties import Changes
-from scenarios.reading.files import Scenario
-from scenarios.tables.spellings import parse_clock
+from consigne.scenarios.clock_times import parse_clock
+from consigne.scenarios.duties import Changes
+from consigne.scenarios.files import Scenario
 
 
 def following(

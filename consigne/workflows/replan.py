@@ -7,21 +7,21 @@ from typing import Any
 
 import numpy as np
 
+from consigne.coordinator.messages import Progress
+from consigne.hydraulics.system import Clock
 from consigne.options import Options, resolve
 from consigne.output.checkpoint import Checkpoint
+from consigne.partitioning.parts import Partition
 from consigne.preparation import Input, read_input
+from consigne.runtime.errors import InputError
+from consigne.scenarios.clock_times import parse_clock, parse_elapsed
+from consigne.scenarios.files import Scenario, find_scenario
+from consigne.scenarios.replanning import Situation, rest_of
+from consigne.scenarios.tariff import Tariff
+from consigne.scenarios.verification import Trial, best, verify
+from consigne.tables.demand import read_demand
+from consigne.tables.levels import read_levels
 from consigne.workflows.later_day import following
-from coordinator.messages import Progress
-from coordinator.recovery.verification import Trial, best, verify
-from hydraulics.errors import InputError
-from hydraulics.system import Clock
-from partitioning.parts import Partition
-from scenarios.model.tariff import Tariff
-from scenarios.reading.files import Scenario, find_scenario
-from scenarios.replanning import Situation, rest_of
-from scenarios.series.demand import read_demand
-from scenarios.series.levels import read_levels
-from scenarios.tables.spellings import parse_clock, parse_elapsed
 
 _MARGIN = 0.01  # m over each end level, for what gauges and their rounding get wrong
 

@@ -8,6 +8,18 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from consigne.bound.lower_bound import LowerBound
+from consigne.coordinator.budget import Budget
+from consigne.coordinator.decomposition import Decomposition
+from consigne.coordinator.execution.cluster.access import require_access
+from consigne.coordinator.execution.on_ray.handle import RayHandle
+from consigne.coordinator.execution.runner import Runner
+from consigne.coordinator.messages import IMPOSSIBLE, Job, Progress
+from consigne.coordinator.recovery.initial import plain_trials
+from consigne.hydraulics.epanet.isolated import start_epanet
+from consigne.hydraulics.epanet.recording import Replay
+from consigne.hydraulics.epanet.violations import GIVING_UP
+from consigne.hydraulics.inp.writing import schedule_inp
 from consigne.interruption import INTERRUPTED, uninterrupted
 from consigne.listener import Listener
 from consigne.options import resolve
@@ -23,31 +35,20 @@ from consigne.pages.report import report_html
 from consigne.preparation import Input, decomposition_of, load_compiled_code
 from consigne.python.value_tables import PartsValues
 from consigne.result import Result
+from consigne.runtime.allowance import Allowance
+from consigne.runtime.errors import MachineryError
+from consigne.runtime.tasks import cores, in_turn, machine_cores, threads
+from consigne.runtime.timesheet import Timesheet, keeping, timed, timesheet
+from consigne.scenarios.case import require_prices
+from consigne.scenarios.diagnosis import Diagnosis, diagnose
+from consigne.scenarios.files import Scenario, find_scenario
+from consigne.scenarios.problem import Problem
+from consigne.scenarios.stress import FINE_STEP
+from consigne.scenarios.verification import Trial, best, verify
+from consigne.workflows.end_levels import tanks_left_low
 from consigne.workflows.executors import default_executor
 from consigne.workflows.replan import read_day, situated, warm_start
 from consigne.workflows.stages import Stages
-from coordinator.analysis.end_levels import tanks_left_low
-from coordinator.budget import Budget
-from coordinator.decomposition import Decomposition
-from coordinator.execution.cluster.access import require_access
-from coordinator.execution.on_ray.handle import RayHandle
-from coordinator.execution.runner import Runner
-from coordinator.messages import IMPOSSIBLE, Job, LowerBound, Progress
-from coordinator.recovery.initial import plain_trials
-from coordinator.recovery.verification import Trial, best, verify
-from hydraulics.editing.writing import schedule_inp
-from hydraulics.epanet.isolated import start_epanet
-from hydraulics.epanet.recording import Replay
-from hydraulics.epanet.violations import GIVING_UP
-from hydraulics.errors import MachineryError
-from hydraulics.runtime.allowance import Allowance
-from hydraulics.runtime.tasks import cores, in_turn, machine_cores, threads
-from hydraulics.runtime.timesheet import Timesheet, keeping, timed, timesheet
-from scenarios.diagnosis import Diagnosis, diagnose
-from scenarios.model.case import require_prices
-from scenarios.model.problem import Problem
-from scenarios.reading.files import Scenario, find_scenario
-from scenarios.stress import FINE_STEP
 
 _LEAST = 1.0  # s that the first schedules' replays have, however short the time limit is
 

@@ -4,17 +4,17 @@ import time
 from collections.abc import Generator
 from dataclasses import dataclass, replace
 
+from consigne.coordinator.budget import Budget
+from consigne.coordinator.execution.inline import run_inline
+from consigne.coordinator.execution.runner import Runner
+from consigne.coordinator.messages import Job, Progress
 from consigne.interruption import INTERRUPTED
 from consigne.listener import Listener
 from consigne.output.checkpoint import checkpoint_bytes
 from consigne.output.saving import CHECKPOINT, save_draft
 from consigne.preparation import Input
-from coordinator.budget import Budget
-from coordinator.execution.inline import run_inline
-from coordinator.execution.runner import Runner
-from coordinator.messages import Job, Progress
-from coordinator.recovery.verification import verify
-from hydraulics.errors import MachineryError
+from consigne.runtime.errors import MachineryError
+from consigne.scenarios.verification import verify
 
 _PLAIN_SHARE = 0.2  # of a robust run's time
 _CHECKPOINT_REST = 50  # times what writing the last one took

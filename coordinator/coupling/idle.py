@@ -10,9 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from coordinator.messages import Job
-from partitioning import clusters
-from subnet_worker.messages import InterfaceVariables
+from consigne.coordinator.messages import Job
+from consigne.partitioning import clusters
+from consigne.subnet_worker.messages import InterfaceVariables
 
 _PRICE = 2.0  # times the dearest pump's cost of water, which is more than a neighbour can save
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hydraulics.arrays import Floats
-from hydraulics.epanet.recording import Replay
-from hydraulics.system import System
-from partitioning.parts import Partition
+from consigne.hydraulics.epanet.recording import Replay
+from consigne.hydraulics.system import System
+from consigne.partitioning.parts import Partition
+from consigne.runtime.arrays import Floats
 
 
 @dataclass(frozen=True)

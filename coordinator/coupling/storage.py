@@ -7,10 +7,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hydraulics.arrays import Floats
-from hydraulics.system import System
-from partitioning.parts import Partition
-from scenarios.model.ends import FREE, Interval
+from consigne.hydraulics.system import System
+from consigne.partitioning.parts import Partition
+from consigne.runtime.arrays import Floats
+from consigne.scenarios.ends import FREE, Interval
 
 
 class SharedStorage:

@@ -5,16 +5,16 @@ from functools import partial
 
 from threadpoolctl import threadpool_limits
 
-from coordinator.budget import Budget
-from coordinator.execution.messages import News
-from coordinator.messages import Job, Progress
-from coordinator.optimiser import Optimiser
-from coordinator.subnetworks import Answered, Asked, Call, Method, Subnetworks
-from hydraulics.errors import InputError, describe
-from hydraulics.runtime.allowance import Allowance
-from hydraulics.runtime.tasks import in_turn, machine_cores, threads
-from subnet_worker.messages import WorkerInfo
-from subnet_worker.subnetwork import Subnetwork
+from consigne.coordinator.budget import Budget
+from consigne.coordinator.execution.messages import News
+from consigne.coordinator.messages import Job, Progress
+from consigne.coordinator.optimiser import Optimiser
+from consigne.coordinator.subnetworks import Answered, Asked, Call, Method, Subnetworks
+from consigne.runtime.allowance import Allowance
+from consigne.runtime.errors import InputError, describe
+from consigne.runtime.tasks import in_turn, machine_cores, threads
+from consigne.subnet_worker.messages import WorkerInfo
+from consigne.subnet_worker.subnetwork import Subnetwork
 
 
 class InlineSubnetworks(Subnetworks):

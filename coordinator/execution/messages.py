@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from coordinator.messages import Progress
+from consigne.coordinator.messages import Progress
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,12 @@ import contextlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
-from coordinator.budget import Budget
-from coordinator.execution.inline import attempt, run_inline
-from coordinator.execution.messages import News, Order
-from coordinator.execution.on_ray.handle import RayHandle, RayLost
-from coordinator.messages import TIME_LIMIT, Job, Progress
-from hydraulics.runtime.codec import pack
+from consigne.coordinator.budget import Budget
+from consigne.coordinator.execution.inline import attempt, run_inline
+from consigne.coordinator.execution.messages import News, Order
+from consigne.coordinator.execution.on_ray.handle import RayHandle, RayLost
+from consigne.coordinator.messages import TIME_LIMIT, Job, Progress
+from consigne.runtime.codec import pack
 
 _LOST = "Ray was lost. The run went on in this process."
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from coordinator.messages import JACOBI, Settings
-from coordinator.prediction.tuning import TUNING
-from coordinator.prediction.variables import SweepRecord
-from hydraulics.arrays import Floats
-from hydraulics.runtime.variants import Variant
-from partitioning.parts import Part, Partition
-from subnet_worker.messages import InterfaceVariables
+from consigne.coordinator.messages import JACOBI, Settings
+from consigne.coordinator.prediction.tuning import TUNING
+from consigne.coordinator.prediction.variables import SweepRecord
+from consigne.partitioning.parts import Part, Partition
+from consigne.runtime.arrays import Floats
+from consigne.runtime.variants import Variant
+from consigne.subnet_worker.messages import InterfaceVariables
 
 
 @dataclass(frozen=True)

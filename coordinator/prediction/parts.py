@@ -5,18 +5,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from coordinator.coupling.idle import IdleBorders
-from coordinator.coupling.peak import SharedPeak
-from coordinator.coupling.storage import SharedStorage
-from coordinator.messages import Job
-from coordinator.prediction.tuning import TUNING
-from coordinator.prediction.variables import observed
-from coordinator.recovery.verification import Trial
-from coordinator.subnetworks import Subnetworks
-from hydraulics.arrays import Floats
-from hydraulics.runtime.allowance import Allowance
-from subnet_worker.messages import IncumbentShare, InterfaceVariables, Policy, Reply, Request
-from subnet_worker.model.penalties import PenaltyWeights
+from consigne.coordinator.coupling.idle import IdleBorders
+from consigne.coordinator.coupling.peak import SharedPeak
+from consigne.coordinator.coupling.storage import SharedStorage
+from consigne.coordinator.messages import Job
+from consigne.coordinator.prediction.tuning import TUNING
+from consigne.coordinator.prediction.variables import observed
+from consigne.coordinator.subnetworks import Subnetworks
+from consigne.runtime.allowance import Allowance
+from consigne.runtime.arrays import Floats
+from consigne.scenarios.verification import Trial
+from consigne.subnet_worker.messages import (
+    IncumbentShare,
+    InterfaceVariables,
+    Policy,
+    Reply,
+    Request,
+)
+from consigne.subnet_worker.model.penalties import PenaltyWeights
 
 
 @dataclass(frozen=True)

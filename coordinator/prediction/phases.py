@@ -11,10 +11,10 @@
 
 from dataclasses import dataclass
 
-from coordinator.messages import Job, Progress
-from coordinator.prediction.stop_tests.thesis import in_tolerances
-from coordinator.prediction.tuning import TUNING
-from coordinator.prediction.variables import Mismatch
+from consigne.coordinator.messages import Job, Progress
+from consigne.coordinator.prediction.stop_tests.thesis import in_tolerances
+from consigne.coordinator.prediction.tuning import TUNING
+from consigne.coordinator.prediction.variables import Mismatch
 
 
 @dataclass(frozen=True)

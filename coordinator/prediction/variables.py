@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hydraulics.arrays import Floats
-from hydraulics.epanet.recording import Replay
-from hydraulics.system import Clock
-from partitioning.parts import Part, Partition
-from subnet_worker.messages import InterfaceVariables, Reply
+from consigne.hydraulics.epanet.recording import Replay
+from consigne.hydraulics.system import Clock
+from consigne.partitioning.parts import Part, Partition
+from consigne.runtime.arrays import Floats
+from consigne.subnet_worker.messages import InterfaceVariables, Reply
 
 _LEAST_FLOW = 1e-4  # m3/s: a smaller mean flow is not used as a scale
 _FROM_PRESSURE_SIDE = ("head", "slope", "flow_price")

@@ -6,16 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from coordinator.messages import Job
-from coordinator.recovery.tuning import RECOVERY
-from coordinator.recovery.tuning import WEIGHTS as TUNING
-from coordinator.recovery.windows import PlacedWindow
-from hydraulics.arrays import Floats
-from hydraulics.epanet.recording import Replay
-from hydraulics.epanet.violations import Breach, Violation
-from hydraulics.stepping import level_floors
-from hydraulics.system import VOLUME_TOLERANCE
-from subnet_worker.model.penalties import PenaltyWeights
+from consigne.coordinator.messages import Job
+from consigne.coordinator.recovery.tuning import RECOVERY
+from consigne.coordinator.recovery.tuning import WEIGHTS as TUNING
+from consigne.coordinator.recovery.windows import PlacedWindow
+from consigne.hydraulics.epanet.recording import Replay
+from consigne.hydraulics.epanet.violations import Breach, Violation
+from consigne.hydraulics.stepping import level_floors
+from consigne.hydraulics.system import VOLUME_TOLERANCE
+from consigne.runtime.arrays import Floats
+from consigne.subnet_worker.model.penalties import PenaltyWeights
 
 # A missed end is corrected by the stepper's own error, and a lack of time is nobody's fault.
 _NOT_BLAMED = (Breach.END_LEVEL, Breach.END_VOLUME, Breach.OUT_OF_TIME)

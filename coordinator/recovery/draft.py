@@ -9,15 +9,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from coordinator.messages import Job
-from coordinator.prediction.variables import observed, smoothed
-from coordinator.recovery.tuning import RECOVERY as TUNING
-from coordinator.recovery.verification import Trial
-from coordinator.recovery.windows import PlacedWindow
-from hydraulics.arrays import Floats
-from scenarios.model.ends import Ends, Interval
-from subnet_worker.messages import InterfaceVariables
-from subnet_worker.search.messages import SearchReply
+from consigne.coordinator.messages import Job
+from consigne.coordinator.prediction.variables import observed, smoothed
+from consigne.coordinator.recovery.tuning import RECOVERY as TUNING
+from consigne.coordinator.recovery.windows import PlacedWindow
+from consigne.runtime.arrays import Floats
+from consigne.scenarios.ends import Ends, Interval
+from consigne.scenarios.verification import Trial
+from consigne.subnet_worker.messages import InterfaceVariables
+from consigne.subnet_worker.search.messages import SearchReply
 
 _LEAST_FLOW = 1e-6  # m3/s, for a step: less than this disturbs no neighbour
 

@@ -7,15 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from coordinator.recovery.verification import Trial, Verifier, verify
-from hydraulics.arrays import Floats
-from hydraulics.compiled.lanes import WIDTH
-from hydraulics.epanet.recording import NO_PROBES, Probes
-from scenarios.model.problem import Problem
-from scenarios.model.verdict import judge
-from subnet_worker.model.identical import identical_links
-from subnet_worker.model.subproblem import Subproblem
-from subnet_worker.search.local.population import Population
+from consigne.hydraulics.compiled.lanes import WIDTH
+from consigne.hydraulics.epanet.recording import NO_PROBES, Probes
+from consigne.runtime.arrays import Floats
+from consigne.scenarios.problem import Problem
+from consigne.scenarios.verdict import judge
+from consigne.scenarios.verification import Trial, Verifier, verify
+from consigne.subnet_worker.model.identical import identical_links
+from consigne.subnet_worker.model.subproblem import Subproblem
+from consigne.subnet_worker.search.population import Population
 
 _NOISE = 1e-5  # of the cost: what EPANET's own accuracy makes of an exchange of pumps
 _LEVEL_ERROR = 0.03  # m: the most by which the stepper misjudges a level, on the largest network

@@ -5,14 +5,14 @@ from functools import partial
 
 import numpy as np
 
-from coordinator.messages import Progress
-from coordinator.recovery.verification import Trial, Verifier, best
-from hydraulics.arrays import Floats
-from hydraulics.epanet.recording import Probes, Replay
-from partitioning import clusters
-from scenarios.model.problem import Problem
-from scenarios.model.verdict import BEST, judge
-from subnet_worker.model.groups import PumpGroups
+from consigne.coordinator.messages import Progress
+from consigne.hydraulics.epanet.recording import Probes, Replay
+from consigne.partitioning import clusters
+from consigne.runtime.arrays import Floats
+from consigne.scenarios.problem import Problem
+from consigne.scenarios.verdict import BEST, judge
+from consigne.scenarios.verification import Trial, Verifier, best
+from consigne.subnet_worker.model.groups import PumpGroups
 
 
 def plain_trials(problem: Problem, own: Replay, deadline: float = math.inf) -> list[Trial]:

@@ -4,13 +4,13 @@ import itertools
 from collections.abc import Callable
 from dataclasses import replace
 
-from coordinator.recovery.recovery import Recovery, shares_of
-from coordinator.recovery.rounds import Replies
-from coordinator.recovery.tuning import POLISH as TUNING
-from coordinator.recovery.windows import PlacedWindow
-from hydraulics.runtime.allowance import Allowance
-from hydraulics.runtime.tasks import cores
-from subnet_worker.search.messages import Goal, SearchRequest
+from consigne.coordinator.recovery.recovery import Recovery, shares_of
+from consigne.coordinator.recovery.rounds import Replies
+from consigne.coordinator.recovery.tuning import POLISH as TUNING
+from consigne.coordinator.recovery.windows import PlacedWindow
+from consigne.runtime.allowance import Allowance
+from consigne.runtime.tasks import cores
+from consigne.subnet_worker.search.messages import Goal, SearchRequest
 
 _OTHER = {Goal.ITERATE: Goal.POLISH, Goal.POLISH: Goal.ITERATE}
 

@@ -8,31 +8,34 @@ from dataclasses import replace
 
 import numpy as np
 
-from coordinator.budget import Budget
-from coordinator.coupling.peak import SharedPeak
-from coordinator.messages import Job
-from coordinator.prediction.parts import Parts
-from coordinator.prediction.variables import first_predictions
-from coordinator.recovery.corrections import Corrections
-from coordinator.recovery.draft import Draft
-from coordinator.recovery.finishing import tidied
-from coordinator.recovery.initial import flat_out
-from coordinator.recovery.rounds import Plan, Round, Shared
-from coordinator.recovery.tuning import RECOVERY as TUNING
-from coordinator.recovery.verification import Trial, Verifier, best
-from coordinator.recovery.weights import with_random_violation_weight, with_terminal_weights
-from coordinator.recovery.windows import Layouts, PlacedWindow
-from coordinator.subnetworks import Subnetworks
-from hydraulics.arrays import Floats
-from hydraulics.runtime.allowance import Allowance
-from hydraulics.runtime.tasks import cores
-from scenarios.model.verdict import BEST, WORST
-from subnet_worker.dp.values import ValueFunction
-from subnet_worker.messages import InterfaceVariables
-from subnet_worker.model.penalties import PenaltyWeights
-from subnet_worker.model.subproblem import Subproblem
-from subnet_worker.search.messages import Goal, SearchRequest
-from subnet_worker.search.window_model import WindowModel
+from consigne.coordinator.budget import Budget
+from consigne.coordinator.coupling.peak import SharedPeak
+from consigne.coordinator.messages import Job
+from consigne.coordinator.prediction.parts import Parts
+from consigne.coordinator.prediction.variables import first_predictions
+from consigne.coordinator.recovery.corrections import Corrections
+from consigne.coordinator.recovery.draft import Draft
+from consigne.coordinator.recovery.finishing import tidied
+from consigne.coordinator.recovery.initial import flat_out
+from consigne.coordinator.recovery.rounds import Plan, Round, Shared
+from consigne.coordinator.recovery.tuning import RECOVERY as TUNING
+from consigne.coordinator.recovery.weights import (
+    with_random_violation_weight,
+    with_terminal_weights,
+)
+from consigne.coordinator.recovery.windows import Layouts, PlacedWindow
+from consigne.coordinator.subnetworks import Subnetworks
+from consigne.runtime.allowance import Allowance
+from consigne.runtime.arrays import Floats
+from consigne.runtime.tasks import cores
+from consigne.scenarios.verdict import BEST, WORST
+from consigne.scenarios.verification import Trial, Verifier, best
+from consigne.subnet_worker.dp.values import ValueFunction
+from consigne.subnet_worker.messages import InterfaceVariables
+from consigne.subnet_worker.model.penalties import PenaltyWeights
+from consigne.subnet_worker.model.subproblem import Subproblem
+from consigne.subnet_worker.search.messages import Goal, SearchRequest
+from consigne.subnet_worker.search.window_model import WindowModel
 
 
 class Recovery:

@@ -6,23 +6,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from coordinator.budget import Budget
-from coordinator.coupling.idle import IdleBorders
-from coordinator.coupling.peak import SharedPeak
-from coordinator.coupling.storage import SharedStorage
-from coordinator.messages import Job
-from coordinator.recovery.corrections import Corrections
-from coordinator.recovery.draft import Draft
-from coordinator.recovery.tuning import RECOVERY as TUNING
-from coordinator.recovery.verification import Trial, Verifier, best
-from coordinator.recovery.windows import PlacedWindow
-from coordinator.subnetworks import Call, Subnetworks
-from hydraulics.epanet.violations import Violation
-from hydraulics.runtime.allowance import Allowance
-from scenarios.model.verdict import NO_MARGIN, WORST, Rank
-from scenarios.stress import Stress
-from subnet_worker.dp.values import END_SLACK
-from subnet_worker.search.messages import Conditions, Goal, SearchReply, SearchRequest
+from consigne.coordinator.budget import Budget
+from consigne.coordinator.coupling.idle import IdleBorders
+from consigne.coordinator.coupling.peak import SharedPeak
+from consigne.coordinator.coupling.storage import SharedStorage
+from consigne.coordinator.messages import Job
+from consigne.coordinator.recovery.corrections import Corrections
+from consigne.coordinator.recovery.draft import Draft
+from consigne.coordinator.recovery.tuning import RECOVERY as TUNING
+from consigne.coordinator.recovery.windows import PlacedWindow
+from consigne.coordinator.subnetworks import Call, Subnetworks
+from consigne.hydraulics.epanet.violations import Violation
+from consigne.runtime.allowance import Allowance
+from consigne.scenarios.stress import Stress
+from consigne.scenarios.verdict import NO_MARGIN, WORST, Rank
+from consigne.scenarios.verification import Trial, Verifier, best
+from consigne.subnet_worker.dp.values import END_SLACK
+from consigne.subnet_worker.search.messages import Conditions, Goal, SearchReply, SearchRequest
 
 _SAME_COST = 1e-4  # relative: about how far the stepper's cost is from EPANET's
 

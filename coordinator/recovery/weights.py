@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from coordinator.recovery.tuning import WEIGHTS as TUNING
-from hydraulics.arrays import Floats
-from hydraulics.system import LEVEL_TOLERANCE
-from scenarios.model.ends import Ends
-from subnet_worker.model.penalties import PenaltyWeights
+from consigne.coordinator.recovery.tuning import WEIGHTS as TUNING
+from consigne.hydraulics.system import LEVEL_TOLERANCE
+from consigne.runtime.arrays import Floats
+from consigne.scenarios.ends import Ends
+from consigne.subnet_worker.model.penalties import PenaltyWeights
 
 
 def with_terminal_weights(

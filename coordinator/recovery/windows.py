@@ -7,13 +7,13 @@ from functools import cached_property
 import networkx as nx
 import numpy as np
 
-from coordinator.messages import Job
-from coordinator.recovery.tuning import RECOVERY as TUNING
-from hydraulics.runtime.codec import pack
-from partitioning import clusters
-from partitioning.parts import part_of
-from subnet_worker.model.groups import PumpGroups
-from subnet_worker.search.messages import Window
+from consigne.coordinator.messages import Job
+from consigne.coordinator.recovery.tuning import RECOVERY as TUNING
+from consigne.partitioning import clusters
+from consigne.partitioning.parts import part_of
+from consigne.runtime.codec import pack
+from consigne.subnet_worker.model.groups import PumpGroups
+from consigne.subnet_worker.search.messages import Window
 
 _LAST_WAVE = 2  # or a long line of windows would be searched one at a time
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from numba import njit
 
-from hydraulics.errors import MachineryError
+from consigne.runtime.errors import MachineryError
 
 Function = Callable[..., Any]
 

@@ -5,7 +5,7 @@ They write the setting that a device should take in `Work.wanted`, and `adopt` m
 
 import math
 
-from hydraulics.compiled.lanes import (
+from consigne.hydraulics.compiled.lanes import (
     Lanes,
     Mask,
     add,
@@ -21,9 +21,9 @@ from hydraulics.compiled.lanes import (
     unless,
     where,
 )
-from hydraulics.compiled.laws import is_pump, on_curve
-from hydraulics.compiled.switching import HEAD_TOLERANCE, is_closed
-from hydraulics.compiled.tables import (
+from consigne.hydraulics.compiled.laws import is_pump, on_curve
+from consigne.hydraulics.compiled.switching import HEAD_TOLERANCE, is_closed
+from consigne.hydraulics.compiled.tables import (
     ACTIVE,
     BY_HEAD,
     BY_TIME,
@@ -50,9 +50,9 @@ from hydraulics.compiled.tables import (
     Record,
     Work,
 )
-from hydraulics.controls import CLOSED, IS_ACTIVE, IS_CLOSED, IS_OPEN, OPEN
-from hydraulics.stepping import STALLED_FLOW
-from hydraulics.units import CUBIC_FOOT
+from consigne.hydraulics.controls import CLOSED, IS_ACTIVE, IS_CLOSED, IS_OPEN, OPEN
+from consigne.hydraulics.stepping import STALLED_FLOW
+from consigne.hydraulics.units import CUBIC_FOOT
 
 NO_FLOW = 1e-6 * CUBIC_FOOT  # m3/s: EPANET takes a tank with less for still
 

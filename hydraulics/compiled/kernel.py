@@ -5,9 +5,9 @@ A lane keeps its flows and states from one job to the next, which is the warm st
 
 from collections.abc import Callable
 
-from hydraulics.compiled.caching import compiled_once, sources_digest
-from hydraulics.compiled.controlling import adopt, fire_controls, fire_pressure_controls
-from hydraulics.compiled.lanes import (
+from consigne.hydraulics.compiled.caching import compiled_once, sources_digest
+from consigne.hydraulics.compiled.controlling import adopt, fire_controls, fire_pressure_controls
+from consigne.hydraulics.compiled.lanes import (
     WIDTH,
     Mask,
     anywhere,
@@ -19,10 +19,10 @@ from hydraulics.compiled.lanes import (
     unless,
     where,
 )
-from hydraulics.compiled.laws import is_pump
-from hydraulics.compiled.newton import forget_flows, iterate
-from hydraulics.compiled.switching import switch, tanks_block
-from hydraulics.compiled.tables import (
+from consigne.hydraulics.compiled.laws import is_pump
+from consigne.hydraulics.compiled.newton import forget_flows, iterate
+from consigne.hydraulics.compiled.switching import switch, tanks_block
+from consigne.hydraulics.compiled.tables import (
     CHATTER,
     COST,
     FAILED,
@@ -37,8 +37,8 @@ from hydraulics.compiled.tables import (
     Period,
     Work,
 )
-from hydraulics.compiled.timekeeping import pass_time
-from hydraulics.stepping import FAILURE
+from consigne.hydraulics.compiled.timekeeping import pass_time
+from consigne.hydraulics.stepping import FAILURE
 
 _SWITCHING_TRIALS = 40  # after which states are frozen, as EPANET's are in its extra trials
 _MOST_TRIALS = 55

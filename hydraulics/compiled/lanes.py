@@ -15,7 +15,7 @@ from numba import njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-from hydraulics.arrays import Floats
+from consigne.runtime.arrays import Floats
 
 WIDTH = 16
 Lanes = Any  # in compiled code; a plain number stands for itself in every lane

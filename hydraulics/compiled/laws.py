@@ -2,8 +2,7 @@
 
 import math
 
-from hydraulics.arrays import Floats
-from hydraulics.compiled.lanes import (
+from consigne.hydraulics.compiled.lanes import (
     Lanes,
     greater,
     inlined,
@@ -14,7 +13,7 @@ from hydraulics.compiled.lanes import (
     spread,
     where,
 )
-from hydraulics.compiled.tables import (
+from consigne.hydraulics.compiled.tables import (
     CURVE_PUMP,
     GPV,
     PBV,
@@ -25,8 +24,9 @@ from hydraulics.compiled.tables import (
     TCV,
     Record,
 )
-from hydraulics.controls import OPEN
-from hydraulics.units import CUBIC_FOOT, FOOT
+from consigne.hydraulics.controls import OPEN
+from consigne.hydraulics.units import CUBIC_FOOT, FOOT
+from consigne.runtime.arrays import Floats
 
 LEAST_RESISTANCE = 1e-5  # m per m3/s: under it a law is linear, so that no gradient is zero
 SHUT_CONDUCTANCE = 1e-8 * CUBIC_FOOT / FOOT  # m2/s: EPANET's, through anything closed

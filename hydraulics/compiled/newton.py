@@ -1,6 +1,6 @@
 """One iteration of the global gradient method (Todini and Pilati) in every lane."""
 
-from hydraulics.compiled.lanes import (
+from consigne.hydraulics.compiled.lanes import (
     Lanes,
     Mask,
     add,
@@ -17,9 +17,15 @@ from hydraulics.compiled.lanes import (
     unless,
     where,
 )
-from hydraulics.compiled.laws import SHUT_CONDUCTANCE, is_pump, pipe_loss, pump_loss, valve_loss
-from hydraulics.compiled.switching import is_closed
-from hydraulics.compiled.tables import (
+from consigne.hydraulics.compiled.laws import (
+    SHUT_CONDUCTANCE,
+    is_pump,
+    pipe_loss,
+    pump_loss,
+    valve_loss,
+)
+from consigne.hydraulics.compiled.switching import is_closed
+from consigne.hydraulics.compiled.tables import (
     ACTIVE,
     FCV,
     POWER_PUMP,
@@ -31,7 +37,7 @@ from hydraulics.compiled.tables import (
     Record,
     Work,
 )
-from hydraulics.network import TYPICAL_HEAD
+from consigne.hydraulics.network import TYPICAL_HEAD
 
 _GRIP = 1e5  # m2/s: the conductance that ties a valve's guarded node to its setting
 _VALVE_WEIGHT = 20.0  # a pressure valve's flow lags by an iteration, so it settles more slowly

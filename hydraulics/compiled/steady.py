@@ -9,10 +9,9 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from hydraulics.arrays import Floats, Ints
-from hydraulics.compiled.caching import compiled_once, sources_digest
-from hydraulics.compiled.controlling import adopt
-from hydraulics.compiled.lanes import (
+from consigne.hydraulics.compiled.caching import compiled_once, sources_digest
+from consigne.hydraulics.compiled.controlling import adopt
+from consigne.hydraulics.compiled.lanes import (
     WIDTH,
     Mask,
     anywhere,
@@ -25,10 +24,11 @@ from hydraulics.compiled.lanes import (
     unless,
     where,
 )
-from hydraulics.compiled.newton import forget_flows, iterate
-from hydraulics.compiled.stepper import blank_tables
-from hydraulics.compiled.switching import is_closed, switch, tanks_block
-from hydraulics.compiled.tables import FAILED, FREE, TRIALS, WORST, Model, Period, Work
+from consigne.hydraulics.compiled.newton import forget_flows, iterate
+from consigne.hydraulics.compiled.stepper import blank_tables
+from consigne.hydraulics.compiled.switching import is_closed, switch, tanks_block
+from consigne.hydraulics.compiled.tables import FAILED, FREE, TRIALS, WORST, Model, Period, Work
+from consigne.runtime.arrays import Floats, Ints
 
 _MOST_TRIALS = 60
 

@@ -6,11 +6,10 @@ import threading
 import numba
 import numpy as np
 
-from hydraulics.arrays import Floats
-from hydraulics.compiled.kernel import advance
-from hydraulics.compiled.laws import SHUT_CONDUCTANCE
-from hydraulics.compiled.layout.building import lay_out
-from hydraulics.compiled.tables import (
+from consigne.hydraulics.compiled.kernel import advance
+from consigne.hydraulics.compiled.laws import SHUT_CONDUCTANCE
+from consigne.hydraulics.compiled.layout import lay_out
+from consigne.hydraulics.compiled.tables import (
     ACTION,
     CONTROL,
     DEVICE,
@@ -26,8 +25,9 @@ from hydraulics.compiled.tables import (
     Period,
     Work,
 )
-from hydraulics.stepping import LOST_ORDER, NO_BOUNDARY, Boundary, Outcome
-from hydraulics.system import System
+from consigne.hydraulics.stepping import LOST_ORDER, NO_BOUNDARY, Boundary, Outcome
+from consigne.hydraulics.system import System
+from consigne.runtime.arrays import Floats
 
 _SECONDS_PER_LINK = 2.5e-8  # for one solution in one lane
 _FIXED_LINKS = 12  # the work of a solution that does not grow with the network, in links

@@ -1,6 +1,6 @@
 """When devices open, shut and take control, by EPANET's rules and with its tolerances."""
 
-from hydraulics.compiled.lanes import (
+from consigne.hydraulics.compiled.lanes import (
     Lanes,
     Mask,
     floor,
@@ -11,10 +11,20 @@ from hydraulics.compiled.lanes import (
     unless,
     where,
 )
-from hydraulics.compiled.laws import is_pump
-from hydraulics.compiled.tables import ACTIVE, FCV, PASSING, PRV, PSV, SHUT, Model, Record, Work
-from hydraulics.controls import CLOSED, OPEN
-from hydraulics.units import CUBIC_FOOT, FOOT
+from consigne.hydraulics.compiled.laws import is_pump
+from consigne.hydraulics.compiled.tables import (
+    ACTIVE,
+    FCV,
+    PASSING,
+    PRV,
+    PSV,
+    SHUT,
+    Model,
+    Record,
+    Work,
+)
+from consigne.hydraulics.controls import CLOSED, OPEN
+from consigne.hydraulics.units import CUBIC_FOOT, FOOT
 
 HEAD_TOLERANCE = 0.0005 * FOOT
 _FLOW = 0.0001 * CUBIC_FOOT

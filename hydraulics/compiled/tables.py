@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hydraulics.arrays import Floats, Ints
-from hydraulics.compiled.lanes import table
+from consigne.hydraulics.compiled.lanes import table
+from consigne.runtime.arrays import Floats, Ints
 
 Records = Any  # a structured array of one of the types below
 Record = Any

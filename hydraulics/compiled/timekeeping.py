@@ -1,6 +1,6 @@
 """From one hydraulic solution to the next: EPANET's time step, the bill, and the tanks."""
 
-from hydraulics.compiled.controlling import (
+from consigne.hydraulics.compiled.controlling import (
     NO_FLOW,
     adopt_operated,
     fire_controls,
@@ -8,7 +8,7 @@ from hydraulics.compiled.controlling import (
     until_control_fires,
     until_rule_fires,
 )
-from hydraulics.compiled.lanes import (
+from consigne.hydraulics.compiled.lanes import (
     Lanes,
     Mask,
     add,
@@ -25,9 +25,9 @@ from hydraulics.compiled.lanes import (
     unless,
     where,
 )
-from hydraulics.compiled.laws import on_curve
-from hydraulics.compiled.switching import is_closed
-from hydraulics.compiled.tables import (
+from consigne.hydraulics.compiled.laws import on_curve
+from consigne.hydraulics.compiled.switching import is_closed
+from consigne.hydraulics.compiled.tables import (
     AT_BREAKER,
     AT_EMITTER,
     AT_WELL,
@@ -43,10 +43,10 @@ from hydraulics.compiled.tables import (
     Record,
     Work,
 )
-from hydraulics.controls import CLOSED
-from hydraulics.stepping import FAILURE, STALLED_FLOW
-from hydraulics.system import CUT_OFF_PRESSURE, PRESSURE_TOLERANCE
-from hydraulics.units import HOUR
+from consigne.hydraulics.controls import CLOSED
+from consigne.hydraulics.stepping import FAILURE, STALLED_FLOW
+from consigne.hydraulics.system import CUT_OFF_PRESSURE, PRESSURE_TOLERANCE
+from consigne.hydraulics.units import HOUR
 
 
 @inlined

@@ -8,14 +8,14 @@ import time
 from collections import deque
 from dataclasses import dataclass, replace
 
-from hydraulics.arrays import Floats
-from hydraulics.epanet.recording import NO_PROBES, Probes, Replay, failed_replay
-from hydraulics.epanet.steering import Conditions
-from hydraulics.epanet.violations import Breach, Violation
-from hydraulics.runtime.child import Child, Died
-from hydraulics.runtime.codec import pack, unpack
-from hydraulics.runtime.timesheet import timesheet
-from hydraulics.system import System
+from consigne.hydraulics.epanet.recording import NO_PROBES, Probes, Replay, failed_replay
+from consigne.hydraulics.epanet.steering import Conditions
+from consigne.hydraulics.epanet.violations import Breach, Violation
+from consigne.hydraulics.system import System
+from consigne.runtime.arrays import Floats
+from consigne.runtime.child import Child, Died
+from consigne.runtime.codec import pack, unpack
+from consigne.runtime.timesheet import timesheet
 
 CRASH = b"!"  # in place of an answer
 FOLDER = "CONSIGNE_EPANET_FOLDER"
@@ -50,7 +50,7 @@ class _Replayer(Child):
     def __init__(self) -> None:
         self._folder = tempfile.TemporaryDirectory(prefix="consigne-", ignore_cleanup_errors=True)
         variables = {"OPENBLAS_NUM_THREADS": "1", FOLDER: self._folder.name}
-        super().__init__("hydraulics.epanet.process", variables)
+        super().__init__("consigne.hydraulics.epanet.process", variables)
 
     def kill(self) -> None:
         super().kill()

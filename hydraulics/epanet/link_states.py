@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hydraulics.arrays import Bools, Floats
-from hydraulics.controls import CLOSED, OPEN
-from hydraulics.epanet.project import Gauges, Project, link_index
-from hydraulics.epanet.toolkit import en
-from hydraulics.network import PIPES, Kind, Network, setting_unit
+from consigne.hydraulics.controls import CLOSED, OPEN
+from consigne.hydraulics.epanet.project import Gauges, Project, link_index
+from consigne.hydraulics.epanet.toolkit import en
+from consigne.hydraulics.network import PIPES, Kind, Network, setting_unit
+from consigne.runtime.arrays import Bools, Floats
 
 _REGULATING = 4  # the toolkit's state of a valve that holds its setting
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hydraulics.arrays import Floats, Ints
-from hydraulics.epanet.link_states import Links, LinkStates
-from hydraulics.epanet.project import Gauges, Project, link_index, node_index
-from hydraulics.epanet.toolkit import en
-from hydraulics.epanet.violations import Breach
-from hydraulics.stepping import STALLED_FLOW
-from hydraulics.system import CUT_OFF_PRESSURE, PRESSURE_TOLERANCE, System
+from consigne.hydraulics.epanet.link_states import Links, LinkStates
+from consigne.hydraulics.epanet.project import Gauges, Project, link_index, node_index
+from consigne.hydraulics.epanet.toolkit import en
+from consigne.hydraulics.epanet.violations import Breach
+from consigne.hydraulics.stepping import STALLED_FLOW
+from consigne.hydraulics.system import CUT_OFF_PRESSURE, PRESSURE_TOLERANCE, System
+from consigne.runtime.arrays import Floats, Ints
 
 LOOSEST_BALANCE = 1e-2
 

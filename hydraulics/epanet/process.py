@@ -9,12 +9,12 @@ import time
 import traceback
 from typing import IO
 
-from hydraulics.epanet.isolated import CRASH, FOLDER, Question
-from hydraulics.epanet.recording import Probes
-from hydraulics.epanet.replay import replay
-from hydraulics.runtime.child import parent_streams, read_frames, write_frame
-from hydraulics.runtime.codec import pack, unpack
-from hydraulics.system import System
+from consigne.hydraulics.epanet.isolated import CRASH, FOLDER, Question
+from consigne.hydraulics.epanet.recording import Probes
+from consigne.hydraulics.epanet.replay import replay
+from consigne.hydraulics.system import System
+from consigne.runtime.child import parent_streams, read_frames, write_frame
+from consigne.runtime.codec import pack, unpack
 
 _MOST_SYSTEMS = 64
 

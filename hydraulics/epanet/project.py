@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from hydraulics.arrays import Floats
-from hydraulics.epanet.toolkit import en
-from hydraulics.errors import InputError
-from hydraulics.inp.source import Source
-from hydraulics.inp.toolkit_text import ToolkitText, toolkit_id, toolkit_text
+from consigne.hydraulics.epanet.toolkit import en
+from consigne.hydraulics.inp.source import Source
+from consigne.hydraulics.inp.toolkit_text import ToolkitText, toolkit_id, toolkit_text
+from consigne.runtime.arrays import Floats
+from consigne.runtime.errors import InputError
 
 Project = Any  # the toolkit's opaque handle
 _ERRORS_SHOWN = 5

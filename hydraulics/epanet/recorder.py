@@ -5,14 +5,14 @@ from collections import defaultdict
 
 import numpy as np
 
-from hydraulics.arrays import Bools, Floats
-from hydraulics.epanet.link_states import Links
-from hydraulics.epanet.meter import Meter, Reading
-from hydraulics.epanet.project import Project
-from hydraulics.epanet.recording import Probes, Replay
-from hydraulics.epanet.solver_warnings import WarningLog
-from hydraulics.epanet.violations import Breach, Violation
-from hydraulics.system import CUT_OFF_PRESSURE, LEVEL_TOLERANCE, Clock, System
+from consigne.hydraulics.epanet.link_states import Links
+from consigne.hydraulics.epanet.meter import Meter, Reading
+from consigne.hydraulics.epanet.project import Project
+from consigne.hydraulics.epanet.recording import Probes, Replay
+from consigne.hydraulics.epanet.solver_warnings import WarningLog
+from consigne.hydraulics.epanet.violations import Breach, Violation
+from consigne.hydraulics.system import CUT_OFF_PRESSURE, LEVEL_TOLERANCE, Clock, System
+from consigne.runtime.arrays import Bools, Floats
 
 
 class _Lowest:

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hydraulics.aquifers import AREA
-from hydraulics.arrays import Floats, Ints
-from hydraulics.epanet.violations import GIVING_UP, Breach, Violation
-from hydraulics.system import Clock, System
-from hydraulics.units import HOUR
+from consigne.hydraulics.aquifers import AREA
+from consigne.hydraulics.epanet.violations import GIVING_UP, Breach, Violation
+from consigne.hydraulics.system import Clock, System
+from consigne.hydraulics.units import HOUR
+from consigne.runtime.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)

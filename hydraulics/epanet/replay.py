@@ -6,15 +6,21 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hydraulics.arrays import Floats
-from hydraulics.epanet.project import Project, link_index, opened, release
-from hydraulics.epanet.recorder import Recorder
-from hydraulics.epanet.recording import NO_PROBES, Probes, Replay, with_aquifers
-from hydraulics.epanet.steering import Conditions, Steering, control_setting, scale_consumption
-from hydraulics.epanet.toolkit import en
-from hydraulics.epanet.violations import Breach, Violation
-from hydraulics.network import Link
-from hydraulics.system import System
+from consigne.hydraulics.epanet.project import Project, link_index, opened, release
+from consigne.hydraulics.epanet.recorder import Recorder
+from consigne.hydraulics.epanet.recording import NO_PROBES, Probes, Replay, with_aquifers
+from consigne.hydraulics.epanet.steering import (
+    Conditions,
+    Steering,
+    control_setting,
+    scale_consumption,
+)
+from consigne.hydraulics.epanet.toolkit import en
+from consigne.hydraulics.epanet.violations import Breach, Violation
+from consigne.hydraulics.network import Link
+from consigne.hydraulics.operation import Setpoint, Setpoints
+from consigne.hydraulics.system import System
+from consigne.runtime.arrays import Floats
 
 LEAST_TRIALS = 500  # the usual 40 are too few when many pumps switch at once
 EXTRA_TRIALS = 10
@@ -132,3 +138,13 @@ def _set_timers(project: Project, system: System, row: Floats, now: int) -> None
     for name, setting in zip(system.scheduled, system.settings(row).tolist(), strict=True):
         value = control_setting(system.network.links[name], setting, system.network.units)
         en.addcontrol(project, en.TIMER, link_index(project, name), value, 0, now)
+
+
+def as_setpoints(system: System, schedule: Floats) -> Setpoints:
+    """A timetable is a table that watches no tank."""
+    rows = (
+        Setpoint(step * system.clock.step, name, float(column[step]))
+        for name, column in zip(system.scheduled, schedule.T, strict=True)
+        for step in changes(column)
+    )
+    return Setpoints(system.clock.horizon, tuple(rows))

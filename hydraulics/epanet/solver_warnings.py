@@ -9,13 +9,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from hydraulics.arrays import Floats
-from hydraulics.epanet.meter import Reading
-from hydraulics.epanet.project import Gauges, Project
-from hydraulics.epanet.toolkit import en
-from hydraulics.errors import listed
-from hydraulics.network import Kind, Link
-from hydraulics.system import LEVEL_TOLERANCE, System
+from consigne.hydraulics.epanet.meter import Reading
+from consigne.hydraulics.epanet.project import Gauges, Project
+from consigne.hydraulics.epanet.toolkit import en
+from consigne.hydraulics.network import Kind, Link
+from consigne.hydraulics.system import LEVEL_TOLERANCE, System
+from consigne.runtime.arrays import Floats
+from consigne.runtime.errors import listed
 
 # The toolkit's states of a link.
 _CLOSED, _PAST_CURVE, _LACKS_FLOW, _LACKS_PRESSURE = 2, 5, 6, 7

@@ -4,13 +4,13 @@ import math
 from collections import defaultdict
 from dataclasses import dataclass
 
-from hydraulics.controls import CLOSED
-from hydraulics.epanet.project import Project, indices, link_index, node_index, release
-from hydraulics.epanet.toolkit import en
-from hydraulics.network import Link, setting_unit
-from hydraulics.operation import Drift, Setpoint, Setpoints
-from hydraulics.system import System
-from hydraulics.units import HOUR, Units
+from consigne.hydraulics.controls import CLOSED
+from consigne.hydraulics.epanet.project import Project, indices, link_index, node_index, release
+from consigne.hydraulics.epanet.toolkit import en
+from consigne.hydraulics.network import Link, setting_unit
+from consigne.hydraulics.operation import Drift, Setpoint, Setpoints
+from consigne.hydraulics.system import System
+from consigne.hydraulics.units import HOUR, Units
 
 
 @dataclass(frozen=True)

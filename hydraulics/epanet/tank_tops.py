@@ -6,13 +6,13 @@ dimensions round-off leaves that head just short, and the tank swallows water fo
 
 from dataclasses import replace
 
-from hydraulics.epanet.project import Project, node_index, opened
-from hydraulics.epanet.toolkit import en
-from hydraulics.inp.source import Source
-from hydraulics.inp.text import NODE_SECTIONS, InpText, fresh_id
-from hydraulics.inp.toolkit_text import toolkit_id
-from hydraulics.network import Network, Tank
-from hydraulics.units import DAY
+from consigne.hydraulics.epanet.project import Project, node_index, opened
+from consigne.hydraulics.epanet.toolkit import en
+from consigne.hydraulics.inp.source import Source
+from consigne.hydraulics.inp.text import NODE_SECTIONS, InpText, fresh_id
+from consigne.hydraulics.inp.toolkit_text import toolkit_id
+from consigne.hydraulics.network import Network, Tank
+from consigne.hydraulics.units import DAY
 
 _LONGEST_FILL = 1000 * DAY
 

@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hydraulics.errors import InputError
-from hydraulics.inp.text import LONGEST_LINE, PROSE, InpText, Line, is_number
-from hydraulics.network import Network, Pump, Tank
+from consigne.hydraulics.inp.text import LONGEST_LINE, PROSE, InpText, Line, is_number
+from consigne.hydraulics.network import Network, Pump, Tank
+from consigne.runtime.errors import InputError
 
 _MOST_WORDS = 40  # that EPANET takes from a line
 _LEAST_WORDS = {"PIPES": 3, "PUMPS": 3, "VALVES": 5}  # EPANET skips a row with fewer

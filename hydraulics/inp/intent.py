@@ -5,10 +5,10 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from hydraulics.controls import CLOSED, DEPTHS, HEADS, OPEN
-from hydraulics.errors import listed
-from hydraulics.inp.text import InpText
-from hydraulics.network import PIPES, Kind, Link, Network, Pump
+from consigne.hydraulics.controls import CLOSED, DEPTHS, HEADS, OPEN
+from consigne.hydraulics.inp.text import InpText
+from consigne.hydraulics.network import PIPES, Kind, Link, Network, Pump
+from consigne.runtime.errors import listed
 
 HIGHEST_SPEED = 2.0  # a greater one is a slip, such as a percentage
 

@@ -4,8 +4,8 @@ import codecs
 from dataclasses import dataclass
 from pathlib import Path
 
-from hydraulics.errors import InputError
-from hydraulics.inp.code_pages import stray_byte, unmarked_encoding
+from consigne.hydraulics.inp.code_pages import stray_byte, unmarked_encoding
+from consigne.runtime.errors import InputError
 
 MOST_BYTES = 250 * 10**6  # several times a model of the largest size that is solved
 _MARKS = {

@@ -9,9 +9,9 @@ import hashlib
 import re
 from dataclasses import dataclass
 
-from hydraulics.errors import InputError
-from hydraulics.inp.source import Source
-from hydraulics.inp.text import LINK_SECTIONS, LONGEST_LINE, NODE_SECTIONS, PROSE, InpText
+from consigne.hydraulics.inp.source import Source
+from consigne.hydraulics.inp.text import LINK_SECTIONS, LONGEST_LINE, NODE_SECTIONS, PROSE, InpText
+from consigne.runtime.errors import InputError
 
 _LONGEST_ID = 31  # bytes
 _ASSETS = (*NODE_SECTIONS, *LINK_SECTIONS)

@@ -7,9 +7,8 @@ import difflib
 from collections.abc import Iterator
 from dataclasses import replace
 
-from hydraulics.errors import InputError, listed
-from hydraulics.inp.source import Source
-from hydraulics.inp.text import (
+from consigne.hydraulics.inp.source import Source
+from consigne.hydraulics.inp.text import (
     LINK_SECTIONS,
     NODE_SECTIONS,
     PROSE,
@@ -19,6 +18,7 @@ from hydraulics.inp.text import (
     is_number,
     quoted,
 )
+from consigne.runtime.errors import InputError, listed
 
 _SECTIONS = (
     *NODE_SECTIONS,

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Iterator
 
-from hydraulics.controls import Variable
-from hydraulics.errors import InputError, listed
-from hydraulics.inp.text import LINK_SECTIONS, NODE_SECTIONS, InpText, Line, quoted
-from hydraulics.network import Kind, Network
-from hydraulics.units import HORSEPOWER
+from consigne.hydraulics.controls import Variable
+from consigne.hydraulics.inp.text import LINK_SECTIONS, NODE_SECTIONS, InpText, Line, quoted
+from consigne.hydraulics.network import Kind, Network
+from consigne.hydraulics.units import HORSEPOWER
+from consigne.runtime.errors import InputError, listed
 
 _NEW_PRESSURE_UNITS = ("bar", "ft")  # which 2.2 refuses
 

@@ -5,6 +5,6 @@ the links to cut. `parts` is the number that the user asked for, and `most_tanks
 part should hold; either may be None.
 """
 
-from hydraulics.runtime.variants import Seam
+from consigne.runtime.variants import Seam
 
 SEAM = Seam("--partitioner", __name__, "cut")

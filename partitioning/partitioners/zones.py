@@ -4,11 +4,11 @@ from collections import Counter
 
 import networkx as nx
 
-from hydraulics.errors import InputError
-from hydraulics.system import System
-from partitioning.graph import Owners, crossing, graph_of, merged, ties
-from partitioning.splitting import MOST_LINKS, Split, best_split, work_of
-from partitioning.zones import pressure_zones
+from consigne.hydraulics.system import System
+from consigne.partitioning.graph import Owners, crossing, graph_of, merged, ties
+from consigne.partitioning.splitting import MOST_LINKS, Split, best_split, work_of
+from consigne.partitioning.zones import pressure_zones
+from consigne.runtime.errors import InputError
 
 _MOST_JOINED_TANKS = 2  # of zones that are joined for a power cap: a grid of more is too coarse
 

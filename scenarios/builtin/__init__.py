@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import resources
 
-from scenarios.builtin import left_bank, right_bank
-from scenarios.builtin.banks import Files, files_of
+from consigne.scenarios.builtin import left_bank, right_bank
+from consigne.scenarios.builtin.banks import Files, files_of
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hydraulics.units import CUBIC_FOOT, FOOT
+from consigne.hydraulics.units import CUBIC_FOOT, FOOT
 
 Files = dict[str, str]  # name -> text
 Point = tuple[float, float, float]  # (m3/s, m of lift, efficiency)

@@ -3,8 +3,8 @@
 import itertools
 from dataclasses import replace
 
-from scenarios.builtin import right_bank
-from scenarios.builtin.banks import Bank, Group, Plant, Stock, resistance
+from consigne.scenarios.builtin import right_bank
+from consigne.scenarios.builtin.banks import Bank, Group, Plant, Stock, resistance
 
 _DAILY_DEMAND = 110_000  # m3
 _MAIN = (1500.0, 1.2)  # m: its length and diameter

@@ -5,7 +5,7 @@ It is garbled and partly missing: docs/seine.md marks each figure as read, repai
 
 from dataclasses import replace
 
-from scenarios.builtin.banks import DEPTH, RESERVE, Bank, Group, Plant
+from consigne.scenarios.builtin.banks import DEPTH, RESERVE, Bank, Group, Plant
 
 DAILY_DEMAND = 92_000  # m3
 

@@ -6,14 +6,14 @@ from functools import cache, cached_property, partial
 
 import numpy as np
 
-from hydraulics.arrays import Bools, Floats, Ints
-from hydraulics.runtime.allowance import Allowance
-from hydraulics.runtime.tasks import spread
-from hydraulics.stepping import level_ceilings, level_floors
-from subnet_worker.dp.sampling import Sample, Space
-from subnet_worker.dp.tuning import TUNING
-from subnet_worker.dp.values import Stage, ValueFunction
-from subnet_worker.model.subproblem import Subproblem
+from consigne.hydraulics.stepping import level_ceilings, level_floors
+from consigne.runtime.allowance import Allowance
+from consigne.runtime.arrays import Bools, Floats, Ints
+from consigne.runtime.tasks import spread
+from consigne.subnet_worker.dp.sampling import Sample, Space
+from consigne.subnet_worker.dp.tuning import TUNING
+from consigne.subnet_worker.dp.values import Stage, ValueFunction
+from consigne.subnet_worker.model.subproblem import Subproblem
 
 Range = tuple[Floats, Floats]  # the lowest level of each tank, and the highest
 

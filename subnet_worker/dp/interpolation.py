@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hydraulics.arrays import Floats, Ints, plain
-from hydraulics.compiled.caching import compiled_once
+from consigne.hydraulics.compiled.caching import compiled_once
+from consigne.runtime.arrays import Floats, Ints, plain
 
 Axis = tuple[Floats, Floats]  # (a weight per tank, rising knots)
 

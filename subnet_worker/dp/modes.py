@@ -14,8 +14,8 @@ from functools import cached_property
 
 import numpy as np
 
-from hydraulics.arrays import Bools, Floats, Ints
-from subnet_worker.model.groups import PumpGroups
+from consigne.runtime.arrays import Bools, Floats, Ints
+from consigne.subnet_worker.model.groups import PumpGroups
 
 
 @dataclass(frozen=True)

@@ -14,13 +14,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from hydraulics.arrays import Floats, Ints
-from hydraulics.steppers import stepper_for
-from subnet_worker.dp.induction import Transitions, stage_of
-from subnet_worker.dp.tuning import PERIODIC as TUNING
-from subnet_worker.dp.values import ValueFunction
-from subnet_worker.messages import Policy
-from subnet_worker.model.subproblem import Subproblem
+from consigne.hydraulics.steppers import stepper_for
+from consigne.runtime.arrays import Floats, Ints
+from consigne.subnet_worker.dp.induction import Transitions, stage_of
+from consigne.subnet_worker.dp.tuning import PERIODIC as TUNING
+from consigne.subnet_worker.dp.values import ValueFunction
+from consigne.subnet_worker.messages import Policy
+from consigne.subnet_worker.model.subproblem import Subproblem
 
 # The three points that give a normal distribution's first five moments (Gauss-Hermite).
 _DEVIATIONS, _CHANCES = math.sqrt(3) * np.array([-1.0, 0.0, 1.0]), np.array([1, 4, 1]) / 6

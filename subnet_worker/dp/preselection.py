@@ -7,10 +7,10 @@ control, one pump at a time in order of merit, so the work is linear in the numb
 
 import numpy as np
 
-from hydraulics.arrays import Floats, Ints
-from subnet_worker.dp.tuning import TUNING
-from subnet_worker.model.groups import PumpGroups
-from subnet_worker.model.subproblem import Subproblem
+from consigne.runtime.arrays import Floats, Ints
+from consigne.subnet_worker.dp.tuning import TUNING
+from consigne.subnet_worker.model.groups import PumpGroups
+from consigne.subnet_worker.model.subproblem import Subproblem
 
 
 def preselect(

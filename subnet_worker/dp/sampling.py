@@ -5,10 +5,10 @@ from typing import Protocol
 
 import numpy as np
 
-from hydraulics.arrays import Floats
-from hydraulics.system import System
-from subnet_worker.dp.interpolation import Basis
-from subnet_worker.dp.tuning import TUNING
+from consigne.hydraulics.system import System
+from consigne.runtime.arrays import Floats
+from consigne.subnet_worker.dp.interpolation import Basis
+from consigne.subnet_worker.dp.tuning import TUNING
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from hydraulics.arrays import Batch, Floats, Ints
-from scenarios.model.ends import Ends
-from subnet_worker.dp.interpolation import Basis
-from subnet_worker.dp.modes import Modes
-from subnet_worker.model.penalties import Penalties
+from consigne.runtime.arrays import Batch, Floats, Ints
+from consigne.scenarios.ends import Ends
+from consigne.subnet_worker.dp.interpolation import Basis
+from consigne.subnet_worker.dp.modes import Modes
+from consigne.subnet_worker.model.penalties import Penalties
 
 END_SLACK = 5e-4  # m: half of the millimetre that the verdict allows
 

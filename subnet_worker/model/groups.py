@@ -16,14 +16,14 @@ from functools import cached_property
 import networkx as nx
 import numpy as np
 
-from hydraulics.arrays import Bools, Floats, Ints
-from hydraulics.system import StationStarts
-from scenarios.model.duties import EITHER, OFF, ON, Duty
-from scenarios.model.problem import Problem
-from subnet_worker.model.identical import identical_links, pumps_in_series
-from subnet_worker.model.switching import Switching, switching
-from subnet_worker.model.tallies import Station, Tallies
-from subnet_worker.model.tuning import TUNING
+from consigne.hydraulics.system import StationStarts
+from consigne.runtime.arrays import Bools, Floats, Ints
+from consigne.scenarios.duties import EITHER, OFF, ON, Duty
+from consigne.scenarios.problem import Problem
+from consigne.subnet_worker.model.identical import identical_links, pumps_in_series
+from consigne.subnet_worker.model.switching import Switching, switching
+from consigne.subnet_worker.model.tallies import Station, Tallies
+from consigne.subnet_worker.model.tuning import TUNING
 
 Plant = tuple[tuple[int, ...], ...]  # sets of groups, of which only one may run at a time
 

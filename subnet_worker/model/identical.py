@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import networkx as nx
 
-from hydraulics.controls import OPEN
-from hydraulics.network import Kind, Link
-from hydraulics.system import VACUUM, System
+from consigne.hydraulics.controls import OPEN
+from consigne.hydraulics.network import Kind, Link
+from consigne.hydraulics.system import VACUUM, System
 
 
 def identical_links(system: System, any_pipes: bool = False) -> list[list[str]]:

@@ -6,11 +6,11 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from hydraulics.arrays import Floats, Ints, plain
-from hydraulics.compiled.caching import compiled_once
-from hydraulics.stepping import level_ceilings
-from hydraulics.system import System
-from scenarios.model.ends import FREE, Ends
+from consigne.hydraulics.compiled.caching import compiled_once
+from consigne.hydraulics.stepping import level_ceilings
+from consigne.hydraulics.system import System
+from consigne.runtime.arrays import Floats, Ints, plain
+from consigne.scenarios.ends import FREE, Ends
 
 Effects = NDArray[np.float32]  # (moves, steps, tanks): what each move adds to the levels
 Real = TypeVar("Real", np.float32, np.float64)

@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hydraulics.arrays import Floats, Ints
-from hydraulics.stepping import Outcome
-from hydraulics.system import System
-from hydraulics.units import HORSEPOWER, HOUR, LIFT_PER_HORSEPOWER
-from subnet_worker.model.tuning import TUNING
+from consigne.hydraulics.stepping import Outcome
+from consigne.hydraulics.system import System
+from consigne.hydraulics.units import HORSEPOWER, HOUR, LIFT_PER_HORSEPOWER
+from consigne.runtime.arrays import Floats, Ints
+from consigne.subnet_worker.model.tuning import TUNING
 
 _KWH_PER_LIFT = HORSEPOWER / LIFT_PER_HORSEPOWER / HOUR / TUNING.poor_efficiency  # per m3 and m
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from hydraulics.arrays import Floats, Ints
-from hydraulics.stepping import Boundary, Outcome, Stepper, level_floors
-from subnet_worker.model.subproblem import Subproblem
+from consigne.hydraulics.stepping import Boundary, Outcome, Stepper, level_floors
+from consigne.runtime.arrays import Floats, Ints
+from consigne.subnet_worker.model.subproblem import Subproblem
 
 
 @dataclass(frozen=True)

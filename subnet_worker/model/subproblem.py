@@ -6,14 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from hydraulics.arrays import Bools, Floats, Ints
-from hydraulics.stepping import Boundary, Outcome, Stepper, level_floors
-from hydraulics.system import System
-from hydraulics.units import HOUR
-from subnet_worker.messages import InterfaceVariables
-from subnet_worker.model.groups import PumpGroups
-from subnet_worker.model.penalties import Penalties, PenaltyWeights, dearest_pumping
-from subnet_worker.model.tuning import TUNING
+from consigne.hydraulics.stepping import Boundary, Outcome, Stepper, level_floors
+from consigne.hydraulics.system import System
+from consigne.hydraulics.units import HOUR
+from consigne.runtime.arrays import Bools, Floats, Ints
+from consigne.subnet_worker.messages import InterfaceVariables
+from consigne.subnet_worker.model.groups import PumpGroups
+from consigne.subnet_worker.model.penalties import Penalties, PenaltyWeights, dearest_pumping
+from consigne.subnet_worker.model.tuning import TUNING
 
 ControlPenalty = Callable[[int, Ints], Floats | float]  # of these controls, at this step
 

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydraulics.arrays import Bools, Floats, Ints
-from hydraulics.compiled.caching import compiled_once
-from scenarios.model.duties import Duty
+from consigne.hydraulics.compiled.caching import compiled_once
+from consigne.runtime.arrays import Bools, Floats, Ints
+from consigne.scenarios.duties import Duty
 
 _DAWN = -1  # in place of the number running, before the day's first decision
 

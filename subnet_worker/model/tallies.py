@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hydraulics.arrays import Ints
+from consigne.runtime.arrays import Ints
 
 
 @dataclass(frozen=True)

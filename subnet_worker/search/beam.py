@@ -11,13 +11,13 @@ from functools import partial
 
 import numpy as np
 
-from hydraulics.arrays import Floats, Ints
-from hydraulics.runtime.allowance import Allowance
-from hydraulics.runtime.tasks import slices, spread
-from hydraulics.system import System
-from subnet_worker.dp.values import State, ValueFunction
-from subnet_worker.model.subproblem import Subproblem
-from subnet_worker.search.tuning import BEAM as TUNING
+from consigne.hydraulics.system import System
+from consigne.runtime.allowance import Allowance
+from consigne.runtime.arrays import Floats, Ints
+from consigne.runtime.tasks import slices, spread
+from consigne.subnet_worker.dp.values import State, ValueFunction
+from consigne.subnet_worker.model.subproblem import Subproblem
+from consigne.subnet_worker.search.tuning import BEAM as TUNING
 
 
 @dataclass(frozen=True)

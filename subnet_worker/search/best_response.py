@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from hydraulics.arrays import Floats, Ints
-from hydraulics.runtime.allowance import Allowance
-from subnet_worker.dp.values import END_SLACK, ValueFunction
-from subnet_worker.messages import Trajectory
-from subnet_worker.model.subproblem import Subproblem, proximal_term
-from subnet_worker.search.beam import Beam, placed_values
-from subnet_worker.search.tuning import BEAM as TUNING
+from consigne.runtime.allowance import Allowance
+from consigne.runtime.arrays import Floats, Ints
+from consigne.subnet_worker.dp.values import END_SLACK, ValueFunction
+from consigne.subnet_worker.messages import Trajectory
+from consigne.subnet_worker.model.subproblem import Subproblem, proximal_term
+from consigne.subnet_worker.search.beam import Beam, placed_values
+from consigne.subnet_worker.search.tuning import BEAM as TUNING
 
 
 def own_best(

@@ -4,13 +4,13 @@ import math
 from dataclasses import dataclass
 from enum import StrEnum
 
-from hydraulics.arrays import Floats
-from partitioning.parts import Part
-from scenarios.model.ends import Ends
-from subnet_worker.dp.values import ValueFunction
-from subnet_worker.messages import InterfaceVariables
-from subnet_worker.model.groups import PumpGroups
-from subnet_worker.model.penalties import PenaltyWeights
+from consigne.partitioning.parts import Part
+from consigne.runtime.arrays import Floats
+from consigne.scenarios.ends import Ends
+from consigne.subnet_worker.dp.values import ValueFunction
+from consigne.subnet_worker.messages import InterfaceVariables
+from consigne.subnet_worker.model.groups import PumpGroups
+from consigne.subnet_worker.model.penalties import PenaltyWeights
 
 
 @dataclass(frozen=True)

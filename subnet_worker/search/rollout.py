@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hydraulics.arrays import Floats, Ints
-from hydraulics.stepping import Outcome
-from subnet_worker.dp.values import State, ValueFunction
-from subnet_worker.messages import InterfaceVariables
-from subnet_worker.model.subproblem import ControlPenalty, Subproblem
-from subnet_worker.search.tuning import ROLLOUT as TUNING
+from consigne.hydraulics.stepping import Outcome
+from consigne.runtime.arrays import Floats, Ints
+from consigne.subnet_worker.dp.values import State, ValueFunction
+from consigne.subnet_worker.messages import InterfaceVariables
+from consigne.subnet_worker.model.subproblem import ControlPenalty, Subproblem
+from consigne.subnet_worker.search.tuning import ROLLOUT as TUNING
 
 
 @dataclass(frozen=True)

@@ -9,21 +9,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from hydraulics.arrays import Floats, Ints
-from hydraulics.runtime.allowance import Allowance
-from hydraulics.runtime.timesheet import timed
-from scenarios.model.ends import Ends
-from subnet_worker.dp.values import END_SLACK
-from subnet_worker.model.subproblem import proximal_term
-from subnet_worker.search.beam import Beam, placed_values
-from subnet_worker.search.local.iterated import IteratedSearch
-from subnet_worker.search.local.population import Population
-from subnet_worker.search.local.prices import priced
-from subnet_worker.search.local.repair import LocalSearch
-from subnet_worker.search.messages import Goal, SearchReply, SearchRequest, Share
-from subnet_worker.search.tuning import BEAM
-from subnet_worker.search.tuning import WINDOW as TUNING
-from subnet_worker.search.window_model import WindowModel
+from consigne.runtime.allowance import Allowance
+from consigne.runtime.arrays import Floats, Ints
+from consigne.runtime.timesheet import timed
+from consigne.scenarios.ends import Ends
+from consigne.subnet_worker.dp.values import END_SLACK
+from consigne.subnet_worker.model.subproblem import proximal_term
+from consigne.subnet_worker.search.beam import Beam, placed_values
+from consigne.subnet_worker.search.iterated import IteratedSearch
+from consigne.subnet_worker.search.messages import Goal, SearchReply, SearchRequest, Share
+from consigne.subnet_worker.search.population import Population
+from consigne.subnet_worker.search.prices import priced
+from consigne.subnet_worker.search.repair import LocalSearch
+from consigne.subnet_worker.search.tuning import BEAM
+from consigne.subnet_worker.search.tuning import WINDOW as TUNING
+from consigne.subnet_worker.search.window_model import WindowModel
 
 
 class WindowSearch:

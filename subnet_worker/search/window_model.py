@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from hydraulics.arrays import Floats, Ints
-from hydraulics.steppers import stepper_for
-from hydraulics.stepping import Stepper
-from hydraulics.system import System
-from scenarios.stress import MORE_DEMAND, Stress
-from subnet_worker.model.stressed import StressedProblem, StressedStepper
-from subnet_worker.model.subproblem import Subproblem, penalties_of
-from subnet_worker.search.messages import Conditions, Window
-from subnet_worker.search.tuning import WINDOW as TUNING
+from consigne.hydraulics.steppers import stepper_for
+from consigne.hydraulics.stepping import Stepper
+from consigne.hydraulics.system import System
+from consigne.runtime.arrays import Floats, Ints
+from consigne.scenarios.stress import MORE_DEMAND, Stress
+from consigne.subnet_worker.model.stressed import StressedProblem, StressedStepper
+from consigne.subnet_worker.model.subproblem import Subproblem, penalties_of
+from consigne.subnet_worker.search.messages import Conditions, Window
+from consigne.subnet_worker.search.tuning import WINDOW as TUNING
 
 
 class WindowModel:

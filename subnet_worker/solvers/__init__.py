@@ -9,6 +9,6 @@ Each has three functions. A user's own needs only the last, and then has the usu
 `reference` holds the levels of the part's reference trajectory.
 """
 
-from hydraulics.runtime.variants import Seam
+from consigne.runtime.variants import Seam
 
 SEAM = Seam("--part-solver", __name__, "induct")

@@ -1,10 +1,10 @@
 """A dynamic program on the total volume, with a correction for each tank. Its work is linear."""
 
-from hydraulics.arrays import Floats
-from hydraulics.system import System
-from subnet_worker.dp.induction import Transitions, backward_induction
-from subnet_worker.dp.sampling import Axes, Space, totals
-from subnet_worker.dp.values import ValueFunction
+from consigne.hydraulics.system import System
+from consigne.runtime.arrays import Floats
+from consigne.subnet_worker.dp.induction import Transitions, backward_induction
+from consigne.subnet_worker.dp.sampling import Axes, Space, totals
+from consigne.subnet_worker.dp.values import ValueFunction
 
 
 def points(tanks: int) -> int:

@@ -1,10 +1,10 @@
 """A dynamic program on every combination of levels. Its work is a power of the tanks."""
 
-from hydraulics.arrays import Floats
-from hydraulics.system import System
-from subnet_worker.dp.induction import Transitions, backward_induction
-from subnet_worker.dp.sampling import Grid, Space
-from subnet_worker.dp.values import ValueFunction
+from consigne.hydraulics.system import System
+from consigne.runtime.arrays import Floats
+from consigne.subnet_worker.dp.induction import Transitions, backward_induction
+from consigne.subnet_worker.dp.sampling import Grid, Space
+from consigne.subnet_worker.dp.values import ValueFunction
 
 
 def points(tanks: int) -> int:

@@ -10,11 +10,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from hydraulics.arrays import Floats
-from subnet_worker.dp.induction import Transitions, stage_of
-from subnet_worker.dp.interpolation import Basis
-from subnet_worker.dp.values import ValueFunction
-from subnet_worker.solvers.aggregated import points, space
+from consigne.runtime.arrays import Floats
+from consigne.subnet_worker.dp.induction import Transitions, stage_of
+from consigne.subnet_worker.dp.interpolation import Basis
+from consigne.subnet_worker.dp.values import ValueFunction
+from consigne.subnet_worker.solvers.aggregated import points, space
 
 __all__ = ["induct", "points", "space"]
 

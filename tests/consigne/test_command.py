@@ -130,7 +130,9 @@ def test_the_input_is_never_overwritten(command, write):
 
 
 def test_a_failure_of_the_machinery_exits_3(command, write, monkeypatch):
-    monkeypatch.setattr("coordinator.execution.inline.InlineSubnetworks.solve", lambda *_: 1 / 0)
+    monkeypatch.setattr(
+        "consigne.coordinator.execution.inline.InlineSubnetworks.solve", lambda *_: 1 / 0
+    )
     done = command("solve", write("t.inp", town()), *QUICK)
     assert done.exit_code == 3
     assert "Consigne failed: ZeroDivisionError" in done.stderr

@@ -9,13 +9,13 @@ from typer.testing import CliRunner
 
 import consigne
 from consigne.cli import app
+from consigne.hydraulics.epanet.replay import replay
+from consigne.hydraulics.system import Clock
 from consigne.preparation import read_input
+from consigne.scenarios.stress import FINE, MORE_DEMAND
+from consigne.scenarios.verdict import judge
 from consigne.simulation.running import demand_factors
 from consigne.workflows.replan import situated
-from hydraulics.epanet.replay import replay
-from hydraulics.system import Clock
-from scenarios.model.verdict import judge
-from scenarios.stress import FINE, MORE_DEMAND
 
 from enumeration import feasible_schedules
 from networks import HILL, problem_of, town

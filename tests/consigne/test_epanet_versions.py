@@ -8,14 +8,14 @@ import pytest
 from case_files import CASES
 from epanet import toolkit as en
 
+from consigne.hydraulics.epanet.replay import replay
+from consigne.hydraulics.epanet.steering import Conditions
+from consigne.hydraulics.inp.setpoint_rules import setpoints_inp
+from consigne.hydraulics.inp.writing import schedule_inp
+from consigne.hydraulics.operation import Setpoint, Setpoints
+from consigne.hydraulics.units import DAY, HOUR
 from consigne.preparation import read_input
-from hydraulics.editing.setpoint_rules import setpoints_inp
-from hydraulics.editing.writing import schedule_inp
-from hydraulics.epanet.replay import replay
-from hydraulics.epanet.steering import Conditions
-from hydraulics.operation import Setpoint, Setpoints
-from hydraulics.units import DAY, HOUR
-from scenarios.notices import notes
+from consigne.scenarios.notices import notes
 
 from networks import town
 from written import Toolkit22, needs_2_2, run_in_epanet

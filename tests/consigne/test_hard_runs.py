@@ -7,8 +7,8 @@ from typer.testing import CliRunner
 import consigne
 from benchmarks import towns
 from consigne.cli import app
-from coordinator.execution.inline import InlineSubnetworks
-from hydraulics.runtime.allowance import OutOfTime
+from consigne.coordinator.execution.inline import InlineSubnetworks
+from consigne.runtime.allowance import OutOfTime
 
 from networks import HILL, TOWN, town
 

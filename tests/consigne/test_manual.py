@@ -82,7 +82,7 @@ def add_variant(tmp_path, monkeypatch):
 
     def add(path, code):
         folder, _, name = path.rpartition("/")
-        package = importlib.import_module(folder.replace("/", "."))
+        package = importlib.import_module("consigne." + folder.replace("/", "."))
         (place := tmp_path / package.__name__).mkdir()
         (place / name).write_text(code)
         monkeypatch.setattr(package, "__path__", [*package.__path__, str(place)])

@@ -8,8 +8,8 @@ import pytest
 import consigne
 from consigne.output.orders import orders_csv
 from consigne.preparation import read_input
+from consigne.tables.schedules import Timetable
 from consigne.workflows.replan import read_day, situated
-from scenarios.series.schedules import Timetable
 
 from networks import HILL, town
 

@@ -8,14 +8,14 @@ import pytest
 from case_files import CASES, text_of
 
 import consigne
-from hydraulics.editing.rewriting import with_demand
-from hydraulics.epanet.reading.network import read_network
-from hydraulics.epanet.replay import replay
-from hydraulics.inp.source import Source, read_source
-from scenarios.diagnosis import diagnose
-from scenarios.model.terms import Terms
-from scenarios.reading.vessels import with_vessels
-from scenarios.stress import Stress
+from consigne.hydraulics.epanet.read_network import read_network
+from consigne.hydraulics.epanet.replay import replay
+from consigne.hydraulics.inp.rewriting import with_demand
+from consigne.hydraulics.inp.source import Source, read_source
+from consigne.scenarios.diagnosis import diagnose
+from consigne.scenarios.stress import Stress
+from consigne.scenarios.terms import Terms
+from consigne.scenarios.vessels import with_vessels
 
 from networks import TOWN, case_of, problem_of, town
 from outside import NETWORKS, judged, needs_shared

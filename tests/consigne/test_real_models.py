@@ -257,7 +257,7 @@ def test_the_judge_agrees(name, solve, tmp_path):
 
 
 def test_an_oversized_model_is_refused_before_epanet_opens_it(write, monkeypatch):
-    monkeypatch.setattr("hydraulics.epanet.reading.network.opened", None)
+    monkeypatch.setattr("consigne.hydraulics.epanet.read_network.opened", None)
     pipes = "\n".join(f"x{k} a b 10 100 100" for k in range(100_000))
     with pytest.raises(consigne.InputError, match=r"100,007 links.*Skeletonise"):
         consigne.solve(write("big.inp", town({"PIPES": pipes})))

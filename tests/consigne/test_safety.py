@@ -10,7 +10,7 @@ import consigne
 from consigne.console.summary import print_summary
 from consigne.console.terminal import as_text
 from consigne.preparation import read_input
-from coordinator.recovery.verification import verify
+from consigne.scenarios.verification import verify
 
 from enumeration import feasible_schedules
 from networks import HILL, town

@@ -14,17 +14,17 @@ import pytest
 
 import consigne
 from benchmarks import towns
-from coordinator.execution.inline import InlineSubnetworks
-from coordinator.setpoints import design, proof
-from coordinator.setpoints.batch import Scorer
-from coordinator.setpoints.evolution import TuningBudget
-from coordinator.setpoints.fortnights import drifts, fortnight_system
-from coordinator.setpoints.proof import Proof, replay_fortnight
-from coordinator.setpoints.table import Structure, TriggerGroup, banded
-from hydraulics.epanet.violations import Breach, Violation
-from hydraulics.runtime.allowance import Allowance, OutOfTime
-from hydraulics.units import DAY, HOUR
-from scenarios.series.setpoints import read_setpoints
+from consigne.coordinator.execution.inline import InlineSubnetworks
+from consigne.hydraulics.epanet.violations import Breach, Violation
+from consigne.hydraulics.units import DAY, HOUR
+from consigne.runtime.allowance import Allowance, OutOfTime
+from consigne.set_points import design, proof
+from consigne.set_points.batch import Scorer
+from consigne.set_points.evolution import TuningBudget
+from consigne.set_points.fortnights import drifts, fortnight_system
+from consigne.set_points.proof import Proof, replay_fortnight
+from consigne.set_points.table import Structure, TriggerGroup, banded
+from consigne.tables.setpoints import read_setpoints
 
 from networks import HILL, case_of, town
 from outside import SHARED, needs_shared
@@ -108,7 +108,7 @@ def test_the_policy_keeps_more_in_hand_when_the_demand_is_less_sure(write, monke
     monkeypatch.setattr(
         InlineSubnetworks, "policies", lambda *a: found.append(policies(*a)) or found[-1]
     )
-    monkeypatch.setattr("consigne.triggers.running.starting_tables", lambda *_: 1 / 0)
+    monkeypatch.setattr("consigne.set_points.running.starting_tables", lambda *_: 1 / 0)
     prices = "day 1\nprice" + " 0.1" * 18 + " 0.5" * 6
     network = write("t.inp", town(TANKS="t 60 2 0.5 5 24 0", PATTERNS=prices))
     for error in (0, 30):

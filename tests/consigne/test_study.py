@@ -9,8 +9,8 @@ from typer.testing import CliRunner
 
 import consigne
 from consigne.cli import app
+from consigne.coordinator.execution import inline
 from consigne.studies.ranking import Spread, ranks
-from coordinator.execution import inline
 
 from networks import HILL, town
 

@@ -7,8 +7,8 @@ import pytest
 
 import consigne
 from benchmarks import towns
-from coordinator.decomposition import decompose
-from hydraulics.compiled.stepper import CompiledStepper
+from consigne.coordinator.decomposition import decompose
+from consigne.hydraulics.compiled.stepper import CompiledStepper
 
 from enumeration import cheapest
 from networks import HILL, problem_of, town

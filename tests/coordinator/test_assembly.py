@@ -8,7 +8,7 @@ import pytest
 import consigne
 from benchmarks import towns
 from benchmarks.coordination import negative_prices
-from coordinator.execution.inline import InlineSubnetworks
+from consigne.coordinator.execution.inline import InlineSubnetworks
 
 from enumeration import cheapest
 from networks import HILL, problem_of, town

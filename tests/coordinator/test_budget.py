@@ -1,9 +1,9 @@
 import pytest
 
 import consigne
-from coordinator.budget import Budget, Workload
-from coordinator.execution.inline import InlineSubnetworks
-from coordinator.messages import Iteration
+from consigne.coordinator.budget import Budget, Workload
+from consigne.coordinator.execution.inline import InlineSubnetworks
+from consigne.coordinator.messages import Iteration
 
 WORK = Workload(day=0.001, sweep=1.0)
 

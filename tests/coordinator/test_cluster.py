@@ -13,13 +13,12 @@ from pathlib import Path
 import pytest
 
 import consigne
-from coordinator.execution.on_ray.starting import private_environment
+from consigne.coordinator.execution.on_ray.starting import private_environment
 
 from networks import town
 from processes import ISOLATED, Command, needs_namespace
 
 ROOT = Path(__file__).parents[2]
-PACKAGES = ("coordinator", "hydraulics", "partitioning", "scenarios", "subnet_worker")
 WORK = {"hours": 6, "iterations": 2, "effort": 0.2, "time_limit": 300, "scheme": "jacobi"}
 FLAGS = [f"--{name.replace('_', '-')}={value}" for name, value in WORK.items()]
 
@@ -40,10 +39,12 @@ class Cluster:
 def cluster(tmp_path_factory):
     """A good node, one without the package, and one with other code."""
     lacking, other = tmp_path_factory.mktemp("lacking"), tmp_path_factory.mktemp("other")
-    (lacking / "coordinator.py").write_text("raise ImportError('No module named coordinator')")
-    for name in PACKAGES:
-        shutil.copytree(ROOT / name, other / name, ignore=shutil.ignore_patterns("__pycache__"))
-    (other / "scenarios" / "newer.py").write_text("NEWS = 1")
+    (lacking / "consigne.py").write_text("raise ImportError('No module named consigne')")
+    shutil.copytree(
+        ROOT / "consigne", other / "consigne"
+    )  # the other folders stay the installed ones
+    shutil.copytree(ROOT / "scenarios", other / "consigne/scenarios")
+    (other / "consigne/scenarios/newer.py").write_text("NEWS = 1")
     with tempfile.TemporaryDirectory(prefix="consigne-") as home:
         environment = os.environ | private_environment(home)
         script = [sys.executable, ROOT / "tests/support/cluster.py", "", lacking, other]

@@ -5,13 +5,13 @@ import pytest
 
 import consigne
 from benchmarks.thesis import two_banks
+from consigne.coordinator.prediction.update_rules import anderson, relaxation
+from consigne.coordinator.prediction.variables import SweepRecord
+from consigne.partitioning.assembly import contraction_ratio
 from consigne.preparation import decomposition_of, read_input
 from consigne.studies.comparison import observed_ratio
 from consigne.studies.variants import PLAIN
-from coordinator.prediction.update_rules import anderson, relaxation
-from coordinator.prediction.variables import SweepRecord
-from partitioning.assembly import contraction_ratio
-from subnet_worker.messages import InterfaceVariables
+from consigne.subnet_worker.messages import InterfaceVariables
 
 WORK = {"iterations": 10, "effort": 0.1, "executor": "inline", "time_limit": 500}
 

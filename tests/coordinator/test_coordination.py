@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 
 import consigne
-from coordinator.decomposition import decompose
-from coordinator.messages import Settings
-from coordinator.prediction.method import sweep_groups
-from coordinator.prediction.stop_tests.thesis import passes
-from coordinator.prediction.sweep_orders import SEAM
-from coordinator.prediction.variables import SweepRecord, smoothed
-from coordinator.recovery.finishing import without_stalls
-from coordinator.recovery.verification import verify
-from subnet_worker.messages import InterfaceVariables
+from consigne.coordinator.decomposition import decompose
+from consigne.coordinator.messages import Settings
+from consigne.coordinator.prediction.method import sweep_groups
+from consigne.coordinator.prediction.stop_tests.thesis import passes
+from consigne.coordinator.prediction.sweep_orders import SEAM
+from consigne.coordinator.prediction.variables import SweepRecord, smoothed
+from consigne.coordinator.recovery.finishing import without_stalls
+from consigne.scenarios.verification import verify
+from consigne.subnet_worker.messages import InterfaceVariables
 
 from enumeration import cheapest
 from networks import HILL, problem_of, town, whole_of
@@ -125,7 +125,9 @@ def test_hours_against_a_shut_tank_are_removed_unless_a_limit_needs_them(
     )
     problem = problem_of(text, end_levels={"w": (end, 5.0)})
     flat_out = verify(problem, np.ones((6, 2)))
-    monkeypatch.setattr("coordinator.recovery.finishing.verify", replays := Mock(wraps=verify))
+    monkeypatch.setattr(
+        "consigne.coordinator.recovery.finishing.verify", replays := Mock(wraps=verify)
+    )
     tidy = without_stalls(problem, whole_of(problem), flat_out, np.inf)
     assert tidy.verdict.feasible
     assert tidy.schedule[:, 1].tolist() == [first_hour, 0, 0, 0, 0, 0]

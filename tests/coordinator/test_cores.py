@@ -3,8 +3,8 @@
 import pytest
 
 import consigne
-from coordinator.budget import Budget
-from coordinator.execution.inline import InlineSubnetworks
+from consigne.coordinator.budget import Budget
+from consigne.coordinator.execution.inline import InlineSubnetworks
 
 BRIEF = {"hours": 8, "executor": "inline"}
 

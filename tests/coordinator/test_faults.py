@@ -65,7 +65,7 @@ def test_a_signal_writes_the_best_so_far(number, executor, tmp_path):
 
 def test_after_kill_9_nothing_is_left_running_and_the_run_can_be_resumed(tmp_path):
     command = Command("solve", "two-banks", "--out", tmp_path, *FLAGS).until("Iteration 3")
-    home = command.named("coordinator.execution.on_ray.driver")[0].environ()["HOME"]
+    home = command.named("consigne.coordinator.execution.on_ray.driver")[0].environ()["HOME"]
     command.named("ray::SubnetActor")[0].suspend()
     command.process.kill()
     assert command.end() == -signal.SIGKILL

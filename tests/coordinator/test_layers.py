@@ -7,8 +7,8 @@ import pytest
 
 import consigne
 from benchmarks import towns
-from coordinator.execution.inline import InlineSubnetworks
-from subnet_worker.search.local.repair import LocalSearch
+from consigne.coordinator.execution.inline import InlineSubnetworks
+from consigne.subnet_worker.search.repair import LocalSearch
 
 from networks import HILL, town
 
@@ -54,7 +54,7 @@ def zero_prices(monkeypatch):
 
 def frozen_predictions(monkeypatch):
     monkeypatch.setattr(
-        "coordinator.prediction.update_rules.relaxation.update",
+        "consigne.coordinator.prediction.update_rules.relaxation.update",
         lambda history, weight: history[-1].predicted,
     )
 
@@ -69,7 +69,7 @@ def idle_local_search(monkeypatch):
 
 
 def forgetful_incumbent(monkeypatch):
-    monkeypatch.setattr("coordinator.recovery.recovery.best", lambda *trials: trials[-1])
+    monkeypatch.setattr("consigne.coordinator.recovery.recovery.best", lambda *trials: trials[-1])
 
 
 def a_narrow_beam_finds_a_cheap_day(write):

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 import consigne
-from coordinator.execution.on_ray.starting import private_environment
+from consigne.coordinator.execution.on_ray.starting import private_environment
 
 from processes import ISOLATED, Command, needs_namespace
 
@@ -100,7 +100,7 @@ def test_a_ray_that_lacks_what_we_replace_is_not_started(change):
     program = f"""
 import ray._private.node, coordinator.execution.cluster.bare_node as bare
 from ray._private.resource_and_label_spec import ResourceAndLabelSpec
-from coordinator.execution.on_ray.starting import _require_private_home
+from consigne.coordinator.execution.on_ray.starting import _require_private_home
 bare.RayParams = lambda **_: exit("it would have started")
 {change}
 _require_private_home()

@@ -7,15 +7,15 @@ import pytest
 
 import consigne
 from benchmarks import towns
-from coordinator.decomposition import decompose
-from coordinator.execution.inline import InlineSubnetworks
-from coordinator.recovery.corrections import Corrections
-from coordinator.recovery.draft import Draft
-from hydraulics.epanet.replay import replay
-from hydraulics.runtime.codec import unpack
-from hydraulics.steppers import stepper_for
-from partitioning import clusters
-from subnet_worker.search.messages import Goal, Window
+from consigne.coordinator.decomposition import decompose
+from consigne.coordinator.execution.inline import InlineSubnetworks
+from consigne.coordinator.recovery.corrections import Corrections
+from consigne.coordinator.recovery.draft import Draft
+from consigne.hydraulics.epanet.replay import replay
+from consigne.hydraulics.steppers import stepper_for
+from consigne.partitioning import clusters
+from consigne.runtime.codec import unpack
+from consigne.subnet_worker.search.messages import Goal, Window
 
 from networks import HILL, problem_of, town
 from outside import judged, needs_shared
@@ -106,7 +106,7 @@ def test_without_the_windows_answers_to_each_other_no_schedule_holds(write, monk
         draft.variables, draft.disturbed = variables, set()
 
     monkeypatch.setattr(Draft, "take", deaf)
-    monkeypatch.setattr("coordinator.recovery.rounds.Round.calibrate", lambda *_: None)
+    monkeypatch.setattr("consigne.coordinator.recovery.rounds.Round.calibrate", lambda *_: None)
     result = consigne.solve(write("t.inp", TOWN), no_polish=True, **PLAIN)
     assert not result.to_dict()["iterations"][0]["feasible"]
 

@@ -5,7 +5,7 @@ import sys
 import pytest
 
 PROGRAM = """
-from hydraulics.compiled.caching import compiled_once
+from consigne.hydraulics.compiled.caching import compiled_once
 
 @compiled_once()
 def double(x):

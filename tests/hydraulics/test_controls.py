@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from hydraulics.compiled.stepper import CompiledStepper
-from hydraulics.epanet.replay import replay
+from consigne.hydraulics.compiled.stepper import CompiledStepper
+from consigne.hydraulics.epanet.replay import replay
 
 from networks import HILL, problem_of, town
 

@@ -11,8 +11,8 @@ import psutil
 import pytest
 
 import consigne
-from hydraulics.epanet import isolated
-from hydraulics.runtime.child import Child
+from consigne.hydraulics.epanet import isolated
+from consigne.runtime.child import Child
 
 from networks import town
 from processes import survivors
@@ -70,7 +70,7 @@ def test_a_program_can_solve_in_forks_after_it_has_solved_itself(write):
 
 
 def test_a_message_to_a_frozen_process_does_not_hold_up_its_sender(tmp_path):
-    child = Child("hydraulics.epanet.process", {isolated.FOLDER: str(tmp_path)})
+    child = Child("consigne.hydraulics.epanet.process", {isolated.FOLDER: str(tmp_path)})
     psutil.Process(child.pid).suspend()
     with ThreadPoolExecutor() as threads:
         try:
@@ -92,7 +92,7 @@ if {isolated.FOLDER!r} in os.environ:
     write("sitecustomize.py", stuck)
     code = """
 import networks, scenarios.model.case as case
-from hydraulics.epanet.isolated import safe_replay
+from consigne.hydraulics.epanet.isolated import safe_replay
 case.replay = lambda system, *_: safe_replay(system, None)
 networks.problem_of(networks.town())
 """

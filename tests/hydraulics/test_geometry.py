@@ -4,9 +4,9 @@ import math
 
 import networkx as nx
 
-from hydraulics.epanet.reading import geometry
-from hydraulics.epanet.reading.network import read_network
-from hydraulics.inp.source import Source
+from consigne.hydraulics.epanet import geometry
+from consigne.hydraulics.epanet.read_network import read_network
+from consigne.hydraulics.inp.source import Source
 
 from networks import town
 

@@ -1,7 +1,7 @@
 import numpy as np
 from numba import njit
 
-from hydraulics.compiled.lanes import WIDTH, get, power, put, table
+from consigne.hydraulics.compiled.lanes import WIDTH, get, power, put, table
 
 
 def test_power_matches_numpy_over_thirty_orders_of_magnitude():

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from hydraulics.compiled.stepper import CompiledStepper
-from hydraulics.epanet.recording import Probes
-from hydraulics.epanet.replay import replay
+from consigne.hydraulics.compiled.stepper import CompiledStepper
+from consigne.hydraulics.epanet.recording import Probes
+from consigne.hydraulics.epanet.replay import replay
 
 from networks import problem_of, town
 

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from random_networks import random_network
 
-from hydraulics.compiled.stepper import CompiledStepper
-from hydraulics.epanet.replay import replay
-from scenarios.model.verdict import judge
+from consigne.hydraulics.compiled.stepper import CompiledStepper
+from consigne.hydraulics.epanet.replay import replay
+from consigne.scenarios.verdict import judge
 
 from networks import problem_of
 

@@ -8,19 +8,18 @@ import numpy as np
 import pytest
 from epanet import toolkit as en
 
+from consigne.hydraulics.epanet.project import opened
+from consigne.hydraulics.epanet.read_network import read_network
+from consigne.hydraulics.epanet.replay import replay
+from consigne.hydraulics.inp.source import Source, read_source
+from consigne.hydraulics.inp.writing import schedule_inp
 from consigne.output.orders import schedule_csv
-from hydraulics.editing.writing import schedule_inp
-from hydraulics.epanet.project import opened
-from hydraulics.epanet.reading.network import read_network
-from hydraulics.epanet.replay import replay
-from hydraulics.errors import InputError
-from hydraulics.inp.source import Source, read_source
-from scenarios.model.case import build_case
-from scenarios.model.terms import Terms
-from scenarios.model.verdict import judge
-from scenarios.reading.files import find_scenario
+from consigne.runtime.errors import InputError
+from consigne.scenarios.files import find_scenario
+from consigne.scenarios.terms import Terms
+from consigne.scenarios.verdict import judge
 
-from networks import HILL, town
+from networks import HILL, case_of_source, town
 from outside import judged, needs_shared
 from written import run_in_epanet
 
@@ -45,7 +44,7 @@ def renamed(text, names):
 def outcome(write):
     def outcome(data, name="in.inp"):
         terms = Terms(hours=6, tariff=write("tariff.csv", TARIFF))
-        case = build_case(read_network(read_source(write(name, data))), terms)
+        case = case_of_source(read_source(write(name, data)), terms)
         system = case.problem.system
         run = replay(system, SCHEDULE)
         prices = case.tariffs.as_patterns(system.network.times)

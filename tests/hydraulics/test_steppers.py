@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from benchmarks.epanet_stepper import EpanetStepper
-from hydraulics.compiled.stepper import CompiledStepper
-from hydraulics.epanet.replay import replay
-from hydraulics.stepping import Boundary
+from consigne.hydraulics.compiled.stepper import CompiledStepper
+from consigne.hydraulics.epanet.replay import replay
+from consigne.hydraulics.stepping import Boundary
 
 from networks import HILL, TOWN, problem_of, town
 from outside import NETWORKS, needs_shared
@@ -157,8 +157,8 @@ def test_speeds(feature):
 def test_every_unit_system(feature, units, tmp_path):
     from epanet import toolkit as en
 
-    from hydraulics.epanet.project import opened
-    from hydraulics.inp.source import Source
+    from consigne.hydraulics.epanet.project import opened
+    from consigne.hydraulics.inp.source import Source
 
     with opened(Source("town", FEATURES[feature])) as project:
         en.setflowunits(project, getattr(en, units))
@@ -248,7 +248,7 @@ def test_a_pump_on_an_empty_tank_is_a_violation_the_size_of_what_it_takes(steppe
 @needs_shared
 @pytest.mark.parametrize("name", ["van_zyl", "Net3", "ctown", "Florianopolis"])
 def test_public_networks_step_as_epanet_does(name):
-    from hydraulics.inp.source import read_source
+    from consigne.hydraulics.inp.source import read_source
 
     system = problem_of(read_source(NETWORKS / f"{name}.inp").text, hours=8).system
     schedule = (np.random.default_rng(0).random((8, len(system.scheduled))) < 0.75).astype(float)

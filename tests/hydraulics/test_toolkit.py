@@ -11,7 +11,7 @@ from benchmarks import towns
 
 PROGRAM = """
 import json, sys, consigne
-from hydraulics.epanet.toolkit import en
+from consigne.hydraulics.epanet.toolkit import en
 result = consigne.solve(sys.argv[1], hours=6, iterations=1, executor="inline").to_dict()
 try:
     consigne.check(sys.argv[2])

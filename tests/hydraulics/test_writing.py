@@ -3,14 +3,13 @@
 import numpy as np
 import pytest
 
-from hydraulics.editing.writing import schedule_inp
-from hydraulics.epanet.reading.network import read_network
-from hydraulics.epanet.replay import replay
-from hydraulics.inp.source import read_source
-from scenarios.model.case import build_case
-from scenarios.model.terms import Terms
+from consigne.hydraulics.epanet.read_network import read_network
+from consigne.hydraulics.epanet.replay import replay
+from consigne.hydraulics.inp.source import read_source
+from consigne.hydraulics.inp.writing import schedule_inp
+from consigne.scenarios.terms import Terms
 
-from networks import HILL, TOWN, town
+from networks import HILL, TOWN, case_of_source, town
 
 VALVE = {"JUNCTIONS": "x 15 0", "VALVES": "v b x 150 TCV 200", "PIPES": "xd x d 300 150 100"}
 RULE = "RULE 1\nIF TANK t LEVEL ABOVE 2.3\n"
@@ -42,7 +41,7 @@ FILES = {
 
 
 def written(path, **terms):
-    case = build_case(read_network(read_source(path)), Terms(hours=6, **terms))
+    case = case_of_source(read_source(path), Terms(hours=6, **terms))
     system = case.problem.system
     schedule = (
         np.add.outer(np.arange(system.clock.steps), np.arange(len(system.scheduled))) % 3 != 2
@@ -67,7 +66,7 @@ def test_the_written_file_runs_as_the_replay_did(name, with_tariff, step, write)
     data, expected = written(write("in.inp", text), tariff=tariff, step=step)
     network = read_network(read_source(write("out.inp", data)))
     assert not network.options.pressure_driven
-    as_it_stands = build_case(network, Terms(hours=6)).baseline
+    as_it_stands = case_of_source(network.source, Terms(hours=6)).baseline
     np.testing.assert_array_equal(as_it_stands.times, expected.times)
     np.testing.assert_allclose(as_it_stands.levels, expected.levels, atol=1e-7)
     assert as_it_stands.cost == pytest.approx(expected.cost, rel=1e-7)

@@ -1,16 +1,16 @@
 import numpy as np
 import pytest
 
-from hydraulics.epanet.recording import Probes
-from hydraulics.epanet.replay import replay
-from hydraulics.errors import InputError
-from hydraulics.inp.source import read_source
-from hydraulics.steppers import stepper_for
-from hydraulics.stepping import Boundary
-from partitioning.assembly import partition
-from partitioning.cuts import given_cuts
-from partitioning.partitioners import zones
-from scenarios.reading.files import find_scenario
+from consigne.hydraulics.epanet.recording import Probes
+from consigne.hydraulics.epanet.replay import replay
+from consigne.hydraulics.inp.source import read_source
+from consigne.hydraulics.steppers import stepper_for
+from consigne.hydraulics.stepping import Boundary
+from consigne.partitioning.assembly import partition
+from consigne.partitioning.cuts import given_cuts
+from consigne.partitioning.partitioners import zones
+from consigne.runtime.errors import InputError
+from consigne.scenarios.files import find_scenario
 
 from networks import HILL, problem_of, town
 from outside import NETWORKS, needs_shared

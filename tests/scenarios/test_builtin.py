@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 import consigne
+from consigne.hydraulics.epanet.recording import Probes
+from consigne.hydraulics.epanet.replay import replay
 from consigne.preparation import decomposition_of, read_input
-from hydraulics.epanet.recording import Probes
-from hydraulics.epanet.replay import replay
-from scenarios.builtin import BUILTINS, right_bank
-from scenarios.model.verdict import judge
-from scenarios.reading.files import copy_builtin
+from consigne.scenarios.builtin import BUILTINS, right_bank
+from consigne.scenarios.files import copy_builtin
+from consigne.scenarios.verdict import judge
 
 
 @pytest.mark.parametrize("name", BUILTINS)

@@ -8,16 +8,16 @@ import numpy as np
 import pytest
 
 import consigne
-from coordinator.decomposition import decompose
-from coordinator.recovery.finishing import with_even_duty
-from coordinator.recovery.initial import flat_out
-from coordinator.recovery.verification import verify
-from hydraulics.epanet.recording import Probes
-from hydraulics.epanet.replay import replay
-from hydraulics.steppers import stepper_for
-from scenarios.model.verdict import judge
-from subnet_worker.dp.modes import Modes
-from subnet_worker.model.groups import PumpGroups
+from consigne.coordinator.decomposition import decompose
+from consigne.coordinator.recovery.finishing import with_even_duty
+from consigne.coordinator.recovery.initial import flat_out
+from consigne.hydraulics.epanet.recording import Probes
+from consigne.hydraulics.epanet.replay import replay
+from consigne.hydraulics.steppers import stepper_for
+from consigne.scenarios.verdict import judge
+from consigne.scenarios.verification import verify
+from consigne.subnet_worker.dp.modes import Modes
+from consigne.subnet_worker.model.groups import PumpGroups
 
 from enumeration import feasible_schedules
 from networks import HILL, TOWN, problem_of, town

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import consigne
-from coordinator.recovery.finishing import with_even_duty
-from coordinator.recovery.verification import verify
-from hydraulics.epanet.replay import replay
+from consigne.coordinator.recovery.finishing import with_even_duty
+from consigne.hydraulics.epanet.replay import replay
+from consigne.scenarios.verification import verify
 
 from enumeration import cheapest, feasible_schedules
 from networks import HILL, problem_of, town

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from hydraulics.epanet.replay import replay
-from hydraulics.errors import InputError
-from scenarios.model.verdict import judge
+from consigne.hydraulics.epanet.replay import replay
+from consigne.runtime.errors import InputError
+from consigne.scenarios.verdict import judge
 
 from networks import case_of, problem_of, town
 from outside import judged, needs_shared

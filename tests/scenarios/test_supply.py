@@ -9,14 +9,14 @@ from epanet import toolkit as en
 
 import consigne
 from benchmarks.epanet_stepper import EpanetStepper
+from consigne.hydraulics.epanet.project import opened
+from consigne.hydraulics.epanet.replay import replay
+from consigne.hydraulics.inp.source import read_source
+from consigne.hydraulics.steppers import stepper_for
+from consigne.hydraulics.supply_stepper import SupplyStepper
 from consigne.preparation import read_input
-from coordinator.recovery.verification import verify
-from hydraulics.epanet.project import opened
-from hydraulics.epanet.replay import replay
-from hydraulics.inp.source import read_source
-from hydraulics.steppers import stepper_for
-from hydraulics.supply_stepper import SupplyStepper
-from subnet_worker.model.groups import PumpGroups
+from consigne.scenarios.verification import verify
+from consigne.subnet_worker.model.groups import PumpGroups
 
 from enumeration import cheapest
 from networks import HILL, town

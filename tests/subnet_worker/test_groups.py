@@ -3,10 +3,10 @@ import itertools
 import numpy as np
 import pytest
 
-from hydraulics.system import Clock
-from scenarios.model.duties import Duty
-from subnet_worker.dp.interpolation import Basis
-from subnet_worker.model.groups import PumpGroups
+from consigne.hydraulics.system import Clock
+from consigne.scenarios.duties import Duty
+from consigne.subnet_worker.dp.interpolation import Basis
+from consigne.subnet_worker.model.groups import PumpGroups
 
 from networks import problem_of, town
 

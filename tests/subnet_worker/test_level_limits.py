@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from subnet_worker.model.level_limits import LevelLimits
+from consigne.subnet_worker.model.level_limits import LevelLimits
 
 # Two equal tanks: a floor of 1, a ceiling of 4.5 and a top of 5. Each must end at 2 or more, and
 # their mean at 2.5. A miss costs 10 a metre and 1 at once; a breach 100; a surplus earns 2 a metre.

@@ -7,14 +7,14 @@ import pytest
 
 from benchmarks import towns
 from consigne.preparation import read_input
-from coordinator.recovery.verification import best, verify
-from hydraulics.runtime.allowance import Allowance
-from subnet_worker.search.local.iterated import IteratedSearch
-from subnet_worker.search.local.linear_model import linearised
-from subnet_worker.search.local.linear_program import LinearProgram
-from subnet_worker.search.local.population import Population
-from subnet_worker.search.local.repair import LocalSearch
-from subnet_worker.search.local.tuning import LINEAR_MODEL
+from consigne.runtime.allowance import Allowance
+from consigne.scenarios.verification import best, verify
+from consigne.subnet_worker.search.iterated import IteratedSearch
+from consigne.subnet_worker.search.linear_model import linearised
+from consigne.subnet_worker.search.linear_program import LinearProgram
+from consigne.subnet_worker.search.population import Population
+from consigne.subnet_worker.search.repair import LocalSearch
+from consigne.subnet_worker.search.tuning import LINEAR_MODEL
 
 from enumeration import cheapest
 from networks import HILL, problem_of, town, whole_of

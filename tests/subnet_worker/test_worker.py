@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from benchmarks.prices import compared
-from coordinator.decomposition import decompose
-from coordinator.prediction.variables import first_predictions
-from hydraulics.runtime.allowance import Allowance
-from hydraulics.runtime.codec import pack, unpack
-from subnet_worker.dp.values import State
-from subnet_worker.messages import Assignment, Reply, Request
-from subnet_worker.model.penalties import PenaltyWeights
-from subnet_worker.worker import Worker
+from consigne.coordinator.decomposition import decompose
+from consigne.coordinator.prediction.variables import first_predictions
+from consigne.runtime.allowance import Allowance
+from consigne.runtime.codec import pack, unpack
+from consigne.subnet_worker.dp.values import State
+from consigne.subnet_worker.messages import Assignment, Reply, Request
+from consigne.subnet_worker.model.penalties import PenaltyWeights
+from consigne.subnet_worker.worker import Worker
 
 from enumeration import cheapest
 from networks import HILL, problem_of, town

@@ -5,7 +5,7 @@ import json
 import psutil
 
 import consigne
-from coordinator.execution.on_ray.starting import start_ray
+from consigne.coordinator.execution.on_ray.starting import start_ray
 
 start_ray(cores=2)
 
@@ -16,7 +16,7 @@ children = psutil.Process().children()
 seen = {
     "executor": result.to_dict()["executor"],
     "drivers of its own": sum(
-        "coordinator.execution.on_ray.driver" in each.cmdline() for each in children
+        "consigne.coordinator.execution.on_ray.driver" in each.cmdline() for each in children
     ),
     "still running": ray.is_initialized(),
 }

@@ -9,7 +9,7 @@ import os
 import socket
 import sys
 
-from coordinator.execution.on_ray.clearing import kill_offspring
+from consigne.coordinator.execution.on_ray.clearing import kill_offspring
 
 assert [name for _, name in socket.if_nameindex()] == ["lo"]
 assert os.path.exists(os.path.expanduser("~/ray_bootstrap_config.yaml"))

@@ -4,8 +4,8 @@ import itertools
 
 import numpy as np
 
-from hydraulics.epanet.replay import replay
-from scenarios.model.verdict import judge
+from consigne.hydraulics.epanet.replay import replay
+from consigne.scenarios.verdict import judge
 
 _replays = {}  # problems that differ only in their ends share them
 

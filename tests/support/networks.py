@@ -1,13 +1,14 @@
 """Tiny networks of our own, as text."""
 
-from hydraulics.epanet.reading.network import read_network
-from hydraulics.inp.source import Source
-from hydraulics.steppers import stepper_for
-from scenarios.model.case import build_case
-from scenarios.model.terms import Terms
-from subnet_worker.model.groups import PumpGroups
-from subnet_worker.model.penalties import Penalties, PenaltyWeights, dearest_pumping
-from subnet_worker.model.subproblem import Subproblem
+from consigne.hydraulics.epanet.read_network import read_network
+from consigne.hydraulics.inp.source import Source
+from consigne.hydraulics.steppers import stepper_for
+from consigne.scenarios.case import build_case
+from consigne.scenarios.terms import Terms
+from consigne.subnet_worker.model.groups import PumpGroups
+from consigne.subnet_worker.model.penalties import Penalties, PenaltyWeights, dearest_pumping
+from consigne.subnet_worker.model.subproblem import Subproblem
+from consigne.tables.tariffs import read_tariffs
 
 # One pump lifts from a reservoir to a looped town with one tank.
 TOWN = {
@@ -46,7 +47,12 @@ def town(*additions, **replacements):
 
 
 def case_of(text, **terms):
-    return build_case(read_network(Source("town.inp", text)), Terms(**{"hours": 6} | terms))
+    return case_of_source(Source("town.inp", text), Terms(**{"hours": 6} | terms))
+
+
+def case_of_source(source, terms):
+    network = read_network(source)
+    return build_case(network, terms, read_tariffs(network, terms))
 
 
 def problem_of(text, **terms):

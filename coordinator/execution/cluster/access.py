@@ -6,7 +6,7 @@ import socket
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from hydraulics.errors import InputError, MachineryError
+from consigne.runtime.errors import InputError, MachineryError
 
 _CONNECTING = 4.0  # s for an address to take a connection
 _TOKEN_LENGTHS = range(16, 1025)  # characters

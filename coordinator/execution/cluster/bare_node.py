@@ -16,8 +16,8 @@ from ray._private.node import Node
 from ray._private.parameter import RayParams
 from ray._private.resource_and_label_spec import ResourceAndLabelSpec
 
-from coordinator.execution.cluster import stand_in
-from coordinator.execution.cluster.settings import OBJECT_STORE, SYSTEM_CONFIG
+from consigne.coordinator.execution.cluster import stand_in
+from consigne.coordinator.execution.cluster.settings import OBJECT_STORE, SYSTEM_CONFIG
 
 _NO_AGENT = "/bin/sh -c 'read _'"  # the raylet insists on agents, and holds their input open
 _UNUSED = -1  # Ray's word for the port of a service that is not there

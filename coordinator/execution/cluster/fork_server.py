@@ -17,17 +17,17 @@ import sys
 import time
 from dataclasses import dataclass
 
-from coordinator.execution.cluster.forking import fork
-from coordinator.execution.cluster.stand_in import LENGTH, SOCKET
+from consigne.coordinator.execution.cluster.forking import fork
+from consigne.coordinator.execution.cluster.stand_in import LENGTH, SOCKET
 
 _ROUND = 0.25  # s between looks at the workers
 _PATIENCE = 8.0  # s that a worker may be stopped; an actor's owner reports it after 4
 _ASKING = 5.0  # s for a stand-in to state its request
 _SHARED = (
-    "coordinator.execution.on_ray.orders",  # and with it all our actors and tasks
+    "consigne.coordinator.execution.on_ray.orders",  # and with it all our actors and tasks
     "ray._private.workers.default_worker",
-    "subnet_worker.solvers.aggregated",
-    "subnet_worker.solvers.grid",
+    "consigne.subnet_worker.solvers.aggregated",
+    "consigne.subnet_worker.solvers.grid",
     # Ray would import these at each worker's first message, for 0.2 s.
     "ray._common.pydantic_compat",
     "ray._common.usage.usage_lib",
@@ -126,7 +126,7 @@ class ForkServer:
 def _load_if_cached() -> bool:
     from numba.core import event
 
-    from subnet_worker.actor import prepare_process
+    from consigne.subnet_worker.actor import prepare_process
 
     class Refusal(event.Listener):
         def on_start(self, _: object) -> None:

@@ -9,11 +9,15 @@ from collections.abc import Sequence
 
 from ray.exceptions import AuthenticationError
 
-from coordinator.execution.cluster.bare_node import NodeSpec, start_bare_node
-from coordinator.execution.cluster.fork_server import ForkServer, import_shared, open_socket
-from coordinator.execution.cluster.forking import fork
-from coordinator.execution.on_ray.clearing import clear_up
-from hydraulics.errors import MachineryError, describe
+from consigne.coordinator.execution.cluster.bare_node import NodeSpec, start_bare_node
+from consigne.coordinator.execution.cluster.fork_server import (
+    ForkServer,
+    import_shared,
+    open_socket,
+)
+from consigne.coordinator.execution.cluster.forking import fork
+from consigne.coordinator.execution.on_ray.clearing import clear_up
+from consigne.runtime.errors import MachineryError, describe
 
 _READY, _FAILED = "+", "-"
 

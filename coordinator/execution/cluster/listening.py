@@ -20,7 +20,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
-from hydraulics.errors import MachineryError
+from consigne.runtime.errors import MachineryError
 
 Started = TypeVar("Started")
 

@@ -10,12 +10,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import IO, NoReturn
 
-from coordinator.execution.cluster.access import make_token, read_token, route_to
-from coordinator.execution.on_ray.clearing import clear_up
-from coordinator.execution.on_ray.process import RayProcess, offered_cores
-from coordinator.execution.on_ray.starting import CAN_FORK, node_environment, start_node
-from hydraulics.errors import InputError, MachineryError
-from hydraulics.runtime.child import Died, parent_streams, write_frame
+from consigne.coordinator.execution.cluster.access import make_token, read_token, route_to
+from consigne.coordinator.execution.on_ray.clearing import clear_up
+from consigne.coordinator.execution.on_ray.process import RayProcess, offered_cores
+from consigne.coordinator.execution.on_ray.starting import CAN_FORK, node_environment, start_node
+from consigne.runtime.child import Died, parent_streams, write_frame
+from consigne.runtime.errors import InputError, MachineryError
 
 _USUAL_PORT = 6379  # Ray's own choice for a head
 _STARTING = 12.0  # s; with a wrong token, Ray would go on trying for minutes

@@ -5,19 +5,19 @@ import time
 from collections.abc import Iterator
 from dataclasses import replace
 
-from coordinator.budget import Budget
-from coordinator.execution.messages import Order
-from coordinator.execution.on_ray.nodes import Cluster, Node
-from coordinator.execution.on_ray.watching import Loss, Watched, gather
-from coordinator.execution.on_ray.workers import RaySubnetworks
-from coordinator.messages import TIME_LIMIT, Job, Progress
-from coordinator.optimiser import Optimiser
-from hydraulics.epanet.isolated import start_epanet
-from hydraulics.runtime.allowance import Allowance, OutOfTime
-from hydraulics.runtime.codec import pack, unpack
-from hydraulics.runtime.tasks import threads
-from hydraulics.runtime.timesheet import Timesheet, keeping, timed
-from subnet_worker.actor import Actor
+from consigne.coordinator.budget import Budget
+from consigne.coordinator.execution.messages import Order
+from consigne.coordinator.execution.on_ray.nodes import Cluster, Node
+from consigne.coordinator.execution.on_ray.watching import Loss, Watched, gather
+from consigne.coordinator.execution.on_ray.workers import RaySubnetworks
+from consigne.coordinator.messages import TIME_LIMIT, Job, Progress
+from consigne.coordinator.optimiser import Optimiser
+from consigne.hydraulics.epanet.isolated import start_epanet
+from consigne.runtime.allowance import Allowance, OutOfTime
+from consigne.runtime.codec import pack, unpack
+from consigne.runtime.tasks import threads
+from consigne.runtime.timesheet import Timesheet, keeping, timed
+from consigne.subnet_worker.actor import Actor
 
 _GRACE = 0.3  # s past the deadline that the coordinator may take to answer
 _MOST_LOSSES = 2  # after which the job is left unfinished

@@ -7,13 +7,13 @@ import time
 from dataclasses import replace
 from typing import IO
 
-from coordinator.execution.messages import News, Order
-from coordinator.execution.on_ray.clearing import clear_up
-from coordinator.execution.on_ray.process import offered_cores
-from coordinator.execution.on_ray.starting import start_ray
-from hydraulics.errors import InputError, describe
-from hydraulics.runtime.child import parent_streams, read_frames, write_frame
-from hydraulics.runtime.codec import pack, unpack
+from consigne.coordinator.execution.messages import News, Order
+from consigne.coordinator.execution.on_ray.clearing import clear_up
+from consigne.coordinator.execution.on_ray.process import offered_cores
+from consigne.coordinator.execution.on_ray.starting import start_ray
+from consigne.runtime.child import parent_streams, read_frames, write_frame
+from consigne.runtime.codec import pack, unpack
+from consigne.runtime.errors import InputError, describe
 
 Inbox = queue.SimpleQueue[tuple[bytes, float]]  # each order, and when it came
 
@@ -29,7 +29,7 @@ def _serve(inbox: Inbox, outgoing: IO[bytes], streams: list[int]) -> None:
     try:
         start_ray(offered_cores(), streams)
         write_frame(outgoing, pack(News()))
-        from coordinator.execution.on_ray.orders import carry_out
+        from consigne.coordinator.execution.on_ray.orders import carry_out
 
         while True:
             frame, came = inbox.get()

@@ -7,22 +7,22 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from coordinator.execution.cluster.access import read_token, route_to
-from coordinator.execution.messages import News, Order
-from coordinator.execution.on_ray.process import RayProcess
-from coordinator.execution.on_ray.starting import (
+from consigne.coordinator.execution.cluster.access import read_token, route_to
+from consigne.coordinator.execution.messages import News, Order
+from consigne.coordinator.execution.on_ray.process import RayProcess
+from consigne.coordinator.execution.on_ray.starting import (
     CAN_FORK,
     Environment,
     joining_environment,
     node_environment,
     private_environment,
 )
-from hydraulics.errors import InputError, MachineryError
-from hydraulics.runtime.child import Child, Died
-from hydraulics.runtime.codec import pack, unpack
-from hydraulics.runtime.tasks import machine_cores
+from consigne.runtime.child import Child, Died
+from consigne.runtime.codec import pack, unpack
+from consigne.runtime.errors import InputError, MachineryError
+from consigne.runtime.tasks import machine_cores
 
-_DRIVER = "coordinator.execution.on_ray.driver"
+_DRIVER = "consigne.coordinator.execution.on_ray.driver"
 _JOINING = 9.0  # s for Ray to answer at an address
 _GRACE = 1.0  # s past an order's time that its last news may take
 
@@ -53,7 +53,7 @@ class RayHandle:
         """Raises `TimeoutError` if a job outlasts its time, `RayLost`, or `MachineryError`."""
         self.start()
         if not self._driver:
-            from coordinator.execution.on_ray.orders import carry_out
+            from consigne.coordinator.execution.on_ray.orders import carry_out
 
             yield from carry_out(order, private=False)
             return

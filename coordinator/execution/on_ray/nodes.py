@@ -12,10 +12,18 @@ from typing import Any
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from coordinator.execution.messages import News
-from hydraulics.errors import MachineryError, describe
+from consigne.coordinator.execution.messages import News
+from consigne.runtime.errors import MachineryError, describe
 
-_PACKAGES = ("coordinator", "hydraulics", "partitioning", "scenarios", "subnet_worker")
+_ACTORS_PACKAGES = (
+    "runtime",
+    "hydraulics",
+    "scenarios",
+    "partitioning",
+    "subnet_worker",
+    "bound",
+    "coordinator",
+)
 _ANSWERING = 15.0  # s
 _LOADING, _COMPILING = 5.0, 180.0  # s to load the compiled code from a cache, and to compile it
 
@@ -65,9 +73,11 @@ def living_nodes() -> list[Node]:
 @functools.cache
 def identity() -> str:
     """The release, and a digest of its code: messages only pass between equal code."""
-    root, digest = Path(__file__).parents[3], hashlib.sha256()
-    for path in sorted(path for name in _PACKAGES for path in (root / name).rglob("*.py")):
-        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    digest = hashlib.sha256()
+    for package in _ACTORS_PACKAGES:
+        (folder,) = importlib.import_module(f"consigne.{package}").__path__
+        for path in sorted(Path(folder).rglob("*.py")):
+            digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     try:
         release = importlib.metadata.version("consigne")
     except importlib.metadata.PackageNotFoundError:
@@ -80,7 +90,7 @@ def check_nodes(nodes: list[Node], rejected: list[Node]) -> Iterator[News]:
 
     def version() -> str:  # a local function travels whole, so it runs where we are not installed
         try:
-            from coordinator.execution.on_ray.nodes import identity
+            from consigne.coordinator.execution.on_ray.nodes import identity
         except ImportError as error:
             return f"lacks Consigne ({error})"
         return f"has Consigne {identity()}"
@@ -121,7 +131,7 @@ def _answer(call: Any) -> Any:
 
 def _compile() -> str:
     """Once for the node, and not once for each of its actors."""
-    from subnet_worker.actor import load_compiled
+    from consigne.subnet_worker.actor import load_compiled
 
     load_compiled()
     return ""

@@ -6,14 +6,14 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from coordinator.execution.inline import attempt
-from coordinator.execution.messages import News, Order
-from coordinator.execution.on_ray.coordination import run_on_actors
-from coordinator.execution.on_ray.nodes import Cluster, Node, check_nodes, living_nodes
-from coordinator.execution.on_ray.watching import Loss, Watched, gather
-from coordinator.messages import Job
-from hydraulics.runtime.codec import pack, unpack
-from subnet_worker.actor import Actor
+from consigne.coordinator.execution.inline import attempt
+from consigne.coordinator.execution.messages import News, Order
+from consigne.coordinator.execution.on_ray.coordination import run_on_actors
+from consigne.coordinator.execution.on_ray.nodes import Cluster, Node, check_nodes, living_nodes
+from consigne.coordinator.execution.on_ray.watching import Loss, Watched, gather
+from consigne.coordinator.messages import Job
+from consigne.runtime.codec import pack, unpack
+from consigne.subnet_worker.actor import Actor
 
 _TRIES = 2  # of a job whose actor is lost
 

@@ -5,9 +5,9 @@ import tempfile
 from collections.abc import Callable
 from functools import partial
 
-from coordinator.execution.on_ray.clearing import kill_offspring
-from coordinator.execution.on_ray.starting import Environment, home_root
-from hydraulics.runtime.child import Child
+from consigne.coordinator.execution.on_ray.clearing import kill_offspring
+from consigne.coordinator.execution.on_ray.starting import Environment, home_root
+from consigne.runtime.child import Child
 
 
 class RayProcess:
@@ -21,7 +21,7 @@ class RayProcess:
         variables = environment(home) | {"CONSIGNE_HOME": home, "CONSIGNE_RAY_CORES": str(cores)}
         start = partial(Child, module, variables, home)
         if ip := variables.get("CONSIGNE_RAY_IP"):
-            from coordinator.execution.cluster.listening import listening_only_on
+            from consigne.coordinator.execution.cluster.listening import listening_only_on
 
             start = partial(listening_only_on, ip, start)
         self.child: Child = start()

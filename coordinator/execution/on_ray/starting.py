@@ -14,7 +14,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from coordinator.execution.cluster.settings import OBJECT_STORE, SYSTEM_CONFIG
+from consigne.coordinator.execution.cluster.settings import OBJECT_STORE, SYSTEM_CONFIG
 
 Environment = dict[str, str]
 
@@ -105,8 +105,8 @@ def start_ray(cores: int, private_streams: Sequence[int] | None = None) -> None:
 def start_node(cores: int, private_streams: Sequence[int]) -> str:
     """Start the node that this process's environment describes. Return its cluster's address."""
     _require_private_home()
-    from coordinator.execution.cluster.bare_node import NodeSpec
-    from coordinator.execution.cluster.launching import launch
+    from consigne.coordinator.execution.cluster.bare_node import NodeSpec
+    from consigne.coordinator.execution.cluster.launching import launch
 
     ip, port = os.getenv("CONSIGNE_RAY_IP", "127.0.0.1"), int(os.getenv("CONSIGNE_RAY_PORT", "0"))
     head = "" if os.environ["RAY_ADDRESS"] == "local" else os.environ["RAY_ADDRESS"]

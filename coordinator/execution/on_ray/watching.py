@@ -12,9 +12,9 @@ from typing import Any, TypeVar
 
 import ray
 
-from coordinator.execution.on_ray.nodes import Node
-from hydraulics.errors import InputError
-from hydraulics.runtime.allowance import OutOfTime
+from consigne.coordinator.execution.on_ray.nodes import Node
+from consigne.runtime.allowance import OutOfTime
+from consigne.runtime.errors import InputError
 
 Key = TypeVar("Key")
 

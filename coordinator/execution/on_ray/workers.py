@@ -9,15 +9,15 @@ from typing import Any
 
 import ray
 
-from coordinator.execution.on_ray.nodes import Cluster, Node
-from coordinator.execution.on_ray.watching import Loss, Watched, gather
-from coordinator.messages import Job
-from coordinator.subnetworks import Answered, Asked, Call, Method, Subnetworks
-from hydraulics.runtime.allowance import Allowance, OutOfTime
-from hydraulics.runtime.codec import pack, unpack
-from hydraulics.runtime.timesheet import timesheet
-from subnet_worker.actor import Answer, Assignments, SubnetActor
-from subnet_worker.messages import Reply, Request, WorkerInfo, WorkerState
+from consigne.coordinator.execution.on_ray.nodes import Cluster, Node
+from consigne.coordinator.execution.on_ray.watching import Loss, Watched, gather
+from consigne.coordinator.messages import Job
+from consigne.coordinator.subnetworks import Answered, Asked, Call, Method, Subnetworks
+from consigne.runtime.allowance import Allowance, OutOfTime
+from consigne.runtime.codec import pack, unpack
+from consigne.runtime.timesheet import timesheet
+from consigne.subnet_worker.actor import Answer, Assignments, SubnetActor
+from consigne.subnet_worker.messages import Reply, Request, WorkerInfo, WorkerState
 
 _MOST_LOSSES = 2  # of one sub-network's actor, after which the coordinator does its work
 

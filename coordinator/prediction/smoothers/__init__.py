@@ -3,6 +3,6 @@
 Each has a function `smooth(trajectories)`, which takes and returns an array (ports, steps).
 """
 
-from hydraulics.runtime.variants import Seam
+from consigne.runtime.variants import Seam
 
 SEAM = Seam("--smoother", __name__, "smooth")

@@ -3,6 +3,6 @@
 Each has a function `passes(history) -> bool`, which is given a `SweepRecord` for each sweep.
 """
 
-from hydraulics.runtime.variants import Seam
+from consigne.runtime.variants import Seam
 
 SEAM = Seam("--stop-test", __name__, "passes")

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from coordinator.prediction.variables import Mismatch, SweepRecord
+from consigne.coordinator.prediction.variables import Mismatch, SweepRecord
 
 FLOW_TOLERANCE = 0.10  # of an interface's mean flow
 HEAD_TOLERANCE = 0.5  # m

@@ -5,6 +5,6 @@ solve at the same time. `parts` is their number, and they are numbered from the 
 Each interface is a pair: the part that predicts pressure, and the one that predicts flow.
 """
 
-from hydraulics.runtime.variants import Seam
+from consigne.runtime.variants import Seam
 
 SEAM = Seam("--sweep-order", __name__, "order")

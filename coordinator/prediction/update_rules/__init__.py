@@ -4,6 +4,6 @@ Each has a function `update(history, weight) -> InterfaceVariables`. The history
 `SweepRecord` for each sweep, the present one last, and the weight is that of `--relaxation`.
 """
 
-from hydraulics.runtime.variants import Seam
+from consigne.runtime.variants import Seam
 
 SEAM = Seam("--update-rule", __name__, "update")

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from coordinator.prediction.variables import SweepRecord
-from subnet_worker.messages import InterfaceVariables
+from consigne.coordinator.prediction.variables import SweepRecord
+from consigne.subnet_worker.messages import InterfaceVariables
 
 _MEMORY = 4  # sweeps; older ones answered under other penalties and grids
 _RIDGE = 0.01  # of the residuals' mean square: answers are noisy, and must not be fitted exactly

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from coordinator.prediction.variables import SweepRecord
-from subnet_worker.messages import InterfaceVariables
+from consigne.coordinator.prediction.variables import SweepRecord
+from consigne.subnet_worker.messages import InterfaceVariables
 
 
 def update(history: Sequence[SweepRecord], weight: float) -> InterfaceVariables:

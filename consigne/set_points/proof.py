@@ -1,0 +1,203 @@
+"""Weeks in EPANET, under demands that no table was tuned on, and the verdict on them."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from consigne.hydraulics.epanet.isolated import safe_replay
+from consigne.hydraulics.epanet.recording import Probes, Replay
+from consigne.hydraulics.epanet.steering import Conditions
+from consigne.hydraulics.network import Network
+from consigne.hydraulics.operation import Setpoints, drifted
+from consigne.hydraulics.system import (
+    LEVEL_TOLERANCE,
+    POWER_TOLERANCE,
+    PRESSURE_TOLERANCE,
+    VOLUME_TOLERANCE,
+    System,
+)
+from consigne.hydraulics.units import DAY, HOUR
+from consigne.runtime.allowance import Allowance
+from consigne.runtime.arrays import Bools, Floats
+from consigne.runtime.tasks import in_turn
+from consigne.scenarios.case import Case
+from consigne.scenarios.duties import OFF, ON
+from consigne.set_points.fortnights import (
+    cost_of_consumption,
+    drifts,
+    fortnight_system,
+    served,
+)
+
+FORTNIGHTS = 2
+DAYS_PER_FAULT = 28  # an operation passes with one day at fault in so many
+_HYDRAULIC_STEP = 300  # s
+
+
+@dataclass(frozen=True)
+class Fortnight:
+    """What a run showed. Figures for a day are of the days that EPANET finished."""
+
+    costs: Floats  # (days) of energy and treatment
+    charges: Floats  # (days) for starts and peaks
+    consumed: Floats  # (days) m3
+    stored: Floats  # (days) m3
+    starts: Floats  # (days, scheduled links)
+    faults: dict[int, str]  # the first on each day, which may be an unfinished last one
+    lowest: Floats  # of each tank
+    levels: Floats  # (steps, tanks)
+
+    @property
+    def finished(self) -> int:
+        return len(self.costs)
+
+    @property
+    def days(self) -> int:
+        """Count the days that have a verdict. An unfinished one has, if it is at fault already."""
+        return max(self.finished, max(self.faults, default=-1) + 1)
+
+
+@dataclass(frozen=True)
+class Proof:
+    fortnights: list[Fortnight]  # those that were begun in time
+
+    @property
+    def days(self) -> int:
+        return sum(fortnight.days for fortnight in self.fortnights)
+
+    @property
+    def cost(self) -> float | None:
+        """Return the cost of a day, or None if EPANET finished no day."""
+        return self.cost_over([fortnight.finished for fortnight in self.fortnights])
+
+    @property
+    def faults(self) -> list[str]:
+        runs = enumerate(self.fortnights, 1)
+        return [f"in run {k}, {text}" for k, each in runs for text in each.faults.values()]
+
+    @property
+    def passes(self) -> bool:
+        return self.days > 0 and len(self.faults) <= self.days // DAYS_PER_FAULT
+
+    def cost_over(self, days: list[int]) -> float | None:
+        """Return the cost of a day, over the first so many days of each fortnight."""
+        if not sum(days):
+            return None
+        totals = (
+            [each[:count].sum() for each in (run.costs, run.consumed, run.stored, run.charges)]
+            for run, count in zip(self.fortnights, days, strict=False)
+        )
+        cost, consumed, stored, charges = np.sum(list(totals), axis=0).tolist()
+        return (float(cost_of_consumption(cost, consumed, stored)) + charges) / sum(days)
+
+    def days_shared_with(self, other: "Proof") -> list[int]:
+        """Count the days of each fortnight that both finished, on which costs can be compared."""
+        pairs = zip(self.fortnights, other.fortnights, strict=False)
+        return [min(one.finished, another.finished) for one, another in pairs]
+
+
+def prove(
+    case: Case, table: Setpoints | None, error: float, seed: int, allowance: Allowance
+) -> Proof:
+    """Replay the fortnights, as far as time allows. With no table, the file's own controls run."""
+    work = partial(replay_fortnight, case, table, error, seed, allowance=allowance)
+    runs = in_turn(*(partial(work, number) for number in range(FORTNIGHTS)))
+    return Proof(list(itertools.takewhile(bool, runs)))
+
+
+def replay_fortnight(
+    case: Case, table: Setpoints | None, error: float, seed: int, number: int, allowance: Allowance
+) -> Fortnight | None:
+    """Replay one fortnight, whose demand follows from its number, unless time is up already."""
+    if allowance.is_over:
+        return None
+    times = math.gcd(*(row.time for row in table.rows)) if table else 0
+    system = fortnight_system(
+        case, min(_HYDRAULIC_STEP, case.problem.system.network.times.hydraulic_step), times
+    )
+    (drift,) = drifts(system, error, np.random.default_rng([seed, 1, number]), 1)
+    demands = served(drifted(system.network, drift))
+    conditions = Conditions(table, drift)
+    run = safe_replay(system, None, Probes(shortfalls=True), allowance.end, conditions)
+    return _by_day(case, system, run, demands, table is not None)
+
+
+def _by_day(case: Case, system: System, run: Replay, demands: Network, is_ours: bool) -> Fortnight:
+    clock, reached = system.clock, int(run.times[-1])
+    finished, last_day = reached // DAY, clock.horizon // DAY - 1
+    day_of = np.minimum(run.times // DAY, last_day)
+    starts, peaks = np.zeros((last_day + 1, len(system.scheduled))), np.zeros(last_day + 1)
+    np.add.at(starts, day_of[1:], np.diff(run.running, axis=0) > 0)
+    np.maximum.at(peaks, day_of, run.power.sum(axis=1))
+    found = sorted(_faults(case, system, run, starts, is_ours), reverse=True)
+    faults = {min(time // DAY, last_day): text for time, text in found}
+    if reached < clock.horizon and not run.is_late:
+        faults.setdefault(finished, run.faults[-1].text)  # EPANET gave up
+    rates = (run.power * run.prices).sum(axis=1) / HOUR + run.draws @ run.treatment_prices
+    charges = starts @ [duty.start_cost for duty in case.problem.duties.values()]
+    charges += system.demand_charge * peaks * DAY / case.problem.system.clock.horizon
+    midnights = run.times.searchsorted(np.arange(finished + 1) * DAY)
+    return Fortnight(
+        np.bincount(day_of, rates * run.durations)[:finished].astype(float),
+        charges[:finished],
+        np.array([demands.demand_volume(k * DAY, (k + 1) * DAY) for k in range(finished)]),
+        np.diff(case.problem.ends.stored(run.levels[midnights])),
+        starts[:finished],
+        dict(sorted(faults.items())),
+        run.levels.min(axis=0),
+        run.step_levels(clock)[: reached // clock.step],
+    )
+
+
+def _faults(
+    case: Case, system: System, run: Replay, starts: Floats, is_ours: bool
+) -> Iterator[tuple[int, str]]:
+    """The first of each kind on each day, with its time. Limits on links bind only our tables."""
+    clock, period = system.clock, case.problem.system.clock.steps
+    steps, held = run.times // clock.step % period, run.durations > 0
+
+    def firsts(broken: Bools, text: str) -> Iterator[tuple[int, str]]:
+        times = run.times[broken]
+        for time in times[np.unique(times // DAY, return_index=True)[1]].tolist():
+            yield time, f"{text} at {clock.text(time)}"
+
+    def daily_totals(volumes: Floats) -> Floats:
+        before = np.append(0, volumes.cumsum())
+        return before[1:] - before[run.times.searchsorted(run.times // DAY * DAY)]
+
+    yield from firsts(run.shortfalls[:, 2] > 0, "EPANET cannot balance the hydraulics")
+    names = [*system.min_pressures, *system.max_pressures]
+    outside = (run.shortfalls[:, 0] > PRESSURE_TOLERANCE) & held
+    for k in np.unique(run.shortfalls[outside, 1]).astype(int).tolist():
+        side = "under its minimum" if k < len(system.min_pressures) else "over its maximum"
+        yield from firsts(outside & (run.shortfalls[:, 1] == k), f"junction {names[k]} is {side}")
+    for k, (name, tank) in enumerate(system.network.tanks.items()):
+        levels, floor = run.levels[:, k], tank.min_level + LEVEL_TOLERANCE
+        lost = daily_totals(run.spills[:, k] * run.durations + run.overdrafts[:, k])
+        full = levels > tank.max_level - LEVEL_TOLERANCE
+        for broken, text in (
+            ((levels < floor) & (tank.level > floor), "is empty"),
+            (
+                levels < system.reserves.get(name, -math.inf) - LEVEL_TOLERANCE,
+                "is under its reserve",
+            ),
+            (lost > VOLUME_TOLERANCE, "spills, or gives water that it does not hold,"),
+            (full & np.logical_or.accumulate(~full) & system.never_full, "is full"),
+        ):
+            yield from firsts(broken, f"tank {name} {text}")
+    for cap, drawn in zip(system.power_caps, (run.power @ system.meters.T).T, strict=False):
+        yield from firsts(
+            (drawn > cap.kilowatts[steps] + POWER_TOLERANCE) & held, f"{cap.name} is over its cap"
+        )
+    for k, (name, duty) in enumerate(case.problem.duties.items() if is_ours else ()):
+        if duty.forced:
+            wrong = np.array(duty.forced)[steps] == np.where(run.running[:, k] > 0, OFF, ON)
+            yield from firsts(wrong & held, f"link {name} is not as it is ordered to be")
+        if duty.max_starts is not None:
+            for day in np.flatnonzero(starts[:, k] > duty.max_starts).tolist():
+                text = f"link {name} starts {starts[day, k]:.0f} times in the day from "
+                yield (day + 1) * DAY - 1, text + clock.text(day * DAY)

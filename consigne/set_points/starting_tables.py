@@ -1,0 +1,185 @@
+"""The tables from which the tuning starts: the parts' policies, and the file's own triggers."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+
+from consigne.hydraulics.controls import CLOSED
+from consigne.hydraulics.steppers import stepper_for
+from consigne.hydraulics.system import System
+from consigne.hydraulics.units import DAY, HOUR
+from consigne.partitioning.parts import Partition
+from consigne.runtime.allowance import Allowance
+from consigne.runtime.arrays import Floats
+from consigne.scenarios.duties import Duty
+from consigne.scenarios.problem import Problem
+from consigne.set_points.table import Structure, TriggerGroup
+from consigne.set_points.tuning import TUNING
+from consigne.subnet_worker.messages import Policy
+from consigne.subnet_worker.model.groups import PumpGroups
+
+StartingTable = tuple[Structure, Floats]  # with (steps, links, 2) levels, as shares
+Slices = dict[tuple[str, str], Floats]  # by link and tank: the policy's (steps, levels) settings
+_LIKE_DAYS = 0.03  # the share by which the demands of two days of one kind may differ
+
+
+def starting_tables(
+    problem: Problem,
+    partition: Partition,
+    policies: Sequence[Policy],
+    timetable: Floats,
+    allowance: Allowance,
+) -> list[StartingTable]:
+    """Each watches other tanks: those on which policies turn, that links fill, or the file's."""
+    system, slices = problem.system, dict(_slices(partition, policies))
+    free = {name: replace(x, max_starts=None, start_cost=0) for name, x in problem.duties.items()}
+    groups, kinds = PumpGroups.of(replace(problem, duties=free)), _kinds_of_days(system)
+    filling = [
+        _filling(
+            TriggerGroup(links, _setting(links[0], duty, slices), None, False, count == len(links)),
+            effects,
+        )
+        for links, duty, count, effects in zip(
+            groups.groups,
+            groups.duties,
+            groups.counts,
+            _effects(system, groups, timetable, allowance),
+            strict=True,
+        )
+    ]
+    turning = [_turning(each, slices) for each in filling]
+    own = [_as_in_the_file(system, each) for each in turning]
+    structures = [
+        Structure(problem, each, kinds)
+        for each in dict.fromkeys(map(tuple, (turning, filling, own)))
+    ]
+    found = [(structure, _levels(structure, slices, timetable)) for structure in structures]
+    structure = Structure(problem, tuple(own), kinds)
+    triggers = dict(_own_levels(structure))
+    for share in TUNING.own_shares if triggers else ():
+        levels = _levels(structure, slices, timetable)
+        levels[:, list(triggers)] = share * np.array(list(triggers.values()))
+        found.append((structure, levels))
+    return found
+
+
+def _slices(
+    partition: Partition, policies: Sequence[Policy]
+) -> Iterator[tuple[tuple[str, str], Floats]]:
+    for part, policy in zip(partition.parts, policies, strict=False):
+        for column, link in enumerate(part.problem.system.scheduled):
+            for axis, tank in enumerate(part.problem.system.network.tanks):
+                yield (link, tank), policy.settings[:, axis, :, column]
+
+
+def _setting(link: str, duty: Duty, slices: Slices) -> float:
+    """The speed that its policy uses most."""
+    used = np.concatenate(
+        [[duty.nominal], *(x[x > 0] for (name, _), x in slices.items() if name == link)]
+    )
+    speeds, counts = np.unique(used, return_counts=True)
+    return float(speeds[counts.argmax()])
+
+
+def _effects(
+    system: System, groups: PumpGroups, timetable: Floats, allowance: Allowance
+) -> list[dict[str, float]]:
+    """For each group: the share of its water that each tank gains while it runs."""
+    stepper, count = stepper_for(system), len(groups.groups)
+    middle = (system.min_levels + system.max_levels) / 2
+    gains = np.zeros((count, len(system.stores)))
+    moved = np.zeros(count)
+    for step, usual in enumerate(groups.controls(timetable)):
+        allowance.require_time()
+        controls = np.tile(usual, (2, count, 1))
+        controls[:, range(count), range(count)] = [0 * groups.sizes, groups.sizes]
+        values = groups.values(controls.reshape(2 * count, count))
+        outcome = stepper.step(step, np.tile(middle, (2 * count, 1)), values)
+        off, on = np.split(np.hstack([outcome.levels * system.areas, outcome.draws]), 2)
+        gains += (on - off)[:, : len(middle)]
+        moved += np.abs(on - off).sum(axis=1) / 2
+    shares = gains / np.maximum(moved, 1e-9)[:, None]
+    return [dict(zip(system.network.tanks, row, strict=False)) for row in shares.tolist()]
+
+
+def _filling(group: TriggerGroup, effects: dict[str, float]) -> TriggerGroup:
+    """It watches the tank that it fills most; or else, the other way round, one that it drains."""
+    for sign in (1, -1):
+        tank = max(effects, key=lambda name: sign * effects[name])
+        if sign * effects[tank] > TUNING.least_effect:
+            return replace(group, tank=tank, runs_high=sign < 0)
+    return group
+
+
+def _turning(group: TriggerGroup, slices: Slices) -> TriggerGroup:
+    """It watches the tank along whose axis its policy changes most, if it changes at all."""
+    falls: dict[str, float] = {}
+    for (link, tank), settings in slices.items():
+        if link in group.links and group.tank:
+            weights = np.linspace(1, -1, settings.shape[1])
+            falls[tank] = falls.get(tank, 0.0) + float(((settings > 0) * weights).mean())
+    sign = -1 if group.runs_high else 1
+    tank = max(falls, key=lambda name: sign * falls[name], default="")
+    return replace(group, tank=tank) if sign * falls.get(tank, 0) > 0 else group
+
+
+def _as_in_the_file(system: System, group: TriggerGroup) -> TriggerGroup:
+    for control in system.network.controls:
+        if control.link in group.links and control.node in system.network.tanks and control.enabled:
+            return replace(
+                group, tank=control.node, runs_high=control.above == (control.setting > CLOSED)
+            )
+    return group
+
+
+def _own_levels(structure: Structure) -> Iterator[tuple[int, list[float]]]:
+    network = structure.problem.system.network
+    for k, (name, group) in enumerate(structure.links):
+        own = [
+            x.depth for x in network.controls if (x.link, x.node) == (name, group.tank) and x.node
+        ]
+        if group.tank and len(own) > 1:
+            tank = network.tanks[group.tank]
+            yield (
+                k,
+                [
+                    (x - tank.min_level) / (tank.max_level - tank.min_level)
+                    for x in (min(own), max(own))
+                ],
+            )
+
+
+def _levels(structure: Structure, slices: Slices, timetable: Floats) -> Floats:
+    """A link's triggers stand about the level at which its policy changes."""
+    columns = []
+    for name, group in structure.links:
+        share = 0.25 + 0.5 * (timetable[:, structure.problem.system.scheduled.index(name)] > 0)
+        if group.tank and (name, group.tank) in slices:
+            share = (slices[name, group.tank] > 0).mean(axis=1)
+        columns.append(1 - share if group.runs_high else share)
+    return np.clip(np.array(columns).T[..., None] + TUNING.first_band * np.array([-0.5, 0.5]), 0, 1)
+
+
+def _kinds_of_days(system: System) -> tuple[int, ...]:
+    """Days are of one kind if they have the same prices, and are both weekdays or both not.
+
+    With no date, the weekend is those days whose demand is most unlike the usual.
+    """
+    clock, days = system.clock, range(-(-system.clock.horizon // DAY))
+    if clock.wall.day:
+        odd = [
+            date.fromordinal(clock.wall.local(k * DAY + DAY // 2) // DAY).weekday() > 4
+            for k in days
+        ]
+    else:
+        hours = range(0, len(days) * DAY, HOUR) if len(days) > 1 else range(0)
+        volumes = np.reshape(
+            [system.network.demand_volume(t, t + HOUR) for t in hours], (len(days), -1)
+        )
+        gaps = np.abs(volumes - np.median(volumes, axis=0)).sum(axis=1)
+        odd = (gaps > max(gaps.max() / 2, _LIKE_DAYS * volumes.sum() / len(days))).tolist()
+    prices, slots = np.array(list(system.prices.values())), DAY // clock.slot
+    keys = [(odd[k], prices[:, k * slots : (k + 1) * slots].tobytes()) for k in days]
+    return tuple(list(dict.fromkeys(keys)).index(key) for key in keys)

@@ -1,1 +1,0 @@
-"""Level triggers that change with the hour: read from the parts' policies, tuned, and proved."""

@@ -1,1 +1,0 @@
-"""Reading a file through the toolkit: its network, its controls and its map."""

@@ -1,0 +1,141 @@
+"""The user's file, as it would be had it started later, or forecast another demand."""
+
+import math
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from consigne.hydraulics.controls import Control
+from consigne.hydraulics.epanet.read_network import read_network
+from consigne.hydraulics.epanet.replay import replay
+from consigne.hydraulics.inp.text import InpText, Line, editable, fresh_id, is_number, quoted
+from consigne.hydraulics.inp.writing import (
+    control_time,
+    pattern_rows,
+    refine_patterns,
+    set_time,
+    setting_text,
+)
+from consigne.hydraulics.network import Network
+from consigne.hydraulics.system import System
+from consigne.hydraulics.units import DAY, HOUR
+from consigne.runtime.arrays import Floats, Ints
+
+_UNITS = {"SEC": 1, "MIN": 60, "HOU": HOUR, "DAY": DAY}
+
+
+def restarted(system: System, seconds: int, levels: Mapping[str, float]) -> Network:
+    """From this time and these levels, with every operated link as the file would then have it."""
+    network, times = system.network, system.network.times
+    text, finish = editable(network.source.text)
+    for line in text.lines("TANKS"):
+        if (name := line.words[0]) in levels:
+            tank, (low, high) = network.tanks[name], line.words[3:5]
+            level = f"{levels[name] / network.units.length.si:.10g}"
+            # At a limit, EPANET must be given its own figure, not one a round-off away.
+            at_limit = levels[name] < tank.min_level + 1e-7, levels[name] > tank.max_level - 1e-7
+            line.set_word(2, low if at_limit[0] else high if at_limit[1] else level)
+    if seconds:
+        set_time(text, "Pattern Start", times.pattern_start + seconds)
+        set_time(text, "Start ClockTime", (times.start_clock + seconds) % DAY)
+        _shift_timers(text, network, seconds)
+        words = {
+            name: setting_text(network.links[name], setting, network.units)
+            for name, setting in _own_settings(system, seconds).items()
+        }
+        text.comment_out("STATUS", lambda line: len(line.words) == 2 and line.words[0] in words)
+        text.add("STATUS", [f"{quoted(name)} {word}" for name, word in words.items()])
+    return _reread(network, finish(), times.start_clock + seconds)
+
+
+def days_later(network: Network, days: int) -> Network:
+    """Start the patterns so many days later, and the timers too if the file lasts until then."""
+    (text, finish), times, seconds = editable(network.source.text), network.times, days * DAY
+    set_time(text, "Pattern Start", times.pattern_start + seconds)
+    if times.duration > seconds:
+        timers = (c for c in network.controls if c.enabled and not c.node and not c.daily)
+        last = {c.link: c for c in sorted(timers, key=lambda c: c.time) if c.time < seconds}
+        text.add("CONTROLS", [_timer(network, control, 0) for control in last.values()])
+        _shift_timers(text, network, seconds)
+    return _reread(network, finish(), times.start_clock)
+
+
+def _own_settings(system: System, seconds: int) -> dict[str, float]:
+    """Of each link that a control or a rule works, at this time of the file's own operation."""
+    links = tuple(sorted(replace(system, scheduled=()).changing))
+    run = replay(replace(system, scheduled=links), None)
+    instant = min(int(run.times.searchsorted(seconds)), len(run.times) - 1)
+    return dict(zip(links, run.settings[instant].tolist(), strict=False))
+
+
+def with_demand(
+    network: Network, factors: Callable[[Ints], Floats], changes: Collection[int], horizon: int
+) -> Network:
+    """Scale the consumption. A well, which is a negative demand, keeps its yield.
+
+    `factors` takes seconds from the start, and holds still between `changes`.
+    """
+    (text, finish), times = editable(network.source.text), network.times
+    step = math.gcd(times.pattern_step, *(time + times.pattern_start for time in changes))
+    refine_patterns(text, network, step)
+    elapsed = np.arange(-times.pattern_start, horizon + step, step)
+    scales, names = factors(np.clip(elapsed, 0, horizon - 1)).tolist(), dict[str | None, str]()
+
+    def scaled(pattern: str | None) -> str:
+        if pattern not in names:
+            names[pattern] = fresh_id("demand", [*network.patterns, *names.values()])
+            usual = (network.multiplier(pattern, time) for time in elapsed.tolist())
+            values = [f"{a * b:.10g}" for a, b in zip(usual, scales, strict=True)]
+            text.add("PATTERNS", [";Demand, scaled", *pattern_rows(names[pattern], values)])
+        return names[pattern]
+
+    for section, place in (("JUNCTIONS", 3), ("DEMANDS", 2)):
+        for line in text.lines(section):
+            words = line.words
+            if len(words) >= place and is_number(words[place - 1]) and float(words[place - 1]) > 0:
+                pattern = words[place] if len(words) > place else network.options.demand_pattern
+                line.set_word(place, scaled(pattern))
+    return _reread(network, finish(), times.start_clock)
+
+
+def _reread(before: Network, text: str, start_clock: int) -> Network:
+    """The start's clock time runs on past midnight, as a dated tariff does."""
+    network = read_network(replace(before.source, text=text))
+    # Timers that have passed, and first settings, no longer tell how each link is meant to run.
+    links = {
+        name: replace(link, on_setting=was.on_setting, pump=link.pump and was.pump)
+        for (name, link), was in zip(network.links.items(), before.links.values(), strict=True)
+    }
+    times = replace(network.times, start_clock=start_clock)
+    return replace(network, links=links, times=times, notes=before.notes, vessels=before.vessels)
+
+
+def _shift_timers(text: InpText, network: Network, seconds: int) -> None:
+    lines, later = text.lines("CONTROLS"), []
+    for control in network.controls:
+        if not control.node and not control.daily:
+            lines[control.number - 1].comment_out()
+            if control.enabled and control.time >= seconds:
+                later.append(_timer(network, control, control.time - seconds))
+    text.add("CONTROLS", later)
+    for line in text.lines("RULES"):
+        if line.begins("", "SYSTEM", "TIME"):
+            _shift_premise(line, seconds)
+
+
+def _timer(network: Network, control: Control, seconds: int) -> str:
+    setting = setting_text(network.links[control.link], control.setting, network.units)
+    return f"LINK {quoted(control.link)} {setting} AT TIME {control_time(seconds)}"
+
+
+def _shift_premise(line: Line, seconds: int) -> None:
+    keyword, _, _, relation, value, *unit = line.words
+    parts = zip(value.split(":"), (HOUR, 60, 1), strict=False)
+    time = sum(float(part) * size for part, size in parts)
+    if unit and ":" not in value:
+        time = float(value) * _UNITS.get(unit[0][:3].upper(), HOUR)
+    if (time := round(time) - seconds) < 0:  # it is now settled for good
+        holds = relation.upper() in (">", ">=", "ABOVE", "<>", "NOT")
+        relation, time = ">=", 0 if holds else 10_000 * DAY
+    line.text = f"{keyword} SYSTEM TIME {relation} {control_time(time)} ;{line.text}"

@@ -1,0 +1,104 @@
+"""The user's file with a table of set-points in it, as EPANET's rules."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+from consigne.hydraulics.controls import CLOSED
+from consigne.hydraulics.inp.text import InpText, fresh_id, quoted
+from consigne.hydraulics.inp.writing import PricePatterns, operated_inp, set_time, setting_text
+from consigne.hydraulics.network import Link, Network
+from consigne.hydraulics.operation import Setpoint, Setpoints
+from consigne.hydraulics.system import System
+from consigne.hydraulics.units import DAY, clock_text
+
+_RULE_STEP = 30  # s: a rule acts up to this late, where a controller acts at once
+_WRITTEN_OUT = 28 * DAY  # of a table that does not repeat daily, since no rule can say that it does
+
+
+def setpoints_inp(system: System, table: Setpoints, prices: PricePatterns | None) -> bytes:
+    network = system.network
+
+    def add(text: InpText) -> None:
+        taken, lines = [rule.id for rule in network.rules], [";Set-points by Consigne"]
+        for number, (premises, action) in enumerate(_rules(network, table), 1):
+            words = itertools.chain(["IF"], itertools.repeat("AND"))
+            lines += [f"RULE {fresh_id(f'setpoint{number}', taken)}"]
+            lines += [f"{word} {premise}" for word, premise in zip(words, premises, strict=False)]
+            lines += [f"THEN {action}", ""]
+        text.add("RULES", lines)
+        text.comment_out("STATUS", lambda x: len(x.words) == 2 and x.words[0] in table.links)
+        text.add("STATUS", [_first_status(network, row) for row in table.rows if row.time == 0])
+        # EPANET 2.2's Windows program drops the rule step, and takes a tenth of the hydraulic one.
+        set_time(text, "Hydraulic Timestep", min(network.times.hydraulic_step, 10 * _RULE_STEP))
+        set_time(text, "Rule Timestep", math.gcd(_RULE_STEP, system.clock.slot))
+
+    return operated_inp(replace(system, scheduled=tuple(table.links)), prices, add)
+
+
+def _first_status(network: Network, row: Setpoint) -> str:
+    """Write how a link starts, since no rule is checked until the first rule step has passed."""
+    link = network.links[row.link]
+    setting = link.setting_at(row.setting)
+    if row.tank:
+        level, sign = network.tanks[row.tank].level, 1 if row.on_level < row.off_level else -1
+        if sign * level >= sign * row.off_level:
+            setting = CLOSED
+        elif sign * level > sign * row.on_level:
+            setting = link.setting
+    # In EPANET 2.2 a CLOSED pump keeps its speed, and a rule that gives it that speed does nothing.
+    word = f"{max(setting, 0):.12g}" if link.pump else setting_text(link, setting, network.units)
+    return f"{quoted(link.id)} {word}"
+
+
+def _rules(network: Network, table: Setpoints) -> Iterator[tuple[list[str], str]]:
+    for name in table.links:
+        link = network.links[name]
+        for row, end in table.spells(name):
+            for when in _windows(network, table.period, row.time, end):
+                on = _action(link, link.setting_at(row.setting), network)
+                if not row.tank:
+                    yield when or ["SYSTEM TIME >= 0"], on
+                    continue
+                starts, stops = _triggers(row, network)
+                yield [*when, starts], on
+                yield [*when, stops], _action(link, CLOSED, network)
+
+
+def _windows(network: Network, period: int, first: int, last: int) -> Iterator[list[str]]:
+    """The premises on time for each stretch in which a row holds."""
+    if last - first == period:
+        yield []
+    elif period != DAY:
+        for start in range(0, max(_WRITTEN_OUT, period), period):
+            yield [f"SYSTEM TIME >= {_time(start + first)}", f"SYSTEM TIME < {_time(start + last)}"]
+    else:
+        begin = (network.times.start_clock + first) % DAY
+        end = begin + last - first
+        yield [f"SYSTEM CLOCKTIME >= {_time(begin)}", f"SYSTEM CLOCKTIME < {_time(end)}"][
+            : 1 + (end < DAY)
+        ]
+        if end > DAY:
+            yield [f"SYSTEM CLOCKTIME < {_time(end - DAY)}"]
+
+
+def _time(seconds: int) -> str:
+    return clock_text(seconds) + f":{seconds % 60:02}" * bool(seconds % 60)
+
+
+def _triggers(row: Setpoint, network: Network) -> tuple[str, str]:
+    sides = ("BELOW", "ABOVE")[:: 1 if row.on_level < row.off_level else -1]
+    starts, stops = (
+        f"TANK {quoted(row.tank or '')} LEVEL {side} {level / network.units.length.si:.10g}"
+        for side, level in zip(sides, (row.on_level, row.off_level), strict=True)
+    )
+    return starts, stops
+
+
+def _action(link: Link, setting: float, network: Network) -> str:
+    """A pump is given a speed, since an order on its status is ignored while a tank shuts it."""
+    if link.pump:
+        return f"PUMP {quoted(link.id)} SETTING IS {max(setting, 0):.12g}"
+    word = "STATUS" if math.isinf(setting) else "SETTING"
+    return f"LINK {quoted(link.id)} {word} IS {setting_text(link, setting, network.units)}"

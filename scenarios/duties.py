@@ -1,0 +1,133 @@
+"""How each scheduled link may be worked: its speeds, its starts, its runs and its rests."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from consigne.hydraulics.epanet.violations import Breach, Violation
+from consigne.hydraulics.system import Clock
+from consigne.runtime.arrays import Bools, Floats
+
+EITHER, OFF, ON = -1, 0, 1
+Changes = Sequence[tuple[int, float]]  # (elapsed seconds, the value from then on)
+
+
+def starts_in(past: Changes) -> int:
+    """Count the day's starts. To run from the first of these changes is none."""
+    pairs = itertools.pairwise(past)
+    return sum(time >= 0 and before <= 0 < value for (_, before), (time, value) in pairs)
+
+
+@dataclass(frozen=True)
+class Duty:
+    """A run or a rest that the horizon cuts short, at either end, is never too short."""
+
+    speeds: tuple[float, ...] = (1.0,)  # its values beside 0, rising
+    max_starts: int | None = None
+    min_run: int = 1  # steps
+    min_rest: int = 1
+    start_cost: float = 0.0
+    forced: tuple[int, ...] = ()  # for each step, or empty if it is never forced
+    was_on: bool | None = None  # just before a re-plan; None where the day begins
+    in_station: bool = False  # its starts count toward one of `System.station_starts`
+    start_weight: float = 0.0  # what a search would pay to save a start; it is never billed
+
+    @property
+    def has_memory(self) -> bool:
+        """Whether what it may do, or what that costs, depends on what it did."""
+        return self.has_limits or self.start_price > 0
+
+    @property
+    def has_limits(self) -> bool:
+        """Whether its starts, its runs or its rests are limited."""
+        holds = max(self.min_run, self.min_rest) > 1
+        return holds or self.max_starts is not None or self.in_station
+
+    @property
+    def start_price(self) -> float:
+        """What a start counts for, when schedules are compared."""
+        return self.start_cost + self.start_weight
+
+    @property
+    def nominal(self) -> float:
+        """The speed to take where only "on" is known: 1, or the nearest that is allowed."""
+        return min(self.speeds, key=lambda speed: abs(speed - 1))
+
+    def starting(self, column: Floats) -> Bools:
+        """Whether it starts, in each row."""
+        running = np.append(self.was_on is not False, column > 0)
+        return running[1:] & ~running[:-1]
+
+    def starts(self, column: Floats) -> int:
+        return int(self.starting(column).sum())
+
+    def clipped(self, column: Floats) -> Floats:
+        forced = np.array(self.forced or EITHER)
+        return np.where(
+            forced == OFF, 0, np.where((forced == ON) & (column == 0), self.nominal, column)
+        )
+
+    def breaches(self, column: Floats, clock: Clock) -> Iterator[Violation]:
+        """Yield the limits that a link's column breaks. Each text goes on from the link's name."""
+        made = self.starting(column).cumsum()
+        if self.max_starts is not None and made[-1] > self.max_starts:
+            time = int((made > self.max_starts).argmax()) * clock.step
+            text = f"starts {made[-1]} times, over the limit of {self.max_starts}"
+            excess = float(made[-1] - self.max_starts)
+            yield Violation(Breach.STARTS, "", time, text, excess, excess)
+        first, minutes = 0, clock.step // 60
+        for on, steps in itertools.groupby(column > 0):
+            length, least = len(list(steps)), self.min_run if on else self.min_rest
+            began, time = first > 0 or self.was_on == (not on), first * clock.step
+            if began and length < least and first + length < len(column):
+                text = f"{'runs' if on else 'rests'} for {length * minutes} min from "
+                text += f"{clock.text(time)}, under its {least * minutes}"
+                yield Violation(Breach.RUN_OR_REST, "", time, text, (least - length) * minutes, 1.0)
+            first += length
+        yield from self.disobedience(column, 1.0 * (column == 0), clock)
+
+    def disobedience(self, on: Floats, off: Floats, clock: Clock) -> Iterator[Violation]:
+        """`on` and `off` say, for each step, whether it ever was."""
+        for state, wrong, words in ((OFF, on, "is on at {}, when it must be off"),
+                                    (ON, off, "is off at {}, when it must be on")):  # fmt: skip
+            steps = np.flatnonzero((np.array(self.forced or EITHER) == state) & (wrong > 0))
+            if len(steps):
+                time, minutes = int(steps[0]) * clock.step, len(steps) * clock.step / 60
+                text = words.format(clock.text(time))
+                yield Violation(Breach.FORCED, "", time, text, minutes, len(steps))
+
+    def after(self, past: Changes, clock: Clock) -> "Duty":
+        """What is left of it, once the link has made these changes before the clock's origin."""
+        states = [(next(same)[0], on) for on, same in itertools.groupby(past, lambda c: c[1] > 0)]
+        if not (states and self.has_memory):
+            return self
+        (since, on), made = states[-1], starts_in(past)
+        least = (self.min_run if on else self.min_rest) * (len(states) > 1)
+        owed = math.ceil(least - (clock.origin - since) / clock.step) * (least > 1)
+        forced = list(self.forced or [EITHER] * clock.steps)
+        for step in range(min(owed, clock.steps)):
+            if forced[step] != EITHER:  # an order given since then comes first
+                break
+            forced[step] = int(on)
+        left = None if self.max_starts is None else max(self.max_starts - made, 0)
+        return replace(self, max_starts=left, forced=tuple(forced), was_on=on)
+
+    def first_dead_end(self) -> int | None:
+        """The step at which every way of working the link breaks a limit, if there is one."""
+        fewest = {(self.was_on, 0): 0}  # (on, steps that it must stay so) -> starts
+        for step, order in enumerate(self.forced):
+            before, fewest = fewest, {}
+            for ((was, owed), starts), on in itertools.product(before.items(), (False, True)):
+                turns = was is not None and on != was
+                made = starts + (turns and on)
+                too_many = self.max_starts is not None and made > self.max_starts
+                if order not in (EITHER, on) or (turns and owed) or too_many:
+                    continue
+                hold = (self.min_run if on else self.min_rest) if turns else max(owed, 1)
+                fewest[on, hold - 1] = min(made, fewest.get((on, hold - 1), made))
+            if not fewest:
+                return step
+        return None

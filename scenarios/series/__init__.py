@@ -1,1 +1,0 @@
-"""What the user's tables mean: prices, demand, measured levels, schedules and set-points."""

@@ -1,1 +1,0 @@
-"""Local search on whole days of the whole network: the repair, and the polish."""

@@ -1,0 +1,54 @@
+"""The tariffs of a run: those that its options name, or those of the run that it goes on from."""
+
+from consigne.hydraulics.network import Network
+from consigne.hydraulics.units import HOUR
+from consigne.hydraulics.wall_clock import WallClock
+from consigne.runtime.errors import InputError
+from consigne.scenarios.tariff import Tariff, Tariffs
+from consigne.scenarios.terms import Terms
+from consigne.tables.prices import PriceFile, read_prices
+from consigne.tables.time_zones import checked_zone
+
+
+def read_tariffs(network: Network, terms: Terms, kept: Tariffs | None = None) -> Tariffs:
+    """Each file that is named is read. Where none is, those that were `kept` hold."""
+    zone, horizon = terms.timezone and checked_zone(terms.timezone), round(terms.hours * HOUR)
+    day = terms.date.toordinal() if terms.date else 0
+    wall = WallClock(network.times.start_clock, day, zone or "")
+    general, by_pump = (kept.general, dict(kept.by_pump)) if kept else (None, {})
+    if terms.tariff:
+        file = PriceFile(terms.tariff, terms.price_column, terms.price_unit)
+        general, wall = read_tariff(file, wall, horizon)
+    elif (terms.price_column or terms.price_unit) and not general:
+        raise InputError("--price-column and --price-unit describe a file that --tariff names.")
+    for name, plant in terms.plants.items():
+        if plant.tariff:
+            file = PriceFile(plant.tariff, plant.price_column, plant.price_unit, name)
+            tariff, wall = read_tariff(file, wall, horizon)
+            by_pump |= {pump: tariff for group in plant.pumps for pump in group}
+    if kept:
+        require_lasting(kept, wall, horizon)
+    return Tariffs(general, by_pump, wall)
+
+
+def read_tariff(file: PriceFile, wall: WallClock, horizon: int) -> tuple[Tariff, WallClock]:
+    """With the date and the zone that the file gives, where `wall` has none."""
+    steps, reading = read_prices(file, wall, horizon)
+    if steps.end is None:
+        return Tariff.of(steps.bands, None, reading), steps.wall
+    # EPANET solves wherever a band begins, so a cost must not depend on how finely one is listed.
+    bands, last = dict[int, float](), None
+    for start, price in sorted(steps.bands.items()):
+        if price != last and start < wall.start + horizon:
+            bands[max(start, wall.start)] = last = price
+    return Tariff.of(bands, wall.start + horizon, reading), steps.wall
+
+
+def require_lasting(kept: Tariffs, wall: WallClock, horizon: int) -> None:
+    """Dated prices that an earlier run kept are only those of its own horizon."""
+    for end in (tariff.end for tariff in kept.distinct if tariff.end is not None):
+        if (wall.day, wall.zone) != (kept.wall.day, kept.wall.zone) or wall.start + horizon > end:
+            raise InputError(
+                f"--previous: that run's prices are for {kept.wall.text(0)} to "
+                f"{kept.wall.text(end - wall.start)} only. Give --tariff anew."
+            )

@@ -3,10 +3,13 @@ BIN = .venv/bin
 FOLDERS = bound coordinator hydraulics partitioning runtime scenarios subnet_worker tables
 BENCHMARKS = costs safety bounds annealing stepper waiting reading zones coordination prices ablation large scaling parallel cluster control_room setpoints thesis
 
-.PHONY: demo types test test-all bench bench-quick
+.PHONY: demo docs types test test-all bench bench-quick
 
 demo: .venv/ready
 	$(BIN)/consigne solve seine
+
+docs: .venv/ready
+	$(BIN)/python -m consigne.console.flags >docs/options.md
 
 # mypy cannot follow the package-dir table of pyproject.toml, so it checks a tree of links.
 types: .venv/ready

@@ -157,12 +157,12 @@ def _mm(metres: float) -> str:
 def _ignored(problem: Problem) -> Iterator[str]:
     system, duties = problem.system, problem.duties.values()
     features = {
-        "limits on starts": system.station_starts or any(x.max_starts is not None for x in duties),
+        "limits on starts": any(x.max_starts is not None for x in duties),
         "least runs and rests": any(max(x.min_run, x.min_rest) > 1 for x in duties),
         "the cost of starts": any(duty.start_cost for duty in duties),
         "the demand charge": system.demand_charge,
         "the aquifers' volumes": system.aquifers,
-        "limits on flow in pipes and valves": system.flow_limits.keys() - system.network.pumps,
         "when controls and rules act": system.operated,
     }
-    return (words for words, applies in features.items() if applies)
+    yield from (words for words, applies in features.items() if applies)
+    yield from filter(None, (limit.ignored_by_bound(system) for limit in problem.limits))

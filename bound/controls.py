@@ -14,7 +14,8 @@ from consigne.bound.tuning import TUNING
 from consigne.runtime.arrays import Bools, Floats
 from consigne.scenarios.duties import Duty
 from consigne.scenarios.ends import Ends
-from consigne.scenarios.problem import Problem
+from consigne.scenarios.limits.interlocks import Interlocks
+from consigne.scenarios.problem import Problem, limits_in
 from consigne.subnet_worker.model.groups import PumpGroups
 from consigne.subnet_worker.model.identical import identical_links, own_pipes
 
@@ -33,14 +34,15 @@ def zone_controls(day: Day, nodes: set[str], links: set[str], most: int) -> Cont
     others = [possible_settings(whole, name) for name in piece.scheduled[len(own) :]]
     # EPANET may hold these links in another state than they were ordered to.
     wayward = {*whole.latching, *whole.at_tanks, *day.may_be_held}
-    interlocks = tuple(pair for pair in piece.interlocks if wayward.isdisjoint(pair))
-    system = replace(piece, scheduled=own, interlocks=interlocks, station_starts=())
+    system = replace(piece, scheduled=own)
+    limits = [x for x in limits_in(system, day.problem.limits) if not x.ignored_by_bound(system)]
+    limits = [x.among({*own} - wayward) if isinstance(x, Interlocks) else x for x in limits]
     duties = {
         name: Duty(duty.speeds, forced=() if name in wayward else duty.forced)
         for name, duty in day.problem.duties.items()
         if name in own
     }
-    problem = Problem(system, Ends((), np.zeros(0), np.zeros(0)), duties)
+    problem = Problem(system, Ends((), np.zeros(0), np.zeros(0)), duties, tuple(limits))
     pumps = PumpGroups.of(problem)
     if (count := pumps.control_count * math.prod(map(len, others))) > most:
         return None
@@ -76,7 +78,7 @@ def _shared(day: Day, links: set[str]) -> list[str]:
 
 def _stand_ins(problem: Problem) -> Iterator[StandIns]:
     system = problem.system
-    for names in identical_links(system, any_pipes=True):
+    for names in identical_links(problem, any_pipes=True):
         duties = {problem.duties[name] for name in names}
         if len(names) > 1 and len(duties) == 1 and duties.pop().speeds == (1.0,):
             pipes = {

@@ -27,9 +27,9 @@ from consigne.bound.sharing import spread_in_time, task_rows
 from consigne.bound.tuning import SEARCH
 from consigne.hydraulics.epanet.isolated import safe_replay
 from consigne.hydraulics.system import LEVEL_TOLERANCE
-from consigne.hydraulics.units import HOUR
 from consigne.runtime.allowance import Allowance
 from consigne.runtime.arrays import Floats, Ints
+from consigne.scenarios.costs import Usage, running_costs
 from consigne.scenarios.verification import Verified, verify
 from consigne.subnet_worker.model.groups import PumpGroups
 
@@ -117,9 +117,8 @@ class Exhaustive:
             schedule = self._schedule([*trail, (nodes.parents, nodes.controls)], row)
             run = safe_replay(system, schedule, deadline=allowance.end)
             allowance.require_time()
-            rates = (run.power * run.prices).sum(axis=1) / HOUR + run.draws @ run.treatment_prices
             within = (start <= run.times) & (run.times < end)
-            nodes.costs[row] += (rates * run.durations)[within].sum()
+            nodes.costs[row] += running_costs(run)[within].sum()
             nodes.levels[row] = run.step_levels(system.clock)[step + 1]
             kept[row] = run.sound_until >= end
             if nodes.merged[row] and run.sound_until < start:
@@ -129,7 +128,7 @@ class Exhaustive:
         return nodes.rows(np.flatnonzero(kept)), float(nodes.bounds[left].min(initial=math.inf))
 
     def _bounded(self, step: int, nodes: Nodes, to_go: CostToGo) -> Nodes:
-        day, bounds = self._day, nodes.costs + self._system.charge_for(nodes.peaks)
+        day, bounds = self._day, Usage(nodes.costs, peak=nodes.peaks).cost(self._system)
         if step < day.clock.steps - 1:
             levels = np.stack([nodes.levels - LEVEL_ERROR, nodes.levels + LEVEL_ERROR], axis=1)
             bounds += to_go(step, day.with_states(day.volumes(levels)))

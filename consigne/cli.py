@@ -14,8 +14,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from consigne import defaults
-from consigne.console import flags
+from consigne.console.flags import with_flags
 from consigne.console.streams import outlive_readers
 from consigne.interruption import interrupt_on_signals, uninterrupted
 
@@ -25,6 +24,23 @@ if TYPE_CHECKING:
 FEASIBLE, INFEASIBLE, BAD_INPUT, FAILURE = range(4)
 INTERRUPTED = 130
 _OBJECTS_PER_COLLECTION = 100_000
+
+Given = Annotated[
+    str,
+    typer.Argument(
+        metavar="INPUT",
+        help="An EPANET .inp file, a scenario .toml, or one that `consigne scenarios` lists.",
+    ),
+]
+Schedule = Annotated[
+    Path | None,
+    typer.Argument(
+        metavar="[SCHEDULE.csv]", help="Or a setpoints.csv. Default: the file's own operation."
+    ),
+]
+Table = Annotated[
+    Path | None, typer.Argument(metavar="[SETPOINTS.csv]", help="To run beside the others.")
+]
 
 app = typer.Typer(
     help="Find the cheapest day of pump settings for an EPANET network, and prove it in EPANET.",
@@ -36,21 +52,15 @@ app = typer.Typer(
 
 
 @app.command()
-@flags.taking(
-    flags.PROBLEM, flags.SITUATION, {"robust": flags.Robust}, flags.SOLVING, flags.PROVING
-)
-def solve(
-    given: flags.Given, out: flags.Results = None, resume: flags.Resume = None, **options: Any
-) -> None:
+@with_flags
+def solve(given: Given, **options: Any) -> None:
     """Find a schedule, and write it with its report.
 
     Exit status: 0, feasible; 1, none feasible found; 2, bad input; 3, a failure of the machinery.
     """
     began = time.monotonic()
     with _plain_errors():
-        out = out or resume or Path("consigne-results")
-        chosen = _given(options, out=out, resume=resume)
-        with _writing_to(out, chosen) as folder:
+        with _writing("results", options) as (chosen, folder):
             from consigne.console.progress import shown_progress
             from consigne.console.summary import print_summary
             from consigne.console.terminal import Page
@@ -64,14 +74,8 @@ def solve(
 
 
 @app.command()
-@flags.taking(flags.TERMS, flags.SITUATION, {"seed": flags.Seed})
-def check(
-    given: flags.Given,
-    schedule: flags.Schedule = None,
-    out: flags.Out = Path("consigne-check"),
-    demand_error: flags.DemandError = defaults.DEMAND_ERROR,
-    **options: Any,
-) -> None:
+@with_flags
+def check(given: Given, schedule: Schedule = None, **options: Any) -> None:
     """Judge a schedule of your own, or the file's own operation. The exit statuses are solve's."""
     began = time.monotonic()
     with _plain_errors():
@@ -81,10 +85,10 @@ def check(
         from consigne.set_points.writing import print_setpoints
         from consigne.workflows.check import run_check
 
-        with _writing_to(out, options) as folder:
-            result = run_check(given, schedule, _given(options, out=out), began, demand_error)
+        with _writing("check", options) as (chosen, folder):
+            result = run_check(given, schedule, chosen, began)
             with uninterrupted():
-                result.save(out)
+                result.save(chosen["out"])
         printer = print_summary if isinstance(result, Result) else print_setpoints
         printer(page := Page(), result.to_dict())
         page.line("\n".join(folder.lines))
@@ -92,14 +96,8 @@ def check(
 
 
 @app.command()
-@flags.taking(flags.SETPOINTS)
-def setpoints(
-    given: flags.Given,
-    out: flags.Out = Path("consigne-setpoints"),
-    bands: flags.Bands = defaults.BANDS,
-    demand_error: flags.DemandError = defaults.DEMAND_ERROR,
-    **options: Any,
-) -> None:
+@with_flags
+def setpoints(given: Given, **options: Any) -> None:
     """Find level triggers that change with the hour, and prove them over weeks in EPANET.
 
     Exit status: 0 if they hold, and 1 if they do not.
@@ -112,30 +110,18 @@ def setpoints(
         from consigne.set_points.running import run_setpoints
         from consigne.set_points.writing import print_setpoints
 
-        with _writing_to(out, options) as folder, shown_progress() as listener:
-            done = run_setpoints(
-                given, _given(options, out=out), bands, demand_error, listener, began
-            )
+        with _writing("setpoints", options) as (chosen, folder), shown_progress() as listener:
+            result = Setpoints(run_setpoints(given, chosen, listener, began))
             with uninterrupted():
-                result = Setpoints(done)
-                result.save(out)
+                result.save(chosen["out"])
         print_setpoints(page := Page(), result.to_dict())
         page.line("\n".join(folder.lines))
     raise typer.Exit(FEASIBLE if result.feasible else INFEASIBLE)
 
 
 @app.command()
-@flags.taking(flags.LOOP)
-def simulate(
-    given: flags.Given,
-    table: flags.Table = None,
-    out: flags.Out = Path("consigne-simulation"),
-    days: flags.Days = defaults.DAYS,
-    demand_error: flags.DemandError = defaults.DEMAND_ERROR,
-    window: flags.Window = defaults.WINDOW,
-    every: flags.Every = defaults.EVERY,
-    **options: Any,
-) -> None:
+@with_flags
+def simulate(given: Given, table: Table = None, **options: Any) -> None:
     """Run days in closed loop against EPANET, beside an open loop and the file's own controls.
 
     Exit status: 0 if the closed loop breaks no limit, and 1 if it does.
@@ -143,23 +129,21 @@ def simulate(
     with _plain_errors():
         from consigne.console.terminal import Page
         from consigne.python.outcomes import Simulation
-        from consigne.simulation.running import Loop, run_simulation
+        from consigne.simulation.running import run_simulation
         from consigne.simulation.writing import print_simulation
 
-        loop = Loop.of(days, demand_error, window, every)
-        chosen, say = _given(options, out=out), Page(stderr=True).line
-        with _writing_to(out, chosen) as folder:
-            done = run_simulation(given, chosen, loop, say, table)
+        with _writing("simulation", options) as (chosen, folder):
+            done = run_simulation(given, chosen, Page(stderr=True).line, table)
             with uninterrupted():
-                Simulation(done).save(out)
+                Simulation(done).save(chosen["out"])
         print_simulation(page := Page(), done)
         page.line("\n".join(folder.lines))
     raise typer.Exit(FEASIBLE if done.operations[0].verdict.feasible else INFEASIBLE)
 
 
 @app.command()
-@flags.taking(flags.PROBLEM)
-def inspect(given: flags.Given, **options: Any) -> None:
+@with_flags
+def inspect(given: Given, **options: Any) -> None:
     """Show the network, its parts and interfaces, and what would be scheduled."""
     with _plain_errors():
         from consigne.console.inspection import print_inspection
@@ -172,17 +156,8 @@ def inspect(given: flags.Given, **options: Any) -> None:
 
 
 @app.command()
-@flags.taking(flags.PROBLEM, flags.SOLVING)
-def study(
-    given: flags.Given,
-    out: flags.StudyOut = None,
-    partition: flags.Partition = None,
-    vary: flags.Vary = None,
-    cross: flags.Cross = False,
-    seeds: flags.Seeds = defaults.SEEDS,
-    resume: flags.StudyResume = None,
-    **options: Any,
-) -> None:
+@with_flags
+def study(given: Given, **options: Any) -> None:
     """Compare partitions, sides, schemes and methods on equal work, over several seeds.
 
     The options set the reference, from which each variant changes one choice.
@@ -190,15 +165,11 @@ def study(
     with _plain_errors():
         from consigne.console.terminal import Page
         from consigne.studies.advice import advice
-        from consigne.studies.factors import Factors
         from consigne.studies.running import run_study
         from consigne.studies.writing import print_study
 
-        out = out or resume or Path("consigne-study")
-        partitions = [tuple(link.strip() for link in each.split(",")) for each in partition or ()]
-        chosen, say = _given(options, out=out, resume=resume), Page(stderr=True).line
-        with _writing_to(out, chosen) as folder:
-            done = run_study(given, chosen, partitions, Factors.of(vary or (), cross), seeds, say)
+        with _writing("study", options) as (chosen, folder):
+            done = run_study(given, chosen, Page(stderr=True).line)
         print_study(page := Page(), done)
         page.line("\n".join(folder.lines))
         if done.runs_left:
@@ -210,10 +181,19 @@ def study(
 
 @app.command()
 def node(
-    listen: flags.Listen,
-    token_file: flags.NodeToken,
-    join: flags.Join = None,
-    cores: flags.NodeCores = None,
+    listen: Annotated[
+        str, typer.Option(metavar="IP", help="This machine's address. It listens on no other.")
+    ],
+    token_file: Annotated[
+        Path, typer.Option(metavar="FILE", help="The cluster's token. A head makes it if need be.")
+    ],
+    join: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="What the head printed. Default: be the head."),
+    ] = None,
+    cores: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="To offer. Default: all of them.")
+    ] = None,
 ) -> None:
     """Make this machine a node of a cluster, until it is interrupted.
 
@@ -236,7 +216,7 @@ def node(
 @app.command()
 def scenarios(
     name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="The one to copy.")] = None,
-    out: flags.Out = Path(),
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write.")] = Path(),
 ) -> None:
     """List the built-in scenarios, or copy one out to edit."""
     with _plain_errors():
@@ -256,16 +236,18 @@ def scenarios(
             page.line(f"Edit them, then run: consigne solve {shlex.quote(str(files[0]))}")
 
 
-def _given(options: dict[str, Any], **more: Any) -> dict[str, Any]:
-    return {name: value for name, value in options.items() if value not in (None, (), [])} | more
+def _given(options: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value not in (None, (), [])}
 
 
-def _writing_to(
-    out: Path, options: dict[str, Any]
-) -> contextlib.AbstractContextManager["Reservation"]:
+@contextlib.contextmanager
+def _writing(kind: str, options: dict[str, Any]) -> Iterator[tuple[dict[str, Any], "Reservation"]]:
+    """Reserve the folder of a command's results, and yield it with the options that were given."""
     from consigne.output.saving import reserved
 
-    return reserved(out, options.get("previous"), options.get("resume"))
+    out = options["out"] or options.get("resume") or Path(f"consigne-{kind}")
+    with reserved(out, options.get("previous"), options.get("resume")) as folder:
+        yield _given(options) | {"out": out}, folder
 
 
 @contextlib.contextmanager

@@ -1,177 +1,92 @@
-"""The options, as the command line, a scenario file and the Python call all give them."""
+"""Every option of every command, and how a scenario's values and the user's are put together."""
 
-import datetime
-import math
-import numbers
+import functools
 import os
-import re
 from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, InstanceOf, ValidationError
+from pydantic import ConfigDict, TypeAdapter, ValidationError
 
-from consigne.coordinator.decomposition import ZONES
-from consigne.coordinator.messages import BINOMIAL, COLOURS, JACOBI, RELAXATION, THESIS, Settings
-from consigne.defaults import MOST_CORES
+from consigne.coordinator.settings import JACOBI, SEAMS, Cutting, Settings
 from consigne.runtime.errors import InputError, require_known
-from consigne.runtime.variants import Variant, names_a_file
-from consigne.scenarios.files import Scenario
-from consigne.scenarios.supply import AquiferTerms, Bounds, PlantTerms, PriceUnit
-from consigne.scenarios.terms import Terms
-from consigne.subnet_worker import solvers
+from consigne.runtime.options import Flag, Text, flag_name, names_of, option, switch
+from consigne.runtime.variants import names_a_file
+from consigne.scenarios.term_tables import AquiferTerms, PlantTerms
+from consigne.scenarios.terms import DayTerms, LimitTerms, PriceTerms, Terms
 
-_NOT_IN_SCENARIOS = ("out", "address", "token_file", "resume", "from_", "at", "levels", "previous")
-# The options that have no flag: only a scenario file or a Python call can give them.
-TABLES = ("end_levels", "end_volume", "reserves", "treatment", "plants", "aquifers", "tags")
-SEAMS = {  # the options that choose a variant of one step of the method
-    "update_rule": RELAXATION.seam,
-    "stop_test": THESIS.seam,
-    "smoother": BINOMIAL.seam,
-    "sweep_order": COLOURS.seam,
-    "partitioner": ZONES.seam,
-    "part_solver": solvers.SEAM,
-}
-_REASONS = {  # for pydantic's, which speak of Python
-    **dict.fromkeys(("dict_type", "model_type"), "should be a table"),
-    **dict.fromkeys(("missing", "too_long"), "should hold pairs of numbers, such as [2, 3]"),
-    "tuple_type": "should be a list",
-    "too_short": "should list at least one ID",
-    "path_type": "should be the name of a file",
-    "float_parsing": "should be a number",
-    "int_parsing": "should be a whole number",
-    "value_error": "should be a date such as 2026-03-16",
-    "bool_parsing": "should be true or false",
-}
+if TYPE_CHECKING:
+    from consigne.scenarios.files import Scenario
 
 
-def _entries(value: object) -> list[str]:
-    """A repeatable option may be one value, a list, or a mapping that stands for KEY=VALUE."""
-    if isinstance(value, Mapping):
-        return [f"{key}={each}" for key, item in value.items() for each in _entries(item)]
-    items = value if isinstance(value, list | tuple | set) else [value]
-    return [str(item) for item in items if item != ""]  # an empty one lifts an earlier run's
+@dataclass(frozen=True, kw_only=True)
+class Replanning:
+    """The rest of a day"""
+
+    at: Text | None = option(None, "HH:MM", "Plan the rest of the day, from this clock time.")
+    from_: Text | None = option(None, "HH:MM", "As --at, but elapsed since the file's start.")
+    levels: Path | None = option(None, "FILE", "Columns tank,level, or a historian's export.")
+    demand: Path | None = option(None, "FILE", "A forecast: columns time,factor, or flows.")
+    previous: Path | None = option(None, "DIR", "Go on from this run, with its tariff and limits.")
+    tags: dict[str, Text] = field(default_factory=dict)
 
 
-def _date(value: object) -> object:
-    """Only this one form, since in any other the day or the month may come first."""
-    if not re.fullmatch(r"(19|2[01])\d\d-\d\d-\d\d( 00:00:00)?", str(value)):
-        raise ValueError
-    return datetime.date.fromisoformat(str(value)[:10])
+@dataclass(frozen=True, kw_only=True)
+class Running:
+    """Time, machines and folders"""
+
+    time_limit: float = option(
+        60,
+        "SECONDS",
+        "The wall time of the whole command, to within 10 % + 2 s.",
+        "60; under 5 with --previous, if that is enough; 600 for each run of a study",
+        gt=0,
+    )
+    executor: Literal["ray", "inline"] | None = option(
+        None, "ray|inline", "Work in Ray's actors, or in this process.", "ray for two or more parts"
+    )
+    address: str | None = option(
+        None, "ADDRESS", "Join a running Ray cluster.", "RAY_ADDRESS, or a private Ray"
+    )
+    token_file: Path | None = option(None, "FILE", "The token of the cluster at --address.")
+    resume: Path | None = option(None, "DIR", "Go on from the run that stopped in this folder.")
+    out: Path | None = option(
+        None,
+        "DIR",
+        "Where to write.",
+        "that of --resume, or consigne-results, consigne-study and so on",
+    )
 
 
-Repeatable = Annotated[tuple[str, ...], BeforeValidator(_entries)]
+@dataclass(frozen=True, kw_only=True)
+class Particular:
+    """Options of one or two commands"""
+
+    robust: bool = switch("Keep every limit at a 60 s step, and never go without a margin.")
+    bound: bool = switch("Also find a cost that no feasible schedule can go under.")
+    bands: int = option(8, "N", "The most rows of set-points for a link in a day.", ge=1, le=96)
+    demand_error: float = option(
+        10, "PERCENT", "The standard deviation of the demand about the model's.", ge=0, le=30
+    )
+    days: int = option(7, "N", "How long the simulation runs.", ge=1, le=366)
+    window: float = option(48, "H", "How far each plan looks.", ge=1, le=168)
+    every: float = option(24, "H", "The time between plans.", ge=0.25)
+    partition: Any = option((), "LINK,LINK", "Also compare the partition that these cuts make.")
+    vary: Any = option((), "CHOICE", 'Vary only this: "method", or "update rule=A,B".')
+    cross: bool = switch("Run every pair of two --vary lists.")
+    seeds: int = option(3, "N", "The runs of each variant.", ge=1, le=100)
 
 
-class Options(BaseModel):
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+@dataclass(frozen=True, kw_only=True)
+class Options(Particular, Running, Settings, Cutting, Replanning, Terms):
+    __pydantic_config__ = ConfigDict(allow_inf_nan=False)
 
-    tariff: Path | None = None
-    price_column: str | None = None
-    price_unit: PriceUnit | None = None
-    date: Annotated[datetime.date, BeforeValidator(_date)] | None = None
-    timezone: Annotated[str, BeforeValidator(str)] | None = None
-    week_starts: str | None = None
-    hours: float = Field(24, ge=1 / 60)
-    step: int = Field(60, gt=0)
-    min_pressure: Repeatable = ()
-    max_starts: int | None = Field(None, ge=0)
-    end_level: Literal["start", "own", "total"] = "start"
-    end_levels: dict[str, Bounds] = {}
-    end_volume: Bounds | None = None
-    never_full: bool = False
-    as_modelled: bool = False
-    valve: Repeatable = ()
-    max_pressure: Repeatable = ()
-    reserve: Repeatable = ()
-    reserves: dict[str, Annotated[float, Field(ge=0)]] = {}
-    treatment: dict[str, Annotated[float, Field(ge=0)]] = {}
-    plants: dict[str, PlantTerms] = {}
-    aquifers: dict[str, AquiferTerms] = {}
-    min_run: Repeatable = ()
-    min_rest: Repeatable = ()
-    start_cost: Repeatable = ()
-    out_of_service: Repeatable = ()
-    forced_on: Repeatable = ()
-    leave: Repeatable = ()
-    power_cap: Repeatable = ()
-    demand_charge: float | None = Field(None, ge=0)
-    speed: Repeatable = ()
-    min_flow: Repeatable = ()
-    max_flow: Repeatable = ()
-    only_with: Repeatable = ()
-    station_starts: Repeatable = ()
-    robust: bool = False
-    demand: Path | None = None
-    from_: Annotated[str, BeforeValidator(str)] | None = None
-    at: Annotated[str, BeforeValidator(str)] | None = None
-    tags: dict[str, Annotated[str, BeforeValidator(str)]] = {}
-    levels: Path | None = None
-    previous: Path | None = None
-
-    method: Literal["auto", "decomposition", "aggregation", "hybrid", "whole"] = "auto"
-    thesis_aggregation: bool = False
-    scheme: Literal["jacobi", "gauss-seidel"] = "gauss-seidel"
-    cut: Repeatable = ()
-    parts: int | None = Field(None, ge=1)
-    pressure_from: Repeatable = ()
-    relaxation: float | None = Field(None, gt=0, le=1)
-    no_smoothing: bool = False
-    no_prices: bool = False
-    no_slopes: bool = False
-    no_proximal: bool = True
-    no_coordination: bool = False
-    no_repair: bool = False
-    no_polish: bool = False
-    update_rule: InstanceOf[Variant] = RELAXATION
-    stop_test: InstanceOf[Variant] = THESIS
-    smoother: InstanceOf[Variant] = BINOMIAL
-    sweep_order: InstanceOf[Variant] = COLOURS
-    partitioner: InstanceOf[Variant] = ZONES
-    part_solver: InstanceOf[Variant] | None = None
-    effort: float | None = Field(None, gt=0)
-    repair_effort: float | None = Field(None, gt=0)
-    iterations: int | None = Field(None, ge=1)
-    seed: int = Field(0, ge=0, lt=2**63)
-    time_limit: float = Field(60, gt=0)
-    target: float | None = None
-    bound: bool = False
-    gap: float | None = Field(None, ge=0, lt=100)
-    cores: int | None = Field(None, ge=1, le=MOST_CORES)
-    executor: Literal["ray", "inline"] | None = None
-    address: str | None = None
-    token_file: Path | None = None
-    resume: Path | None = None
-    out: Path | None = None
-
-    @property
-    def terms(self) -> Terms:
-        return Terms(**{name: getattr(self, name) for name in Terms.__dataclass_fields__})
+    given: frozenset[str] = frozenset()  # the names that the user or the scenario set
 
     @property
     def settings(self) -> Settings:
-        return Settings(
-            self.scheme,
-            self.relaxation,
-            not self.no_smoothing,
-            not self.no_prices,
-            not self.no_slopes,
-            self.iterations,
-            self.effort,
-            self.seed,
-            self.update_rule,
-            self.stop_test,
-            not self.no_coordination,
-            not self.no_repair,
-            not self.no_polish,
-            self.target,
-            self.cores,
-            not self.no_proximal,
-            self.repair_effort,
-            gap=None if self.gap is None else self.gap / 100,
-            smoother=self.smoother,
-            sweep_order=self.sweep_order,
-        )
+        return Settings(**{name: getattr(self, name) for name in names_of(Settings)})
 
     @property
     def given_executor(self) -> str | None:
@@ -183,24 +98,62 @@ class Options(BaseModel):
 
     @property
     def pressure_sides(self) -> dict[str, str]:
-        """Link -> node."""
+        """Return the node that predicts pressure, for each link of `--pressure-from`."""
         pairs = [entry.partition("=") for entry in self.pressure_from]
         for link, _, node in pairs:
             if not (link and node):
                 raise InputError(f"--pressure-from {link}: expected LINK=NODE.")
         return {link: node for link, _, node in pairs}
 
+    def changed(self, names: Collection[str]) -> dict[str, Any]:
+        """Return, as plain values, those of these options that are not at their defaults."""
+        return dict(_adapter().dump_python(self, include=set(names), exclude_defaults=True))
 
-def resolve(scenario: Scenario, given: Mapping[str, Any]) -> Options:
-    """The scenario's options, overridden by those given. None stands for not given."""
-    given = {
-        name + "_" * (name == "from"): value for name, value in given.items() if value is not None
-    }
-    for name in given:
-        require_known(name, Options.model_fields, "option", "solve")
+
+def _taking(*groups: type, more: str = "", less: str = "") -> tuple[str, ...]:
+    return tuple(name for name in (*names_of(*groups), *more.split()) if name not in less.split())
+
+
+GROUPS = PriceTerms, DayTerms, LimitTerms, Replanning, Cutting, Settings, Running, Particular
+COMMANDS = {  # the options that each takes
+    "solve": _taking(Terms, Replanning, Cutting, Settings, Running, more="robust bound"),
+    "check": _taking(Terms, Replanning, more="seed demand_error out"),
+    "inspect": _taking(Terms, Cutting, more="tags"),
+    "study": _taking(
+        Terms, Cutting, Settings, Running, more="tags partition vary cross seeds", less="gap"
+    ),
+    "setpoints": _taking(
+        Terms, Cutting, Settings, Running, more="tags bands demand_error", less="target gap resume"
+    ),
+    "simulate": _taking(
+        Terms,
+        Cutting,
+        more="tags iterations effort seed days demand_error window every out",
+        less="hours",
+    ),
+}
+# An option with no flag is a table, which only a scenario file or a Python call can give.
+FLAGS: dict[str, Flag] = {x.name: x.metadata["flag"] for x in fields(Options) if x.metadata}
+_NOT_IN_SCENARIOS = ("out", "address", "token_file", "resume", "from_", "at", "levels", "previous")
+_REASONS = {  # for pydantic's, which speak of Python
+    **dict.fromkeys(("dict_type", "model_type"), "should be a table"),
+    **dict.fromkeys(("missing", "too_long"), "should hold pairs of numbers, such as [2, 3]"),
+    "tuple_type": "should be a list",
+    "too_short": "should list at least one ID",
+    "path_type": "should be the name of a file",
+    "float_parsing": "should be a number",
+    **dict.fromkeys(("int_parsing", "int_from_float"), "should be a whole number"),
+    "value_error": "should be a date such as 2026-03-16",
+    "bool_parsing": "should be true or false",
+}
+
+
+def resolve(scenario: "Scenario", given: Mapping[str, Any]) -> Options:
+    """Return the scenario's options, overridden by those given. None stands for not given."""
+    given = {name: value for name, value in given.items() if value is not None}
+    keys = [name for name in COMMANDS["solve"] if name not in _NOT_IN_SCENARIOS]
     for name in scenario.options:
-        allowed = [known for known in Options.model_fields if known not in _NOT_IN_SCENARIOS]
-        require_known(name, allowed, "key", os.fspath(scenario.origin))
+        require_known(name, keys, "key", os.fspath(scenario.origin))
     inherited = dict(scenario.options)
     if given.keys() & {"cut", "parts"} or given.get("method") in ("whole", "aggregation"):
         for name in ("cut", "parts", "pressure_from"):  # they describe another partition
@@ -215,9 +168,23 @@ def resolve(scenario: Scenario, given: Mapping[str, Any]) -> Options:
         if name in values:
             values[name] = seam.chosen(values[name])
     try:
-        options = Options(**values)
+        options = _adapter().validate_python(values | {"given": frozenset(values)})
     except ValidationError as error:
         raise _explained(error, scenario, given) from None
+    _require_compatible(options, given)
+    address = options.address or (options.executor != "inline" and os.environ.get("RAY_ADDRESS"))
+    address = address if address and address != "local" else None
+    if options.token_file and not address:
+        raise InputError("--token-file opens a cluster, so it needs --address.")
+    return replace(options, address=address)
+
+
+@functools.cache
+def _adapter() -> TypeAdapter[Options]:
+    return TypeAdapter(Options)
+
+
+def _require_compatible(options: Options, given: Collection[str]) -> None:
     if options.scheme == JACOBI and "sweep_order" in given:
         raise InputError("--sweep-order is for Gauss-Seidel. Under Jacobi no part waits its turn.")
     if options.no_smoothing and "smoother" in given:
@@ -228,38 +195,19 @@ def resolve(scenario: Scenario, given: Mapping[str, Any]) -> Options:
         raise InputError("--cut names the cuts and --parts asks for automatic ones: give only one.")
     if options.address and options.executor == "inline":
         raise InputError("--address joins a Ray cluster, which --executor inline would not use.")
-    address = options.address or (options.executor != "inline" and os.environ.get("RAY_ADDRESS"))
-    if options.token_file and address in (None, False, "", "local"):
-        raise InputError("--token-file opens a cluster, so it needs --address.")
-    return options.model_copy(
-        update={"address": address if address and address != "local" else None}
-    )
+    if 0 < options.demand_error < 1:
+        raise InputError(f"--demand-error is in per cent: write 10, not {options.demand_error:g}.")
 
 
-def require_demand_error(percent: float) -> None:
-    require_within("--demand-error", percent, numbers.Real, 0, 30)
-    if 0 < percent < 1:
-        raise InputError(f"--demand-error is in per cent: write 10, not {percent:g}.")
-
-
-def require_within(flag: str, value: float, kind: type, low: float, high: float) -> None:
-    if not isinstance(value, kind):
-        whole = "whole " * (kind is numbers.Integral)
-        raise InputError(f"{flag} should be a {whole}number, not {value!r}.")
-    if not low <= float(value) <= high:
-        span = f"from {low:g} to {high:g}" if high < math.inf else f"at least {low:g}"
-        raise InputError(f"{flag} should be {span}, not {value:g}.")
-
-
-def _explained(error: ValidationError, scenario: Scenario, given: Collection[str]) -> InputError:
-    """The first mistake, by its key. An unknown key goes first: it may explain a missing one."""
+def _explained(error: ValidationError, scenario: "Scenario", given: Collection[str]) -> InputError:
+    """Name the first mistake. An unknown key goes first, since it may explain a missing one."""
     first = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
     name, *inner = (key for key in first["loc"] if isinstance(key, str) and key[:1] != "(")
     key = ".".join([name, *inner])
     if name not in given:
         key = f"{scenario.origin}: {key}"
-    elif name not in TABLES:
-        key = f"--{name.replace('_', '-').rstrip('-')}"
+    elif name in FLAGS:
+        key = flag_name(name)
     if first["type"] == "extra_forbidden":
         known = (PlantTerms if name == "plants" else AquiferTerms).model_fields
         return InputError(f"{key} is not a key. The keys here are: {', '.join(known)}.")

@@ -15,8 +15,8 @@ from consigne.options import Options, resolve
 from consigne.scenarios.case import Case, build_case
 from consigne.scenarios.files import Scenario, find_scenario
 from consigne.scenarios.problem import Problem
-from consigne.scenarios.replanning import Situation
 from consigne.scenarios.safety import safe_case
+from consigne.scenarios.situation import Situation
 from consigne.scenarios.tariff import Tariffs
 from consigne.subnet_worker.messages import AGGREGATED, TOTAL
 from consigne.tables.tariffs import read_tariffs
@@ -48,11 +48,11 @@ def read_input(
     """
     scenario = find_scenario(given)
     resolved = resolve(scenario, options)
-    network, terms = read_network(scenario.read_network()), resolved.terms
+    network = read_network(scenario.read_network())
     seconds = replay_seconds(resolved.time_limit) if timed else math.inf
-    tariffs, deadline = read_tariffs(network, terms, kept), time.monotonic() + seconds
-    case = build_case(network, terms, tariffs, deadline)
-    case = safe_case(case, terms, resolved.robust, deadline)
+    tariffs, deadline = read_tariffs(network, resolved, kept), time.monotonic() + seconds
+    case = build_case(network, resolved, tariffs, deadline)
+    case = safe_case(case, resolved, resolved.robust, deadline)
     prices = (resolved.tariff, *(plant.tariff for plant in resolved.plants.values()))
     files = (scenario.origin, scenario.network, *prices, resolved.levels, resolved.demand)
     paths = tuple(path.resolve() for path in files if path)

@@ -8,7 +8,7 @@ from consigne.coordinator.messages import Job
 from consigne.hydraulics.epanet.isolated import safe_replay
 from consigne.hydraulics.epanet.recording import Probes, Replay
 from consigne.hydraulics.epanet.violations import Breach
-from consigne.scenarios.verdict import costs_of
+from consigne.scenarios.costs import costs_of
 from consigne.scenarios.water_values import mean_value
 from consigne.subnet_worker.messages import Reply
 

@@ -43,7 +43,7 @@ class BoundTracker:
             return IMPOSSIBLE if bound.impossible else None
         if bound.is_met(verdict.cost) and not bound.reason:
             return OPTIMAL
-        return GAP_REACHED if gap is not None and bound.is_met(verdict.cost, gap) else None
+        return GAP_REACHED if gap is not None and bound.is_met(verdict.cost, gap / 100) else None
 
     def start_iteration(self) -> None:
         if self._bounding:

@@ -104,7 +104,7 @@ class Budget:
     def of(job: Job, seconds: float) -> "Budget":
         """With set-points to find, it leaves time for the parts' policies."""
         settings, has_target = job.settings, job.settings.target is not None
-        if settings.demand_error is not None:
+        if job.demand_error is not None:
             seconds *= 1 - TUNING.policy_time
         return Budget(seconds, settings.iterations, settings.effort, has_target, job.stress_seconds)
 

@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
+from consigne.coordinator.settings import ZONES
 from consigne.hydraulics.epanet.recording import Probes, Replay
 from consigne.hydraulics.epanet.replay import replay
 from consigne.hydraulics.steppers import stepper_for
 from consigne.hydraulics.system import System
-from consigne.partitioning import partitioners
 from consigne.partitioning.assembly import partition
 from consigne.partitioning.clusters import Cluster, subnetworks, windows
 from consigne.partitioning.cuts import automatic_cuts, given_cuts
@@ -28,7 +28,6 @@ from consigne.subnet_worker.model.groups import PumpGroups
 MOST_GRID_EFFORT = 1.5  # s for the coarsest grid, past which a default run has too few sweeps
 MOST_GRID_ROWS = 50_000  # states x controls at one step of the coarsest grid
 _EVERYWHERE = Probes(everywhere=True)
-ZONES = Variant(partitioners.SEAM, "zones")
 
 
 @dataclass(frozen=True)

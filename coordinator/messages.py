@@ -6,48 +6,18 @@ from functools import cached_property
 
 from consigne.bound.lower_bound import LowerBound
 from consigne.coordinator.decomposition import Decomposition
-from consigne.coordinator.prediction import smoothers, stop_tests, sweep_orders, update_rules
+from consigne.coordinator.settings import Settings
 from consigne.partitioning.parts import Partition
 from consigne.runtime.arrays import Floats
 from consigne.runtime.timesheet import Busy
-from consigne.runtime.variants import Variant
 from consigne.scenarios.problem import Problem
 from consigne.scenarios.verification import Verified
 from consigne.subnet_worker.dp.values import ValueFunction
 from consigne.subnet_worker.messages import Assignment, InterfaceVariables, Policy, WorkerInfo
 from consigne.subnet_worker.model.penalties import PenaltyWeights, dearest_pumping
 
-JACOBI, GAUSS_SEIDEL = "jacobi", "gauss-seidel"
 TARGET_REACHED, GAP_REACHED, OPTIMAL = "target reached", "gap reached", "optimal"
 TIME_LIMIT, IMPOSSIBLE = "time limit", "no schedule can be feasible"
-RELAXATION, THESIS = Variant(update_rules.SEAM, "relaxation"), Variant(stop_tests.SEAM, "thesis")
-BINOMIAL, COLOURS = Variant(smoothers.SEAM, "binomial"), Variant(sweep_orders.SEAM, "colours")
-
-
-@dataclass(frozen=True)
-class Settings:
-    scheme: str = GAUSS_SEIDEL
-    relaxation: float | None = None  # the weight of a new answer; None lets it fall with time
-    smoothing: bool = True
-    prices: bool = True
-    slopes: bool = True  # the side that predicts flow is told how the head falls as it draws
-    iterations: int | None = None  # None goes by the clock
-    effort: float | None = None  # of each iteration; None lets it grow
-    seed: int = 0
-    update_rule: Variant = RELAXATION
-    stop_test: Variant = THESIS
-    coordination: bool = True  # without it, the first predictions hold, with no prices
-    repair: bool = True
-    polish: bool = True
-    target: float | None = None  # a verified cost at which to stop
-    cores: int | None = None  # None takes all that there are
-    proximal: bool = False  # the held sweeps have a proximal term
-    repair_effort: float | None = None  # the most for each repair; None lets it run its course
-    keep_values: bool = False  # the last progress holds the parts' value functions
-    demand_error: float | None = None  # as a share; with one, it also holds their policies
-    gap: float | None = None  # the share of the cost, from the lower bound, at which to stop
-    smoother: Variant = BINOMIAL
-    sweep_order: Variant = COLOURS  # under Gauss-Seidel
 
 
 @dataclass(frozen=True)
@@ -120,6 +90,8 @@ class Job:
     start: Progress  # at least a schedule to return if nothing better is found
     bounded: Problem | None = None  # to find a lower bound for: the problem as modelled
     stress_seconds: float = 0.0  # that the file's own operation took under the problem's stresses
+    keep_values: bool = False  # the last progress holds the parts' value functions
+    demand_error: float | None = None  # as a share; with one, it also holds their policies
 
     @property
     def partition(self) -> Partition:

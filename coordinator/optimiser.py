@@ -60,12 +60,12 @@ class Optimiser:
                     reason = TIME_LIMIT
                 if not (reason := reason or self._stop_reason()):
                     yield self._report()
-            values = self.values if job.settings.keep_values else ()
+            values = self.values if job.keep_values else ()
             self._progress = replace(self._progress, stop_reason=reason, values=values)
             yield self._report()
 
             marginals = marginal_costs(job.problem.system, recovery, self.values)
-            if job.settings.polish and not tracker.stop_reason:
+            if not (job.settings.no_polish or tracker.stop_reason):
                 polish(recovery, budget.for_polish(self._progress.iterations))
             recovery.tidy()
             tidied = recovery.incumbent
@@ -93,7 +93,7 @@ class Optimiser:
 
         trial, responses = recovery.incumbent, None
         if self._is_worth_recovering():
-            can_respond = len(self.values) > 1 and self._job.settings.repair
+            can_respond = len(self.values) > 1 and not self._job.settings.no_repair
             if can_respond and recovery.has_searched and not trial.run.faults:
                 responses = parts.best_responses(sweep.predicted, trial)
             trial = recovery.recover(
@@ -108,7 +108,7 @@ class Optimiser:
         held = phase.held and len(self._progress.iterations) > len(job.start.iterations)
         best = None if recovery.incumbent.run.faults else recovery.incumbent
         anchored = phase.anchored and bool(
-            best and job.partition.interfaces and job.settings.coordination
+            best and job.partition.interfaces and not job.settings.no_coordination
         )
         weights, peak = recovery.weights, recovery.peak
         return Guidance(allowance, weights, peak, best, anchored, phase.proximal, held)
@@ -157,7 +157,7 @@ class Optimiser:
 
     def _add_policies(self) -> None:
         """For set-points, each part solves once more, for a day that repeats."""
-        if (error := self._job.settings.demand_error) is None:
+        if (error := self._job.demand_error) is None:
             return
         progress = self._progress
         allowance = self._budget.for_policies(progress.iterations)

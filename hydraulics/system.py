@@ -26,8 +26,6 @@ CUT_OFF_PRESSURE = 1000.0  # m, either way: EPANET gives a disconnected junction
 # A flow may pass its limit by this share of it, which is EPANET's usual accuracy, or by these m3/s.
 FLOW_TOLERANCE, LEAST_FLOW_TOLERANCE = 1e-3, 1e-5
 
-Groups = tuple[tuple[str, ...], ...]  # of pumps
-
 
 @dataclass(frozen=True)
 class Clock:
@@ -69,13 +67,6 @@ class PowerCap:
 
 
 @dataclass(frozen=True)
-class StationStarts:
-    name: str
-    pumps: tuple[str, ...]
-    most: int  # off-to-on changes, of all its pumps together
-
-
-@dataclass(frozen=True)
 class Waste:
     """A place where water may overflow, or where EPANET may lose, find or lift it for nothing."""
 
@@ -99,7 +90,6 @@ class System:
     reserves: dict[str, float] = field(default_factory=dict)  # tank -> the least level
     treatment: dict[str, float] = field(default_factory=dict)  # reservoir -> cost per m3 drawn
     aquifers: tuple[Aquifer, ...] = ()
-    plants: dict[str, Groups] = field(default_factory=dict)  # that run one group at a time
     power_caps: tuple[PowerCap, ...] = ()
     demand_charge: float = 0.0  # per kW of the peak of all pumps together
     paid_peak: float = 0.0  # kW reached before a re-plan, and charged already
@@ -109,8 +99,7 @@ class System:
     own_settings: dict[str, Floats] = field(default_factory=dict)
     # Link -> the least and the most m3/s from its start to its end, while it is not set closed.
     flow_limits: dict[str, tuple[float, float]] = field(default_factory=dict)
-    interlocks: tuple[tuple[str, str], ...] = ()  # the first may be on only while the second is
-    station_starts: tuple[StationStarts, ...] = ()
+    ties: dict[str, tuple[str, ...]] = field(default_factory=dict)  # links that no cut may part
     wastes: tuple[Waste, ...] = ()
     # The metres that a stepper keeps from a tank's top and bottom: a little more than the verdict.
     level_margin: float = 2 * LEVEL_TOLERANCE
@@ -248,17 +237,11 @@ class System:
         slack = share * np.maximum(FLOW_TOLERANCE * np.abs(limits), LEAST_FLOW_TOLERANCE)
         return limits + slack * [-1, 1]
 
-    @cached_property
-    def bound_together(self) -> dict[str, tuple[str, ...]]:
-        """The links of each interlock and of each limit on a station's starts, by its name."""
-        found: dict[str, tuple[str, ...]] = {
-            f"the interlock of {link} with {other}": (link, other)
-            for link, other in self.interlocks
-        }
-        return found | {f"the starts of {each.name}": each.pumps for each in self.station_starts}
-
-    def charge_for(self, peaks: Floats | float) -> Floats:
-        return self.demand_charge * np.maximum(peaks - self.paid_peak, 0)
+    def unlimited(self) -> "System":
+        """Return the system without anything that a `Limit` imposes."""
+        return replace(
+            self, never_full=False, max_pressures={}, reserves={}, power_caps=(), flow_limits={}
+        )
 
     @cached_property
     def start_levels(self) -> Floats:
@@ -315,17 +298,10 @@ class System:
             max_pressures=only(self.max_pressures, names),
             reserves=only(self.reserves, names),
             aquifers=tuple(each for each in self.aquifers if each.sources[0] in nodes),
-            plants={
-                name: tuple(tuple(pump for pump in group if pump in links) for group in groups)
-                for name, groups in self.plants.items()
-            },
             power_caps=tuple(cap for cap in self.power_caps if cap.pumps[0] in links),
             own_settings={name: own for name, own in self.own_settings.items() if name in links},
             flow_limits={name: own for name, own in self.flow_limits.items() if name in links},
-            interlocks=tuple(pair for pair in self.interlocks if all(k in links for k in pair)),
-            station_starts=tuple(
-                each for each in self.station_starts if all(k in links for k in each.pumps)
-            ),
+            ties={},
             wastes=tuple(waste for waste in self.wastes if waste.lies_in(nodes, links)),
             ports=ports,
             borrowed=borrowed,

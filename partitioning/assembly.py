@@ -92,7 +92,7 @@ def _interfaces(
     slopes = measure_slopes(system, owners, {k: sum(own) / len(own) for k, own in flows.items()})
     stocked = {owners[node] for node in (*system.network.tanks, *system.network.reservoirs)}
     shared: dict[tuple[str, int], list[Link]] = defaultdict(list)
-    bound = {link: name for name, links in system.bound_together.items() for link in links}
+    bound = {link: name for name, links in system.ties.items() for link in links}
     for link in cuts:
         steadier = min((link.start, link.end), key=lambda end: slopes[link.id, end])
         # A pump or a control valve goes with the side that it feeds, which it can shut off.

@@ -65,11 +65,7 @@ def ties(system: System) -> dict[str, list[str]]:
         found[f"rule {rule.id}"] = [*read, *ends(rule.links), *ends(rule.targets)]
     for aquifer in system.aquifers:
         found[f"aquifer {aquifer.id}"] = list(aquifer.sources)
-    for name, groups in system.plants.items():
-        found[f"plant {name}"] = [network.links[pump].end for group in groups for pump in group]
-    for cap in system.power_caps:
-        found[f"the power cap of {cap.name}"] = [network.links[pump].end for pump in cap.pumps]
-    for name, links in system.bound_together.items():
+    for name, links in system.ties.items():
         valves = (link for link in links if link not in network.pumps)
         found[name] = [*(network.links[link].end for link in links), *ends(valves)]
     return found

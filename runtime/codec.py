@@ -2,16 +2,34 @@
 
 import dataclasses
 import functools
+import importlib
+import pkgutil
 import types
 import typing
+from abc import ABC
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import msgpack
 import numpy as np
 
 Message = TypeVar("Message")
 _Reader = Callable[[Any], Any]
+
+
+class Tagged(ABC):  # noqa: B024
+    """A base whose dataclasses travel with the names of their kinds.
+
+    Each kind is in a module beside the base's own, where any process can find it.
+    """
+
+    @classmethod
+    @functools.cache
+    def kinds(cls) -> dict[str, type[Self]]:
+        package = importlib.import_module(cls.__module__.rpartition(".")[0])
+        for module in pkgutil.iter_modules(package.__path__, f"{package.__name__}."):
+            importlib.import_module(module.name)
+        return {kind.__name__: kind for kind in sorted(cls.__subclasses__(), key=str)}
 
 
 def pack(message: object) -> bytes:
@@ -33,7 +51,8 @@ def _plain(value: Any) -> object:
         return value.dtype.str, value.shape, value.tobytes()
     if isinstance(value, np.generic):
         return value.item()
-    return [getattr(value, field.name) for field in dataclasses.fields(value)]
+    members = [getattr(value, field.name) for field in dataclasses.fields(value)]
+    return [type(value).__name__, members] if isinstance(value, Tagged) else members
 
 
 def _array(plain: list[Any]) -> np.ndarray:
@@ -50,6 +69,8 @@ def _reader(kind: Any) -> _Reader:
     if origin in (types.UnionType, typing.Union):
         (present,) = (_reader(member) for member in arguments if member is not types.NoneType)
         return lambda plain: None if plain is None else present(plain)
+    if origin is typing.Literal:
+        return str
     if origin is dict:
         value = _reader(arguments[1])
         return lambda plain: {key: value(item) for key, item in plain.items()}
@@ -58,6 +79,8 @@ def _reader(kind: Any) -> _Reader:
         return lambda plain: tuple(map(member, plain))
     if origin is tuple:
         return _record(lambda *members: members, arguments)
+    if Tagged in getattr(kind, "__bases__", ()):
+        return lambda plain: _reader(kind.kinds()[plain[0]])(plain[1])
     if dataclasses.is_dataclass(kind):
         hints = typing.get_type_hints(kind)
         members = tuple(hints[field.name] for field in dataclasses.fields(kind))

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -18,18 +18,15 @@ from consigne.hydraulics.units import HOUR
 from consigne.runtime.arrays import Floats
 from consigne.runtime.errors import InputError, require_known
 from consigne.scenarios.ends import Ends, build_ends
-from consigne.scenarios.limits.contradictions import require_consistent
-from consigne.scenarios.limits.flows import build_flow_limits
-from consigne.scenarios.limits.links import build_duties
-from consigne.scenarios.limits.stations import build_caps, build_interlocks, build_station_starts
-from consigne.scenarios.pressures import minimums_of, parse_pressures
-from consigne.scenarios.problem import Problem
-from consigne.scenarios.reserves import build_reserves
+from consigne.scenarios.limits.limit import Limit
+from consigne.scenarios.limits.reading import read_limits, require_consistent
+from consigne.scenarios.limits.switching import build_duties
+from consigne.scenarios.pressures import minimums_of
+from consigne.scenarios.problem import Problem, with_limits
 from consigne.scenarios.size import require_manageable
 from consigne.scenarios.supply import (
     aquifer_ends,
     build_aquifers,
-    exclusive_groups,
 )
 from consigne.scenarios.tariff import Tariffs
 from consigne.scenarios.terms import Terms
@@ -46,7 +43,6 @@ class Case:
     own: Replay  # the file's own operation, with every junction of the network watched
     excused: dict[str, float]  # junction -> the lower minimum pressure that it is held to
     replay_seconds: float = 0.0  # that EPANET took over the own operation
-    under_reserve: Sequence[str] = ()  # tanks that start under the general one
     own_checks: dict[str, StressCheck] = field(default_factory=dict)  # under the problem's stresses
     stress_seconds: float = 0.0  # that EPANET took over those
 
@@ -78,59 +74,51 @@ def build_case(
     if not network.pumps:
         raise InputError(f"{network.source.name} has no pump, so there is nothing to schedule.")
     network = with_vessels(on_weekday(network, tariffs.wall, terms.week_starts), terms)
-    return priced_case(network, terms, tariffs, deadline=deadline)
+    system = plain_system(network, terms, tariffs)
+    case = case_of(system, read_limits(system, terms), terms, tariffs, deadline)
+    require_consistent(case.problem)
+    return case
 
 
-def priced_case(
-    network: Network, terms: Terms, tariffs: Tariffs, origin: int = 0, deadline: float = math.inf
-) -> Case:
-    """`origin` is how much of the day has gone, for a network that starts partway through it."""
-    reserves, under_reserve = build_reserves(network, terms.reserve, terms.reserves)
-    minimums = minimums_of(terms.min_pressure, network)
-    maximums = parse_pressures("--max-pressure", terms.max_pressure, math.inf, network)
+def plain_system(network: Network, terms: Terms, tariffs: Tariffs, origin: int = 0) -> System:
+    """Build the system with no `Limit`. `origin` is how much of the day went before its start."""
     clock = replace(_clock(network, terms, tariffs), origin=origin, wall=tariffs.wall)
     require_manageable(network, clock)
     for source in terms.treatment:
         require_known(source, network.reservoirs, "reservoir", "treatment")
     served = [name for name, junction in network.junctions.items() if junction.has_demand]
-    capped = served if math.isfinite(maximums.general) else []
     charge = terms.demand_charge
-    system = System(
+    return System(
         network=network,
         clock=clock,
         scheduled=_scheduled(network, terms.valve, terms.leave),
         prices=slot_prices(network, clock, tariffs, clock.horizon),
-        min_pressures=dict.fromkeys(served, minimums.general),
-        never_full=terms.never_full,
-        max_pressures=dict.fromkeys(capped, maximums.general) | maximums.named,
-        reserves=reserves,
+        min_pressures=dict.fromkeys(served, minimums_of(terms.min_pressure, network).general),
         treatment=dict(terms.treatment),
-        plants=exclusive_groups(network, terms.plants),
         demand_charge=network.options.demand_charge if charge is None else charge,
         wastes=tuple(_wastes(network)),
     )
-    system = replace(
-        system,
-        power_caps=build_caps(system, terms),
-        flow_limits=build_flow_limits(network, terms),
-        interlocks=build_interlocks(system, terms),
-        station_starts=build_station_starts(system, terms),
-    )
-    require_consistent(system, duties := build_duties(system, terms))
+
+
+def case_of(
+    plain: System, limits: tuple[Limit, ...], terms: Terms, tariffs: Tariffs, deadline: float
+) -> Case:
+    """Impose the limits, replay the file's own operation, and add those that follow from it."""
+    system, duties = with_limits(plain, limits), build_duties(plain, terms)
     system = replace(system, aquifers=build_aquifers(system, terms.aquifers))
     began, own = time.monotonic(), own_operation(system, deadline, Probes(everywhere=True))
     seconds = time.monotonic() - began
-    own_settings = own.step_settings(clock).T[len(system.scheduled) :]
-    excused = minimums.excused(network, own.lowest_pressures)
+    own_settings = own.step_settings(system.clock).T[len(system.scheduled) :]
+    minimums = minimums_of(terms.min_pressure, system.network)
+    excused = minimums.excused(system.network, own.lowest_pressures)
     system = replace(
         system,
         own_settings=dict(zip(system.operated, own_settings, strict=True)),
         min_pressures=system.min_pressures | excused | minimums.named,
         wastes=allowed_wastes(system, own),
     )
-    _require_room(system)
-    problem = Problem(system, own_ends(system, terms, own), duties)
-    return Case(problem, tariffs, own, excused, seconds, under_reserve)
+    problem = Problem(system, own_ends(system, terms, own), duties, limits)
+    return Case(problem, tariffs, own, excused, seconds)
 
 
 def own_operation(system: System, deadline: float, probes: Probes = NO_PROBES) -> Replay:
@@ -173,16 +161,6 @@ def _wastes(network: Network) -> Iterator[Waste]:
     for name, tank in network.tanks.items():
         if tank.may_overflow:
             yield Waste(Breach.OVERFLOW, name)
-
-
-def _require_room(system: System) -> None:
-    show = system.network.units.pressure.show
-    for name, most in system.max_pressures.items():
-        if most < (least := system.min_pressures.get(name, -math.inf)):
-            raise InputError(
-                f"--max-pressure: {show(most)} at junction {name} is under its minimum, "
-                f"{show(least)}."
-            )
 
 
 def require_prices(case: Case) -> None:

@@ -32,7 +32,7 @@ class Duty:
     start_cost: float = 0.0
     forced: tuple[int, ...] = ()  # for each step, or empty if it is never forced
     was_on: bool | None = None  # just before a re-plan; None where the day begins
-    in_station: bool = False  # its starts count toward one of `System.station_starts`
+    in_station: bool = False  # its starts count toward a station's limit
     start_weight: float = 0.0  # what a search would pay to save a start; it is never billed
 
     @property
@@ -77,7 +77,7 @@ class Duty:
             time = int((made > self.max_starts).argmax()) * clock.step
             text = f"starts {made[-1]} times, over the limit of {self.max_starts}"
             excess = float(made[-1] - self.max_starts)
-            yield Violation(Breach.STARTS, "", time, text, excess, excess)
+            yield Violation(Breach.STARTS, "", time, text, excess, excess, "starts")
         first, minutes = 0, clock.step // 60
         for on, steps in itertools.groupby(column > 0):
             length, least = len(list(steps)), self.min_run if on else self.min_rest
@@ -85,7 +85,8 @@ class Duty:
             if began and length < least and first + length < len(column):
                 text = f"{'runs' if on else 'rests'} for {length * minutes} min from "
                 text += f"{clock.text(time)}, under its {least * minutes}"
-                yield Violation(Breach.RUN_OR_REST, "", time, text, (least - length) * minutes, 1.0)
+                short = (least - length) * minutes
+                yield Violation(Breach.RUN_OR_REST, "", time, text, short, 1.0, "min")
             first += length
         yield from self.disobedience(column, 1.0 * (column == 0), clock)
 
@@ -97,7 +98,7 @@ class Duty:
             if len(steps):
                 time, minutes = int(steps[0]) * clock.step, len(steps) * clock.step / 60
                 text = words.format(clock.text(time))
-                yield Violation(Breach.FORCED, "", time, text, minutes, len(steps))
+                yield Violation(Breach.FORCED, "", time, text, minutes, len(steps), "min")
 
     def after(self, past: Changes, clock: Clock) -> "Duty":
         """What is left of it, once the link has made these changes before the clock's origin."""

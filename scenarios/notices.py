@@ -11,6 +11,7 @@ from consigne.runtime.arrays import Bools, Floats
 from consigne.runtime.errors import listed
 from consigne.scenarios.case import Case
 from consigne.scenarios.diagnosis import never_supplied
+from consigne.scenarios.limits.reserves import Reserves
 from consigne.scenarios.safety import service_pressure
 
 
@@ -52,10 +53,11 @@ def notes(case: Case) -> Iterator[str]:
             f"held to 1 m under their own lowest instead: {listed(held)}."
         )
     yield from _service(case)
-    if case.under_reserve:
+    lowered = case.problem.limit(Reserves).lowered
+    if lowered:
         yield (
             "These tanks start under the reserve, and are held to their first level instead: "
-            f"{listed(case.under_reserve)}."
+            f"{listed(lowered)}."
         )
     if leaky := [name for name, tank in network.tanks.items() if tank.never_shuts]:
         yield (

@@ -4,7 +4,9 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from consigne.hydraulics.epanet.violations import Breach, Violation
 from consigne.hydraulics.network import Network
+from consigne.hydraulics.system import System
 from consigne.hydraulics.units import PRESSURE_UNITS, metres_of_head
 from consigne.runtime.arrays import Floats
 from consigne.runtime.errors import InputError, require_known
@@ -60,3 +62,15 @@ def parse_pressures(
         else:
             general, has_general = metres, True
     return Pressures(general, named, has_general)
+
+
+def pressure_violation(
+    system: System, kind: Breach, junction: str, time: int, reached: float, limit: float
+) -> Violation:
+    show, gap = system.network.units.pressure.show, abs(reached - limit)
+    verb, side = "rises", "over its maximum"
+    if reached < limit:
+        verb, side = "falls", "under its minimum"
+    text = f"junction {junction} {verb} to {show(reached)} at {system.clock.text(time)}, "
+    text += f"{show(gap)} {side} of {show(limit)}"
+    return Violation(kind, junction, time, text, gap, gap, "pressure")

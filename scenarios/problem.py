@@ -1,16 +1,17 @@
 """The problem to solve, for the whole network or for a piece of it."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
-
-import numpy as np
+from typing import TypeVar
 
 from consigne.hydraulics.network import only
-from consigne.hydraulics.system import StationStarts, System
-from consigne.runtime.arrays import Floats, Ints
+from consigne.hydraulics.system import System
 from consigne.scenarios.duties import Duty
 from consigne.scenarios.ends import Ends
+from consigne.scenarios.limits.limit import Limit
 from consigne.scenarios.stress import Stress
+
+Kind = TypeVar("Kind", bound=Limit)
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,7 @@ class Problem:
     system: System
     ends: Ends
     duties: dict[str, Duty]  # of each scheduled link
+    limits: tuple[Limit, ...] = ()  # one of each kind at most; the system has them imposed
     # The minimum pressures as modelled, where the system has the service pressures of a safe plan.
     modelled_pressures: dict[str, float] | None = None
     stresses: tuple[Stress, ...] = ()  # that a schedule must hold under; the quickest is first
@@ -30,19 +32,21 @@ class Problem:
             return self.system.min_pressures
         return self.modelled_pressures
 
+    def limit(self, kind: type[Kind]) -> Kind:
+        """Return the limit of this kind, or else one that asks for nothing."""
+        return next((each for each in self.limits if isinstance(each, kind)), kind())
+
     def as_modelled(self) -> "Problem":
-        """Without the service pressures, the stresses and the weight on starts."""
+        """Return the problem without its service pressures, stresses and weight on starts."""
         duties = {name: replace(duty, start_weight=0.0) for name, duty in self.duties.items()}
-        return Problem(replace(self.system, min_pressures=self.given_pressures), self.ends, duties)
+        system = replace(self.system, min_pressures=self.given_pressures)
+        return Problem(system, self.ends, duties, self.limits)
 
     def under(self, stress: Stress) -> "Problem":
         plain = self.as_modelled()
-        return Problem(stress.system(plain.system), stress.ends(plain.ends), plain.duties)
-
-    def starts_of(self, station: StationStarts, schedule: Floats) -> Ints:
-        """How many of its pumps start, at each step."""
-        columns = dict(zip(self.system.scheduled, schedule.T, strict=True))
-        return np.sum([self.duties[name].starting(columns[name]) for name in station.pumps], axis=0)
+        limits = tuple(limit for limit in self.limits if limit.holds_under(stress))
+        system = with_limits(stress.system(plain.system), limits)
+        return Problem(system, stress.ends(plain.ends), plain.duties, limits)
 
     def piece(
         self, nodes: Collection[str], links: Collection[str], ports: tuple[str, ...]
@@ -53,7 +57,23 @@ class Problem:
             system,
             self.ends.of_stores(stores),
             only(self.duties, system.scheduled),
+            limits_in(system, self.limits),
             None if given is None else only(given, system.min_pressures),
             tuple(stress.piece(nodes, links, stores) for stress in self.stresses),
             self.may_lack_margin,
         )
+
+
+def with_limits(system: System, limits: Iterable[Limit]) -> System:
+    """Return the system with these limits imposed, and no others."""
+    system, ties = system.unlimited(), dict[str, tuple[str, ...]]()
+    for limit in limits:
+        system = limit.imposed(system)
+        ties |= limit.ties()
+    return replace(system, ties=ties)
+
+
+def limits_in(piece: System, limits: Iterable[Limit]) -> tuple[Limit, ...]:
+    """Return those of the limits that ask anything of a piece of the network, cut to that piece."""
+    found = (limit.in_piece(piece) for limit in limits)
+    return tuple(limit for limit in found if limit != type(limit)())

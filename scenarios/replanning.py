@@ -1,34 +1,19 @@
 """The problem that is left partway through the day, from what was measured and what was done."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 
 from consigne.hydraulics.aquifers import AREA
 from consigne.hydraulics.inp.rewriting import restarted, with_demand
-from consigne.hydraulics.system import StationStarts
 from consigne.hydraulics.units import DAY, HOUR
-from consigne.runtime.arrays import Floats
-from consigne.scenarios.case import Case, priced_case
-from consigne.scenarios.duties import Changes, starts_in
-from consigne.scenarios.ends import Ends
-from consigne.scenarios.problem import Problem
+from consigne.scenarios.case import Case, case_of, plain_system
+from consigne.scenarios.limits.reserves import Reserves
 from consigne.scenarios.safety import with_service, with_stresses
-from consigne.scenarios.tariff import Tariff
+from consigne.scenarios.situation import Situation
 from consigne.scenarios.terms import Terms
-
-
-@dataclass(frozen=True)
-class Situation:
-    origin: int  # s into the day
-    levels: Floats  # of every store
-    past: Mapping[str, Changes] = field(default_factory=dict)
-    peak: float = 0.0  # kW, so far
-    demand: Tariff | None = None  # its `prices` are factors on the demand, by clock time
-    daily: bool = True  # or else they are by the seconds from `origin`, and do not repeat
-    reserves: dict[str, float] = field(default_factory=dict)  # m, in place of the day's
 
 
 def rest_of(
@@ -66,19 +51,16 @@ def rest_of(
         )
         for name, each in terms.aquifers.items()
     }
-    floors = whole.reserves | now.reserves
-    reserves = {k: min(v, levels[k]) / units.length.si for k, v in floors.items()}
-    terms = replace(terms, hours=seconds / HOUR, aquifers=aquifers, reserve=(), reserves=reserves)
-    case = priced_case(network, terms, day.tariffs, now.origin, deadline)
-    system = replace(
-        case.problem.system,
-        min_pressures=day.problem.given_pressures,
-        paid_peak=now.peak,
-        station_starts=tuple(_left(each, now) for each in case.problem.system.station_starts),
-    )
-    ends = Ends(system.stores, ends.lows, ends.highs, ends.volume)
-    problem = Problem(system, ends, case.problem.duties)
-    case = replace(case, problem=problem, excused=day.excused, under_reserve=day.under_reserve)
+    terms = replace(terms, hours=seconds / HOUR, aquifers=aquifers)
+    plain = plain_system(network, terms, day.tariffs, now.origin)
+    share = Fraction(now.origin + seconds, whole.clock.horizon)
+    limits = {type(each): each for each in (Reserves(), *day.problem.limits)}  # `now` may add some
+    left = tuple(limit.for_rest(plain, now, share) for limit in limits.values())
+    case = case_of(plain, left, terms, day.tariffs, deadline)
+    pressures = day.problem.given_pressures
+    system = replace(case.problem.system, min_pressures=pressures, paid_peak=now.peak)
+    problem = replace(case.problem, system=system, ends=replace(ends, tanks=system.stores))
+    case = replace(case, problem=problem, excused=day.excused)
     if day.problem.modelled_pressures is not None:
         case = with_service(case, terms, day.problem)
     duties = {
@@ -88,8 +70,3 @@ def rest_of(
     case = replace(case, problem=replace(case.problem, duties=duties))
     # Its end levels under a stress are the day's too, whatever the own operation does from here.
     return with_stresses(case, replace(terms, end_level="start"), day.problem.stresses, deadline)
-
-
-def _left(station: StationStarts, now: Situation) -> StationStarts:
-    made = sum(starts_in(now.past.get(pump, ())) for pump in station.pumps)
-    return replace(station, most=max(station.most - made, 0))

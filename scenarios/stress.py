@@ -39,16 +39,12 @@ class Stress:
         if self.demand != 1:
             network = network.scaled(self.demand)
         wastes = usual.wastes if self.wastes is None else self.wastes
-        system = replace(
+        return replace(
             usual,
             network=network,
             min_pressures=usual.min_pressures | self.min_pressures,
-            max_pressures=usual.max_pressures if self.strict else {},
             wastes=tuple(waste for waste in wastes if waste.kind != Breach.OVERFLOW),
         )
-        if self.strict and self.demand == 1:
-            return system
-        return replace(system, reserves={}, power_caps=(), flow_limits={}, never_full=False)
 
     def ends(self, usual: Ends) -> Ends:
         if self.demand != 1:

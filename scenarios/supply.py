@@ -1,83 +1,22 @@
 """Plants, treatment and aquifers: what a scenario says of them, checked against the network."""
 
-import math
 from collections.abc import Mapping
-from pathlib import Path
-from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag
 
 from consigne.hydraulics.aquifers import Aquifer
 from consigne.hydraulics.epanet.replay import replay
 from consigne.hydraulics.network import Network
-from consigne.hydraulics.system import Groups, System
+from consigne.hydraulics.system import System
 from consigne.hydraulics.units import DAY
 from consigne.runtime.arrays import Floats
 from consigne.runtime.errors import InputError, require_known
 from consigne.scenarios.clock_times import parse_clock
-from consigne.scenarios.ends import FREE, Interval
+from consigne.scenarios.ends import Interval
 from consigne.scenarios.tariff import Tariff
+from consigne.scenarios.term_tables import AquiferTerms
 
 _HEADROOM = 1.5  # over a source's peak flow with every pump running
-
-
-def _several(value: object) -> object:
-    """One ID stands for a list of one, and TOML reads an ID such as 12 as a number."""
-    items = value if isinstance(value, list | tuple) else [value]
-    return [str(item) if type(item) is int else item for item in items]
-
-
-Ids = Annotated[tuple[str, ...], BeforeValidator(_several), Field(min_length=1)]
-Bound = Annotated[float, Field(ge=-math.inf, allow_inf_nan=True)]
-Bounds = Annotated[
-    tuple[Bound, Bound],
-    BeforeValidator(lambda value: (value, math.inf) if isinstance(value, int | float) else value),
-]
-Recharge = Annotated[
-    Annotated[float, Tag("(steady)")] | Annotated[dict[str, float], Tag("(timed)")],
-    Discriminator(lambda value: "(timed)" if isinstance(value, dict) else "(steady)"),
-]
-_PRICE_UNITS = {"kwh": "kWh", "mwh": "MWh", "c/kwh": "c/kWh", "p/kwh": "c/kWh", "ct/kwh": "c/kWh"}
-PriceUnit = Annotated[
-    Literal["kWh", "MWh", "c/kWh"],
-    BeforeValidator(lambda value: _PRICE_UNITS.get(str(value).lower(), value)),
-]
-_STRICT = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-
-class PlantTerms(BaseModel):
-    model_config = _STRICT
-
-    pumps: Annotated[tuple[Ids, ...], BeforeValidator(_several), Field(min_length=1)]
-    one_at_a_time: bool = False
-    tariff: Path | None = None
-    price_column: str | None = None
-    price_unit: PriceUnit | None = None
-
-
-class AquiferTerms(BaseModel):
-    """In the file's units of volume and flow."""
-
-    model_config = _STRICT
-
-    sources: Ids
-    volume: float = Field(ge=0)
-    min_volume: float = Field(0, ge=0)
-    max_volume: Bound = math.inf
-    end_volume: Bounds = FREE
-    recharge: Recharge = 0  # steady, or from each clock time
-    recharge_by_volume: tuple[tuple[float, float], ...] = ()
-
-
-def exclusive_groups(network: Network, plants: Mapping[str, PlantTerms]) -> dict[str, Groups]:
-    """The groups of each plant that runs one at a time."""
-    homes: dict[str, str] = {}
-    for name, plant in plants.items():
-        for pump in (pump for group in plant.pumps for pump in group):
-            require_known(pump, network.pumps, "pump", f"plants.{name}.pumps")
-            _claim(homes, pump, name, f"plants.{name}.pumps: pump {pump} is already in plant")
-    return {name: plant.pumps for name, plant in plants.items() if plant.one_at_a_time}
 
 
 def build_aquifers(system: System, terms: Mapping[str, AquiferTerms]) -> tuple[Aquifer, ...]:

@@ -1,50 +1,106 @@
-"""What the user asks for, not yet checked against the network."""
+"""The options that state the problem, not yet checked against the network."""
 
 import datetime
-from collections.abc import Mapping
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Annotated, Literal
 
-from consigne.scenarios.ends import Interval
-from consigne.scenarios.supply import AquiferTerms, PlantTerms
+from pydantic import BeforeValidator, Field
+
+from consigne.runtime.options import Repeatable, Text, option, switch
+from consigne.scenarios.term_tables import AquiferTerms, Bounds, PlantTerms, PriceUnit
 
 
-@dataclass(frozen=True)
-class Terms:
-    """The problem's options, by their public names."""
+def _date(value: object) -> object:
+    """Accept only YYYY-MM-DD, since in any other form the day or the month may come first."""
+    if not re.fullmatch(r"(19|2[01])\d\d-\d\d-\d\d( 00:00:00)?", str(value)):
+        raise ValueError
+    return datetime.date.fromisoformat(str(value)[:10])
 
-    tariff: Path | None = None
-    price_column: str | None = None
-    price_unit: str | None = None
-    date: datetime.date | None = None
-    timezone: str | None = None
-    week_starts: str | None = None
-    hours: float = 24
-    step: float = 60  # minutes
-    min_pressure: tuple[str, ...] = ()
-    max_starts: int | None = None
-    end_level: str = "start"
-    end_levels: Mapping[str, Interval] = field(default_factory=dict)
-    end_volume: Interval | None = None
-    never_full: bool = False
-    as_modelled: bool = False
-    valve: tuple[str, ...] = ()
-    max_pressure: tuple[str, ...] = ()
-    reserve: tuple[str, ...] = ()
-    reserves: Mapping[str, float] = field(default_factory=dict)
-    treatment: Mapping[str, float] = field(default_factory=dict)
-    plants: Mapping[str, PlantTerms] = field(default_factory=dict)
-    aquifers: Mapping[str, AquiferTerms] = field(default_factory=dict)
-    min_run: tuple[str, ...] = ()
-    min_rest: tuple[str, ...] = ()
-    start_cost: tuple[str, ...] = ()
-    out_of_service: tuple[str, ...] = ()
-    forced_on: tuple[str, ...] = ()
-    leave: tuple[str, ...] = ()
-    power_cap: tuple[str, ...] = ()
-    demand_charge: float | None = None
-    speed: tuple[str, ...] = ()
-    min_flow: tuple[str, ...] = ()
-    max_flow: tuple[str, ...] = ()
-    only_with: tuple[str, ...] = ()
-    station_starts: tuple[str, ...] = ()
+
+@dataclass(frozen=True, kw_only=True)
+class PriceTerms:
+    """The tariff and the calendar"""
+
+    tariff: Path | None = option(
+        None, "FILE", "Prices as they are published, or columns time,price.", "the file's [ENERGY]"
+    )
+    price_column: str | None = option(
+        None, "NAME", "The column, area, sheet or tier, if the tariff has several."
+    )
+    price_unit: PriceUnit | None = option(
+        None, "kWh|MWh|c/kWh", "The unit of the prices, if the tariff gives none."
+    )
+    date: Annotated[datetime.date, BeforeValidator(_date)] | None = option(
+        None, "YYYY-MM-DD", "The day on which the horizon starts.", "the tariff's first"
+    )
+    timezone: Text | None = option(None, "ZONE", "The network's zone, such as Europe/Paris.")
+    week_starts: str | None = option(
+        None, "DAY", "With a date, the first day of the weekly patterns.", "Monday"
+    )
+    demand_charge: float | None = option(
+        None, "PRICE", "Per kW of the peak of all pumps together.", "the file's [ENERGY]", ge=0
+    )
+    start_cost: Repeatable = option((), "[PUMP=]COST", "The cost of each start.")
+    treatment: dict[str, Annotated[float, Field(ge=0)]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class DayTerms:
+    """What is scheduled, and by which rules"""
+
+    hours: float = option(24, "H", "The horizon, from the file's start time.", ge=1 / 60)
+    step: int = option(60, "MINUTES", "The time between decisions.", gt=0)
+    as_modelled: bool = switch(
+        "Leave out the service pressures, the 60 s step and the +5 % demand of a safe plan.",
+        "--safe",
+    )
+    valve: Repeatable = option((), "ID", "Schedule this valve or pipe too.")
+    leave: Repeatable = option((), "LINK", "Leave this link under the file's own controls.")
+    speed: Repeatable = option((), "[PUMP=]S,S", "Relative speeds allowed beside the file's own.")
+    plants: dict[str, PlantTerms] = field(default_factory=dict)
+    aquifers: dict[str, AquiferTerms] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LimitTerms:
+    """Limits"""
+
+    min_pressure: Repeatable = option(
+        (),
+        "[JUNCTION=]P",
+        "The least pressure, such as 20m, 35psi or 2.5bar.",
+        "14m, or 0 as modelled",
+    )
+    max_pressure: Repeatable = option((), "[JUNCTION=]P", "The greatest pressure.")
+    end_level: Literal["start", "own", "total"] = option(
+        "start",
+        "start|own|total",
+        "Each tank ends no lower than it started; or than the file's own operation leaves it, if "
+        "that is less; or only their total volume does.",
+    )
+    end_levels: dict[str, Bounds] = field(default_factory=dict)
+    end_volume: Bounds | None = None
+    reserve: Repeatable = option((), "[TANK=]LEVEL", "A level to keep, such as 1.5m, 4ft or 20%.")
+    reserves: dict[str, Annotated[float, Field(ge=0)]] = field(default_factory=dict)
+    never_full: bool = switch("No tank may rise to its top.", "--allow-full")
+    max_starts: int | None = option(None, "N", "The starts of each scheduled link.", ge=0)
+    min_run: Repeatable = option((), "[PUMP=]MINUTES", "The shortest run after a start.")
+    min_rest: Repeatable = option((), "[PUMP=]MINUTES", "The shortest rest after a stop.")
+    out_of_service: Repeatable = option((), "LINK[=PERIOD]", "Keep a link off: P1=08:00-12:00.")
+    forced_on: Repeatable = option((), "LINK[=PERIOD]", "Keep a link on.")
+    power_cap: Repeatable = option(
+        (), "[STATION=]KW[@PERIOD]", "The most power of a plant or of pumps: P1,P2=90@16:00-20:00."
+    )
+    min_flow: Repeatable = option((), "LINK=Q", "The least flow while a link is on: P1=20L/s.")
+    max_flow: Repeatable = option((), "LINK=Q", "The greatest flow, in either direction.")
+    only_with: Repeatable = option((), "PUMP=OTHER", "PUMP may be on only while OTHER is.")
+    station_starts: Repeatable = option(
+        (), "[STATION=]N", "The starts of a plant or of pumps, added up: P1,P2=4."
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Terms(LimitTerms, DayTerms, PriceTerms):
+    """Every option that states the problem."""

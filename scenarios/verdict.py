@@ -8,7 +8,8 @@ from dataclasses import dataclass, field, replace
 from consigne.hydraulics.epanet.recording import Replay
 from consigne.hydraulics.epanet.violations import Breach, Violation
 from consigne.runtime.arrays import Floats
-from consigne.scenarios.breaches import hydraulic_breaches, order_breaches
+from consigne.scenarios.breaches import breaches, duty_breaches
+from consigne.scenarios.costs import costs_of, starts_made
 from consigne.scenarios.problem import Problem
 from consigne.scenarios.stress import FINE, MORE_DEMAND, Stress
 
@@ -106,8 +107,8 @@ class Verdict:
 
 def judge(problem: Problem, replay: Replay, schedule: Floats | None) -> Verdict:
     """Judge one replay, with no stress. With no schedule, it is of the file's own operation."""
-    found = [*_faults(problem, replay), *hydraulic_breaches(problem, replay)]
-    found += order_breaches(problem, replay, schedule)
+    found = [*_faults(problem, replay), *breaches(problem, replay, schedule)]
+    found += duty_breaches(problem, replay, schedule)
     starts = starts_made(problem, replay, schedule)
     return Verdict(
         cost=sum(costs_of(problem, replay, schedule).values()),
@@ -119,27 +120,9 @@ def judge(problem: Problem, replay: Replay, schedule: Floats | None) -> Verdict:
 
 def check_under(stressed: Problem, replay: Replay, schedule: Floats | None) -> StressCheck:
     """Judge a replay of `Problem.under` a stress, which cannot change what the orders break."""
-    found = [*_faults(stressed, replay), *hydraulic_breaches(stressed, replay)]
+    found = [*_faults(stressed, replay), *breaches(stressed, replay, schedule)]
     cost = None if replay.was_given_up else sum(costs_of(stressed, replay, schedule).values())
     return StressCheck(cost, _worst_first(found))
-
-
-def starts_made(problem: Problem, replay: Replay, schedule: Floats | None) -> dict[str, int]:
-    rows = replay.running[replay.durations > 0] if schedule is None else schedule
-    return {name: duty.starts(rows[:, k]) for k, (name, duty) in enumerate(problem.duties.items())}
-
-
-def costs_of(problem: Problem, replay: Replay, schedule: Floats | None) -> dict[str, float]:
-    """Energy, and those others that apply."""
-    system, costs = problem.system, {"energy": float(replay.pump_costs.sum())}
-    if system.treatment:
-        costs["treatment"] = float(replay.treatment_costs.sum())
-    if system.demand_charge:
-        costs["demand_charge"] = float(system.charge_for(replay.peak))
-    if any(duty.start_cost for duty in problem.duties.values()):
-        starts = starts_made(problem, replay, schedule)
-        costs["starts"] = sum(starts[name] * d.start_cost for name, d in problem.duties.items())
-    return costs
 
 
 def _faults(problem: Problem, replay: Replay) -> list[Violation]:

@@ -201,7 +201,7 @@ def _terms(source: Input) -> dict[str, Any]:
     """What a re-plan takes over. Tariffs are kept as prices, since their files may be replaced."""
     tariffs, options = source.case.tariffs, source.options
     names = {*Terms.__dataclass_fields__, "tags"} - {"tariff", "price_column", "price_unit"}
-    values = options.model_dump(include=names, exclude_defaults=True)
+    values = options.changed(names)
     for plant in values.get("plants", {}).values():
         plant.pop("tariff", None)
     distinct = tariffs.distinct
@@ -226,7 +226,7 @@ def problem_facts(source: Input) -> dict[str, str]:
     # A run that is resumed verifies its schedule again, so it may go on under the other rules.
     asked = {*Terms.__dataclass_fields__, "robust"} - _OF_PRICES - {"as_modelled"}
     system = source.case.problem.system
-    terms = source.options.model_dump(include=asked, exclude_defaults=True)
+    terms = source.options.changed(asked)
     prices = [(name, each.tolist()) for name, each in system.prices.items()]
     facts = {"network": _text_digest(source.file), "prices": _digest(json.dumps(prices).encode())}
     if now := source.situation:

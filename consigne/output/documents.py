@@ -10,17 +10,18 @@ from consigne.coordinator.decomposition import Decomposition
 from consigne.coordinator.messages import Iteration, Marginals, Progress
 from consigne.hydraulics.aquifers import AREA
 from consigne.hydraulics.epanet.recording import Replay
-from consigne.hydraulics.epanet.violations import OWN_UNITS, QUANTITIES, Breach, Violation
+from consigne.hydraulics.epanet.violations import Breach, Violation
 from consigne.hydraulics.system import System
 from consigne.hydraulics.units import HOUR, Units
 from consigne.output.stress_checks import holds_entry
 from consigne.preparation import Input
 from consigne.runtime.arrays import Floats
 from consigne.scenarios.case import Case
+from consigne.scenarios.costs import costs_of, starts_made
 from consigne.scenarios.duties import Duty
 from consigne.scenarios.notices import dropped, notes, relaxed_pressures, warnings
 from consigne.scenarios.problem import Problem
-from consigne.scenarios.verdict import Verdict, costs_of, starts_made
+from consigne.scenarios.verdict import Verdict
 from consigne.scenarios.water_values import mean_value, water_values
 from consigne.subnet_worker.messages import WorkerInfo
 
@@ -176,12 +177,12 @@ def _if_whole(replay: Replay, totals: Document) -> Document:
 
 
 def _violation(violation: Violation, units: Units) -> Document:
-    size, unit = violation.size, OWN_UNITS.get(violation.kind)
-    if size is not None and violation.kind in QUANTITIES:
-        quantity = getattr(units, QUANTITIES[violation.kind])
+    size, unit = violation.size, violation.unit or None
+    quantity = getattr(units, violation.unit, None)
+    if size is not None and quantity:
         size, unit = size / quantity.si, quantity.name
     return {
-        "kind": violation.kind.value,
+        "kind": str(violation.kind),
         "asset": violation.asset or None,
         "seconds": violation.time,
         "size": size,

@@ -16,7 +16,7 @@ _HIGHER_PEAK = 0.01  # of the own operation's, under which the two are alike
 _WORK = {"time limit": "--time-limit", "iterations done": "--iterations"}
 _LOWER = "If a lower pressure is acceptable there, give it with --min-pressure JUNCTION=P."
 # What the user can do about each kind of violation. None of these claims to know its cause.
-_CURES = {
+_CURES: dict[str, str] = {
     Breach.OUT_OF_TIME: "EPANET needs longer to replay this model: raise --time-limit.",
     Breach.CHATTER: (
         "That replay could take hours, so it was given up. EPANET's status report shows which "
@@ -25,12 +25,6 @@ _CURES = {
     Breach.NEGATIVE_PRESSURE: _LOWER,
     Breach.MIN_PRESSURE: _LOWER,
     Breach.SERVICE_PRESSURE: _LOWER,
-    Breach.MAX_PRESSURE: "If more pressure is acceptable there, give --max-pressure JUNCTION=P.",
-    Breach.RESERVE: "If less will do in that tank, give --reserve TANK=LEVEL.",
-    Breach.POWER_CAP: "If more power may be drawn, raise that --power-cap.",
-    Breach.MIN_FLOW: "If the link may carry less, lower that --min-flow.",
-    Breach.MAX_FLOW: "If the link may carry more, raise that --max-flow.",
-    Breach.FULL: "If that tank may fill, give --allow-full. If not, try a shorter --step.",
     Breach.SPILL: "A shorter --step lets a pump stop before that tank is full.",
     Breach.EMITTER_INFLOW: "To forbid that, put BACKFLOW ALLOWED NO in the file's [OPTIONS].",
 }
@@ -100,7 +94,8 @@ def _caveats(result: Document, verdict: Verdict, source: Input) -> Iterator[str]
 def _advice(result: Document, verdict: Verdict, source: Input) -> Iterator[str]:
     options, own = source.options, source.case.own_verdict
     kinds = dict.fromkeys(each.kind for each in verdict.violations)
-    yield from dict.fromkeys(_CURES[kind] for kind in kinds if kind in _CURES)
+    cures = (each.advice or _CURES.get(each.kind) for each in verdict.violations)
+    yield from dict.fromkeys(filter(None, cures))
     if options.out_of_service and kinds.keys() & _SHORT_OF_WATER:
         yield "To see whether the outage is the cause, solve without --out-of-service."
     ours, theirs = (

@@ -11,11 +11,12 @@ import os
 import re
 import sys
 import tempfile
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from consigne.hydraulics.units import DAY, HOUR, clock_text
+from consigne.options import COMMANDS
 from consigne.output.saving import reserved
 from consigne.runtime.errors import InputError, require_known
 from consigne.scenarios.files import Scenario
@@ -26,15 +27,16 @@ Given = str | Scenario
 
 @contextlib.contextmanager
 def as_files(
-    command: str, network: object, options: Mapping[str, Any], known: Collection[str]
+    command: str, network: object, options: Mapping[str, Any], schedule: object = None
 ) -> Iterator[tuple[Given, dict[str, Any]]]:
     """Give the input and the options, and reserve the folder that `out` names.
 
     The files that stand for objects last as long as this.
     """
-    for name in options:
-        require_known(name + "_" * (name == "from"), known, "option", command)
-    flags = {name: value for name, value in options.items() if value is not None}
+    flags = {"from_" if name == "from" else name: value for name, value in options.items()}
+    for name in flags:
+        require_known(name, COMMANDS[command], "option", command)
+    flags = {name: x for name, x in (flags | {"schedule": schedule}).items() if x is not None}
     with tempfile.TemporaryDirectory(prefix="consigne-") as folder, _reserving(flags):
         if _is_a(flags.get("tariff"), "pandas", "Series"):
             flags["tariff"] = _written(folder, "tariff.csv", _tariff_table(flags["tariff"]))

@@ -15,6 +15,7 @@ from consigne.hydraulics.units import DAY
 from consigne.runtime.allowance import Allowance
 from consigne.runtime.arrays import Floats
 from consigne.runtime.tasks import slices, spread
+from consigne.scenarios.costs import daily_charges
 from consigne.set_points.fortnights import cost_of_consumption, served
 from consigne.set_points.table import Parameters, Structure
 from consigne.set_points.tuning import TUNING
@@ -125,16 +126,12 @@ def _fortnight(
     cost = costs.sum(axis=0) + draws.sum(axis=0) @ system.treatment_prices
     ends = structure.problem.ends
     stored = ends.stored(levels) - ends.stored(system.start_levels)
-    cost = cost_of_consumption(cost, consumed, stored) + starts.sum(axis=0) @ [
-        x.start_cost for x in duties
-    ]
-    if system.demand_charge:
-        cost += (
-            system.demand_charge
-            * np.maximum.reduceat(peaks[..., -1], firsts).sum(axis=0)
-            * DAY
-            / structure.problem.system.clock.horizon
-        )
+    links = [name for name, _ in structure.links]
+    daily_peaks = (
+        np.maximum.reduceat(peaks[..., -1], firsts) if system.demand_charge else np.zeros(1)
+    )
+    charges = daily_charges(structure.problem, links, starts, daily_peaks).sum(axis=0)
+    cost = cost_of_consumption(cost, consumed, stored) + charges
     # As in the proof, a day with more starts than the user allows is a day at fault.
     too_many = ((starts > most) & [x.max_starts is not None for x in duties]).any(axis=2)
     penalty = TUNING.fault * ((np.add.reduceat(violations, firsts) > 0) | too_many).sum(axis=0)

@@ -20,11 +20,12 @@ from consigne.hydraulics.system import (
     VOLUME_TOLERANCE,
     System,
 )
-from consigne.hydraulics.units import DAY, HOUR
+from consigne.hydraulics.units import DAY
 from consigne.runtime.allowance import Allowance
 from consigne.runtime.arrays import Bools, Floats
 from consigne.runtime.tasks import in_turn
 from consigne.scenarios.case import Case
+from consigne.scenarios.costs import daily_charges, running_costs
 from consigne.scenarios.duties import OFF, ON
 from consigne.set_points.fortnights import (
     cost_of_consumption,
@@ -137,12 +138,10 @@ def _by_day(case: Case, system: System, run: Replay, demands: Network, is_ours: 
     faults = {min(time // DAY, last_day): text for time, text in found}
     if reached < clock.horizon and not run.is_late:
         faults.setdefault(finished, run.faults[-1].text)  # EPANET gave up
-    rates = (run.power * run.prices).sum(axis=1) / HOUR + run.draws @ run.treatment_prices
-    charges = starts @ [duty.start_cost for duty in case.problem.duties.values()]
-    charges += system.demand_charge * peaks * DAY / case.problem.system.clock.horizon
+    charges = daily_charges(case.problem, system.scheduled, starts, peaks)
     midnights = run.times.searchsorted(np.arange(finished + 1) * DAY)
     return Fortnight(
-        np.bincount(day_of, rates * run.durations)[:finished].astype(float),
+        np.bincount(day_of, running_costs(run))[:finished].astype(float),
         charges[:finished],
         np.array([demands.demand_volume(k * DAY, (k + 1) * DAY) for k in range(finished)]),
         np.diff(case.problem.ends.stored(run.levels[midnights])),

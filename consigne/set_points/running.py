@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import numbers
 import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -21,7 +20,7 @@ from consigne.hydraulics.epanet.replay import as_setpoints
 from consigne.hydraulics.operation import Setpoints
 from consigne.hydraulics.units import DAY
 from consigne.listener import Listener
-from consigne.options import require_demand_error, resolve
+from consigne.options import resolve
 from consigne.output.saving import require_writable
 from consigne.preparation import Input, decomposition_of, load_compiled_code, read_input
 from consigne.runtime.allowance import Allowance, OutOfTime
@@ -66,17 +65,12 @@ class SetpointRun:
 def run_setpoints(
     given: str | Scenario,
     flags: Mapping[str, Any],
-    bands: int,
-    demand_error: float,
     listener: Listener,
     began: float,
 ) -> SetpointRun:
-    require_demand_error(demand_error)
-    error = demand_error / 100
-    if not (isinstance(bands, numbers.Integral) and 1 <= bands <= 96):
-        raise InputError(f"--bands should be a whole number from 1 to 96, not {bands!r}.")
     source = _checked(read_input(given, flags, timed=True), FILE_NAMES)
-    options, case, free_bands = source.options, source.case, _free_bands(source, bands)
+    options, case = source.options, source.case
+    error, free_bands = options.demand_error / 100, _free_bands(source, options.bands)
     budget = Budget(options.time_limit, began=began).delayed(load_compiled_code(listener.say))
     share, proof_of = (
         _PROVING * budget.seconds,
@@ -126,7 +120,7 @@ def run_setpoints(
         proofs,
         seconds,
         None,
-        bands,
+        options.bands,
         found,
         decomposition,
         progress,
@@ -159,9 +153,8 @@ def with_its_hours(given: str | Scenario, flags: Mapping[str, Any], path: Path) 
     return {**flags, "hours": recorded_hours(path, asked)}
 
 
-def check_setpoints(source: Input, path: Path, demand_error: float, began: float) -> SetpointRun:
-    require_demand_error(demand_error)
-    error, options = demand_error / 100, source.options
+def check_setpoints(source: Input, path: Path, began: float) -> SetpointRun:
+    error, options = source.options.demand_error / 100, source.options
     if options.from_ or options.at or options.levels or options.previous:
         raise InputError("Set-points are judged over whole weeks, and take no re-plan's options.")
     source = _checked(replace(source, files=(*source.files, path.resolve())), FILE_NAMES[2:])
@@ -181,10 +174,7 @@ def _checked(source: Input, names: tuple[str, ...]) -> Input:
         "--min-run or --min-rest. Limit the starts with --max-starts": options.min_run
         or options.min_rest,
         "an aquifer's volume": system.aquifers,
-        "a plant to one group at a time": system.plants,
-        "--min-flow or --max-flow": system.flow_limits,
-        "--only-with": system.interlocks,
-        "--station-starts. Limit each link's with --max-starts": system.station_starts,
+        **{x.words: not x.is_kept_by_set_points for x in source.case.problem.limits},
         "to a robust plan, or to a forecast of demand. Give --demand-error": options.robust
         or options.demand,
     }.items():
@@ -232,8 +222,8 @@ def _solved(
         progress = plain_start(problem, source.case.baseline, whole.end)
         if budget.left <= 0:  # setting the parts up would take the proof's time
             return decomposition, "inline", progress
-        settings = replace(options.settings, demand_error=error)
-        job = Job(problem, decomposition, settings, progress, None, source.case.stress_seconds)
+        job = Job(problem, decomposition, options.settings, progress, demand_error=error)
+        job = replace(job, stress_seconds=source.case.stress_seconds)
         listener.begin(job, executor, whole.end)
         with contextlib.closing(runner.run(job, budget)) as steps:  # type: ignore[type-var]
             for progress in steps:

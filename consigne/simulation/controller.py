@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from fractions import Fraction
 
 import numpy as np
 
@@ -13,8 +12,8 @@ from consigne.hydraulics.epanet.recording import NO_PROBES
 from consigne.hydraulics.units import DAY, HOUR
 from consigne.preparation import Input, decomposition_of
 from consigne.runtime.arrays import Floats
-from consigne.scenarios.limits.stations import scaled_station_starts
-from consigne.scenarios.replanning import Situation, rest_of
+from consigne.scenarios.replanning import rest_of
+from consigne.scenarios.situation import Situation
 from consigne.scenarios.tariff import Tariff
 from consigne.simulation.feedback import Feedback
 
@@ -72,7 +71,7 @@ class Controller:
         return 1 + self._bias * float(np.exp(-(ahead // HOUR * HOUR) / _FADING))
 
     def _solved(self, now: int, levels: Floats) -> Feedback:
-        source, system, terms = self._source, self._system, self._source.options.terms
+        source, system, terms = self._source, self._system, self._source.options
         clock, self._bias, end = system.clock, self._estimate - 1, now + self._window
         # The end levels are those of the day's start, so a window ends with a day if it can.
         end = min(end - end % DAY if end % DAY < self._window - self._every else end, clock.horizon)
@@ -87,8 +86,7 @@ class Controller:
             floor = system.reserves.get(name, tank.min_level)
             reserves[name] = min(floor + _IN_HAND * (tank.max_level - floor), tank.level)
         starts = terms.max_starts and -(-terms.max_starts * end // clock.horizon)
-        stations = scaled_station_starts(terms.station_starts, Fraction(end, clock.horizon))
-        terms = replace(terms, max_starts=starts, station_starts=stations)
+        terms = replace(terms, max_starts=starts)
         situation = Situation(now, levels, past, self._peak, demand, daily=False, reserves=reserves)
         # No window is run as it was planned, so `_IN_HAND` takes the place of the stresses.
         days = replace(source.case, problem=replace(source.case.problem, stresses=()))

@@ -41,7 +41,7 @@ class Feedback:
     """It solves the job's iterations, and is then asked for each of its steps in turn."""
 
     def __init__(self, job: Job) -> None:
-        job = replace(job, settings=replace(job.settings, repair=False))
+        job = replace(job, settings=replace(job.settings, no_repair=True))
         optimiser = Optimiser(job, InlineSubnetworks(job), Budget.of(job, math.inf))
         self.progress = next(progress for progress in optimiser.run() if progress.stop_reason)
         recovery, parts = optimiser.recovery, tuple(range(len(job.partition.parts)))

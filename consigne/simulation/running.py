@@ -1,10 +1,8 @@
 """The same days under the same demand: closed loop, open loop, own controls and any set-points."""
 
 import math
-import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -17,16 +15,17 @@ from consigne.hydraulics.epanet.recording import Probes, Replay
 from consigne.hydraulics.epanet.replay import replay
 from consigne.hydraulics.epanet.steering import Conditions
 from consigne.hydraulics.units import DAY, HOUR
-from consigne.options import require_demand_error, require_within
+from consigne.options import resolve
 from consigne.output.saving import require_writable
 from consigne.preparation import Input, decomposition_of, load_compiled_code, read_input
 from consigne.runtime.arrays import Floats
 from consigne.runtime.errors import InputError
 from consigne.scenarios.case import require_prices
-from consigne.scenarios.files import Scenario
-from consigne.scenarios.limits.stations import scaled_station_starts
+from consigne.scenarios.files import Scenario, find_scenario
+from consigne.scenarios.limits.station_starts import over_days
 from consigne.scenarios.problem import Problem
-from consigne.scenarios.replanning import Situation, rest_of
+from consigne.scenarios.replanning import rest_of
+from consigne.scenarios.situation import Situation
 from consigne.scenarios.tariff import Tariff
 from consigne.scenarios.verdict import Verdict, judge
 from consigne.scenarios.water_values import mean_value, water_values
@@ -35,26 +34,8 @@ from consigne.tables.setpoints import read_setpoints
 
 FILE_NAMES = ("simulation.csv", "simulation.html")
 _ITERATIONS = 3  # of each solve
-_WEEK = 168  # h
 _MEMORY = 12.0  # h for which an error in the demand lasts
 _WILDEST = 2.5  # standard deviations
-
-
-@dataclass(frozen=True)
-class Loop:
-    days: int
-    demand_error: float  # per cent
-    window: float  # h
-    every: float  # h
-
-    @staticmethod
-    def of(days: int, demand_error: float, window: float, every: float) -> "Loop":
-        """Check what the user gave. Plans are made at least once in each window."""
-        require_within("--days", days, numbers.Integral, 1, 366)
-        require_demand_error(demand_error)
-        require_within("--window", window, numbers.Real, 1, _WEEK)
-        require_within("--every", every, numbers.Real, 0.25, math.inf)
-        return Loop(days, demand_error, window, min(every, window))
 
 
 @dataclass(frozen=True)
@@ -69,7 +50,6 @@ class Operation:
 @dataclass(frozen=True)
 class Simulation:
     source: Input
-    loop: Loop
     factors: Floats  # on the demand, in each hour
     estimates: list[float]  # the controller's, at each step
     solves: int
@@ -80,12 +60,11 @@ class Simulation:
 def run_simulation(
     given: str | Scenario,
     flags: Mapping[str, Any],
-    loop: Loop,
     say: Callable[[str], None],
     table: Path | None = None,
 ) -> Simulation:
     """With a `table` of set-points, those are run too."""
-    source = _over_days(given, flags, loop)
+    source = _over_days(given, flags)
     options, case, system = source.options, source.case, source.case.problem.system
     if options.robust or options.demand:
         raise InputError("A simulation takes neither robust nor demand. Take them out.")
@@ -100,18 +79,15 @@ def run_simulation(
     if options.out:
         require_writable(options.out, source.files, FILE_NAMES)
     load_compiled_code(say)
-    factors = demand_factors(24 * loop.days, loop.demand_error / 100, options.seed)
+    factors = demand_factors(24 * options.days, options.demand_error / 100, options.seed)
     demand = Tariff.of({k * HOUR: factor for k, factor in enumerate(factors.tolist())})
     # The plant is itself under stress, so it is held to the minimum pressures as modelled.
     modelled = replace(case, problem=case.problem.as_modelled())
-    truth = rest_of(
-        modelled, options.terms, Situation(0, system.start_levels, {}, 0, demand, False)
-    )
+    truth = rest_of(modelled, options, Situation(0, system.start_levels, {}, 0, demand, False))
     plant, step = replace(truth.problem, ends=truth.problem.ends.lifted()), system.clock.step
 
-    window, every = (
-        max(1, round(hours * HOUR / step)) * step for hours in (loop.window, loop.every)
-    )
+    spans = options.window, min(options.every, options.window)
+    window, every = (max(1, round(hours * HOUR / step)) * step for hours in spans)
     controller = Controller(source, window, every, say)
     tanks, nothing = system.surface.start_levels, np.zeros(len(system.network.reservoirs))
     first = np.tile(controller.decide(0, tanks, nothing), (system.clock.steps, 1))
@@ -137,9 +113,7 @@ def run_simulation(
     value = mean_value(system, values)
     values = np.append(values, [value] * len(system.aquifers))
     operations = [_operation(name, plant, *each, values) for name, each in runs.items()]
-    return Simulation(
-        source, loop, factors, controller.estimates, controller.solves, value, operations
-    )
+    return Simulation(source, factors, controller.estimates, controller.solves, value, operations)
 
 
 def demand_factors(hours: int, error: float, seed: int) -> Floats:
@@ -150,18 +124,16 @@ def demand_factors(hours: int, error: float, seed: int) -> Floats:
     return 1 + error * np.clip(noise, -_WILDEST, _WILDEST)
 
 
-def _over_days(given: str | Scenario, flags: Mapping[str, Any], loop: Loop) -> Input:
-    """The limits on starts are for each day, on average."""
-    source = read_input(given, {**flags, "hours": loop.days * DAY / HOUR})
-    options, more = source.options, {"hours": source.options.hours}
-    if options.max_starts or options.station_starts:
-        starts = {
-            "max_starts": options.max_starts and options.max_starts * loop.days,
-            "station_starts": scaled_station_starts(options.station_starts, Fraction(loop.days)),
-        }
-        source = read_input(given, {**flags, **more, **starts})
-    work = {"iterations": options.iterations or _ITERATIONS}
-    return replace(source, options=source.options.model_copy(update=work))
+def _over_days(given: str | Scenario, flags: Mapping[str, Any]) -> Input:
+    """Read the problem of all the days at once. A limit on starts is for each day, on average."""
+    options = resolve(find_scenario(given), flags)
+    scaled = {
+        "hours": options.days * DAY / HOUR,
+        "max_starts": options.max_starts and options.max_starts * options.days,
+        "station_starts": over_days(options.station_starts, options.days),
+        "iterations": options.iterations or _ITERATIONS,
+    }
+    return read_input(given, {**flags, **scaled})
 
 
 def _operation(

@@ -99,11 +99,11 @@ def _rows(done: Simulation) -> list[tuple[str, ...]]:
 
 
 def _terms(done: Simulation) -> str:
-    loop, unit = done.loop, done.source.case.problem.system.network.units.volume
+    options, unit = done.source.options, done.source.case.problem.system.network.units.volume
     terms = (
-        f"{loop.days} day{'s' * (loop.days > 1)} in EPANET, with an error of "
-        f"{loop.demand_error:g} % in the demand (seed {done.source.options.seed}). The closed loop "
-        f"planned {done.solves} time{'s' * (done.solves > 1)}, up to {loop.window:g} h ahead. "
+        f"{options.days} day{'s' * (options.days > 1)} in EPANET, with an error of "
+        f"{options.demand_error:g} % in the demand (seed {options.seed}). The closed loop "
+        f"planned {done.solves} time{'s' * (done.solves > 1)}, up to {options.window:g} h ahead. "
         "Water in store is valued at what it costs to move it to or from each tank, which is "
         f"{done.water_value * unit.si:.4g} per {unit.name} on average."
     )

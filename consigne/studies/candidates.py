@@ -98,7 +98,7 @@ def flipped(system: System, interface: Interface) -> dict[str, str]:
 
 
 def _partition(source: Input, **cutting: Any) -> Partition:
-    options = source.options.model_copy(update=UNCUT | {"method": "hybrid"} | cutting)
+    options = replace(source.options, method="hybrid", **UNCUT | cutting)
     return decomposition_of(replace(source, options=options)).partition
 
 

@@ -5,8 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from consigne.coordinator.messages import GAUSS_SEIDEL, JACOBI
-from consigne.options import SEAMS
+from consigne.coordinator.settings import GAUSS_SEIDEL, JACOBI, SEAMS
 from consigne.runtime.errors import InputError, require_known
 
 # The choices for which a study has its own list of variants.
@@ -92,3 +91,17 @@ def _variants(choice: str, values: Sequence[object]) -> list[Listed]:
 def _crossed(one: Listed, other: Listed) -> Listed:
     factor, name = f"{one.factor} and {other.factor}", f"{one.name}, {other.name}"
     return Listed(factor, name, one.changes | other.changes)
+
+
+def given_partitions(value: object) -> list[tuple[str, ...]]:
+    """Read `--partition`: lists of links, each of which may also be text with commas."""
+    return [
+        tuple(word.strip() for links in _items(each) for word in str(links).split(","))
+        for each in _items(value)
+    ]
+
+
+def _items(value: object) -> Sequence[object]:
+    if not isinstance(value, str | list | tuple):
+        raise InputError(f"partition should be a list of names, not {type(value).__name__}.")
+    return [value] if isinstance(value, str) else value

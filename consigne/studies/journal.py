@@ -8,32 +8,60 @@ from pathlib import Path
 from typing import Any
 
 from consigne.coordinator.messages import Iteration, free_convergence
-from consigne.options import SEAMS, Options
+from consigne.coordinator.settings import Cutting, Settings
+from consigne.options import Options
 from consigne.output.checkpoint import problem_facts
 from consigne.output.earlier import JOURNAL
 from consigne.output.saving import latest
 from consigne.preparation import Input
 from consigne.runtime.errors import InputError
+from consigne.runtime.options import names_of
+from consigne.runtime.variants import Variant
 from consigne.studies.comparison import Outcome
 
 FORMAT_VERSION = 1
-_PARTITION = {"method", "thesis_aggregation", "cut", "parts", "pressure_from"}
-_LATER_SETTINGS = {"smoother": "binomial", "sweep_order": "colours"}
+# A run's key is a digest of these options, as version 1 of the format named and held them.
+_CHOSEN = (
+    "method",
+    "thesis_aggregation",
+    "cut",
+    "parts",
+    "pressure_from",
+    "time_limit",
+    "partitioner",
+    "part_solver",
+)
+_SETTINGS = (
+    "scheme",
+    "relaxation",
+    "iterations",
+    "effort",
+    "repair_effort",
+    "seed",
+    "target",
+    "update_rule",
+    "stop_test",
+)
+_SWITCHES = ("smoothing", "prices", "slopes", "coordination", "repair", "polish", "proximal")
+_CONSTANTS = {"cores": None, "keep_values": False, "demand_error": None}
 
 
 def run_key(source: Input, options: Options) -> str:
-    """It is equal for two runs only if they have the same problem, method, work and seed."""
-    chosen = options.model_dump(include={*_PARTITION, "time_limit"})
-    settings = vars(options.settings) | {"cores": None}
-    variants = {name: getattr(options, name) for name in SEAMS}
-    for name, variant in variants.items():
-        (settings if name in settings else chosen)[name] = variant and variant.identity
-    # Stored keys stay valid only if a later option is left out where it has its old value.
-    for name, old in _LATER_SETTINGS.items():
-        if settings[name] == old:
-            del settings[name]
+    """Return a digest that two runs share only if their problem, method, work and seed are equal.
+
+    An option that is newer than the format counts only where it is not at its default, so that
+    the keys of stored runs stay valid.
+    """
+    values = {k: x.identity if isinstance(x, Variant) else x for k, x in vars(options).items()}
+    chosen = {name: values.pop(name) for name in _CHOSEN}
     if not options.as_modelled:
         chosen["safe"] = True
+    settings = _CONSTANTS | {name: values.pop(name) for name in _SETTINGS}
+    settings |= {name: not values.pop(f"no_{name}") for name in _SWITCHES}
+    settings["gap"] = None if options.gap is None else options.gap / 100
+    for name in (values.keys() & names_of(Cutting, Settings)) - settings.keys():
+        if getattr(options, name) != getattr(Options, name):
+            settings[name] = values[name]
     facts = problem_facts(source), chosen, settings
     return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
 

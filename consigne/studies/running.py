@@ -1,9 +1,8 @@
 """Running each variant with each seed, and keeping every run as it ends."""
 
 import contextlib
-import numbers
 import shlex
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -17,54 +16,45 @@ from consigne.coordinator.messages import Job, Progress
 from consigne.coordinator.recovery.initial import plain_start
 from consigne.hydraulics.steppers import stepper_for
 from consigne.interruption import uninterrupted
-from consigne.options import TABLES, Options
+from consigne.options import FLAGS, Options
 from consigne.output.earlier import JOURNAL
 from consigne.output.saving import require_writable, save_draft, save_files
 from consigne.preparation import Input, load_compiled_code, read_input
 from consigne.runtime.errors import InputError
+from consigne.runtime.options import flag_name
 from consigne.scenarios.case import require_prices
 from consigne.scenarios.files import Scenario
 from consigne.studies.candidates import Candidate, candidate, candidates
 from consigne.studies.comparison import NOT_RUN, Outcome, Row, Run, Study
-from consigne.studies.factors import Factors
+from consigne.studies.factors import Factors, given_partitions
 from consigne.studies.journal import earlier_runs, journal_bytes, run_key
 from consigne.studies.variants import Variant, variants
 from consigne.studies.writing import FILE_NAMES, study_csv, study_files
 
-_MOST_SEEDS = 100
 _ITERATIONS = 10
 _TIME_LIMIT = 600.0  # s for each run: a guard, which should not bind
-_OPPOSITES = {
-    "never_full": "--allow-full",
-    "no_smoothing": "--smoothing",
-    "no_prices": "--prices",
-    "no_proximal": "--proximal",
-}
 _NOT_REPEATED = ("out", "resume", "address", "token_file", "executor", "cores")
+_OF_THE_STUDY = ("partition", "vary", "cross", "seeds")
 
 
-def run_study(
-    given: str | Scenario,
-    flags: Mapping[str, Any],
-    partitions: Sequence[tuple[str, ...]],
-    factors: Factors,
-    seeds: int,
-    say: Callable[[str], None],
-) -> Study:
+def run_study(given: str | Scenario, flags: Mapping[str, Any], say: Callable[[str], None]) -> Study:
     """Run the study, and return the runs that have ended, even on Ctrl-C.
 
     With `out`, which the caller has reserved, it writes its files there.
     """
     source = read_input(given, flags)
-    _require_valid(source, seeds)
+    partitions = given_partitions(source.options.partition)
+    factors = Factors.of(source.options.vary, source.options.cross)
+    _require_valid(source)
     outcomes = earlier_runs(source.options)
     load_compiled_code(say)
     work = _equal_work(source)
-    source = replace(source, options=source.options.model_copy(update=work))
+    source = replace(source, options=replace(source.options, **work))
     listed = candidates(source) if "partition" in factors.named else []
     chosen = variants(source, partitions, listed, factors)
     name = given.network.name if isinstance(given, Scenario) else given
-    runs = _Runs(source, chosen, int(seeds), outcomes, name, {**flags, **work})
+    solving = {name: value for name, value in flags.items() if name not in _OF_THE_STUDY}
+    runs = _Runs(source, chosen, outcomes, name, solving | work)
     cuts, out = _with_those_run(source, listed, chosen), source.options.out
     with contextlib.suppress(KeyboardInterrupt):
         runs.run(say)
@@ -84,17 +74,16 @@ class _Runs:
         self,
         source: Input,
         chosen: list[Variant],
-        seeds: int,
         outcomes: dict[str, Outcome],
         name: str,
         flags: dict[str, Any],
     ) -> None:
-        self._source, self._chosen, self._seeds = source, chosen, seeds
+        self._source, self._chosen, self._seeds = source, chosen, source.options.seeds
         self._outcomes, self._name, self._flags = outcomes, name, flags
         self._failures: dict[str, str] = {}
         seeded = (
-            (each, each.options.model_copy(update={"seed": source.options.seed + k}))
-            for k in range(seeds)
+            (each, replace(each.options, seed=source.options.seed + k))
+            for k in range(self._seeds)
             for each in chosen
             if each.decomposition
         )
@@ -155,20 +144,16 @@ class _Runs:
 
     def _run(self, key: str, options: Options) -> Run:
         """It is repeated by the user's own options, and what the variant and the seed change."""
-        changed = {k: value for k, value in options if value != getattr(self._source.options, k)}
+        changed = {k: x for k, x in vars(options).items() if x != getattr(self._source.options, k)}
         given = {k: value for k, value in (self._flags | changed).items() if k not in _NOT_REPEATED}
         flags = {name: getattr(options, name) for name in given}
         return Run(self._outcomes[key], given, _command(self._name, flags))
 
 
-def _require_valid(source: Input, seeds: int) -> None:
+def _require_valid(source: Input) -> None:
     options = source.options
     if options.robust or options.demand:
         raise InputError("A study takes neither robust nor demand. Take them out of the scenario.")
-    if not (isinstance(seeds, numbers.Integral) and 1 <= seeds <= _MOST_SEEDS):
-        raise InputError(
-            f"--seeds should be a whole number from 1 to {_MOST_SEEDS}, not {seeds!r}."
-        )
     require_prices(source.case)
     if options.out:
         require_writable(options.out, source.files, (*FILE_NAMES, JOURNAL))
@@ -180,7 +165,7 @@ def _equal_work(source: Input) -> dict[str, Any]:
     options, system = source.options, source.case.problem.system
     least = Workload(stepper_for(system).effort * system.clock.steps).least
     effort = options.effort or float(f"{least:.2g}")
-    has_limit = "time_limit" in options.model_fields_set
+    has_limit = "time_limit" in options.given
     return {
         "iterations": options.iterations or _ITERATIONS,
         "effort": effort,
@@ -221,11 +206,11 @@ def _command(given: str, flags: Mapping[str, Any]) -> str:
     """What only a scenario file can say has no flag, and is left out."""
     words = ["consigne", "solve", given]
     for name, value in flags.items():
-        flag = f"--{name.replace('_', '-')}"
-        if value is None or name in TABLES:
+        flag = flag_name(name)
+        if value is None or name not in FLAGS:
             continue
         if isinstance(value, bool):
-            words += [flag] if value else [_OPPOSITES[name]] if name in _OPPOSITES else []
+            words += [flag] if value else FLAGS[name].opposite.split()
         else:
             for each in value if isinstance(value, tuple) else [value]:
                 words += [flag, str(each).removesuffix(".0" * isinstance(each, float))]

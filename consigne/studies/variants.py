@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from consigne.coordinator.decomposition import Decomposition
-from consigne.coordinator.messages import GAUSS_SEIDEL, JACOBI
+from consigne.coordinator.settings import GAUSS_SEIDEL, JACOBI
 from consigne.options import Options
 from consigne.partitioning.assembly import contraction_ratio
 from consigne.preparation import Input, decomposition_of
@@ -93,7 +93,7 @@ def _decomposed(source: Input, factor: str, name: str, options: Options) -> Vari
 
 
 def _changed(source: Input, base: Variant, factor: str, name: str, **changes: Any) -> Variant:
-    options = base.options.model_copy(update=changes)
+    options = replace(base.options, **changes)
     if base.factor != "reference":
         name = f"{base.name}, {name}"
     if not changes.keys() & {*UNCUT, "method", "thesis_aggregation", "partitioner", "part_solver"}:
@@ -129,7 +129,7 @@ def _found_partitions(
     automatic = _cut(source, base, "automatic cuts")
     usual = len(automatic.decomposition.partition.parts) if automatic.decomposition else 1
     # Only a number of parts can override, on a command line, the cuts of a scenario file.
-    yield replace(automatic, options=automatic.options.model_copy(update={"parts": usual}))
+    yield replace(automatic, options=replace(automatic.options, parts=usual))
     for each in worth_trying(listed, [*known, automatic.cuts]):
         yield _cut(source, base, f"{len(each.partition.parts)} parts", cut=each.cuts)
 

@@ -39,12 +39,11 @@ def run_check(
     path: Path | None,
     flags: Mapping[str, Any],
     began: float,
-    demand_error: float,
 ) -> Result | Setpoints:
-    """The error in the demand is for set-points, which are judged over weeks."""
+    """Judge a schedule or the file's own operation over a day, or set-points over weeks."""
     if path and holds_setpoints(path):
         source = read_input(given, with_its_hours(given, flags, path))
-        return Setpoints(check_setpoints(source, path, demand_error, began))
+        return Setpoints(check_setpoints(source, path, began))
     (day, previous), table = read_day(given, flags), Timetable.read(path) if path else None
     if table and (implied := _implied(table, day)):
         day, previous = read_day(given, {**flags, **implied})
@@ -82,7 +81,7 @@ def _implied(table: Timetable, day: Input) -> dict[str, Any]:
     times = table.times(clock)
     first = clock.origin if table.by_clock else times[0]
     step = math.gcd(options.step * 60, *(time - first for time in times if time > first))
-    if step < options.step * 60 and step % 60 == 0 and "step" not in options.model_fields_set:
+    if step < options.step * 60 and step % 60 == 0 and "step" not in options.given:
         implied["step"] = step // 60
     if pumps := [name for name in system.network.vessel_pumps if name in table.links]:
         implied["valve"] = (*options.valve, *pumps)

@@ -16,7 +16,8 @@ from consigne.preparation import Input, read_input
 from consigne.runtime.errors import InputError
 from consigne.scenarios.clock_times import parse_clock, parse_elapsed
 from consigne.scenarios.files import Scenario, find_scenario
-from consigne.scenarios.replanning import Situation, rest_of
+from consigne.scenarios.replanning import rest_of
+from consigne.scenarios.situation import Situation
 from consigne.scenarios.tariff import Tariff
 from consigne.scenarios.verification import Trial, best, verify
 from consigne.tables.demand import read_demand
@@ -108,7 +109,7 @@ def situated(source: Input, previous: Checkpoint | None = None) -> Input:
     if previous:
         previous.require_same_day(source, origin)
         now = replace(now, past=previous.changes_before(origin), peak=previous.peak_before(origin))
-    case = rest_of(day, options.terms, now, deadline=time.monotonic() + source.replay_seconds)
+    case = rest_of(day, options, now, deadline=time.monotonic() + source.replay_seconds)
     ends, system = case.problem.ends, case.problem.system
     raised = np.minimum(
         ends.lows + _MARGIN, np.minimum(ends.highs, system.max_levels - _MARGIN / 2)

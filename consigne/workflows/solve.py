@@ -116,8 +116,10 @@ def _run(
             bound = LowerBound(reason=" ".join(diagnosis.causes), impossible=True)
             progress = replace(progress, bound=bound).stopped(IMPOSSIBLE)
         bounded = _bounded(source.case.problem) if chosen.wants_bound else None
-        settings = replace(chosen.settings, keep_values=values)
-        job = Job(problem, decomposition, settings, progress, bounded, source.case.stress_seconds)
+        stress_seconds = source.case.stress_seconds
+        job = Job(
+            problem, decomposition, chosen.settings, progress, bounded, stress_seconds, values
+        )
         stages, prepared = Stages(source, job, runner, listener), time.monotonic()
         if not progress.finished:
             listener.begin(job, executor, search.end)
@@ -145,7 +147,7 @@ def _search_budgets(source: Input, budget: Budget, replan: bool) -> tuple[Budget
     chosen, clock = source.options, source.case.problem.system.clock
     replay = source.case.replay_seconds
     fine_ratio = clock.horizon / FINE_STEP / max(len(source.case.baseline.times), clock.steps)
-    has_limit = {"time_limit", "iterations", "target"} & chosen.model_fields_set
+    has_limit = {"time_limit", "iterations", "target"} & chosen.given
     unhurried = chosen.robust or chosen.wants_bound or has_limit
     usual, short = (budget.for_search(replay, fine_ratio, x) for x in (False, True))
     return usual, short if replan and not unhurried else None

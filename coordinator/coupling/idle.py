@@ -23,7 +23,7 @@ class IdleBorders:
         owners = {part: k for k, own in enumerate(job.decomposition.windows) for part in own}
         between = [owners[x.pressure_part] != owners[x.flow_part] for x in partition.interfaces]
         chosen = clusters.idle_interfaces(partition) & np.array(between, dtype=bool)
-        self._chosen = chosen[:, None] & (settings.prices and settings.coordination)
+        self._chosen = chosen[:, None] & settings.has_prices
         self._price = _PRICE * job.dearest_water
 
     def priced(

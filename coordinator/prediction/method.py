@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from consigne.coordinator.messages import JACOBI, Settings
 from consigne.coordinator.prediction.tuning import TUNING
 from consigne.coordinator.prediction.variables import SweepRecord
+from consigne.coordinator.settings import JACOBI, Settings
 from consigne.partitioning.parts import Part, Partition
 from consigne.runtime.arrays import Floats
 from consigne.runtime.variants import Variant
@@ -29,7 +29,7 @@ class Method:
     def update(self, history: Sequence[SweepRecord], proximal: bool) -> InterfaceVariables:
         """Return the next predictions, by the update rule."""
         settings, record = self.settings, history[-1]
-        if not settings.coordination:
+        if settings.no_coordination:
             return record.predicted
         usual = TUNING.proximal_relaxation if proximal else record.sweep**-TUNING.decay
         rule = settings.update_rule
@@ -48,16 +48,16 @@ class Method:
 
     def smoothed(self, answer: InterfaceVariables) -> InterfaceVariables:
         smoother = self.settings.smoother
-        if not (self.settings.smoothing and len(answer.flow)):
+        if self.settings.no_smoothing or not len(answer.flow):
             return answer
         return answer.map(lambda x: _checked(smoother, "an array", smoother(x.copy()), x.shape))
 
     def allowed(self, variables: InterfaceVariables) -> InterfaceVariables:
         """Set to zero what a study has turned off."""
         zeros = np.zeros_like(variables.flow)
-        if not (self.settings.prices and self.settings.coordination):
+        if not self.settings.has_prices:
             variables = replace(variables, flow_price=zeros, head_price=zeros)
-        return variables if self.settings.slopes else replace(variables, slope=zeros)
+        return replace(variables, slope=zeros) if self.settings.no_slopes else variables
 
 
 def sweep_groups(partition: Partition, settings: Settings) -> list[list[int]]:

@@ -32,7 +32,7 @@ def next_phase(job: Job, swept: Progress) -> Phase:
         return Phase(anchored=True)
     if not done:
         return Phase()
-    last, is_proximal = done[-1], settings.proximal and settings.coordination
+    last, is_proximal = done[-1], not (settings.no_proximal or settings.no_coordination)
     most = TUNING.most_sweeps if settings.iterations or is_proximal else TUNING.sweeps_by_clock
     if last.anchored or len(done) >= most:
         return Phase(anchored=True)

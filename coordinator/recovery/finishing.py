@@ -10,6 +10,7 @@ import numpy as np
 from consigne.hydraulics.compiled.lanes import WIDTH
 from consigne.hydraulics.epanet.recording import NO_PROBES, Probes
 from consigne.runtime.arrays import Floats
+from consigne.scenarios.limits.station_starts import StationStarts
 from consigne.scenarios.problem import Problem
 from consigne.scenarios.verdict import judge
 from consigne.scenarios.verification import Trial, Verifier, verify
@@ -118,7 +119,7 @@ def with_even_duty(
 ) -> Trial:
     """Share the hours of identical pumps evenly."""
     schedule = best.schedule.copy()
-    for names in identical_links(problem.system):
+    for names in identical_links(problem):
         pairs = list(itertools.combinations(problem.system.columns(names), 2))
         while options := [each for pair in pairs for each in _exchanges(problem, schedule, pair)]:
             _, pair, step = min(options)
@@ -151,15 +152,14 @@ def _exchanges(
     lead = np.cumsum(np.diff((columns > 0).astype(int))[:, 0])
     gaps = np.abs(2 * lead[:-1] - lead[-1])
 
+    stations = problem.limit(StationStarts).stations  # identical pumps are in the same ones
+    is_counted = any(problem.system.scheduled[pair[0]] in each.pumps for each in stations)
+
+    def starts(both: Floats) -> int:
+        return sum(duty.starts(own) for duty, own in zip(duties, both.T, strict=True))
+
     def paid(both: Floats) -> float:
         return sum(d.start_price * d.starts(own) for d, own in zip(duties, both.T, strict=True))
-
-    def keeps_station_starts(both: Floats) -> bool:
-        if not (stations := problem.system.station_starts):
-            return True
-        changed = schedule.copy()
-        changed[:, pair] = both
-        return all(problem.starts_of(each, changed).sum() <= each.most for each in stations)
 
     for step in (np.flatnonzero(gaps < abs(lead[-1])) + 1).tolist():
         after = np.vstack([columns[:step], columns[step:, ::-1]])
@@ -167,5 +167,9 @@ def _exchanges(
         allowed = all(
             {*own} <= {0, *d.speeds} and not any(d.breaches(own, clock)) for d, own in each
         )
-        if allowed and paid(after) <= paid(columns) and keeps_station_starts(after):
-            yield (int(gaps[step - 1]), sum(d.starts(own) for d, own in each)), pair, step
+        if (
+            allowed
+            and paid(after) <= paid(columns)
+            and not (is_counted and starts(after) > starts(columns))
+        ):
+            yield (int(gaps[step - 1]), starts(after)), pair, step

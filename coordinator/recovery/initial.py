@@ -9,6 +9,7 @@ from consigne.coordinator.messages import Progress
 from consigne.hydraulics.epanet.recording import Probes, Replay
 from consigne.partitioning import clusters
 from consigne.runtime.arrays import Floats
+from consigne.scenarios.limits.interlocks import Interlocks
 from consigne.scenarios.problem import Problem
 from consigne.scenarios.verdict import BEST, judge
 from consigne.scenarios.verification import Trial, Verifier, best
@@ -52,7 +53,7 @@ def own_in_whole_steps(problem: Problem, own: Replay) -> Floats:
 
 def flat_out(problem: Problem) -> Floats:
     """Every scheduled link is on, unless it, or one that it needs, is out of service."""
-    ones, interlocks = np.ones(problem.system.clock.steps), problem.system.interlocks
+    ones, interlocks = np.ones(problem.system.clock.steps), problem.limit(Interlocks).pairs
     columns = {name: duty.clipped(duty.nominal * ones) for name, duty in problem.duties.items()}
     for link, other in interlocks * len(interlocks):  # each pass follows a chain one link further
         columns[link] = columns[link] * (columns[other] > 0)

@@ -82,7 +82,7 @@ class Recovery:
 
     def repair_start(self, allowance: Allowance) -> None:
         """Repair the first schedule. Several windows would need prices, and so wait for a sweep."""
-        if not (self._job.settings.repair and self.is_one_window and allowance.effort):
+        if self._job.settings.no_repair or not (self.is_one_window and allowance.effort):
             return
         starts = self.incumbent.schedule, *self._hints, flat_out(self._job.problem)
 
@@ -109,8 +109,8 @@ class Recovery:
         """
         settings, shared, hints = self._job.settings, self._shared, self._hints
         self._predicted, self._hints = predicted, ()
-        shared.storage_price = shared.storage.price * (settings.prices and settings.coordination)
-        goal = Goal.REPAIR if settings.repair else Goal.SIMULATE
+        shared.storage_price = shared.storage.price if settings.has_prices else 0.0
+        goal = Goal.SIMULATE if settings.no_repair else Goal.REPAIR
         current = self._round(allowance, self._seeks_margin(), calibrated=self.has_searched)
         left = allowance.left * (1 if self.is_one_window else TUNING.search_time)
         mixes = [] if responses is None else [responses, self._recombined()]
@@ -194,7 +194,7 @@ class Recovery:
         found = Round(self._shared, draft, deadline, self.incumbent.verdict.rank, seeks_margin)
         if calibrated or not self.is_one_window:
             found.calibrate(self._base)
-        if self._job.settings.prices and self._job.settings.coordination:
+        if self._job.settings.has_prices:
             found.price()
         return found
 
@@ -240,7 +240,9 @@ class Recovery:
         random = self._random if explore else None
         weights = with_terminal_weights(self.weights, job.problem.ends, searched, repaired, random)
         # Only where no neighbour relies on the values, and no feedback law will be read from them.
-        if len(job.partition.parts) == 1 and job.settings.repair and not trial.verdict.violations:
+        if len(job.partition.parts) == 1 and not (
+            job.settings.no_repair or trial.verdict.violations
+        ):
             weights = with_random_violation_weight(weights, self._random)
         corrections.weights = weights
         shared.peak = self.peak.after(

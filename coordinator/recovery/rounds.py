@@ -93,7 +93,7 @@ class Round:
             if not self._fails(trial):
                 break
             refuted = self._refuted(trial)
-            if len(trials) == attempts or self._deadline.is_over or not self._job.settings.repair:
+            if len(trials) == attempts or self._deadline.is_over or self._job.settings.no_repair:
                 break
             self._mend(trial, refuted, again if all(each.run.faults for each in trials) else None)
             if np.array_equal(draft.schedule, trial.schedule):
@@ -150,7 +150,7 @@ class Round:
     def _exchange(self) -> None:
         """Each window that a neighbour has disturbed mends its share, until no share changes."""
         draft = self.draft
-        for _ in range(TUNING.passes if self._job.settings.repair else 0):
+        for _ in range(0 if self._job.settings.no_repair else TUNING.passes):
             before = draft.schedule.copy()
             for wave in self._waves():
                 disturbed = [window for window in wave if window in draft.disturbed]

@@ -86,7 +86,7 @@ class Recorder:
         self.floors = np.where(system.start_levels > floors, floors, -math.inf)
         self.times: list[int] = []
         self.rows: dict[str, list[Floats | Bools | list[float]]] = defaultdict(list)
-        self.faults: dict[tuple[Breach, str], Violation] = {}  # the first of each
+        self.faults: dict[tuple[str, str], Violation] = {}  # the first of each
         self.sound_until = system.clock.horizon
         self.lowest = _Lowest(len(system.min_pressures))
         self.highest = _Lowest(len(system.max_pressures))  # of their negatives

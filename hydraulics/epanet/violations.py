@@ -5,7 +5,7 @@ from enum import StrEnum
 
 
 class Breach(StrEnum):
-    """The kinds of violation. `result.json` has these names."""
+    """The kinds of violation, by their names in `result.json`. A `Limit` may add its own."""
 
     # Faults, after which a replay's pressures mean nothing.
     OUT_OF_TIME = "out_of_time"
@@ -28,60 +28,27 @@ class Breach(StrEnum):
     # Storage. An overflow never makes a schedule infeasible.
     END_LEVEL = "end_level"
     END_VOLUME = "end_volume"
-    RESERVE = "reserve"
-    FULL = "full"
     OVERFLOW = "overflow"
     AQUIFER = "aquifer"
-    # An operator's limits.
-    POWER_CAP = "power_cap"
-    MIN_FLOW = "min_flow"
-    MAX_FLOW = "max_flow"
+    # The limits on switching a link.
     STARTS = "starts"
     RUN_OR_REST = "run_or_rest"
     FORCED = "forced"
-    INTERLOCK = "interlock"
-    PLANT = "plant"
 
 
 GIVING_UP = (Breach.OUT_OF_TIME, Breach.CHATTER)  # at which we end a replay, and EPANET does not
-# The quantity of `Units` that each kind's size is in; or else its own unit.
-QUANTITIES = {
-    Breach.OVERDRAFT: "volume",
-    Breach.SPILL: "volume",
-    Breach.LOST_WATER: "volume",
-    Breach.EMITTER_INFLOW: "volume",
-    Breach.LIFTED_WATER: "volume",
-    Breach.NEGATIVE_PRESSURE: "pressure",
-    Breach.MIN_PRESSURE: "pressure",
-    Breach.SERVICE_PRESSURE: "pressure",
-    Breach.MAX_PRESSURE: "pressure",
-    Breach.END_LEVEL: "length",
-    Breach.END_VOLUME: "volume",
-    Breach.RESERVE: "length",
-    Breach.FULL: "length",
-    Breach.OVERFLOW: "volume",
-    Breach.AQUIFER: "volume",
-    Breach.MIN_FLOW: "flow",
-    Breach.MAX_FLOW: "flow",
-}
-OWN_UNITS = {
-    Breach.POWER_CAP: "kW",
-    Breach.STARTS: "starts",
-    Breach.RUN_OR_REST: "min",
-    Breach.FORCED: "min",
-    Breach.INTERLOCK: "min",
-    Breach.PLANT: "min",
-}
 
 
 @dataclass(frozen=True)
 class Violation:
-    kind: Breach
+    kind: str
     asset: str  # the ID of a node or a link, or a station's name; empty for the whole network
     time: int  # s from the start: the worst instant, or the first of a violation that adds up
     text: str
-    size: float | None = None  # in SI, or in the kind's own unit; a fault has none
+    size: float | None = None  # a fault has none
     severity: float = 0.0  # in metres or the like, so that schedules can be ranked
+    unit: str = ""  # a quantity of `Units`, such as "length", for a size in SI; or else its unit
+    advice: str = ""  # what the user can do about it
     stress: str = ""  # the name of the `Stress` under which it occurs, if any
 
     def __str__(self) -> str:

@@ -1,1 +1,1 @@
-"""An operator's limits, from the user's words, and the contradictions among them."""
+"""An operator's limits: a file for each kind, and in `limit.py` the type that they share."""

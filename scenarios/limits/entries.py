@@ -1,14 +1,20 @@
-"""The pieces of an entry such as `P1=120`: its links and its number."""
+"""The pieces of an entry such as `P1,P2=90@16:00-20:00`: its links, its number and its period."""
 
 import math
 from collections.abc import Collection, Iterator, Sequence
 
-from consigne.hydraulics.system import System
+import numpy as np
+
+from consigne.hydraulics.system import Clock, System
+from consigne.hydraulics.units import DAY
+from consigne.runtime.arrays import Bools
 from consigne.runtime.errors import InputError, require_known
+from consigne.scenarios.clock_times import parse_clock, parse_elapsed
+from consigne.scenarios.terms import Terms
 
 
 def by_link(system: System, entries: Sequence[str], option: str) -> Iterator[tuple[str, str]]:
-    """Of entries [LINK=]VALUE. One with no link is for every scheduled pump, and comes first."""
+    """Yield the link and the value of each `[LINK=]VALUE`. With no link, it is for every pump."""
     pumps: Collection[str] = [name for name in system.scheduled if name in system.network.pumps]
     for link, _, value in sorted((e.rpartition("=") for e in entries), key=lambda e: bool(e[0])):
         if link:
@@ -32,3 +38,33 @@ def number(text: str, option: str, most: float = math.inf) -> float:
         pass
     span = "of 0 or more" if most == math.inf else f"from 0 to {most:g}"
     raise InputError(f"{option}: '{text}' should be a number {span}.")
+
+
+def steps_in(period: str, clock: Clock, start_clock: int, option: str) -> Bools:
+    """Mark the steps that a period overlaps: `08:00-12:00` each day, or `+26:00-30:00` once."""
+    begins, ends = np.array([clock.span(step) for step in range(clock.steps)]).T
+    if not period:
+        return np.ones(clock.steps, dtype=bool)
+    once = period.startswith("+")
+    times = [(parse_elapsed if once else parse_clock)(t.strip("+ ")) for t in period.split("-")]
+    first, last = times if len(times) == 2 else (None, None)
+    if first is None or last is None or first == last or (once and first > last):
+        raise InputError(
+            f"{option}: '{period}' is not a period. Write clock times, as in 22:00-06:00, or hours "
+            "from the start after a plus, as in +26:00-30:00."
+        )
+    if once:
+        return (begins + clock.origin < last) & (ends + clock.origin > first)
+    into = (begins + start_clock - first) % DAY
+    return (into < ((last - first) % DAY or DAY)) | (into + ends - begins > DAY)
+
+
+def pumps_of(station: str, system: System, terms: Terms, option: str) -> tuple[str, ...]:
+    """Return the pumps of a plant, or those listed with commas. An empty name is every pump."""
+    if plant := terms.plants.get(station):
+        pumps = tuple(pump for group in plant.pumps for pump in group)
+    else:
+        pumps = tuple(station.split(",")) if station else tuple(system.network.pumps)
+    for pump in pumps:
+        require_known(pump, [*system.network.pumps, *terms.plants], "pump or plant", option)
+    return pumps

@@ -16,9 +16,11 @@ from functools import cached_property
 import networkx as nx
 import numpy as np
 
-from consigne.hydraulics.system import StationStarts
 from consigne.runtime.arrays import Bools, Floats, Ints
 from consigne.scenarios.duties import EITHER, OFF, ON, Duty
+from consigne.scenarios.limits import station_starts
+from consigne.scenarios.limits.interlocks import Interlocks
+from consigne.scenarios.limits.plants import Plants
 from consigne.scenarios.problem import Problem
 from consigne.subnet_worker.model.identical import identical_links, pumps_in_series
 from consigne.subnet_worker.model.switching import Switching, switching
@@ -46,8 +48,8 @@ class PumpGroups:
         groups, duties, counts = zip(*found, strict=True) if found else ((), (), ())
         numbers = {name: k for k, group in enumerate(groups) for name in group}
         plants = (
-            tuple(tuple(sorted({numbers[pump] for pump in own})) for own in plant if own)
-            for plant in system.plants.values()
+            tuple(tuple(sorted({numbers[pump] for pump in own})) for own in plant)
+            for plant in problem.limit(Plants).groups.values()
         )
         stations = (
             Station(tuple(sorted({numbers[pump] for pump in each.pumps})), each.most)
@@ -59,7 +61,9 @@ class PumpGroups:
             duties,
             counts,
             tuple(p for p in plants if len(p) > 1),
-            tuple((numbers[link], numbers[other]) for link, other in system.interlocks),
+            tuple(
+                (numbers[link], numbers[other]) for link, other in problem.limit(Interlocks).pairs
+            ),
             tuple(stations),
         )
 
@@ -323,8 +327,8 @@ class PumpGroups:
 def _groups(problem: Problem, join_series: bool) -> Iterator[tuple[tuple[str, ...], Duty, int]]:
     """Yield each group's links, their duty, and how many of them are switched apart."""
     system, duties = problem.system, {name: _binding(problem, name) for name in problem.duties}
-    apart, joined = {k for plant in system.plants.values() for own in plant for k in own}, set()
-    apart.update(*system.bound_together.values())
+    ties = (limit.ties().values() for limit in problem.limits if limit.is_on_orders)
+    apart, joined = set[str]().union(*itertools.chain(*ties)), set()
     for chain in pumps_in_series(system) if join_series else ():
         duty = duties[chain[0]]
         alike = all(duties[name] == duty and name not in apart for name in chain)
@@ -332,7 +336,7 @@ def _groups(problem: Problem, join_series: bool) -> Iterator[tuple[tuple[str, ..
             joined.update(chain)
             cost, weight = duty.start_cost * len(chain), duty.start_weight * len(chain)
             yield tuple(chain), replace(duty, start_cost=cost, start_weight=weight), 1
-    for names in identical_links(system):
+    for names in identical_links(problem):
         by_duty: dict[Duty, list[str]] = defaultdict(list)
         for name in (name for name in names if name not in joined):
             by_duty[duties[name]].append(name)
@@ -355,10 +359,10 @@ def _binding(problem: Problem, name: str) -> Duty:
     )
 
 
-def _binding_stations(problem: Problem) -> list[StationStarts]:
+def _binding_stations(problem: Problem) -> list[station_starts.Station]:
     return [
         station
-        for station in problem.system.station_starts
+        for station in problem.limit(station_starts.StationStarts).stations
         if station.most < sum(_most_starts(problem, pump) for pump in station.pumps)
     ]
 

@@ -9,22 +9,18 @@ import networkx as nx
 from consigne.hydraulics.controls import OPEN
 from consigne.hydraulics.network import Kind, Link
 from consigne.hydraulics.system import VACUUM, System
+from consigne.scenarios.problem import Problem
 
 
-def identical_links(system: System, any_pipes: bool = False) -> list[list[str]]:
-    """Each scheduled link, with those that are like it and that no limit on pumps tells from it.
+def identical_links(problem: Problem, any_pipes: bool = False) -> list[list[str]]:
+    """Group the scheduled links that are alike, and that no limit tells apart.
 
     With `any_pipes`, pumps in parallel are alike even if the losses in their own pipes differ.
     """
-    found: dict[Hashable, list[str]] = defaultdict(list)
-    homes = {pump: own for plant in system.plants.values() for own in plant for pump in own}
+    system, found = problem.system, defaultdict[Hashable, list[str]](list)
     for name in system.scheduled:
-        stations = [name in cap.pumps for cap in system.power_caps]
-        stations += [name in station.pumps for station in system.station_starts]
-        needs = frozenset(other for link, other in system.interlocks if link == name)
-        is_needed = any(other == name for _, other in system.interlocks)
-        likeness = name if is_needed else _likeness(system, system.network.links[name], any_pipes)
-        found[likeness, homes.get(name), needs, *stations].append(name)
+        likeness = _likeness(system, system.network.links[name], any_pipes)
+        found[likeness, *(limit.role_of(name) for limit in problem.limits)].append(name)
     return list(found.values())
 
 

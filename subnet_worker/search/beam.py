@@ -15,6 +15,7 @@ from consigne.hydraulics.system import System
 from consigne.runtime.allowance import Allowance
 from consigne.runtime.arrays import Floats, Ints
 from consigne.runtime.tasks import slices, spread
+from consigne.scenarios.costs import Usage
 from consigne.subnet_worker.dp.values import State, ValueFunction
 from consigne.subnet_worker.model.subproblem import Subproblem
 from consigne.subnet_worker.search.tuning import BEAM as TUNING
@@ -107,9 +108,8 @@ class Beam:
             seconds = allowance.left
             if len(parents) >= width and (needed := (before_step - seconds) * left) > seconds:
                 width = max(1, int(width * max(seconds, 0) / (needed + 1e-9)))
-        return Arrivals(
-            state.levels, sums[:, 0] + self._system.charge_for(peaks), sums[:, 1], sums[:, 2], trail
-        )
+        bills = Usage(sums[:, 0], peak=peaks).cost(self._system)
+        return Arrivals(state.levels, bills, sums[:, 1], sums[:, 2], trail)
 
     def _expand(self, step: int, before: State, controls: Ints, valued: bool) -> _Expansion:
         effort = self._local.effort + TUNING.read_effort * len(self._parts_values)

@@ -44,7 +44,7 @@ class Conditions:
     cuts: Floats | None = None  # as for `Stepper.cut_at`
     back_off: float = 0.0  # m that it keeps from its limits on levels and pressures
     end_margin: float = 0.0  # m that it aims inside its end levels
-    swings: Floats | float = 0.0  # m: a wider margin for each tank, and then for the total
+    swings: Floats | None = None  # m: a wider margin for each tank, and then for the total
     other_power: Floats | None = None  # as in `Subproblem`
     headroom: Floats | None = None  # as in `Penalties`, for a beam
     storage_price: float = 0.0  # per m3 more in the total volume at the end

@@ -7,6 +7,7 @@ import numpy as np
 
 from consigne.runtime.arrays import Batch, Floats, Ints
 from consigne.runtime.tasks import slices, spread
+from consigne.scenarios.costs import Usage
 from consigne.scenarios.ends import Ends
 from consigne.subnet_worker.dp.values import END_SLACK
 from consigne.subnet_worker.model.subproblem import Subproblem
@@ -85,9 +86,9 @@ def _changed(local: Subproblem, ends: Ends, piece: tuple[Population, Ints, Ints]
         new.sums[rows, step + 1] = new.sums[rows, step] + added
         new.peaks[rows, step] = local.peak(step, outcome)
     start_costs, broken = local.pumps.account(sequences)
-    charge = local.stepper.system.charge_for(new.peaks.max(axis=1))
+    usage = Usage(new.sums[:, -1, RUNNING_COST], starts=start_costs, peak=new.peaks.max(axis=1))
     new.misses[:] = ends.misses(new.levels[:, -1], END_SLACK)
-    new.bills[:] = new.sums[:, -1, RUNNING_COST] + start_costs + charge
+    new.bills[:] = usage.cost(local.stepper.system)
     new.violations[:] = new.sums[:, -1, VIOLATION] + new.misses.sum(axis=1) + broken
     new.broken[:] = broken
     return new

@@ -14,6 +14,7 @@ from typer.testing import CliRunner
 
 import consigne
 from consigne.cli import app
+from consigne.console.flags import manual_page
 
 from networks import HILL, town
 
@@ -118,6 +119,10 @@ def test_the_other_steps_can_each_be_replaced_by_one_file(add_variant):
     assert {part["method"] for part in result["subnetworks"]} == {"mine"}
     with pytest.raises(consigne.InputError, match=r"--update-rule: .* nearest are: anderson"):
         consigne.solve("t.inp", update_rule="andersen")
+
+
+def test_the_page_of_options_is_up_to_date():
+    assert TEXTS["options.md"] == "\n".join(manual_page()), "run `make docs`"
 
 
 def test_every_option_is_in_the_manual_and_no_other():

@@ -5,12 +5,12 @@ import pytest
 
 import consigne
 from consigne.coordinator.decomposition import decompose
-from consigne.coordinator.messages import Settings
 from consigne.coordinator.prediction.method import sweep_groups
 from consigne.coordinator.prediction.stop_tests.thesis import passes
 from consigne.coordinator.prediction.sweep_orders import SEAM
 from consigne.coordinator.prediction.variables import SweepRecord, smoothed
 from consigne.coordinator.recovery.finishing import without_stalls
+from consigne.coordinator.settings import Settings
 from consigne.scenarios.verification import verify
 from consigne.subnet_worker.messages import InterfaceVariables
 
@@ -91,7 +91,7 @@ def test_gauss_seidel_runs_parts_together_only_if_they_share_no_interface():
     pieces = decompose(problem_of(town(HILL, CHAIN)), "auto", (), None, {}).partition
     assert sweep_groups(pieces, Settings()) == [[0, 2], [1]]
     assert sweep_groups(pieces, Settings(sweep_order=SEAM.chosen("inward"))) == [[2], [1], [0]]
-    assert sweep_groups(pieces, Settings("jacobi")) == [[0, 1, 2]]
+    assert sweep_groups(pieces, Settings(scheme="jacobi")) == [[0, 1, 2]]
 
 
 def test_smoothing_is_one_two_one_and_keeps_the_volume():

@@ -7,6 +7,7 @@ from consigne.hydraulics.epanet.replay import replay
 from consigne.preparation import decomposition_of, read_input
 from consigne.scenarios.builtin import BUILTINS, right_bank
 from consigne.scenarios.files import copy_builtin
+from consigne.scenarios.limits.plants import Plants
 from consigne.scenarios.verdict import judge
 
 
@@ -25,9 +26,13 @@ def test_a_copy_replaces_nothing(tmp_path):
 
 
 def test_the_right_bank_is_the_thesiss():
-    system, bank = read_input("rive-droite", {}).case.problem.system, right_bank.as_built()
-    network = system.network
-    assert (len(network.junctions), len(bank.branches), len(system.plants)) == (23, 31, 5)
+    problem, bank = read_input("rive-droite", {}).case.problem, right_bank.as_built()
+    system, network = problem.system, problem.system.network
+    assert (len(network.junctions), len(bank.branches), len(problem.limit(Plants).groups)) == (
+        23,
+        31,
+        5,
+    )
     capacities = [tank.volume(tank.max_level) for tank in network.tanks.values()]
     assert capacities == pytest.approx([16_500, 2_000], rel=1e-3)
     run = replay(system, None, Probes(tuple(bank.nodes), tuple(bank.branches)))
@@ -42,7 +47,11 @@ def test_the_right_bank_is_the_thesiss():
 def test_the_seine_is_cut_at_its_main_by_itself():
     source = read_input("seine", {})
     system, decomposition = source.case.problem.system, decomposition_of(source)
-    assert (len(system.network.tanks), len(system.plants), len(system.aquifers)) == (7, 15, 12)
+    assert (
+        len(system.network.tanks),
+        len(source.case.problem.limit(Plants).groups),
+        len(system.aquifers),
+    ) == (7, 15, 12)
     assert (decomposition.method, decomposition.partition.probes.links) == ("hybrid", ("main",))
     assert system.network.links["main"].diameter == pytest.approx(1.2)
 

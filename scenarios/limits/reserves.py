@@ -1,0 +1,93 @@
+"""The levels that tanks must keep, from `--reserve` and from a scenario's `reserves`."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from typing import Self
+
+import numpy as np
+
+from consigne.hydraulics.epanet.recording import Replay
+from consigne.hydraulics.epanet.violations import Violation
+from consigne.hydraulics.network import only
+from consigne.hydraulics.system import LEVEL_TOLERANCE, System
+from consigne.hydraulics.units import LENGTHS
+from consigne.runtime.errors import InputError, require_known
+from consigne.scenarios.limits.limit import Limit, Starts
+from consigne.scenarios.situation import Situation
+from consigne.scenarios.terms import Terms
+
+_QUANTITY = re.compile(rf"(\d+\.?\d*|\.\d+) *(%|{'|'.join(LENGTHS)})?")
+
+
+@dataclass(frozen=True)
+class Reserves(Limit):
+    words, is_kept_by_set_points = "--reserve", True
+
+    levels: dict[str, float] = field(default_factory=dict)  # tank -> m
+    lowered: tuple[str, ...] = ()  # the tanks that start under the general reserve, and keep that
+
+    @classmethod
+    def of(cls, system: System, terms: Terms) -> Self:
+        """Read each `[TANK=]LEVEL`. A tank's own overrides `reserves`, and both a general one."""
+        network = system.network
+        unit, general = network.units.length, dict[str, float]()
+        named = {
+            name: (level * unit.si, f"reserves.{name}") for name, level in terms.reserves.items()
+        }
+        for entry in terms.reserve:
+            name, _, quantity = (part.strip() for part in entry.rpartition("="))
+            match = _QUANTITY.fullmatch(quantity.casefold())
+            if not match or (match[2] == "%" and float(match[1]) >= 100):
+                raise InputError(
+                    f"--reserve {entry}: expected a level such as 1.5m or 4ft, or a share of the "
+                    "range such as 20%, alone or after TANK=."
+                )
+            if name:
+                require_known(name, network.tanks, "tank", f"--reserve {entry}")
+            for tank in [network.tanks[name]] if name else network.tanks.values():
+                level = float(match[1]) * LENGTHS.get(match[2], unit.si)
+                if match[2] == "%":
+                    level = tank.min_level + float(match[1]) / 100 * (
+                        tank.max_level - tank.min_level
+                    )
+                if name:
+                    named[name] = level, f"--reserve {entry}"
+                elif tank.id not in network.vessels:
+                    general[tank.id] = level
+        for name, (level, key) in named.items():
+            require_known(name, network.tanks, "tank", "reserves")
+            if level > (start := network.tanks[name].level) + 1e-9:
+                raise InputError(
+                    f"{key} should be at most the tank's first level, {unit.show(start)}, "
+                    f"not {level / unit.si:g}."
+                )
+        low = [k for k, x in general.items() if x > network.tanks[k].level and k not in named]
+        general |= {name: network.tanks[name].level for name in low}
+        return cls(general | {name: level for name, (level, _) in named.items()}, tuple(low))
+
+    def imposed(self, system: System) -> System:
+        return replace(system, reserves=self.levels)
+
+    def in_piece(self, piece: System) -> Self:
+        return replace(self, levels=only(self.levels, piece.network.tanks))
+
+    def for_rest(self, system: System, now: Situation, share: Fraction) -> Self:
+        """Hold a tank that is already under its reserve to the level that it has."""
+        tanks, levels = system.network.tanks, self.levels | now.reserves
+        return replace(self, levels={k: min(x, tanks[k].level) for k, x in levels.items()})
+
+    def ignored_by_bound(self, system: System) -> None:
+        return None
+
+    def breaches(self, system: System, replay: Replay, starts: Starts) -> Iterator[Violation]:
+        show = system.network.units.length.show
+        advice = "If less will do in that tank, give --reserve TANK=LEVEL."
+        for name, levels in zip(system.network.tanks, replay.levels.T, strict=False):
+            under = float(self.levels.get(name, -np.inf) - levels.min())
+            if under > LEVEL_TOLERANCE:
+                time = int(replay.times[levels.argmin()])
+                text = f"tank {name} falls {show(under, 3)} under its reserve of "
+                text += f"{show(self.levels[name])} at {system.clock.text(time)}"
+                yield Violation("reserve", name, time, text, under, under, "length", advice)

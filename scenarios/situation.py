@@ -1,0 +1,19 @@
+"""What is known partway through a day: the levels, and what the pumps have done so far."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from consigne.runtime.arrays import Floats
+from consigne.scenarios.duties import Changes
+from consigne.scenarios.tariff import Tariff
+
+
+@dataclass(frozen=True)
+class Situation:
+    origin: int  # s into the day
+    levels: Floats  # of every store
+    past: Mapping[str, Changes] = field(default_factory=dict)
+    peak: float = 0.0  # kW, so far
+    demand: Tariff | None = None  # its `prices` are factors on the demand, by clock time
+    daily: bool = True  # or else they are by the seconds from `origin`, and do not repeat
+    reserves: dict[str, float] = field(default_factory=dict)  # m, in place of the day's

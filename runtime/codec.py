@@ -83,8 +83,9 @@ def _reader(kind: Any) -> _Reader:
         return lambda plain: _reader(kind.kinds()[plain[0]])(plain[1])
     if dataclasses.is_dataclass(kind):
         hints = typing.get_type_hints(kind)
-        members = tuple(hints[field.name] for field in dataclasses.fields(kind))
-        return _record(typing.cast(Any, kind), members)
+        names, build = [field.name for field in dataclasses.fields(kind)], typing.cast(Any, kind)
+        members = tuple(hints[name] for name in names)
+        return _record(lambda *values: build(**dict(zip(names, values, strict=True))), members)
     return kind  # a number, a string, bytes or an enumeration
 
 

@@ -38,3 +38,8 @@ def describe(error: Exception) -> str:
     if isinstance(error, MachineryError):
         return str(error)
     return f"{type(error).__name__}: {(str(error).strip().splitlines() or [''])[-1]}"
+
+
+def counted(count: int, noun: str) -> str:
+    """Return a count with its noun, as in "1 tank" or "1,200 tanks"."""
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"

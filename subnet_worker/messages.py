@@ -10,11 +10,7 @@ from consigne.scenarios.ends import FREE, Interval
 from consigne.subnet_worker.dp.values import ValueFunction
 from consigne.subnet_worker.model.penalties import PenaltyWeights
 
-GRID, AGGREGATED, TOTAL = (
-    "grid",
-    "aggregated",
-    "total",
-)  # the modules of `consigne.subnet_worker.solvers`
+GRID, AGGREGATED, TOTAL = "grid", "aggregated", "total"  # the modules of `solvers`
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,6 @@ from consigne.subnet_worker.dp.induction import Transitions, start_values, tabul
 from consigne.subnet_worker.dp.modes import Modes
 from consigne.subnet_worker.dp.periodic import PeriodicProgram, under_each_demand
 from consigne.subnet_worker.dp.preselection import preselect
-from consigne.subnet_worker.dp.sampling import Grid, Space
 from consigne.subnet_worker.dp.tuning import TUNING
 from consigne.subnet_worker.dp.values import ValueFunction
 from consigne.subnet_worker.messages import (
@@ -71,8 +70,6 @@ class Worker:
             reference = _moved(reference, shown)
         space = self._solver.space(self._system, reference.levels)
         local, rows = self._subproblem(request), self._rows(request, TUNING.most_rows)
-        if self._blurs_limits(space) and not request.proximal:  # which must not outweigh a breach
-            local = replace(local, penalties=local.penalties.gentler())
         with timed("tabulation"):
             kept = [stage.controls for stage in last.stages] if last else None
             controls = kept or self._controls(local, reference)
@@ -131,12 +128,6 @@ class Worker:
     def _for_beam(self, request: Request, allowance: Allowance) -> Allowance:
         effort = max(request.effort, TUNING.least_effort * self._system.clock.steps)
         return replace(allowance, effort=BEAM.response_effort * effort)
-
-    def _blurs_limits(self, space: Space) -> bool:
-        """As `coarse_violation` says. For an uncut network, the coordinator draws the weight."""
-        is_coarse = isinstance(space, Grid) and len(self._system.stores) > 1
-        is_slow = any(max(duty.min_run, duty.min_rest) > 1 for duty in self._pumps.duties)
-        return is_coarse and is_slow and len(self._gives) > 0
 
     def _subproblem(self, request: Request) -> Subproblem:
         penalties = self._penalties(request)

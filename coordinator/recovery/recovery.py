@@ -52,7 +52,7 @@ class Recovery:
         self.incumbent = verifier.verify(first.schedule, bar=bar)
         if self.incumbent.verdict.is_provisional:  # it has passed at the fine step already
             self.incumbent = replace(self.incumbent, verdict=first.verdict)
-        self._latest = self._rival = self.incumbent  # the last round's best, and its cheapest
+        self._latest = self.incumbent  # the best of the last round
         self._predicted = job.start.predicted or first_predictions(job.partition)
         self._hints = job.start.hints
         self.elite = list(job.start.hints)  # for the polish, with the best of each iteration
@@ -105,7 +105,7 @@ class Recovery:
         """Play a round on a sweep's values, and return the schedule that it makes.
 
         Each window repairs a beam, and also its share with the parts' best `responses` in it.
-        With `explore`, the penalty weights are also varied at random for a later sweep.
+        With `explore`, the penalty weights of a later sweep may fall as well as rise.
         """
         settings, shared, hints = self._job.settings, self._shared, self._hints
         self._predicted, self._hints = predicted, ()
@@ -113,7 +113,7 @@ class Recovery:
         goal = Goal.SIMULATE if settings.no_repair else Goal.REPAIR
         current = self._round(allowance, self._seeks_margin(), calibrated=self.has_searched)
         left = allowance.left * (1 if self.is_one_window else TUNING.search_time)
-        mixes = [] if responses is None else [responses, self._recombined()]
+        mixes = [] if responses is None else [responses]
         beams = self.copies(cores() // TUNING.cores_per_search)
 
         def plan(window: PlacedWindow, plain: SearchRequest) -> list[SearchRequest]:
@@ -130,9 +130,6 @@ class Recovery:
         current.search(plan, allowance)
         trial = self.settle(current, again=plan)
         self._recoveries += 1
-        self._rival = min(
-            current.replayed, key=lambda each: (each.run.was_given_up, each.verdict.cost)
-        )
         self._learn(current, trial, explore)
         return trial
 
@@ -209,22 +206,6 @@ class Recovery:
             return True
         return not polish and self._recoveries % 2 == 0
 
-    def _recombined(self) -> Floats:
-        """The base, with the rival's share of each part that costs less there and had no fault."""
-        system, base, rival = self._job.problem.system, self._base, self._rival
-        schedule, faulty = base.schedule.copy(), {fault.asset for fault in rival.run.faults}
-        if "" in faulty:  # a fault with no asset is the whole network's
-            return schedule
-        savings = base.run.pump_costs - rival.run.pump_costs
-        by_pump = dict(zip(system.network.pumps, savings.tolist(), strict=True))
-        for own in (part.problem.system for part in self._job.partition.parts):
-            if sum(map(by_pump.__getitem__, own.network.pumps)) > 0 and faulty.isdisjoint(
-                own.network.nodes
-            ):
-                columns = system.columns(own.scheduled)
-                schedule[:, columns] = rival.schedule[:, columns]
-        return schedule
-
     def _learn(self, played: Round, trial: Trial, explore: bool) -> None:
         """Set the penalty weights and the peak by what became of the beams, and keep the best."""
         job, shared, corrections = self._job, self._shared, self._shared.corrections
@@ -236,9 +217,8 @@ class Recovery:
                 repaired[window.stores] = reply.shares[0].end_levels
             for schedule, share in zip(elite, (reply.shares[0], *reply.beam), strict=False):
                 schedule[:, window.columns] = share.schedule
-        self.elite += [trial.schedule, self._recombined(), *elite]
-        random = self._random if explore else None
-        weights = with_terminal_weights(self.weights, job.problem.ends, searched, repaired, random)
+        self.elite += [trial.schedule, *elite]
+        weights = with_terminal_weights(self.weights, job.problem.ends, searched, repaired, explore)
         # Only where no neighbour relies on the values, and no feedback law will be read from them.
         if len(job.partition.parts) == 1 and not (
             job.settings.no_repair or trial.verdict.violations

@@ -57,7 +57,6 @@ class Round:
         self._bar = min(bar, NO_MARGIN if seeks_margin else WORST)
         self._is_coupled = any(window.interfaces for window in draft.windows)
         self.beams: Replies = {}  # of each window, the first reply that came of a beam
-        self.replayed: list[Trial] = []
 
     def calibrate(self, trial: Trial) -> None:
         """Learn from a replay of the draft what each window's stepper gets wrong."""
@@ -183,7 +182,6 @@ class Round:
         shared = self._shared
         schedule = self.draft.schedule.copy()
         trial = shared.verifier.verify(schedule, shared.budget.replay_end, self._bar)
-        self.replayed.append(trial)
         self._bar = min(self._bar, trial.verdict.rank)
         shared.corrections.after_spills(trial.run)
         if len(self.draft.windows) > 1 and not trial.run.faults:

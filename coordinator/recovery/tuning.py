@@ -67,10 +67,6 @@ class WeightTuning:
     growth: tuple[float, float, float] = (1.8, 1.1, 0.85)
     # Its range: under it a miss is cheaper than water, and over it the grid blurs the penalty.
     terminal_range: tuple[float, float] = (0.4, 12.0)
-    # The spread of the log-normal noise on it, which makes each iteration search a new region.
-    # It earns nothing in eight iterations. But without it and the fall above, a default run of van
-    # Zyl at 15 minutes ends 0.2 % dearer.
-    noise: float = 0.2
     # The least weight on violations that is drawn for an uncut network.
     least_violation: float = 0.07
     # A safe plan backs off from empty by this multiple of what a stress took from a tank.

@@ -16,12 +16,12 @@ def with_terminal_weights(
     ends: Ends,
     searched: Floats,
     repaired: Floats,
-    random: np.random.Generator | None,
+    may_fall: bool,
 ) -> PenaltyWeights:
     """Adapt to the end levels of the beam's sequence, and of what the repair made of it.
 
     A tank that ends short needs a steeper penalty; but interpolation spreads a steep one, until
-    water is pumped that is not needed. With no `random`, weights only rise: the parts are still
+    water is pumped that is not needed. Without `may_fall`, weights only rise: the parts are still
     trying to agree, and their problems should hold still.
     """
     at_first, at_last = (
@@ -29,9 +29,8 @@ def with_terminal_weights(
     )
     rise, hold, fall = TUNING.growth
     growth = np.where(at_last, rise, 1.0)
-    if random:
+    if may_fall:
         growth = np.select([at_last, at_first], [rise, hold], fall)
-        growth *= random.lognormal(0, TUNING.noise, len(growth))
     return replace(weights, terminal=np.clip(weights.terminal * growth, *TUNING.terminal_range))
 
 

@@ -66,9 +66,6 @@ class Penalties:
     def per_breach(self) -> float:
         return self.step * self.weights.violation * TUNING.breach
 
-    def gentler(self) -> "Penalties":
-        return replace(self, weights=replace(self.weights, violation=TUNING.coarse_violation))
-
     def of_breach(self, violation: Floats | Ints) -> Floats:
         size: Floats = (violation > 0) + violation.astype(float)
         return self.per_breach * size

@@ -11,11 +11,6 @@ from dataclasses import dataclass
 class ModelTuning:
     # For any violation, and again for each metre of it. It outweighs what one step can save.
     breach: float = 4.0
-    # The share of that on a part's grid of several tanks, with least runs or rests. Its cells are
-    # wide and its pumps cannot turn at once, so the whole would spread until the values ruled out
-    # the days that ride a limit. It can be this small because an empty tank pays for the water
-    # that it gives. At 0.2, Poormond is half a per cent dearer.
-    coarse_violation: float = 0.08
     # For what no saving may buy, such as a start too many. It outweighs a whole day.
     forbidden: float = 100.0
     # For each hour that a pump runs and moves no water: just enough to break a tie.

@@ -8,7 +8,7 @@ import os
 import shlex
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -17,9 +17,11 @@ import typer
 from consigne.console.flags import with_flags
 from consigne.console.streams import outlive_readers
 from consigne.interruption import interrupt_on_signals, uninterrupted
+from consigne.runtime.errors import InputError, MachineryError, describe
 
 if TYPE_CHECKING:
     from consigne.output.saving import Reservation
+    from consigne.python.base_result import BaseResult
 
 FEASIBLE, INFEASIBLE, BAD_INPUT, FAILURE = range(4)
 INTERRUPTED = 130
@@ -51,7 +53,39 @@ app = typer.Typer(
 )
 
 
-@app.command()
+def _say(text: str, stderr: bool = True) -> None:
+    from consigne.console.terminal import Page
+
+    Page(stderr).line(text)
+
+
+@contextlib.contextmanager
+def _plain_errors() -> Iterator[None]:
+    """Turn any failure into one message and its exit status."""
+    try:
+        yield
+    except typer.Exit:
+        raise
+    except KeyboardInterrupt:
+        _say("Interrupted before there was a result. Nothing was written.")
+        raise typer.Exit(INTERRUPTED) from None
+    except InputError as error:
+        _say(f"Error: {error}")
+        raise typer.Exit(BAD_INPUT) from None
+    except Exception as error:
+        if os.environ.get("CONSIGNE_TRACEBACK"):
+            sys.excepthook(*sys.exc_info())
+        _say(f"Consigne failed: {describe(error)}")
+        if not isinstance(error, MachineryError):
+            _say("Set CONSIGNE_TRACEBACK=1 to see where.")
+        raise typer.Exit(FAILURE) from None
+
+
+def _command(function: Callable[..., None]) -> Callable[..., None]:
+    return app.command()(_plain_errors()(function))
+
+
+@_command
 @with_flags
 def solve(given: Given, **options: Any) -> None:
     """Find a schedule, and write it with its report.
@@ -59,43 +93,30 @@ def solve(given: Given, **options: Any) -> None:
     Exit status: 0, feasible; 1, none feasible found; 2, bad input; 3, a failure of the machinery.
     """
     began = time.monotonic()
-    with _plain_errors():
-        with _writing("results", options) as (chosen, folder):
-            from consigne.console.progress import shown_progress
-            from consigne.console.summary import print_summary
-            from consigne.console.terminal import Page
-            from consigne.workflows.solve import run_solve
+    with _writing("results", options) as (chosen, folder):
+        from consigne.console.progress import shown_progress
+        from consigne.workflows.solve import run_solve
 
-            with shown_progress() as listener:
-                result, _ = run_solve(given, chosen, listener, began)
-        print_summary(page := Page(), result.to_dict())
-        page.line("\n".join(folder.lines))
-    raise typer.Exit(FEASIBLE if result.feasible else INFEASIBLE)
+        with shown_progress() as listener:
+            result, _ = run_solve(given, chosen, listener, began)
+    _finish(result, folder, result.feasible)
 
 
-@app.command()
+@_command
 @with_flags
 def check(given: Given, schedule: Schedule = None, **options: Any) -> None:
     """Judge a schedule of your own, or the file's own operation. The exit statuses are solve's."""
     began = time.monotonic()
-    with _plain_errors():
-        from consigne.console.summary import print_summary
-        from consigne.console.terminal import Page
-        from consigne.result import Result
-        from consigne.set_points.writing import print_setpoints
-        from consigne.workflows.check import run_check
+    from consigne.workflows.check import run_check
 
-        with _writing("check", options) as (chosen, folder):
-            result = run_check(given, schedule, chosen, began)
-            with uninterrupted():
-                result.save(chosen["out"])
-        printer = print_summary if isinstance(result, Result) else print_setpoints
-        printer(page := Page(), result.to_dict())
-        page.line("\n".join(folder.lines))
-    raise typer.Exit(FEASIBLE if result.feasible else INFEASIBLE)
+    with _writing("check", options) as (chosen, folder):
+        result = run_check(given, schedule, chosen, began)
+        with uninterrupted():
+            result.save(chosen["out"])
+    _finish(result, folder, result.feasible)
 
 
-@app.command()
+@_command
 @with_flags
 def setpoints(given: Given, **options: Any) -> None:
     """Find level triggers that change with the hour, and prove them over weeks in EPANET.
@@ -103,83 +124,68 @@ def setpoints(given: Given, **options: Any) -> None:
     Exit status: 0 if they hold, and 1 if they do not.
     """
     began = time.monotonic()
-    with _plain_errors():
-        from consigne.console.progress import shown_progress
-        from consigne.console.terminal import Page
-        from consigne.python.outcomes import Setpoints
-        from consigne.set_points.running import run_setpoints
-        from consigne.set_points.writing import print_setpoints
+    from consigne.console.progress import shown_progress
+    from consigne.python.outcomes import Setpoints
+    from consigne.set_points.running import run_setpoints
 
-        with _writing("setpoints", options) as (chosen, folder), shown_progress() as listener:
-            result = Setpoints(run_setpoints(given, chosen, listener, began))
-            with uninterrupted():
-                result.save(chosen["out"])
-        print_setpoints(page := Page(), result.to_dict())
-        page.line("\n".join(folder.lines))
-    raise typer.Exit(FEASIBLE if result.feasible else INFEASIBLE)
+    with _writing("setpoints", options) as (chosen, folder), shown_progress() as listener:
+        result = Setpoints(run_setpoints(given, chosen, listener, began))
+        with uninterrupted():
+            result.save(chosen["out"])
+    _finish(result, folder, result.feasible)
 
 
-@app.command()
+@_command
 @with_flags
 def simulate(given: Given, table: Table = None, **options: Any) -> None:
     """Run days in closed loop against EPANET, beside an open loop and the file's own controls.
 
     Exit status: 0 if the closed loop breaks no limit, and 1 if it does.
     """
-    with _plain_errors():
-        from consigne.console.terminal import Page
-        from consigne.python.outcomes import Simulation
-        from consigne.simulation.running import run_simulation
-        from consigne.simulation.writing import print_simulation
+    from consigne.python.outcomes import Simulation
+    from consigne.simulation.running import run_simulation
 
-        with _writing("simulation", options) as (chosen, folder):
-            done = run_simulation(given, chosen, Page(stderr=True).line, table)
-            with uninterrupted():
-                Simulation(done).save(chosen["out"])
-        print_simulation(page := Page(), done)
-        page.line("\n".join(folder.lines))
-    raise typer.Exit(FEASIBLE if done.operations[0].verdict.feasible else INFEASIBLE)
+    with _writing("simulation", options) as (chosen, folder):
+        result = Simulation(run_simulation(given, chosen, _say, table))
+        with uninterrupted():
+            result.save(chosen["out"])
+    _finish(result, folder, result.feasible)
 
 
-@app.command()
+@_command
 @with_flags
 def inspect(given: Given, **options: Any) -> None:
     """Show the network, its parts and interfaces, and what would be scheduled."""
-    with _plain_errors():
-        from consigne.console.inspection import print_inspection
-        from consigne.console.terminal import Page
-        from consigne.preparation import decomposition_of, load_compiled_code, read_input
+    from consigne.console.inspection import print_inspection
+    from consigne.console.terminal import Page
+    from consigne.preparation import decomposition_of, load_compiled_code, read_input
 
-        source = read_input(given, _given(options), timed=True)
-        load_compiled_code(Page(stderr=True).line)
-        print_inspection(Page(), source, decomposition_of(source))
+    source = read_input(given, _given(options), timed=True)
+    load_compiled_code(_say)
+    print_inspection(Page(), source, decomposition_of(source))
 
 
-@app.command()
+@_command
 @with_flags
 def study(given: Given, **options: Any) -> None:
     """Compare partitions, sides, schemes and methods on equal work, over several seeds.
 
     The options set the reference, from which each variant changes one choice.
     """
-    with _plain_errors():
-        from consigne.console.terminal import Page
-        from consigne.studies.advice import advice
-        from consigne.studies.running import run_study
-        from consigne.studies.writing import print_study
+    from consigne.python.outcomes import Study
+    from consigne.studies.running import run_study
 
-        with _writing("study", options) as (chosen, folder):
-            done = run_study(given, chosen, Page(stderr=True).line)
-        print_study(page := Page(), done)
-        page.line("\n".join(folder.lines))
-        if done.runs_left:
-            page.line(f"Stopped with {done.runs_left} runs to do. The same command goes on.")
+    with _writing("study", options) as (chosen, folder):
+        done = run_study(given, chosen, _say)
+    result = Study(done)
     if done.runs_left:
+        _show(result, folder)
+        _say(f"Stopped with {done.runs_left} runs to do. The same command goes on.", stderr=False)
         raise typer.Exit(INTERRUPTED)
-    raise typer.Exit(FEASIBLE if advice(done).row else INFEASIBLE)
+    _finish(result, folder, result.options is not None)
 
 
-@app.command()
+@_command
 def node(
     listen: Annotated[
         str, typer.Option(metavar="IP", help="This machine's address. It listens on no other.")
@@ -199,8 +205,7 @@ def node(
 
     The first node is the head. It prints the address that the others, and `solve`, are given.
     """
-    with _plain_errors(), contextlib.suppress(KeyboardInterrupt):
-        from consigne.console.terminal import Page
+    with contextlib.suppress(KeyboardInterrupt):
         from consigne.coordinator.execution.cluster.node import NodeServer
         from consigne.preparation import load_compiled_code
         from consigne.runtime.tasks import machine_cores
@@ -209,31 +214,28 @@ def node(
             print(f"joined: {address}" if join else f"address: {address}", flush=True)
 
         server = NodeServer(listen, join, token_file)
-        load_compiled_code(Page(stderr=True).line)
+        load_compiled_code(_say)
         server.serve(cores or machine_cores(), announce)
 
 
-@app.command()
+@_command
 def scenarios(
     name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="The one to copy.")] = None,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write.")] = Path(),
 ) -> None:
     """List the built-in scenarios, or copy one out to edit."""
-    with _plain_errors():
-        from consigne.console.terminal import Page
-        from consigne.scenarios.builtin import BUILTINS
-        from consigne.scenarios.files import copy_builtin
+    from consigne.console.terminal import Page
+    from consigne.scenarios.builtin import BUILTINS
+    from consigne.scenarios.files import copy_builtin
 
-        page = Page()
-        if name is None:
-            page.table(("Scenario", "Network"), [(k, v.summary) for k, v in BUILTINS.items()])
-            page.line(
-                "Solve one with `consigne solve NAME`; copy it with `consigne scenarios NAME`."
-            )
-        else:
-            files = copy_builtin(name, out)
-            page.line(f"Written: {', '.join(map(str, files))}.")
-            page.line(f"Edit them, then run: consigne solve {shlex.quote(str(files[0]))}")
+    page = Page()
+    if name is None:
+        page.table(("Scenario", "Network"), [(k, v.summary) for k, v in BUILTINS.items()])
+        page.line("Solve one with `consigne solve NAME`; copy it with `consigne scenarios NAME`.")
+    else:
+        files = copy_builtin(name, out)
+        page.line(f"Written: {', '.join(map(str, files))}.")
+        page.line(f"Edit them, then run: consigne solve {shlex.quote(str(files[0]))}")
 
 
 def _given(options: dict[str, Any]) -> dict[str, Any]:
@@ -250,27 +252,18 @@ def _writing(kind: str, options: dict[str, Any]) -> Iterator[tuple[dict[str, Any
         yield _given(options) | {"out": out}, folder
 
 
-@contextlib.contextmanager
-def _plain_errors() -> Iterator[None]:
+def _show(result: "BaseResult", folder: "Reservation") -> None:
     from consigne.console.terminal import Page
-    from consigne.runtime.errors import InputError, MachineryError, describe
 
-    try:
-        yield
-    except KeyboardInterrupt:
-        Page(stderr=True).line("Interrupted before there was a result. Nothing was written.")
-        raise typer.Exit(INTERRUPTED) from None
-    except InputError as error:
-        Page(stderr=True).line(f"Error: {error}")
-        raise typer.Exit(BAD_INPUT) from None
-    except Exception as error:
-        page = Page(stderr=True)
-        if os.environ.get("CONSIGNE_TRACEBACK"):
-            sys.excepthook(*sys.exc_info())
-        page.line(f"Consigne failed: {describe(error)}")
-        if not isinstance(error, MachineryError):
-            page.line("Set CONSIGNE_TRACEBACK=1 to see where.")
-        raise typer.Exit(FAILURE) from None
+    page = Page()
+    result.print_summary(page)
+    if folder.saved:
+        page.line("\n".join(folder.saved.lines))
+
+
+def _finish(result: "BaseResult", folder: "Reservation", feasible: bool) -> None:
+    _show(result, folder)
+    raise typer.Exit(FEASIBLE if feasible else INFEASIBLE)
 
 
 def main() -> None:

@@ -13,7 +13,7 @@ _ECHO = 5.0  # s in which another signal is the same request: many launchers sen
 
 
 def interrupt_on_signals() -> None:
-    """For the command. A program that calls us keeps its own handlers."""
+    """Raise `KeyboardInterrupt` on each signal. Only the command does so, and no Python call."""
     last = -math.inf
 
     def interrupt(*_: object) -> None:
@@ -30,11 +30,12 @@ def interrupt_on_signals() -> None:
 
 @contextlib.contextmanager
 def uninterrupted() -> Iterator[list[int]]:
-    """Gives the signals that came meanwhile."""
+    """Hold off signals for a block, and yield the list of those that come meanwhile."""
     came: list[int] = []
     with contextlib.ExitStack() as stack:
         for number in _SIGNALS if threading.current_thread() is threading.main_thread() else ():
-            if callable(handler := signal.getsignal(number)):
+            handler = signal.getsignal(number)
+            if callable(handler):
                 stack.callback(signal.signal, number, handler)
                 signal.signal(number, lambda number, _: came.append(number))
         yield came

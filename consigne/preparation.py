@@ -1,4 +1,4 @@
-"""Everything before the solving: reading, checking, cutting, and what the user should be told."""
+"""What comes before the solving: reading the input, cutting the network, and compiling."""
 
 import math
 import time
@@ -42,9 +42,10 @@ def read_input(
     kept: Tariffs | None = None,
     timed: bool = False,
 ) -> Input:
-    """`kept` are the tariffs of the run that this one goes on from.
+    """Read the network, the options and the tariffs, and replay the file's own operation.
 
-    With `timed`, replays of the file's own operation get only a share of the time limit.
+    `kept` are the tariffs of the run that this one goes on from. With `timed`, the replays get only
+    a share of the time limit.
     """
     scenario = find_scenario(given)
     resolved = resolve(scenario, options)
@@ -95,7 +96,8 @@ def load_compiled_code(say: Callable[[str], None], bound: bool = False) -> float
         def on_end(self, _: object) -> None:
             pass
 
-    with event.install_listener("numba:compile", announcer := Announcer()):
+    announcer = Announcer()
+    with event.install_listener("numba:compile", announcer):
         load_compiled()
         if bound:
             from consigne.bound.kernels import load_bound

@@ -1,72 +1,49 @@
 """What `solve` and `check` return."""
 
 import copy
-import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from consigne.console.summary import print_summary
-from consigne.console.terminal import as_html
-from consigne.output.saving import Saved, json_bytes, save_files
-from consigne.python.arguments import path_of
-from consigne.python.frames import result_frame
+from consigne.hydraulics.units import HOUR
+from consigne.output.formats import Document
+from consigne.output.saving import json_bytes
+from consigne.python.base_result import SavableResult
 from consigne.python.value_tables import PartsValues, ValueTable
 from consigne.runtime.errors import InputError
+from consigne.scenarios.clock_times import parse_elapsed
+
+_TRAJECTORIES = ("flow", "head", "flow_price", "head_price")
 
 
-class Result:
+class Result(SavableResult):
     """A schedule, and what EPANET's replay says of it. Only `solve` and `check` make one."""
+
+    _tables = ("schedule", "levels", "interfaces", "iterations", "pumps")
+    feasible: bool
+    cost: float  # over the horizon, in the currency of the tariff
+    violations: list[str]  # each limit that fails, with where, when and by how much
+    schedule: dict[str, list[float]]  # by link, a value per step: 0 is off, any other is a speed
 
     def __init__(
         self,
-        document: dict[str, Any],
+        document: Document,
         files: Callable[[], dict[str, bytes]],
         inputs: tuple[Path, ...],
         values: PartsValues | None = None,
     ) -> None:
-        self._document, self._files, self._inputs, self._values = document, files, inputs, values
-        self._saved: Saved | None = None
-
-    @property
-    def folder(self) -> Path | None:
-        """Where it was last saved, if it was."""
-        return self._saved.folder if self._saved else None
-
-    @property
-    def earlier(self) -> tuple[Path, ...]:
-        """The subfolders to which that saving moved the results of earlier runs."""
-        return self._saved.earlier if self._saved else ()
-
-    @property
-    def feasible(self) -> bool:
-        return self._document["feasible"]
-
-    @property
-    def cost(self) -> float:
-        """Over the horizon, in the currency of the tariff."""
-        return self._document["cost"]
-
-    @property
-    def violations(self) -> list[str]:
-        """Each limit that fails, with where, when and by how much."""
-        return list(self._document["violations"])
-
-    @property
-    def schedule(self) -> dict[str, list[float]]:
-        """For each scheduled link, a value per step: 0 is off, 1 is on, another is a speed."""
-        return copy.deepcopy(self._document["schedule"])
-
-    def to_dict(self) -> dict[str, Any]:
-        """The content of `result.json`."""
-        return copy.deepcopy(self._document)
-
-    def frame(self, name: str) -> Any:
-        """A pandas data frame: "schedule", "levels", "interfaces", "iterations" or "pumps"."""
-        return result_frame(self._document, name)
+        super().__init__(document, lambda page: print_summary(page, document))
+        self._files = lambda: files() | {"result.json": json_bytes(document)}
+        self._inputs, self._values = inputs, values
+        self.feasible, self.cost = document["feasible"], document["cost"]
+        self.violations = list(document["violations"])
+        self.schedule = copy.deepcopy(document["schedule"])
 
     def value_function(self, part: int | str = 0, tanks: Sequence[str] | None = None) -> ValueTable:
-        """A part's tanks, their grids of levels, and its cost to go at each step.
+        """Return a part's tanks, their grids of levels, and its cost to go at each step.
 
         The part is given by its name, or by its number, from 0.
         """
@@ -74,23 +51,31 @@ class Result:
             raise InputError("This result has no value functions, since no sweep was finished.")
         return self._values.table(part, tanks)
 
-    def save(self, directory: str | os.PathLike[str]) -> Path:
-        """Write the schedule, the result, the report and the checkpoint, and return their folder.
-
-        Earlier results there are moved to a subfolder. If another program, such as Excel, holds
-        one of them, they stay, and the folder that is returned is a new one within `directory`.
-        """
-        files = self._files() | {"result.json": json_bytes(self._document)}
-        if not self.feasible:  # nobody should run it
-            files.pop("orders.csv", None)
-        self._saved = save_files(path_of(directory, "The folder"), files, self._inputs)
-        return self._saved.folder
-
-    def _repr_html_(self) -> str:
-        return as_html(lambda page: print_summary(page, self._document))
+    def _frame(self, name: str, data_frame: Callable[..., Any]) -> Any:
+        result = self._document
+        start = parse_elapsed(result["from"]) or 0
+        end = start + round(result["hours"] * HOUR)
+        seconds = np.append(np.arange(start, end, result["step_minutes"] * 60), end)
+        times = seconds.astype("timedelta64[s]")
+        if name == "schedule":
+            return data_frame(result[name], times[:-1]).rename_axis("time")
+        if name == "levels":
+            levels = {tank["id"]: tank["levels"] for tank in result["tanks"]}
+            return data_frame(levels, times).rename_axis("time")
+        if name == "interfaces":
+            rows = [
+                (each["link"], time, each["pressure_from"], *(each[x][k] for x in _TRAJECTORIES))
+                for each in result[name]
+                for k, time in enumerate(times[:-1])
+            ]
+            return data_frame(rows, columns=["link", "time", "pressure_from", *_TRAJECTORIES])
+        if name == "iterations":
+            numbers = range(1, len(result[name]) + 1)
+            return data_frame(result[name], numbers).rename_axis("iteration")
+        return data_frame(result[name])
 
     def __repr__(self) -> str:
-        return (
-            f"<consigne.Result: {'feasible' if self.feasible else 'infeasible'}, "
-            f"cost {self.cost:,.2f}>"
-        )
+        verdict = "feasible" if self.feasible else "infeasible"
+        return f"<consigne.Result: {verdict}, cost {self.cost:,.2f}>"
+
+    __str__ = __repr__

@@ -10,20 +10,25 @@ from written import as_for_2_3, run_in_epanet
 @pytest.fixture(autouse=True, scope="session")
 def every_schedule_inp_repeats_its_replay(tmp_path_factory):
     """Whatever a test solves in this process, EPANET then runs its schedule.inp as it stands."""
-    path, make_result = tmp_path_factory.mktemp("written") / "schedule.inp", solve._result
+    path, replays = tmp_path_factory.mktemp("written") / "schedule.inp", []
+    make_result, last_replays = solve._result, solve._last_replays
 
-    def checked(*arguments):
-        result = make_result(*arguments)
-        document, source, _, progress, replay = result._files.args
+    def recorded(*arguments):
+        replays.append(last_replays(*arguments))
+        return replays[-1]
+
+    def checked(stages, *arguments):
+        result = make_result(stages, *arguments)
+        document, source, trial = result.to_dict(), stages.source, replays.pop()
         system = source.case.problem.system
         prices, file = source.case.tariffs.as_patterns(system.network.times), system.network.source
-        data = schedule_inp(system, progress.best.schedule, prices)
+        data = schedule_inp(system, trial.schedule, prices)
         if file.encoding.startswith(("utf-16", "utf-32")):  # which EPANET does not read
             data = data.decode(file.encoding).lstrip("\ufeff").encode()
         data = as_for_2_3(data, system.network)
         path.write_bytes(data if data.count(b"\n") > 5 else data.replace(b"\r", b"\n"))
         cost, levels = run_in_epanet(path)
-        if not replay.faults and "cannot check its rules" not in str(document["warnings"]):
+        if not trial.run.faults and "cannot check its rules" not in str(document["warnings"]):
             assert cost == pytest.approx(document["costs"]["energy"], rel=1e-4, abs=1e-6)
             np.testing.assert_allclose(
                 levels, [t["levels"][-1] for t in document["tanks"]], atol=1e-3
@@ -31,6 +36,7 @@ def every_schedule_inp_repeats_its_replay(tmp_path_factory):
         return result
 
     with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(solve, "_last_replays", recorded)
         patch.setattr(solve, "_result", checked)
         yield
 

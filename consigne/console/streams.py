@@ -8,7 +8,7 @@ from typing import Any, TextIO
 
 
 def outlive_readers() -> None:
-    """From now on, drop what nobody is left to read. It changes neither results nor exit status."""
+    """Drop any output that nobody is left to read, and change neither results nor exit status."""
     if sys.stdout:
         sys.stdout = _Stream(sys.stdout, raised=(errno.ENOSPC,))  # a cut summary is a failure
     if sys.stderr:

@@ -14,7 +14,7 @@ _UNWRAPPED = 10_000  # columns, in a pipe
 
 
 def plain(text: str, style: str = "") -> Text:
-    """Control characters are spelt out, since a terminal would obey them."""
+    """Spell out control characters, since a terminal would obey them."""
     spelt = (repr(c)[1:-1] if c != "\n" and unicodedata.category(c) == "Cc" else c for c in text)
     return Text("".join(spelt), style)
 
@@ -36,13 +36,13 @@ class Page:
         self._console.print(plain(text, style))
 
     def command(self, text: str) -> None:
-        """On one line, so that it can be copied."""
+        """Print a command on one line, so that it can be copied."""
         self._console.print(plain(f"    {text}"), soft_wrap=True)
 
     def table(
         self, header: Sequence[str], rows: Iterable[Sequence[str]], numbers: Sequence[int] = ()
     ) -> None:
-        """`numbers` are the columns to align on the right."""
+        """Print a table. `numbers` are the columns to align on the right."""
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
         for column, title in enumerate(header):
             table.add_column(
@@ -55,10 +55,11 @@ class Page:
 
 
 def as_text(printing: Callable[[Page], None]) -> str:
-    printing(Page(file=(file := io.StringIO())))
+    file = io.StringIO()
+    printing(Page(file=file))
     return "\n".join(line.rstrip() for line in file.getvalue().splitlines())
 
 
 def as_html(printing: Callable[[Page], None]) -> str:
-    """What the terminal would show, for a notebook."""
+    """Return what the terminal would show, for a notebook."""
     return f'<pre style="white-space: pre-wrap">{html.escape(as_text(printing))}</pre>'

@@ -1,24 +1,24 @@
 """`checkpoint.msgpack`: what a run has learnt, by the user's own IDs and in SI units.
 
-Unlike a message, it must open in later releases, so every field is named. Times are seconds from
-the start of the whole day.
+It must open in every later release, so each key is named here or in `formats`. Times are seconds
+from the start of the whole day.
 """
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import msgpack
 import numpy as np
 
-from consigne.coordinator.messages import Iteration, Progress, free_convergence
+from consigne.coordinator.messages import Progress, free_convergence
 from consigne.hydraulics.epanet.recording import Replay
 from consigne.hydraulics.epanet.replay import changes
 from consigne.hydraulics.inp.source import Source
 from consigne.hydraulics.system import Clock
-from consigne.hydraulics.wall_clock import WallClock
+from consigne.output import formats
 from consigne.output.saving import CHECKPOINT
 from consigne.partitioning.parts import Interface, Partition
 from consigne.preparation import Input
@@ -26,15 +26,19 @@ from consigne.runtime.arrays import Floats, Ints
 from consigne.runtime.errors import InputError
 from consigne.scenarios.duties import Changes
 from consigne.scenarios.problem import Problem
-from consigne.scenarios.tariff import Reading, Tariff, Tariffs
+from consigne.scenarios.tariff import Tariff, Tariffs
 from consigne.scenarios.terms import Terms
 from consigne.scenarios.verification import verify
 from consigne.subnet_worker.messages import InterfaceVariables
 from consigne.subnet_worker.model.penalties import PenaltyWeights
 
 FORMAT, FORMAT_VERSION = "consigne checkpoint", 1
-_OF_PRICES = {"tariff", "price_column", "price_unit", "date", "timezone"}
-_TRAJECTORIES = tuple(field.name for field in fields(InterfaceVariables))
+# The options that say which tables to read, and how. What was read is stored in their place.
+_OF_TABLES = {
+    *("tariff", "price_column", "price_unit"),
+    *("price_timezone", "stamps", "date_order", "encoding"),
+}
+_TRAJECTORIES = ("flow", "head", "slope", "flow_price", "head_price")
 
 
 def checkpoint_bytes(
@@ -42,16 +46,14 @@ def checkpoint_bytes(
 ) -> bytes:
     system, weights, predicted = source.case.problem.system, progress.weights, progress.predicted
     clock, now = system.clock, source.situation
-
-    def by_link(schedule: Floats) -> dict[str, Changes]:
-        return {
-            name: [
-                *(now.past.get(name, ()) if now else ()),
-                *((clock.origin + k * clock.step, column[k]) for k in changes(column)),
-            ]
-            for name, column in zip(system.scheduled, schedule.T, strict=True)
-        }
-
+    past = now.past if now else {}
+    schedule = {
+        name: [
+            *past.get(name, ()),
+            *((clock.origin + k * clock.step, column[k]) for k in changes(column)),
+        ]
+        for name, column in zip(system.scheduled, progress.best.schedule.T, strict=True)
+    }
     power = replay.step_peaks(replay.power.sum(axis=1, keepdims=True), clock) if replay else ()
     body: dict[str, Any] = {
         "problem": problem_facts(source),
@@ -59,20 +61,20 @@ def checkpoint_bytes(
         "origin": clock.origin,
         "step": clock.step,
         "horizon": clock.origin + clock.horizon,
-        "schedule": by_link(progress.best.schedule),
+        "schedule": schedule,
         "paid_peak": system.paid_peak,
         "peaks": [row[0] for row in power],
-        "values": {},  # the parts' value functions, which no release after the first reads
+        "values": {},  # as with `leader` and `cushion`, the format has a key that we leave empty
     }
     if weights and predicted:
         body["search"] = {
             "stresses": weights.stresses,
-            "leader": None,  # a second schedule, which the first release kept beside the best
+            "leader": None,
             "cautions": weights.terminal.tolist(),
             "spillers": weights.kept_off_top,
             "cushion": 0.0,
             "converged_at": progress.converged_at,
-            "iterations": list(map(asdict, progress.iterations)),
+            "iterations": list(map(formats.ITERATION.dump, progress.iterations)),
             "interfaces": {
                 _name(each): {name: getattr(predicted, name)[k].tolist() for name in _TRAJECTORIES}
                 for k, each in enumerate(partition.interfaces)
@@ -92,22 +94,12 @@ class Checkpoint:
     @staticmethod
     def read(directory: Path) -> "Checkpoint":
         path = directory if directory.is_file() else directory / CHECKPOINT
-        try:
-            outer = msgpack.unpackb(path.read_bytes())
-            if outer["format"] == FORMAT and outer["format_version"] > FORMAT_VERSION:
-                raise InputError(
-                    f"{path} has format_version {outer['format_version']}; this Consigne reads "
-                    f"up to {FORMAT_VERSION}."
-                )
-            if outer["format"] == FORMAT and outer["sha256"] == _digest(outer["body"]):
-                return Checkpoint(path, msgpack.unpackb(outer["body"]))
-        except OSError as error:
-            raise InputError(f"Cannot read the checkpoint {path}: {error.strerror}.") from None
-        except InputError:
-            raise
-        except (ValueError, KeyError, TypeError, msgpack.UnpackException):
-            pass
-        raise InputError(f"The checkpoint {path} is damaged. Solve without it.")
+        with formats.opening(path, "checkpoint", "Solve without it.") as data:
+            outer = msgpack.unpackb(data)
+            formats.require_version(path, outer, FORMAT_VERSION)
+            if outer["format"] != FORMAT or outer["sha256"] != _digest(outer["body"]):
+                raise ValueError
+            return Checkpoint(path, msgpack.unpackb(outer["body"]))
 
     def require_same_problem(self, source: Input) -> None:
         theirs, ours = self.body["problem"], problem_facts(source)
@@ -118,27 +110,31 @@ class Checkpoint:
             )
 
     def require_same_day(self, source: Input, origin: int) -> None:
-        """The limits may have changed since, but not the network."""
+        """Refuse another network, or a start after the stored horizon. The limits may differ."""
         if self.body["problem"]["network"] != _text_digest(source.file):
             raise InputError(f"--previous: the checkpoint {self.path} is from another network.")
         if origin > self.body["horizon"]:
             raise InputError(f"--previous: the schedule in {self.path} ends before this start.")
 
     def options(self) -> tuple[dict[str, Any], set[str]]:
-        """The problem's options that were not the default, and which were not a scenario's."""
+        """Return the stored options of the problem, and the names of those given as flags."""
         if terms := self.body.get("terms"):
             return json.loads(terms["options"]), set(terms["flags"])
-        facts = self.body["problem"].items()  # all that the first release stored of them
+        facts = self.body["problem"].items()  # a checkpoint without terms has only these
         return {k: json.loads(v) for k, v in facts if k in Terms.__dataclass_fields__}, set()
 
     def tariffs(self) -> Tariffs | None:
-        """The first release did not store them."""
-        if not (terms := self.body.get("terms")):
+        """Return the stored tariffs, or None if the checkpoint has no terms."""
+        terms = self.body.get("terms")
+        if not terms:
             return None
-        distinct = list(map(_tariff, terms["tariffs"]))
+        distinct = [
+            replace(formats.TARIFF.load(each), reading=formats.READING.load(each["reading"]))
+            for each in terms["tariffs"]
+        ]
         general = None if terms["general"] is None else distinct[terms["general"]]
         by_pump = {pump: distinct[k] for pump, k in terms["by_pump"].items()}
-        return Tariffs(general, by_pump, WallClock(**terms["wall"]))
+        return Tariffs(general, by_pump, formats.WALL_CLOCK.load(terms["wall"]))
 
     def has_prices_of(self, source: Input) -> bool:
         return self.body["problem"]["prices"] == problem_facts(source)["prices"]
@@ -152,7 +148,7 @@ class Checkpoint:
         return max([self.body["paid_peak"], *self.body["peaks"][:steps]])
 
     def schedule_for(self, problem: Problem, stored: dict[str, Changes] | None = None) -> Floats:
-        """A link that it did not schedule is on, and so is one at a speed no longer allowed."""
+        """Return the stored schedule on a problem's steps. An unknown link or speed is just on."""
         stored, clock, columns = stored or self.body["schedule"], problem.system.clock, []
         for name, duty in problem.duties.items():
             times, values = np.array(stored.get(name, [(0, 1.0)])).T
@@ -161,15 +157,17 @@ class Checkpoint:
         return np.stack(columns, axis=1)
 
     def progress(self, problem: Problem, partition: Partition) -> Progress:
-        """Under other cuts, the schedules and the weights still hold, but not the predictions."""
+        """Return the point to resume from. Under other cuts, it has no predictions."""
         best = verify(problem, self.schedule_for(problem)).verified
-        if not (search := self.body.get("search")):
+        search = self.body.get("search")
+        if not search:
             return Progress(best)
         hints = (self.schedule_for(problem, search["leader"]),) if search["leader"] else ()
         start = Progress(best, weights=self.weights(problem), hints=hints)
-        if not (predicted := self.predictions(partition, problem.system.clock)):
+        predicted = self.predictions(partition, problem.system.clock)
+        if not predicted:
             return start
-        records = tuple(Iteration(**record) for record in search["iterations"])
+        records = tuple(map(formats.ITERATION.load, search["iterations"]))
         converged_at = free_convergence(search["converged_at"], records)
         return replace(start, iterations=records, predicted=predicted, converged_at=converged_at)
 
@@ -185,46 +183,47 @@ class Checkpoint:
 
     def predictions(self, partition: Partition, clock: Clock) -> InterfaceVariables | None:
         stored = self.body.get("search", {}).get("interfaces")
-        if stored is None or stored.keys() != set(names := list(map(_name, partition.interfaces))):
+        names = list(map(_name, partition.interfaces))
+        if stored is None or stored.keys() != set(names):
             return None
-        steps = self._steps(clock)
-        arrays = ([np.take(stored[name][key], steps) for name in names] for key in _TRAJECTORIES)
-        return InterfaceVariables(*(np.reshape(rows, (len(names), clock.steps)) for rows in arrays))
-
-    def _steps(self, clock: Clock) -> Ints:
-        """Its own step at each of the clock's."""
         first, last, step = (self.body[key] for key in ("origin", "horizon", "step"))
-        return (np.clip(_times(clock), first, last - 1) - first) // step
+        steps = (np.clip(_times(clock), first, last - 1) - first) // step
+
+        def trajectories(key: str) -> Floats:
+            rows = [np.take(stored[name][key], steps) for name in names]
+            return np.reshape(rows, (len(names), clock.steps))
+
+        return InterfaceVariables(*map(trajectories, _TRAJECTORIES))
 
 
 def _terms(source: Input) -> dict[str, Any]:
-    """What a re-plan takes over. Tariffs are kept as prices, since their files may be replaced."""
+    """Gather what a re-plan takes over. Tariffs are kept as prices, since files may change."""
     tariffs, options = source.case.tariffs, source.options
-    names = {*Terms.__dataclass_fields__, "tags"} - {"tariff", "price_column", "price_unit"}
-    values = options.changed(names)
+    values = options.changed({*Terms.__dataclass_fields__, "tags"} - _OF_TABLES)
     for plant in values.get("plants", {}).values():
         plant.pop("tariff", None)
     distinct = tariffs.distinct
     return {
         "options": json.dumps(values, default=str),
         "flags": sorted(source.flags),
-        "wall": asdict(tariffs.wall),
-        "tariffs": list(map(asdict, distinct)),
+        "wall": formats.WALL_CLOCK.dump(tariffs.wall),
+        "tariffs": list(map(_stored_tariff, distinct)),
         "general": distinct.index(tariffs.general) if tariffs.general else None,
         "by_pump": {pump: distinct.index(each) for pump, each in tariffs.by_pump.items()},
     }
 
 
-def _tariff(stored: dict[str, Any]) -> Tariff:
-    reading = stored["reading"] | {x: tuple(stored["reading"][x]) for x in ("notes", "warnings")}
-    starts, prices = (tuple(stored[key]) for key in ("starts", "prices"))
-    return Tariff(starts, prices, stored["end"], Reading(**reading))
+def _stored_tariff(tariff: Tariff) -> formats.Document:
+    assert tariff.reading
+    return formats.TARIFF.dump(tariff) | {"reading": formats.READING.dump(tariff.reading)}
 
 
 def problem_facts(source: Input) -> dict[str, str]:
-    """What was asked for, where it is not the default. Files count by content, not by name."""
+    """Describe the problem by its options that are not defaults, and by digests of its files."""
     # A run that is resumed verifies its schedule again, so it may go on under the other rules.
-    asked = {*Terms.__dataclass_fields__, "robust"} - _OF_PRICES - {"as_modelled"}
+    asked = (
+        {*Terms.__dataclass_fields__, "robust"} - _OF_TABLES - {"date", "timezone", "as_modelled"}
+    )
     system = source.case.problem.system
     terms = source.options.changed(asked)
     prices = [(name, each.tolist()) for name, each in system.prices.items()]

@@ -1,18 +1,18 @@
 """The content of `result.json`. Quantities are in the network file's units."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from consigne.coordinator.decomposition import Decomposition
-from consigne.coordinator.messages import Iteration, Marginals, Progress
+from consigne.coordinator.messages import Iteration, Progress
 from consigne.hydraulics.aquifers import AREA
 from consigne.hydraulics.epanet.recording import Replay
 from consigne.hydraulics.epanet.violations import Breach, Violation
 from consigne.hydraulics.system import System
 from consigne.hydraulics.units import HOUR, Units
+from consigne.output.formats import ITERATION, Document
 from consigne.output.stress_checks import holds_entry
 from consigne.preparation import Input
 from consigne.runtime.arrays import Floats
@@ -28,7 +28,6 @@ from consigne.subnet_worker.messages import WorkerInfo
 FORMAT_VERSION = 1
 _TIGHTEST = 8  # junctions listed
 _HELD = ("tanks", "aquifers", "pumps")
-Document = dict[str, Any]
 
 
 def result_document(
@@ -39,15 +38,18 @@ def result_document(
     replay: Replay,
     own: bool = False,
 ) -> Document:
-    """With `own`, the best is the file's own operation, and its schedule only a picture of it."""
+    """Describe a run. With `own`, its schedule is only a picture of the file's own operation."""
     best, schedule = progress.best, None if own else progress.best.schedule
     case, system = source.case, source.case.problem.system
     units, values = system.network.units, water_values(system, case.baseline, replay)
     unpolished = progress.iterations[-1].best_cost if progress.iterations else None
-    marginals = progress.marginals or Marginals(
-        np.zeros((len(system.stores), 0)), np.zeros((len(system.network.reservoirs), 0))
+    stores, sources = (
+        np.zeros((len(system.stores), 0)),
+        np.zeros((len(system.network.reservoirs), 0)),
     )
-    stores, sources = marginals.stores * units.volume.si, marginals.sources * units.volume.si
+    if progress.marginals:
+        stores = progress.marginals.stores * units.volume.si
+        sources = progress.marginals.sources * units.volume.si
     return {
         "format_version": FORMAT_VERSION,
         "network": system.network.source.name,
@@ -101,11 +103,11 @@ def result_document(
 
 
 def iteration_entry(record: Iteration, units: Units) -> Document:
-    return asdict(record) | {"head_mismatch": record.head_mismatch / units.length.si}
+    return ITERATION.dump(record) | {"head_mismatch": record.head_mismatch / units.length.si}
 
 
 def _saving(case: Case, cost: float, replay: Replay, values: Floats) -> Document:
-    """`values` are those of a m3 in each tank."""
+    """Compare the cost with the file's own. `values` are those of a m3 in each tank."""
     system, own = case.problem.system, case.baseline
     if replay.was_given_up or own.was_given_up:
         return {"saving": None, "saving_in_storage": None, "water_value": None}
@@ -122,7 +124,7 @@ def _saving(case: Case, cost: float, replay: Replay, values: Floats) -> Document
 
 
 def tariff_entries(case: Case) -> Iterator[Document]:
-    """What was read from each file, with its range over the horizon."""
+    """Yield what was read from each tariff file, with its range of prices over the horizon."""
     clock, start = case.problem.system.clock, case.problem.system.network.times.start_clock
     for tariff in case.tariffs.distinct:
         assert tariff.reading
@@ -138,7 +140,7 @@ def tariff_entries(case: Case) -> Iterator[Document]:
 
 
 def _baseline(case: Case) -> Document:
-    """`feasible` is null if the time limit cut short a replay that might have shown it."""
+    """Describe the file's own operation. `feasible` is null if time ran out before a verdict."""
     verdict = case.own_verdict
     entry = _operation(case.problem, verdict, case.baseline, None)
     is_unstressed = len(case.own_checks) < len(case.problem.stresses)
@@ -172,7 +174,7 @@ def _operation(
 
 
 def _if_whole(replay: Replay, totals: Document) -> Document:
-    """A total over the horizon is null if the replay was given up."""
+    """Return the totals over the horizon, or nulls if the replay was given up."""
     return dict.fromkeys(totals) if replay.was_given_up else totals
 
 
@@ -192,7 +194,7 @@ def _violation(violation: Violation, units: Units) -> Document:
 
 
 def _step_levels(system: System, replay: Replay) -> Floats:
-    """NaN from where the replay was given up."""
+    """Return the levels at each step, with NaN from where the replay was given up."""
     levels = replay.step_levels(system.clock)
     if replay.was_given_up:
         levels[replay.times[-1] // system.clock.step + 1 :] = np.nan
@@ -200,7 +202,7 @@ def _step_levels(system: System, replay: Replay) -> Floats:
 
 
 def _lowest_by_step(system: System, replay: Replay) -> list[float | None]:
-    """Null from the first fault on, where pressures mean nothing."""
+    """List the lowest pressure of each step, with nulls from the first fault on."""
     sound, lowest = replay.times < replay.sound_until, np.full(system.clock.steps, np.inf)
     if system.min_pressures:
         np.minimum.at(
@@ -212,9 +214,8 @@ def _lowest_by_step(system: System, replay: Replay) -> list[float | None]:
 def _tightest(system: System, replay: Replay) -> Iterator[Document]:
     names, unit = list(system.min_pressures), system.network.units.pressure.si
     floors, lowest = np.array(list(system.min_pressures.values())), replay.lowest_pressures
-    for k in np.argsort(lowest - floors, kind="stable")[
-        : min(_TIGHTEST, np.isfinite(lowest).sum())
-    ]:
+    count = min(_TIGHTEST, np.isfinite(lowest).sum())
+    for k in np.argsort(lowest - floors, kind="stable")[:count]:
         yield {
             "id": names[k],
             "lowest": lowest[k] / unit,
@@ -232,8 +233,6 @@ def _priced(entries: Iterable[Document], costs: Floats) -> list[Document]:
 def _pumps(problem: Problem, schedule: Floats | None, replay: Replay) -> Iterator[Document]:
     system, stalled = problem.system, replay.integral(replay.stalled) / HOUR
     starts = starts_made(problem, replay, schedule)
-    energies = replay.pump_kwh
-    costs = replay.pump_costs
     for k, name in enumerate(system.network.pumps):
         running: Floats = np.sign(replay.power[:, k] + replay.stalled[:, k])
         if name in system.scheduled:
@@ -241,8 +240,8 @@ def _pumps(problem: Problem, schedule: Floats | None, replay: Replay) -> Iterato
         totals = {
             "hours": float(running @ replay.durations) / HOUR,
             "starts": starts.get(name, Duty().starts(running[replay.durations > 0])),
-            "energy_kwh": float(energies[k]),
-            "cost": float(costs[k]),
+            "energy_kwh": float(replay.pump_kwh[k]),
+            "cost": float(replay.pump_costs[k]),
             "stalled_hours": float(stalled[k]),
         }
         yield {"id": name} | _if_whole(replay, totals)
@@ -294,14 +293,14 @@ def _sources(system: System, replay: Replay) -> Iterator[Document]:
 
 
 def _finite(values: Floats | float) -> Any:
-    """For JSON, which has null where a bound or a value does not exist."""
+    """Convert numbers for JSON, with null in place of infinity and NaN."""
     return np.where(np.isfinite(values), values, None).tolist()  # type: ignore[call-overload]
 
 
 def subnetwork_entries(
     decomposition: Decomposition, workers: Sequence[WorkerInfo] = ()
 ) -> Iterator[Document]:
-    """An entry for each actor, which lists the parts that it holds."""
+    """Yield an entry for each actor, which lists the parts that it holds."""
     for name, numbers in zip(decomposition.names, decomposition.subnetworks, strict=True):
         parts = [_part(decomposition, k) for k in numbers]
         methods = {part["method"] for part in parts}
@@ -331,11 +330,14 @@ def _part(decomposition: Decomposition, number: int) -> Document:
 def _interfaces(
     system: System, decomposition: Decomposition, progress: Progress, replay: Replay
 ) -> Iterator[Document]:
-    """An entry for each cut link. Those of one interface share its head and prices."""
+    """Yield an entry for each cut link. Those of one interface share its head and prices."""
     units, parts, clock = system.network.units, decomposition.partition.parts, system.clock
     flows = iter(replay.step_means(replay.flows, clock).T / units.flow.si)
     heads = replay.step_means(replay.heads, clock).T / units.length.si
-    predicted, unpriced = progress.predicted, np.zeros(clock.steps)
+    flow_prices = head_prices = np.zeros((len(decomposition.partition.interfaces), clock.steps))
+    if progress.predicted:
+        flow_prices = progress.predicted.flow_price * units.volume.si
+        head_prices = progress.predicted.head_price * units.length.si
     for k, interface in enumerate(decomposition.partition.interfaces):
         for link, sign in zip(interface.links, interface.signs, strict=True):
             yield {
@@ -345,10 +347,6 @@ def _interfaces(
                 "flow_part": parts[interface.flow_part].name,
                 "flow": (sign * next(flows)).tolist(),
                 "head": heads[k].tolist(),
-                "flow_price": (
-                    (predicted.flow_price[k] if predicted else unpriced) * units.volume.si
-                ).tolist(),
-                "head_price": (
-                    (predicted.head_price[k] if predicted else unpriced) * units.length.si
-                ).tolist(),
+                "flow_price": flow_prices[k].tolist(),
+                "head_price": head_prices[k].tolist(),
             }

@@ -8,7 +8,6 @@ import contextlib
 import hashlib
 import os
 import re
-import shutil
 import time
 from collections.abc import Collection, Iterator
 from pathlib import Path
@@ -61,14 +60,19 @@ def results_in(folder: Path) -> list[Path]:
     return [folder / name for name in names]
 
 
+def write_to_disk(path: Path, data: bytes) -> None:
+    with open(path, "wb") as file:
+        file.write(data)
+        file.flush()
+        os.fsync(file.fileno())
+
+
 def keep(files: list[Path], directory: Path, staging: Path) -> Path:
     """Copy one run's files to a new subfolder, which appears only once it has them all."""
-    (copies := staging / "earlier").mkdir()
+    copies = staging / "earlier"
+    copies.mkdir()
     for path in files:
-        with open(path, "rb") as original, open(copies / path.name, "wb") as copy:
-            shutil.copyfileobj(original, copy)
-            copy.flush()
-            os.fsync(copy.fileno())
+        write_to_disk(copies / path.name, path.read_bytes())
         times = path.stat()
         os.utime(copies / path.name, ns=(times.st_atime_ns, times.st_mtime_ns))
     number = 1 + max((number for number, _ in _subfolders(directory)), default=0)
@@ -105,7 +109,7 @@ def _has_marks(path: Path, marks: tuple[bytes, ...]) -> bool:
 
 
 def _is_kept(path: Path) -> bool:
-    """Whether a subfolder has this very file, which then stayed only because it was an input."""
+    """Tell whether a subfolder has this very file, which then stayed only as an input."""
     copies = (folder / path.name for _, folder in _subfolders(path.parent))
     with contextlib.suppress(OSError):
         return any(copy.is_file() and copy.read_bytes() == path.read_bytes() for copy in copies)
@@ -113,14 +117,14 @@ def _is_kept(path: Path) -> bool:
 
 
 def _good_names(folder: Path) -> set[str]:
-    """Name its results, unless their run was infeasible."""
+    """Name a folder's results, unless their run was infeasible."""
     if _has_marks(folder / RESULT, (b'\n "feasible": false',)):
         return set()
     return {path.name for path in results_in(folder)}
 
 
 def _subfolders(directory: Path) -> list[tuple[int, Path]]:
-    """List them with their numbers, the newest first. Unlike the clock, those never go back."""
+    """List the subfolders of earlier runs with their numbers, the highest and newest first."""
     matches = ((_SUBFOLDER.match(path.name), path) for path in directory.glob("earlier-*"))
     return sorted(((int(match[2]), path) for match, path in matches if match), reverse=True)
 

@@ -1,18 +1,16 @@
-"""The lower bound, as `result.json` holds it and as a person reads it."""
-
-from typing import Any
+"""The lower bound, as `result.json` holds it."""
 
 from consigne.bound.lower_bound import LowerBound
+from consigne.output.formats import Document
 from consigne.scenarios.verdict import Verdict
 
-Entry = dict[str, Any]
 _SAFE = (
     "It is for the problem as modelled, without the margins of a safe plan. So it holds for safe "
     "plans too, and the gap includes what safety costs."
 )
 
 
-def bound_entry(bound: LowerBound | None, verdict: Verdict, safe: bool) -> Entry:
+def bound_entry(bound: LowerBound | None, verdict: Verdict, safe: bool) -> Document:
     """Describe the bound beside the verdict on the schedule that is returned.
 
     With `safe`, that schedule had to keep more than the bound knows of.
@@ -32,22 +30,3 @@ def bound_entry(bound: LowerBound | None, verdict: Verdict, safe: bool) -> Entry
         "reason": bound.reason or unfinished,
         "assumptions": [*bound.assumptions, _SAFE] if safe else list(bound.assumptions),
     }
-
-
-def bound_line(entry: Entry) -> str:
-    if entry["impossible"]:
-        return "On the lower bound's assumptions, no schedule on these steps is feasible."
-    if entry["cost"] is None:
-        return f"There is no lower bound. {entry['reason']}"
-    least, gap = f"{entry['cost']:,.2f}", ""
-    if entry["gap"] is not None:
-        gap = f": a gap of {entry['gap']:.2%}"
-        if entry["safe"] and not entry["optimal"]:
-            gap += ", which includes what safety costs"
-    if not entry["proved"]:
-        return (
-            f"The lower bound is not proved, and is an estimate of {least}{gap}. {entry['reason']}"
-        )
-    kind = "schedule that is feasible as modelled" if entry["safe"] else "feasible schedule"
-    claim = f"On the bound's assumptions, no {kind} on these steps costs under {least}{gap}."
-    return f"It is optimal. {claim}" if entry["optimal"] else claim

@@ -15,7 +15,7 @@ def schedule_csv(system: System, schedule: Floats) -> bytes:
 
 
 def orders_csv(system: System, schedule: Floats) -> bytes:
-    """A row for each link at the start, and one for each change."""
+    """Write a row for each link at the start, and one for each change."""
     clock, rows = system.clock, []
     orders = ((int(step), k) for k, column in enumerate(schedule.T) for step in changes(column))
     for step, k in sorted(orders):

@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 
 from consigne.hydraulics.epanet.violations import Breach
-from consigne.output.documents import Document
-from consigne.output.stress_checks import first_of
+from consigne.output.formats import Document
+from consigne.output.wording import first_of
 from consigne.preparation import Input
-from consigne.runtime.errors import listed
+from consigne.runtime.errors import counted, listed
+from consigne.runtime.options import flag_name
 from consigne.scenarios.diagnosis import never_supplied
 from consigne.scenarios.stress import FINE, MORE_DEMAND
 from consigne.scenarios.verdict import Verdict
@@ -36,11 +37,14 @@ def remarks(result: Document, verdict: Verdict, source: Input) -> Document:
     if verdict.feasible:
         return {"caveats": list(_caveats(result, verdict, source)), "advice": []}
     advice = [] if "checked" in result else list(_advice(result, verdict, source))
-    if not (advice or result["causes"]) and (flag := _WORK.get(result["stop_reason"])):
+    flag = _WORK.get(result["stop_reason"])
+    if flag and not (advice or result["causes"]):
         advice = [f"The search was cut short, so it may find a schedule with a higher {flag}."]
     if verdict.holds_as_modelled:
-        flags = "give --as-modelled" if not source.options.as_modelled else ""
-        flags = " and ".join(filter(None, [flags, "leave out --robust" * source.options.robust]))
+        changes = [] if source.options.as_modelled else ["give --as-modelled"]
+        if source.options.robust:
+            changes.append("leave out --robust")
+        flags = " and ".join(changes)
         advice.insert(0, f"It holds as modelled. To accept it without these safety rules, {flags}.")
     return {"caveats": [], "advice": advice}
 
@@ -58,19 +62,22 @@ def _caveats(result: Document, verdict: Verdict, source: Input) -> Iterator[str]
         yield f"{why} The file's own operation does not supply it either."
     if excused := list(result["relaxed_pressures"]):
         yield (
-            f"{len(excused)} junction{'s are' if excused[1:] else ' is'} excused from the minimum "
-            f"pressure, which the file's own operation misses too: {listed(excused)}."
+            f"{counted(len(excused), 'junction')} {'are' if excused[1:] else 'is'} excused from "
+            f"the minimum pressure, which the file's own operation misses too: {listed(excused)}."
         )
-    if (fine := result["holds"][FINE.name])["feasible"] is None:
+    fine = result["holds"][FINE.name]
+    if fine["feasible"] is None:
         yield f"It was not replayed {FINE.words}, for lack of time."
     elif not fine["feasible"]:
-        cure = " --robust looks for a schedule that holds." * is_solved
+        cure = " --robust looks for a schedule that holds." if is_solved else ""
         yield f"It fails {FINE.words}: {fine['violations'][0]}.{cure}"
-    if overflows := [tank for tank in result["tanks"] if round(tank["overflow"] or 0)]:
-        volumes = [
-            f"{tank['id']} ({tank['overflow']:,.0f} {units['volume']})" for tank in overflows
-        ]
-        more = ", more than under the file's own operation" * bool(verdict.overflows)
+    volumes = [
+        f"{tank['id']} ({tank['overflow']:,.0f} {units['volume']})"
+        for tank in result["tanks"]
+        if round(tank["overflow"] or 0)
+    ]
+    if volumes:
+        more = ", more than under the file's own operation" if verdict.overflows else ""
         yield f"{'Tanks overflow' if volumes[1:] else 'A tank overflows'}{more}: {listed(volumes)}."
     low = [
         f"{tank['id']} ({tank['lowest'] - tank['min_level']:.2f} {units['length']} left at "
@@ -80,23 +87,21 @@ def _caveats(result: Document, verdict: Verdict, source: Input) -> Iterator[str]
         < _NEAR_EMPTY * (tank["max_level"] - tank["min_level"])
     ]
     if low:
-        cure = " --reserve 20% would keep a fifth in hand." * is_solved
+        cure = " --reserve 20% would keep a fifth in hand." if is_solved else ""
         yield f"{'Tanks come' if low[1:] else 'A tank comes'} near empty: {listed(low)}.{cure}"
-    if result["peak_kw"] > (1 + _HIGHER_PEAK) * (own := result["baseline"]["peak_kw"] or 0) > 0:
-        cure = " If the peak is billed, give --demand-charge or --power-cap."
-        cure *= is_solved and "demand_charge" not in result["costs"]
-        yield (
-            f"Its peak is {result['peak_kw']:,.1f} kW, against {own:,.1f} kW under the file's own "
-            f"operation.{cure}"
-        )
+    peak, own = result["peak_kw"], result["baseline"]["peak_kw"]
+    if own and peak > (1 + _HIGHER_PEAK) * own > 0:
+        text = f"Its peak is {peak:,.1f} kW, against {own:,.1f} kW under the file's own operation."
+        if is_solved and "demand_charge" not in result["costs"]:
+            text += " If the peak is billed, give --demand-charge or --power-cap."
+        yield text
 
 
 def _advice(result: Document, verdict: Verdict, source: Input) -> Iterator[str]:
     options, own = source.options, source.case.own_verdict
-    kinds = dict.fromkeys(each.kind for each in verdict.violations)
     cures = (each.advice or _CURES.get(each.kind) for each in verdict.violations)
     yield from dict.fromkeys(filter(None, cures))
-    if options.out_of_service and kinds.keys() & _SHORT_OF_WATER:
+    if options.out_of_service and any(each.kind in _SHORT_OF_WATER for each in verdict.violations):
         yield "To see whether the outage is the cause, solve without --out-of-service."
     ours, theirs = (
         {x.asset for x in each.violations if x.kind == Breach.END_LEVEL and not x.stress}
@@ -109,7 +114,7 @@ def _advice(result: Document, verdict: Verdict, source: Input) -> Iterator[str]:
         )
     switching = [name for name in _ON_SWITCHING if getattr(options, name) not in (None, ())]
     if switching and not result["causes"]:
-        flags = " or ".join(f"--{name.replace('_', '-')}" for name in switching)
+        flags = " or ".join(map(flag_name, switching))
         yield f"To see whether the pumps must switch more often, ease {flags}."
     elif result["baseline"]["feasible"] and not options.out_of_service:
         yield (

@@ -6,7 +6,6 @@ import itertools
 import json
 import os
 import shutil
-import sys
 import tempfile
 import threading
 import time
@@ -14,12 +13,14 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from consigne.output.earlier import CHECKPOINT, FIGURE, keep, prune, results_in
+from filelock import FileLock, Timeout
+
+from consigne.output.earlier import CHECKPOINT, FIGURE, keep, prune, results_in, write_to_disk
 from consigne.runtime.errors import InputError, MachineryError
 
 FILE_NAMES = ("schedule.csv", "orders.csv", "schedule.inp", "result.json", "report.html")
 UNFINISHED = "unfinished-run"  # the subfolder for a run's drafts, beside an earlier run's results
-_STAGING, _LOCK = ".saving-", ".consigne-lock"
+LOCK, _STAGING = ".consigne-lock", ".saving-"
 _held = threading.local()  # each `Reservation` of this thread, by its folder
 
 
@@ -49,11 +50,6 @@ class Reservation:
     earlier: list[Path] = field(default_factory=list)  # the subfolders that its drafts made
     saved: Saved | None = None
 
-    @property
-    def lines(self) -> list[str]:
-        """What the user should be told of the files."""
-        return self.saved.lines if self.saved else []
-
 
 def require_writable(
     directory: Path, inputs: Collection[Path], names: Collection[str] = (*FILE_NAMES, CHECKPOINT)
@@ -73,15 +69,14 @@ def require_writable(
             raise InputError(f"The results would overwrite the input {path}. Choose another --out.")
         if path.is_dir():
             raise InputError(f"Cannot write results to {directory}: {path} is a folder.")
-    if path_in_the_way := _users_own(directory, names):
+    if own := _users_own(directory, names):
         raise InputError(
-            f"The results would overwrite {path_in_the_way}, which is not from an earlier run. "
+            f"The results would overwrite {own}, which is not from an earlier run. "
             "Rename it, or choose another --out."
         )
 
 
 def json_bytes(document: Mapping[str, object]) -> bytes:
-    """The content of a `result.json`."""
     return (json.dumps(document, indent=1, ensure_ascii=False, allow_nan=False) + "\n").encode()
 
 
@@ -107,22 +102,20 @@ def reserved(directory: Path, *inputs: Path | None) -> Iterator[Reservation]:
         return
     require_writable(directory, (), ())
     absent = [each for each in (directory, *directory.parents) if not os.path.exists(each)]
+    lock = FileLock(directory.absolute() / LOCK, blocking=False)
     with _as_failure(directory):
         directory.mkdir(parents=True, exist_ok=True)
-    try:
-        handle, is_ours = _locked(directory)
-    except (BlockingIOError, FileExistsError):
-        raise InputError(
-            f"Another run is writing to {directory}. Choose another --out, or let it end."
-        ) from None
+        lock.acquire()
     try:
         held[key] = Reservation(paths)
-        for leftover in directory.glob(f"{_STAGING}*") if is_ours else ():  # of a killed run
+        for leftover in directory.glob(f"{_STAGING}*"):  # of a killed run
             shutil.rmtree(leftover, ignore_errors=True)
         yield held[key]
     finally:
         held.pop(key, None)
-        os.close(handle)
+        with contextlib.suppress(OSError):  # on Windows, the release deletes it
+            os.unlink(lock.lock_file)
+        lock.release()
         with contextlib.suppress(OSError):  # it is not empty
             for each in absent:
                 each.rmdir()
@@ -233,36 +226,18 @@ def _staged(directory: Path, files: Mapping[str, bytes]) -> Iterator[Path]:
             prefix=_STAGING, dir=directory, ignore_cleanup_errors=True
         ) as staging:
             for name, data in files.items():
-                with open(Path(staging, name), "wb") as file:
-                    file.write(data)
-                    file.flush()
-                    os.fsync(file.fileno())
+                write_to_disk(Path(staging, name), data)
             yield Path(staging)
-
-
-def _locked(directory: Path) -> tuple[int, bool]:
-    """A handle to close afterwards, and whether it holds a lock."""
-    if sys.platform == "win32":  # which locks no folder, but deletes this file once it is closed
-        with contextlib.suppress(OSError):  # one that a power cut left; an open one stays
-            open(directory / _LOCK, "rb").close()
-            (directory / _LOCK).unlink()
-        return os.open(directory / _LOCK, os.O_CREAT | os.O_EXCL | os.O_TEMPORARY), True
-    import fcntl
-
-    handle = os.open(directory, os.O_RDONLY)
-    try:
-        fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        os.close(handle)
-        raise
-    except OSError:  # some network file systems lock nothing
-        return handle, False
-    return handle, True
 
 
 @contextlib.contextmanager
 def _as_failure(directory: Path) -> Iterator[None]:
+    """Turn a lock that is taken into bad input, and any other refusal into a failure."""
     try:
         yield
+    except Timeout:
+        raise InputError(
+            f"Another run is writing to {directory}. Choose another --out, or let it end."
+        ) from None
     except OSError as error:
         raise MachineryError(f"Cannot write to {directory}: {error.strerror}.") from None

@@ -1,13 +1,13 @@
 """How a schedule fares at a fine hydraulic step and at another demand, in the result."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
 from consigne.hydraulics.epanet.isolated import safe_replay
 from consigne.runtime.arrays import Floats
 from consigne.scenarios.problem import Problem
-from consigne.scenarios.stress import FINE, MORE_DEMAND, REPORTED, Stress
+from consigne.scenarios.stress import REPORTED, Stress
 from consigne.scenarios.verdict import StressCheck, Verdict, check_under
 
 
@@ -35,7 +35,7 @@ def with_checks(problem: Problem, verdict: Verdict, checks: list[StressCheck]) -
 
 
 def holds_entry(verdict: Verdict) -> dict[str, Any]:
-    """`feasible` is null for a replay that was not made, or that a deadline cut short."""
+    """Describe the replay under each stress. `feasible` is null if it was not finished."""
     found: dict[str, Any] = {}
     for stress in REPORTED:
         found[stress.name] = {"feasible": None, "cost": None, "violations": []}
@@ -44,33 +44,3 @@ def holds_entry(verdict: Verdict) -> dict[str, Any]:
             texts = [each.text for each in check.violations]
             found[stress.name] = {"feasible": not texts, "cost": check.cost, "violations": texts}
     return found
-
-
-def stress_lines(result: dict[str, Any]) -> Iterator[str]:
-    """A line for each stress that the verdict and its caveats do not already speak of."""
-    if result["cost"] is None:
-        return
-    said = {each["stress"] for each in result["violation_details"]}
-    if result["feasible"] and not result["holds"][FINE.name]["feasible"]:
-        said.add(FINE.name)
-    if result["no_margin"]:
-        said.add(MORE_DEMAND.name)
-    for stress in (each for each in REPORTED if each.name not in said):
-        each, where = result["holds"][stress.name], stress.words[0].upper() + stress.words[1:]
-        if each["feasible"] is None:
-            yield f"{where}: not replayed, for lack of time. `consigne check` will do it."
-        elif each["feasible"]:
-            yield f"{where}, it holds."
-        else:
-            yield f"{where}, it fails: {first_of(each['violations'])}."
-    if (robust := result["robust"]) and result["feasible"] and (plain := robust["plain_cost"]):
-        yield (
-            f"Robustness cost {(extra := robust['extra_cost']):,.2f} ({extra / abs(plain):.1%})"
-            f", over the {plain:,.2f} of the best plain schedule in this run."
-        )
-
-
-def first_of(violations: list[str]) -> str:
-    """The worst violation, and a count of the rest."""
-    worst, *others = violations
-    return f"{worst}, and {len(others)} more" if others else worst

@@ -3,12 +3,12 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
-from consigne.output.documents import Document
+from consigne.output.formats import Document
 from consigne.runtime.timesheet import Busy
 
 
 def timing(phases: Mapping[str, float], entries: Sequence[Busy], cores: int) -> Document:
-    """`phases` are seconds by the clock, and add up to the run. The others are seconds of work."""
+    """Add up the seconds of work by stage and by worker. `phases` are seconds by the clock."""
     by_worker = defaultdict[tuple[str, str, int], list[Busy]](list)
     for each in entries:
         by_worker[each.worker, each.host, each.pid].append(each)
@@ -26,7 +26,7 @@ def timing(phases: Mapping[str, float], entries: Sequence[Busy], cores: int) -> 
 
 
 def _stages(entries: Iterable[Busy]) -> dict[str, float]:
-    """The longest comes first."""
+    """Add up the seconds of each stage, and put the longest first."""
     totals = defaultdict[str, float](float)
     for each in entries:
         totals[each.stage] += each.seconds

@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 
 from consigne.coordinator.messages import OPTIMAL
-from consigne.output.documents import Document
-from consigne.output.stress_checks import first_of
+from consigne.output.formats import Document
+from consigne.runtime.errors import counted
+from consigne.scenarios.stress import FINE, MORE_DEMAND, REPORTED
 
 _SAME = 1e-6  # relative difference of costs
 
@@ -13,16 +14,15 @@ def headline(result: Document) -> str:
     margin = ", but with no margin for more demand" if result["no_margin"] else ""
     if "checked" in result:
         subject = result["checked"] or "The file's own operation"
-        return (
-            f"{subject} is {'feasible' if result['feasible'] else 'infeasible'} in EPANET{margin}"
-        )
+        verdict = "feasible" if result["feasible"] else "infeasible"
+        return f"{subject} is {verdict} in EPANET{margin}"
     if result["feasible"]:
         return f"Feasible schedule, confirmed by EPANET{margin}"
     return "No feasible schedule was found"
 
 
 def violation_lines(result: Document) -> Iterator[str]:
-    """The worst violation of each kind, worst first, with a count of the others of its kind."""
+    """Yield the worst violation of each kind, with a count of the others of its kind."""
     kinds: dict[tuple[str, str | None], list[str]] = {}
     for text, details in zip(result["violations"], result["violation_details"], strict=True):
         kinds.setdefault((details["kind"], details["stress"]), []).append(text)
@@ -30,13 +30,65 @@ def violation_lines(result: Document) -> Iterator[str]:
         yield f"{worst} (and {len(others)} more of this kind, in result.json)" if others else worst
 
 
+def stress_lines(result: Document) -> Iterator[str]:
+    """Yield a line for each stress that the verdict and its caveats do not speak of."""
+    if result["cost"] is None:
+        return
+    said = {each["stress"] for each in result["violation_details"]}
+    if result["feasible"] and not result["holds"][FINE.name]["feasible"]:
+        said.add(FINE.name)
+    if result["no_margin"]:
+        said.add(MORE_DEMAND.name)
+    for stress in (each for each in REPORTED if each.name not in said):
+        each, where = result["holds"][stress.name], stress.words[0].upper() + stress.words[1:]
+        if each["feasible"] is None:
+            yield f"{where}: not replayed, for lack of time. `consigne check` will do it."
+        elif each["feasible"]:
+            yield f"{where}, it holds."
+        else:
+            yield f"{where}, it fails: {first_of(each['violations'])}."
+    if result["feasible"] and result["robust"] and result["robust"]["plain_cost"]:
+        plain, extra = result["robust"]["plain_cost"], result["robust"]["extra_cost"]
+        yield (
+            f"Robustness cost {extra:,.2f} ({extra / abs(plain):.1%}), over the {plain:,.2f} of "
+            "the best plain schedule in this run."
+        )
+
+
+def first_of(violations: list[str]) -> str:
+    """Give the worst violation, and a count of the rest."""
+    worst, *others = violations
+    return f"{worst}, and {len(others)} more" if others else worst
+
+
+def bound_line(entry: Document) -> str:
+    if entry["impossible"]:
+        return "On the lower bound's assumptions, no schedule on these steps is feasible."
+    if entry["cost"] is None:
+        return f"There is no lower bound. {entry['reason']}"
+    least, gap = f"{entry['cost']:,.2f}", ""
+    if entry["gap"] is not None:
+        gap = f": a gap of {entry['gap']:.2%}"
+        if entry["safe"] and not entry["optimal"]:
+            gap += ", which includes what safety costs"
+    if not entry["proved"]:
+        return (
+            f"The lower bound is not proved, and is an estimate of {least}{gap}. {entry['reason']}"
+        )
+    kind = "schedule that is feasible as modelled" if entry["safe"] else "feasible schedule"
+    claim = f"On the bound's assumptions, no {kind} on these steps costs under {least}{gap}."
+    return f"It is optimal. {claim}" if entry["optimal"] else claim
+
+
 def tariff_line(read: Document) -> str:
     currency, unit = read["currency"], read["unit"]
     given = unit.replace("c/", "cents or pence per ") if "c/" in unit else f"per {unit}"
     when = f"for {read['date']}" if read["date"] else "the same every day"
-    extent = f"{read['lowest']:.4g} to {read['highest']:.4g}" + f" {currency}" * bool(currency)
+    extent = f"{read['lowest']:.4g} to {read['highest']:.4g}"
+    if currency:
+        extent += f" {currency}"
     line = f"Prices: '{read['column']}' in {read['file']}, read as {given}, {when}: {extent} a kWh."
-    return " ".join([line, *["It names no currency."] * (not currency), *read["notes"]])
+    return " ".join([line if currency else f"{line} It names no currency.", *read["notes"]])
 
 
 def horizon_line(result: Document) -> str:
@@ -48,12 +100,12 @@ def horizon_line(result: Document) -> str:
     return f"{line} Times are by the clock, but those of schedule.csv are elapsed."
 
 
-def operations(result: Document) -> list[tuple[str, Document]]:
+def compared_operations(result: Document) -> list[tuple[str, Document]]:
     both = [("Schedule", result), ("File's own operation", result["baseline"])]
     return both if result.get("checked", True) else both[1:]
 
 
-def comparison(result: Document) -> Iterator[str]:
+def saving_lines(result: Document) -> Iterator[str]:
     if not result.get("checked", True):
         return
     own = result["baseline"]
@@ -116,7 +168,7 @@ def coordination_lines(result: Document) -> Iterator[str]:
 def how_it_ran(result: Document) -> str:
     if "checked" in result:
         return f"Replayed at steps of {result['step_minutes']} min."
-    held, count = result["subnetworks"], len(result["iterations"])
+    held, iterations = result["subnetworks"], counted(len(result["iterations"]), "iteration")
     parts = sum(len(each["parts"]) for each in held)
     how = f"Method {result['method']}"
     if parts > 1:
@@ -125,7 +177,4 @@ def how_it_ran(result: Document) -> str:
         if parts > len(held):
             how += f" in {len(held)} sub-networks"
         how += f", {result['scheme']}, {result['executor']}; the coordination {agreed}"
-    return (
-        f"{how}. {count} iteration{'s' * (count != 1)} in {result['seconds']:.1f} s; stopped: "
-        f"{result['stop_reason']}."
-    )
+    return f"{how}. {iterations} in {result['seconds']:.1f} s; stopped: {result['stop_reason']}."

@@ -25,7 +25,7 @@ def colour(number: int) -> str:
 
 
 def label(text: str) -> str:
-    """Plotly reads tags and entities in any text that it shows."""
+    """Escape text, since Plotly reads tags and entities in all that it shows."""
     return html.escape(text, quote=False)
 
 
@@ -38,7 +38,7 @@ def line(
 
 
 def limit(value: float) -> dict[str, Any]:
-    """A shape: a level that must not be crossed."""
+    """Draw a dashed line at a value that must not be crossed."""
     span = {"xref": "paper", "x0": 0, "x1": 1, "y0": value, "y1": value}
     return {"type": "line", **span, "line": {"color": RED, "width": 1, "dash": "dash"}}
 
@@ -48,7 +48,7 @@ def axis(title: str, **more: object) -> dict[str, object]:
 
 
 def rows_axis(names: Sequence[str], **more: object) -> dict[str, object]:
-    """A row for each name, from the top. They are numbered, so that no ID is read as a value."""
+    """Make an axis with a row for each name. Rows are numbered, so no ID is read as a value."""
     ticks = {"tickvals": list(range(len(names))), "ticktext": [label(name) for name in names]}
     return axis("", **ticks, range=[len(names) - 0.5, -0.5], showgrid=False, **more)
 
@@ -74,30 +74,27 @@ class Timeline:
     def horizon(self) -> int:
         return self.clock.horizon
 
-    @property
-    def step(self) -> int:
-        return self.clock.step
-
     def at(self, seconds: float) -> str:
         wall = self.clock.wall
-        return as_datetime(
-            wall.local(self.clock.origin) + seconds + _ANY_DAY * (not wall.day)
-        ).isoformat()
-
-    def text(self, seconds: float) -> str:
-        return self.clock.text(seconds)
+        day = 0 if wall.day else _ANY_DAY
+        return as_datetime(wall.local(self.clock.origin) + seconds + day).isoformat()
 
     @property
     def edges(self) -> list[str]:
-        """Each decision, and the horizon."""
-        return [self.at(t) for t in (*range(0, self.horizon, self.step), self.horizon)]
+        """List the time of each decision, and the horizon."""
+        return [self.at(t) for t in (*range(0, self.horizon, self.clock.step), self.horizon)]
 
     def held(self, name: str, values: Sequence[float], ink: str) -> Trace:
-        """A value for each step."""
+        """Draw a line that holds one value through each step."""
         return line(name, self.edges, [*values, values[-1]], ink, shape="hv")
 
-    def axis(self, **more: object) -> dict[str, object]:
+    def figure(
+        self, traces: Iterable[Trace], unit: str, height: int = 260, **layout: Any
+    ) -> Figure:
+        return figure(traces, height, **layout, xaxis=self.axis(), yaxis=axis(unit))
+
+    def axis(self) -> dict[str, object]:
         form = "%H:%M<br>day %-j" if self.horizon > DAY else "%H:%M"
         form = "%H:%M<br>%-d %b" if self.clock.wall.day else form
         span = [self.at(0), self.at(self.horizon)]
-        return axis("", type="date", tickformat=form, hoverformat=form, range=span, **more)
+        return axis("", type="date", tickformat=form, hoverformat=form, range=span)

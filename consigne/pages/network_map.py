@@ -30,17 +30,16 @@ def network_map(network: Network, partition: Partition, geometry: Geometry) -> F
         return {name: places[name] for name in names if name in places}
 
     pumps = (network.links[name] for name in network.pumps)
+    outlets = {pump.id: places[pump.end] for pump in pumps if pump.end in places}
     cuts = {", ".join(i.links): places[i.node] for i in partition.interfaces if i.node in places}
     tanks = _marks("tank", located(network.tanks), "square", "#222", 9)
     if len(network.tanks) <= _MOST_LABELS:
         tanks |= {"mode": "markers+text", "textposition": "top center"}
     traces += [
         _marks("source", located(network.reservoirs), "triangle-down", "#222", 10),
-        _marks(
-            "pump", {p.id: places[p.end] for p in pumps if p.end in places}, "circle", "#666", 6
-        ),
+        _marks("pump", outlets, "circle", "#666", 6),
         tanks,
-        _marks("interface", cuts, "diamond-open", RED, 14),
+        _marks("interface", cuts, "diamond-open", RED, 14, edge=2),
     ]
     axes = {"xaxis": {"visible": False}, "yaxis": {"visible": False, "scaleanchor": "x"}}
     return figure(traces, 620 if len(network.links) > 40 else 380, legend={}, **axes)
@@ -52,18 +51,15 @@ def _route(link: Link, geometry: Geometry) -> list[Point]:
     return [geometry.nodes[link.start], *geometry.bends.get(link.id, ()), geometry.nodes[link.end]]
 
 
-def _marks(name: str, places: Mapping[str, Point], symbol: str, ink: str, size: int) -> Trace:
+def _marks(
+    name: str, places: Mapping[str, Point], symbol: str, ink: str, size: int, edge: int = 0
+) -> Trace:
     return {
         "name": name,
         "x": [x for x, _ in places.values()],
         "y": [y for _, y in places.values()],
         "text": [label(text) for text in places],
         "mode": "markers",
-        "marker": {
-            "symbol": symbol,
-            "color": ink,
-            "size": size,
-            "line": {"width": 2 * (ink == RED)},
-        },
+        "marker": {"symbol": symbol, "color": ink, "size": size, "line": {"width": edge}},
         "hoverinfo": "name+text",
     }

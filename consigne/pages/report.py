@@ -8,21 +8,10 @@ from operator import itemgetter
 import numpy as np
 
 from consigne.hydraulics.epanet.geometry import read_geometry
-from consigne.hydraulics.system import System
+from consigne.hydraulics.system import Clock, System
 from consigne.hydraulics.units import DAY
-from consigne.output.documents import Document
-from consigne.output.lower_bound import bound_line
-from consigne.output.stress_checks import stress_lines
-from consigne.output.wording import (
-    comparison,
-    coordination_lines,
-    headline,
-    horizon_line,
-    how_it_ran,
-    operations,
-    tariff_line,
-    violation_lines,
-)
+from consigne.output import wording
+from consigne.output.formats import Document
 from consigne.pages.charts import (
     BLUE,
     GREEN,
@@ -31,6 +20,7 @@ from consigne.pages.charts import (
     RED,
     Figure,
     Timeline,
+    Trace,
     axis,
     colour,
     figure,
@@ -41,10 +31,10 @@ from consigne.pages.charts import (
 )
 from consigne.pages.network_map import network_map
 from consigne.pages.page import render
-from consigne.pages.timing import workers_chart
 from consigne.partitioning.parts import Partition
 
 _ROW = 19  # px
+_IDLE = "#e4e6ea"
 
 
 def report_html(result: Document, system: System, partition: Partition) -> bytes:
@@ -54,35 +44,28 @@ def report_html(result: Document, system: System, partition: Partition) -> bytes
     return render(
         "report.html",
         r=result,
-        units=units,
-        time=time,
+        clock=system.clock,
+        wording=wording,
         geometry=geometry,
-        comparison=" ".join(comparison(result)),
-        headline=headline(result),
-        violations=list(violation_lines(result)),
-        operations=operations(result),
-        bound=bound_line(result["lower_bound"]) if "lower_bound" in result else None,
-        stress_lines=list(stress_lines(result)),
-        how_it_ran=" ".join([how_it_ran(result), *coordination_lines(result)]),
         schedule=_schedule(result, system, time),
-        tanks=[(tank["id"], _tank(tank, time, units["length"])) for tank in result["tanks"]],
+        tanks=[(x["id"], _store(x, "level", time, units["length"])) for x in result["tanks"]],
         aquifers=[
-            (each["id"], _aquifer(each, time, units["volume"])) for each in result["aquifers"]
+            (x["id"], _store(x, "volume", time, units["volume"])) for x in result["aquifers"]
         ],
         pressures=_pressures(result, system, time),
-        orders=[(name, list(_orders(own, system))) for name, own in result["schedule"].items()],
-        horizon=horizon_line(result),
-        tariffs=list(map(tariff_line, result["tariffs"])),
+        orders=[
+            (name, list(_orders(own, system.clock))) for name, own in result["schedule"].items()
+        ],
         map=network_map(network, partition, geometry),
         iterations=list(_iterations(result)),
         interfaces=list(_interfaces(result, time)),
         marginals=_marginals(result, time),
-        workers=workers_chart(result["timing"]) if "timing" in result else None,
+        workers=_workers(result["timing"]) if "timing" in result else None,
     )
 
 
 def _schedule(result: Document, system: System, time: Timeline) -> Figure:
-    """Bars for the running hours, on bands of each pump's own price, under the tariffs."""
+    """Chart the running hours as bars, on bands of each pump's own price, under the tariffs."""
     names, clock = list(result["schedule"]), system.clock
     prices = np.array(list(system.prices.values()))
     slots = np.flatnonzero(np.diff(prices, prepend=np.nan).any(axis=0))
@@ -100,9 +83,7 @@ def _schedule(result: Document, system: System, time: Timeline) -> Figure:
         "showscale": False,
         "hovertemplate": "%{z} per kWh<extra></extra>",
     }
-    runs = [
-        (k, *run) for k, name in enumerate(names) for run in _runs(result["schedule"][name], time)
-    ]
+    runs = [(k, *run) for k, x in enumerate(names) for run in _runs(result["schedule"][x], clock)]
     bars = {
         "type": "bar",
         "orientation": "h",
@@ -110,8 +91,7 @@ def _schedule(result: Document, system: System, time: Timeline) -> Figure:
         "base": [time.at(start) for _, start, _, _ in runs],
         "x": [1000 * (end - start) for _, start, end, _ in runs],
         "hovertext": [
-            f"{label(names[k])}: {time.text(a)} to {time.text(b)}"
-            + f", at speed {speed:g}" * (speed != 1)
+            f"{label(names[k])}: {clock.text(a)} to {clock.text(b)}{_speed_text(speed)}"
             for k, a, b, speed in runs
         ],
         "hoverinfo": "text",
@@ -132,87 +112,64 @@ def _schedule(result: Document, system: System, time: Timeline) -> Figure:
     )
 
 
-def _runs(column: list[float], time: Timeline) -> Iterator[tuple[int, int, float]]:
+def _speed_text(speed: float) -> str:
+    return "" if speed == 1 else f" at speed {speed:g}"
+
+
+def _runs(column: list[float], clock: Clock) -> Iterator[tuple[int, int, float]]:
     for on, group in itertools.groupby(range(len(column)), column.__getitem__):
         if on:
             steps = list(group)
-            yield steps[0] * time.step, min((steps[-1] + 1) * time.step, time.horizon), on
+            yield steps[0] * clock.step, min((steps[-1] + 1) * clock.step, clock.horizon), on
 
 
-def _orders(column: list[float], system: System) -> Iterator[str]:
-    """Each run, from its start to its stop. Only a horizon of over a day needs the days."""
-    clock = system.clock
+def _orders(column: list[float], clock: Clock) -> Iterator[str]:
+    """Describe each run of a link, from its start to its stop."""
 
     def text(seconds: int) -> str:
-        return (
-            clock.text(seconds)
-            if clock.horizon > DAY
-            else clock.wall.distinct_time(clock.origin + seconds)
-        )
+        if clock.horizon > DAY:
+            return clock.text(seconds)
+        return clock.wall.distinct_time(clock.origin + seconds)
 
-    for start, stop, speed in _runs(column, Timeline(clock)):
+    for start, stop, speed in _runs(column, clock):
         end = "the end" if stop == clock.horizon else text(stop)
-        yield f"{text(start)} to {end}" + f" at speed {speed:g}" * (speed != 1)
+        yield f"{text(start)} to {end}{_speed_text(speed)}"
 
 
-def _tank(tank: Document, time: Timeline, unit: str) -> Figure:
-    limits = (tank["min_level"], tank["reserve"], tank["max_level"])
-    return _store(tank["levels"], tank["baseline_levels"], limits, tank["end_levels"], time, unit)
-
-
-def _aquifer(each: Document, time: Timeline, unit: str) -> Figure:
-    limits = (each["min_volume"], each["max_volume"])
-    return _store(
-        each["volumes"], each["baseline_volumes"], limits, each["end_volumes"], time, unit
-    )
-
-
-def _store(
-    ours: list[float | None],
-    own: list[float | None],
-    limits: tuple[float | None, ...],
-    ends: list[float | None],
-    time: Timeline,
-    unit: str,
-) -> Figure:
+def _store(entry: Document, measure: str, time: Timeline, unit: str) -> Figure:
+    """Chart a tank's "level" or an aquifer's "volume", with its limits and where it must end."""
+    ours, own = entry[f"{measure}s"], entry[f"baseline_{measure}s"]
+    limits = (entry[f"min_{measure}"], entry.get("reserve"), entry[f"max_{measure}"])
     bounds = [value for value in limits if value is not None]
-    targets = line("must end at", time.edges[-1:] * 2, ends, GREEN) | {
+    ends = line("must end at", time.edges[-1:] * 2, entry[f"end_{measure}s"], GREEN) | {
         "mode": "markers",
         "marker": {"symbol": ["triangle-up", "triangle-down"], "size": 10, "color": GREEN},
         "cliponaxis": False,
     }
+    traces = [
+        line("own operation", time.edges, own, GREY, dash="dot"),
+        line("schedule", time.edges, ours, BLUE),
+        ends,
+    ]
+    chart = time.figure(traces, unit, 170, showlegend=False, shapes=list(map(limit, bounds)))
     shown = [value for value in (*bounds, *ours, *own) if value is not None]
     low, high = min(shown), max(shown)
-    return figure(
-        [
-            line("own operation", time.edges, own, GREY, dash="dot"),
-            line("schedule", time.edges, ours, BLUE),
-            targets,
-        ],
-        170,
-        showlegend=False,
-        shapes=[limit(value) for value in bounds],
-        xaxis=time.axis(),
-        yaxis=axis(unit, range=[low - 0.06 * (high - low), high + 0.06 * (high - low)]),
-    )
+    chart["layout"]["yaxis"]["range"] = [low - 0.06 * (high - low), high + 0.06 * (high - low)]
+    return chart
 
 
 def _pressures(result: Document, system: System, time: Timeline) -> Figure:
     traces = [
-        time.held(name, each["lowest_pressure"], ink)
-        for name, each, ink in (
-            ("own operation", result["baseline"], GREY),
-            ("schedule", result, BLUE),
-        )
+        time.held("own operation", result["baseline"]["lowest_pressure"], GREY),
+        time.held("schedule", result["lowest_pressure"], BLUE),
     ]
     junctions = system.network.junctions
     minimums = [least for name, least in system.min_pressures.items() if junctions[name].has_demand]
     if minimums:  # that of most customers is drawn
         usual = statistics.mode(minimums) / system.network.units.pressure.si
-        traces.append(
-            line("minimum", [time.at(0), time.at(time.horizon)], [usual] * 2, RED, dash="dash")
-        )
-    return figure(traces, xaxis=time.axis(), yaxis=axis(result["units"]["pressure"]))
+        span = [time.at(0), time.at(time.horizon)]
+        traces.append(line("minimum", span, [usual] * 2, RED, dash="dash"))
+    return time.figure(traces, result["units"]["pressure"])
 
 
 def _iterations(result: Document) -> Iterator[tuple[str, Figure]]:
@@ -220,38 +177,33 @@ def _iterations(result: Document) -> Iterator[tuple[str, Figure]]:
     numbers = list(range(1, len(records) + 1))
     across = axis("iteration", tickformat="d", dtick=max(len(records) // 8, 1))
 
-    def column(name: str, key: str, ink: str) -> dict[str, object]:
+    def column(name: str, key: str, ink: str) -> Trace:
         return line(name, numbers, [each[key] for each in records], ink) | {"mode": "lines+markers"}
+
+    def chart(traces: list[Trace], unit: str, **style: str) -> Figure:
+        return figure(traces, xaxis=across, yaxis=axis(unit, **style))
 
     if records:
         inks = [GREY if each["feasible"] else RED for each in records]
-        found = column("found (red: infeasible)", "cost", GREY) | {
-            "mode": "markers",
-            "marker": {"color": inks},
-        }
-        yield (
-            "Cost",
-            figure([found, column("best", "best_cost", BLUE)], xaxis=across, yaxis=axis("cost")),
-        )
+        found = column("found (red: infeasible)", "cost", GREY)
+        found |= {"mode": "markers", "marker": {"color": inks}}
+        yield "Cost", chart([found, column("best", "best_cost", BLUE)], "cost")
     if records and result["interfaces"]:
         shares = [column("flow", "flow_mismatch", BLUE), column("price", "price_mismatch", ORANGE)]
-        relative = axis("", tickformat=".0%", rangemode="tozero")
-        yield "Mismatch of flows and prices", figure(shares, xaxis=across, yaxis=relative)
-        heads = axis(result["units"]["length"], rangemode="tozero")
+        heads = [column("head", "head_mismatch", BLUE)]
         yield (
-            "Mismatch of heads",
-            figure([column("head", "head_mismatch", BLUE)], xaxis=across, yaxis=heads),
+            "Mismatch of flows and prices",
+            chart(shares, "", tickformat=".0%", rangemode="tozero"),
         )
+        yield "Mismatch of heads", chart(heads, result["units"]["length"], rangemode="tozero")
 
 
 def _interfaces(
     result: Document, time: Timeline
 ) -> Iterator[tuple[list[Document], list[tuple[str, Figure]]]]:
-    """The cut links of one interface share its head and prices, and their flows add up."""
-    units = result["units"]
-    for _, group in itertools.groupby(
-        result["interfaces"], itemgetter("pressure_from", "flow_part")
-    ):
+    """Yield the cut links of each interface, with charts of their total flow, head and prices."""
+    units, same_interface = result["units"], itemgetter("pressure_from", "flow_part")
+    for _, group in itertools.groupby(result["interfaces"], same_interface):
         links = list(group)
         panels = (
             ("Flow", np.sum([each["flow"] for each in links], axis=0).tolist(), units["flow"]),
@@ -260,10 +212,7 @@ def _interfaces(
             ("Price of head", links[0]["head_price"], f"per {units['length']} and step"),
         )
         figures = [
-            (
-                title,
-                figure([time.held(title, values, BLUE)], 170, xaxis=time.axis(), yaxis=axis(unit)),
-            )
+            (title, time.figure([time.held(title, values, BLUE)], unit, 170))
             for title, values, unit in panels
         ]
         yield links, figures
@@ -294,6 +243,30 @@ def _marginals(result: Document, time: Timeline) -> Figure | None:
         },
         "hovertemplate": "%{x}: %{z}<extra></extra>",
     }
+    height = max(_ROW * len(rows) + 50, 200)
+    return figure([heat], height, xaxis=time.axis(), yaxis=rows_axis(list(rows)))
+
+
+def _workers(timing: Document) -> Figure:
+    """Chart a bar for each worker, as long as the run, split by stage."""
+    workers = timing["workers"]
+    several = len({each["host"] for each in workers}) > 1
+    names = [f"{each['name']} on {each['host']}" if several else each["name"] for each in workers]
+
+    def bars(name: str, seconds: list[float], ink: str) -> Trace:
+        places = {"x": seconds, "y": list(range(len(names))), "orientation": "h"}
+        hover = {"hovertemplate": "%{x:.2f} s"}
+        return {"type": "bar", "name": label(name), "marker": {"color": ink}, **places, **hover}
+
+    traces = [
+        bars(stage, [each["stages"].get(stage, 0) for each in workers], colour(k))
+        for k, stage in enumerate(timing["stages"])
+    ]
     return figure(
-        [heat], max(_ROW * len(rows) + 50, 200), xaxis=time.axis(), yaxis=rows_axis(list(rows))
+        [*traces, bars("idle", [each["idle"] for each in workers], _IDLE)],
+        _ROW * len(names) + 130,
+        barmode="stack",
+        legend={"orientation": "h", "y": 1, "yanchor": "bottom", "traceorder": "normal"},
+        xaxis=axis("seconds"),
+        yaxis=rows_axis(names),
     )

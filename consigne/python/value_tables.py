@@ -30,7 +30,7 @@ class PartsValues:
     levels: Floats  # (steps + 1, stores) under the schedule
 
     def table(self, part: int | str, tanks: Sequence[str] | None) -> ValueTable:
-        """The part's other tanks, and its aquifers, stay at their levels under the schedule."""
+        """Read a part's value function on a grid. Its other stores keep the schedule's levels."""
         function = self._function(part)
         stores = function.ends.tanks
         own = {tank.id: k for k, tank in enumerate(stores) if not tank.underground}

@@ -24,7 +24,7 @@ _FADING = 18 * HOUR  # over which the forecast goes back toward the file's
 
 class Controller:
     def __init__(self, source: Input, window: int, every: int, say: Callable[[str], None]) -> None:
-        """`source` covers all the days. It looks `window` seconds ahead, anew `every` so many."""
+        """Plan over `source`'s days, `window` seconds ahead, and anew after `every` seconds."""
         self._source, self._window, self._every, self._say = source, window, every, say
         self._system = system = source.case.problem.system
         self.rows: list[Floats] = []
@@ -51,18 +51,17 @@ class Controller:
         return row
 
     def _observe(self, step: int, tanks: Floats, drawn: Floats) -> None:
-        """Storage under the plan, beyond what the sources fell short by, is demand not forecast."""
-        system = self._system
-        ends = self._source.case.problem.ends
-        start, end = self._system.clock.span(step)
+        """Update the estimate of demand from the water that the plan expected and did not get."""
+        system, ends = self._system, self._source.case.problem.ends
+        start, end = system.clock.span(step)
         for k, aquifer in enumerate(system.aquifers):
             taken = aquifer.drawn(list(system.network.reservoirs), drawn[None])
-            self._stocks[k] = (
-                aquifer.advanced(step, self._stocks[k : k + 1] * AREA, taken)[0] / AREA
-            )
+            volume = aquifer.advanced(step, self._stocks[k : k + 1] * AREA, taken)[0]
+            self._stocks[k] = volume / AREA
         planned, measured = self._expected.levels[0], np.concatenate([tanks, self._stocks])
         gap = ends.stored(planned) - ends.stored(measured) + (drawn - self._expected.draws[0]).sum()
-        if (usual := system.network.demand_volume(start, end)) > 0:
+        usual = system.network.demand_volume(start, end)
+        if usual > 0:
             seen = self._forecast(start - self._since) + float(gap) / usual
             weight = 1 - (1 - _WEIGHT) ** ((end - start) / HOUR)
             self._estimate += weight * (min(max(seen, 0.5), 1.5) - self._estimate)
@@ -94,9 +93,8 @@ class Controller:
         decomposition = decomposition_of(replace(source, case=case, aim=case.problem))
         start = plain_start(case.problem, case.baseline)
         if self._feedback and decomposition.partition.probes == self._probes:
-            start = self._warmed(
-                start, self._feedback.progress, now, case.problem.system.clock.steps
-            )
+            steps = case.problem.system.clock.steps
+            start = self._warmed(start, self._feedback.progress, now, steps)
         self.solves, self._probes = self.solves + 1, decomposition.partition.probes
         return Feedback(Job(case.problem, decomposition, source.options.settings, start))
 

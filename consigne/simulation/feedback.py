@@ -38,26 +38,26 @@ TUNING = FeedbackTuning()
 
 
 class Feedback:
-    """It solves the job's iterations, and is then asked for each of its steps in turn."""
+    """A job's value functions, which give the control of each of its steps in turn."""
 
     def __init__(self, job: Job) -> None:
         job = replace(job, settings=replace(job.settings, no_repair=True))
         optimiser = Optimiser(job, InlineSubnetworks(job), Budget.of(job, math.inf))
         self.progress = next(progress for progress in optimiser.run() if progress.stop_reason)
         recovery, parts = optimiser.recovery, tuple(range(len(job.partition.parts)))
-        self._whole = recovery.subproblem(recovery.layouts.placed(parts))
+        self._uncut = recovery.subproblem(recovery.layouts.placed(parts))
         self._values = placed_values(job.problem.system, optimiser.values)
         self._ends = job.problem.ends
         self._system, self._steppers = job.problem.system, dict[float, Stepper]()
         surge = replace(MORE_DEMAND, demand=TUNING.surge)
         self._surge = stepper_for(job.problem.under(surge).system)
         self._random = np.random.default_rng(job.settings.seed)
-        self._modes = np.zeros((1, len(self._whole.pumps.groups)), dtype=np.int64)
+        self._modes = np.zeros((1, len(self._uncut.pumps.groups)), dtype=np.int64)
         self._sequence: list[Ints] = []
         self._memory: Floats | None = None  # foreseen, since only levels are measured
 
     def decide(self, levels: Floats, excess: float) -> tuple[Floats, Outcome]:
-        """The next row of the schedule, and what the job's forecast says that it will lead to.
+        """Return the next row of the schedule, and where the job's forecast says that it leads.
 
         `excess` is the share by which demand now seems to be over that forecast.
         """
@@ -65,27 +65,28 @@ class Feedback:
         if factor not in self._steppers:
             network = self._system.network.scaled(factor)
             self._steppers[factor] = stepper_for(replace(self._system, network=network))
-        pumps, step, last = self._whole.pumps, len(self._sequence), self._system.clock.steps
+        pumps, step, last = self._uncut.pumps, len(self._sequence), self._system.clock.steps
 
         def fails_in_surge(at: int, controls: Ints) -> Floats | float:
             if at != step:
                 return 0.0
             rows = np.tile(levels, (len(controls), 1))
             violation = self._surge.step(step, rows, pumps.values(controls)).violation
-            return self._whole.penalties.forbidden / 2 * ((violation > 0) + violation)
+            return self._uncut.penalties.forbidden / 2 * ((violation > 0) + violation)
 
-        whole = replace(self._whole, stepper=self._steppers[factor], control_penalty=fails_in_surge)
+        uncut = replace(self._uncut, stepper=self._steppers[factor], control_penalty=fails_in_surge)
         steps = range(step, min(step + TUNING.lookahead, last))
-        beam = Beam(whole, self._values, TUNING.children, self._random)
-        allowance = Allowance(TUNING.rows * len(steps) * whole.effort)
+        beam = Beam(uncut, self._values, TUNING.children, self._random)
+        allowance = Allowance(TUNING.rows * len(steps) * uncut.effort)
         found = beam.search(allowance, State(levels[None], self._modes, self._memory), steps)
         best = 0
         if steps.stop == last:
-            misses = whole.penalties.of_misses(self._ends.misses(found.levels, END_SLACK))
+            misses = uncut.penalties.of_misses(self._ends.misses(found.levels, END_SLACK))
             best = int((found.costs + misses).argmin())
-        self._sequence.append(control := found.sequence(best)[0])
+        control = found.sequence(best)[0]
+        self._sequence.append(control)
         self._modes = pumps.advance(self._modes, control[None])[0]
         row = pumps.schedule(np.array(self._sequence))[-1]
-        outcome = self._whole.stepper.step(step, levels[None], row[None], memory=self._memory)
+        outcome = self._uncut.stepper.step(step, levels[None], row[None], memory=self._memory)
         self._memory = outcome.memory
         return row, outcome

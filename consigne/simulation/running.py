@@ -48,7 +48,7 @@ class Operation:
 
 
 @dataclass(frozen=True)
-class Simulation:
+class SimulationRun:
     source: Input
     factors: Floats  # on the demand, in each hour
     estimates: list[float]  # the controller's, at each step
@@ -62,8 +62,8 @@ def run_simulation(
     flags: Mapping[str, Any],
     say: Callable[[str], None],
     table: Path | None = None,
-) -> Simulation:
-    """With a `table` of set-points, those are run too."""
+) -> SimulationRun:
+    """Run each operation under one random demand, and a `table` of set-points if there is one."""
     source = _over_days(given, flags)
     options, case, system = source.options, source.case, source.case.problem.system
     if options.robust or options.demand:
@@ -95,12 +95,8 @@ def run_simulation(
     first[: len(controller.rows)] = controller.rows
 
     say("Planning all the days at once, for the open loop.")
-    job = Job(
-        case.problem,
-        decomposition_of(source),
-        options.settings,
-        plain_start(case.problem, case.baseline),
-    )
+    start = plain_start(case.problem, case.baseline)
+    job = Job(case.problem, decomposition_of(source), options.settings, start)
     *_, planned = run_inline(job, math.inf)
     runs = {
         "Closed loop": (closed, first),
@@ -113,11 +109,13 @@ def run_simulation(
     value = mean_value(system, values)
     values = np.append(values, [value] * len(system.aquifers))
     operations = [_operation(name, plant, *each, values) for name, each in runs.items()]
-    return Simulation(source, factors, controller.estimates, controller.solves, value, operations)
+    return SimulationRun(
+        source, factors, controller.estimates, controller.solves, value, operations
+    )
 
 
 def demand_factors(hours: int, error: float, seed: int) -> Floats:
-    """A first-order autoregression, whose standard deviation is `error`."""
+    """Draw hourly factors from a first-order autoregression whose standard deviation is given."""
     noise, kept = np.random.default_rng(seed).normal(size=hours), math.exp(-1 / _MEMORY)
     for k in range(1, hours):
         noise[k] = kept * noise[k - 1] + math.sqrt(1 - kept**2) * noise[k]
@@ -139,7 +137,7 @@ def _over_days(given: str | Scenario, flags: Mapping[str, Any]) -> Input:
 def _operation(
     name: str, plant: Problem, run: Replay, schedule: Floats | None, values: Floats
 ) -> Operation:
-    """`values` are those of a m3 in each store."""
+    """Judge an operation's replay. `values` are those of a m3 in each store."""
     verdict, stores = judge(plant, run, schedule), plant.system.stores
     pairs = zip(stores, run.levels[-1], strict=True)
     gains = np.array([store.volume(level) - store.volume(store.level) for store, level in pairs])

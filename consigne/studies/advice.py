@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from consigne.runtime.errors import listed
-from consigne.studies.comparison import NEAR, Row, Study
-from consigne.studies.ranking import Spread, beats, noise
+from consigne.studies.comparison import NEAR, Comparison, Row
+from consigne.studies.ranking import Sample, beats, noise
 
 
 @dataclass(frozen=True)
@@ -15,60 +15,60 @@ class Advice:
     row: Row | None  # to use; None if no variant was feasible
 
 
-def advice(study: Study) -> Advice:
+def advice(study: Comparison) -> Advice:
     feasible = [row for row in study.measured if math.isfinite(row.costs.median)]
     if not feasible:
         return Advice(["No variant found a feasible schedule."], None)
     first = min(study.ranks[row.name].cost for row in feasible)
     tied = [row for row in feasible if study.ranks[row.name].cost == first]
     row, choice = _choice(study, tied)
-    return Advice(
-        [_on_cost(study, tied), *_on_assembled_cost(study), *_on_sides(study), choice], row
-    )
+    findings = [_on_cost(study, tied), *_on_assembled_cost(study), *_on_sides(study)]
+    return Advice([*findings, choice], row)
 
 
-def _on_cost(study: Study, tied: list[Row]) -> str:
+def _on_cost(study: Comparison, tied: list[Row]) -> str:
     usual = noise([row.costs for row in study.measured])
     if math.isinf(usual):
         return "One seed cannot tell a difference from noise, so no winner is named."
     seeds = f"The seeds of one variant usually span {usual:,.2f}."
     if len(tied) == 1:
         return f"The cheapest is: {tied[0].name}, at {tied[0].costs.text(',.2f')}. {seeds}"
-    medians = Spread(tuple(row.costs.median for row in tied))
+    medians = Sample(tuple(row.costs.median for row in tied))
     return (
         f"{len(tied)} of {len(study.measured)} variants tie on cost, with medians from "
         f"{medians.low:,.2f} to {medians.high:,.2f}, so no winner is named on cost. {seeds}"
     )
 
 
-def _on_assembled_cost(study: Study) -> Iterator[str]:
-    """The searches mend much of what a poor coordination leaves, so judge it without them too."""
+def _on_assembled_cost(study: Comparison) -> Iterator[str]:
+    """Name the variants with the least assembled cost, since searches hide a poor coordination."""
     best = [row for row in study.measured if study.ranks[row.name].assembled == 1]
     if len(best) < len(study.measured):
         names = listed([f"'{row.name}'" for row in best])
         yield f"With no search after them, the parts' own schedules are cheapest under {names}."
 
 
-def _choice(study: Study, tied: list[Row]) -> tuple[Row, str]:
-    """Among those that tie on cost, the least work decides, and then the earliest convergence."""
+def _choice(study: Comparison, tied: list[Row]) -> tuple[Row, str]:
+    """Choose among the variants that tie on cost: by least work, then by earliest convergence."""
     measures = {
         f"come within {100 * NEAR:g} % of the least cost": study.work,
         "converge": lambda row: row.convergence if row.variant.cuts else None,
     }
     reasons = []
     for words, measure in measures.items():
-        spreads = {row.name: each for row in study.measured if (each := measure(row))}
-        usual, rivals = noise([*spreads.values()]), [spreads.get(row.name) for row in tied]
+        usual = noise(list(filter(None, map(measure, study.measured))))
+        rivals = list(map(measure, tied))
         kept = [
             row
             for row, own in zip(tied, rivals, strict=True)
             if not (own and any(other and beats(other, own, usual) for other in rivals))
         ]
-        reasons += [words] * (len(kept) < len(tied))
+        if len(kept) < len(tied):
+            reasons.append(words)
         tied = kept
     row, why = tied[0], f"Of those that tie, the first to {' and to '.join(reasons)}"
     names = listed([f"'{each.name}'" for each in tied])
-    lead = f"{why} {'is' if len(tied) == 1 else 'are'} {names}. " * bool(reasons)
+    lead = f"{why} {'is' if len(tied) == 1 else 'are'} {names}. " if reasons else ""
     if row is study.rows[0]:
         return row, f"{lead}Nothing beats the options as given: keep them."
     if len(tied) > 1:
@@ -76,13 +76,14 @@ def _choice(study: Study, tied: list[Row]) -> tuple[Row, str]:
     return row, f"{lead}Use '{row.name}'."
 
 
-def _on_sides(study: Study) -> Iterator[str]:
+def _on_sides(study: Comparison) -> Iterator[str]:
     """Compare each variant that flips an interface with the one that it flips."""
     rows, undecided = {row.name: row for row in study.measured}, dict[str, None]()
-    unit, told = study.source.case.problem.system.network.units.length, set[str]()
+    unit, told = study.system.network.units.length, set[str]()
     # The plain iteration goes first: relaxation and slopes hide much of what a side does.
     for row in sorted(study.measured, key=lambda row: row.variant.factor != "plain"):
-        if not (flip := row.variant.flip) or flip.link in told or flip.of not in rows:
+        flip = row.variant.flip
+        if not flip or flip.link in told or flip.of not in rows:
             continue
         pairs = (rows[flip.of], flip.node), (row, flip.other_node)
         for (good, node), (bad, other) in (pairs, pairs[::-1]):

@@ -48,12 +48,12 @@ class Candidate:
 
     @property
     def rank(self) -> tuple[bool, float]:
-        """The most promising is the least: it should contract, and it shares the work well."""
+        """Return a sort key that puts first the cuts that should contract and share work well."""
         return self.ratio >= 1, self.largest_share + _INTERFACE * len(self.sides)
 
 
 def candidates(source: Input) -> list[Candidate]:
-    """The most promising first."""
+    """Measure the cuts that the network allows, and list the most promising first."""
     system, found = source.case.problem.system, dict[frozenset[str], tuple[float, int]]()
     for owners in _cuttings(source):
         if cuts := frozenset(link.id for link in crossing(system.network, owners)):
@@ -67,7 +67,7 @@ def candidates(source: Input) -> list[Candidate]:
 
 
 def worth_trying(listed: list[Candidate], known: list[tuple[str, ...]]) -> list[Candidate]:
-    """The best of those that are not run already, each with another number of parts."""
+    """Choose the best candidates that are not `known`, each with another number of parts."""
     by_size: dict[int, Candidate] = {}
     for each in listed:
         if set(each.cuts) not in map(set, known):
@@ -93,7 +93,7 @@ def candidate(source: Input, partition: Partition) -> Candidate:
 
 
 def flipped(system: System, interface: Interface) -> dict[str, str]:
-    """Link -> node: the other side predicting pressure."""
+    """Return, for each link of an interface, the node from which the other side would predict."""
     return {name: system.network.links[name].other_end(interface.node) for name in interface.links}
 
 
@@ -103,10 +103,11 @@ def _partition(source: Input, **cutting: Any) -> Partition:
 
 
 def _cuttings(source: Input) -> Iterator[Owners]:
-    """The automatic cuts; those with two parts merged, or one split; and each smaller number."""
+    """Yield the automatic cuts, those with a merge or a split, and those into other counts."""
     system = source.case.problem.system
     partitioner = source.options.partitioner
-    yield (usual := automatic_cuts(system, partitioner, None, None))
+    usual = automatic_cuts(system, partitioner, None, None)
+    yield usual
     for link in crossing(system.network, usual):
         yield merged(usual, (usual[link.start], usual[link.end]))
     for piece in sorted(set(usual.values())):

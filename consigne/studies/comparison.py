@@ -8,9 +8,10 @@ from functools import cached_property
 from typing import Any
 
 from consigne.coordinator.messages import Iteration
+from consigne.hydraulics.system import System
 from consigne.preparation import Input
 from consigne.studies.candidates import Candidate
-from consigne.studies.ranking import Spread, ranks
+from consigne.studies.ranking import Sample, ranks
 from consigne.studies.variants import Variant
 
 NEAR = 0.01  # of the study's least cost: a run that is within it has done most of its work
@@ -19,8 +20,8 @@ _OBSERVED = 3  # iterations, after which noise hides the contraction
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """What one variant came to with one seed. A stopped study stores it, by these names."""
+class RunRecord:
+    """What one variant came to with one seed."""
 
     cost: float
     feasible: bool
@@ -34,22 +35,22 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Run:
-    outcome: Outcome
+    record: RunRecord
     options: dict[str, Any]  # with which `solve` repeats it
     command: str
 
     @property
-    def agreeing(self) -> list[Iteration]:
-        """The iterations in which the parts sought agreement."""
-        return [each for each in self.outcome.iterations if self.outcome.link and not each.anchored]
+    def unanchored(self) -> list[Iteration]:
+        """List the iterations whose predictions came from the parts alone."""
+        return [each for each in self.record.iterations if self.record.link and not each.anchored]
 
     @property
     def cost(self) -> float:
-        return self.outcome.cost if self.outcome.feasible else math.inf
+        return self.record.cost if self.record.feasible else math.inf
 
     def last(self, figure: str) -> float | None:
         """Return a figure of the last iteration, if there was one."""
-        records = self.outcome.iterations
+        records = self.record.iterations
         return getattr(records[-1], figure) if records else None
 
 
@@ -64,39 +65,37 @@ class Row:
         return self.variant.name
 
     @property
-    def typical(self) -> Run:
-        """The run whose cost is the median."""
-        return sorted(self.runs, key=lambda run: (run.cost, run.outcome.cost))[len(self.runs) // 2]
+    def median_run(self) -> Run:
+        return sorted(self.runs, key=lambda run: (run.cost, run.record.cost))[len(self.runs) // 2]
 
     @property
-    def costs(self) -> Spread:
-        return Spread(tuple(run.cost for run in self.runs))
+    def costs(self) -> Sample:
+        return Sample(tuple(run.cost for run in self.runs))
 
     @property
-    def assembled_costs(self) -> Spread:
-        """What the parts' own schedules cost after the last sweep, with no search."""
+    def assembled_costs(self) -> Sample:
         found = (run.last("assembled_cost") for run in self.runs)
-        return Spread(tuple(math.inf if cost is None else cost for cost in found))
+        return Sample(tuple(math.inf if cost is None else cost for cost in found))
 
     @property
-    def convergence(self) -> Spread:
-        return Spread(tuple(run.outcome.converged_at or math.inf for run in self.runs))
+    def convergence(self) -> Sample:
+        return Sample(tuple(run.record.converged_at or math.inf for run in self.runs))
 
     @property
-    def head_mismatch(self) -> Spread:
-        """In metres, over the later half of the iterations that sought agreement."""
-        later = (run.agreeing[len(run.agreeing) // 2 :] for run in self.runs if run.agreeing)
-        return Spread(tuple(statistics.mean(x.head_mismatch for x in each) for each in later))
+    def head_mismatch(self) -> Sample:
+        """Return each run's mean, in metres, over the later half of its unanchored iterations."""
+        later = (run.unanchored[len(run.unanchored) // 2 :] for run in self.runs if run.unanchored)
+        return Sample(tuple(statistics.mean(x.head_mismatch for x in each) for each in later))
 
     @property
     def equal_work(self) -> bool:
-        """Whether the time limit cut no run short."""
+        """Tell whether the time limit let every run finish its iterations."""
         wanted = self.variant.options.iterations
-        return all(len(run.outcome.iterations) == wanted for run in self.runs)
+        return all(len(run.record.iterations) == wanted for run in self.runs)
 
     @property
     def observed_ratio(self) -> float | None:
-        return observed_ratio([each.head_mismatch for each in self.typical.agreeing])
+        return observed_ratio([each.head_mismatch for each in self.median_run.unanchored])
 
 
 @dataclass(frozen=True)
@@ -108,16 +107,15 @@ class Ranks:
 
 
 @dataclass(frozen=True)
-class Study:
+class Comparison:
     source: Input
     rows: list[Row]  # the reference first
     cuts: list[Candidate]  # those that were listed or run, the most promising first
-    seeds: int
     runs_left: int = 0  # if it was stopped
 
     @property
-    def network(self) -> str:
-        return self.source.case.problem.system.network.source.name
+    def system(self) -> System:
+        return self.source.case.problem.system
 
     @cached_property
     def measured(self) -> list[Row]:
@@ -127,25 +125,21 @@ class Study:
     def least_cost(self) -> float:
         return min((row.costs.low for row in self.measured), default=math.inf)
 
-    def work(self, row: Row) -> Spread:
-        """The iterations, all of one effort, until the incumbent was near the least cost.
-
-        The polish counts as one more.
-        """
+    def work(self, row: Row) -> Sample:
+        """Count each run's iterations until it was near the least cost. The polish is one more."""
         near, counts = self.least_cost + NEAR * abs(self.least_cost), []
         for run in row.runs:
-            costs = [*(each.best_cost for each in run.outcome.iterations), run.cost]
+            costs = [*(each.best_cost for each in run.record.iterations), run.cost]
             within = (k for k, x in enumerate(costs, 1) if x is not None and x <= near < math.inf)
             counts.append(next(within, math.inf))
-        return Spread(tuple(counts))
+        return Sample(tuple(counts))
 
     @cached_property
     def ranks(self) -> dict[str, Ranks]:
-        """By the variant's name."""
+        """Rank the variants on each measure, and return their ranks by name."""
         rows, cut = self.measured, [row for row in self.measured if row.variant.cuts]
-        settling = dict(
-            zip((r.name for r in cut), ranks([r.convergence for r in cut]), strict=True)
-        )
+        names = [row.name for row in cut]
+        settling = dict(zip(names, ranks([row.convergence for row in cut]), strict=True))
         costs, works = ranks([row.costs for row in rows]), ranks(list(map(self.work, rows)))
         assembled = ranks([row.assembled_costs for row in rows])
         return {
@@ -154,17 +148,17 @@ class Study:
         }
 
     @property
-    def terms(self) -> str:
+    def description(self) -> str:
         options = self.source.options
-        seeds = f"seeds {options.seed} to {options.seed + self.seeds - 1}"
+        last = options.seed + options.seeds - 1
+        seeds = f"seeds {options.seed} to {last}" if options.seeds > 1 else f"seed {last}"
         return (
             f"Each variant had {options.iterations} iterations at an effort of {options.effort:g}, "
-            f"with {seeds if self.seeds > 1 else f'seed {options.seed}'}. The file's own operation "
-            f"{self.source.case.own_cost_text}."
+            f"with {seeds}. The file's own operation {self.source.case.own_cost_text}."
         )
 
 
 def observed_ratio(mismatches: Sequence[float]) -> float | None:
-    """The mean factor from one of the first mismatches to the next."""
+    """Return the mean factor from one of the first mismatches to the next."""
     first = mismatches[:_OBSERVED]
     return (first[-1] / first[0]) ** (1 / (len(first) - 1)) if len(first) > 1 and first[0] else None

@@ -33,7 +33,7 @@ class Factors:
 
     @staticmethod
     def of(vary: object, cross: bool = False) -> "Factors":
-        """`vary` is text such as "scheme" or "update rule=A,B", a list of such, or a mapping."""
+        """Read `vary`: text such as "scheme" or "update rule=A,B", a list of such, or a mapping."""
         named, lists = list[str](), dict[str, list[object]]()
         for choice, values in _entries(vary):
             choice = choice.strip().lower().replace("_", " ").replace("-", " ")
@@ -55,7 +55,7 @@ class Factors:
 
 
 def _entries(vary: object) -> list[tuple[str, Sequence[object] | None]]:
-    """Each choice, with the variants that are listed for it."""
+    """Return each choice, with the variants that are listed for it."""
     if isinstance(vary, Mapping):
         return [(str(choice), _values(values)) for choice, values in vary.items()]
     if isinstance(vary, list | tuple):

@@ -11,23 +11,11 @@ from plotly.colors import sample_colorscale
 from consigne.coordinator.messages import Iteration
 from consigne.coordinator.prediction.stop_tests import thesis
 from consigne.hydraulics.epanet.geometry import read_geometry
-from consigne.pages.charts import (
-    BLUE,
-    GREY,
-    RED,
-    Figure,
-    Timeline,
-    Trace,
-    axis,
-    colour,
-    figure,
-    limit,
-    line,
-    rows_axis,
-)
+from consigne.pages import charts
+from consigne.pages.charts import BLUE, GREY, RED, Figure, Timeline, Trace, axis, figure
 from consigne.pages.network_map import network_map
-from consigne.studies.comparison import Row, Study
-from consigne.studies.ranking import Spread
+from consigne.studies.comparison import Comparison, Row
+from consigne.studies.ranking import Sample
 
 _DASHES = ("solid", "dot")  # for each round of the palette
 _PALETTE_SIZE = 16
@@ -36,7 +24,7 @@ _FLOOR = 1e-4  # of a tolerance: a logarithmic axis cannot show a mismatch of ze
 
 @dataclass(frozen=True)
 class Figures:
-    """Each chart comes after its caption."""
+    """The charts of a study, each after its caption."""
 
     costs: list[tuple[str, Figure]]
     progress: list[tuple[str, Figure]]
@@ -45,13 +33,13 @@ class Figures:
     predictions: list[tuple[str, list[tuple[str, Figure]]]]  # for each variant, by its name
 
     @staticmethod
-    def of(study: Study) -> "Figures":
-        costs = [("Cost", _cost_figure(study)), ("Assembled cost", _assembled_figure(study))]
+    def of(study: Comparison) -> "Figures":
+        costs = list(_cost_figures(study.measured))
         progress, mismatches = list(_progress_figures(study)), list(_mismatch_figures(study))
         return Figures(costs, progress, mismatches, _cut_maps(study), [*_prediction_figures(study)])
 
     def named(self) -> Iterator[tuple[str, str, Figure]]:
-        """Yield each with a name for its files, which holds no user's text, and its caption."""
+        """Yield each chart with a stem for its files, which holds no user's text, and a caption."""
         for caption, chart in (*self.costs, *self.progress, *self.mismatches):
             yield "-".join(re.findall("[a-z]+", caption.lower())), caption, chart
         for number, chart in enumerate(self.maps, 1):
@@ -61,37 +49,31 @@ class Figures:
                 yield f"predicted-{kind}-{number}", f"{caption}: {variant}", chart
 
 
-def _cut_maps(study: Study) -> list[Figure]:
-    network = study.source.case.problem.system.network
-    geometry = read_geometry(network)
-    return [network_map(network, cut.partition, geometry) for cut in study.cuts]
+def _cut_maps(study: Comparison) -> list[Figure]:
+    geometry = read_geometry(study.system.network)
+    return [network_map(study.system.network, cut.partition, geometry) for cut in study.cuts]
 
 
-def _cost_figure(study: Study) -> Figure:
-    rows = study.measured
-    runs = [(k, run.outcome) for k, row in enumerate(rows) for run in row.runs]
+def _cost_figures(rows: list[Row]) -> Iterator[tuple[str, Figure]]:
+    runs = [(k, run.record) for k, row in enumerate(rows) for run in row.runs]
     failed = [(k, each.cost) for k, each in runs if not each.feasible]
     marks = _dots("infeasible", failed, color=RED, symbol="x")
-    return _ranges(rows, [row.costs for row in rows], "cost", marks)
+    yield "Cost", _ranges(rows, [row.costs for row in rows], "cost", marks)
+    yield "Assembled cost", _ranges(rows, [row.assembled_costs for row in rows], "assembled cost")
 
 
-def _assembled_figure(study: Study) -> Figure:
-    rows = study.measured
-    return _ranges(rows, [row.assembled_costs for row in rows], "assembled cost")
-
-
-def _ranges(rows: list[Row], spreads: list[Spread], title: str, *others: Trace) -> Figure:
-    """A bar over each variant's seeds, with a dot for each and a larger one for the median."""
-    ends = [(k, x) for k, each in enumerate(spreads) for x in (each.low, each.high, math.inf)]
+def _ranges(rows: list[Row], samples: list[Sample], title: str, *others: Trace) -> Figure:
+    """Draw a bar over each variant's seeds, with a dot for each and a larger one for the median."""
+    ends = [(k, x) for k, each in enumerate(samples) for x in (each.low, each.high, math.inf)]
     bars = {"x": [x if math.isfinite(x) else None for _, x in ends], "y": [k for k, _ in ends]}
-    seeds = [(k, x) for k, each in enumerate(spreads) for x in each.values]
+    seeds = [(k, x) for k, each in enumerate(samples) for x in each.values]
     traces = [
         {"name": "range", **bars, "mode": "lines", "line": {"color": GREY}},
         _dots("a seed", seeds, color=GREY, size=6),
-        _dots("median", [*enumerate(each.median for each in spreads)], color=BLUE, size=10),
+        _dots("median", [*enumerate(each.median for each in samples)], color=BLUE, size=10),
         *others,
     ]
-    names = rows_axis([row.name for row in rows])
+    names = charts.rows_axis([row.name for row in rows])
     return figure(traces, 22 * len(rows) + 100, xaxis=axis(title), yaxis=names)
 
 
@@ -101,30 +83,32 @@ def _dots(name: str, points: list[tuple[int, float]], **marker: object) -> Trace
     return {"name": name, "x": x, "y": y, "mode": "markers", "marker": marker}
 
 
-def _progress_figures(study: Study) -> Iterator[tuple[str, Figure]]:
-    """The costs at each iteration of each variant's median run."""
+def _progress_figures(study: Comparison) -> Iterator[tuple[str, Figure]]:
+    """Chart the costs at each iteration of each variant's median run."""
     for caption, name in (
         ("Best cost by iteration", "best_cost"),
         ("Assembled cost by iteration", "assembled_cost"),
         ("Estimated dual value by iteration", "dual_value"),
     ):
-        traces = [
-            _by_iteration(row, k, [getattr(each, name) for each in row.typical.outcome.iterations])
-            for k, row in enumerate(study.measured)
-        ]
-        axes = {"xaxis": axis("iteration", dtick=1), "yaxis": axis(name.replace("_", " "))}
-        yield caption, figure(traces, 420, legend={}, **axes)
+        series = {
+            row.name: [getattr(each, name) for each in row.median_run.record.iterations]
+            for row in study.measured
+        }
+        yield caption, _by_iteration(series, axis(name.replace("_", " ")))
 
 
-def _by_iteration(row: Row, number: int, values: list[float | None]) -> Trace:
-    dash = _DASHES[number // _PALETTE_SIZE % len(_DASHES)]
-    return line(row.name, range(1, len(values) + 1), values, colour(number), dash=dash)
+def _by_iteration(series: dict[str, list[float | None]], yaxis: object, **layout: object) -> Figure:
+    traces = []
+    for k, (name, values) in enumerate(series.items()):
+        numbers, dash = range(1, len(values) + 1), _DASHES[k // _PALETTE_SIZE % len(_DASHES)]
+        traces.append(charts.line(name, numbers, values, charts.colour(k), dash=dash))
+    return figure(traces, 420, legend={}, **layout, xaxis=axis("iteration", dtick=1), yaxis=yaxis)
 
 
-def _mismatch_figures(study: Study) -> Iterator[tuple[str, Figure]]:
-    """All that the stop test reads, in each variant's median run."""
-    rows = [row for row in study.measured if row.typical.agreeing]
-    length = study.source.case.problem.system.network.units.length
+def _mismatch_figures(study: Comparison) -> Iterator[tuple[str, Figure]]:
+    """Chart all that the stop test reads, in each variant's median run."""
+    rows = [row for row in study.measured if row.median_run.unanchored]
+    length = study.system.network.units.length
 
     def of(name: str, size: float = 1.0) -> Callable[[list[Iteration]], list[float | None]]:
         return lambda records: [getattr(each, name) / size for each in records]
@@ -141,39 +125,30 @@ def _mismatch_figures(study: Study) -> Iterator[tuple[str, Figure]]:
         ("Change in the parts' cost", changes, thesis.COST_TOLERANCE, "share of that cost"),
     )
     for caption, read, tolerance, unit in panels if rows else ():
-        traces = []
-        for k, row in enumerate(rows):
-            values = [
-                x if x is None else max(x, _FLOOR * tolerance) for x in read(row.typical.agreeing)
-            ]
-            traces.append(_by_iteration(row, k, values))
-        axes = {
-            "xaxis": axis("iteration", dtick=1),
-            "yaxis": axis(unit, type="log", dtick=1, tickformat="~g"),
+        floor = _FLOOR * tolerance
+        series = {
+            row.name: [x if x is None else max(x, floor) for x in read(row.median_run.unanchored)]
+            for row in rows
         }
-        yield caption, figure(traces, 420, legend={}, shapes=[limit(tolerance)], **axes)
+        yaxis = axis(unit, type="log", dtick=1, tickformat="~g")
+        yield caption, _by_iteration(series, yaxis, shapes=[charts.limit(tolerance)])
 
 
-def _prediction_figures(study: Study) -> Iterator[tuple[str, list[tuple[str, Figure]]]]:
-    """For each variant, the predictions at its busiest interface, with a line for each sweep."""
-    system = study.source.case.problem.system
-    units, clock = system.network.units, system.clock
-    time = Timeline(clock)
+def _prediction_figures(study: Comparison) -> Iterator[tuple[str, list[tuple[str, Figure]]]]:
+    """Chart each variant's predictions at its busiest interface, with a line for each sweep."""
+    units, time = study.system.network.units, Timeline(study.system.clock)
     for row in study.measured:
-        if not (found := row.typical.outcome).link:
+        found = row.median_run.record
+        if not found.link:
             continue
         shades = [0.25 + 0.75 * (k + 1) / len(found.flows) for k in range(len(found.flows))]
         inks, panels = sample_colorscale("Blues", shades), []
-        for name, sweeps, unit in (
-            ("Flow", found.flows, units.flow),
-            ("Head", found.heads, units.length),
-        ):
+        quantities = ("Flow", found.flows, units.flow), ("Head", found.heads, units.length)
+        for name, sweeps, unit in quantities:
             traces = [
                 time.held(f"iteration {k}", [x / unit.si for x in values], ink)
                 for k, (values, ink) in enumerate(zip(sweeps, inks, strict=True), 1)
             ]
-            axes = {"xaxis": time.axis(), "yaxis": axis(unit.name)}
-            panels.append(
-                (f"{name} at {found.link}", figure(traces, 260, showlegend=False, **axes))
-            )
+            chart = time.figure(traces, unit.name, showlegend=False)
+            panels.append((f"{name} at {found.link}", chart))
         yield row.name, panels

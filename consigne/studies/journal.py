@@ -3,46 +3,26 @@
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, replace
-from pathlib import Path
-from typing import Any
+from dataclasses import replace
 
-from consigne.coordinator.messages import Iteration, free_convergence
+from consigne.coordinator.messages import free_convergence
 from consigne.coordinator.settings import Cutting, Settings
 from consigne.options import Options
 from consigne.output.checkpoint import problem_facts
 from consigne.output.earlier import JOURNAL
+from consigne.output.formats import ITERATION, Document, RecordFormat, opening, require_version
 from consigne.output.saving import latest
 from consigne.preparation import Input
-from consigne.runtime.errors import InputError
 from consigne.runtime.options import names_of
 from consigne.runtime.variants import Variant
-from consigne.studies.comparison import Outcome
+from consigne.studies.comparison import RunRecord
 
 FORMAT_VERSION = 1
-# A run's key is a digest of these options, as version 1 of the format named and held them.
-_CHOSEN = (
-    "method",
-    "thesis_aggregation",
-    "cut",
-    "parts",
-    "pressure_from",
-    "time_limit",
-    "partitioner",
-    "part_solver",
-)
-_SETTINGS = (
-    "scheme",
-    "relaxation",
-    "iterations",
-    "effort",
-    "repair_effort",
-    "seed",
-    "target",
-    "update_rule",
-    "stop_test",
-)
-_SWITCHES = ("smoothing", "prices", "slopes", "coordination", "repair", "polish", "proximal")
+_RUN = RecordFormat(RunRecord, "cost feasible converged_at seconds iterations flows heads link")
+# A run's key is a digest of these options, as the format names and holds them.
+_CHOSEN = "method thesis_aggregation cut parts pressure_from time_limit partitioner part_solver"
+_SETTINGS = "scheme relaxation iterations effort repair_effort seed target update_rule stop_test"
+_SWITCHES = "smoothing prices slopes coordination repair polish proximal"
 _CONSTANTS = {"cores": None, "keep_values": False, "demand_error": None}
 
 
@@ -53,11 +33,11 @@ def run_key(source: Input, options: Options) -> str:
     the keys of stored runs stay valid.
     """
     values = {k: x.identity if isinstance(x, Variant) else x for k, x in vars(options).items()}
-    chosen = {name: values.pop(name) for name in _CHOSEN}
+    chosen = {name: values.pop(name) for name in _CHOSEN.split()}
     if not options.as_modelled:
         chosen["safe"] = True
-    settings = _CONSTANTS | {name: values.pop(name) for name in _SETTINGS}
-    settings |= {name: not values.pop(f"no_{name}") for name in _SWITCHES}
+    settings = _CONSTANTS | {name: values.pop(name) for name in _SETTINGS.split()}
+    settings |= {name: not values.pop(f"no_{name}") for name in _SWITCHES.split()}
     settings["gap"] = None if options.gap is None else options.gap / 100
     for name in (values.keys() & names_of(Cutting, Settings)) - settings.keys():
         if getattr(options, name) != getattr(Options, name):
@@ -66,40 +46,36 @@ def run_key(source: Input, options: Options) -> str:
     return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
 
 
-def journal_bytes(outcomes: Mapping[str, Outcome], finished: bool) -> bytes:
-    runs = {key: asdict(outcome) for key, outcome in outcomes.items()}
+def journal_bytes(records: Mapping[str, RunRecord], finished: bool) -> bytes:
+    runs = {
+        key: _RUN.dump(record) | {"iterations": list(map(ITERATION.dump, record.iterations))}
+        for key, record in records.items()
+    }
     document = {"format_version": FORMAT_VERSION, "finished": finished, "runs": runs}
     return json.dumps(document, separators=(",", ":")).encode()
 
 
-def earlier_runs(options: Options) -> dict[str, Outcome]:
-    """Those of `--resume`, or of a stopped study in `--out`.
+def earlier_runs(options: Options) -> dict[str, RunRecord]:
+    """Return the runs of `--resume`, or those of a stopped study in `--out`.
 
     A finished study is not taken up unasked, since the method's code may have changed since.
     """
-    if not (folder := options.resume or options.out):
+    folder = options.resume or options.out
+    if not folder:
         return {}
     path = latest(folder, JOURNAL)
     if not (options.resume or path.exists()):
         return {}
-    outcomes, finished = _read(path)
-    return outcomes if options.resume or not finished else {}
+    with opening(path, "list of runs", "Delete it, or choose another --out.") as data:
+        document = json.loads(data)
+        require_version(path, document, FORMAT_VERSION)
+        if document["finished"] and not options.resume:
+            return {}
+        return {key: _loaded(run) for key, run in document["runs"].items()}
 
 
-def _outcome(stored: dict[str, Any]) -> Outcome:
-    iterations = tuple(Iteration(**each) for each in stored["iterations"])
+def _loaded(stored: Document) -> RunRecord:
+    iterations = tuple(map(ITERATION.load, stored["iterations"]))
     converged_at = free_convergence(stored["converged_at"], iterations)
-    return replace(Outcome(**stored), iterations=iterations, converged_at=converged_at)
-
-
-def _read(path: Path) -> tuple[dict[str, Outcome], bool]:
-    try:
-        document = json.loads(path.read_bytes())
-        if (version := document["format_version"]) <= FORMAT_VERSION:
-            outcomes = {key: _outcome(run) for key, run in document["runs"].items()}
-            return outcomes, document["finished"]
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    except (ValueError, KeyError, TypeError, AttributeError):
-        raise InputError(f"{path} is damaged. Delete it, or choose another --out.") from None
-    raise InputError(f"{path} has format_version {version}; this Consigne reads {FORMAT_VERSION}.")
+    run = _RUN.load(stored | {"iterations": (), "converged_at": converged_at})
+    return replace(run, iterations=iterations)

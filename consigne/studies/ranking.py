@@ -9,14 +9,14 @@ _SAME = 1e-4  # a relative difference that is no more than the replay's own erro
 
 
 @dataclass(frozen=True)
-class Spread:
+class Sample:
     """One measure over the seeds. Less is better, and a run that never got there is infinite."""
 
     values: tuple[float, ...]
 
     @property
     def median(self) -> float:
-        """Of an even number it is the worse of the middle two, so that it is one run's own."""
+        """Return the median. Of an even count it is the worse middle value, which a run gave."""
         return statistics.median_high(self.values)
 
     @property
@@ -35,22 +35,22 @@ class Spread:
         return median if low == high else f"{median} ({low} to {high})"
 
 
-def noise(spreads: Sequence[Spread]) -> float:
-    """The usual range between the seeds of one variant. One seed cannot show it."""
-    if all(len(each.values) < 2 for each in spreads):
+def noise(samples: Sequence[Sample]) -> float:
+    """Return the median range between the seeds of one variant, or infinity for one seed."""
+    if all(len(each.values) < 2 for each in samples):
         return math.inf
-    ranges = [s.high - s.low for s in spreads if len(s.values) > 1 and math.isfinite(s.high)]
+    ranges = [s.high - s.low for s in samples if len(s.values) > 1 and math.isfinite(s.high)]
     return statistics.median(ranges) if ranges else 0.0
 
 
-def beats(ours: Spread, theirs: Spread, noise: float) -> bool:
-    """Every seed is better than every one of theirs, and the median by more than the noise."""
+def beats(ours: Sample, theirs: Sample, noise: float) -> bool:
+    """Tell whether all our values are under all theirs, and our median by more than the noise."""
     if ours.high >= theirs.low or min(len(ours.values), len(theirs.values)) < 2:
         return False
     return theirs.median - ours.median > max(noise, _SAME * abs(ours.median))
 
 
-def ranks(spreads: Sequence[Spread]) -> list[int]:
-    """One more than the number of others that beat it. So all that none beats tie for first."""
-    usual = noise(spreads)
-    return [1 + sum(beats(other, each, usual) for other in spreads) for each in spreads]
+def ranks(samples: Sequence[Sample]) -> list[int]:
+    """Rank each sample one after the count of those that beat it, so that ties share a rank."""
+    usual = noise(samples)
+    return [1 + sum(beats(other, each, usual) for other in samples) for each in samples]

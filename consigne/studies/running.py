@@ -25,7 +25,7 @@ from consigne.runtime.options import flag_name
 from consigne.scenarios.case import require_prices
 from consigne.scenarios.files import Scenario
 from consigne.studies.candidates import Candidate, candidate, candidates
-from consigne.studies.comparison import NOT_RUN, Outcome, Row, Run, Study
+from consigne.studies.comparison import NOT_RUN, Comparison, Row, Run, RunRecord
 from consigne.studies.factors import Factors, given_partitions
 from consigne.studies.journal import earlier_runs, journal_bytes, run_key
 from consigne.studies.variants import Variant, variants
@@ -33,11 +33,15 @@ from consigne.studies.writing import FILE_NAMES, study_csv, study_files
 
 _ITERATIONS = 10
 _TIME_LIMIT = 600.0  # s for each run: a guard, which should not bind
-_NOT_REPEATED = ("out", "resume", "address", "token_file", "executor", "cores")
-_OF_THE_STUDY = ("partition", "vary", "cross", "seeds")
+_NOT_REPEATED = (  # in the command that repeats a run
+    *("out", "resume", "address", "token_file", "executor", "cores"),
+    *("partition", "vary", "cross", "seeds"),
+)
 
 
-def run_study(given: str | Scenario, flags: Mapping[str, Any], say: Callable[[str], None]) -> Study:
+def run_study(
+    given: str | Scenario, flags: Mapping[str, Any], say: Callable[[str], None]
+) -> Comparison:
     """Run the study, and return the runs that have ended, even on Ctrl-C.
 
     With `out`, which the caller has reserved, it writes its files there.
@@ -46,15 +50,14 @@ def run_study(given: str | Scenario, flags: Mapping[str, Any], say: Callable[[st
     partitions = given_partitions(source.options.partition)
     factors = Factors.of(source.options.vary, source.options.cross)
     _require_valid(source)
-    outcomes = earlier_runs(source.options)
+    records = earlier_runs(source.options)
     load_compiled_code(say)
     work = _equal_work(source)
     source = replace(source, options=replace(source.options, **work))
     listed = candidates(source) if "partition" in factors.named else []
     chosen = variants(source, partitions, listed, factors)
     name = given.network.name if isinstance(given, Scenario) else given
-    solving = {name: value for name, value in flags.items() if name not in _OF_THE_STUDY}
-    runs = _Runs(source, chosen, outcomes, name, solving | work)
+    runs = _Runs(source, chosen, records, name, {**flags, **work})
     cuts, out = _with_those_run(source, listed, chosen), source.options.out
     with contextlib.suppress(KeyboardInterrupt):
         runs.run(say)
@@ -68,22 +71,22 @@ def run_study(given: str | Scenario, flags: Mapping[str, Any], say: Callable[[st
 
 
 class _Runs:
-    """The seeds go round in turn, so that a study that is stopped early has every variant."""
+    """The runs of a study, seed after seed, so that one that is stopped early has every variant."""
 
     def __init__(
         self,
         source: Input,
         chosen: list[Variant],
-        outcomes: dict[str, Outcome],
+        records: dict[str, RunRecord],
         name: str,
         flags: dict[str, Any],
     ) -> None:
-        self._source, self._chosen, self._seeds = source, chosen, source.options.seeds
-        self._outcomes, self._name, self._flags = outcomes, name, flags
+        self._source, self._chosen = source, chosen
+        self._records, self._name, self._flags = records, name, flags
         self._failures: dict[str, str] = {}
         seeded = (
             (each, replace(each.options, seed=source.options.seed + k))
-            for k in range(self._seeds)
+            for k in range(source.options.seeds)
             for each in chosen
             if each.decomposition
         )
@@ -91,20 +94,20 @@ class _Runs:
 
     @property
     def _left(self) -> list[str]:
-        ended = self._outcomes.keys() | self._failures.keys()
+        ended = self._records.keys() | self._failures.keys()
         return [key for key in self._planned if key not in ended]
 
     def run(self, say: Callable[[str], None]) -> None:
         options, left, total = self._source.options, self._left, len(self._planned)
-        kept = f" {total - len(left)} were finished earlier." * (len(left) < total)
-        say(f"Comparing {total // self._seeds} variants in {total} runs.{kept}")
+        kept = f" {total - len(left)} were finished earlier." if len(left) < total else ""
+        say(f"Comparing {total // options.seeds} variants in {total} runs.{kept}")
         ray = RayHandle(options.address, options.cores, options.token_file)
         with Runner(ray if left and options.executor != "inline" else None, say) as runner:
             jobs = self._jobs(left)
             for number, news in runner.run_all(jobs, options.time_limit):
                 key = left[number]
                 if news.progress:
-                    self._outcomes[key] = _outcome(jobs[number], news.progress, news.seconds)
+                    self._records[key] = _run_record(jobs[number], news.progress, news.seconds)
                 else:
                     self._failures[key] = f"Failed: {news.failure}"
                 if options.out:
@@ -113,16 +116,14 @@ class _Runs:
                     if signals:
                         raise KeyboardInterrupt
                 variant, own = self._planned[key]
-                found = self._failures.get(key) or f"{self._outcomes[key].cost:,.2f}"
+                found = self._failures.get(key) or f"{self._records[key].cost:,.2f}"
                 say(f"{total - len(self._left)}/{total} {variant.name}, seed {own.seed}: {found}")
 
-    def study(self) -> Study:
-        return Study(
-            self._source, list(map(self._row, self._chosen)), [], self._seeds, len(self._left)
-        )
+    def study(self) -> Comparison:
+        return Comparison(self._source, list(map(self._row, self._chosen)), [], len(self._left))
 
     def files(self) -> dict[str, bytes]:
-        journal = journal_bytes(self._outcomes, finished=not self._left)
+        journal = journal_bytes(self._records, finished=not self._left)
         return {JOURNAL: journal, FILE_NAMES[0]: study_csv(self.study())}
 
     def _jobs(self, keys: list[str]) -> list[Job]:
@@ -137,17 +138,17 @@ class _Runs:
         if not variant.decomposition:
             return Row(variant, (), f"Refused: {variant.refusal}")
         own = {key: options for key, (each, options) in self._planned.items() if each is variant}
-        runs = (self._run(key, options) for key, options in own.items() if key in self._outcomes)
+        runs = (self._run(key, options) for key, options in own.items() if key in self._records)
         failure = next((self._failures[key] for key in own if key in self._failures), "")
         row = Row(variant, tuple(runs), failure)
         return row if row.runs or row.error else replace(row, error=NOT_RUN)
 
     def _run(self, key: str, options: Options) -> Run:
-        """It is repeated by the user's own options, and what the variant and the seed change."""
+        """Pair a run's record with the options and the command that repeat it."""
         changed = {k: x for k, x in vars(options).items() if x != getattr(self._source.options, k)}
         given = {k: value for k, value in (self._flags | changed).items() if k not in _NOT_REPEATED}
         flags = {name: getattr(options, name) for name in given}
-        return Run(self._outcomes[key], given, _command(self._name, flags))
+        return Run(self._records[key], given, _command(self._name, flags))
 
 
 def _require_valid(source: Input) -> None:
@@ -182,7 +183,7 @@ def _with_those_run(source: Input, listed: list[Candidate], run: list[Variant]) 
     return sorted(found.values(), key=lambda each: each.rank)
 
 
-def _outcome(job: Job, progress: Progress, seconds: float) -> Outcome:
+def _run_record(job: Job, progress: Progress, seconds: float) -> RunRecord:
     flows, heads, link = [], [], ""
     if job.partition.interfaces and progress.history:
         busiest = int(np.abs(progress.history[-1].flow).mean(axis=1).argmax())
@@ -190,20 +191,12 @@ def _outcome(job: Job, progress: Progress, seconds: float) -> Outcome:
         heads = [each.head[busiest].round(3).tolist() for each in progress.history]
         link = job.partition.interfaces[busiest].links[0]
     verdict, converged_at = progress.best.verdict, progress.converged_at if link else None
-    return Outcome(
-        verdict.cost,
-        verdict.feasible,
-        converged_at,
-        seconds,
-        progress.iterations,
-        flows,
-        heads,
-        link,
-    )
+    figures = verdict.cost, verdict.feasible, converged_at, seconds
+    return RunRecord(*figures, progress.iterations, flows, heads, link)
 
 
 def _command(given: str, flags: Mapping[str, Any]) -> str:
-    """What only a scenario file can say has no flag, and is left out."""
+    """Write the `solve` command for these options, without those that have no flag."""
     words = ["consigne", "solve", given]
     for name, value in flags.items():
         flag = flag_name(name)
@@ -213,5 +206,5 @@ def _command(given: str, flags: Mapping[str, Any]) -> str:
             words += [flag] if value else FLAGS[name].opposite.split()
         else:
             for each in value if isinstance(value, tuple) else [value]:
-                words += [flag, str(each).removesuffix(".0" * isinstance(each, float))]
+                words += [flag, str(each).removesuffix(".0") if type(each) is float else str(each)]
     return shlex.join(words)

@@ -50,7 +50,7 @@ class Variant:
 
     @property
     def key(self) -> Hashable:
-        """Equal for variants that would run alike."""
+        """Return a value that is equal for variants that would run alike."""
         if not self.decomposition:
             return self.name
         sides = tuple((each.node, each.links) for each in self.decomposition.partition.interfaces)
@@ -64,12 +64,13 @@ def variants(
     listed: list[Candidate],
     factors: Factors,
 ) -> list[Variant]:
-    """`partitions` are the user's own lists of cuts."""
+    """List the variants to run, the reference first. `partitions` are the user's own cuts."""
     reference = _decomposed(source, "reference", "as given", source.options)
     chosen = [_listed(source, reference, each) for each in factors.listed]
     if alike := [each.name for each in chosen if each.key == reference.key]:
         reference = replace(reference, name=f"{reference.name} ({'; '.join(alike)})")
-    found = [reference, *chosen, *_given_partitions(source, reference, partitions)]
+    given = [_cut(source, reference, f"cut at {', '.join(x)}", cut=x) for x in partitions]
+    found = [reference, *chosen, *given]
     wanted = {"reference", *factors.named}
     if "partition" in wanted:
         found += _found_partitions(source, reference, listed, [each.cuts for each in found])
@@ -107,7 +108,7 @@ def _changed(source: Input, base: Variant, factor: str, name: str, **changes: An
 
 
 def _listed(source: Input, base: Variant, listed: Listed) -> Variant:
-    """A partitioner would have no say if the reference's own cuts were kept."""
+    """Make a variant that the user listed. One with a partitioner drops the reference's cuts."""
     automatic = {"cut": (), "pressure_from": ()} if "partitioner" in listed.changes else {}
     return _changed(source, base, listed.factor, listed.name, **automatic | listed.changes)
 
@@ -115,12 +116,6 @@ def _listed(source: Input, base: Variant, listed: Listed) -> Variant:
 def _cut(source: Input, base: Variant, name: str, **cutting: Any) -> Variant:
     method = {} if base.cuts else {"method": "auto"}
     return _changed(source, base, "partition", name, **UNCUT | method | cutting)
-
-
-def _given_partitions(
-    source: Input, base: Variant, given: Sequence[tuple[str, ...]]
-) -> Iterator[Variant]:
-    return (_cut(source, base, f"cut at {', '.join(cuts)}", cut=cuts) for cuts in given)
 
 
 def _found_partitions(
@@ -144,7 +139,8 @@ def _methods(source: Input, base: Variant) -> Iterator[Variant]:
 
 
 def _sides(source: Input, base: Variant) -> Iterator[Variant]:
-    yield (plain := _changed(source, base, "plain", "plain iteration", **PLAIN))
+    plain = _changed(source, base, "plain", "plain iteration", **PLAIN)
+    yield plain
     for interface in base.decomposition.partition.interfaces if base.decomposition else ():
         ends, link = flipped(source.case.problem.system, interface), interface.links[0]
         sides = tuple(map("=".join, (base.options.pressure_sides | ends).items()))

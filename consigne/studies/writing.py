@@ -2,20 +2,18 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 from consigne.console.terminal import Page
-from consigne.output.documents import iteration_entry
+from consigne.output.documents import Document, iteration_entry
 from consigne.pages.page import render
 from consigne.pages.printing import figure_files
 from consigne.studies.advice import advice
 from consigne.studies.candidates import Candidate
-from consigne.studies.comparison import NOT_RUN, Row, Study
+from consigne.studies.comparison import NOT_RUN, Comparison, Row
 from consigne.studies.figures import Figures
 from consigne.tables.columns import table_bytes
 
 FILE_NAMES, FORMAT_VERSION = ("study.csv", "study.html"), 1
-Entry = dict[str, Any]
 _COLUMNS = (
     *("factor", "variant", "method", "parts", "cuts", "cost", "cost_before_polish", "feasible"),
     *("converged", "converged_at", "iterations", "equal_work", "seconds", "predicted_ratio"),
@@ -26,23 +24,24 @@ _COLUMNS = (
 )
 _HEADER = (
     *("Variant", "Parts", "Cost", "Rank", "Assembled", "Rank"),
-    *("Converged at", "Rank", "Within 1 % at", "Rank"),
+    *("Converged at", "Rank", "Within 1 % at", "Rank", "s", "|P1/P2|", "Observed"),
 )
-_HEADER_OF_RATIOS = ("s", "|P1/P2|", "Observed")
-_HEADER_OF_CUTS = ("Cut links", "Run as", "Parts", "Interfaces", "Largest part's work")
-_HEADER_OF_SIDES = ("|P1/P2|", "From the other sides")
+_HEADER_OF_CUTS = (
+    *("Cut links", "Run as", "Parts", "Interfaces", "Largest part's work"),
+    *("|P1/P2|", "From the other sides"),
+)
 _HUGE = 1000  # a ratio past which one side cannot hold the head at all
 
 
-def study_files(study: Study) -> dict[str, bytes]:
+def study_files(study: Comparison) -> dict[str, bytes]:
     figures = Figures.of(study)
     page = render(
         "study.html",
         study=study,
         advice=advice(study),
-        header=(*_HEADER, *_HEADER_OF_RATIOS),
+        header=_HEADER,
         cells=lambda row: _cells(study, row),
-        cut_header=(*_HEADER_OF_CUTS, *_HEADER_OF_SIDES),
+        cut_header=_HEADER_OF_CUTS,
         cut_cells=lambda cut: _cut_cells(study, cut),
         ratio=_ratio,
         figures=figures,
@@ -53,16 +52,16 @@ def study_files(study: Study) -> dict[str, bytes]:
     return files
 
 
-def study_csv(study: Study) -> bytes:
+def study_csv(study: Comparison) -> bytes:
     entries = (_variant_entry(study, row) for row in study.rows)
     return table_bytes(_COLUMNS, (map(_cell, entry.values()) for entry in entries))
 
 
-def study_tables(study: Study) -> dict[str, list[Entry]]:
-    units, runs, iterations = study.source.case.problem.system.network.units, [], []
+def study_tables(study: Comparison) -> dict[str, list[Document]]:
+    units, runs, iterations = study.system.network.units, [], []
     for row in study.measured:
         for run in row.runs:
-            found, seed = run.outcome, run.options.get("seed", study.source.options.seed)
+            found, seed = run.record, run.options.get("seed", study.source.options.seed)
             own = {"variant": row.name, "seed": seed}
             names = ("cost", "feasible", "converged_at", "seconds")
             figures = {name: run.last(name) for name in ("assembled_cost", "dual_value")}
@@ -79,16 +78,16 @@ def study_tables(study: Study) -> dict[str, list[Entry]]:
     }
 
 
-def print_study(page: Page, study: Study) -> None:
+def print_study(page: Page, study: Comparison) -> None:
     if study.cuts:
         cuts = (_cut_cells(study, cut) for cut in study.cuts)
-        page.table((*_HEADER_OF_CUTS, *_HEADER_OF_SIDES), cuts, numbers=range(2, 7))
+        page.table(_HEADER_OF_CUTS, cuts, numbers=range(2, 7))
     rows = (_cells(study, row) for row in study.measured)
-    page.table((*_HEADER, *_HEADER_OF_RATIOS), rows, numbers=range(1, 13))
+    page.table(_HEADER, rows, numbers=range(1, 13))
     for row in study.rows:
         if row.error not in ("", NOT_RUN):
             page.line(f"{row.name}: {row.error}", "yellow")
-    page.line(study.terms)
+    page.line(study.description)
     page.line("Each figure is the median, with the range of the seeds. Ties share a rank.")
     page.line()
     found = advice(study)
@@ -96,13 +95,13 @@ def print_study(page: Page, study: Study) -> None:
         page.line(sentence, "bold" if found.row else "bold red")
     if found.row:
         page.line("To repeat its median run:")
-        page.command(found.row.typical.command)
+        page.command(found.row.median_run.command)
 
 
-def _cells(study: Study, row: Row) -> list[str]:
+def _cells(study: Comparison, row: Row) -> list[str]:
     entry, ranks = _variant_entry(study, row), study.ranks[row.name]
     return [
-        row.name + " (cut short)" * (not row.equal_work),
+        row.name if row.equal_work else f"{row.name} (cut short)",
         str(entry["parts"]),
         row.costs.text(",.2f", "infeasible"),
         str(ranks.cost),
@@ -118,7 +117,7 @@ def _cells(study: Study, row: Row) -> list[str]:
     ]
 
 
-def _cut_cells(study: Study, cut: Candidate) -> list[str]:
+def _cut_cells(study: Comparison, cut: Candidate) -> list[str]:
     others = [side.other_ratio for side in cut.sides if side.other_ratio is not None]
     return [
         ", ".join(cut.cuts),
@@ -131,7 +130,7 @@ def _cut_cells(study: Study, cut: Candidate) -> list[str]:
     ]
 
 
-def _run_as(study: Study, cut: Candidate) -> str:
+def _run_as(study: Comparison, cut: Candidate) -> str:
     return next((row.name for row in study.rows if set(row.variant.cuts) == set(cut.cuts)), "")
 
 
@@ -139,28 +138,23 @@ def _ratio(value: float | None) -> str:
     return "" if value is None else f"over {_HUGE:,}" if value > _HUGE else f"{value:.2f}"
 
 
-def _variant_entry(study: Study, row: Row) -> Entry:
+def _variant_entry(study: Comparison, row: Row) -> Document:
     variant = row.variant
-    entry: Entry = dict.fromkeys(_COLUMNS) | {"feasible": False, "equal_work": False}
+    entry: Document = dict.fromkeys(_COLUMNS) | {"feasible": False, "equal_work": False}
     entry |= {"factor": variant.factor, "variant": row.name, "error": row.error}
     entry |= {"format_version": FORMAT_VERSION, "seeds": len(row.runs)}
     if not (row.runs and variant.decomposition):
         return entry
-    found, ranks, work = row.typical.outcome, study.ranks[row.name], study.work(row)
-    figures = {
-        "converged_at": row.convergence.median,
-        "converged_at_min": row.convergence.low,
-        "converged_at_max": row.convergence.high,
-        "cost_min": row.costs.low,
-        "cost_max": row.costs.high,
-        "assembled_cost": row.assembled_costs.median,
-        "assembled_cost_min": row.assembled_costs.low,
-        "assembled_cost_max": row.assembled_costs.high,
-        "work": work.median,
-        "work_min": work.low,
-        "work_max": work.high,
+    found, ranks = row.median_run.record, study.ranks[row.name]
+    samples = {
+        "converged_at": row.convergence,
+        "cost": row.costs,
+        "assembled_cost": row.assembled_costs,
+        "work": study.work(row),
     }
-    entry |= {name: value for name, value in figures.items() if math.isfinite(value)}
+    for name, each in samples.items():
+        figures = {name: each.median, f"{name}_min": each.low, f"{name}_max": each.high}
+        entry |= {key: value for key, value in figures.items() if math.isfinite(value)}
     return entry | {
         "method": variant.decomposition.method,
         "parts": len(variant.decomposition.partition.parts),
@@ -174,18 +168,18 @@ def _variant_entry(study: Study, row: Row) -> Entry:
         "seconds": found.seconds,
         "predicted_ratio": variant.ratio,
         "observed_ratio": row.observed_ratio,
-        "command": row.typical.command,
-        "feasible_seeds": sum(run.outcome.feasible for run in row.runs),
+        "command": row.median_run.command,
+        "feasible_seeds": sum(run.record.feasible for run in row.runs),
         "cost_rank": ranks.cost,
         "convergence_rank": ranks.convergence,
         "work_rank": ranks.work,
         "assembled_rank": ranks.assembled,
-        "dual_value": row.typical.last("dual_value"),
+        "dual_value": row.median_run.last("dual_value"),
     }
 
 
-def _cut_entries(study: Study) -> Iterator[Entry]:
-    """One for each interface of each cut."""
+def _cut_entries(study: Comparison) -> Iterator[Document]:
+    """Yield an entry for each interface of each cut."""
     for number, cut in enumerate(study.cuts, 1):
         for side in cut.sides:
             yield {

@@ -28,9 +28,8 @@ def tanks_left_low(problem: Problem, trial: Trial, allowance: Allowance) -> Iter
         schedules = _filling(problem, k, allowance), flat_out(problem)
         runs = [trial.run, *(safe_replay(system, s, deadline=allowance.end) for s in schedules)]
         reached = max(run.levels[-1, k] for run in runs)
-        if reached < problem.ends.lows[k] - LEVEL_TOLERANCE and not any(
-            x.was_given_up for x in runs
-        ):
+        is_low = reached < problem.ends.lows[k] - LEVEL_TOLERANCE
+        if is_low and not any(run.was_given_up for run in runs):
             yield (
                 f"Tank {problem.ends.tanks[k].id} stays under its end level of "
                 f"{show(problem.ends.lows[k])} even when the pumps and valves are worked for it "
@@ -39,15 +38,17 @@ def tanks_left_low(problem: Problem, trial: Trial, allowance: Allowance) -> Iter
 
 
 def _filling(problem: Problem, tank: int, allowance: Allowance) -> Floats:
-    """At each step, start from everything on, and switch whichever links raise the tank most."""
+    """Return the schedule that, step by step, raises one tank the most."""
     system, pumps, stepper = problem.system, PumpGroups.of(problem), stepper_for(problem.system)
     levels, sequence = system.start_levels, pumps.controls(flat_out(problem))
     for step in range(system.clock.steps):
-        for _ in range(_CLIMBS * (not allowance.is_over)):
+        for _ in range(0 if allowance.is_over else _CLIMBS):
             options = np.vstack([sequence[step], pumps.neighbours(sequence[step], step)])
             reached = stepper.step(step, np.tile(levels, (len(options), 1)), pumps.values(options))
-            gains = reached.levels[:, tank] + 1e-4 * (np.arange(len(options)) == 0)
-            sequence[step], after = options[choice := int(gains.argmax())], reached.levels[choice]
+            gains = reached.levels[:, tank].copy()
+            gains[0] += 1e-4  # m that a switch must gain
+            choice = int(gains.argmax())
+            sequence[step], after = options[choice], reached.levels[choice]
             if not choice:
                 break
         levels = levels if allowance.is_over else after

@@ -13,7 +13,8 @@ _RAY_START, _ACTOR_START = (4.0, 0.2) if CAN_FORK else (7.0, 3.0)
 def default_executor(
     decomposition: Decomposition, seconds: float, say: Callable[[str], None]
 ) -> str:
-    if (actors := len(decomposition.subnetworks)) < 2:
+    actors = len(decomposition.subnetworks)
+    if actors < 2:
         return "inline"
     if seconds < _RAY_START + _ACTOR_START * actors / machine_cores():
         say("Starting Ray would take most of the time limit, so the parts run in this process.")

@@ -63,9 +63,10 @@ def following(
 
 
 def _days_later(previous: Checkpoint, begins: int, origin: int) -> Checkpoint:
-    """Count its times from `begins`. Runs and rests go on, but not the starts or the peak.
+    """Shift a checkpoint's times so that they count from `begins`.
 
-    From `origin` on, it has its own settings of a day earlier, as a first guess.
+    Runs and rests go on, but not the starts or the peak. From `origin` on, the schedule repeats the
+    settings of a day earlier, as a first guess.
     """
 
     def shifted(own: Changes) -> Changes:

@@ -28,7 +28,7 @@ from consigne.output.documents import Document, result_document
 from consigne.output.lower_bound import bound_entry
 from consigne.output.orders import orders_csv, schedule_csv
 from consigne.output.remarks import remarks
-from consigne.output.saving import CHECKPOINT, latest, require_writable, reserved
+from consigne.output.saving import CHECKPOINT, latest, require_writable
 from consigne.output.stress_checks import stress_replays, with_checks
 from consigne.output.timing import timing
 from consigne.pages.report import report_html
@@ -60,7 +60,10 @@ def run_solve(
     began: float,
     values: bool = False,
 ) -> tuple[Result, bool]:
-    """The result, and whether the user asked to stop. With `values`, it has the value functions."""
+    """Solve, and return the result and whether the user asked to stop.
+
+    The caller has reserved the folder `out`. With `values`, the result has the value functions.
+    """
     chosen = resolve(find_scenario(given), options)
     start_epanet()
     if chosen.address:
@@ -83,7 +86,8 @@ def _run(
 ) -> tuple[Result, bool]:
     chosen, problem = source.options, source.aim
     require_prices(source.case)
-    if checkpoint := chosen.resume and Checkpoint.read(latest(chosen.resume, CHECKPOINT)):
+    checkpoint = Checkpoint.read(latest(chosen.resume, CHECKPOINT)) if chosen.resume else None
+    if checkpoint:
         checkpoint.require_same_problem(source)
     with timed("preparation"):
         compiling = load_compiled_code(listener.say, chosen.wants_bound)
@@ -106,44 +110,42 @@ def _run(
     if diagnosis.causes:
         listener.say("\n".join([*diagnosis.causes, diagnosis.outlook]))
 
-    with reserved(chosen.out) if chosen.out else contextlib.nullcontext():
-        progress = Progress(best(*trials).verified)
-        if checkpoint:
-            progress = checkpoint.progress(problem, decomposition.partition)
-        elif previous:
-            progress = warm_start(source, decomposition.partition, previous, trials)
-        if diagnosis.proved:
-            bound = LowerBound(reason=" ".join(diagnosis.causes), impossible=True)
-            progress = replace(progress, bound=bound).stopped(IMPOSSIBLE)
-        bounded = _bounded(source.case.problem) if chosen.wants_bound else None
-        stress_seconds = source.case.stress_seconds
-        job = Job(
-            problem, decomposition, chosen.settings, progress, bounded, stress_seconds, values
-        )
-        stages, prepared = Stages(source, job, runner, listener), time.monotonic()
-        if not progress.finished:
-            listener.begin(job, executor, search.end)
-            progress = stages.run(search, short)
-        with uninterrupted() as signals, timed("results"):
-            stopped, times = progress.stop_reason == INTERRUPTED, (began, prepared)
-            closing = budget.delayed(runner.delay).for_results(stopped)
-            result = _result(stages, executor, progress, diagnosis, times, closing)
-            if chosen.out:
-                result.save(chosen.out)
-    if chosen.wants_bound and (entry := result.to_dict()["lower_bound"])["failed"]:
-        kept = f" The schedule itself stands, and is in {result.folder}." * bool(chosen.out)
+    progress = Progress(best(*trials).verified)
+    if checkpoint:
+        progress = checkpoint.progress(problem, decomposition.partition)
+    elif previous:
+        progress = warm_start(source, decomposition.partition, previous, trials)
+    if diagnosis.proved:
+        bound = LowerBound(reason=" ".join(diagnosis.causes), impossible=True)
+        progress = replace(progress, bound=bound).stopped(IMPOSSIBLE)
+    bounded = _problem_to_bound(source.case.problem) if chosen.wants_bound else None
+    stress_seconds = source.case.stress_seconds
+    job = Job(problem, decomposition, chosen.settings, progress, bounded, stress_seconds, values)
+    stages, prepared = Stages(source, job, runner, listener), time.monotonic()
+    if not progress.finished:
+        listener.begin(job, executor, search.end)
+        progress = stages.run(search, short)
+    with uninterrupted() as signals, timed("results"):
+        stopped, times = progress.stop_reason == INTERRUPTED, (began, prepared)
+        closing = budget.delayed(runner.delay).for_results(stopped)
+        result = _result(stages, executor, progress, diagnosis, times, closing)
+        if chosen.out:
+            result.save(chosen.out)
+    entry = result.to_dict().get("lower_bound")
+    if entry and entry["failed"]:
+        kept = f" The schedule itself stands, and is in {result.folder}." if chosen.out else ""
         raise MachineryError(f"The lower bound failed. {entry['reason']}{kept}")
     return result, stopped or bool(signals)
 
 
-def _bounded(problem: Problem) -> Problem:
-    """The problem that the lower bound is for. It has fewer rules, so the bound holds for ours."""
+def _problem_to_bound(problem: Problem) -> Problem:
+    """Return the problem as modelled. It has fewer rules, so its lower bound holds for ours."""
     plain = problem.as_modelled()
     return replace(plain, system=replace(plain.system, wastes=()))
 
 
 def _search_budgets(source: Input, budget: Budget, replan: bool) -> tuple[Budget, Budget | None]:
-    """The search's budget and, for a re-plan with no limit, a shorter one to try first."""
+    """Return the search's budget and, for a re-plan with no limit, a shorter one to try first."""
     chosen, clock = source.options, source.case.problem.system.clock
     replay = source.case.replay_seconds
     fine_ratio = clock.horizon / FINE_STEP / max(len(source.case.baseline.times), clock.steps)
@@ -161,7 +163,7 @@ def _result(
     times: tuple[float, float],
     closing: Allowance,
 ) -> Result:
-    """`times` are those at which the run began, and its search."""
+    """Put the result together. `times` are those at which the run began, and its search."""
     (began, prepared), searched = times, time.monotonic()
     source, decomposition = stages.source, stages.job.decomposition
     problem, robust = source.case.problem, source.options.robust
@@ -175,10 +177,12 @@ def _result(
     if source.options.wants_bound:
         is_safe = bool(problem.stresses)
         document["lower_bound"] = entry = bound_entry(progress.bound, trial.verdict, is_safe)
-        causes += [entry["reason"]] * (entry["impossible"] and not diagnosis.proved)
+        if entry["impossible"] and not diagnosis.proved:
+            causes.append(entry["reason"])
     document["causes"] = causes or list(tanks_left_low(problem, trial, closing))
     document |= remarks(document, trial.verdict, source)
-    document["seconds"] = round((ended := time.monotonic()) - began, 3)
+    ended = time.monotonic()
+    document["seconds"] = round(ended - began, 3)
     phases = {"preparation": prepared - began, "search": searched - prepared}
     busy = (*timesheet().entries, *progress.busy)
     document["timing"] = timing(phases | {"results": ended - searched}, busy, cores())
@@ -190,18 +194,20 @@ def _result(
 
 
 def _last_replays(stages: Stages, progress: Progress, deadline: float) -> Trial:
-    """Replay the schedule with EPANET's warnings, and under each stress. Ray ends meanwhile.
+    """Replay the schedule with EPANET's warnings, and under each stress that it has not passed.
 
-    A stress that the search saw it pass is not replayed again.
+    Ray ends meanwhile.
     """
     source, schedule, known = stages.source, progress.best.schedule, progress.best.verdict
     problem, probes = source.case.problem, stages.job.partition.probes
     # A re-plan aims a little higher than was asked, and may have passed over one that will do.
     found = [progress.bound.found.schedule] if progress.bound and progress.bound.found else []
-    if source.aim is not problem and (passed_over := (*stages.job.start.hints, *found)):
-        rivals = [schedule, *passed_over][known.feasible :]
+    passed_over = [*stages.job.start.hints, *found]
+    if source.aim is not problem and passed_over:
+        rivals = passed_over if known.feasible else [schedule, *passed_over]
         trials = in_turn(*(partial(verify, problem, each, deadline=deadline) for each in rivals))
-        chosen = min([progress.best] * known.feasible + trials, key=lambda x: x.verdict.rank)
+        incumbent = [progress.best] if known.feasible else []
+        chosen = min([*incumbent, *(x.verified for x in trials)], key=lambda x: x.verdict.rank)
         schedule, known = chosen.schedule, chosen.verdict
     plain, probes = replace(problem, stresses=()), replace(probes, warnings=True, everywhere=True)
     if any(each.kind in GIVING_UP and not each.stress for each in known.violations):
@@ -225,10 +231,13 @@ def _files(
 ) -> dict[str, bytes]:
     system, schedule = source.case.problem.system, progress.best.schedule
     prices = source.case.tariffs.as_patterns(system.network.times)
-    return {
+    files = {
         CHECKPOINT: checkpoint_bytes(source, decomposition.partition, progress, replay),
         "schedule.csv": schedule_csv(system, schedule),
         "orders.csv": orders_csv(system, schedule),
         "schedule.inp": schedule_inp(system, schedule, prices),
         "report.html": report_html(document, system, decomposition.partition),
     }
+    if not document["feasible"]:  # nobody should run it
+        del files["orders.csv"]
+    return files

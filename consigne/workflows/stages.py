@@ -29,14 +29,14 @@ class Stages:
     plain_cost: float | None = None  # of the best schedule that need not be robust
 
     def run(self, budget: Budget, short: Budget | None) -> Progress:
-        """It ends within the `short` budget if it then has a feasible schedule."""
+        """Search, and save checkpoints. Stop after the `short` budget if a schedule is feasible."""
         progress, out, due = self.job.start, self.source.options.out, 0.0
         steps = self._steps(budget, short)
         try:
             for progress in steps:
                 self.listener.update(progress)
-                is_partway = progress.iterations and not progress.finished
-                if out and is_partway and (now := time.monotonic()) > due:
+                now = time.monotonic()
+                if out and progress.iterations and not progress.finished and now > due:
                     data = checkpoint_bytes(self.source, self.job.partition, progress)
                     try:
                         save_draft(out, {CHECKPOINT: data})

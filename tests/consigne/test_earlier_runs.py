@@ -16,7 +16,7 @@ from typer.testing import CliRunner
 import consigne
 from consigne.cli import app
 from consigne.output.earlier import CHECKPOINT, RUNS_KEPT
-from consigne.output.saving import UNFINISHED, reserved, save_draft, save_files
+from consigne.output.saving import LOCK, UNFINISHED, reserved, save_draft, save_files
 
 from networks import HILL, town
 from processes import ISOLATED, Command
@@ -167,12 +167,12 @@ def test_a_killed_run_leaves_the_earlier_results_in_place_and_can_be_resumed(sol
     running = Command(*ENDLESS, "--executor=inline", "--out", out).until("Iteration 3")
     running.process.kill()
     running.end()
-    assert files_in(out) == plan
+    assert files_in(out) == plan | {LOCK: b""}
     draft = files_in(out / UNFINISHED)
     said = command("solve", "two-banks", *FLAGS[:2], "--iterations=3", "--resume", out)
     assert "Iteration 1:" not in said
     assert sorted(earlier_in(out), key=len) == [draft, plan]
-    assert not (out / UNFINISHED).exists()
+    assert not {UNFINISHED, LOCK} & set(os.listdir(out))
 
 
 def test_a_runs_own_drafts_are_not_kept_as_an_earlier_run(tmp_path):
@@ -205,6 +205,7 @@ def test_a_kill_at_any_point_of_saving_leaves_the_earlier_run_whole(tmp_path):
         save_files(out := tmp_path / str(fatal), old)
         status = subprocess.call([sys.executable, "-c", DYING, out, str(fatal), repr(new)])
         files = files_in(out)
+        files.pop(LOCK, None)
         assert old in (files, *earlier_in(out))
         assert files.items() <= old.items() or files.items() <= new.items()
         assert "result.json" not in files or len(files) == 3

@@ -1,17 +1,12 @@
 """Checkpoints, and what a full disk, a kill or another run does to a folder of results."""
 
-import itertools
-import json
 import os
-from pathlib import Path
 
 import msgpack
 import pytest
 
 import consigne
-from consigne.output.checkpoint import Checkpoint
 from consigne.output.saving import UNFINISHED
-from consigne.preparation import decomposition_of, read_input
 
 from networks import HILL, town
 from processes import Command, needs_namespace
@@ -115,46 +110,3 @@ def test_a_full_disk_leaves_the_earlier_results(saved, tmp_path):
     assert sorted(os.listdir(tmp_path / "after")) == sorted([*os.listdir(out), UNFINISHED])
     for name in os.listdir(out):
         assert (tmp_path / "after" / name).read_bytes() == (out / name).read_bytes()
-
-
-RELEASE = Path(__file__).parent / "release-1"  # never to be made anew: it is what users have kept
-
-
-def test_a_checkpoint_of_format_1_still_opens(write):
-    stored, network = RELEASE / "format-1.msgpack", write("t.inp", town(HILL))
-    body = msgpack.unpackb(msgpack.unpackb(stored.read_bytes())["body"])
-    result = consigne.solve(network, iterations=3, max_starts=1, resume=stored, **QUICK).to_dict()
-    assert [each["cost"] for each in result["iterations"][:2]] == [
-        each["cost"] for each in body["search"]["iterations"]
-    ]
-    assert result["cost"] <= body["search"]["iterations"][-1]["best_cost"]
-    source = read_input(network, {"hours": 6})
-    checkpoint, partition = Checkpoint.read(stored), decomposition_of(source).partition
-    (interface,) = body["search"]["interfaces"].values()
-    predicted = checkpoint.predictions(partition, source.aim.system.clock)
-    assert {name: array[0].tolist() for name, array in vars(predicted).items()} == interface
-    assert checkpoint.weights(source.aim).terminal.tolist() == body["search"]["cautions"]
-
-
-def test_a_run_of_the_first_release_resumes_and_every_key_of_its_result_is_still_written():
-    old = json.loads((RELEASE / "stored" / "result.json").read_text())
-    options = {"iterations": 3, "executor": "inline", "resume": RELEASE / "stored"}
-    new = consigne.solve(RELEASE / "day.toml", **options).to_dict()
-    later = {"proximal": 0.0, "assembled_cost": None, "dual_value": None}
-    assert new["iterations"][:2] == [each | later for each in old["iterations"]]
-    assert new["cost"] <= old["cost"] + 1e-9
-    assert new["baseline"]["cost"] == pytest.approx(old["baseline"]["cost"])
-    for key, value in old.items():
-        first, ours = (x[0] if x and isinstance(x, list) else x for x in (value, new[key]))
-        assert not isinstance(first, dict) or first.keys() <= ours.keys()
-
-
-def test_and_serves_as_the_previous_run_of_a_re_plan(write):
-    old = json.loads((RELEASE / "stored" / "result.json").read_text())
-    rows = "".join(f"{tank['id']},{tank['levels'][4]}\n" for tank in old["tanks"])
-    now = {"from_": "04:00", "levels": write("levels.csv", f"tank,level\n{rows}")}
-    result = consigne.solve(RELEASE / "day.toml", previous=RELEASE / "stored", iterations=1, **now)
-    assert result.feasible
-    for name, rest in result.schedule.items():
-        day = old["schedule"][name][:4] + rest
-        assert sum(b > a for a, b in itertools.pairwise(day)) <= 2

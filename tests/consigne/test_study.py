@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 import consigne
 from consigne.cli import app
 from consigne.coordinator.execution import inline
-from consigne.studies.ranking import Spread, ranks
+from consigne.studies.ranking import Sample, ranks
 
 from networks import HILL, town
 
@@ -91,7 +91,7 @@ def test_an_uncut_network_is_studied_on_a_cut_of_it(write, tmp_path):
     ],
 )
 def test_differences_within_the_noise_are_ties(seeds, expected):
-    assert ranks([Spread(each) for each in seeds]) == expected
+    assert ranks([Sample(each) for each in seeds]) == expected
 
 
 def test_a_stopped_study_keeps_its_rows_and_goes_on(write, tmp_path, monkeypatch):

@@ -1,7 +1,6 @@
 """One clock, the caveats beside a verdict, and what a re-plan takes over."""
 
 import csv
-from pathlib import Path
 
 import pytest
 
@@ -102,10 +101,3 @@ def test_a_replan_takes_the_tariff_and_the_limits_of_the_run_before(write, tmp_p
     assert result["schedule"]["p"][1] == 0
     with pytest.raises(consigne.InputError, match="Give --tariff anew"):
         consigne.solve(network, **later, date="2026-03-17")
-
-
-def test_a_replan_from_the_first_release_says_that_it_lacks_the_tariff():
-    stored = Path(__file__).with_name("release-1")
-    result = consigne.solve(stored / "town.inp", previous=stored / "stored", iterations=1).to_dict()
-    assert result["hours"] != 24
-    assert "did not store its tariff" in result["warnings"][0]

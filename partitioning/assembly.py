@@ -20,11 +20,15 @@ from consigne.scenarios.problem import Problem
 def partition(
     problem: Problem, owners: Owners, pressure_from: Mapping[str, str], own: Replay
 ) -> Partition:
-    """`own` gives the first predictions. It is a replay with `Probes.everywhere`."""
+    """Build the parts and the interfaces that these cuts leave.
+
+    The first predictions come from `own`, which is a replay with `Probes.everywhere`.
+    """
     system, network = problem.system, problem.system.network
     owners = _from_the_sources(network, owners)
     cuts = crossing(network, owners)
     _check_sides(network, cuts, pressure_from)
+    _check_ties(problem, owners, pressure_from)
     flows = {link.id: own.mean_flows[:, network.link_numbers[link.id]] for link in cuts}
     interfaces, pieces = _interfaces(system, owners, flows, pressure_from), members(owners)
     borders = defaultdict[int, list[int]](list)
@@ -42,12 +46,12 @@ def partition(
 
 
 def contraction_ratio(pieces: Partition) -> float:
-    """That of the worst interface."""
+    """Return the contraction ratio of the worst interface."""
     return max(contraction_ratios(pieces))
 
 
 def contraction_ratios(pieces: Partition) -> list[float]:
-    """The thesis's |P1/P2| (III-4) at each interface, about the file's own flows.
+    """Return the thesis's |P1/P2| (III-4) at each interface, about the file's own flows.
 
     P1 is the slope of the side that predicts pressure; P2, of the other with the cut links.
     """
@@ -84,27 +88,36 @@ def _check_sides(network: Network, cuts: list[Link], pressure_from: Mapping[str,
             raise InputError(f"{option}: the ends of {name} are {link.start} and {link.end}.")
 
 
+def _check_ties(problem: Problem, owners: Owners, pressure_from: Mapping[str, str]) -> None:
+    """Keep tied links with the part that they feed, unless all of a power cap's pumps leave it."""
+    for limit in problem.limits:
+        for name, tied in limit.ties().items():
+            links = [problem.system.network.links[each] for each in tied]
+            moved = [link for link in links if pressure_from.get(link.id) == link.end]
+            holders = {owners[link.start if link in moved else link.end] for link in links}
+            if moved and (limit.is_on_orders or len(holders) > 1):
+                link = moved[0]
+                raise InputError(
+                    f"--pressure-from {link.id}={link.end}: {name} must stay within one part, "
+                    f"which is the one that {link.id} feeds. Give {link.start} instead."
+                )
+
+
 def _interfaces(
     system: System, owners: Owners, flows: dict[str, Floats], pressure_from: Mapping[str, str]
 ) -> list[Interface]:
-    """`flows` are those of the cut links."""
+    """Group the cut links, whose `flows` are given, by the node at which pressure is predicted."""
     cuts = [system.network.links[name] for name in flows]
     slopes = measure_slopes(system, owners, {k: sum(own) / len(own) for k, own in flows.items()})
     stocked = {owners[node] for node in (*system.network.tanks, *system.network.reservoirs)}
     shared: dict[tuple[str, int], list[Link]] = defaultdict(list)
-    bound = {link: name for name, links in system.ties.items() for link in links}
+    tied = set[str]().union(*system.ties.values())
     for link in cuts:
-        steadier = min((link.start, link.end), key=lambda end: slopes[link.id, end])
+        node = min((link.start, link.end), key=lambda end: slopes[link.id, end])
         # A pump or a control valve goes with the side that it feeds, which it can shut off.
-        drawn_from = link.is_device and owners[link.start] in stocked
-        node = pressure_from.get(
-            link.id, link.start if drawn_from or link.id in bound else steadier
-        )
-        if link.id in bound and node != link.start:
-            raise InputError(
-                f"--pressure-from {link.id}={node}: {bound[link.id]} must stay within one part, "
-                f"which is the one that {link.id} feeds. Give {link.start} instead."
-            )
+        if link.id in tied or (link.is_device and owners[link.start] in stocked):
+            node = link.start
+        node = pressure_from.get(link.id, node)
         shared[node, owners[link.other_end(node)]].append(link)
     return [
         Interface(

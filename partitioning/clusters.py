@@ -38,27 +38,24 @@ class ClusterTuning:
 TUNING = ClusterTuning()
 
 
-def fits_a_window(parts: int, stores: int) -> bool:
-    return parts == 1 or (parts <= TUNING.most_parts and stores <= TUNING.most_stores)
-
-
 def idle_interfaces(partition: Partition) -> Bools:
     return np.abs(partition.own_flows).mean(axis=1) < TUNING.idle_flow
 
 
 def windows(partition: Partition, reluctance: Floats | float = 1.0) -> list[Cluster]:
-    """A small network is one window. `reluctance` is the cost of cutting each busy interface."""
+    """Gather the parts into windows. `reluctance` is the cost of cutting each busy interface."""
     stores = [len(part.problem.system.stores) for part in partition.parts]
 
     def fits(parts: Collection[int]) -> bool:
-        return fits_a_window(len(parts), sum(stores[k] for k in parts))
+        held = sum(stores[k] for k in parts)
+        return len(parts) == 1 or (len(parts) <= TUNING.most_parts and held <= TUNING.most_stores)
 
     every = tuple(range(len(stores)))
     return [every] if fits(every) else sorted(_halved(_tree(partition, reluctance), fits))
 
 
 def subnetworks(partition: Partition) -> tuple[Cluster, ...]:
-    """Each part of a small network is a sub-network. Those of a large one are gathered."""
+    """Gather the parts into sub-networks. In a small network, each part is one."""
     count, (least, most) = len(partition.parts), TUNING.subnetworks
     if count <= TUNING.most_parts:
         return tuple((k,) for k in range(count))
@@ -83,7 +80,8 @@ def _halved(tree: nx.Graph, fits: Callable[[Collection[int]], bool]) -> Iterator
     """Cut the edge that costs least for each part on its smaller side, until every piece fits."""
     roots = [0]
     while roots:
-        edges = list(nx.bfs_edges(tree, root := roots.pop()))
+        root = roots.pop()
+        edges = list(nx.bfs_edges(tree, root))
         sizes = dict.fromkeys((root, *(child for _, child in edges)), 1)
         for parent, child in reversed(edges):
             sizes[parent] += sizes[child]
@@ -95,5 +93,6 @@ def _halved(tree: nx.Graph, fits: Callable[[Collection[int]], bool]) -> Iterator
             yield tuple(sorted(sizes))
             continue
         scores = [(tree.edges[edge]["cost"] / smaller[edge], -smaller[edge]) for edge in edges]
-        tree.remove_edge(*(edge := edges[scores.index(min(scores))]))
-        roots += [root, edge[1]]
+        parent, child = edges[scores.index(min(scores))]
+        tree.remove_edge(parent, child)
+        roots += [root, child]

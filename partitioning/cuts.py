@@ -15,7 +15,8 @@ def given_cuts(system: System, links: Sequence[str]) -> Owners:
         require_known(name, network.links, "link", "--cut")
     owners = owners_after(network, links)
     separating = {link.id for link in crossing(network, owners)}
-    if idle := [name for name in links if name not in separating]:
+    idle = [name for name in links if name not in separating]
+    if idle:
         link = network.links[idle[0]]
         raise InputError(
             f"--cut {link.id} separates nothing: {link.start} and {link.end} stay joined by "

@@ -12,7 +12,7 @@ Owners = dict[str, int]  # node -> the number of its piece
 
 
 def graph_of(nodes: Iterable[str], links: Iterable[Link]) -> nx.Graph:
-    """Each edge lists, under "links", the IDs of the links that it stands for."""
+    """Build a graph in which each edge lists, under "links", the IDs of its links."""
     graph = nx.Graph()
     graph.add_nodes_from(nodes)
     for link in links:
@@ -31,7 +31,7 @@ def owners_after(network: Network, cuts: Collection[str]) -> Owners:
 
 
 def members(owners: Owners) -> dict[int, list[str]]:
-    """The nodes of each piece."""
+    """Return the nodes of each piece."""
     found = defaultdict(list)
     for node, piece in owners.items():
         found[piece].append(node)
@@ -47,7 +47,7 @@ def merged(owners: Owners, pieces: Collection[int]) -> Owners:
 
 
 def ties(system: System) -> dict[str, list[str]]:
-    """The nodes that each control, rule, aquifer or limit on pumps needs in one part, by name."""
+    """Return the nodes that each control, rule, aquifer or limit needs in one part, by name."""
     network = system.network
 
     def ends(links: Iterable[str]) -> list[str]:

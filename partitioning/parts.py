@@ -12,7 +12,7 @@ from consigne.scenarios.problem import Problem
 
 @dataclass(frozen=True, order=True)
 class Slope:
-    """Ordered so that the side that should predict pressure is the lesser (thesis III-4)."""
+    """How a head falls with the flow drawn. The lesser side should predict pressure (III-4)."""
 
     can_shut: bool  # with its pumps stopped, or the cut link shut, nothing holds the head
     value: float  # m per m3/s, with its pumps running
@@ -40,7 +40,7 @@ class Part:
 
     @property
     def nodes(self) -> set[str]:
-        """Those that it holds, which are all but the copies of its neighbours' at its ports."""
+        """Return the part's own nodes, without the copies of its neighbours' at its ports."""
         return {*self.problem.system.network.nodes} - {*self.problem.system.borrowed}
 
 
@@ -67,7 +67,7 @@ def part_of(
     nodes: Collection[str],
     border: Sequence[int],
 ) -> Part:
-    """The part that these pieces make together. `border` has its interfaces with the others."""
+    """Build one part of these pieces. `border` lists its interfaces with the other parts."""
     own = [interfaces[k] for k in border]
     sides = tuple(each.pressure_part in pieces for each in own)
     links = problem.system.network.links_among(nodes)
@@ -81,7 +81,7 @@ def links_of(interfaces: Sequence[Interface]) -> tuple[str, ...]:
 
 
 def interface_flows(interfaces: Sequence[Interface], link_flows: Floats) -> Floats:
-    """Each interface's flow, from those of `links_of`. The last axis is the link."""
+    """Add up each interface's flow, from those of `links_of`. The last axis is the link."""
     signs = np.array([sign for interface in interfaces for sign in interface.signs])
     firsts = np.cumsum([0, *(len(interface.links) for interface in interfaces)])[:-1]
     return np.add.reduceat(link_flows * signs, firsts, axis=-1) if len(signs) else link_flows

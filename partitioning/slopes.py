@@ -21,7 +21,7 @@ _SAMPLED_STEPS = 3
 def measure_slopes(
     system: System, owners: Owners, flows: dict[str, float]
 ) -> dict[tuple[str, str], Slope]:
-    """The slope at each (cut link, end node), about these typical flows in the cut links."""
+    """Measure the slope at each (cut link, end node), about these flows in the cut links."""
     network, pieces, slopes = system.network, members(owners), {}
     borders = defaultdict[int, list[tuple[Link, str]]](list)
     for link in map(network.links.__getitem__, flows):
@@ -36,29 +36,23 @@ def measure_slopes(
         running, stopped = secants(side, drawn, np.abs(drawn) / 2)
         for k, (link, node) in enumerate(ends):
             can_shut = bool(stopped[k] > _SEALED) or (link.is_device and node == link.end)
-            slopes[link.id, node] = Slope(
-                can_shut, math.inf if running[k] > _SEALED else float(running[k])
-            )
+            value = math.inf if running[k] > _SEALED else float(running[k])
+            slopes[link.id, node] = Slope(can_shut, value)
     return slopes
 
 
 def secants(side: System, drawn: Floats, probes: Floats) -> Floats:
-    """(2, ports): the slopes with every scheduled link on, and with every one off."""
+    """Return the slopes with every scheduled link on, and with every one off, as (2, ports)."""
     stepper, ports = stepper_for(side), len(drawn)
     probes = np.maximum(probes, _LEAST_PROBE)
     flows = np.tile(np.concatenate([drawn - np.diag(probes), drawn + np.diag(probes)]), (2, 1))
     values = np.repeat([[1.0], [0.0]], 2 * ports, axis=0) * np.ones(len(side.scheduled))
     levels = np.tile((side.min_levels + side.max_levels) / 2, (len(flows), 1))
-    samples = []
-    for step in (
-        np.linspace(0, side.clock.steps, _SAMPLED_STEPS, endpoint=False).astype(int).tolist()
-    ):
-        outcome = stepper.step(
-            step, levels, values, Boundary(flows, np.zeros(ports), np.zeros(ports))
-        )
+    boundary, samples = Boundary(flows, np.zeros(ports), np.zeros(ports)), []
+    for step in np.linspace(0, side.clock.steps, _SAMPLED_STEPS, endpoint=False):
+        outcome = stepper.step(int(step), levels, values, boundary)
         heads = np.diagonal(outcome.port_heads.reshape(2, 2, ports, ports), axis1=2, axis2=3)
         unsolved = (heads == 0).any(axis=1)
-        samples.append(
-            np.where(unsolved, 2 * _SEALED, np.abs(heads[:, 0] - heads[:, 1]) / (2 * probes))
-        )
+        slopes = np.abs(heads[:, 0] - heads[:, 1]) / (2 * probes)
+        samples.append(np.where(unsolved, 2 * _SEALED, slopes))
     return np.median(samples, axis=0)

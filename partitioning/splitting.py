@@ -26,7 +26,7 @@ class Split:
 
     @property
     def is_natural(self) -> bool:
-        """A single main between two districts, each with its own plant and storage."""
+        """Say whether it cuts a single main between two districts, each with pumps and storage."""
         return self.links == 1 and self.pumped
 
     def applied(self, owners: Owners) -> Owners:
@@ -34,7 +34,7 @@ class Split:
 
 
 def work_of(nodes: int, tanks: int) -> int:
-    """The rough work of a part's DP: it samples along each tank, and solves for each node."""
+    """Estimate the work of a part's DP, which samples along each tank and solves each node."""
     return nodes * (1 + tanks)
 
 
@@ -48,32 +48,28 @@ def best_split(
 def splits_of(
     system: System, owners: Owners, piece: int, most_links: int = MOST_LINKS
 ) -> list[Split]:
-    found = _splits(system, owners, piece, most_links)
-    return [split for split in found if split.links <= most_links]
-
-
-def _splits(system: System, owners: Owners, piece: int, most_links: int) -> Iterator[Split]:
-    """The narrowest cut between each pair of the piece's tanks."""
+    """Find the narrowest cut between each pair of a piece's tanks, if it has few enough links."""
     network = system.network
     tanks = [tank for tank in network.tanks if owners[tank] == piece]
     if len(tanks) < 2:
-        return
+        return []
     graph = _capacities(system, [node for node, owner in owners.items() if owner == piece])
-    plants = [end for name in network.pumps if (end := network.links[name].end) in graph]
+    outlets = {network.links[name].end for name in network.pumps} & graph.nodes.keys()
     sides = _across_bridges(graph, tanks) if most_links == 1 else _across_least_cuts(graph, tanks)
+    splits = []
     for side in sides:
         inside = sum(tank in side for tank in tanks)
         capacity = nx.cut_size(graph, side, weight="capacity") if 0 < inside < len(tanks) else 0
-        if capacity:
-            pumped = len({plant in side for plant in plants}) == 2
-            imbalance = work_of(len(side), inside) - work_of(
-                len(graph) - len(side), len(tanks) - inside
-            )
-            yield Split(frozenset(side), capacity // _LINK, pumped, abs(imbalance))
+        if capacity and capacity // _LINK <= most_links:
+            pumped = len({outlet in side for outlet in outlets}) == 2
+            rest = work_of(len(graph) - len(side), len(tanks) - inside)
+            imbalance = abs(work_of(len(side), inside) - rest)
+            splits.append(Split(frozenset(side), capacity // _LINK, pumped, imbalance))
+    return splits
 
 
 def _capacities(system: System, nodes: list[str]) -> nx.Graph:
-    """Pipes and valves in the mains can be cut. A tank keeps its own, since it shuts them."""
+    """Build the graph of what each edge costs to cut. Pumps, ties and a tank's links are firm."""
     network = system.network
     links = sorted(network.links_among(set(nodes)), key=network.link_numbers.__getitem__)
     graph = graph_of(nodes, map(network.links.__getitem__, links))
@@ -91,9 +87,10 @@ def _capacities(system: System, nodes: list[str]) -> nx.Graph:
 
 
 def _across_bridges(graph: nx.Graph, tanks: list[str]) -> Iterator[set[str]]:
-    """The smaller side of each bridge that leads to a tank, the narrowest bridges first."""
+    """Yield the smaller side of each bridge that leads to a tank, the narrowest first."""
     bridges = sorted(nx.bridges(graph), key=lambda edge: graph.edges[edge]["capacity"])
-    (looped := nx.Graph(graph.edges())).remove_edges_from(bridges)
+    looped = nx.Graph(graph.edges())
+    looped.remove_edges_from(bridges)
     blocks = list(nx.connected_components(looped))
     block_of = {node: k for k, block in enumerate(blocks) for node in block}
     tree = nx.Graph((block_of[a], block_of[b]) for a, b in bridges)

@@ -23,10 +23,9 @@ def pressure_zones(system: System) -> Owners:
     owners = owners_after(network, borders)
     # A valve straight after a pump belongs to the station, which only the fed side can work.
     served = [name for name, junction in network.junctions.items() if junction.has_demand]
-    for link in (link for link in crossing(network, owners) if not link.pump):
-        if owners[link.start] not in {
-            owners[k] for k in (*served, *network.tanks, *network.reservoirs)
-        }:
+    users = [*served, *network.tanks, *network.reservoirs]
+    for link in crossing(network, owners):
+        if not link.pump and all(owners[node] != owners[link.start] for node in users):
             owners = merged(owners, (owners[link.start], owners[link.end]))
     while pair := _dependent_zone(system, owners):
         owners = merged(owners, pair)
@@ -34,7 +33,7 @@ def pressure_zones(system: System) -> Owners:
 
 
 def _dependent_zone(system: System, owners: Owners) -> tuple[int, int] | None:
-    """A zone that cannot stand as a part, and the neighbour that should take it in.
+    """Find a zone that cannot stand as a part, and the neighbour that should take it in.
 
     Without a tank, it stands only as the last zone of a line, fed by pumps. With one, it needs
     a pump or a valve that feeds it, unless nothing else feeds it either.
@@ -66,7 +65,7 @@ def _with_suction_pipes(system: System, owners: Owners) -> Owners:
 
 
 def _manifolds(system: System, nodes: list[str], pumps: list[Link]) -> set[str]:
-    """The junctions between these pumps and the nearest node that all their water must pass."""
+    """Find the junctions between these pumps and the nearest node that all their water passes."""
     network = system.network
     graph = graph_of(nodes, (link for link in network.links.values() if link not in pumps))
     for node in nodes:

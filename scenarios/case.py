@@ -18,16 +18,13 @@ from consigne.hydraulics.units import HOUR
 from consigne.runtime.arrays import Floats
 from consigne.runtime.errors import InputError, require_known
 from consigne.scenarios.ends import Ends, build_ends
+from consigne.scenarios.limits.contradictions import require_consistent
 from consigne.scenarios.limits.limit import Limit
-from consigne.scenarios.limits.reading import read_limits, require_consistent
 from consigne.scenarios.limits.switching import build_duties
 from consigne.scenarios.pressures import minimums_of
-from consigne.scenarios.problem import Problem, with_limits
+from consigne.scenarios.problem import Problem, binding, with_limits
 from consigne.scenarios.size import require_manageable
-from consigne.scenarios.supply import (
-    aquifer_ends,
-    build_aquifers,
-)
+from consigne.scenarios.supply import aquifer_ends, build_aquifers
 from consigne.scenarios.tariff import Tariffs
 from consigne.scenarios.terms import Terms
 from consigne.scenarios.verdict import StressCheck, Verdict, judge
@@ -48,12 +45,12 @@ class Case:
 
     @cached_property
     def baseline(self) -> Replay:
-        """The file's own operation, as a replay of the problem."""
+        """Return the file's own operation, as a replay of the problem."""
         return watching(self.problem.system, self.own)
 
     @property
     def own_cost_text(self) -> str:
-        """It goes on from "The file's own operation"."""
+        """Return the end of a sentence that begins "The file's own operation"."""
         if self.own.was_given_up:
             return "could not be replayed to the end"
         return f"costs {self.own_verdict.cost:,.2f}"
@@ -75,7 +72,8 @@ def build_case(
         raise InputError(f"{network.source.name} has no pump, so there is nothing to schedule.")
     network = with_vessels(on_weekday(network, tariffs.wall, terms.week_starts), terms)
     system = plain_system(network, terms, tariffs)
-    case = case_of(system, read_limits(system, terms), terms, tariffs, deadline)
+    limits = binding(kind.of(system, terms) for kind in Limit.kinds().values())
+    case = case_of(system, limits, terms, tariffs, deadline)
     require_consistent(case.problem)
     return case
 
@@ -137,7 +135,7 @@ def watching(system: System, own: Replay) -> Replay:
 
 
 def own_ends(system: System, terms: Terms, own: Replay) -> Ends:
-    """The end conditions. An own operation that was given up lowers none of them."""
+    """Build the end conditions. An own operation that was given up lowers none of them."""
     network = system.network
     levels = own.levels[0 if own.was_given_up else -1, : len(network.tanks)]
     ends = build_ends(network, terms.end_level, levels, terms.end_levels, terms.end_volume)
@@ -197,20 +195,19 @@ def _scheduled(network: Network, valves: tuple[str, ...], left: tuple[str, ...])
             raise InputError(f"--valve: {name} is a check valve, which EPANET cannot control.")
     left = (*left, *network.vessel_pumps)
     links = (name for name in (*network.pumps, *network.switched, *valves) if name not in left)
-    if not (scheduled := tuple(dict.fromkeys(links))):
+    scheduled = tuple(dict.fromkeys(links))
+    if not scheduled:
         raise InputError("--leave names every pump, so there is nothing to schedule.")
     return scheduled
 
 
 def slot_prices(network: Network, clock: Clock, tariffs: Tariffs, period: int) -> dict[str, Floats]:
-    """Dated prices repeat after `period` seconds."""
+    """Return each pump's price in each slot. Dated prices repeat after `period` seconds."""
     slots = np.arange(0, clock.horizon, clock.slot)
 
     def of_pump(name: str, pump: Pump) -> Floats:
         if tariff := tariffs.of(name):
             return tariff.at((slots % period if tariff.end else slots) + network.times.start_clock)
-        return pump.price * np.array(
-            [network.multiplier(pump.price_pattern, t) for t in slots.tolist()]
-        )
+        return pump.price * network.multipliers(pump.price_pattern, slots)
 
     return {name: of_pump(name, pump) for name, pump in network.pumps.items()}

@@ -25,7 +25,7 @@ class Usage:
         """Return each term of the cost, by its name in `result.json`."""
         charge = system.demand_charge * np.maximum(self.peak - system.paid_peak, 0)
         terms = {"energy": self.energy, "treatment": self.treatment}
-        return terms | {"demand_charge": charge, "starts": self.starts}
+        return terms | {"starts": self.starts, "demand_charge": charge}
 
     def cost(self, system: System) -> Floats:
         return np.asarray(sum(self.costs(system).values()))
@@ -42,11 +42,13 @@ def costs_of(problem: Problem, replay: Replay, schedule: Floats | None) -> dict[
         peak=replay.peak,
     )
     applies = {
+        "energy": True,
         "treatment": system.treatment,
         "demand_charge": system.demand_charge,
         "starts": any(duty.start_cost for duty in duties.values()),
     }
-    return {name: float(x) for name, x in usage.costs(system).items() if applies.get(name, True)}
+    costs = usage.costs(system)
+    return {name: float(costs[name]) for name in applies if applies[name]}
 
 
 def running_costs(replay: Replay) -> Floats:

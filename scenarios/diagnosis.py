@@ -15,7 +15,7 @@ from consigne.hydraulics.controls import CLOSED
 from consigne.hydraulics.epanet.isolated import safe_replay
 from consigne.hydraulics.epanet.recording import Probes, Replay
 from consigne.hydraulics.epanet.violations import Breach
-from consigne.hydraulics.network import PIPES, Kind, Link, Network
+from consigne.hydraulics.network import PIPES, Junction, Kind, Link, Network
 from consigne.hydraulics.system import LEVEL_TOLERANCE, PRESSURE_TOLERANCE, System
 from consigne.runtime.arrays import Floats, Ints
 from consigne.runtime.errors import listed
@@ -50,7 +50,8 @@ def diagnose(
     failing = [
         k for k in dict.fromkeys((*flat_out.cut_off, *low)) if network.junctions[k].has_demand
     ]
-    if why := never_supplied(problem, failing)[1]:
+    _, why = never_supplied(problem, failing)
+    if why:
         return Diagnosis((why,), proved=True)
     routes = _routes(problem)
     floors = system.min_levels + LEVEL_TOLERANCE
@@ -74,28 +75,19 @@ def never_supplied(problem: Problem, junctions: Collection[str]) -> tuple[list[s
     """Return those of these junctions that no route can ever lead to, and words that say why."""
     if not junctions:
         return [], ""
-    supplied = nx.descendants(routes := _routes(problem), _SOURCE)
+    routes = _routes(problem)
+    supplied = nx.descendants(routes, _SOURCE)
     found = [name for name in junctions if name not in supplied]
     return found, _stranded(problem.system.network, routes, found) if found else ""
 
 
 def _routes(problem: Problem) -> nx.DiGraph:
-    """Every way that water could go under any schedule. `_SOURCE` leads to all that can give it."""
+    """Map every way that water could go under any schedule, from `_SOURCE` outward."""
     system, network, routes = problem.system, problem.system.network, nx.DiGraph()
     routes.add_nodes_from(network.nodes)
-    givers = (
-        name
-        for name, junction in network.junctions.items()
-        if (junction.emitter and network.options.emitter_backflow)
-        or any(
-            d.flow * x < 0
-            for d in junction.demands
-            for x in network.patterns.get(d.pattern or "", [1])
-        )
-    )
-    routes.add_edges_from(
-        (_SOURCE, node) for node in (*network.reservoirs, *network.tanks, *givers)
-    )
+    givers = [name for name, each in network.junctions.items() if _may_give(network, each)]
+    for node in (*network.reservoirs, *network.tanks, *givers):
+        routes.add_edge(_SOURCE, node)
     for name, link in network.links.items():
         worked = name in system.changing or (link.pump and link.pump.speed_pattern)
         barred = name in problem.duties and {*problem.duties[name].forced} == {OFF}
@@ -106,8 +98,15 @@ def _routes(problem: Problem) -> nx.DiGraph:
     return routes
 
 
+def _may_give(network: Network, junction: Junction) -> bool:
+    if junction.emitter and network.options.emitter_backflow:
+        return True
+    factors = network.patterns.get
+    return any(d.flow * x < 0 for d in junction.demands for x in factors(d.pattern or "", [1]))
+
+
 def _is_one_way(link: Link, system: System) -> bool:
-    """A pressure valve that is fixed open, or may be, lets water go back."""
+    """Say whether a link bars all flow back. A pressure valve that may be fixed open does not."""
     regulates = np.isfinite(link.setting) and link.id not in system.changing
     return link.kind in (Kind.PUMP, Kind.CHECK_VALVE) or (
         link.kind in (Kind.PRV, Kind.PSV) and bool(regulates)
@@ -147,7 +146,8 @@ def _why_cut_off(
     # EPANET passes the whole demand through whatever is in the way, at an absurd loss of head.
     behind, waiting, barriers = {junction}, [junction], []
     while waiting:
-        for link in network.links_at[node := waiting.pop()]:
+        node = waiting.pop()
+        for link in network.links_at[node]:
             other = link.other_end(node)
             if other not in upstream or other in behind:
                 continue

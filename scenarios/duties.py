@@ -23,7 +23,7 @@ def starts_in(past: Changes) -> int:
 
 @dataclass(frozen=True)
 class Duty:
-    """A run or a rest that the horizon cuts short, at either end, is never too short."""
+    """How one link may be worked. A run or a rest that the horizon cuts is never too short."""
 
     speeds: tuple[float, ...] = (1.0,)  # its values beside 0, rising
     max_starts: int | None = None
@@ -37,27 +37,27 @@ class Duty:
 
     @property
     def has_memory(self) -> bool:
-        """Whether what it may do, or what that costs, depends on what it did."""
+        """Say whether the link's past bears on what it may do, or on what that costs."""
         return self.has_limits or self.start_price > 0
 
     @property
     def has_limits(self) -> bool:
-        """Whether its starts, its runs or its rests are limited."""
+        """Say whether the link's starts, runs or rests are limited."""
         holds = max(self.min_run, self.min_rest) > 1
         return holds or self.max_starts is not None or self.in_station
 
     @property
     def start_price(self) -> float:
-        """What a start counts for, when schedules are compared."""
+        """Return what a start counts for, when schedules are compared."""
         return self.start_cost + self.start_weight
 
     @property
     def nominal(self) -> float:
-        """The speed to take where only "on" is known: 1, or the nearest that is allowed."""
+        """Return the speed to take where only "on" is known: the nearest to 1."""
         return min(self.speeds, key=lambda speed: abs(speed - 1))
 
     def starting(self, column: Floats) -> Bools:
-        """Whether it starts, in each row."""
+        """Mark the rows in which the link starts."""
         running = np.append(self.was_on is not False, column > 0)
         return running[1:] & ~running[:-1]
 
@@ -91,7 +91,7 @@ class Duty:
         yield from self.disobedience(column, 1.0 * (column == 0), clock)
 
     def disobedience(self, on: Floats, off: Floats, clock: Clock) -> Iterator[Violation]:
-        """`on` and `off` say, for each step, whether it ever was."""
+        """Yield the broken forced periods. `on` and `off` mark the steps with any of each."""
         for state, wrong, words in ((OFF, on, "is on at {}, when it must be off"),
                                     (ON, off, "is off at {}, when it must be on")):  # fmt: skip
             steps = np.flatnonzero((np.array(self.forced or EITHER) == state) & (wrong > 0))
@@ -101,13 +101,14 @@ class Duty:
                 yield Violation(Breach.FORCED, "", time, text, minutes, len(steps), "min")
 
     def after(self, past: Changes, clock: Clock) -> "Duty":
-        """What is left of it, once the link has made these changes before the clock's origin."""
+        """Return the duty that is left, once the link has made these changes earlier in the day."""
         states = [(next(same)[0], on) for on, same in itertools.groupby(past, lambda c: c[1] > 0)]
         if not (states and self.has_memory):
             return self
         (since, on), made = states[-1], starts_in(past)
-        least = (self.min_run if on else self.min_rest) * (len(states) > 1)
-        owed = math.ceil(least - (clock.origin - since) / clock.step) * (least > 1)
+        least, owed = self.min_run if on else self.min_rest, 0
+        if len(states) > 1 and least > 1:
+            owed = math.ceil(least - (clock.origin - since) / clock.step)
         forced = list(self.forced or [EITHER] * clock.steps)
         for step in range(min(owed, clock.steps)):
             if forced[step] != EITHER:  # an order given since then comes first
@@ -117,7 +118,7 @@ class Duty:
         return replace(self, max_starts=left, forced=tuple(forced), was_on=on)
 
     def first_dead_end(self) -> int | None:
-        """The step at which every way of working the link breaks a limit, if there is one."""
+        """Return the step at which every way of working the link breaks a limit, if any."""
         fewest = {(self.was_on, 0): 0}  # (on, steps that it must stay so) -> starts
         for step, order in enumerate(self.forced):
             before, fewest = fewest, {}

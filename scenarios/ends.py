@@ -26,17 +26,17 @@ class Ends:
 
     @cached_property
     def areas(self) -> Floats:
-        return np.array([tank.area * (not tank.underground) for tank in self.tanks])
+        return np.array([0.0 if tank.underground else tank.area for tank in self.tanks])
 
     def stored(self, levels: Floats) -> Floats:
-        """The total volume. The last axis is the tank."""
+        """Return the volume in all the tanks. The last axis of `levels` is the tank."""
         volumes = (
             tank.volume(levels[..., k]) for k, tank in enumerate(self.tanks) if not tank.underground
         )
         return sum(volumes, np.zeros(levels.shape[:-1]))
 
     def misses(self, levels: Floats, slack: float) -> Floats:
-        """The metres, beyond `slack`, by which each tank and then the total miss their ends.
+        """Return the metres, beyond `slack`, by which each tank and then the total miss.
 
         The total's miss is a depth over all the tanks together.
         """
@@ -52,7 +52,7 @@ class Ends:
         return np.concatenate([each, total[..., None]], axis=-1)
 
     def lowered(self, metres: Floats) -> "Ends":
-        """For a model whose tanks end lower than the true ones by these depths.
+        """Shift the conditions for a model whose tanks end too low by these depths.
 
         With several rows of depths, each condition is to hold under the worst of them.
         """
@@ -62,13 +62,13 @@ class Ends:
         return Ends(self.tanks, self.lows - rows.min(axis=0), self.highs - rows.max(axis=0), total)
 
     def widened(self, metres: Floats) -> "Ends":
-        """With each condition eased by these depths, on both sides."""
+        """Ease each condition by these depths, on both sides."""
         volume = float(metres @ self.areas)
         total = self.volume[0] - volume, self.volume[1] + volume
         return Ends(self.tanks, self.lows - metres, self.highs + metres, total)
 
     def narrowed(self, metres: Floats) -> "Ends":
-        """With each tank's condition, and then the total's, tightened by a depth on both sides.
+        """Tighten each tank's condition, and then the total's, by a depth on both sides.
 
         None is tightened by over half of the way to its tank's top, or a third of its interval.
         """
@@ -79,12 +79,11 @@ class Ends:
         depths = np.minimum(metres[:-1], np.maximum(rooms, 0))
         low, high = self.volume
         volume = min(float(metres[-1] * self.areas.sum()), (high - low) / 3)
-        return Ends(
-            self.tanks, self.lows + depths, self.highs - depths, (low + volume, high - volume)
-        )
+        total = low + volume, high - volume
+        return Ends(self.tanks, self.lows + depths, self.highs - depths, total)
 
     def lifted(self) -> "Ends":
-        """With no condition at all."""
+        """Return ends with no condition at all."""
         free = np.full(len(self.tanks), math.inf)
         return Ends(self.tanks, -free, free)
 
@@ -94,7 +93,7 @@ class Ends:
         return Ends(stores, np.append(self.lows, lows), np.append(self.highs, highs), self.volume)
 
     def of_stores(self, kept: list[int]) -> "Ends":
-        """Without the total, which is not theirs alone."""
+        """Return the ends of these stores, without the total, which is not theirs alone."""
         return Ends(tuple(self.tanks[k] for k in kept), self.lows[kept], self.highs[kept])
 
 
@@ -105,30 +104,27 @@ def build_ends(
     levels: Mapping[str, Interval],
     volume: Interval | None,
 ) -> Ends:
-    """`own` is where the file's own operation leaves the tanks. Intervals are in its units."""
+    """Build the end conditions, from intervals that are in the file's units.
+
+    `own` is where the file's own operation leaves the tanks.
+    """
     tanks, units = tuple(network.tanks.values()), network.units
     starts = np.array([tank.level for tank in tanks])
-    lows = {
-        "start": starts,
-        "own": np.minimum(starts, own),
-        "total": np.full(len(tanks), -math.inf),
-    }[rule].copy()
-    lows[[tank.id in network.vessels for tank in tanks]] = -math.inf
+    lows = np.minimum(starts, own) if rule == "own" else starts.copy()
+    lows[[rule == "total" or tank.id in network.vessels for tank in tanks]] = -math.inf
     ends = Ends(tanks, lows, np.full(len(tanks), math.inf))
     for name, interval in levels.items():
         require_known(name, network.tanks, "tank", "end_levels")
         k, tank = list(network.tanks).index(name), network.tanks[name]
         room = (tank.min_level, tank.max_level)
-        ends.lows[k], ends.highs[k] = _within(
-            interval, room, units.length, f"end_levels: tank {name}"
-        )
+        what = f"end_levels: tank {name}"
+        ends.lows[k], ends.highs[k] = _within(interval, room, units.length, what)
     if volume:
         least = ends.stored(np.maximum(ends.lows, [tank.min_level for tank in tanks]))
         most = ends.stored(np.minimum(ends.highs, [tank.max_level for tank in tanks]))
         what = "end_volume: under their own end levels, the tanks together"
-        return replace(
-            ends, volume=_within(volume, (float(least), float(most)), units.volume, what)
-        )
+        room = float(least), float(most)
+        return replace(ends, volume=_within(volume, room, units.volume, what))
     return replace(ends, volume=(float(ends.stored(starts)), math.inf)) if rule == "total" else ends
 
 

@@ -27,7 +27,8 @@ class Scenario:
     temporary: bool = False  # the network is ours, so messages leave its folder out
 
     def read_network(self) -> Source:
-        require_small(source := read_source(self.network))
+        source = read_source(self.network)
+        require_small(source)
         return replace(source, name=self.network.name) if self.temporary else source
 
 
@@ -42,7 +43,7 @@ def find_scenario(given: str | Path | Scenario) -> Scenario:
 
 
 def copy_builtin(name: str, folder: Path) -> list[Path]:
-    """Write its files, the scenario first. None is written if any would be replaced."""
+    """Write a built-in scenario's files, and list them with the scenario first. Replace none."""
     require_known(name, BUILTINS, "built-in scenario", "scenarios")
     files = {folder / file: text for file, text in BUILTINS[name].files(name).items()}
     if taken := [path for path in files if os.path.lexists(path)]:
@@ -58,7 +59,7 @@ def copy_builtin(name: str, folder: Path) -> list[Path]:
 
 @functools.cache
 def _unpacked(name: str) -> tuple[Path, object]:
-    """The scenario file, and the temporary folder that holds it until this process ends."""
+    """Return a built-in scenario's file, and the folder that holds it while this process runs."""
     folder = tempfile.TemporaryDirectory(prefix="consigne-")
     return copy_builtin(name, Path(folder.name))[0], folder
 
@@ -66,11 +67,13 @@ def _unpacked(name: str) -> tuple[Path, object]:
 def _read(path: Path) -> Scenario:
     document = _parsed(path)
     options = {key.replace("-", "_"): value for key, value in document.items()}
-    if (version := options.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+    version = options.pop("format_version", FORMAT_VERSION)
+    if version != FORMAT_VERSION:
         raise InputError(
             f"{path} has format_version {version!r}; this Consigne reads {FORMAT_VERSION}."
         )
-    if not isinstance(network := options.pop("network", None), str):
+    network = options.pop("network", None)
+    if not isinstance(network, str):
         raise InputError(f'{path} must name its EPANET file, as in: network = "town.inp"')
     if isinstance(options.get("demand"), str):
         options["demand"] = _beside(path, options["demand"])
@@ -106,7 +109,7 @@ def _is_deeper(value: object, depth: int) -> bool:
 
 
 def _beside(scenario: Path, name: str) -> Path:
-    """The file that a scenario names, perhaps with the backslashes of Windows."""
+    """Find a file that a scenario names, perhaps with the backslashes of Windows."""
     if re.search(r"[\x00-\x1f]", name):
         raise InputError(
             f"{scenario}: the path {name!r} holds a control character, since between double "

@@ -16,19 +16,19 @@ from consigne.scenarios.safety import service_pressure
 
 
 def dropped(case: Case) -> dict[str, list[str]]:
-    """For each scheduled link, what used to operate it and no longer does."""
+    """List the controls, rules and patterns that the schedule replaces, for each link."""
     system, network = case.problem.system, case.problem.system.network
     found: dict[str, list[str]] = {name: [] for name in system.scheduled}
     for name, items in found.items():
         items += [f"control {c.number}" for c in network.controls if c.enabled and c.link == name]
         items += [f"its action in rule {rule.id}" for rule in network.rules if name in rule.targets]
-        if name in network.pumps and (pattern := network.pumps[name].speed_pattern):
-            items.append(f"speed pattern {pattern}")
+        if name in network.pumps and network.pumps[name].speed_pattern:
+            items.append(f"speed pattern {network.pumps[name].speed_pattern}")
     return {name: items for name, items in found.items() if items}
 
 
 def relaxed_pressures(case: Case) -> dict[str, float]:
-    """The lower minimum of each excused junction, but for those that get no water at all."""
+    """Return the lower minimum of each excused junction that can get any water."""
     cut_off, _ = never_supplied(case.problem, case.excused)
     return {name: floor for name, floor in case.excused.items() if name not in cut_off}
 
@@ -74,15 +74,11 @@ def notes(case: Case) -> Iterator[str]:
 def _service(case: Case) -> Iterator[str]:
     """Say which pressure a safe plan keeps, if the user gave none."""
     system, given = case.problem.system, case.problem.given_pressures
-    raised = {
-        name: floor
-        for name, least in given.items()
-        if (floor := system.min_pressures[name]) > least
-    }
+    raised = [system.min_pressures[k] for k in given if system.min_pressures[k] > given[k]]
     if not raised:
         return
     show, usual = system.network.units.pressure.show, service_pressure(system.network)
-    lower = sum(floor < usual for floor in raised.values())
+    lower = sum(floor < usual for floor in raised)
     text = f"No --min-pressure was given, so a plan keeps {show(usual)} at junctions with demand."
     if lower:
         text += f" At {lower} of them it keeps 1 m under the lowest of the file's own operation."
@@ -112,7 +108,7 @@ def _left_to_levels(case: Case) -> Iterator[str]:
 
 
 def warnings(case: Case, schedule: Floats | None) -> Iterator[str]:
-    """Where a result may not be what the file's author meant. None stands for its own operation."""
+    """Yield doubts that a result is what the file's author meant. None is the own operation."""
     system, network = case.problem.system, case.problem.system.network
     yield from (text for x in case.tariffs.distinct if x.reading for text in x.reading.warnings)
     if obeyed := [f"{c.number} (on {c.link})" for c in system.controls if not c.enabled]:
@@ -148,7 +144,8 @@ def _unusual_runs(case: Case, schedule: Floats) -> Iterator[str]:
             continue
         pattern, barred = network.pumps[name].speed_pattern, np.zeros(clock.steps, dtype=bool)
         barred[slots[network.multipliers(pattern, slots) <= 0] // clock.step] = True
-        if (used := barred & (schedule[:, k] > 0)).any() and not barred.all():
+        used = barred & (schedule[:, k] > 0)
+        if used.any() and not barred.all():
             spells = [clock.between(*x) for x in _spells(used, clock)]
             start = network.times.start_clock
             periods = dict.fromkeys(
@@ -171,6 +168,6 @@ def _unusual_runs(case: Case, schedule: Floats) -> Iterator[str]:
 
 
 def _spells(steps: Bools, clock: Clock) -> list[list[int]]:
-    """The start and the end of each run of these steps, in seconds."""
+    """Return the start and the end of each run of these steps, in seconds."""
     edges = np.flatnonzero(np.diff(steps, prepend=False, append=False)) * clock.step
     return np.minimum(edges, clock.horizon).reshape(-1, 2).tolist()

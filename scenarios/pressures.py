@@ -19,14 +19,14 @@ _QUANTITY = re.compile(rf"([-+]?(?:\d+\.?\d*|\.\d+)) *({'|'.join(_UNITS)})?")
 
 @dataclass(frozen=True)
 class Pressures:
-    """In metres."""
+    """The minimums or the maximums that the user gave, in metres."""
 
     general: float  # for every junction with demand
     named: dict[str, float]
     has_general: bool  # the user gave it
 
     def excused(self, network: Network, lowest: Floats) -> dict[str, float]:
-        """The lower minimum of each junction that misses the general one in the own operation.
+        """Return a lower minimum for each junction that the own operation leaves too low.
 
         `lowest` has that operation's lowest pressure at every junction.
         """
@@ -45,11 +45,12 @@ def minimums_of(entries: Iterable[str], network: Network) -> Pressures:
 def parse_pressures(
     option: str, entries: Iterable[str], general: float, network: Network
 ) -> Pressures:
-    """Each entry is `[JUNCTION=]P`. A later one overrides an earlier one."""
+    """Read each `[JUNCTION=]P`. A later entry overrides an earlier one."""
     named, has_general = {}, False
     for entry in entries:
         junction, _, quantity = (part.strip() for part in entry.rpartition("="))
-        if not (match := _QUANTITY.fullmatch(quantity.casefold())):
+        match = _QUANTITY.fullmatch(quantity.casefold())
+        if not match:
             raise InputError(
                 f"{option} {entry}: expected a pressure such as 20m, 35psi or 2.5bar, "
                 "alone or after JUNCTION=."

@@ -27,7 +27,7 @@ class Problem:
 
     @property
     def given_pressures(self) -> dict[str, float]:
-        """The minimum pressures that hold as modelled, and under any stress."""
+        """Return the minimum pressures that hold as modelled, and under any stress."""
         if self.modelled_pressures is None:
             return self.system.min_pressures
         return self.modelled_pressures
@@ -75,5 +75,9 @@ def with_limits(system: System, limits: Iterable[Limit]) -> System:
 
 def limits_in(piece: System, limits: Iterable[Limit]) -> tuple[Limit, ...]:
     """Return those of the limits that ask anything of a piece of the network, cut to that piece."""
-    found = (limit.in_piece(piece) for limit in limits)
-    return tuple(limit for limit in found if limit != type(limit)())
+    return binding(limit.in_piece(piece) for limit in limits)
+
+
+def binding(limits: Iterable[Limit]) -> tuple[Limit, ...]:
+    """Return the limits that ask for anything."""
+    return tuple(limit for limit in limits if limit != type(limit)())

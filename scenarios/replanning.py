@@ -8,11 +8,14 @@ import numpy as np
 
 from consigne.hydraulics.aquifers import AREA
 from consigne.hydraulics.inp.rewriting import restarted, with_demand
+from consigne.hydraulics.network import Network
 from consigne.hydraulics.units import DAY, HOUR
 from consigne.scenarios.case import Case, case_of, plain_system
 from consigne.scenarios.limits.reserves import Reserves
+from consigne.scenarios.problem import binding
 from consigne.scenarios.safety import with_service, with_stresses
 from consigne.scenarios.situation import Situation
+from consigne.scenarios.tariff import Tariff
 from consigne.scenarios.terms import Terms
 
 
@@ -28,34 +31,18 @@ def rest_of(
     seconds, units = (horizon or whole.clock.horizon) - now.origin, whole.network.units
     levels = dict(zip((store.id for store in whole.stores), now.levels.tolist(), strict=True))
     network = restarted(whole, now.origin, {name: levels[name] for name in whole.network.tanks})
-    if demand := now.demand:
-        first = network.times.start_clock * now.daily
-        starts, factors = np.array(demand.starts), np.array(demand.prices)
-        network = with_demand(
-            network,
-            lambda t: (
-                demand.at(first + t) if now.daily else factors[starts.searchsorted(t, "right") - 1]
-            ),
-            [DAY, *(starts - first).tolist()]
-            if now.daily and len(starts) > 1
-            else starts[1:].tolist(),
-            seconds,
-        )
-    aquifers = {
-        name: each.model_copy(
-            update={
-                "volume": min(
-                    max(levels[name] * AREA / units.volume.si, each.min_volume), each.max_volume
-                )
-            }
-        )
-        for name, each in terms.aquifers.items()
-    }
+    if now.demand:
+        network = _with_forecast(network, now.demand, now.daily, seconds)
+    aquifers = {}
+    for name, each in terms.aquifers.items():
+        volume = min(max(levels[name] * AREA / units.volume.si, each.min_volume), each.max_volume)
+        aquifers[name] = each.model_copy(update={"volume": volume})
     terms = replace(terms, hours=seconds / HOUR, aquifers=aquifers)
     plain = plain_system(network, terms, day.tariffs, now.origin)
     share = Fraction(now.origin + seconds, whole.clock.horizon)
-    limits = {type(each): each for each in (Reserves(), *day.problem.limits)}  # `now` may add some
-    left = tuple(limit.for_rest(plain, now, share) for limit in limits.values())
+    # `now` may ask for reserves where the day has none.
+    limits = {type(each): each for each in (*day.problem.limits, day.problem.limit(Reserves))}
+    left = binding(limit.for_rest(plain, now, share) for limit in limits.values())
     case = case_of(plain, left, terms, day.tariffs, deadline)
     pressures = day.problem.given_pressures
     system = replace(case.problem.system, min_pressures=pressures, paid_peak=now.peak)
@@ -70,3 +57,15 @@ def rest_of(
     case = replace(case, problem=replace(case.problem, duties=duties))
     # Its end levels under a stress are the day's too, whatever the own operation does from here.
     return with_stresses(case, replace(terms, end_level="start"), day.problem.stresses, deadline)
+
+
+def _with_forecast(network: Network, demand: Tariff, daily: bool, seconds: int) -> Network:
+    """Scale the demand by factors that follow the clock, or else the seconds from the start."""
+    starts, factors = np.array(demand.starts), np.array(demand.prices)
+    changes, first = starts[1:].tolist(), network.times.start_clock
+    if not daily:
+        return with_demand(
+            network, lambda t: factors[starts.searchsorted(t, "right") - 1], changes, seconds
+        )
+    changes = [DAY, *(starts - first).tolist()] if changes else []
+    return with_demand(network, lambda t: demand.at(first + t), changes, seconds)

@@ -96,7 +96,7 @@ def with_stresses(case: Case, terms: Terms, stresses: Sequence[Stress], deadline
 
 
 def _hour_of_pumping(system: System) -> float:
-    """What an hour of a pump at its duty point and its mean price costs, on average."""
+    """Return the mean cost of an hour of one pump, at its duty point and its mean price."""
     network = system.network
     kilowatts = HORSEPOWER / LIFT_PER_HORSEPOWER / (network.options.efficiency / 100)
     costs = [

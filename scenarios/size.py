@@ -18,8 +18,8 @@ _HEADER = re.compile(r"[\r\n][ \t]*\[(\w*)")
 _ROW = re.compile(r"[\r\n][ \t]*[^;\s]")
 
 
-def rows_by_section(source: Source) -> Counter[str]:
-    """Those of links, junctions and tanks."""
+def _rows_by_section(source: Source) -> Counter[str]:
+    """Count the rows of links, junctions and tanks."""
     _, *pieces = _HEADER.split("\n" + source.text)
     rows = Counter[str]()
     for name, body in zip(pieces[::2], pieces[1::2], strict=True):
@@ -32,7 +32,7 @@ def rows_by_section(source: Source) -> Counter[str]:
 
 def require_small(source: Source) -> None:
     """Count a file's rows before EPANET opens it, which may take minutes and ignores signals."""
-    rows = rows_by_section(source)
+    rows = _rows_by_section(source)
     for size, limit, what in (
         (sum(rows[name] for name in LINK_SECTIONS), MOST_LINKS, "links"),
         (rows["JUNCTIONS"], MOST_JUNCTIONS, "junctions"),

@@ -16,8 +16,10 @@ END_SHARE = 0.02  # of a tank's range, by which it may miss its end level at the
 
 @dataclass(frozen=True)
 class Stress:
-    """Under a stress, the hydraulics must balance, no tank may empty or spill, and each junction
-    keeps its minimum pressure. End levels count only at the usual demand.
+    """A change of the demand or of the hydraulic step, under which a schedule must still hold.
+
+    The hydraulics must balance, no tank may empty or spill, and each junction keeps its minimum
+    pressure. End levels count only at the usual demand.
     """
 
     name: str  # its key in `result.json`
@@ -53,7 +55,7 @@ class Stress:
         return ends.widened(self._end_slack(ends))
 
     def piece(self, nodes: Collection[str], links: Collection[str], stores: list[int]) -> "Stress":
-        """As `System.piece`. `stores` are the piece's, among the whole network's."""
+        """Cut the stress to a piece of the network, whose `stores` are numbered in the whole."""
         return replace(
             self,
             min_pressures={k: least for k, least in self.min_pressures.items() if k in nodes},
@@ -62,14 +64,14 @@ class Stress:
         )
 
     def end_allowance(self, usual: Ends) -> Floats:
-        """The metres by which each store may end lower under this stress than without it."""
+        """Return the metres by which each store may end lower under this stress than without."""
         if self.demand != 1:
             return np.full(len(usual.lows), np.inf)
         lows, slack = self.ends(usual).lows, self._end_slack(usual)
         return np.subtract(usual.lows, lows, out=slack, where=np.isfinite(usual.lows))
 
     def _end_slack(self, ends: Ends) -> Floats:
-        """The metres by which each store may miss its end level."""
+        """Return the metres by which each store may miss its end level."""
         share = 0.0 if self.strict else END_SHARE
         return share * np.array([store.max_level - store.min_level for store in ends.tanks])
 

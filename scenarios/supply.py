@@ -1,4 +1,4 @@
-"""Plants, treatment and aquifers: what a scenario says of them, checked against the network."""
+"""Aquifers: what a scenario says of them, checked against the network."""
 
 from collections.abc import Mapping
 
@@ -45,15 +45,9 @@ def build_aquifers(system: System, terms: Mapping[str, AquiferTerms]) -> tuple[A
 
 
 def aquifer_ends(network: Network, terms: Mapping[str, AquiferTerms]) -> list[Interval]:
-    """In m3."""
+    """Return the interval in which each aquifer must end, in m3."""
     m3 = network.units.volume.si
     return [(each.end_volume[0] * m3, each.end_volume[1] * m3) for each in terms.values()]
-
-
-def _claim(homes: dict[str, str], member: str, home: str, refusal: str) -> None:
-    if member in homes:
-        raise InputError(f"{refusal} {homes[member]}.")
-    homes[member] = home
 
 
 def _check(name: str, terms: AquiferTerms, network: Network, homes: dict[str, str]) -> None:
@@ -62,7 +56,11 @@ def _check(name: str, terms: AquiferTerms, network: Network, homes: dict[str, st
         raise InputError(f"{key}: a tank has that ID. Give the aquifer another name.")
     for source in terms.sources:
         require_known(source, network.reservoirs, "reservoir", f"{key}.sources")
-        _claim(homes, source, name, f"{key}.sources: reservoir {source} already draws on aquifer")
+        if source in homes:
+            raise InputError(
+                f"{key}.sources: reservoir {source} already draws on aquifer {homes[source]}."
+            )
+        homes[source] = name
     if not terms.min_volume <= terms.volume <= terms.max_volume:
         raise InputError(
             f"{key}.volume should be within min_volume and max_volume, {room}, "
@@ -79,12 +77,13 @@ def _check(name: str, terms: AquiferTerms, network: Network, homes: dict[str, st
 
 
 def _step_means(system: System, name: str, flows: float | dict[str, float]) -> Floats:
-    """Of flows that each hold from a clock time until the next, as prices do."""
+    """Return each step's mean of flows that hold from one clock time until the next."""
     if not isinstance(flows, dict):
         return np.full(system.clock.steps, flows)
     bands = {} if flows else {0: 0.0}
     for text, flow in flows.items():
-        if (time := parse_clock(text)) is None:
+        time = parse_clock(text)
+        if time is None:
             raise InputError(
                 f"aquifers.{name}.recharge: '{text}' should be a clock time such as 07:00."
             )

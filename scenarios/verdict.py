@@ -66,7 +66,7 @@ class Verdict:
 
     @property
     def failings(self) -> tuple[float, ...]:
-        """The severity of what it breaks, with the gravest rules first. All are 0 at best."""
+        """Return the severity of each class of violation, the gravest first. All are 0 at best."""
         usual = [each for each in self.violations if not each.stress]
         return (
             _severity([each for each in usual if each.kind != Breach.SERVICE_PRESSURE]),
@@ -80,7 +80,7 @@ class Verdict:
 
     @property
     def rank(self) -> Rank:
-        """Lower is better."""
+        """Return the key by which schedules are sorted, the best first."""
         return *self.failings, self.merit
 
     def meets(self, target: float) -> bool:
@@ -131,7 +131,7 @@ def _faults(problem: Problem, replay: Replay) -> list[Violation]:
 
 
 def _worst_first(violations: Iterable[Violation]) -> tuple[Violation, ...]:
-    """Faults come first, then any other loss of supply, and then the rest by their severity."""
+    """Sort the faults first, then any other loss of supply, then the rest by severity."""
     return tuple(
         sorted(
             violations,
@@ -141,7 +141,7 @@ def _worst_first(violations: Iterable[Violation]) -> tuple[Violation, ...]:
 
 
 def _severity(violations: Sequence[Violation]) -> float:
-    """Add them up. Pressures fail at many junctions at once, so those count by their mean."""
+    """Add up the severities. Pressures fail at many junctions at once, so count their mean."""
     low = [each.severity for each in violations if each.kind in _LOW_PRESSURES]
     high = [each.severity for each in violations if each.kind == Breach.MAX_PRESSURE]
     others = (

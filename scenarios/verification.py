@@ -38,7 +38,7 @@ class Trial:
 
 
 def best(*trials: Trial) -> Trial:
-    """The least violating trial, and of those the cheapest. The first wins a tie."""
+    """Return the least violating trial, and of those the cheapest. The first wins a tie."""
     return min(trials, key=lambda trial: trial.verdict.rank)
 
 
@@ -49,7 +49,7 @@ def verify(
 
 
 class Verifier:
-    """It remembers its last replays under stress, since they are slow and schedules recur."""
+    """A judge of schedules that keeps its last replays under stress, since they are slow."""
 
     def __init__(self, problem: Problem, probes: Probes = NO_PROBES) -> None:
         self._problem, self.probes = problem, probes

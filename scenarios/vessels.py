@@ -87,7 +87,10 @@ class _Zones:
         return min(self._last({own}), self._last({own, *nx.descendants(self._downhill, own)}))
 
     def _last(self, zones: set[int]) -> float:
-        """The pumps that their tanks switch are off, and any other that helps is at its duty."""
+        """Estimate the seconds that these zones last, with the pumps that their tanks switch off.
+
+        Any other pump that helps is at its duty point.
+        """
         network, zone = self._network, self._zone
         off = {k for tank, pumps in self._switching.items() if zone[tank] in zones for k in pumps}
         demand = float(self._demands[list(zones)].sum())

@@ -4,7 +4,7 @@ The costs of pumping and treatment are traced along the volumes that the links c
 that leaves a node bears the mean cost of the water that entered it.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -36,7 +36,7 @@ def water_values(system: System, *runs: Replay) -> Floats:
     flows = _Flows(sources, targets, volumes, reservoirs, tanks, len(numbers))
 
     brought = flows.traced(paid, system.treatment_prices)
-    backwards = _Flows(targets, sources, volumes, reservoirs, tanks, len(numbers))
+    backwards = replace(flows, sources=targets, targets=sources)
     to_reservoirs = backwards.traced(0 * paid, np.ones(len(reservoirs)))
     disposal = to_reservoirs * backwards.traced(paid, np.zeros(len(reservoirs)))
     values = np.where(np.abs(brought) > np.abs(disposal) * _SETTLED, brought, -disposal)
@@ -58,36 +58,37 @@ def refill_prices(system: System, run: Replay) -> Floats:
 
 
 def mean_value(system: System, values: Floats) -> float:
-    """The mean of the tanks' `values`, by their capacities."""
+    """Return the mean of the tanks' `values`, weighted by their capacities."""
     sizes = [x.area * (x.max_level - x.min_level) for x in system.network.tanks.values()]
     return float(np.average(values, weights=sizes)) if sum(sizes) else 0.0
 
 
+@dataclass(frozen=True)
 class _Flows:
-    def __init__(
-        self,
-        sources: Ints,
-        targets: Ints,
-        volumes: Floats,
-        reservoirs: list[int],
-        tanks: list[int],
-        nodes: int,
-    ) -> None:
-        self._sources, self._targets, self._volumes = sources, targets, volumes
-        self._reservoirs, self._tanks = reservoirs, tanks
-        self.entering = np.bincount(targets, volumes, nodes)
-        # A junction that gives more than it gets is a well, whose own water is free.
-        self._passing = np.maximum(self.entering, np.bincount(sources, volumes, nodes))
-        self._passing[tanks] = self.entering[tanks]
+    """The m3 that went from each source node to each target node."""
+
+    sources: Ints
+    targets: Ints
+    volumes: Floats
+    reservoirs: list[int]
+    tanks: list[int]
+    nodes: int
+
+    @property
+    def entering(self) -> Floats:
+        return np.bincount(self.targets, self.volumes, self.nodes)
 
     def traced(self, added: Floats, at_reservoirs: Floats) -> Floats:
         """Return what a m3 bears at each tank, if each link adds this to all that it carries."""
-        values = np.zeros(len(self._passing))
+        # A junction that gives more than it gets is a well, whose own water is free.
+        passing = np.maximum(self.entering, np.bincount(self.sources, self.volumes, self.nodes))
+        passing[self.tanks] = self.entering[self.tanks]
+        values = np.zeros(self.nodes)
         for _ in range(_MOST_PASSES):
-            carried = self._volumes * values[self._sources] + added
-            before, arriving = values, np.bincount(self._targets, carried, len(values))
-            values = arriving / np.maximum(self._passing, VOLUME_TOLERANCE)
-            values[self._reservoirs] = at_reservoirs
+            carried = self.volumes * values[self.sources] + added
+            before, arriving = values, np.bincount(self.targets, carried, len(values))
+            values = arriving / np.maximum(passing, VOLUME_TOLERANCE)
+            values[self.reservoirs] = at_reservoirs
             if np.abs(values - before).max() <= _SETTLED * np.abs(values).max():
                 break
-        return values[self._tanks]
+        return values[self.tanks]

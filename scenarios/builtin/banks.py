@@ -56,7 +56,7 @@ class Bank:
 
 
 def resistance(length: float, diameter: float) -> float:
-    """By the Chezy-Manning law as EPANET writes it, in feet."""
+    """Return a pipe's resistance, by the Chezy-Manning law as EPANET writes it, in feet."""
     feet = diameter / FOOT
     per_foot = (4 * MANNING / (1.49 * math.pi * feet**2)) ** 2 * (feet / 4) ** -1.333
     return per_foot * length / CUBIC_FOOT**2
@@ -96,7 +96,7 @@ def _scenario(name: str, bank: Bank) -> Iterator[str]:
 
 
 def _pipe(name: str, start: str, end: str, wanted: float) -> str:
-    """Of a round diameter, and the length that gives it this resistance."""
+    """Write the row of a pipe with a round diameter, and the length that gives this resistance."""
     millimetres = min(
         range(100, 2001, 50),
         key=lambda d: abs(math.log(resistance(_USUAL_LENGTH, d / 1000) / wanted)),

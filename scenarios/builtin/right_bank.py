@@ -68,7 +68,7 @@ _PLANTS = (  # (node, the cost of treating 3,600 m3, the usual group, its level 
 
 
 def _modulation() -> tuple[float, ...]:
-    """From 22:00. The afternoon is scaled so that the day's departures cancel."""
+    """Return the demand's factors from 22:00. The afternoon is scaled so that they average 1."""
     scale = -(sum(_MORNING) + sum(_NIGHT)) / sum(_AFTERNOON)
     return tuple(1 + x for x in (*_NIGHT, *_MORNING, *(scale * x for x in _AFTERNOON)))
 
@@ -91,7 +91,7 @@ def as_built() -> Bank:
 
 
 def with_tanks(volumes: dict[int, float]) -> Bank:
-    """These m3 above the reserves, by node, and a cost of energy alone."""
+    """Return the bank with these m3 above the reserves, by node, and no cost of treatment."""
     bank = as_built()
     return replace(
         bank,

@@ -1,7 +1,8 @@
 """The pieces of an entry such as `P1,P2=90@16:00-20:00`: its links, its number and its period."""
 
+import contextlib
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from consigne.scenarios.terms import Terms
 
 def by_link(system: System, entries: Sequence[str], option: str) -> Iterator[tuple[str, str]]:
     """Yield the link and the value of each `[LINK=]VALUE`. With no link, it is for every pump."""
-    pumps: Collection[str] = [name for name in system.scheduled if name in system.network.pumps]
+    pumps = [name for name in system.scheduled if name in system.network.pumps]
     for link, _, value in sorted((e.rpartition("=") for e in entries), key=lambda e: bool(e[0])):
         if link:
             require_scheduled(link, system, option)
@@ -31,11 +32,10 @@ def require_scheduled(link: str, system: System, option: str) -> None:
 
 
 def number(text: str, option: str, most: float = math.inf) -> float:
-    try:
-        if math.isfinite(value := float(text)) and 0 <= value <= most:
+    with contextlib.suppress(ValueError):
+        value = float(text)
+        if math.isfinite(value) and 0 <= value <= most:
             return value
-    except ValueError:
-        pass
     span = "of 0 or more" if most == math.inf else f"from 0 to {most:g}"
     raise InputError(f"{option}: '{text}' should be a number {span}.")
 

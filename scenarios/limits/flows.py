@@ -38,31 +38,16 @@ class FlowLimits(Limit):
         A greatest flow holds in both directions. A least flow is from the link's start to its end,
         or the other way if it is negative.
         """
-        network = system.network
         limits = dict[str, tuple[float, float]]()
         for flag, entries in (("--max-flow", terms.max_flow), ("--min-flow", terms.min_flow)):
             for entry in entries:
-                option = f"{flag} {entry}"
-                name, flow = _link_and_flow(network, entry, option)
-                if flag == "--max-flow":
-                    if flow < 0:
-                        raise InputError(
-                            f"{option}: it holds in both directions, so give it no sign."
-                        )
-                    low, high = -flow, flow
-                elif flow >= 0:
-                    low, high = flow, math.inf
-                elif network.links[name].kind in (Kind.PUMP, Kind.CHECK_VALVE):
-                    kind = network.links[name].kind
-                    raise InputError(f"{option}: a {kind.value} carries no flow backwards.")
-                else:
-                    low, high = -math.inf, flow
+                name, low, high = _range(system.network, flag, entry)
                 least, most = limits.get(name, (low, high))
                 limits[name] = least, most = max(least, low), min(most, high)
                 if least > most:
                     raise InputError(
-                        f"Limits contradict each other: no flow in {name} keeps to {option} and "
-                        "to its other --min-flow or --max-flow."
+                        f"Limits contradict each other: no flow in {name} keeps to {flag} {entry} "
+                        "and to its other --min-flow or --max-flow."
                     )
         return cls(limits)
 
@@ -105,8 +90,9 @@ class FlowLimits(Limit):
                 )
 
 
-def _link_and_flow(network: Network, entry: str, option: str) -> tuple[str, float]:
-    name, _, text = entry.rpartition("=")
+def _range(network: Network, flag: str, entry: str) -> tuple[str, float, float]:
+    """Return an entry's link, with the least and the most m3/s that the entry allows in it."""
+    (name, _, text), option = entry.rpartition("="), f"{flag} {entry}"
     units = flow_units() | {"": network.units.flow.si}
     found = _FLOW.fullmatch(text.strip().lower().replace("³", "3"))
     if not (name and found and found[2] in units):
@@ -115,4 +101,11 @@ def _link_and_flow(network: Network, entry: str, option: str) -> tuple[str, floa
             "a unit, as in 20L/s, 70m3/h or 300gpm."
         )
     require_known(name, network.links, "link", option)
-    return name, float(found[1]) * units[found[2]]
+    flow, kind = float(found[1]) * units[found[2]], network.links[name].kind
+    if flag == "--max-flow":
+        if flow < 0:
+            raise InputError(f"{option}: it holds in both directions, so give it no sign.")
+        return name, -flow, flow
+    if flow < 0 and kind in (Kind.PUMP, Kind.CHECK_VALVE):
+        raise InputError(f"{option}: a {kind.value} carries no flow backwards.")
+    return (name, flow, math.inf) if flow >= 0 else (name, -math.inf, flow)

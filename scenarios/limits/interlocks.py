@@ -12,10 +12,7 @@ import numpy as np
 from consigne.hydraulics.controls import CLOSED
 from consigne.hydraulics.epanet.recording import Replay
 from consigne.hydraulics.epanet.violations import Violation
-from consigne.hydraulics.system import (
-    Clock,
-    System,
-)
+from consigne.hydraulics.system import Clock, System
 from consigne.runtime.errors import InputError
 from consigne.scenarios.duties import EITHER, OFF, ON, Duty
 from consigne.scenarios.limits.entries import require_scheduled
@@ -26,7 +23,8 @@ from consigne.scenarios.terms import Terms
 
 @dataclass(frozen=True)
 class Interlocks(Limit):
-    words, is_on_orders = "--only-with", True
+    words = "--only-with"
+    is_on_orders = is_kept_by_bound = True
 
     pairs: tuple[tuple[str, str], ...] = ()  # a link, and the one that it needs
 
@@ -56,9 +54,6 @@ class Interlocks(Limit):
     def among(self, links: Iterable[str]) -> Self:
         kept = set(links)
         return replace(self, pairs=tuple(pair for pair in self.pairs if kept.issuperset(pair)))
-
-    def ignored_by_bound(self, system: System) -> None:
-        return None
 
     def breaches(self, system: System, replay: Replay, starts: Starts) -> Iterator[Violation]:
         for link, other in self.pairs:

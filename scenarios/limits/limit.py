@@ -27,6 +27,7 @@ class Limit(Tagged):
     words: ClassVar[str]  # by which a message names this kind of limit
     is_on_orders: ClassVar[bool] = False  # the schedule alone says whether it holds
     is_kept_by_set_points: ClassVar[bool] = False  # if not, `setpoints` refuses it
+    is_kept_by_bound: ClassVar[bool] = False  # if not, the lower bound says that it leaves it out
 
     @classmethod
     @abstractmethod
@@ -62,7 +63,7 @@ class Limit(Tagged):
 
     def ignored_by_bound(self, system: System) -> str | None:
         """Name what the lower bound leaves out of the limit, if anything."""
-        return self.words
+        return None if self.is_kept_by_bound else self.words
 
     def require_possible(self, system: System, duties: Mapping[str, Duty]) -> None:
         """Raise `InputError` if the limit contradicts another, or a link's forced periods."""

@@ -7,10 +7,7 @@ from typing import Self
 
 from consigne.hydraulics.epanet.recording import Replay
 from consigne.hydraulics.epanet.violations import Breach, Violation
-from consigne.hydraulics.system import (
-    PRESSURE_TOLERANCE,
-    System,
-)
+from consigne.hydraulics.system import PRESSURE_TOLERANCE, System
 from consigne.runtime.errors import InputError
 from consigne.scenarios.duties import Duty
 from consigne.scenarios.limits.limit import Limit, Starts
@@ -21,7 +18,8 @@ from consigne.scenarios.terms import Terms
 
 @dataclass(frozen=True)
 class MaxPressures(Limit):
-    words, is_kept_by_set_points = "--max-pressure", True
+    words = "--max-pressure"
+    is_kept_by_set_points = is_kept_by_bound = True
 
     metres: dict[str, float] = field(default_factory=dict)  # by junction
 
@@ -41,9 +39,6 @@ class MaxPressures(Limit):
 
     def holds_under(self, stress: Stress) -> bool:
         return stress.strict
-
-    def ignored_by_bound(self, system: System) -> None:
-        return None
 
     def require_possible(self, system: System, duties: Mapping[str, Duty]) -> None:
         show = system.network.units.pressure.show

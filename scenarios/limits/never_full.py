@@ -15,7 +15,8 @@ from consigne.scenarios.terms import Terms
 
 @dataclass(frozen=True)
 class NeverFull(Limit):
-    words, is_kept_by_set_points = "--never-full", True
+    words = "--never-full"
+    is_kept_by_set_points = is_kept_by_bound = True
 
     holds: bool = False
 
@@ -28,9 +29,6 @@ class NeverFull(Limit):
 
     def in_piece(self, piece: System) -> Self:
         return self
-
-    def ignored_by_bound(self, system: System) -> None:
-        return None
 
     def breaches(self, system: System, replay: Replay, starts: Starts) -> Iterator[Violation]:
         advice = "If that tank may fill, give --allow-full. If not, try a shorter --step."

@@ -9,9 +9,7 @@ import numpy as np
 
 from consigne.hydraulics.epanet.recording import Replay
 from consigne.hydraulics.epanet.violations import Violation
-from consigne.hydraulics.system import (
-    System,
-)
+from consigne.hydraulics.system import System
 from consigne.runtime.errors import InputError, require_known
 from consigne.scenarios.duties import EITHER, ON, Duty
 from consigne.scenarios.limits.limit import Limit, Starts
@@ -22,7 +20,8 @@ Groups = tuple[tuple[str, ...], ...]  # of pumps
 
 @dataclass(frozen=True)
 class Plants(Limit):
-    words, is_on_orders = "a plant to one group at a time", True
+    words = "a plant to one group at a time"
+    is_on_orders = is_kept_by_bound = True
 
     groups: dict[str, Groups] = field(default_factory=dict)  # by plant
 
@@ -47,11 +46,12 @@ class Plants(Limit):
         return next((own for plant in self.groups.values() for own in plant if link in own), None)
 
     def in_piece(self, piece: System) -> Self:
-        kept = {k: own for k, own in self.groups.items() if own[0][0] in piece.network.pumps}
-        return replace(self, groups=kept)
-
-    def ignored_by_bound(self, system: System) -> None:
-        return None
+        """Keep the pumps that lie in the piece. The lower bound's zones may divide a plant."""
+        kept = {}
+        for name, groups in self.groups.items():
+            inside = (tuple(pump for pump in own if pump in piece.scheduled) for own in groups)
+            kept[name] = tuple(own for own in inside if own)
+        return replace(self, groups={name: groups for name, groups in kept.items() if groups})
 
     def require_possible(self, system: System, duties: Mapping[str, Duty]) -> None:
         on = {name: np.array(duty.forced or EITHER) == ON for name, duty in duties.items()}

@@ -9,11 +9,7 @@ import numpy as np
 
 from consigne.hydraulics.epanet.recording import Replay
 from consigne.hydraulics.epanet.violations import Violation
-from consigne.hydraulics.system import (
-    POWER_TOLERANCE,
-    PowerCap,
-    System,
-)
+from consigne.hydraulics.system import POWER_TOLERANCE, PowerCap, System
 from consigne.runtime.errors import InputError
 from consigne.scenarios.duties import ON, Duty
 from consigne.scenarios.limits.entries import number, pumps_of, steps_in
@@ -23,7 +19,7 @@ from consigne.scenarios.terms import Terms
 
 @dataclass(frozen=True)
 class Cap:
-    entry: str  # as the user gave it
+    option: str  # as the user gave it
     name: str
     pumps: tuple[str, ...]
     kilowatts: float
@@ -32,7 +28,8 @@ class Cap:
 
 @dataclass(frozen=True)
 class PowerCaps(Limit):
-    words, is_kept_by_set_points = "--power-cap", True
+    words = "--power-cap"
+    is_kept_by_set_points = is_kept_by_bound = True
 
     caps: tuple[Cap, ...] = ()
 
@@ -52,7 +49,7 @@ class PowerCaps(Limit):
         """Give each station its cap in each step. Where several entries hold, the least does."""
         found, start = dict[str, PowerCap](), system.network.times.start_clock
         for cap in self.caps:
-            steps = steps_in(cap.period, system.clock, start, cap.entry)
+            steps = steps_in(cap.period, system.clock, start, cap.option)
             most = np.where(steps, cap.kilowatts, math.inf)
             if cap.name in found:
                 most = np.minimum(found[cap.name].kilowatts, most)
@@ -64,9 +61,6 @@ class PowerCaps(Limit):
 
     def in_piece(self, piece: System) -> Self:
         return replace(self, caps=tuple(x for x in self.caps if x.pumps[0] in piece.network.pumps))
-
-    def ignored_by_bound(self, system: System) -> None:
-        return None
 
     def require_possible(self, system: System, duties: Mapping[str, Duty]) -> None:
         for cap in system.power_caps:
@@ -90,7 +84,7 @@ class PowerCaps(Limit):
             excess = drawn - cap.kilowatts
             step, most = int(excess.argmax()), float(excess.max())
             if most > POWER_TOLERANCE:
-                time, severity = step * clock.step, float(excess.clip(0).sum() / drawn[step])
+                time, severity = step * clock.step, float((excess.clip(0) / drawn[step]).sum())
                 text = f"{cap.name} draws {drawn[step]:,.1f} kW in the step from "
                 text += f"{clock.text(time)}, over its cap of {cap.kilowatts[step]:g} kW"
                 yield Violation("power_cap", cap.name, time, text, most, severity, "kW", advice)

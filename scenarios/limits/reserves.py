@@ -23,7 +23,8 @@ _QUANTITY = re.compile(rf"(\d+\.?\d*|\.\d+) *(%|{'|'.join(LENGTHS)})?")
 
 @dataclass(frozen=True)
 class Reserves(Limit):
-    words, is_kept_by_set_points = "--reserve", True
+    words = "--reserve"
+    is_kept_by_set_points = is_kept_by_bound = True
 
     levels: dict[str, float] = field(default_factory=dict)  # tank -> m
     lowered: tuple[str, ...] = ()  # the tanks that start under the general reserve, and keep that
@@ -49,16 +50,16 @@ class Reserves(Limit):
             for tank in [network.tanks[name]] if name else network.tanks.values():
                 level = float(match[1]) * LENGTHS.get(match[2], unit.si)
                 if match[2] == "%":
-                    level = tank.min_level + float(match[1]) / 100 * (
-                        tank.max_level - tank.min_level
-                    )
+                    depth = tank.max_level - tank.min_level
+                    level = tank.min_level + float(match[1]) / 100 * depth
                 if name:
                     named[name] = level, f"--reserve {entry}"
                 elif tank.id not in network.vessels:
                     general[tank.id] = level
         for name, (level, key) in named.items():
             require_known(name, network.tanks, "tank", "reserves")
-            if level > (start := network.tanks[name].level) + 1e-9:
+            start = network.tanks[name].level
+            if level > start + 1e-9:
                 raise InputError(
                     f"{key} should be at most the tank's first level, {unit.show(start)}, "
                     f"not {level / unit.si:g}."
@@ -77,9 +78,6 @@ class Reserves(Limit):
         """Hold a tank that is already under its reserve to the level that it has."""
         tanks, levels = system.network.tanks, self.levels | now.reserves
         return replace(self, levels={k: min(x, tanks[k].level) for k, x in levels.items()})
-
-    def ignored_by_bound(self, system: System) -> None:
-        return None
 
     def breaches(self, system: System, replay: Replay, starts: Starts) -> Iterator[Violation]:
         show = system.network.units.length.show

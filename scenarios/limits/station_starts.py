@@ -11,10 +11,8 @@ import numpy as np
 
 from consigne.hydraulics.epanet.recording import Replay
 from consigne.hydraulics.epanet.violations import Breach, Violation
-from consigne.hydraulics.system import (
-    System,
-)
-from consigne.runtime.errors import InputError
+from consigne.hydraulics.system import System
+from consigne.runtime.errors import InputError, counted
 from consigne.scenarios.duties import EITHER, OFF, ON, Duty, starts_in
 from consigne.scenarios.limits.entries import number, pumps_of, require_scheduled
 from consigne.scenarios.limits.limit import Limit, Starts
@@ -73,7 +71,7 @@ class StationStarts(Limit):
             if needed > station.most:
                 raise InputError(
                     f"Limits contradict each other: --out-of-service and --forced-on ask for "
-                    f"{_starts(needed)} of {station.name}, and --station-starts allows "
+                    f"{counted(needed, 'start')} of {station.name}, and --station-starts allows "
                     f"{station.most}."
                 )
 
@@ -85,8 +83,8 @@ class StationStarts(Limit):
             excess = float(made[-1] - station.most)
             if excess > 0:
                 time = int((made > station.most).argmax()) * system.clock.step
-                text = f"the pumps of {station.name} make {_starts(made[-1])}, and pass their "
-                text += f"limit of {station.most} at {system.clock.text(time)}"
+                text = f"the pumps of {station.name} make {counted(made[-1], 'start')}, and pass "
+                text += f"their limit of {station.most} at {system.clock.text(time)}"
                 yield Violation(Breach.STARTS, station.name, time, text, excess, excess, "starts")
 
 
@@ -101,7 +99,3 @@ def _station_and_starts(entry: str) -> tuple[str, int]:
     if not most.is_integer():
         raise InputError(f"{option}: '{text}' should be a whole number.")
     return station, int(most)
-
-
-def _starts(count: int) -> str:
-    return "1 start" if count == 1 else f"{count} starts"

@@ -1,12 +1,11 @@
 """Reading each scheduled link's `Duty`, whose limits the DP carries in its modes."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from consigne.hydraulics.inp.intent import HIGHEST_SPEED
-from consigne.hydraulics.system import Clock, System
+from consigne.hydraulics.system import System
 from consigne.runtime.errors import InputError, require_known
 from consigne.scenarios.duties import EITHER, OFF, ON, Duty
 from consigne.scenarios.limits.entries import by_link, number, require_scheduled, steps_in
@@ -54,29 +53,11 @@ def _forced(system: System, terms: Terms) -> dict[str, tuple[int, ...]]:
             require_scheduled(link or entry, system, flag)
             steps = steps_in(period, clock, system.network.times.start_clock, f"{flag} {entry}")
             own = orders.setdefault(link, np.full(clock.steps, EITHER))
-            if (both := steps & (own == 1 - state)).any():
+            both = steps & (own == 1 - state)
+            if both.any():
                 raise InputError(
                     f"Limits contradict each other: {link} is both --out-of-service and "
                     f"--forced-on in the step from {clock.text(int(both.argmax()) * clock.step)}."
                 )
             own[steps] = state
     return {link: tuple(own.tolist()) for link, own in orders.items()}
-
-
-def require_workable(name: str, duty: Duty, clock: Clock) -> None:
-    """Raise `InputError` if a link's forced periods break its limits on starts, runs or rests."""
-    step = duty.first_dead_end()
-    if step is None:
-        return
-    lifted = {
-        "--max-starts": replace(duty, max_starts=None),
-        "--min-run": replace(duty, min_run=1),
-        "--min-rest": replace(duty, min_rest=1),
-    }
-    binding = [flag for flag, eased in lifted.items() if eased != duty]
-    sole = [flag for flag in binding if lifted[flag].first_dead_end() != step]
-    raise InputError(
-        f"Limits contradict each other: {name} cannot be {'on' if duty.forced[step] else 'off'} at "
-        f"{clock.text(step * clock.step)}, as --forced-on and --out-of-service ask, and keep to "
-        f"{' and '.join(sole or binding)}."
-    )

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import consigne
 from consigne.hydraulics.epanet.recording import Probes
 from consigne.hydraulics.epanet.replay import replay
 from consigne.hydraulics.inp.source import read_source
@@ -23,8 +24,8 @@ STATION = {
 }
 
 
-def parts_of(text, cuts=None, sides=None, **options):
-    problem = problem_of(text)
+def parts_of(text, cuts=None, sides=None, terms=None, **options):
+    problem = problem_of(text, **(terms or {}))
     owners = given_cuts(problem.system, cuts) if cuts else zones.cut(problem.system, **options)
     own = replay(problem.system, None, Probes(everywhere=True))
     return partition(problem, owners, sides or {}, own)
@@ -151,3 +152,24 @@ def test_a_booster_goes_with_the_zone_that_it_feeds_through_a_valve():
 def test_a_booster_on_the_main_of_a_capped_pump_is_not_cut_from_it():
     system = problem_of(town(HILL), power_cap=("p=500",)).system
     assert len(set(zones.cut(system).values())) == 1
+
+
+@pytest.mark.parametrize("cap", ["q=50", "q,q2=50"])
+def test_capped_pumps_may_go_together_with_the_side_that_they_draw_on(cap):
+    text = town(HILL, {"PUMPS": "q2 s h HEAD qc"})
+    pieces = parts_of(text, ["q", "q2"], {"q": "h", "q2": "h"}, terms={"power_cap": (cap,)})
+    assert [len(part.problem.system.power_caps) for part in pieces.parts] == [1, 0]
+
+
+def test_capped_pumps_may_not_go_to_different_sides():
+    text = town(HILL, {"PUMPS": "q2 s h HEAD qc"})
+    with pytest.raises(InputError, match="q2=h: the power cap of q,q2 must stay within one part"):
+        parts_of(text, ["q", "q2"], {"q2": "h"}, terms={"power_cap": ("q,q2=50",)})
+
+
+def test_a_plant_whose_pumps_feed_two_zones_has_a_lower_bound(write):
+    plants = {"works": {"pumps": ["p", "q"], "one_at_a_time": True}}
+    work = {"hours": 3, "iterations": 1, "executor": "inline", "end_level": "own"}
+    text = town(HILL | {"PUMPS": "q r h HEAD qc", "CURVES": "qc 15 100"})
+    result = consigne.solve(write("t.inp", text), plants=plants, bound=True, **work)
+    assert result.to_dict()["lower_bound"]["cost"] > 0

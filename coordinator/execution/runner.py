@@ -18,7 +18,7 @@ class Runner(contextlib.ExitStack):
     """A context that begins to start Ray, so that its caller can work meanwhile."""
 
     def __init__(self, ray: RayHandle | None, say: Callable[[str], None]) -> None:
-        """Without a handle on Ray, the jobs run in this process."""
+        """Begin to start Ray. With no handle on Ray, the jobs will run in this process."""
         super().__init__()
         self._ray, self._say = ray, say
         self.delay = 0.0  # s that nodes have spent compiling
@@ -35,14 +35,17 @@ class Runner(contextlib.ExitStack):
             try:
                 for news in self._news(self._ray, order):
                     if news.progress:
-                        yield (progress := news.progress)
+                        progress = news.progress
+                        yield progress
             except TimeoutError:
-                yield (progress := progress.stopped(TIME_LIMIT))
+                yield progress.stopped(TIME_LIMIT)
+                return
             except RayLost:
                 pass
             if progress.finished:
                 return
-            yield (progress := replace(progress, incidents=(*progress.incidents, _LOST)))
+            progress = replace(progress, incidents=(*progress.incidents, _LOST))
+            yield progress
         yield from run_inline(replace(job, start=progress), budget.left + self.delay - delay)
 
     def run_all(self, jobs: Sequence[Job], seconds: float) -> Iterator[tuple[int, News]]:

@@ -37,12 +37,10 @@ class Cluster:
 
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
-    """A good node, one without the package, and one with other code."""
+    """Start a good node, one without the package, and one with other code."""
     lacking, other = tmp_path_factory.mktemp("lacking"), tmp_path_factory.mktemp("other")
     (lacking / "consigne.py").write_text("raise ImportError('No module named consigne')")
-    shutil.copytree(
-        ROOT / "consigne", other / "consigne"
-    )  # the other folders stay the installed ones
+    shutil.copytree(ROOT / "consigne", other / "consigne")  # the rest stays the installed code
     shutil.copytree(ROOT / "scenarios", other / "consigne/scenarios")
     (other / "consigne/scenarios/newer.py").write_text("NEWS = 1")
     with tempfile.TemporaryDirectory(prefix="consigne-") as home:

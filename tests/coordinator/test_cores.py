@@ -49,7 +49,7 @@ def test_a_target_out_of_reach_still_gives_the_best_schedule():
 
 @pytest.fixture
 def beams(monkeypatch):
-    """The seeds of the beams that were asked for together, batch by batch."""
+    """Collect the seeds of the beams that are asked for together, batch by batch."""
     batches, search = [], InlineSubnetworks.search
 
     def noted(subnetworks, calls, deadline):
@@ -58,7 +58,7 @@ def beams(monkeypatch):
         return search(subnetworks, calls, deadline)
 
     monkeypatch.setattr(InlineSubnetworks, "search", noted)
-    monkeypatch.setattr(Budget, "stop_reason", lambda _, __, done: "enough" * len(done))
+    monkeypatch.setattr(Budget, "stop_reason", lambda _, __, done: "enough" if done else "")
     return batches
 
 
@@ -75,4 +75,4 @@ def test_the_time_is_accounted_for(fixed):
     timing, (worker,) = fixed["timing"], fixed["timing"]["workers"]
     assert sum(timing["phases"].values()) == pytest.approx(fixed["seconds"], abs=0.01)
     assert worker["busy"] == pytest.approx(sum(timing["stages"].values()), abs=0.01)
-    assert {"tabulation", "joint beam", "repair", "polish", "EPANET replays"} <= {*timing["stages"]}
+    assert 0 < max(timing["stages"].values()) < worker["busy"] <= fixed["seconds"]

@@ -52,8 +52,42 @@ def test_a_run_goes_on_when_one_node_is_cut_off(hosts, tmp_path):
     assert not command.survivors()
 
 
+def example(name):
+    """Return the code that the manual has its reader save under this name."""
+    page = (Path(__file__).parents[2] / "docs/variants.md").read_text()
+    return re.search(rf"`{name}`:\n\n```python\n(.*?)```", page, re.DOTALL)[1]
+
+
 @needs_namespace
-def test_a_head_keeps_to_its_address_and_its_token_and_leaves_nothing_behind(hosts, tmp_path):
+@pytest.mark.slow
+def test_the_callers_own_variants_run_on_nodes_that_lack_their_files(hosts, tmp_path, write):
+    first, second, caller = hosts.add(), hosts.add(), hosts.add()
+    address = hosts.start_node(first)[1]
+    hosts.start_node(second, address)
+    files = {"update_rule": "averaging.py", "part_solver": "discounting.py"}
+    paths = {option: write(name, example(name)) for option, name in files.items()}
+    # The hosts share a disk, but only the caller runs in the folder where these names are files.
+    variants = ("--update-rule=averaging.py", "--part-solver=discounting.py", "--iterations=3")
+    options = ("--address", address, "--token-file", hosts.token_file, "--out", tmp_path / "out")
+    words = ("solve", "two-banks", *options, *FLAGS, *variants)
+    result = Command(*words, within=caller.within, cwd=tmp_path).end(tmp_path / "out")
+    assert (result["executor"], result["incidents"]) == ("ray", [])
+
+    def inline(**chosen):
+        work = WORK | {"iterations": 3, "executor": "inline"}
+        return consigne.solve("two-banks", **work, **chosen).to_dict()
+
+    same = inline(**paths)
+    for key in ("schedule", "cost", "interfaces"):
+        assert result[key] == same[key]
+    for option, path in paths.items():  # each file leaves its mark, so neither was ignored
+        assert result["interfaces"] != inline(**{option: path})["interfaces"]
+
+
+@needs_namespace
+def test_a_head_keeps_to_its_address_and_its_token_and_leaves_nothing_behind(
+    hosts, tmp_path, write
+):
     home, visitor, trace = hosts.add(), hosts.add(), tmp_path / "trace"
     calls = ("-f", "-qq", "-s0", "--seccomp-bpf", "-e", "trace=connect,sendto,sendmsg", "-o", trace)
     tracing = ["strace", *calls] if shutil.which("strace") else []
@@ -61,7 +95,7 @@ def test_a_head_keeps_to_its_address_and_its_token_and_leaves_nothing_behind(hos
     assert address == f"{home.ip}:6379"
     assert stat.S_IMODE(hosts.token_file.stat().st_mode) == 0o600
 
-    (wrong := tmp_path / "wrong").write_text("0" * 64)
+    wrong = write("wrong", "0" * 64)
     joining = ("--listen", visitor.ip, "--join", address, "--token-file", wrong)
     refused = Command("node", *joining, within=visitor.within)
     assert refused.end() == 3

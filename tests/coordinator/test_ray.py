@@ -98,7 +98,7 @@ def test_a_local_run_listens_and_speaks_on_loopback_only(tmp_path):
 )
 def test_a_ray_that_lacks_what_we_replace_is_not_started(change):
     program = f"""
-import ray._private.node, coordinator.execution.cluster.bare_node as bare
+import ray._private.node, consigne.coordinator.execution.cluster.bare_node as bare
 from ray._private.resource_and_label_spec import ResourceAndLabelSpec
 from consigne.coordinator.execution.on_ray.starting import _require_private_home
 bare.RayParams = lambda **_: exit("it would have started")

@@ -169,7 +169,7 @@ def test_capped_pumps_may_not_go_to_different_sides():
 
 def test_a_plant_whose_pumps_feed_two_zones_has_a_lower_bound(write):
     plants = {"works": {"pumps": ["p", "q"], "one_at_a_time": True}}
-    work = {"hours": 3, "iterations": 1, "executor": "inline", "end_level": "own"}
+    work = {"hours": 3, "iterations": 1, "executor": "inline", "end_levels": {"t": 1, "u": 1.6}}
     text = town(HILL | {"PUMPS": "q r h HEAD qc", "CURVES": "qc 15 100"})
     result = consigne.solve(write("t.inp", text), plants=plants, bound=True, **work)
-    assert result.to_dict()["lower_bound"]["cost"] > 0
+    assert 0 < result.to_dict()["lower_bound"]["cost"] <= result.cost

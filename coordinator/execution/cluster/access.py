@@ -13,7 +13,7 @@ _TOKEN_LENGTHS = range(16, 1025)  # characters
 
 
 def require_access(address: str, token_file: Path | None) -> None:
-    """Ray itself would go on trying for minutes."""
+    """Check the token and the address at once, where Ray would go on trying for minutes."""
     if token_file:
         read_token(token_file)
     if address != "auto":

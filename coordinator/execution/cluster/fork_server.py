@@ -5,35 +5,26 @@ server has one thread and never connects to Ray, so that forking it is safe.
 """
 
 import contextlib
+import ctypes
 import functools
 import gc
-import importlib
 import marshal
 import os
-import select
 import signal
 import socket
 import sys
 import time
+import traceback
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from multiprocessing.connection import wait
 
-from consigne.coordinator.execution.cluster.forking import fork
-from consigne.coordinator.execution.cluster.stand_in import LENGTH, SOCKET
+from consigne.coordinator.execution.cluster.stand_in import LENGTH
 
 _ROUND = 0.25  # s between looks at the workers
 _PATIENCE = 8.0  # s that a worker may be stopped; an actor's owner reports it after 4
 _ASKING = 5.0  # s for a stand-in to state its request
-_SHARED = (
-    "consigne.coordinator.execution.on_ray.orders",  # and with it all our actors and tasks
-    "ray._private.workers.default_worker",
-    "consigne.subnet_worker.solvers.aggregated",
-    "consigne.subnet_worker.solvers.grid",
-    # Ray would import these at each worker's first message, for 0.2 s.
-    "ray._common.pydantic_compat",
-    "ray._common.usage.usage_lib",
-    "ray._private.arrow_serialization",
-    "pydantic.v1",
-)
+_SET_DEATH_SIGNAL = 1  # PR_SET_PDEATHSIG
 
 
 class _Uncompiled(Exception):
@@ -46,48 +37,50 @@ class _Worker:
     stopped: int = 0  # rounds in a row
 
 
-def open_socket() -> socket.socket:
-    """Before the raylet starts, so that its first requests wait for the server."""
-    listener = socket.socket(socket.AF_UNIX)
-    listener.bind(SOCKET)
-    listener.listen(socket.SOMAXCONN)
-    return listener
+def fork(title: str, work: Callable[[], object], closing: Iterable[int]) -> int:
+    """Do `work` in a child that dies with this thread, and lacks the descriptors in `closing`."""
+    from ray._raylet import setproctitle  # type: ignore[attr-defined]
 
-
-def import_shared() -> None:
-    for name in _SHARED:
-        importlib.import_module(name)
+    parent = os.getpid()
+    if pid := os.fork():
+        return pid
+    status = 1
+    try:
+        ctypes.CDLL(None).prctl(_SET_DEATH_SIGNAL, signal.SIGKILL)
+        if os.getppid() == parent:
+            for number in closing:
+                os.close(number)
+            setproctitle(title)
+            work()
+            status = 0
+    except SystemExit as leaving:
+        status = int(bool(leaving.code))
+    except BaseException:
+        traceback.print_exc()
+        sys.stderr.flush()
+    finally:
+        os._exit(status)
 
 
 class ForkServer:
     def __init__(self, listener: socket.socket) -> None:
         self._listener, self._workers = listener, dict[int, _Worker]()
-        self._loaded = False
 
     def run(self) -> None:
-        self._load()
+        _load_if_cached()
         looked = time.monotonic()
         while True:
-            poller = select.poll()
-            for each in self._sockets():
-                poller.register(each, select.POLLIN)
-            ready = {number for number, _ in poller.poll(_ROUND * 1000)}
-            for pid in [k for k, w in self._workers.items() if w.stand_in.fileno() in ready]:
+            ready = wait(self._sockets(), _ROUND)
+            for pid in [pid for pid, worker in self._workers.items() if worker.stand_in in ready]:
                 self._end(pid)
-            if self._listener.fileno() in ready:
+            if self._listener in ready:
                 self._fork_worker()
             if time.monotonic() - looked >= _ROUND:
-                self._look()
+                self._clear_away()
                 looked = time.monotonic()
 
     def _sockets(self) -> list[socket.socket]:
         return [self._listener, *(worker.stand_in for worker in self._workers.values())]
-
-    def _load(self) -> None:
-        """Never compile: the command does so, and the next request finds the result."""
-        if not self._loaded:
-            self._loaded = _load_if_cached()
-            gc.freeze()  # or each worker's collections would copy every page
 
     def _fork_worker(self) -> None:
         stand_in, streams = self._listener.accept()[0], list[int]()
@@ -96,17 +89,17 @@ class ForkServer:
             head, streams, _, _ = socket.recv_fds(stand_in, LENGTH, 2)
             with stand_in.makefile("rb") as request:
                 arguments, environment = marshal.loads(request.read(int.from_bytes(head)))
-            self._load()
-            work = functools.partial(_work, [stand_in, *self._sockets()], streams)
-            pid = fork("ray::IDLE", functools.partial(work, arguments, environment))
-            self._workers[pid] = _Worker(stand_in)
+            _load_if_cached()
+            work = functools.partial(_work, streams, arguments, environment)
+            inherited = [each.fileno() for each in (stand_in, *self._sockets())]
+            self._workers[fork("ray::IDLE", work, inherited)] = _Worker(stand_in)
         except (OSError, EOFError):  # the raylet sees its worker die, and asks again
             stand_in.close()
         for number in streams:
             os.close(number)
 
-    def _look(self) -> None:
-        """Clear away the dead, and those that are stopped, which would hold a core for ever.
+    def _clear_away(self) -> None:
+        """End the workers that are dead, or stopped, since those would hold a core for ever.
 
         Time is counted in rounds, so that a machine that was suspended whole loses no worker.
         """
@@ -123,7 +116,8 @@ class ForkServer:
         self._workers.pop(pid).stand_in.close()
 
 
-def _load_if_cached() -> bool:
+def _load_if_cached() -> None:
+    """Load the compiled code. Only the command compiles, and a later request finds the result."""
     from numba.core import event
 
     from consigne.subnet_worker.actor import prepare_process
@@ -137,22 +131,14 @@ def _load_if_cached() -> bool:
 
     with contextlib.suppress(_Uncompiled), event.install_listener("numba:compile", Refusal()):
         prepare_process()
-        return True
-    return False
+    gc.freeze()  # or each worker's collections would copy every page
 
 
-def _work(
-    inherited: list[socket.socket],
-    streams: list[int],
-    arguments: list[str],
-    environment: dict[str, str],
-) -> None:
+def _work(streams: list[int], arguments: list[str], environment: dict[str, str]) -> None:
     """Become the worker that the raylet asked for."""
     import ray
     from ray._private.workers.default_worker import initialize_default_worker
 
-    for each in inherited:
-        each.close()
     for target, number in enumerate(streams, start=1):
         os.dup2(number, target)
         os.close(number)

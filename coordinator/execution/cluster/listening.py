@@ -35,7 +35,6 @@ _REPLY = struct.Struct("QqiI")  # seccomp_notif_resp: its id, a value, an error,
 
 def listening_only_on(ip: str, start: Callable[[], Started]) -> Started:
     """Call `start`. The processes that it starts, and theirs, take a wildcard address for `ip`."""
-
     with ThreadPoolExecutor(1) as filtered:  # a filter stays with its thread for good
         calls = filtered.submit(_install_filter).result()
         threading.Thread(target=_supervise, args=(calls, ip), daemon=True).start()
@@ -53,7 +52,8 @@ def _install_filter() -> int:
     program = struct.pack("HP", len(steps_and_end), ctypes.addressof(code))
     libc = ctypes.CDLL(None, use_errno=True)
     libc.prctl(_NO_NEW_PRIVILEGES, *map(ctypes.c_ulong, (1, 0, 0, 0)))
-    if (calls := int(libc.syscall(seccomp, _SET_FILTER, _NEW_LISTENER, program))) < 0:
+    calls = int(libc.syscall(seccomp, _SET_FILTER, _NEW_LISTENER, program))
+    if calls < 0:
         raise MachineryError(
             "This system cannot keep Ray to one address, which takes seccomp in Linux 5.5 or "
             f"later: {os.strerror(ctypes.get_errno())}."
@@ -62,8 +62,9 @@ def _install_filter() -> int:
 
 
 def _supervise(calls: int, ip: str) -> None:
-    """Until no process is left under the filter."""
-    (poller := select.poll()).register(calls, select.POLLIN)
+    """Narrow each `bind` that is held, until no process is left under the filter."""
+    poller = select.poll()
+    poller.register(calls, select.POLLIN)
     while poller.poll()[0][1] & select.POLLIN:
         call = bytearray(_CALL.size)
         with contextlib.suppress(FileNotFoundError, InterruptedError):  # its caller has ended
@@ -85,7 +86,8 @@ def _narrow(thread: int, where: int, ip: str) -> None:
         socket.AF_INET6.value: (8, socket.inet_pton(socket.AF_INET6, f"::ffff:{ip}")),
     }
     with open(f"/proc/{thread}/mem", "r+b", buffering=0) as memory:
-        if (family := int.from_bytes(os.pread(memory.fileno(), 2, where), sys.byteorder)) in own:
+        family = int.from_bytes(os.pread(memory.fileno(), 2, where), sys.byteorder)
+        if family in own:
             offset, address = own[family]
             if not any(os.pread(memory.fileno(), len(address), where + offset)):
                 os.pwrite(memory.fileno(), address, where + offset)

@@ -9,16 +9,17 @@ import psutil
 
 
 def clear_up() -> NoReturn:
-    """For the child, once its parent is gone or its Ray is broken."""
+    """End this child with all that it started, and remove its private home."""
     kill_offspring(os.getpid())
     shutil.rmtree(os.environ["CONSIGNE_HOME"], ignore_errors=True)
     os._exit(0)
 
 
 def kill_offspring(leader: int) -> None:
-    """End all that this process started, orphans and frozen ones included, but not itself."""
+    """End all that the `leader` started, orphans and frozen ones included, but not the leader."""
     for _ in range(10):  # one may be starting another
-        if not (found := _offspring(leader)):
+        found = _offspring(leader)
+        if not found:
             return
         for process in found:
             with contextlib.suppress(psutil.Error):

@@ -14,6 +14,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from consigne.coordinator.execution.messages import News
 from consigne.runtime.errors import MachineryError, describe
+from consigne.subnet_worker.actor import load_compiled
 
 _ACTORS_PACKAGES = (
     "runtime",
@@ -40,10 +41,8 @@ class Node:
 
 @dataclass(frozen=True)
 class Cluster:
-    """Where a job may run."""
-
     nodes: tuple[Node, ...]
-    asked: int | None = None  # the cores to work as if there were
+    asked: int | None = None  # the value of --cores
 
     @property
     def cores(self) -> int:
@@ -51,12 +50,12 @@ class Cluster:
 
     @property
     def home(self) -> Node:
-        """The coordinator's node."""
+        """Return the node for the coordinator."""
         return max(self.nodes, key=lambda node: node.cores)
 
 
 def living_nodes() -> list[Node]:
-    """Those that offer cores to Ray, if any does. Those on this machine come first."""
+    """Return the nodes that offer cores, or all if none does. This machine's come first."""
     here = ray.util.get_node_ip_address()
     found = [
         Node(
@@ -72,21 +71,17 @@ def living_nodes() -> list[Node]:
 
 @functools.cache
 def identity() -> str:
-    """The release, and a digest of its code: messages only pass between equal code."""
+    """Return the release and a digest of its code, since only equal code can share messages."""
     digest = hashlib.sha256()
     for package in _ACTORS_PACKAGES:
         (folder,) = importlib.import_module(f"consigne.{package}").__path__
         for path in sorted(Path(folder).rglob("*.py")):
             digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
-    try:
-        release = importlib.metadata.version("consigne")
-    except importlib.metadata.PackageNotFoundError:
-        release = "of no release"
-    return f"{release} (code {digest.hexdigest()[:8]})"
+    return f"{importlib.metadata.version('consigne')} (code {digest.hexdigest()[:8]})"
 
 
 def check_nodes(nodes: list[Node], rejected: list[Node]) -> Iterator[News]:
-    """Reject those that do not have the same Consigne, compiled. Each is an incident."""
+    """Add to `rejected` the nodes that lack this same Consigne, and report each one."""
 
     def version() -> str:  # a local function travels whole, so it runs where we are not installed
         try:
@@ -96,17 +91,16 @@ def check_nodes(nodes: list[Node], rejected: list[Node]) -> Iterator[News]:
         return f"has Consigne {identity()}"
 
     ours, calls = identity(), _on_each(version, nodes)
-    ray.wait(list(calls.values()), num_returns=len(calls), timeout=_ANSWERING)
+    _pending(calls, _ANSWERING)
     answers = {node: _answer(call) for node, call in calls.items()}
-    fit = [node for node, answer in answers.items() if answer == f"has Consigne {ours}"]
-    calls, began = _on_each(_compile, fit), time.monotonic()
-    waiting = list(calls.values())
-    waiting = waiting and ray.wait(waiting, num_returns=len(waiting), timeout=_LOADING)[1]
-    while waiting and (now := time.monotonic()) < began + _COMPILING:
-        waiting = ray.wait(waiting, num_returns=len(waiting), timeout=0.3)[1]
-        yield News(delay=time.monotonic() - now)
-    unfit = {node: answer for node, answer in answers.items() if node not in fit}
-    unfit |= {node: trouble for node, call in calls.items() if (trouble := _answer(call))}
+    unfit = {node: answer for node, answer in answers.items() if answer != f"has Consigne {ours}"}
+    # Each node compiles once, and not once for each of its actors.
+    calls = _on_each(load_compiled, [node for node in nodes if node not in unfit])
+    deadline, pending = time.monotonic() + _COMPILING, _pending(calls, _LOADING)
+    while pending and time.monotonic() < deadline:
+        began, pending = time.monotonic(), _pending(calls, 0.3)
+        yield News(delay=time.monotonic() - began)
+    unfit |= {node: _answer(call) for node, call in calls.items() if _answer(call)}
     reasons = [f"Node {node.name} {reason}" for node, reason in unfit.items()]
     if len(unfit) == len(answers):
         raise MachineryError(f"{'. '.join(reasons)}. Install Consigne {ours} on the nodes.")
@@ -115,9 +109,13 @@ def check_nodes(nodes: list[Node], rejected: list[Node]) -> Iterator[News]:
     rejected += unfit
 
 
-def _on_each(work: Callable[[], str], nodes: list[Node]) -> dict[Node, Any]:
+def _on_each(work: Callable[[], object], nodes: list[Node]) -> dict[Node, Any]:
     task: Any = ray.remote(num_cpus=0, max_retries=0, max_calls=1)(work)
     return {node: task.options(scheduling_strategy=node.affinity()).remote() for node in nodes}
+
+
+def _pending(calls: dict[Node, Any], seconds: float) -> list[Any]:
+    return ray.wait(list(calls.values()), num_returns=len(calls), timeout=seconds)[1]
 
 
 def _answer(call: Any) -> Any:
@@ -127,11 +125,3 @@ def _answer(call: Any) -> Any:
         return "does not answer"
     except ray.exceptions.RayError as error:
         return f"cannot run Consigne ({describe(error)})"
-
-
-def _compile() -> str:
-    """Once for the node, and not once for each of its actors."""
-    from consigne.subnet_worker.actor import load_compiled
-
-    load_compiled()
-    return ""

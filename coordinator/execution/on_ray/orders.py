@@ -1,21 +1,52 @@
-"""Carrying out an order on a Ray that is running."""
+"""Carrying out an order on a running Ray: one job on actors, or several side by side."""
 
+import contextvars
 import time
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+from consigne.coordinator.budget import Budget
 from consigne.coordinator.execution.inline import attempt
 from consigne.coordinator.execution.messages import News, Order
-from consigne.coordinator.execution.on_ray.coordination import run_on_actors
 from consigne.coordinator.execution.on_ray.nodes import Cluster, Node, check_nodes, living_nodes
 from consigne.coordinator.execution.on_ray.watching import Loss, Watched, gather
-from consigne.coordinator.messages import Job
+from consigne.coordinator.execution.on_ray.workers import RaySubnetworks
+from consigne.coordinator.messages import TIME_LIMIT, Job, Progress
+from consigne.coordinator.optimiser import Optimiser
+from consigne.hydraulics.epanet.isolated import start_epanet
+from consigne.runtime.allowance import Allowance, OutOfTime
 from consigne.runtime.codec import pack, unpack
+from consigne.runtime.tasks import threads
+from consigne.runtime.timesheet import Timesheet, keeping, timed
 from consigne.subnet_worker.actor import Actor
 
-_TRIES = 2  # of a job whose actor is lost
+_GRACE = 0.3  # s past the deadline that the coordinator may take to answer
+_MOST_LOSSES = 2  # of coordinators, after which the job is left unfinished
+_TRIES = 2  # of a job, side by side with others, whose actor is lost
+
+
+class CoordinatorActor(Actor):
+    """The owner of the sub-networks' actors, which Ray therefore ends along with this one."""
+
+    def begin(self, job: bytes, start: bytes, cluster: Cluster, seconds: float) -> bytes:
+        deadline = Allowance.lasting(seconds)
+        start_epanet()
+        resumed = replace(unpack(Job, job), start=unpack(Progress, start))
+        self._run, self._context = self._steps(resumed, cluster, deadline), contextvars.Context()
+        return self.advance()
+
+    def advance(self) -> bytes:
+        """Return the next progress. Ray may make each call on another thread."""
+        return pack(self._context.run(timed()(next), self._run))
+
+    def _steps(self, job: Job, cluster: Cluster, deadline: Allowance) -> Iterator[Progress]:
+        with threads(cluster.cores, cluster.home.cores), keeping(Timesheet(self._name)) as sheet:
+            sheet.merge(job.start.busy)
+            subnetworks = RaySubnetworks(job, cluster)
+            for progress in Optimiser(job, subnetworks, Budget.of(job, deadline.left)).run():
+                yield replace(progress, busy=sheet.entries)
 
 
 class JobActor(Actor):
@@ -25,7 +56,7 @@ class JobActor(Actor):
 
 
 def carry_out(order: Order, private: bool) -> Iterator[News]:
-    """`private` says that the only node is this machine, which has what this process has."""
+    """Yield the news of an order. A `private` Ray has only this machine, which needs no check."""
     deadline, incidents = time.monotonic() + order.seconds, list[str]()
     nodes, unfit = living_nodes(), list[Node]()
     for news in () if private else check_nodes(nodes, unfit):
@@ -37,11 +68,43 @@ def carry_out(order: Order, private: bool) -> Iterator[News]:
         yield from _side_by_side(order, nodes)
         return
     start = replace(order.start, incidents=(*order.start.incidents, *filter(None, incidents)))
-    yield from map(News, run_on_actors(order, start, Cluster(tuple(nodes), order.cores), deadline))
+    yield from map(News, _on_actors(order, start, Cluster(tuple(nodes), order.cores), deadline))
+
+
+def _on_actors(
+    order: Order, progress: Progress, cluster: Cluster, deadline: float
+) -> Iterator[Progress]:
+    """Run one job. A coordinator that is lost is replaced, and goes on from its last progress."""
+    (job,), tried = order.jobs, list[Node]()
+    while len(tried) <= _MOST_LOSSES and not progress.finished:
+        nodes = tuple(node for node in cluster.nodes if node not in tried)
+        cluster = replace(cluster, nodes=nodes or cluster.nodes)
+        tried.append(cluster.home)
+        actor = Watched(CoordinatorActor, cluster.home, "coordinator")
+        try:
+            _, answer = gather({0: (actor, actor.handle.ping.remote())}, deadline + _GRACE)
+            seconds = deadline - time.monotonic()  # they count from when it is ready
+            call = actor.handle.begin.remote(job, pack(progress), cluster, seconds)
+            while not isinstance(answer, Loss) and not progress.finished:
+                _, answer = gather({0: (actor, call)}, deadline + _GRACE, order.actors)
+                if not isinstance(answer, Loss):
+                    progress = unpack(Progress, answer)
+                    call = None if progress.finished else actor.handle.advance.remote()
+                    yield progress
+            if isinstance(answer, Loss):
+                text = f"The coordinator, on {actor.node.name}, {answer.how}. The run went on "
+                text += f"from iteration {len(progress.iterations)}."
+                progress = replace(progress, incidents=(*progress.incidents, text))
+                yield progress
+        except OutOfTime:
+            progress = progress.stopped(TIME_LIMIT)
+            yield progress
+        finally:
+            actor.kill()
 
 
 def _side_by_side(order: Order, nodes: list[Node]) -> Iterator[News]:
-    """An actor for each core takes the jobs in turn."""
+    """Run several jobs, which an actor for each core takes in turn."""
     places = [node for k in range(max(n.cores for n in nodes)) for node in nodes if k < node.cores]
     todo, tries = list(range(len(order.jobs))), Counter[int]()
     idle = [Watched(JobActor, node, "variants") for node in places[: len(todo)]]
@@ -60,8 +123,11 @@ def _side_by_side(order: Order, nodes: list[Node]) -> Iterator[News]:
             text = f"The actor of a variant, on {actor.node.name}, {answer.how}."
             nodes = [node for node in nodes if node != actor.node] or nodes
             idle.append(Watched(JobActor, nodes[k % len(nodes)], "variants"))
-            todo += [k] * (again := tries[k] < _TRIES)
-            yield News(incident=f"{text} It began again.") if again else News(None, text, job=k)
+            if tries[k] < _TRIES:
+                todo.append(k)
+                yield News(incident=f"{text} It began again.")
+            else:
+                yield News(failure=text, job=k)
     finally:
         for actor in (*idle, *(actor for actor, _ in busy.values())):
             actor.kill()

@@ -32,7 +32,7 @@ _ALWAYS = {
 
 
 def home_root() -> str | None:
-    """Where to make a private home, if the usual place has too long a name, as on macOS."""
+    """Return a folder for private homes if the usual one has too long a name, as on macOS."""
     return None if _fits(f"{tempfile.gettempdir()}/consigne-12345678") else "/tmp"
 
 
@@ -41,7 +41,7 @@ def _fits(home: str) -> bool:
 
 
 def private_environment(home: str) -> Environment:
-    """For a process that will start a Ray of its own. It must hold before Ray is imported."""
+    """Return the variables for a Ray of our own. They must be set before Ray is imported."""
     # With this file in its home, Ray takes the machine for a known one and asks no cloud about it.
     Path(home, "ray_bootstrap_config.yaml").write_text("{}")
     if sys.platform == "darwin":  # numba's cache is in the user's own home
@@ -67,13 +67,13 @@ def private_environment(home: str) -> Environment:
 def node_environment(
     home: str, ip: str, token: str, head: str | None, port: int = 0
 ) -> Environment:
-    """For a process that will start a node at `ip`: one that joins a head, or a head on `port`."""
+    """Return the variables for a node at `ip`: one that joins a head, or a head on `port`."""
     node = {"CONSIGNE_RAY_IP": ip, "CONSIGNE_RAY_PORT": str(port)}
     return private_environment(home) | node | {"RAY_ADDRESS": head or "local", _TOKEN: token}
 
 
 def joining_environment(address: str, token: str | None = None) -> Environment:
-    """For a process that will join a cluster through a node that is running on this machine."""
+    """Return the variables for joining a cluster through a node that runs on this machine."""
     secret = {"RAY_AUTH_MODE": "token", _TOKEN: token} if token else {}
     return _ALWAYS | {"RAY_ADDRESS": address} | secret
 
@@ -86,7 +86,8 @@ def start_ray(cores: int, private_streams: Sequence[int] | None = None) -> None:
     """
     import ray
 
-    if (address := os.environ["RAY_ADDRESS"]) != "local" and "CONSIGNE_RAY_IP" not in os.environ:
+    address = os.environ["RAY_ADDRESS"]
+    if address != "local" and "CONSIGNE_RAY_IP" not in os.environ:
         ray.init(address, **_QUIET)
     elif CAN_FORK and private_streams is not None:
         ray.init(start_node(cores, private_streams), _temp_dir=_node_folder(), **_QUIET)
@@ -105,8 +106,7 @@ def start_ray(cores: int, private_streams: Sequence[int] | None = None) -> None:
 def start_node(cores: int, private_streams: Sequence[int]) -> str:
     """Start the node that this process's environment describes. Return its cluster's address."""
     _require_private_home()
-    from consigne.coordinator.execution.cluster.bare_node import NodeSpec
-    from consigne.coordinator.execution.cluster.launching import launch
+    from consigne.coordinator.execution.cluster.bare_node import NodeSpec, launch
 
     ip, port = os.getenv("CONSIGNE_RAY_IP", "127.0.0.1"), int(os.getenv("CONSIGNE_RAY_PORT", "0"))
     head = "" if os.environ["RAY_ADDRESS"] == "local" else os.environ["RAY_ADDRESS"]
@@ -122,11 +122,7 @@ def _require_private_home() -> None:
         raise RuntimeError("A Ray of our own may only start in `private_environment`.")
     from ray._private import ray_constants
 
-    head = (
-        Path(ray_constants.__file__).parents[1]
-        / "dashboard/modules/usage_stats/usage_stats_head.py"
-    )
+    package = Path(ray_constants.__file__).parents[1]
+    head = package / "dashboard/modules/usage_stats/usage_stats_head.py"
     if ray_constants.ENABLE_RAY_CLUSTER or b"~/ray_bootstrap_config.yaml" not in head.read_bytes():
-        raise RuntimeError(
-            "This Ray ignores the settings that keep it from contacting the outside."
-        )
+        raise RuntimeError("This Ray ignores the settings that stop it contacting the outside.")

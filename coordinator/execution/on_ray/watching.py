@@ -8,7 +8,7 @@ import math
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
 import ray
 
@@ -16,26 +16,18 @@ from consigne.coordinator.execution.on_ray.nodes import Node
 from consigne.runtime.allowance import OutOfTime
 from consigne.runtime.errors import InputError
 
-Key = TypeVar("Key")
-
 _ROUND = 0.5  # s between looks at those that have not answered
 _SILENCE = 4.0  # s without an answer to a ping
 _STARTING = 12.0, 1.5  # s more while an actor starts, and s for each other that starts with it
 _THREADS = 2  # one works, and the other answers pings
-
-
-@functools.cache
-def _remote(kind: type) -> Any:
-    """It reserves no CPU, or actors would wait for ever once parts outnumber cores."""
-    return ray.remote(num_cpus=0)(kind)
+# An actor reserves no CPU, or it would wait for ever once parts outnumber cores.
+_remote: Any = functools.cache(ray.remote(num_cpus=0, max_concurrency=_THREADS))
 
 
 class Watched:
     def __init__(self, kind: type, node: Node, name: str) -> None:
         """Start an actor of this kind, on this node."""
-        placed = _remote(kind).options(
-            max_concurrency=_THREADS, scheduling_strategy=node.affinity()
-        )
+        placed = _remote(kind).options(scheduling_strategy=node.affinity())
         self.handle, self.node, self.started = placed.remote(name), node, False
         self._ping: tuple[Any, float] | None = None
 
@@ -56,8 +48,8 @@ class Loss:
 
 
 def gather(
-    calls: Mapping[Key, tuple[Watched, Any]], deadline: float = math.inf, neighbours: int = 0
-) -> tuple[Key, Any]:
+    calls: Mapping[int, tuple[Watched, Any]], deadline: float = math.inf, neighbours: int = 0
+) -> tuple[int, Any]:
     """Wait for some call to end. Return its key, and its answer or the `Loss` of its actor.
 
     `neighbours` are the actors that may be starting at the same time.

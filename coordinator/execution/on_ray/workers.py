@@ -33,7 +33,7 @@ class RaySubnetworks(Subnetworks):
         self._assign(range(len(held)))
 
     def solve(self, requests: Mapping[int, Request], deadline: Allowance) -> dict[int, Reply]:
-        """Keep all that the workers keep, for any that has to take another's place."""
+        """Solve, and keep each worker's state for any actor that has to take its place."""
         replies = super().solve(requests, deadline)
         for part, reply in replies.items():
             served = self._states[part].served if part in self._states else 0
@@ -63,7 +63,7 @@ class RaySubnetworks(Subnetworks):
         calls: Sequence[Call[Any]],
         end: Allowance,
     ) -> list[Any]:
-        """The calls take turns at the cores. The longest goes first, so as not to end last."""
+        """Make the calls, as many at once as there are cores. The longest goes first."""
         todo = sorted(range(len(calls)), key=lambda k: -calls[k].effort)
         total, cores = sum(call.effort for call in calls) or 1.0, self._cluster.cores
         busy, doing, answers = dict[int, tuple[Watched, Any]](), dict[int, int](), dict[int, Any]()
@@ -77,9 +77,8 @@ class RaySubnetworks(Subnetworks):
                 if isinstance(actor, SubnetActor):
                     answers[k] = _opened(answered, method(actor, message, end.left, 1))
                     continue
-                share = min(
-                    max(math.ceil(cores * calls[k].effort / total - 1e-6), 1), actor.node.cores
-                )
+                wanted = max(math.ceil(cores * calls[k].effort / total - 1e-6), 1)
+                share = min(wanted, actor.node.cores)
                 sent = getattr(actor.handle, method.__name__).remote(message, end.left, share)
                 busy[idle[0]], doing[idle[0]] = (actor, sent), k
             if not busy:
@@ -98,7 +97,7 @@ class RaySubnetworks(Subnetworks):
         return [answers[k] for k in range(len(calls))]
 
     def _started(self, number: int) -> Watched:
-        """On the node with the fewest actors for its cores, of those that have lost the fewest."""
+        """Start an actor on the least loaded of the nodes that have lost the fewest."""
         node = min(
             self._cluster.nodes, key=lambda n: (self._node_losses[n], self._load[n] / n.cores)
         )

@@ -76,7 +76,7 @@ class _Flows:
 
     @property
     def entering(self) -> Floats:
-        return np.bincount(self.targets, self.volumes, self.nodes)
+        return np.bincount(self.targets, self.volumes, self.nodes).astype(float)
 
     def traced(self, added: Floats, at_reservoirs: Floats) -> Floats:
         """Return what a m3 bears at each tank, if each link adds this to all that it carries."""

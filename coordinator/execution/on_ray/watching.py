@@ -21,13 +21,14 @@ _SILENCE = 4.0  # s without an answer to a ping
 _STARTING = 12.0, 1.5  # s more while an actor starts, and s for each other that starts with it
 _THREADS = 2  # one works, and the other answers pings
 # An actor reserves no CPU, or it would wait for ever once parts outnumber cores.
-_remote: Any = functools.cache(ray.remote(num_cpus=0, max_concurrency=_THREADS))
+_remote: Any = functools.cache(ray.remote(num_cpus=0))
 
 
 class Watched:
     def __init__(self, kind: type, node: Node, name: str) -> None:
         """Start an actor of this kind, on this node."""
-        placed = _remote(kind).options(scheduling_strategy=node.affinity())
+        options = {"max_concurrency": _THREADS, "scheduling_strategy": node.affinity()}
+        placed = _remote(kind).options(**options)
         self.handle, self.node, self.started = placed.remote(name), node, False
         self._ping: tuple[Any, float] | None = None
 

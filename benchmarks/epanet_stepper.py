@@ -47,7 +47,7 @@ class EpanetStepper:
     effort = math.nan  # no search runs on it
 
     def __init__(self, system: System, source: Source | None = None) -> None:
-        """A piece of a network needs the `source` of the whole."""
+        """Open the system in EPANET. A piece of a network needs the `source` of the whole."""
         self.system, network = system, system.network
         closing = contextlib.ExitStack()
         p = self._project = closing.enter_context(opened(source or network.source))
@@ -122,7 +122,7 @@ class EpanetStepper:
         en.settimeparam(p, en.HTIME, start)
 
     def _timed(self, now: int) -> list[tuple[tuple[Link, int], float]]:
-        """What the timers that have fired by now have set."""
+        """Return the settings that timers have given by now."""
         links = self.system.network.links
         fired = (firing for firing in timed_settings(self.system) if firing[0] <= now)
         return [((links[name], link_index(self._project, name)), to) for _, name, to in fired]
@@ -171,20 +171,18 @@ class EpanetStepper:
         outcome.violation[row] += worst + sunk.sum()
 
     def _shortfall(self, reading: Reading, levels: Floats) -> float:
-        under, over = (
-            self._least_pressures - reading.pressures,
-            reading.capped - self._most_pressures,
-        )
+        under = self._least_pressures - reading.pressures
+        over = reading.capped - self._most_pressures
         pressure = max(under.max(initial=0), over.max(initial=0))
         too_high = np.maximum(levels - self._ceilings, 0)[levels > reading.levels]
         return min(float(pressure), FAILURE) + too_high.sum()
 
 
 def _set_level(project: Project, tank: int, level: float) -> None:
-    """A limit read back from the toolkit may, by round-off, lie just outside the tank."""
-    for temperature in (0.0, -1e-12, 1e-12):
+    """Set a tank's level, nudged if round-off has put it just outside the tank's limits."""
+    for nudge in (0.0, -1e-12, 1e-12):
         with contextlib.suppress(Exception):  # the toolkit raises nothing more specific
-            en.setnodevalue(project, tank, en.TANKLEVEL, level + temperature)
+            en.setnodevalue(project, tank, en.TANKLEVEL, level + nudge)
             return
     raise ValueError(f"EPANET refuses the level {level} for tank {en.getnodeid(project, tank)}")
 
@@ -247,10 +245,8 @@ class _Port:
         en.setdemandpattern(p, node_index(p, self._tap), 1, en.getcount(p, en.PATCOUNT))
 
     def set_resistance(self, resistance: float) -> None:
-        flows, losses = (
-            Buffer([0, 1 / self._units.flow.si]),
-            Buffer([0, resistance / self._units.length.si]),
-        )
+        flows = Buffer([0, 1 / self._units.flow.si])
+        losses = Buffer([0, resistance / self._units.length.si])
         en.setcurve(self._project, self._curve, flows.handle, losses.handle, 2)
 
     def set(self, flow: float, head: float, conductance: float) -> None:

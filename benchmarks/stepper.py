@@ -58,7 +58,7 @@ class Batch(NamedTuple):
 
 
 def batch(case: Case, step: int, states: int, random: np.random.Generator) -> Batch:
-    """As a DP asks: a few controls near the usual one, each at levels all over the tanks."""
+    """Make a batch as a DP would: a few controls near the usual one, each at many levels."""
     system, own = case.problem.system, case.baseline
     controls = np.tile(own.step_means(own.running, system.clock)[step] >= 0.5, (_CONTROLS, 1))
     for control in controls:
@@ -70,7 +70,7 @@ def batch(case: Case, step: int, states: int, random: np.random.Generator) -> Ba
 
 
 def through_epanet(stepper: EpanetStepper, batches: list[Batch]) -> tuple[Outcome, float]:
-    """Only its solving and its time stepping count, and each row starts from the last's flows."""
+    """Step the batches in EPANET, with warm starts, and time only its solving and stepping."""
     watch = _Stopwatch()
     with mock.patch.multiple(
         en, runH=watch.timing(en.runH), nextH=watch.timing(en.nextH), INITFLOW=en.NOSAVE
@@ -80,7 +80,7 @@ def through_epanet(stepper: EpanetStepper, batches: list[Batch]) -> tuple[Outcom
 
 
 def through_ours(stepper: CompiledStepper, batches: list[Batch]) -> tuple[Outcome, float]:
-    """Everything counts, Python included."""
+    """Step the batches in the compiled stepper, and time everything, Python included."""
     seconds = []
     for _ in range(_REPEATS):
         began = time.perf_counter()
@@ -112,10 +112,11 @@ def compare(model: Path) -> None:
 
 
 def count_instructions() -> None:
-    """On x86. Cached code cannot be inspected, so this compiles the kernel once more."""
+    """Count the kernel's x86 arithmetic. Cached code cannot be inspected, so this compiles it."""
     kernel: Any = advance
     fresh = numba.jit(**kernel.targetoptions)(kernel.py_func)
-    fresh.compile(signature := kernel.signatures[0])
+    signature = kernel.signatures[0]
+    fresh.compile(signature)
     arithmetic = r"^\s*v?(?:add|sub|mul|div|max|min|fn?m(?:add|sub)\d+)([ps])d\s+(.*)"
     found = re.findall(arithmetic, fresh.inspect_asm(signature), re.MULTILINE)
     kinds = [

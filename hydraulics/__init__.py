@@ -1,1 +1,1 @@
-"""Networks in SI units: reading, replaying and writing EPANET files; the stepper; enclosures."""
+"""Networks in SI units: reading, replaying and writing EPANET files, and the stepper."""

@@ -17,7 +17,7 @@ AREA = 1000.0  # m2, so that a tank's tolerance of a millimetre is a cubic metre
 
 @dataclass(frozen=True)
 class Aquifer:
-    """In m3."""
+    """A stock of water that some reservoirs draw on. Volumes are in m3."""
 
     id: str
     sources: tuple[str, ...]  # the reservoirs that draw on it
@@ -30,26 +30,23 @@ class Aquifer:
     most_drawn: float  # over the horizon: a generous guess, which only scales the tables
 
     def advanced(self, step: int, volumes: Floats, drawn: Floats) -> Floats:
-        extra = np.interp(volumes, *self._points)
+        extra = np.interp(volumes, self._points[0], self._points[1])
         gained = (self.recharge[step] + extra) * self.seconds[step]
         return np.minimum(volumes - drawn + gained, self.most)
 
     def drawn(self, reservoirs: Sequence[str], draws: Floats) -> Floats:
-        """Its share of `draws`, whose last axis is the reservoir."""
+        """Sum the draws of this aquifer's reservoirs. The last axis of `draws` is the reservoir."""
         return draws[..., [reservoirs.index(name) for name in self.sources]].sum(axis=-1)
 
     @cached_property
-    def _curve(self) -> Floats:
-        return np.array(self.recharge_by_volume or [(0.0, 0.0)])
-
-    @cached_property
-    def _points(self) -> tuple[Floats, Floats]:
-        return self._curve[:, 0].copy(), self._curve[:, 1].copy()
+    def _points(self) -> Floats:
+        """The volumes of `recharge_by_volume` in one row, and their extra recharge in another."""
+        return np.array(self.recharge_by_volume or [(0.0, 0.0)]).T.copy()
 
     @cached_property
     def store(self) -> Tank:
-        """As a tank that spans the volumes which it can reach within the horizon."""
-        rates = self.recharge[:, None] + self._curve[:, 1]
+        """The aquifer as a tank that spans the volumes which it can reach within the horizon."""
+        rates = self.recharge[:, None] + self._points[1]
         lost, gained = self.seconds @ np.minimum(rates, 0), self.seconds @ np.maximum(rates, 0)
         low = max(self.least, self.volume - self.most_drawn + lost.min())
         high = max(min(self.most, self.volume + gained.max()), low + 1)

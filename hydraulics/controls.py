@@ -84,17 +84,17 @@ class Rule:
 
     @property
     def targets(self) -> list[str]:
-        """The links that it acts on."""
+        """The links that the rule acts on."""
         return [action.link for action in self.actions]
 
     @property
     def nodes(self) -> list[str]:
-        """The nodes that its premises read."""
+        """The nodes that the premises read."""
         return [premise.node for premise in self.premises if premise.node]
 
     @property
     def links(self) -> list[str]:
-        """The links that its premises read."""
+        """The links that the premises read."""
         return [premise.link for premise in self.premises if premise.link]
 
     @property

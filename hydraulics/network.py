@@ -73,7 +73,7 @@ class Tank:
 
 
 class Kind(StrEnum):
-    """In the order of the toolkit's codes."""
+    """The kinds of link, in the order of the toolkit's codes."""
 
     CHECK_VALVE = "check valve"
     PIPE = "pipe"
@@ -91,7 +91,7 @@ PIPES = (Kind.PIPE, Kind.CHECK_VALVE)
 
 
 def setting_unit(kind: Kind, units: Units) -> float:
-    """One of the file's units for the setting of this kind of link, in SI."""
+    """Return the SI size of the file's unit for the setting of this kind of link."""
     if kind in (Kind.PRV, Kind.PSV, Kind.PBV):
         return units.pressure.si
     return units.flow.si if kind == Kind.FCV else 1.0
@@ -109,12 +109,12 @@ class Pump:
 
     @property
     def kilowatts(self) -> float:
-        """What it gives the water at constant power, or 0."""
+        """The power that a constant-power pump gives the water. It is 0 for any other pump."""
         return self.lift * HORSEPOWER / LIFT_PER_HORSEPOWER
 
     @property
     def duty(self) -> tuple[float, float]:
-        """A plausible (flow, head), from the middle of its curve."""
+        """A plausible flow and head, from the middle of the pump's curve."""
         if not self.heads:
             return self.lift / TYPICAL_HEAD, TYPICAL_HEAD
         return self.heads[len(self.heads) // 2]
@@ -137,11 +137,11 @@ class Link:
 
     @property
     def is_device(self) -> bool:
-        """A pump, or a valve that sets its own flow or pressure."""
+        """Whether the link is a pump, or a valve that sets its own flow or pressure."""
         return self.kind in (Kind.PUMP, Kind.PRV, Kind.PSV, Kind.FCV)
 
     def setting_at(self, value: float) -> float:
-        """What a schedule's value stands for."""
+        """Return the setting that a schedule's value stands for."""
         return self.on_setting * value if value > 0 else CLOSED
 
     def other_end(self, node: str) -> str:
@@ -150,7 +150,7 @@ class Link:
 
 @dataclass(frozen=True)
 class Times:
-    """In seconds."""
+    """The file's time steps and starts, in seconds."""
 
     hydraulic_step: int
     pattern_step: int
@@ -179,8 +179,18 @@ class Options:
 
 
 def only(values: Mapping[str, Value], names: Iterable[str]) -> dict[str, Value]:
-    """The entries of those of these names that have one, in the order of the names."""
+    """Return the entries for these names, in their order, skipping names that have none."""
     return {name: values[name] for name in names if name in values}
+
+
+def patterns_used(
+    junctions: Iterable[Junction], reservoirs: Iterable[Reservoir], links: Iterable[Link]
+) -> set[str]:
+    used = {demand.pattern for junction in junctions for demand in junction.demands}
+    used.update(reservoir.pattern for reservoir in reservoirs)
+    for pump in filter(None, (link.pump for link in links)):
+        used.update((pump.price_pattern, pump.speed_pattern))
+    return set(filter(None, used))
 
 
 @dataclass(frozen=True)
@@ -231,21 +241,18 @@ class Network:
         return {name: k for k, name in enumerate(self.links)}
 
     def links_among(self, nodes: Collection[str]) -> set[str]:
-        """The links that have both of their ends among these nodes."""
+        """Return the links that have both of their ends among these nodes."""
         return {x.id for node in nodes for x in self.links_at[node] if x.other_end(node) in nodes}
 
     def piece(self, nodes: Collection[str], links: Collection[str]) -> "Network":
-        """These nodes and links, with the patterns that they use, and without the file's text.
+        """Return a network of these nodes and links, with their patterns and no file text.
 
-        Its work does not grow with the whole network. The caller cuts the controls and the rules.
+        The work does not grow with the whole network. The caller cuts the controls and the rules.
         """
         names = sorted(nodes, key=self.node_numbers.__getitem__)
         junctions, reservoirs = only(self.junctions, names), only(self.reservoirs, names)
         own = only(self.links, sorted(links, key=self.link_numbers.__getitem__))
-        used = {demand.pattern for each in junctions.values() for demand in each.demands}
-        used.update(each.pattern for each in reservoirs.values())
-        for pump in filter(None, (link.pump for link in own.values())):
-            used.update((pump.price_pattern, pump.speed_pattern))
+        used = patterns_used(junctions.values(), reservoirs.values(), own.values())
         return replace(
             self,
             source=Source(self.source.name, ""),
@@ -253,7 +260,7 @@ class Network:
             reservoirs=reservoirs,
             tanks=only(self.tanks, names),
             links=own,
-            patterns=only(self.patterns, sorted(filter(None, used))),
+            patterns=only(self.patterns, sorted(used)),
             switched=tuple(name for name in self.switched if name in links),
             notes=(),
         )
@@ -281,13 +288,13 @@ class Network:
         )
 
     def least_power(self, name: str) -> float:
-        """In kW: half of what a pump gives the water at the worst point of its curve."""
+        """Return half the kW that a pump gives the water at the worst point of its curve."""
         pump = self.pumps[name]
         lifts = [flow * head for flow, head in pump.heads if flow * head > 0]
         return (pump.lift or min(lifts, default=0) / 2) * HORSEPOWER / LIFT_PER_HORSEPOWER
 
     def stepped(self, seconds: int) -> "Network":
-        """With a hydraulic step no longer than this."""
+        """Return the network with a hydraulic step of at most these seconds."""
         step = min(seconds, self.times.hydraulic_step)
         return replace(self, times=replace(self.times, hydraulic_step=step))
 

@@ -21,6 +21,11 @@ class Setpoint:
     on_level: float = 0.0  # m; over `off_level`, the link runs when the tank is high
     off_level: float = 0.0
 
+    @property
+    def fills(self) -> bool:
+        """Whether the link runs when its tank is low."""
+        return self.on_level < self.off_level
+
 
 @dataclass(frozen=True)
 class Setpoints:
@@ -32,7 +37,7 @@ class Setpoints:
         return list(dict.fromkeys(row.link for row in self.rows))
 
     def spells(self, link: str) -> list[tuple[Setpoint, int]]:
-        """Each of a link's rows, with the time at which it ends."""
+        """Return each of a link's rows, with the time at which the row ends."""
         own = [row for row in self.rows if row.link == link]
         return list(zip(own, [*(row.time for row in own[1:]), self.period], strict=True))
 
@@ -44,18 +49,19 @@ class Drift:
 
 
 def districts_of(network: Network) -> dict[str, int]:
-    """Each junction goes with its nearest tank, counted in links; or with none, numbered last."""
+    """Number each junction by its nearest tank, counted in links, or last if none is reached."""
     nearest, waiting = {name: k for k, name in enumerate(network.tanks)}, deque(network.tanks)
     while waiting:
-        for link in network.links_at[node := waiting.popleft()]:
-            if (other := link.other_end(node)) not in nearest:
+        node = waiting.popleft()
+        for other in (link.other_end(node) for link in network.links_at[node]):
+            if other not in nearest:
                 nearest[other] = nearest[node]
                 waiting.append(other)
     return {name: nearest.get(name, len(network.tanks)) for name in network.junctions}
 
 
 def drifted(network: Network, drift: Drift) -> Network:
-    """With the drift in its patterns, for the stepper. EPANET is given it hour by hour."""
+    """Return the network with the drift in its demand patterns, for the stepper."""
     times, patterns, hours = network.times, dict(network.patterns), len(drift.factors)
     elapsed = np.arange(-times.pattern_start, hours * HOUR, times.pattern_step)
     factors = drift.factors[np.clip((elapsed + times.pattern_step // 2) // HOUR, 0, hours - 1)]
@@ -63,7 +69,8 @@ def drifted(network: Network, drift: Drift) -> Network:
     def scaled(demand: Demand, district: int) -> Demand:
         if demand.flow <= 0:
             return demand
-        if (name := f"{demand.pattern};{district}") not in patterns:  # no ID holds a semicolon
+        name = f"{demand.pattern};{district}"  # no ID holds a semicolon
+        if name not in patterns:
             usual = network.multipliers(demand.pattern, elapsed)
             patterns[name] = tuple((usual * factors[:, district]).tolist())
         return Demand(demand.flow, name)

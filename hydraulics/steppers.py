@@ -6,9 +6,8 @@ from consigne.hydraulics.system import System
 
 
 def stepper_for(system: System) -> Stepper:
-    from consigne.hydraulics.compiled.stepper import (
-        CompiledStepper,  # numba takes most of a second to load
-    )
+    # This import is late, since numba takes most of a second to load.
+    from consigne.hydraulics.compiled.stepper import CompiledStepper
 
     hydraulics = CompiledStepper(system.surface)
     return SupplyStepper(system, hydraulics) if system.aquifers or system.treatment else hydraulics

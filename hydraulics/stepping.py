@@ -31,7 +31,7 @@ class Boundary:
 
     @staticmethod
     def stacked(boundaries: Sequence["Boundary"], copies: int = 1) -> "Boundary":
-        """For a batch that has so many rows under each of these in turn."""
+        """Stack the boundaries into one for a batch, with `copies` rows for each."""
         beyond = zip(*(vars(boundary).values() for boundary in boundaries), strict=True)
         return Boundary(*(np.repeat(arrays, copies, axis=0) for arrays in beyond))
 
@@ -98,12 +98,12 @@ class Stepper(Protocol):
         ...
 
     def cut_at(self, times: Floats) -> "Stepper":
-        """A copy that also solves at these seconds, as EPANET does when a tank fills elsewhere."""
+        """Return a copy that also solves at these seconds, as when a tank fills elsewhere."""
         ...
 
 
 def level_floors(system: System) -> Floats:
-    """The level under which each tank is in violation. One that starts empty has none."""
+    """Return the level under which each tank is in violation. An empty start has none."""
     starts_empty = system.start_levels <= system.min_levels + LEVEL_TOLERANCE
     floors = np.minimum(system.min_levels + system.level_margin, system.start_levels)
     reserves = np.array([system.reserves.get(store.id, -np.inf) for store in system.stores])
@@ -112,5 +112,5 @@ def level_floors(system: System) -> Floats:
 
 
 def level_ceilings(system: System) -> Floats:
-    """The level to which no tank may rise."""
+    """Return the level to which each tank must not rise."""
     return system.max_levels + (-system.level_margin if system.never_full else np.inf)

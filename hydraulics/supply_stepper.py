@@ -11,7 +11,7 @@ from consigne.runtime.arrays import Floats
 
 
 class SupplyStepper:
-    """It pays for treatment, and its levels go on past the tanks with one for each aquifer."""
+    """Adds the cost of treatment, and a level for each aquifer after those of the tanks."""
 
     def __init__(self, system: System, hydraulics: Stepper) -> None:
         self.system, self.effort, self._hydraulics = system, hydraulics.effort, hydraulics
@@ -50,7 +50,7 @@ class SupplyStepper:
     def _once_each(
         self, step: int, levels: Floats, values: Floats, boundary: Boundary, memory: Floats | None
     ) -> Outcome:
-        """A run of rows that differ only in their aquifers shares one solution."""
+        """Step the hydraulics, once for each run of rows that differ only in their aquifers."""
         remembers = memory is not None and memory.size
         if boundary.flow.ndim > 1 or not self.system.aquifers or remembers:
             return self._hydraulics.step(step, levels, values, boundary, memory)
@@ -59,5 +59,4 @@ class SupplyStepper:
         if fresh.all():
             return self._hydraulics.step(step, levels, values, boundary)
         outcome = self._hydraulics.step(step, levels[fresh], values[fresh], boundary)
-        rows = np.cumsum(fresh) - 1
-        return Outcome(*(column[rows] for column in outcome.columns()))
+        return outcome.rows(np.cumsum(fresh) - 1)

@@ -29,7 +29,7 @@ FLOW_TOLERANCE, LEAST_FLOW_TOLERANCE = 1e-3, 1e-5
 
 @dataclass(frozen=True)
 class Clock:
-    """In seconds from the start."""
+    """The horizon and its steps, in seconds from the start."""
 
     horizon: int
     step: int  # between decisions
@@ -38,17 +38,17 @@ class Clock:
     wall: WallClock = field(default_factory=WallClock)  # from the start of the whole day
 
     def text(self, seconds: float) -> str:
-        """By the clock, as all that a person reads is."""
+        """Write a time as the wall clock shows it."""
         return self.wall.text(self.origin + seconds)
 
     def between(self, start: float, end: float) -> str:
-        """The day is named once if both are on it."""
+        """Write a period by the wall clock, naming the day once if both ends fall on it."""
         first, last = (self.wall.day_text(self.origin + time) for time in (start, end))
         begins = self.wall.distinct_time(self.origin + start) if first == last else self.text(start)
         return f"from {begins} to {self.text(end)}"
 
     def elapsed_text(self, seconds: float) -> str:
-        """From the start of the whole day, as in `schedule.csv` and `--from`."""
+        """Write the time since the start of the whole day, as in `schedule.csv` and `--from`."""
         return clock_text(self.origin + seconds)
 
     @property
@@ -112,12 +112,12 @@ class System:
 
     @cached_property
     def digest(self) -> bytes:
-        """By which another process knows a system that it has been sent."""
+        """A hash by which another process recognises a system that it has been sent."""
         return hashlib.sha256(self.packed).digest()
 
     @cached_property
     def controls(self) -> list[Control]:
-        """Those that stay in force. EPANET 2.3 obeys one on a pressure even if it is disabled."""
+        """The controls that stay in force. EPANET 2.3 obeys even a disabled one on a pressure."""
         return [
             control
             for control in self.network.controls
@@ -127,7 +127,7 @@ class System:
 
     @cached_property
     def rules(self) -> list[Rule]:
-        """Those that stay in force, with the actions that they keep."""
+        """The rules that stay in force, with the actions that they keep."""
 
         def kept(actions: tuple[Action, ...]) -> tuple[Action, ...]:
             return tuple(action for action in actions if action.link not in self.scheduled)
@@ -178,7 +178,7 @@ class System:
         return tuple(link.id for link in joining if not link.pump and link.on_setting == OPEN)
 
     def usual_memory(self, step: int) -> Floats:
-        """The `Outcome.memory` that is assumed at a step whose past is not known."""
+        """Return the `Outcome.memory` that is assumed at a step whose past is not known."""
         links, known = self.network.links, self.own_settings if step else {}
         settings = [known[k][step] if k in known else links[k].setting for k in self.operated]
         others = len(self.latching) + len(self.at_tanks) + len(self.budgeted)
@@ -195,7 +195,7 @@ class System:
         return *self.network.tanks.values(), *(aquifer.store for aquifer in self.aquifers)
 
     def store_numbers(self, stores: Iterable[Tank]) -> list[int]:
-        """Where these stores, which may be a piece's, stand in this system's arrays of levels."""
+        """Return the positions of these stores in this system's arrays of levels."""
         return [self._store_numbers[store.id] for store in stores]
 
     @cached_property
@@ -203,7 +203,7 @@ class System:
         return {store.id: k for k, store in enumerate(self.stores)}
 
     def columns(self, links: Iterable[str]) -> list[int]:
-        """Where these scheduled links, which may be a piece's, stand in a schedule."""
+        """Return the columns of these scheduled links in this system's schedules."""
         return [self._columns[name] for name in links]
 
     @cached_property
@@ -212,7 +212,7 @@ class System:
 
     @cached_property
     def surface(self) -> "System":
-        """Without its aquifers, which the hydraulics do not feel."""
+        """The system without its aquifers, which do not affect the hydraulics."""
         return replace(self, aquifers=()) if self.aquifers else self
 
     @cached_property
@@ -227,12 +227,13 @@ class System:
     def meters(self) -> Floats:
         """(meters, pumps): 1 for the pumps of each cap, then for all if their peak is charged."""
         sets = [cap.pumps for cap in self.power_caps]
-        sets += [tuple(self.network.pumps)] * (self.demand_charge > 0)
+        if self.demand_charge > 0:
+            sets.append(tuple(self.network.pumps))
         rows = [[pump in own for pump in self.network.pumps] for own in sets]
         return np.array(rows, dtype=float).reshape(len(sets), len(self.network.pumps))
 
     def tolerated_flows(self, share: float = 1.0) -> Floats:
-        """(limited links, 2): `flow_limits`, widened by this share of their tolerance."""
+        """Return `flow_limits` as (links, 2), widened by this share of their tolerance."""
         limits = np.array([*self.flow_limits.values()]).reshape(-1, 2)
         slack = share * np.maximum(FLOW_TOLERANCE * np.abs(limits), LEAST_FLOW_TOLERANCE)
         return limits + slack * [-1, 1]
@@ -261,7 +262,7 @@ class System:
 
     @property
     def solutions_per_step(self) -> int:
-        """That EPANET makes in a decision step in which no tank fills."""
+        """The number of solutions that EPANET makes in a decision step in which no tank fills."""
         clock = self.clock
         return clock.step // clock.slot * -(-clock.slot // self.network.times.hydraulic_step)
 
@@ -270,13 +271,13 @@ class System:
         return np.array([self.network.links[name].on_setting for name in self.scheduled])
 
     def settings(self, values: Floats) -> Floats:
-        """The link settings that the values of a schedule stand for. The last axis is the link."""
+        """Return the link settings for a schedule's values, whose last axis is the link."""
         return np.where(values > 0, self._on_settings * np.where(values > 0, values, 1), CLOSED)
 
     def piece(
         self, nodes: Collection[str], links: Collection[str], ports: tuple[str, ...]
     ) -> "System":
-        """These nodes and links alone. A port outside `nodes` becomes a bare junction."""
+        """Return a system of these nodes and links. A port outside `nodes` is a bare junction."""
         whole, network = self.network, self.network.piece(nodes, links)
         names, junctions = network.nodes, dict(network.junctions)
         borrowed = tuple(name for name in ports if name not in nodes)

@@ -39,14 +39,14 @@ LENGTHS = {  # m, by the names that users write
 
 
 def flow_units() -> dict[str, float]:
-    """In m3/s, by the names that users write, in lower case."""
+    """Return the m3/s of each unit of flow, by the names that users write, in lower case."""
     sizes = {name.lower(): CUBIC_FOOT / per_cfs for name, per_cfs in _FLOWS}
     codes = {"lps": "l/s", "lpm": "l/min", "mld": "ml/d", "cmh": "m3/h", "cmd": "m3/d"}
     return sizes | {code: sizes[name] for code, name in codes.items()}
 
 
 def metres_of_head(unit: str, specific_gravity: float) -> float:
-    """The head, in metres, that one of a pressure unit stands for."""
+    """Return the metres of head in one unit of pressure."""
     psi = FOOT / (PSI_PER_FOOT * specific_gravity)
     return {"psi": psi, "kPa": psi / 6.895, "bar": psi / 0.068948, "m": 1.0, "ft": FOOT}[unit]
 
@@ -62,7 +62,7 @@ class Unit:
     si: float  # one of it, in SI
 
     def show(self, value: float, decimals: int = 2) -> str:
-        """An SI value, for a person to read."""
+        """Write an SI value in this unit, for a person to read."""
         return f"{value / self.si:,.{decimals}f} {self.name}"
 
 

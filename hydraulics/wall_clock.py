@@ -18,7 +18,10 @@ def as_datetime(local: float) -> datetime.datetime:
 
 
 def offset_of_local(zone: str, local: int, repeated: bool = False) -> int:
-    """Seconds ahead of UTC. `repeated` is the second such reading, where clocks go back."""
+    """Return the seconds by which a local time is ahead of UTC.
+
+    Where clocks go back, `repeated` chooses the second time that the clock shows it.
+    """
     offset = as_datetime(local).replace(tzinfo=ZoneInfo(zone), fold=int(repeated)).utcoffset()
     return round(offset.total_seconds()) if offset else 0
 
@@ -47,7 +50,7 @@ class WallClock:
         return universal + offset_of_universal(self.zone, universal)
 
     def elapsed(self, local: int, repeated: bool = False) -> int:
-        """`repeated` is the second such reading, where clocks go back."""
+        """Return the seconds from the start to a local time, or to its repeat if `repeated`."""
         if not (self.day and self.zone):
             return local - self.first
         shift = offset_of_local(self.zone, local, repeated) - offset_of_local(self.zone, self.first)
@@ -57,7 +60,7 @@ class WallClock:
         return self.elapsed(local, repeated=True) > self.elapsed(local)
 
     def next(self, clock: int, since: int = 0) -> int:
-        """The elapsed time at which it first shows this time of day, from `since` on."""
+        """Return the first elapsed time, from `since` on, at which the clock shows this time."""
         local = self.first + (clock - self.start) % DAY
         while self.elapsed(local) < since:
             if self.elapsed(local, repeated=True) >= since:
@@ -66,14 +69,14 @@ class WallClock:
         return self.elapsed(local)
 
     def date(self, elapsed: float = 0) -> str:
-        """As 2026-03-16, or empty."""
+        """Write the date as in 2026-03-16, or return nothing if no date is known."""
         return as_datetime(self.local(elapsed)).date().isoformat() if self.day else ""
 
     def time(self, elapsed: float) -> str:
         return clock_text(self.local(elapsed) % DAY)
 
     def distinct_time(self, elapsed: float) -> str:
-        """As `time`, but one that comes twice says which it is, as in 02:00 UTC+01:00."""
+        """Write the time of day, with its offset if it comes twice, as in 02:00 UTC+01:00."""
         local = self.local(elapsed)
         if not self.comes_twice(local):
             return self.time(elapsed)
@@ -81,7 +84,7 @@ class WallClock:
         return f"{self.time(elapsed)} UTC{'-' if offset < 0 else '+'}{clock_text(abs(offset))}"
 
     def day_text(self, elapsed: float) -> str:
-        """With no date, days count from 1, and the first is not named."""
+        """Name the day. With no date, days count from 1, and the first is not named."""
         if not self.day:
             later = self.local(elapsed) // DAY
             return f"day {later + 1}" if later else ""

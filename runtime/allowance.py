@@ -11,14 +11,17 @@ class OutOfTime(Exception):
 
 @dataclass(frozen=True)
 class Allowance:
-    """A stage sizes its work by `effort` alone, and looks at the clock only to stop early."""
+    """The effort and the deadline of a stage.
+
+    A stage sizes its work by `effort` alone, and looks at the clock only to stop early.
+    """
 
     effort: float = math.inf  # in the rough seconds of `Stepper.effort`
     end: float = math.inf  # a value of `time.monotonic`
 
     @staticmethod
     def lasting(seconds: float, effort: float = math.inf) -> "Allowance":
-        """Clocks differ between machines, so a message gives the seconds that are left."""
+        """Return an allowance that ends after these seconds, by this machine's clock."""
         return Allowance(effort, time.monotonic() + seconds)
 
     @property
@@ -34,7 +37,7 @@ class Allowance:
             raise OutOfTime
 
     def share(self, part: float) -> "Allowance":
-        """This part of the work, and of the time that is left."""
+        """Return this part of the effort, and of the time that is left."""
         if not part:  # or none of an infinite amount would be NaN
             return Allowance.lasting(0.0, 0.0)
         return Allowance.lasting(part * self.left, part * self.effort)

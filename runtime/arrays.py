@@ -28,5 +28,5 @@ class Batch:
 
 
 def plain(array: NDArray[Any]) -> NDArray[Any]:
-    """Contiguous and writable. For any other kind, numba would compile a function again."""
+    """Return the array as contiguous and writable, since numba compiles anew for any other."""
     return array if array.flags.carray else array.copy()

@@ -15,12 +15,13 @@ import threading
 from collections.abc import Iterator, Mapping
 from typing import IO
 
-_LENGTH = 8  # bytes before each frame
+import msgpack
+
 _Frames = queue.SimpleQueue[bytes | None]  # None ends them
 
 
 class Died(Exception):
-    """The message is the last line that the process wrote, if any."""
+    """The child has ended. The message is the last line that it wrote, if any."""
 
 
 class Child:
@@ -45,11 +46,11 @@ class Child:
             threading.Thread(target=work, daemon=True).start()
 
     def send(self, frame: bytes) -> None:
-        """It returns at once, even if the process is too busy to read."""
+        """Queue a frame and return at once, even if the child is too busy to read."""
         self._unsent.put(frame)
 
     def receive(self, seconds: float) -> bytes:
-        """Its next frame. Raises `TimeoutError` or `Died`."""
+        """Return the child's next frame, or raise `TimeoutError` or `Died`."""
         try:
             frame = self._frames.get(timeout=min(max(seconds, 0), threading.TIMEOUT_MAX / 2))
         except queue.Empty:
@@ -72,7 +73,7 @@ class Child:
         assert self._process.stdin
         # If the process has died, `receive` will say so.
         with contextlib.suppress(OSError), self._process.stdin as stream:
-            while (frame := self._unsent.get()) is not None:
+            for frame in iter(self._unsent.get, None):
                 write_frame(stream, frame)
 
     def _listen(self) -> None:
@@ -84,7 +85,7 @@ class Child:
 
 
 def parent_streams() -> tuple[IO[bytes], IO[bytes]]:
-    """For the child: its input and output, out of reach of libraries and of its own children."""
+    """Take a child's input and output out of reach of libraries, and return both streams."""
     incoming, outgoing = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
@@ -92,13 +93,11 @@ def parent_streams() -> tuple[IO[bytes], IO[bytes]]:
 
 
 def read_frames(stream: IO[bytes]) -> Iterator[bytes]:
-    while len(head := stream.read(_LENGTH)) == _LENGTH:
-        if len(frame := stream.read(size := int.from_bytes(head))) < size:
-            return
-        yield frame
+    """Yield each frame as soon as it is whole, until the stream ends."""
+    unbuffered = open(stream.fileno(), "rb", buffering=0, closefd=False)  # noqa: SIM115
+    return msgpack.Unpacker(unbuffered, read_size=2**16, max_buffer_size=0)
 
 
 def write_frame(stream: IO[bytes], frame: bytes) -> None:
-    stream.write(len(frame).to_bytes(_LENGTH))
-    stream.write(frame)
+    msgpack.pack(frame, stream)
     stream.flush()

@@ -34,7 +34,7 @@ def listed(names: Sequence[str]) -> str:
 
 
 def describe(error: Exception) -> str:
-    """A failure of the machinery, in one line."""
+    """Describe a failure of the machinery in one line."""
     if isinstance(error, MachineryError):
         return str(error)
     return f"{type(error).__name__}: {(str(error).strip().splitlines() or [''])[-1]}"

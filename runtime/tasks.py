@@ -33,12 +33,12 @@ class Pool:
     """The cores that tasks run on. These are threads, since the kernel releases Python's lock."""
 
     def __init__(self, cores: int, threads: int | None = None) -> None:
-        """`cores` are those of the whole run, and `threads` those of this process, if fewer."""
+        """Make a pool for a run on `cores`, with fewer `threads` in this process if given."""
         self.cores, self.closed, self._count = cores, False, threads or cores
         self._threads = ThreadPoolExecutor(self._count, WORKING_THREAD) if self._count > 1 else None
 
     def start(self, work: Callable[[], Result]) -> Callable[[], Result]:
-        """Return a function that waits for the result. It does the work itself if no thread has."""
+        """Start the work, and return a function that waits for it, or does it if no thread has."""
         if not self._threads or self.closed:
             return work
         future = self._threads.submit(contextvars.copy_context().run, timed()(work))
@@ -47,7 +47,7 @@ class Pool:
     def spread(
         self, function: Callable[[Piece], Result], pieces: Sequence[Piece], effort: float
     ) -> list[Result]:
-        """Each thread takes the next piece when it is free, so a late one holds nobody up."""
+        """Apply a function to each piece. Each thread takes the next piece when it is free."""
         todo, done = iter([*enumerate(pieces)]), dict[int, Result]()
 
         def take_pieces() -> None:
@@ -62,7 +62,7 @@ class Pool:
         return [done[k] for k in range(len(pieces))]
 
     def close(self) -> None:
-        """Work that is still going on ends at its next `spread`."""
+        """Close the pool. Work that is still going on ends at its next `spread`."""
         self.closed = True
         if self._threads:
             self._threads.shutdown(wait=False, cancel_futures=True)
@@ -96,13 +96,14 @@ def spread(
     function: Callable[[Piece], Result], pieces: Sequence[Piece], effort: float
 ) -> list[Result]:
     """Apply a pure function to each piece. `effort` is the rough seconds of all of them."""
-    if (pool := _pool.get()).closed:
+    pool = _pool.get()
+    if pool.closed:
         raise OutOfTime
     return pool.spread(function, pieces, effort)
 
 
 def in_turn(*works: Callable[[], Any]) -> list[Any]:
-    """Do these in this process, one on each core at a time. The longest should come first."""
+    """Call each function, one on each core at a time. The longest should come first."""
     return _pool.get().spread(operator.call, works, effort=len(works))
 
 

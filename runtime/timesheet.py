@@ -23,7 +23,7 @@ class Busy:
 
 class Timesheet:
     def __init__(self, worker: str | None = None) -> None:
-        """Without the name of a worker, each thread counts as one. A working thread always does."""
+        """Make a sheet for one worker. Without the worker's name, each thread counts as one."""
         self._worker, self._lock, self._host = worker, threading.Lock(), socket.gethostname()
         self._seconds: dict[tuple[str, int, str, str], float] = {}
 
@@ -67,7 +67,10 @@ def timesheet() -> Timesheet:
 
 @contextlib.contextmanager
 def timed(stage: str | None = None) -> Iterator[None]:
-    """Count this thread's processor time, less that of stages within. None goes on with a stage."""
+    """Count this thread's processor time in a stage, or in the current stage if none is named.
+
+    The time of the stages within is left out.
+    """
     token, began = _stage.set(stage or _stage.get()), _uncounted()
     try:
         yield

@@ -130,7 +130,7 @@ class Variant:
 
     @property
     def _code(self) -> types.CodeType | None:
-        """That of the seam's function, once it has been loaded."""
+        """The code of the seam's function, once it has been loaded."""
         return getattr(vars(self).get("_members", {}).get(self.seam.function), "__code__", None)
 
     @property
@@ -138,7 +138,7 @@ class Variant:
         return self._code.co_filename if self._code and self.source is None else self.name
 
     def _place(self, line: int | None = None) -> str:
-        """The file, with this line or else the first of the seam's function."""
+        """Name the file, with this line or else the first line of the seam's function."""
         if line is None and self._code and self._code.co_filename == self._file:
             line = self._code.co_firstlineno
         return f"{self._file}, line {line}" if line else self._file

@@ -13,7 +13,7 @@ Function = Callable[..., Any]
 
 
 def sources_digest() -> int:
-    """A number that changes with any source of the compiled hydraulics.
+    """Return a number that changes with any source of the compiled hydraulics.
 
     numba checks its cache only against a function's own file and closure. So a function that
     inlines code from other files holds this number in its closure.
@@ -25,7 +25,7 @@ def sources_digest() -> int:
 
 
 def compiled_once(**options: Any) -> Callable[[Function], Function]:
-    """numba keeps the code beside its source or, if that is read-only, in the user's cache."""
+    """Return a decorator that compiles a function, and keeps the code in numba's cache."""
 
     def decorate(function: Function) -> Function:
         try:

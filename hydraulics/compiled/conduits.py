@@ -53,7 +53,7 @@ class Conduit:
         return self.end if node == self.start else self.start
 
     def loss(self, flows: Floats) -> Floats:
-        """For a pipe with a power law."""
+        """Return the head that a pipe with a power law loses at these flows."""
         size = np.abs(flows)
         return flows * (self.resistance * size ** (self.exponent - 1) + self.minor * size)
 
@@ -92,7 +92,7 @@ def conduit_of(link: Link, options: Options) -> Conduit:
 
 
 def emitter_of(junction: Junction, outlet: str, options: Options) -> Conduit:
-    """An emitter is a pipe to an outlet whose head is the junction's elevation."""
+    """Return an emitter as a pipe to an outlet whose head is the junction's elevation."""
     exponent = 1 / options.emitter_exponent
     check = Link(outlet, Kind.CHECK_VALVE, junction.id, outlet)
     return Conduit(
@@ -107,13 +107,14 @@ def emitter_of(junction: Junction, outlet: str, options: Options) -> Conduit:
 
 
 def _capacities(curve: Curve) -> Curve:
-    """A positional valve's curve, continued to both ends as EPANET continues it."""
+    """Continue a positional valve's curve to both ends, as EPANET does."""
     if not curve:
         return (0.0, 0.0), (100.0, 100.0)
     (first, _), (last, most) = curve[0], curve[-1]
     # Past the last point, EPANET aims at (1, 1), although the curve is in per cent.
     beyond = ((100.0, most + (100 - last) * (1 - most) / (1 - last)),) if 1 != last < 100 else ()
-    return ((0.0, 0.0),) * (first > 0) + curve + beyond
+    before = ((0.0, 0.0),) if first > 0 else ()
+    return before + curve + beyond
 
 
 def _from_us(resistance: float, exponent: float) -> float:

@@ -30,10 +30,10 @@ class ControlLayout:
 
     def controls(self) -> tables.Records:
         own = (c for c in self.system.controls if c.link in self.system.operated)
-        return tables.records(tables.CONTROL, list(map(self._control, own)))
+        return tables.records(tables.CONTROL, map(self._control, own))
 
     def rules(self) -> tuple[tables.Records, tables.Records, tables.Records]:
-        """The rules, their premises and their actions."""
+        """Return the tables of the rules, their premises and their actions."""
         rules: list[Row] = []
         premises: list[Row] = []
         actions: list[Row] = []
@@ -58,7 +58,7 @@ class ControlLayout:
         )
 
     def demands_read(self, times: Ints) -> Floats:
-        """(times, premises): the demand that each premise reads, or 0 if it reads none."""
+        """Return the demand that each premise reads, or 0, as (times, premises)."""
         network = self.system.network
         premises = [premise for rule in self._by_priority for premise in rule.premises]
         found = np.zeros((len(times), len(premises)))
@@ -76,14 +76,12 @@ class ControlLayout:
         row: Row = {"device": self.devices[control.link], "setting": control.setting}
         row |= {"sign": 1 if control.above else -1, "index": 0, "every": _ONCE}
         if node is None:
-            first = control.time - network.times.start_clock * control.daily
+            first = control.time - (network.times.start_clock if control.daily else 0)
             every = DAY if control.daily else _ONCE
             return row | {"kind": tables.BY_TIME, "threshold": first, "every": every}
         if node in network.tanks:
-            volume, index = (
-                network.tanks[node].volume(control.depth),
-                list(network.tanks).index(node),
-            )
+            volume = network.tanks[node].volume(control.depth)
+            index = list(network.tanks).index(node)
             return row | {"kind": tables.BY_VOLUME, "threshold": volume, "index": index}
         row |= {"kind": tables.BY_HEAD, "index": self.nodes[node]}
         if node in network.reservoirs:  # EPANET compares volumes, so such a control always fires
@@ -107,7 +105,7 @@ class ControlLayout:
 
     def _time_premise(self, premise: Premise) -> Row:
         daily, value = premise.variable == Variable.CLOCK_TIME, int(premise.value)
-        zero, every = -self.system.network.times.start_clock * daily, DAY if daily else _ONCE
+        zero, every = (-self.system.network.times.start_clock, DAY) if daily else (0, _ONCE)
         if premise.relation in ("=", "<>"):
             kind = tables.READ_MOMENT if value < every else tables.READ_NOTHING
             return {"kind": kind, "time": zero + value, "every": every, "low": -every, "high": -1}
@@ -120,7 +118,7 @@ class ControlLayout:
         return {"kind": tables.READ_CLOCK, "time": zero, "every": every, "low": low, "high": high}
 
     def _source(self, premise: Premise) -> tuple[Row, float]:
-        """Where the kernel reads the premise's variable, and what to add to its value for that."""
+        """Return where the kernel reads a premise's variable, and what to add to its value."""
         network, node, variable = self.system.network, premise.node, premise.variable
         nothing: tuple[Row, float] = {"kind": tables.READ_NOTHING}, 0.0
         if premise.link:
@@ -143,10 +141,11 @@ class ControlLayout:
                 Variable.DRAIN_TIME: tables.READ_DRAIN_TIME,
             }
             row: Row = {"kind": kinds.get(variable, tables.READ_TANK_LEVEL)}
-            datum = -network.tanks[node].elevation * (variable in HEADS)
+            datum = -network.tanks[node].elevation if variable in HEADS else 0.0
             return row | {"index": stores.index(node)}, datum
         if variable not in (*HEADS, *DEPTHS):
             return nothing
         junction = network.junctions.get(node)
         ground = junction.elevation if junction else network.reservoirs[node].head
-        return {"kind": tables.READ_HEAD, "index": self.nodes[node]}, ground * (variable in DEPTHS)
+        datum = ground if variable in DEPTHS else 0.0
+        return {"kind": tables.READ_HEAD, "index": self.nodes[node]}, datum

@@ -97,7 +97,7 @@ def tank_volume(model: Model, work: Work, t: int) -> Lanes:
 
 @inlined
 def _since(now: Lanes, time: float, every: float) -> Lanes:
-    """The seconds since a time that recurs."""
+    """Return the seconds since the last recurrence of a time."""
     return now - time - floor((now - time) / every) * every
 
 
@@ -128,7 +128,7 @@ def fire_controls(model: Model, period: Period, work: Work, lanes: Mask, slack: 
 
 @inlined
 def fire_pressure_controls(model: Model, work: Work, lanes: Mask) -> Mask:
-    """Apply these to a solution that has settled, and say where one changed a setting."""
+    """Apply pressure controls to a settled solution, and say where one changed a setting."""
     for c in range(len(model.controls)):
         control = model.controls[c]
         if control.kind == BY_HEAD:
@@ -140,7 +140,7 @@ def fire_pressure_controls(model: Model, work: Work, lanes: Mask) -> Mask:
 
 @inlined
 def until_control_fires(model: Model, work: Work, longest: Lanes) -> Lanes:
-    """The seconds until a timer or a level control changes a setting, if less than `longest`."""
+    """Return the seconds until a timer or a level control changes a setting, at most `longest`."""
     for c in range(len(model.controls)):
         control = model.controls[c]
         if control.kind == BY_TIME:
@@ -177,7 +177,7 @@ def until_rule_fires(model: Model, period: Period, work: Work, lanes: Mask, most
 def _check_rules(
     model: Model, period: Period, work: Work, lanes: Mask, then: Lanes, gap: Lanes
 ) -> Mask:
-    """Rules are in order of priority, so the first action that claims a device is the one taken."""
+    """Apply the rules, and say where one acted. The first action to claim a device wins."""
     acted = spread(0.0) > 0
     for d in model.operated:
         put(work.claimed, d, spread(0.0))
@@ -221,7 +221,7 @@ def _act(model: Model, work: Work, action: Record, due: Mask) -> Mask:
 
 @inlined
 def _reading(model: Model, period: Period, work: Work, p: int, then: Lanes, gap: Lanes) -> Lanes:
-    """What a premise compares at the time `then`, `gap` seconds after the last check.
+    """Return what a premise compares at the time `then`, `gap` seconds after the last check.
 
     It is not a number where EPANET holds the premise false whatever its relation.
     """

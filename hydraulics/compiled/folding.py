@@ -22,7 +22,7 @@ OUTLET = ";outlet"  # ends the name of an emitter's outlet, since no ID can hold
 
 @dataclass(frozen=True)
 class Skeleton:
-    """Each array has a value per period."""
+    """The folded network. Each array has a value per period."""
 
     conduits: list[Conduit]
     demands: dict[str, Floats]  # the junctions that remain
@@ -32,7 +32,7 @@ class Skeleton:
 
 
 def fold(system: System, times: Ints) -> Skeleton:
-    """The system's skeleton, for periods that begin at `times`."""
+    """Fold the system into its skeleton, for periods that begin at `times`."""
     network = system.network
     factors = {name: network.multipliers(name, times) for name in (None, *network.patterns)}
     ones = factors[None]
@@ -83,7 +83,7 @@ def _conduits(system: System) -> list[Conduit]:
 
 class _Graph:
     def __init__(self, network: Network, skeleton: Skeleton, kept: set[str]) -> None:
-        """`kept` are the junctions whose own heads are needed."""
+        """Index the skeleton's conduits. `kept` are the junctions whose own heads are needed."""
         self.skeleton, self.kept = skeleton, kept
         self.conduits = dict(enumerate(skeleton.conduits))
         self.at: dict[str, list[int]] = {
@@ -94,7 +94,7 @@ class _Graph:
             self.at[conduit.end].append(k)
 
     def _foldable(self, node: str, degree: int) -> bool:
-        """Whether it is an ordinary junction of this many pipes, all with a power law."""
+        """Say whether a node is an ordinary junction of this many pipes, all with a power law."""
         return (
             node in self.skeleton.demands
             and node not in self.kept
@@ -103,7 +103,7 @@ class _Graph:
         )
 
     def _keeps_its_head(self, node: str) -> bool:
-        """Whether a junction of two pipes is sure to keep its least head if its neighbours do."""
+        """Say whether a junction of two pipes keeps its least head whenever its neighbours do."""
         least, pipes = self.skeleton.least_heads, [self.conduits[k] for k in self.at[node]]
         if node not in least:
             return True

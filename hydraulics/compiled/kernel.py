@@ -96,10 +96,8 @@ def _load(model: Model, period: Period, jobs: Jobs, work: Work, lane: int, job: 
         work.wanted[model.operated[k], lane] = jobs.memory[job, k]
     for c in range(len(model.controls)):
         k, own = c - len(model.controls) + jobs.thresholds.shape[1], model.controls[c].threshold
-        work.threshold[c, lane], work.firings[c, lane] = (
-            jobs.thresholds[job, k] if k >= 0 else own,
-            0,
-        )
+        work.threshold[c, lane] = jobs.thresholds[job, k] if k >= 0 else own
+        work.firings[c, lane] = 0
     for port in range(len(model.ports)):
         conductance = jobs.conductance[job, port]
         work.port_conductance[port, lane] = conductance
@@ -135,7 +133,7 @@ def _begin(model: Model, period: Period, work: Work, lanes: Mask) -> None:
 
 @inlined
 def _trial(model: Model, period: Period, work: Work, busy: Mask) -> Mask:
-    """One Newton iteration and what follows from it. Say which lanes have finished their jobs."""
+    """Make one Newton iteration, act on it, and say which lanes have finished their jobs."""
     settled = iterate(model, period, work)
     trials = get(work.tally, TRIALS) + 1
     live = busy & (trials <= _SWITCHING_TRIALS)

@@ -48,14 +48,14 @@ class _VectorModel(models.PrimitiveModel):
 
 
 def table(rows: int) -> Floats:
-    """A zeroed table whose rows start on cache lines."""
+    """Return a table of zeros whose rows start on cache lines."""
     spare = np.zeros(rows * WIDTH + 8)
     start = -spare.ctypes.data % 64 // 8
     return spare[start : start + rows * WIDTH].reshape(rows, WIDTH)
 
 
 def _instruction(result: Any, emit: Callable[..., Any], arity: int) -> Any:
-    """A compiled function from `emit(builder, *vectors)`. Plain numbers are spread over lanes."""
+    """Compile `emit(builder, *vectors)` into a function. Plain numbers fill every lane."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vectors = []
@@ -171,14 +171,14 @@ def _wholes(value: int) -> Any:
 
 
 def _emit_exponent(builder: Any, a: Any) -> Any:
-    """floor(log2 a). The exponent's bits become the low bits of 2**52, which is then taken off."""
+    """Emit floor(log2 a), by putting the exponent's bits into 2**52 and subtracting that."""
     bits = builder.lshr(builder.bitcast(a, _WHOLES), _wholes(52))
     shifted = builder.bitcast(builder.or_(bits, _wholes(0x433 << 52)), _REALS)
     return builder.fsub(shifted, _REALS([2.0**52 + 1023] * WIDTH))
 
 
 def _emit_two_to(builder: Any, whole: Any) -> Any:
-    """2**whole, by the same route backwards."""
+    """Emit 2**whole, by the steps of `_emit_exponent` in reverse."""
     shifted = builder.fadd(whole, _REALS([2.0**52 + 1023] * WIDTH))
     return builder.bitcast(builder.shl(builder.bitcast(shifted, _WHOLES), _wholes(52)), _REALS)
 
@@ -190,7 +190,7 @@ _ROOT_TWO, _LN_TWO = math.sqrt(2), math.log(2)
 
 @inlined
 def log2(x: Lanes) -> Lanes:
-    """For x > 0, to about 1e-9."""
+    """Return the logarithm of x > 0 to base two, to about 1e-9."""
     whole = _exponent(x * _ROOT_TWO)
     rest = x * _two_to(0.0 - whole)  # within a factor of root two of 1
     z = (rest - 1.0) / (rest + 1.0)
@@ -201,7 +201,7 @@ def log2(x: Lanes) -> Lanes:
 
 @inlined
 def power(x: Lanes, exponent: Lanes) -> Lanes:
-    """For x > 0, to about 1e-8 of the result."""
+    """Raise x > 0 to a power, to about 1e-8 of the result."""
     y = greater(log2(x) * exponent, -1000.0)
     whole = floor(y + 0.5)
     z = (y - whole) * _LN_TWO

@@ -38,7 +38,7 @@ _SWAMEE_JAIN_AT_4000 = 5.74 / 4000**0.9
 
 @inlined
 def on_curve(points: Floats, first: int, last: int, x: Lanes, axis: int) -> tuple[Lanes, Lanes]:
-    """(value, slope) of a broken line, continued past its ends. `axis` is the column of x."""
+    """Return the value and slope of a broken line, extended at its ends. `axis` is x's column."""
     value, slope = spread(points[first, 1 - axis]), spread(0.0)
     for k in range(first, last - 1):
         x0, y0 = points[k, axis], points[k, 1 - axis]
@@ -50,14 +50,17 @@ def on_curve(points: Floats, first: int, last: int, x: Lanes, axis: int) -> tupl
 
 @inlined
 def _through_zero(flow: Lanes, ratio: Lanes, gradient: Lanes) -> tuple[Lanes, Lanes]:
-    """A loss of `ratio` times the flow, made linear where it is nearly flat."""
+    """Return a loss of `ratio` times the flow and its gradient, made linear where nearly flat."""
     flat = ratio < LEAST_RESISTANCE
     return flow * greater(ratio, LEAST_RESISTANCE), where(flat, LEAST_RESISTANCE, gradient)
 
 
 @inlined
 def _friction_factor(reynolds: Lanes, roughness: float) -> tuple[Lanes, Lanes]:
-    """Darcy's f and Re df/dRe: laminar, Dunlop's cubic from 2,000 to 4,000, then Swamee-Jain."""
+    """Return Darcy's f and Re df/dRe.
+
+    The law is laminar, then Dunlop's cubic from 2,000 to 4,000, then Swamee-Jain.
+    """
     viscous = 5.74 * power(reynolds, -0.9)
     inside = roughness / 3.7 + viscous
     logarithm = log2(inside) * _LOG10_OF_TWO
@@ -98,7 +101,7 @@ def pipe_loss(link: Record, flow: Lanes) -> tuple[Lanes, Lanes]:
 def pump_loss(
     link: Record, pump: Record, points: Floats, flow: Lanes, speed: Lanes
 ) -> tuple[Lanes, Lanes]:
-    """By the affinity laws: the gain is speed^2 times the curve's at flow / speed."""
+    """Return a pump's loss and gradient. Its gain is speed^2 times the curve's at flow / speed."""
     size = greater(magnitude(flow), _LEAST_FLOW)
     if link.law == POWER_PUMP:
         gain = pump.lift * speed * speed * speed / size
@@ -116,7 +119,7 @@ def pump_loss(
 def valve_loss(
     link: Record, valve: Record, points: Floats, flow: Lanes, setting: Lanes
 ) -> tuple[Lanes, Lanes]:
-    """For a PRV, PSV or FCV, this is the law while it is not active."""
+    """Return a valve's loss and gradient. A PRV, PSV or FCV is taken as not active."""
     size = magnitude(flow)
     if link.law == GPV:
         loss, slope = on_curve(points, valve.first, valve.last, size, 0)

@@ -12,7 +12,7 @@ from consigne.hydraulics.compiled.folding import OUTLET, Skeleton, fold
 from consigne.hydraulics.compiled.ordering import eliminate
 from consigne.hydraulics.controls import CLOSED
 from consigne.hydraulics.epanet.violations import Breach
-from consigne.hydraulics.network import Curve, Junction, Kind, Link
+from consigne.hydraulics.network import Curve, Junction, Kind, Link, Tank
 from consigne.hydraulics.stepping import FLOW_SLACK, level_ceilings, level_floors
 from consigne.hydraulics.system import VOLUME_TOLERANCE, WASTE_AREA, System, Waste
 from consigne.hydraulics.units import DAY, HORSEPOWER, LIFT_PER_HORSEPOWER
@@ -33,7 +33,7 @@ class Layout:
 
 
 def lay_out(system: System, times: Ints | None = None) -> Layout:
-    """`times` are those at which periods begin, if there are to be more than the system needs."""
+    """Lay a system out, in periods that begin at `times` or else wherever something changes."""
     times = period_starts(system) if times is None else times
     skeleton = fold(system, times)
     builder = _Builder(system, skeleton)
@@ -42,7 +42,7 @@ def lay_out(system: System, times: Ints | None = None) -> Layout:
 
 
 def timed_settings(system: System) -> list[tuple[int, str, float]]:
-    """(time, link, setting) for each firing of a timer on a link that only timers work."""
+    """List the time, link and setting of each firing of a timer on a link that only timers work."""
     clock, horizon = system.network.times.start_clock, system.clock.horizon
     firings = [
         (time, control.link, control.setting)
@@ -96,20 +96,21 @@ class _Builder:
         system, elimination = self.system, self.elimination
         pumps = [d for d, (_, link) in enumerate(self.devices) if link.pump]
         columns = [list(self.network.pumps).index(self.devices[d][1].id) for d in pumps]
+        limits = level_floors(system), level_ceilings(system)
         rules, premises, actions = self.logic.rules()
         return tables.Model(
-            links=tables.records(tables.LINK, [self._link(conduit) for conduit in self.conduits]),
-            devices=tables.records(
-                tables.DEVICE, [self._device(*device) for device in self.devices]
+            links=tables.records(tables.LINK, map(self._link, self.conduits)),
+            devices=tables.records(tables.DEVICE, itertools.starmap(self._device, self.devices)),
+            tanks=tables.records(
+                tables.TANK, map(self._tank, self.network.tanks.values(), *limits)
             ),
-            tanks=tables.records(tables.TANK, self._tanks()),
-            leaks=tables.records(tables.LEAK, list(map(self._leak, self.leaks))),
+            leaks=tables.records(tables.LEAK, map(self._leak, self.leaks)),
             controls=self.logic.controls(),
             rules=rules,
             premises=premises,
             actions=actions,
             flow_limits=tables.records(tables.FLOW_LIMIT, self._flow_limits()),
-            wastes=tables.records(tables.WASTE, list(map(self._waste, system.wastes))),
+            wastes=tables.records(tables.WASTE, map(self._waste, system.wastes)),
             operated=np.array([self.logic.devices[k] for k in system.operated], dtype=np.int64),
             latching=np.array([self.logic.devices[k] for k in system.latching], dtype=np.int64),
             at_tanks=np.array([self.logic.devices[k] for k in system.at_tanks], dtype=np.int64),
@@ -149,21 +150,13 @@ class _Builder:
         periods: list[list[tables.Period]] = [[] for _ in range(clock.steps)]
         for k, (start, end) in enumerate(itertools.pairwise([*times.tolist(), clock.horizon])):
             now = np.array([price[start // clock.slot] for price in prices], dtype=float)
-            period = (
-                demands[k],
-                heads[k],
-                least_heads[k],
-                most_heads[k],
-                settings[k],
-                readings[k],
-                now,
-            )
-            own = tables.Period._make((float(start), float(end), *period, np.zeros(0)))
+            rows = (x[k] for x in (demands, heads, least_heads, most_heads, settings, readings))
+            own = tables.Period._make((float(start), float(end), *rows, now, np.zeros(0)))
             periods[start // clock.step].append(own)
         return periods
 
     def _settings(self, times: Ints) -> Floats:
-        """(times, devices), as `Period.settings` takes them."""
+        """Return each period's `Period.settings`, as (times, devices)."""
         settings = np.tile([link.setting for _, link in self.devices], (len(times), 1))
         for time, name, setting in timed_settings(self.system):
             settings[times >= time, self.logic.devices[name]] = setting
@@ -203,9 +196,11 @@ class _Builder:
         (fixed, widening), node = junction.leakage, self.numbers[junction.id]
         return {"node": node, "ground": junction.elevation, "fixed": fixed, "widening": widening}
 
-    def _store(self, curve: Curve) -> tuple[int, int]:
+    def _store(self, curve: Curve, suffix: str = "") -> dict[str, int]:
+        """Add a curve to the model's points, and return the fields that say where it lies."""
+        first = len(self.points)
         self.points += curve
-        return len(self.points) - len(curve), len(self.points)
+        return {f"first{suffix}": first, f"last{suffix}": len(self.points)}
 
     def _link(self, conduit: Conduit) -> dict[str, object]:
         start, end = self.numbers[conduit.start], self.numbers[conduit.end]
@@ -224,37 +219,18 @@ class _Builder:
             "end_tank": tanks.index(conduit.end) if conduit.end in tanks else -1,
             "datum": guarded.elevation if guarded else 0.0,
             "derates": bool(efficiencies),
-            **dict(zip(("first", "last"), self._store(conduit.curve), strict=True)),
-            **dict(
-                zip(
-                    ("first_efficiency", "last_efficiency"),
-                    self._store(efficiencies or general),
-                    strict=True,
-                )
-            ),
+            **self._store(conduit.curve),
+            **self._store(efficiencies or general, "_efficiency"),
         }
 
-    def _tanks(self) -> list[dict[str, object]]:
-        rows = []
-        limits = level_floors(self.system), level_ceilings(self.system)
-        for tank, floor, ceiling in zip(self.network.tanks.values(), *limits, strict=True):
-            first, last = self._store(tank.volumes)
-            rows.append(
-                vars(tank)
-                | {
-                    "first": first,
-                    "last": last,
-                    "floor": floor,
-                    "ceiling": ceiling,
-                    "area": tank.area,
-                }
-                | {
-                    "min_volume": tank.volume(tank.min_level),
-                    "max_volume": tank.volume(tank.max_level),
-                }
-                | {
-                    "shuts": not (tank.may_overflow or tank.never_shuts),
-                    "spills": not tank.may_overflow,
-                }
-            )
-        return rows
+    def _tank(self, tank: Tank, floor: float, ceiling: float) -> dict[str, object]:
+        return vars(tank) | {
+            **self._store(tank.volumes),
+            "floor": floor,
+            "ceiling": ceiling,
+            "area": tank.area,
+            "min_volume": tank.volume(tank.min_level),
+            "max_volume": tank.volume(tank.max_level),
+            "shuts": not (tank.may_overflow or tank.never_shuts),
+            "spills": not tank.may_overflow,
+        }

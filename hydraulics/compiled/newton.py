@@ -64,7 +64,7 @@ def _stamp(work: Work, k: int, link: Record, conductance: Lanes, offset: Lanes) 
 
 @inlined
 def _grip(model: Model, work: Work, link: Record, d: int) -> tuple[int, Lanes, Lanes]:
-    """A pressure valve's (guarded node, conductance to its setting, setting as a head)."""
+    """Return a pressure valve's guarded node, its conductance to the setting, and that head."""
     active = (get(work.state, d) == ACTIVE) & unless(is_closed(work, d))
     target = where(active, model.devices[d].datum + get(work.setting, d), 0.0)
     return link.end if link.law == PRV else link.start, where(active, _GRIP, 0.0), target
@@ -150,7 +150,7 @@ def _solve_heads(model: Model, work: Work) -> None:
 
 @inlined
 def _leak_conductance(leak: Record, pressure: Lanes) -> Lanes:
-    """A leak's flow over its pressure.
+    """Return a leak's flow divided by its pressure.
 
     This chord of its law stands in for the tangent. It converges as quickly where leaks are a
     small share of the flow, and it never drains a junction to a false negative pressure.

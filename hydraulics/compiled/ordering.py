@@ -12,7 +12,7 @@ from consigne.runtime.arrays import Ints
 
 @dataclass(frozen=True)
 class Elimination:
-    """The three arrays are those of `tables.Model`."""
+    """An order of elimination, with the three arrays that `tables.Model` takes."""
 
     order: list[str]
     edges: dict[tuple[int, int], int]  # (earlier, later) positions in the order -> edge
@@ -22,7 +22,7 @@ class Elimination:
 
 
 def eliminate(junctions: Iterable[str], pairs: Iterable[tuple[str, str]]) -> Elimination:
-    """Minimum degree. Among equals, junctions that have waited longest go first.
+    """Order the junctions by minimum degree. Among equals, the longest waiting goes first.
 
     That keeps neighbours apart in the order, so that the processor can overlap their divisions.
     """

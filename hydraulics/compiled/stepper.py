@@ -9,22 +9,7 @@ import numpy as np
 from consigne.hydraulics.compiled.kernel import advance
 from consigne.hydraulics.compiled.laws import SHUT_CONDUCTANCE
 from consigne.hydraulics.compiled.layout import lay_out
-from consigne.hydraulics.compiled.tables import (
-    ACTION,
-    CONTROL,
-    DEVICE,
-    FLOW_LIMIT,
-    LEAK,
-    LINK,
-    PREMISE,
-    RULE,
-    TANK,
-    WASTE,
-    Jobs,
-    Model,
-    Period,
-    Work,
-)
+from consigne.hydraulics.compiled.tables import RECORDS, Jobs, Model, Period, Work
 from consigne.hydraulics.stepping import LOST_ORDER, NO_BOUNDARY, Boundary, Outcome
 from consigne.hydraulics.system import System
 from consigne.runtime.arrays import Floats
@@ -34,10 +19,9 @@ _FIXED_LINKS = 12  # the work of a solution that does not grow with the network,
 
 
 def blank_tables() -> tuple[Model, Period, Work]:
-    """Empty ones, of the only types that a kernel ever takes."""
+    """Return empty tables, of the only types that a kernel ever takes."""
     wholes, row, rows = np.zeros(0, np.int64), np.zeros(0), np.zeros((0, 0))
-    kinds = LINK, DEVICE, TANK, LEAK, CONTROL, RULE, PREMISE, ACTION, FLOW_LIMIT, WASTE
-    arrays = [*(np.zeros(0, kind) for kind in kinds), *[wholes] * 3, rows, wholes, wholes, 0, rows]
+    arrays = [*(np.zeros(0, x) for x in RECORDS), *[wholes] * 3, rows, wholes, wholes, 0, rows]
     model = Model._make([*arrays, wholes, wholes, wholes, *[0.0] * 6])
     return model, Period(0.0, 0.0, *[row] * 8), Work.for_model(model, 0)
 
@@ -55,10 +39,8 @@ class CompiledStepper:
         self._layout = lay_out(system)
         self._scratch: dict[int, Work] = {}  # of each thread
         self._at_tanks = [system.scheduled.index(name) for name in system.at_tanks]
-        self._periods, self.effort = (
-            self._layout.periods,
-            self._effort_of(system.solutions_per_step),
-        )
+        self._periods = self._layout.periods
+        self.effort = self._effort_of(system.solutions_per_step)
 
     def cut_at(self, times: Floats) -> "CompiledStepper":
         cut, steps = copy.copy(self), self.system.clock.steps
@@ -106,16 +88,15 @@ class CompiledStepper:
         `volumes` are those at which its last level controls fire. Also return how often each of
         them started its link.
         """
-        outcome, none = (
-            Outcome.before(self.system, step, levels, memory),
-            np.zeros((len(levels), 0)),
-        )
+        outcome = Outcome.before(self.system, step, levels, memory)
+        none = np.zeros((len(levels), 0))
         own = np.array(volumes, order="C"), np.zeros(volumes.shape)
         self._run(step, Jobs(none, none, none, none, *own, *outcome.columns()))
         return outcome, own[1]
 
     def _run(self, step: int, jobs: Jobs) -> None:
-        if (thread := threading.get_ident()) not in self._scratch:
+        thread = threading.get_ident()
+        if thread not in self._scratch:
             self._scratch[thread] = Work.for_model(self._layout.model, self._layout.nodes)
         for period in self._periods[step]:
             advance(self._layout.model, period, jobs, self._scratch[thread])

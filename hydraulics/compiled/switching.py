@@ -41,7 +41,7 @@ def is_closed(work: Work, device: int) -> Mask:
 def _pressure_valve(
     state: Lanes, flow: Lanes, drop: Lanes, excess: Lanes, reach: Lanes, open_loss: Lanes
 ) -> Lanes:
-    """The next state of a PRV or a PSV, which mirror each other.
+    """Return the next state of a PRV or a PSV, which mirror each other.
 
     `excess` is how far the head that it guards is past the setting, on the side that it resists.
     `reach` is the same for the head at its other end.
@@ -98,7 +98,7 @@ def _tank_blocks(model: Model, work: Work, index: int, inflow: Lanes) -> Mask:
 
 @inlined
 def tanks_block(model: Model, work: Work, d: int) -> Mask:
-    """Where a device's flow would go into a full tank, or come out of an empty one."""
+    """Say where a device's flow would go into a full tank, or come out of an empty one."""
     device, blocked = model.devices[d], spread(0.0) > 0
     flow = get(work.flow, len(model.links) - len(model.devices) + d)
     if device.start_tank >= 0:

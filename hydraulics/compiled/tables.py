@@ -4,6 +4,7 @@ Nodes are numbered: junctions in elimination order, then tanks, reservoirs and e
 Links are numbered: pipes that never close, then devices, which have a setting and a state.
 """
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ READ_CLOCK, READ_MOMENT, READ_HEAD, READ_INFLOW, READ_DEMAND, READ_TANK_LEVEL = 
 READ_FILL_TIME, READ_DRAIN_TIME, READ_FLOW, READ_STATUS, READ_SETTING, READ_NOTHING = range(6, 12)
 
 
-def records(kind: np.dtype[np.void], rows: list[dict[str, object]]) -> Records:
+def records(kind: np.dtype[np.void], rows: Iterable[dict[str, object]]) -> Records:
     return np.array([tuple(row[name] for name in kind.names or ()) for row in rows], dtype=kind)
 
 
@@ -60,6 +61,8 @@ FLOW_LIMIT = _record("device", "least most")
 # `weight` metres of violation. `column` is in the memory, or -1 where none is allowed.
 WASTE = _record("kind index column", "ground most weight")
 AT_WELL, AT_EMITTER, AT_BREAKER, AT_TANK = range(4)
+# The types of the first fields of `Model`.
+RECORDS = LINK, DEVICE, TANK, LEAK, CONTROL, RULE, PREMISE, ACTION, FLOW_LIMIT, WASTE
 
 
 class Model(NamedTuple):

@@ -68,10 +68,8 @@ def _sum_inflows(model: Model, work: Work) -> None:
         put(work.inflow, row, spread(0.0))
     first = len(model.links) - len(model.devices)
     for d in range(len(model.devices)):
-        link, flow = (
-            model.links[first + d],
-            where(is_closed(work, d), 0.0, get(work.flow, first + d)),
-        )
+        link = model.links[first + d]
+        flow = where(is_closed(work, d), 0.0, get(work.flow, first + d))
         _add_inflow(model, work, link.start, 0.0 - flow)
         _add_inflow(model, work, link.end, flow)
     for port in range(len(model.ports)):
@@ -80,8 +78,9 @@ def _sum_inflows(model: Model, work: Work) -> None:
 
 @inlined
 def _duration(model: Model, period: Period, work: Work, solved: Mask) -> Lanes:
-    """Until the next hydraulic step, report or change, or the second at which a tank fills or a
-    control or rule acts.
+    """Return the seconds until the next solution is due.
+
+    That is at a hydraulic step, a report or a change, or when a tank fills or a control acts.
     """
     now, events = get(work.tally, TIME), get(work.tally, EVENTS)
     slot_end = lesser((floor(now / model.slot) + 1) * model.slot, period.end)
@@ -174,7 +173,7 @@ def _move_tanks(model: Model, work: Work, solved: Mask, duration: Lanes) -> Lane
 
 @inlined
 def _flow_breaches(model: Model, work: Work) -> Lanes:
-    """The sum of the shares by which flows break their limits, in the links that are on."""
+    """Sum the shares by which flows break their limits, in the links that are on."""
     broken = spread(0.0)
     for k in range(len(model.flow_limits)):
         limit = model.flow_limits[k]
@@ -189,7 +188,7 @@ def _flow_breaches(model: Model, work: Work) -> Lanes:
 
 @inlined
 def _wasted_flow(model: Model, period: Period, work: Work, waste: Record) -> Lanes:
-    """The m3/s that go to waste at this place. A flow the other way is negative."""
+    """Return the m3/s that go to waste at this place. A flow the other way is negative."""
     if waste.kind == AT_WELL:
         is_cut_off = get(work.head, waste.index) - waste.ground > CUT_OFF_PRESSURE
         return where(is_cut_off, spread(-period.demands[waste.index]), 0.0)

@@ -48,7 +48,7 @@ def read_geometry(network: Network) -> Geometry:
 
 
 def _laid_out(graph: nx.Graph) -> dict[str, Point]:
-    """So that distances on the page follow those along the pipes (pivot MDS)."""
+    """Place the nodes so that distances on the page follow those along the pipes (pivot MDS)."""
     names, rows = list(graph), []
     nearest = np.full(len(names), np.inf)
     for _ in range(min(_PIVOTS, len(names))):

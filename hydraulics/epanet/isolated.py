@@ -1,6 +1,5 @@
 """Candidates go through EPANET in other processes, so that a crash costs only its candidate."""
 
-import contextlib
 import math
 import os
 import tempfile
@@ -17,7 +16,7 @@ from consigne.runtime.child import Child, Died
 from consigne.runtime.codec import pack, unpack
 from consigne.runtime.timesheet import timesheet
 
-CRASH = b"!"  # in place of an answer
+CRASH, UNKNOWN_SYSTEM = b"!", b"?"  # in place of an answer
 FOLDER = "CONSIGNE_EPANET_FOLDER"
 _GRACE = 1.0  # s past its deadline, after which a replay is taken to hang
 _idle: deque[Child] = deque()
@@ -37,15 +36,15 @@ class Question:
     """A schedule to replay."""
 
     digest: bytes  # of the system
+    schedule: Floats | None
+    probes: Probes
+    seconds: float
+    conditions: Conditions | None
     system: bytes | None = None  # sent only to a process that asks for it
-    schedule: Floats | None = None
-    probes: Probes | None = None
-    seconds: float = math.inf
-    conditions: Conditions | None = None
 
 
 class _Replayer(Child):
-    """Its temporary files are in one folder, which whichever of the two ends last removes."""
+    """A process that runs EPANET, and its temporary folder. The last process to end removes it."""
 
     def __init__(self) -> None:
         self._folder = tempfile.TemporaryDirectory(prefix="consigne-", ignore_cleanup_errors=True)
@@ -58,7 +57,7 @@ class _Replayer(Child):
 
 
 def _leave_to_parent() -> None:
-    """A fork starts processes of its own, since those that it inherits answer to its parent."""
+    """Make a fork start processes of its own, since the inherited ones answer to its parent."""
     _inherited.extend(_idle)
     _idle.clear()
 
@@ -68,7 +67,7 @@ if hasattr(os, "register_at_fork"):
 
 
 def start_epanet() -> None:
-    """Have a process ready by the time that it is needed."""
+    """Start a process now, so that one is ready for the first replay."""
     if not _idle:
         _idle.append(_Replayer())
 
@@ -80,17 +79,19 @@ def safe_replay(
     deadline: float = math.inf,
     conditions: Conditions | None = None,
 ) -> Replay:
-    """As `replay`. A crash becomes a fault, once a second try has shown that it is no accident."""
+    """Call `replay` in another process. A crash that happens twice becomes the replay's fault."""
     for _ in range(2):
-        seconds = deadline - (began := time.monotonic())
-        question = Question(system.digest, None, schedule, probes, seconds, conditions)
+        began = time.monotonic()
+        question = Question(system.digest, schedule, probes, deadline - began, conditions)
         try:
             return unpack(Replay, _ask(system, question))
         except TimeoutError:
             late = Violation(Breach.OUT_OF_TIME, "", 0, "time ran out before EPANET answered")
             return failed_replay(system, probes, late)
         except Died as death:
-            _require_crash(death)
+            # An exception in Python is a failure of ours, and not the candidate's.
+            if str(death).partition(":")[0].endswith(("Error", "Exception")):
+                raise RuntimeError(f"The process that runs EPANET failed: {death}") from None
         finally:
             timesheet().add("EPANET replays", time.monotonic() - began)
     crashes.total += 1
@@ -99,13 +100,15 @@ def safe_replay(
 
 
 def _ask(system: System, question: Question) -> bytes:
-    child, seconds = None, max(question.seconds, 0) + _GRACE
-    with contextlib.suppress(IndexError):
+    seconds = max(question.seconds, 0) + _GRACE
+    try:
         child = _idle.pop()
-    child = child or _Replayer()
+    except IndexError:
+        child = _Replayer()
     try:
         child.send(pack(question))
-        if not (answer := child.receive(seconds + _GRACE)):  # it may still be starting
+        answer = child.receive(seconds + _GRACE)  # it may still be starting
+        if answer == UNKNOWN_SYSTEM:
             child.send(pack(replace(question, system=system.packed)))
             answer = child.receive(seconds)
     except BaseException:
@@ -115,9 +118,3 @@ def _ask(system: System, question: Question) -> bytes:
     if answer == CRASH:
         raise Died
     return answer
-
-
-def _require_crash(death: Died) -> None:
-    """An exception in Python is a failure of ours, and not the candidate's."""
-    if str(death).partition(":")[0].endswith(("Error", "Exception")):
-        raise RuntimeError(f"The process that runs EPANET failed: {death}") from None

@@ -51,12 +51,12 @@ class Links:
         return now.powers[self._places]
 
     def are_on(self, now: LinkStates) -> Bools:
-        """Whether each is switched on. A pump is, even if the hydraulics hold it shut."""
+        """Say whether each link is switched on. A pump is, even if the hydraulics hold it shut."""
         runs = (now.settings[self._places] > 0) & (now.states[self._places] != en.PUMP_CLOSED)
         return np.where(self._pumps, runs, now.statuses[self._places] != 0)
 
     def settings(self, now: LinkStates) -> Floats:
-        """What each is set to, as in `Link.setting`, even if the hydraulics hold it shut."""
+        """Return each link's setting, as in `Link.setting`, even if the hydraulics hold it shut."""
         values, states = now.settings[self._places], now.states[self._places]
         regulates = self._valves & ((values != 0) | (states == _REGULATING))
         is_closed = (states == en.PUMP_CLOSED) | (self._pumps & (values <= 0))
@@ -64,5 +64,5 @@ class Links:
         return np.where(has_value, values * self._setting_units, np.where(is_closed, CLOSED, OPEN))
 
     def are_set_open(self, now: LinkStates) -> Bools:
-        """A check valve always is, since only the hydraulics shut it."""
+        """Say whether each link is set open. A check valve always is."""
         return self._check_valves | (self.settings(now) != CLOSED)

@@ -1,6 +1,7 @@
 """Reading one hydraulic solution out of EPANET."""
 
 import math
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,27 +42,17 @@ class Meter:
         self._project, self._network = project, system.network
         self._gauges = Gauges(project)
         tanks = system.network.tanks.values()
-        self._tanks = self.node_positions(tuple(system.network.tanks))
+        self._tanks = self.node_positions(system.network.tanks)
         self._bottoms = np.array([tank.elevation for tank in tanks])
         self._limits = system.min_levels, system.max_levels
         self._brims = np.array([math.inf if t.may_overflow else t.max_level for t in tanks])
-        self._watched = [
-            (
-                self.node_positions(tuple(names)),
-                np.array([self._network.junctions[j].elevation for j in names]),
-            )
-            for names in (system.min_pressures, system.max_pressures)
-        ]
-        self._reservoirs = self.node_positions(tuple(system.network.reservoirs))
+        self._watched = self._junctions(system.min_pressures), self._junctions(system.max_pressures)
+        self._reservoirs = self.node_positions(system.network.reservoirs)
         self._pumps = Links(project, system.network, system.network.pumps)
         self._wastes = np.array([waste.kind for waste in system.wastes])
         assets = {kind: tuple(x.asset for x in system.wastes if x.kind == kind) for kind in Breach}
-        self._wells, self._emitters, self._overflows = (
-            self.node_positions(assets[kind])
-            for kind in (Breach.LOST_WATER, Breach.EMITTER_INFLOW, Breach.OVERFLOW)
-        )
-        wells = (self._network.junctions[name] for name in assets[Breach.LOST_WATER])
-        self._well_grounds = np.array([well.elevation for well in wells])
+        self._wells, self._well_grounds = self._junctions(assets[Breach.LOST_WATER])
+        self._emitters = self.node_positions(assets[Breach.EMITTER_INFLOW])
         self._overflowing = [list(self._network.tanks).index(k) for k in assets[Breach.OVERFLOW]]
         breakers = (self._network.links[name] for name in assets[Breach.LIFTED_WATER])
         self._breakers = [
@@ -69,8 +60,13 @@ class Meter:
             for link in breakers
         ]
 
-    def node_positions(self, nodes: tuple[str, ...]) -> Ints:
+    def node_positions(self, nodes: Iterable[str]) -> Ints:
         return np.array([node_index(self._project, name) - 1 for name in nodes], dtype=np.int64)
+
+    def _junctions(self, names: Collection[str]) -> tuple[Ints, Floats]:
+        """Return the positions and the elevations of these junctions."""
+        elevations = [self._network.junctions[name].elevation for name in names]
+        return self.node_positions(names), np.array(elevations)
 
     def flow(self, link: int) -> float:
         return en.getlinkvalue(self._project, link, en.FLOW) * self._network.units.flow.si
@@ -121,5 +117,5 @@ class Meter:
             for link, (start, end) in self._breakers
         ]
         is_full = (levels >= self._limits[1])[self._overflowing]
-        flows[kinds == Breach.OVERFLOW] = demands[self._overflows] * is_full
+        flows[kinds == Breach.OVERFLOW] = demands[self._tanks[self._overflowing]] * is_full
         return np.maximum(np.nan_to_num(flows), 0)

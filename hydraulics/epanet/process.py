@@ -9,8 +9,7 @@ import time
 import traceback
 from typing import IO
 
-from consigne.hydraulics.epanet.isolated import CRASH, FOLDER, Question
-from consigne.hydraulics.epanet.recording import Probes
+from consigne.hydraulics.epanet.isolated import CRASH, FOLDER, UNKNOWN_SYSTEM, Question
 from consigne.hydraulics.epanet.replay import replay
 from consigne.hydraulics.system import System
 from consigne.runtime.child import parent_streams, read_frames, write_frame
@@ -19,39 +18,36 @@ from consigne.runtime.codec import pack, unpack
 _MOST_SYSTEMS = 64
 
 
-class _Server:
-    def __init__(self) -> None:
-        self._systems: dict[bytes, System] = {}
-
-    def answer(self, question: Question) -> bytes:
-        """Nothing, if it has to be sent the system."""
-        os.makedirs(os.environ[FOLDER], 0o700, exist_ok=True)  # a cleaner may have taken it
-        key, deadline = question.digest, time.monotonic() + question.seconds
-        if question.system:
-            if len(self._systems) >= _MOST_SYSTEMS:
-                del self._systems[next(iter(self._systems))]
-            self._systems[key] = unpack(System, question.system)
-        if not (system := self._systems.get(key)):
-            return b""
-        probes, conditions = question.probes or Probes(), question.conditions
-        return pack(replay(system, question.schedule, probes, deadline, conditions=conditions))
+def _answer(question: Question, systems: dict[bytes, System]) -> bytes:
+    """Replay a schedule on one of `systems`, which keeps the last few that were sent."""
+    os.makedirs(os.environ[FOLDER], 0o700, exist_ok=True)  # a cleaner may have taken it
+    deadline = time.monotonic() + question.seconds
+    if question.system:
+        if len(systems) >= _MOST_SYSTEMS:
+            del systems[next(iter(systems))]
+        systems[question.digest] = unpack(System, question.system)
+    if question.digest not in systems:
+        return UNKNOWN_SYSTEM
+    system, conditions = systems[question.digest], question.conditions
+    return pack(replay(system, question.schedule, question.probes, deadline, conditions=conditions))
 
 
 def _serve(incoming: IO[bytes], outgoing: IO[bytes]) -> None:
-    server = _Server()
+    systems: dict[bytes, System] = {}
     for frame in read_frames(incoming):
-        write_frame(outgoing, server.answer(unpack(Question, frame)))
+        write_frame(outgoing, _answer(unpack(Question, frame), systems))
 
 
 def _end_with_parent(incoming: IO[bytes]) -> None:
-    """A replay may take hours, and reads nothing meanwhile. This wakes only if the pipe closes."""
-    (poller := select.poll()).register(incoming, 0)
+    """End this process when its input closes, even in the middle of a replay."""
+    poller = select.poll()
+    poller.register(incoming, 0)
     poller.poll()
     os._exit(0)
 
 
 def _serve_in_forks(incoming: IO[bytes], outgoing: IO[bytes]) -> None:
-    """After a crash, another fork starts at once."""
+    """Answer questions in a fork, and replace the fork at once whenever it crashes."""
     while fork := os.fork():
         if not os.WIFSIGNALED(os.waitpid(fork, 0)[1]):
             return

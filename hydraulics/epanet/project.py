@@ -25,7 +25,7 @@ _LONGEST_FOLDER = 220  # bytes; EPANET cuts a path at 259
 
 @contextlib.contextmanager
 def opened(source: Source, check: bool = True) -> Iterator[Project]:
-    """The file as an EPANET project, in its own units. EPANET's warnings are silenced within.
+    """Open the file as an EPANET project, in its own units, with EPANET's warnings silenced.
 
     Some mistakes, such as an unconnected node, only show when the solver is set up. `check` has
     that done at once, so that they become an `InputError`.
@@ -60,12 +60,13 @@ def _restore_kilowatts(project: Project, given: ToolkitText) -> None:
     if en.getflowunits(project) < en.LPS:  # in US units, the file gives horsepower
         return
     for name, power in given.powers.items():
-        if not en.getheadcurveindex(project, link := en.getlinkindex(project, name)):
+        link = en.getlinkindex(project, name)
+        if not en.getheadcurveindex(project, link):
             en.setlinkvalue(project, link, en.PUMP_POWER, power)
 
 
 def _temporary_root() -> str:
-    """The usual folder, unless the toolkit, which passes paths on as UTF-8, could not name it."""
+    """Return a temporary folder whose path the toolkit can pass on: the usual one, if possible."""
     usual = tempfile.gettempdir()
     for folder in (usual, "/tmp", "/var/tmp", os.environ.get("PUBLIC", "")):
         data = folder.encode(errors="replace")
@@ -77,7 +78,7 @@ def _temporary_root() -> str:
 
 
 def _reported_errors(given: ToolkitText, report: str) -> str:
-    """EPANET's own messages, each with the number of the line that it quotes."""
+    """Return EPANET's own messages, each with the number of the line that it quotes."""
     numbers: dict[str, list[int]] = {}
     for number, row in enumerate(given.restored(given.text).split("\n"), start=1):
         numbers.setdefault(" ".join(row.split()), []).append(number)
@@ -92,7 +93,9 @@ def _reported_errors(given: ToolkitText, report: str) -> str:
         elif not message.startswith("Error 200"):
             messages.append(f"  {message.rstrip()}")
     hidden = len(messages) - _ERRORS_SHOWN
-    return "\n".join(messages[:_ERRORS_SHOWN] + [f"  and {hidden} more."] * (hidden > 0))
+    if hidden > 0:
+        messages[_ERRORS_SHOWN:] = [f"  and {hidden} more."]
+    return "\n".join(messages)
 
 
 def indices(project: Project, count_code: int) -> range:
@@ -105,6 +108,12 @@ def node_index(project: Project, name: str) -> int:
 
 def link_index(project: Project, name: str) -> int:
     return en.getlinkindex(project, toolkit_id(name))
+
+
+def base_demands(project: Project, node: int) -> Iterator[tuple[int, float]]:
+    """Yield the number and the base flow of each of a node's demands."""
+    for k in range(1, en.getnumdemands(project, node) + 1):
+        yield k, en.getbasedemand(project, node, k)
 
 
 class Buffer:
@@ -134,19 +143,13 @@ class Gauges:
         return self._links.values.copy()
 
 
-def _rule_actions(project: Project, rule: int) -> list[tuple[Any, int, int, int]]:
-    """Each action of a rule, as (the function that sets it, its position, link, status)."""
+def _rule_actions(project: Project, rule: int) -> Iterator[tuple[Any, int, int]]:
+    """Yield each action of a rule as the function that sets it, its position and its link."""
     _, thens, elses, _ = en.getrule(project, rule)
-    branches = (
-        (en.getthenaction, en.setthenaction, thens),
-        (en.getelseaction, en.setelseaction, elses),
-    )
-    return [
-        (setter, position, link, status)
-        for getter, setter, count in branches
-        for position in range(1, count + 1)
-        for link, status, _ in [getter(project, rule, position)]
-    ]
+    for position in range(1, thens + 1):
+        yield en.setthenaction, position, en.getthenaction(project, rule, position)[0]
+    for position in range(1, elses + 1):
+        yield en.setelseaction, position, en.getelseaction(project, rule, position)[0]
 
 
 def release(project: Project, links: Collection[str]) -> None:
@@ -156,12 +159,12 @@ def release(project: Project, links: Collection[str]) -> None:
         if en.getcontrol(project, control)[1] in released:
             en.deletecontrol(project, control)
     for rule in reversed(indices(project, en.RULECOUNT)):
-        actions = _rule_actions(project, rule)
+        actions = list(_rule_actions(project, rule))
         dropped = [action for action in actions if action[2] in released]
         if len(dropped) == len(actions):
             en.deleterule(project, rule)
             continue
-        for setter, position, link, _ in dropped:
+        for setter, position, link in dropped:
             setter(project, rule, position, link, -1, en.MISSING)  # an action with no effect
     for link in released:
         if en.getlinktype(project, link) == en.PUMP:

@@ -30,16 +30,16 @@ class ControlReader:
     def __init__(
         self, project: Project, units: Units, nodes: Mapping[int, str], links: Sequence[Link]
     ) -> None:
-        """`nodes` gives the ID of each of the toolkit's indices, and `links` is in its order."""
+        """Take the ID of each of the toolkit's node indices, and the links in its order."""
         self._project, self._units, self._nodes = project, units, nodes
         self._links = dict(enumerate(links, start=1))
 
     def controls(self, lines: Sequence[Line]) -> tuple[Control, ...]:
-        """`lines` are those of [CONTROLS]."""
+        """Read the controls, given the lines of [CONTROLS]."""
         return tuple(self._control(k, line) for k, line in enumerate(lines, start=1))
 
     def rules(self, restored: Callable[[str], str]) -> Iterator[Rule]:
-        """The enabled ones. `restored` turns the toolkit's name for a rule into the user's."""
+        """Yield the enabled rules. `restored` turns the toolkit's ID of a rule into the user's."""
         p = self._project
         for rule in indices(p, en.RULECOUNT):
             premises, thens, elses, priority = en.getrule(p, rule)
@@ -53,7 +53,8 @@ class ControlReader:
                 )
 
     def _is_enabled(self, getter: Callable[..., Any], index: int) -> bool:
-        getter(self._project, index, answer := en.intArray(1))
+        answer = en.intArray(1)
+        getter(self._project, index, answer)
         return bool(answer[0])
 
     def _control(self, index: int, line: Line) -> Control:

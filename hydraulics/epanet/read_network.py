@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from consigne.hydraulics.controls import CLOSED, OPEN
-from consigne.hydraulics.epanet.project import Project, indices, opened
+from consigne.hydraulics.epanet.project import Project, base_demands, indices, opened
 from consigne.hydraulics.epanet.read_controls import ControlReader
 from consigne.hydraulics.epanet.tank_tops import tanks_that_never_shut
 from consigne.hydraulics.epanet.toolkit import en
@@ -146,7 +146,7 @@ class _Reader:
         return en.getnodevalue(self.project, node, code) * self.units.length.si
 
     def _leakage(self, junctions: list[int]) -> dict[int, Floats]:
-        """Each pipe's leak is shared among those of its ends that are junctions."""
+        """Share each pipe's leak among those of its ends that are junctions."""
         p, found = self.project, {node: np.zeros(2) for node in junctions}
         for link in indices(p, en.LINKCOUNT):
             sizes = [en.getlinkvalue(p, link, code) for code in (en.LEAK_AREA, en.LEAK_EXPAN)]
@@ -164,8 +164,8 @@ class _Reader:
                 base * flow * self._option(en.DEMANDMULT),
                 self._pattern_id(en.getdemandpattern(p, node, k) or self._option(en.DEMANDPATTERN)),
             )
-            for k in range(1, en.getnumdemands(p, node) + 1)
-            if (base := en.getbasedemand(p, node, k))
+            for k, base in base_demands(p, node)
+            if base
         )
         # An emitter is rated per psi or per metre, whatever unit the file shows pressures in.
         rated_at = metres_of_head("psi" if self.units.is_us else "m", self.options.specific_gravity)

@@ -48,14 +48,15 @@ class _StepMeans:
 
     def see(self, values: Floats, now: int) -> None:
         if now > self._time:
-            start, end = self._clock.span(step := self._time // self._clock.step)
+            step = self._time // self._clock.step
+            start, end = self._clock.span(step)
             self._means[step] += self._values * (now - self._time) / (end - start)
         elif not now:
             self._first = values
         self._values, self._time = values, now
 
     def until(self, sound_until: int) -> Floats:
-        """As `Replay.sound_step_means`."""
+        """Return the means, with those from the first fault on replaced by the earlier mean."""
         clock, means = self._clock, self._means
         sound = clock.steps if sound_until == clock.horizon else sound_until // clock.step
         means[sound:] = means[:sound].mean(axis=0) if sound else self._first
@@ -76,8 +77,9 @@ class Recorder:
         self.scheduled = Links(project, network, system.scheduled)
         self.set_links = Links(project, network, (*system.scheduled, *system.operated))
         self.limited = Links(project, network, system.flow_limits)
-        self.every_link = Links(project, network, network.links if probes.everywhere else ())
-        self.every_node = self.meter.node_positions(tuple(network.nodes) * probes.everywhere)
+        all_nodes, all_links = (network.nodes, network.links) if probes.everywhere else ((), ())
+        self.every_link = Links(project, network, all_links)
+        self.every_node = self.meter.node_positions(all_nodes)
         self.log = WarningLog(project, system) if probes.warnings else None
         self.cut_off: tuple[str, ...] = ()
         self.inflows: list[Floats] = []
@@ -93,8 +95,8 @@ class Recorder:
         junctions = system.network.junctions
         self.served = np.array([junctions[k].has_demand for k in system.min_pressures], dtype=bool)
         self.wasted = _Total(len(system.wastes))
-        self.volumes = _Total(2 * len(network.links) * probes.everywhere)
-        self.mean_flows = _StepMeans(system.clock, len(network.links) * probes.everywhere)
+        self.volumes = _Total(2 * len(all_links))
+        self.mean_flows = _StepMeans(system.clock, len(all_links))
         self.mean_heads = _StepMeans(system.clock, len(self.every_node))
 
     def record(self, now: int, stop: Violation | None = None) -> None:
@@ -162,7 +164,10 @@ class Recorder:
         return np.diff([*self.times, now]) @ np.array(self.rows["draws"])
 
     def _overdrafts(self) -> Floats:
-        """EPANET rounds each step to a second, so one second's flow is forgiven."""
+        """Return the m3 that each tank gives at each instant and does not hold.
+
+        EPANET rounds each step to a second, so one second's flow is forgiven.
+        """
         levels, tanks = np.array(self.rows["levels"]), self.system.network.tanks.values()
         seconds = np.diff(self.times, append=self.times[-1:])[:, None] - 1
         given: Floats = np.maximum(-np.nan_to_num(np.array(self.inflows)), 0) * seconds

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -29,7 +30,7 @@ NO_PROBES = Probes()
 
 @dataclass(frozen=True)
 class Replay:
-    """Each array has a row per instant solved, and holds until the next one."""
+    """A run of EPANET. An array has a row per instant solved, which holds until the next."""
 
     times: Ints  # s
     levels: Floats  # (instants, stores); an aquifer's holds from one decision to the next
@@ -96,11 +97,11 @@ class Replay:
 
     @property
     def peak(self) -> float:
-        """Of all pumps together, in kW."""
+        """The greatest power of all pumps together, in kW."""
         return float(self.power.sum(axis=1)[self.durations > 0].max(initial=0))
 
     def step_peaks(self, values: Floats, clock: Clock) -> Floats:
-        """(steps, columns): the most of one of the arrays in each decision step."""
+        """Return the greatest value of each column in each decision step, as (steps, columns)."""
         peaks, held = np.zeros((clock.steps, values.shape[1])), self.durations > 0
         np.maximum.at(peaks, self.times[held] // clock.step, values[held])
         return peaks
@@ -109,7 +110,7 @@ class Replay:
         return (values * self.durations[:, None]).sum(axis=0)
 
     def step_means(self, values: Floats, clock: Clock) -> Floats:
-        """(steps, columns): the mean of one of the arrays over each decision step."""
+        """Return the mean of each column over each decision step, as (steps, columns)."""
         steps = np.minimum(self.times // clock.step, clock.steps - 1)
         sums = np.zeros((clock.steps, values.shape[1]))
         np.add.at(sums, steps, values * self.durations[:, None])
@@ -119,24 +120,24 @@ class Replay:
         return clock.steps if self.sound_until == clock.horizon else self.sound_until // clock.step
 
     def sound_step_means(self, values: Floats, clock: Clock) -> Floats:
-        """The same, but steps from the first fault on, which may be absurd, get the mean."""
+        """Return `step_means`, with steps from the first fault on given the earlier steps' mean."""
         means, sound = self.step_means(values, clock), self.sound_steps(clock)
         means[sound:] = means[:sound].mean(axis=0) if sound else values[0]
         return means
 
     def step_levels(self, clock: Clock) -> Floats:
-        """(steps + 1, tanks): the levels at each decision and at the horizon."""
+        """Return the levels at each decision and at the horizon, as (steps + 1, tanks)."""
         instants = np.searchsorted(self.times, np.arange(clock.steps + 1) * clock.step)
         return self.levels[np.minimum(instants, len(self.times) - 1)]
 
     def step_settings(self, clock: Clock) -> Floats:
-        """(steps, links): the settings as each step begins."""
+        """Return the settings as each step begins, as (steps, links)."""
         instants = np.searchsorted(self.times, np.arange(clock.steps) * clock.step)
         return self.settings[np.minimum(instants, len(self.times) - 1)]
 
 
 def failed_replay(system: System, probes: Probes, fault: Violation) -> Replay:
-    """One that never got past its start."""
+    """Return a replay that this fault ended at its start."""
     network = system.network
     counts = {
         "draws": len(network.reservoirs),
@@ -148,9 +149,11 @@ def failed_replay(system: System, probes: Probes, fault: Violation) -> Replay:
         "flows": len(probes.links),
         **dict.fromkeys(("limited_flows", "limited_open"), len(system.flow_limits)),
         "least_pressure": 1,
-        "shortfalls": 3 * probes.shortfalls,
+        "shortfalls": 3 if probes.shortfalls else 0,
     }
+    rows: dict[str, Any] = {name: np.zeros((1, count)) for name, count in counts.items()}
     watched, capped = len(system.min_pressures), len(system.max_pressures)
+    nodes, links = (len(network.nodes), len(network.links)) if probes.everywhere else (0, 0)
     return Replay(
         times=np.zeros(1, dtype=np.int64),
         levels=system.start_levels[None],
@@ -161,14 +164,12 @@ def failed_replay(system: System, probes: Probes, fault: Violation) -> Replay:
         highest_times=np.zeros(capped, dtype=np.int64),
         wasted=np.zeros(len(system.wastes)),
         wasted_since=np.zeros(len(system.wastes), dtype=np.int64),
-        volumes=np.zeros((2, len(network.links) * probes.everywhere)),
-        mean_flows=np.zeros((system.clock.steps, len(network.links) * probes.everywhere)),
-        mean_heads=np.zeros((system.clock.steps, len(network.nodes) * probes.everywhere)),
+        volumes=np.zeros((2, links)),
+        mean_flows=np.zeros((system.clock.steps, links)),
+        mean_heads=np.zeros((system.clock.steps, nodes)),
         faults=(fault,),
         sound_until=0,
-        cut_off=(),
-        warnings=(),
-        **{name: np.zeros((1, count)) for name, count in counts.items()},
+        **rows,
     )
 
 

@@ -60,7 +60,8 @@ def replay(
         while True:
             if decide and 0 < now < system.clock.horizon and now % system.clock.step == 0:
                 row = decide(now // system.clock.step, recorder.meter.levels(), recorder.drawn(now))
-                _set_timers(project, system, row, now)
+                for name, value in zip(system.scheduled, row, strict=True):
+                    _add_timer(project, system, name, float(value), now)
             if steering:
                 steering.before_solving(now)
             try:
@@ -75,15 +76,15 @@ def replay(
                 break
             trials += en.getstatistic(project, en.ITERATIONS) if recorder.faults else 0
             labours = probes.brief and trials * len(system.network.links) > _AFTER_FAULT
-            if labours or len(recorder.times) > _most_instants(
-                system, now, is_own=schedule is None
-            ):
+            chatters = len(recorder.times) > _most_instants(system, now, is_own=schedule is None)
+            if labours or chatters:
                 how = "labours after a fault" if labours else "chatters, in steps of seconds,"
                 text = f"EPANET {how} at {system.clock.text(now)}"
                 recorder.record(now, Violation(Breach.CHATTER, "", now, text))
                 break
             recorder.record(now)
-            if not (duration := en.nextH(project)):
+            duration = en.nextH(project)
+            if not duration:
                 break
             now += duration
         en.closeH(project)
@@ -91,8 +92,9 @@ def replay(
 
 
 def _most_instants(system: System, now: int, is_own: bool) -> float:
-    """The solutions that a replay may have made by now. A schedule can be changed to avoid chatter,
-    so it has no burst beyond the whole horizon's share.
+    """Return the number of solutions that a replay may have made by now.
+
+    A schedule can be changed to avoid chatter, so it has no burst beyond the whole horizon's share.
     """
     per_step = system.solutions_per_step * (1 + len(system.stores)) + _MOST_CUTS
     burst = _BURST / (len(system.network.links) + _FIXED_LINKS)
@@ -119,29 +121,26 @@ def set_start(project: Project, link: Link, value: float) -> None:
 
 
 def changes(column: Floats) -> list[int]:
-    """The steps at which a link needs a control: the first, and each change."""
+    """List the steps at which a link needs a control: the first, and each change."""
     return np.flatnonzero(np.diff(column, prepend=np.nan)).tolist()
 
 
 def _apply(project: Project, system: System, schedule: Floats) -> None:
     release(project, system.scheduled)
-    settings = system.settings(schedule)
-    for column, name in enumerate(system.scheduled):
-        link, index = system.network.links[name], link_index(project, name)
-        set_start(project, link, float(schedule[0, column]))
-        for step in changes(schedule[:, column]):
-            setting = control_setting(link, float(settings[step, column]), system.network.units)
-            en.addcontrol(project, en.TIMER, index, setting, 0, step * system.clock.step)
+    for name, column in zip(system.scheduled, schedule.T, strict=True):
+        set_start(project, system.network.links[name], float(column[0]))
+        for step in changes(column):
+            _add_timer(project, system, name, float(column[step]), step * system.clock.step)
 
 
-def _set_timers(project: Project, system: System, row: Floats, now: int) -> None:
-    for name, setting in zip(system.scheduled, system.settings(row).tolist(), strict=True):
-        value = control_setting(system.network.links[name], setting, system.network.units)
-        en.addcontrol(project, en.TIMER, link_index(project, name), value, 0, now)
+def _add_timer(project: Project, system: System, name: str, value: float, time: int) -> None:
+    link = system.network.links[name]
+    setting = control_setting(link, link.setting_at(value), system.network.units)
+    en.addcontrol(project, en.TIMER, link_index(project, name), setting, 0, time)
 
 
 def as_setpoints(system: System, schedule: Floats) -> Setpoints:
-    """A timetable is a table that watches no tank."""
+    """Return a schedule as a table of set-points that watches no tank."""
     rows = (
         Setpoint(step * system.clock.step, name, float(column[step]))
         for name, column in zip(system.scheduled, schedule.T, strict=True)

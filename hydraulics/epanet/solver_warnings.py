@@ -57,11 +57,11 @@ class WarningLog:
                 self._instants[f"Link {name} is open in EPANET", _LOST_ORDER].append(instant)
 
     def texts(self, times: Sequence[int]) -> tuple[str, ...]:
-        """One for each asset and cause, with its hours. `times` are those of the instants."""
+        """Write a warning for each asset and cause, given the times of the instants."""
         found = []
         for (before, after), instants in self._instants.items():
             if spells := list(self._spells(instants, times)):
-                junctions = f"{listed(list(self._negative))}." * (before == _NEGATIVE)
+                junctions = f"{listed(list(self._negative))}." if before == _NEGATIVE else ""
                 found.append(f"{before} {listed(spells)}{after}{junctions}")
         return tuple(found)
 
@@ -86,7 +86,8 @@ class WarningLog:
                     yield f"Pump {name} is on but moves no water", f", since {cause}"
         count = len(self._grounds)
         served = self._gauges.nodes(en.DEMAND)[:count] > 0
-        if len(low := np.flatnonzero(served & (reading.heads[:count] < self._grounds))):
+        low = np.flatnonzero(served & (reading.heads[:count] < self._grounds))
+        if len(low):
             self._negative |= dict.fromkeys(network.nodes[k] for k in low.tolist())
             yield _NEGATIVE, ", at these junctions: "
         if en.getstatistic(p, en.ITERATIONS) > self._trials:
@@ -99,7 +100,8 @@ class WarningLog:
         network = self._network
         levels = dict(zip(self._network.tanks, reading.levels.tolist(), strict=True))
         for downstream in (True, False):
-            if (barriers := self._barriers(pump, downstream, states, levels)) is None:
+            barriers = self._barriers(pump, downstream, states, levels)
+            if barriers is None:
                 continue
             tanks = [name for name in barriers if barriers[name]]
             if tanks and downstream:
@@ -110,7 +112,7 @@ class WarningLog:
             if tanks:
                 return f"tank {listed(tanks)}, which feeds it, is empty."
             side = "its water has nowhere to go" if downstream else "no water reaches it"
-            return side + f": {listed(list(barriers))} is closed" * bool(barriers) + "."
+            return f"{side}: {listed(list(barriers))} is closed." if barriers else f"{side}."
         if pump.pump and pump.pump.heads:
             heads = dict(zip(network.nodes, reading.heads.tolist(), strict=True))
             speed = en.getlinkvalue(self._project, self._links.index(pump.id) + 1, en.SETTING)
@@ -121,10 +123,13 @@ class WarningLog:
     def _barriers(
         self, pump: Link, downstream: bool, states: dict[str, float], levels: dict[str, float]
     ) -> dict[str, bool] | None:
-        """What shuts off a side of a pump, each with whether it is a tank; None if it is open."""
+        """Find what shuts off one side of a pump, or return None if that side is open.
+
+        Each ID maps to True for a tank, and to False for a link.
+        """
         network, found = self._network, dict[str, bool]()
-        seen = {first := pump.end if downstream else pump.start}
-        waiting = [first]
+        waiting = [pump.end if downstream else pump.start]
+        seen = set(waiting)
         while waiting:
             node = waiting.pop()
             if tank := network.tanks.get(node):

@@ -5,7 +5,14 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 from consigne.hydraulics.controls import CLOSED
-from consigne.hydraulics.epanet.project import Project, indices, link_index, node_index, release
+from consigne.hydraulics.epanet.project import (
+    Project,
+    base_demands,
+    indices,
+    link_index,
+    node_index,
+    release,
+)
 from consigne.hydraulics.epanet.toolkit import en
 from consigne.hydraulics.network import Link, setting_unit
 from consigne.hydraulics.operation import Drift, Setpoint, Setpoints
@@ -20,7 +27,7 @@ class Conditions:
 
 
 def control_setting(link: Link, setting: float, units: Units) -> float:
-    """A link's setting as the toolkit's controls take it."""
+    """Convert a link's setting to the value that the toolkit's controls take."""
     if math.isfinite(setting):
         return setting / setting_unit(link.kind, units)
     if link.pump:
@@ -33,8 +40,8 @@ def scale_consumption(project: Project, factor: float) -> None:
     if factor == 1:
         return
     for node in indices(project, en.NODECOUNT):
-        for k in range(1, en.getnumdemands(project, node) + 1):
-            if (base := en.getbasedemand(project, node, k)) > 0:
+        for k, base in base_demands(project, node):
+            if base > 0:
                 en.setbasedemand(project, node, k, base * factor)
 
 
@@ -57,8 +64,8 @@ class Steering:
             (node, k, base, district)
             for name, district in (self._drift.districts.items() if self._drift else ())
             for node in [node_index(project, name)]
-            for k in range(1, en.getnumdemands(project, node) + 1)
-            if (base := en.getbasedemand(project, node, k)) > 0
+            for k, base in base_demands(project, node)
+            if base > 0
         ]
 
     def before_solving(self, now: int) -> None:
@@ -74,7 +81,7 @@ class Steering:
         on, off = (control_setting(link, x, units) for x in (link.setting_at(row.setting), CLOSED))
         orders = [(en.TIMER, on, 0, float(now))] * 2
         if row.tank:
-            kinds = (en.LOWLEVEL, en.HILEVEL)[:: 1 if row.on_level < row.off_level else -1]
+            kinds = (en.LOWLEVEL, en.HILEVEL) if row.fills else (en.HILEVEL, en.LOWLEVEL)
             levels = (row.on_level / units.length.si, row.off_level / units.length.si)
             tank = node_index(project, row.tank)
             orders = list(zip(kinds, (on, off), (tank, tank), levels, strict=True))

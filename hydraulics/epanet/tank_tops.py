@@ -27,7 +27,7 @@ def tanks_that_never_shut(network: Network) -> set[str]:
 
 
 def _tanks_alone(network: Network) -> Source:
-    """The rows are the user's own, since the round-off depends on their every digit."""
+    """Return a file of the tanks alone, in the user's own rows, since every digit matters."""
     text = InpText(network.source.text)
     rows = {
         "TANKS": [
@@ -61,14 +61,13 @@ def _leaky(project: Project, network: Network, tanks: list[Tank]) -> set[str]:
         en.settimeparam(project, code, _LONGEST_FILL)
 
     leaky: set[str] = set()
-    while True:  # a leaky tank may starve a higher one, so each is taken out once found
-        found = _open_when_full(project, inlets)
-        if not found:
-            return leaky
+    # A leaky tank may starve a higher one, so each is taken out once it is found.
+    while found := _open_when_full(project, inlets):
         leaky |= found
         for name in found:
             link = en.setlinktype(project, inlets.pop(name), en.PIPE, en.UNCONDITIONAL)
             en.setlinkvalue(project, link, en.INITSTATUS, en.CLOSED)
+    return leaky
 
 
 def _open_when_full(project: Project, inlets: dict[str, int]) -> set[str]:

@@ -26,8 +26,9 @@ _LAST_WARNING = 6  # higher codes are errors
 
 
 def from_epyt() -> Any:
-    """Only its files are used. To import it would load pandas and matplotlib."""
-    if not ((spec := importlib.util.find_spec("epyt")) and spec.origin):
+    """Load the toolkit from EPyT's files. To import EPyT would load pandas and matplotlib."""
+    spec = importlib.util.find_spec("epyt")
+    if not (spec and spec.origin):
         raise ImportError("EPANET is missing. Install owa-epanet, or else epyt.")
     folder = Path(spec.origin).parent / "libraries"
     library = ctypes.CDLL(str(folder / _LIBRARIES.get(sys.platform, "glnx/libepanet2.so")))
@@ -56,7 +57,7 @@ def _array(kind: Any) -> Callable[[int], Any]:
 
 
 def _bound(library: ctypes.CDLL, name: str, parameters: list[str]) -> Callable[..., Any]:
-    """The pointers that the caller gives nothing for are outputs, and are returned."""
+    """Wrap a C function, so that it returns the outputs that its caller gives no pointer for."""
     kinds = [_TYPES.get(x.replace("const", "").replace("*", " ").split()[0]) for x in parameters]
     pointers = ["*" in each for each in parameters]
 
@@ -68,17 +69,17 @@ def _bound(library: ctypes.CDLL, name: str, parameters: list[str]) -> Callable[.
                 is_text = kind is ctypes.c_char_p
                 outputs.append(ctypes.create_string_buffer(_LONGEST_TEXT) if is_text else kind())
                 arguments.append(ctypes.byref(outputs[-1]))
-            elif isinstance(value := given[k], str):
-                arguments.append(value.encode(errors="surrogateescape"))
-            elif is_pointer and isinstance(value, int):  # it is given, and given back
-                outputs.append(kind(value))
+            elif isinstance(given[k], str):
+                arguments.append(given[k].encode(errors="surrogateescape"))
+            elif is_pointer and isinstance(given[k], int):  # it is given, and given back
+                outputs.append(kind(given[k]))
                 arguments.append(ctypes.byref(outputs[-1]))
             else:
-                arguments.append(value if is_pointer else kind(value))
-        if (code := getattr(library, f"EN_{name}")(*arguments)) > _LAST_WARNING:
-            library.EN_geterror(
-                code, text := ctypes.create_string_buffer(_LONGEST_TEXT), len(text) - 1
-            )
+                arguments.append(given[k] if is_pointer else kind(given[k]))
+        code = getattr(library, f"EN_{name}")(*arguments)
+        if code > _LAST_WARNING:
+            text = ctypes.create_string_buffer(_LONGEST_TEXT)
+            library.EN_geterror(code, text, len(text) - 1)
             raise RuntimeError(text.value.decode())
         values = (each.value for each in outputs)
         found = [x.decode(errors="surrogateescape") if isinstance(x, bytes) else x for x in values]
@@ -87,12 +88,7 @@ def _bound(library: ctypes.CDLL, name: str, parameters: list[str]) -> Callable[.
     return call
 
 
-def _load() -> Any:
-    try:
-        from epanet import toolkit
-    except ImportError:
-        return from_epyt()
-    return toolkit
-
-
-en = _load()
+try:
+    en: Any = importlib.import_module("epanet.toolkit")
+except ImportError:
+    en = from_epyt()

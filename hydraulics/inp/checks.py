@@ -19,15 +19,15 @@ _LEAST_EFFICIENCY = 1.0  # per cent: EPANET raises any lower one to this
 
 
 def require_read_whole(name: str, text: InpText, width: Callable[[str], int]) -> None:
-    """`width` gives the bytes that EPANET would count in a piece of the text."""
+    """Refuse a line that EPANET would cut short or skip. `width` counts the bytes of a text."""
     for number, line in enumerate(text, start=1):
-        if line.section not in PROSE and (mistake := _mistake(line, width)):
+        if mistake := _mistake(line, width):
             raise InputError(f"{name}, line {number}: {mistake}")
 
 
 def _mistake(line: Line, width: Callable[[str], int]) -> str | None:
     words, section = line.words, line.section
-    if not words or words[0].startswith("["):
+    if section in PROSE or not words or words[0].startswith("["):
         return None
     if section == "PATTERNS" and len(words) > _MOST_WORDS:
         return (
@@ -114,7 +114,8 @@ def require_efficiencies(network: Network, text: InpText) -> None:
                 f"{network.source.name}, line {general}: the global efficiency is read as "
                 f"{network.options.efficiency:g} %. {cure}."
             )
-        if pump.efficiencies and (point := _wrong_efficiency(pump)) is not None:
+        point = _wrong_efficiency(pump) if pump.efficiencies else None
+        if point is not None:
             rows = [k for k, line in text.numbered("CURVES") if line.words[0] == curves[name]]
             flow, efficiency = pump.efficiencies[point]
             raise InputError(

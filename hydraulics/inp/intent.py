@@ -55,7 +55,7 @@ def as_meant(network: Network, text: InpText) -> Network:
         links=links,
         switched=tuple(k for k in by_level if not links[k].pump and k not in protective),
         protective=tuple(protective),
-        notes=network.notes + (note,) * bool(slips),
+        notes=(*network.notes, note) if slips else network.notes,
     )
 
 
@@ -72,14 +72,15 @@ def _orders(network: Network) -> Iterator[tuple[str, _Order]]:
             for premise in rule.premises
         )
         for action in rule.actions:
-            if (setting := action.setting) is not None:
-                yield action.link, _Order(setting, math.isinf(setting), by_level, by_pressure)
+            if action.setting is not None:
+                by_status = math.isinf(action.setting)
+                yield action.link, _Order(action.setting, by_status, by_level, by_pressure)
 
 
 def _speeds(
     network: Network, link: Link, pump: Pump, orders: list[_Order], stated: bool
 ) -> set[float]:
-    """Those at which the file runs a pump. `stated` says that the file gives its first one."""
+    """Return the speeds at which the file runs a pump. `stated` says that it gives the first."""
     speeds = {1.0 if order.setting == OPEN else order.setting for order in orders}
     speeds.update(network.patterns[pump.speed_pattern] if pump.speed_pattern else ())
     # Unless it is told otherwise, EPANET starts a pump at 1. That is no speed of its author's if
@@ -94,7 +95,10 @@ def _speeds(
 
 
 def _on_setting(valve: Link, orders: list[_Order]) -> float:
-    """Choose fully open if a level opens it so; else its most open setting; else its own."""
+    """Return a valve's setting when on.
+
+    That is fully open if a level opens it so, else the most open that it is given, else its own.
+    """
     if any(order.switches_by_level and order.setting == OPEN for order in orders):
         return OPEN
     given = (order.setting for order in orders if 0 < order.setting < OPEN)

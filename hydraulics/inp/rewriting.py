@@ -9,7 +9,7 @@ import numpy as np
 from consigne.hydraulics.controls import Control
 from consigne.hydraulics.epanet.read_network import read_network
 from consigne.hydraulics.epanet.replay import replay
-from consigne.hydraulics.inp.text import InpText, Line, editable, fresh_id, is_number, quoted
+from consigne.hydraulics.inp.text import InpText, Line, fresh_id, is_number, quoted
 from consigne.hydraulics.inp.writing import (
     control_time,
     pattern_rows,
@@ -26,11 +26,12 @@ _UNITS = {"SEC": 1, "MIN": 60, "HOU": HOUR, "DAY": DAY}
 
 
 def restarted(system: System, seconds: int, levels: Mapping[str, float]) -> Network:
-    """From this time and these levels, with every operated link as the file would then have it."""
+    """Return the network as from this time and these levels, with its links as they then stand."""
     network, times = system.network, system.network.times
-    text, finish = editable(network.source.text)
+    text = InpText(network.source.text)
     for line in text.lines("TANKS"):
-        if (name := line.words[0]) in levels:
+        name = line.words[0]
+        if name in levels:
             tank, (low, high) = network.tanks[name], line.words[3:5]
             level = f"{levels[name] / network.units.length.si:.10g}"
             # At a limit, EPANET must be given its own figure, not one a round-off away.
@@ -44,25 +45,24 @@ def restarted(system: System, seconds: int, levels: Mapping[str, float]) -> Netw
             name: setting_text(network.links[name], setting, network.units)
             for name, setting in _own_settings(system, seconds).items()
         }
-        text.comment_out("STATUS", lambda line: len(line.words) == 2 and line.words[0] in words)
-        text.add("STATUS", [f"{quoted(name)} {word}" for name, word in words.items()])
-    return _reread(network, finish(), times.start_clock + seconds)
+        text.set_statuses(words)
+    return _reread(network, str(text), times.start_clock + seconds)
 
 
 def days_later(network: Network, days: int) -> Network:
     """Start the patterns so many days later, and the timers too if the file lasts until then."""
-    (text, finish), times, seconds = editable(network.source.text), network.times, days * DAY
+    text, times, seconds = InpText(network.source.text), network.times, days * DAY
     set_time(text, "Pattern Start", times.pattern_start + seconds)
     if times.duration > seconds:
         timers = (c for c in network.controls if c.enabled and not c.node and not c.daily)
         last = {c.link: c for c in sorted(timers, key=lambda c: c.time) if c.time < seconds}
         text.add("CONTROLS", [_timer(network, control, 0) for control in last.values()])
         _shift_timers(text, network, seconds)
-    return _reread(network, finish(), times.start_clock)
+    return _reread(network, str(text), times.start_clock)
 
 
 def _own_settings(system: System, seconds: int) -> dict[str, float]:
-    """Of each link that a control or a rule works, at this time of the file's own operation."""
+    """Return each controlled link's setting at this time of the file's own operation."""
     links = tuple(sorted(replace(system, scheduled=()).changing))
     run = replay(replace(system, scheduled=links), None)
     instant = min(int(run.times.searchsorted(seconds)), len(run.times) - 1)
@@ -76,7 +76,7 @@ def with_demand(
 
     `factors` takes seconds from the start, and holds still between `changes`.
     """
-    (text, finish), times = editable(network.source.text), network.times
+    text, times = InpText(network.source.text), network.times
     step = math.gcd(times.pattern_step, *(time + times.pattern_start for time in changes))
     refine_patterns(text, network, step)
     elapsed = np.arange(-times.pattern_start, horizon + step, step)
@@ -96,11 +96,14 @@ def with_demand(
             if len(words) >= place and is_number(words[place - 1]) and float(words[place - 1]) > 0:
                 pattern = words[place] if len(words) > place else network.options.demand_pattern
                 line.set_word(place, scaled(pattern))
-    return _reread(network, finish(), times.start_clock)
+    return _reread(network, str(text), times.start_clock)
 
 
 def _reread(before: Network, text: str, start_clock: int) -> Network:
-    """The start's clock time runs on past midnight, as a dated tariff does."""
+    """Read the edited text, and keep what was learnt from the original.
+
+    `start_clock` may run on past midnight, as a dated tariff does.
+    """
     network = read_network(replace(before.source, text=text))
     # Timers that have passed, and first settings, no longer tell how each link is meant to run.
     links = {
@@ -135,7 +138,8 @@ def _shift_premise(line: Line, seconds: int) -> None:
     time = sum(float(part) * size for part, size in parts)
     if unit and ":" not in value:
         time = float(value) * _UNITS.get(unit[0][:3].upper(), HOUR)
-    if (time := round(time) - seconds) < 0:  # it is now settled for good
+    time = round(time) - seconds
+    if time < 0:  # it is now settled for good
         holds = relation.upper() in (">", ">=", "ABOVE", "<>", "NOT")
         relation, time = ">=", 0 if holds else 10_000 * DAY
     line.text = f"{keyword} SYSTEM TIME {relation} {control_time(time)} ;{line.text}"

@@ -1,6 +1,5 @@
 """The user's file with a table of set-points in it, as EPANET's rules."""
 
-import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -23,13 +22,11 @@ def setpoints_inp(system: System, table: Setpoints, prices: PricePatterns | None
     def add(text: InpText) -> None:
         taken, lines = [rule.id for rule in network.rules], [";Set-points by Consigne"]
         for number, (premises, action) in enumerate(_rules(network, table), 1):
-            words = itertools.chain(["IF"], itertools.repeat("AND"))
-            lines += [f"RULE {fresh_id(f'setpoint{number}', taken)}"]
-            lines += [f"{word} {premise}" for word, premise in zip(words, premises, strict=False)]
-            lines += [f"THEN {action}", ""]
+            first, *others = premises
+            lines += [f"RULE {fresh_id(f'setpoint{number}', taken)}", f"IF {first}"]
+            lines += [*(f"AND {premise}" for premise in others), f"THEN {action}", ""]
         text.add("RULES", lines)
-        text.comment_out("STATUS", lambda x: len(x.words) == 2 and x.words[0] in table.links)
-        text.add("STATUS", [_first_status(network, row) for row in table.rows if row.time == 0])
+        text.set_statuses({x.link: _first_status(network, x) for x in table.rows if x.time == 0})
         # EPANET 2.2's Windows program drops the rule step, and takes a tenth of the hydraulic one.
         set_time(text, "Hydraulic Timestep", min(network.times.hydraulic_step, 10 * _RULE_STEP))
         set_time(text, "Rule Timestep", math.gcd(_RULE_STEP, system.clock.slot))
@@ -42,14 +39,13 @@ def _first_status(network: Network, row: Setpoint) -> str:
     link = network.links[row.link]
     setting = link.setting_at(row.setting)
     if row.tank:
-        level, sign = network.tanks[row.tank].level, 1 if row.on_level < row.off_level else -1
+        level, sign = network.tanks[row.tank].level, 1 if row.fills else -1
         if sign * level >= sign * row.off_level:
             setting = CLOSED
         elif sign * level > sign * row.on_level:
             setting = link.setting
     # In EPANET 2.2 a CLOSED pump keeps its speed, and a rule that gives it that speed does nothing.
-    word = f"{max(setting, 0):.12g}" if link.pump else setting_text(link, setting, network.units)
-    return f"{quoted(link.id)} {word}"
+    return f"{max(setting, 0):.12g}" if link.pump else setting_text(link, setting, network.units)
 
 
 def _rules(network: Network, table: Setpoints) -> Iterator[tuple[list[str], str]]:
@@ -67,7 +63,7 @@ def _rules(network: Network, table: Setpoints) -> Iterator[tuple[list[str], str]
 
 
 def _windows(network: Network, period: int, first: int, last: int) -> Iterator[list[str]]:
-    """The premises on time for each stretch in which a row holds."""
+    """Yield the premises on time for each stretch in which a row holds."""
     if last - first == period:
         yield []
     elif period != DAY:
@@ -76,19 +72,18 @@ def _windows(network: Network, period: int, first: int, last: int) -> Iterator[l
     else:
         begin = (network.times.start_clock + first) % DAY
         end = begin + last - first
-        yield [f"SYSTEM CLOCKTIME >= {_time(begin)}", f"SYSTEM CLOCKTIME < {_time(end)}"][
-            : 1 + (end < DAY)
-        ]
+        since = f"SYSTEM CLOCKTIME >= {_time(begin)}"
+        yield [since, f"SYSTEM CLOCKTIME < {_time(end)}"] if end < DAY else [since]
         if end > DAY:
             yield [f"SYSTEM CLOCKTIME < {_time(end - DAY)}"]
 
 
 def _time(seconds: int) -> str:
-    return clock_text(seconds) + f":{seconds % 60:02}" * bool(seconds % 60)
+    return f"{clock_text(seconds)}:{seconds % 60:02}" if seconds % 60 else clock_text(seconds)
 
 
 def _triggers(row: Setpoint, network: Network) -> tuple[str, str]:
-    sides = ("BELOW", "ABOVE")[:: 1 if row.on_level < row.off_level else -1]
+    sides = ("BELOW", "ABOVE") if row.fills else ("ABOVE", "BELOW")
     starts, stops = (
         f"TANK {quoted(row.tank or '')} LEVEL {side} {level / network.units.length.si:.10g}"
         for side, level in zip(sides, (row.on_level, row.off_level), strict=True)
@@ -97,7 +92,7 @@ def _triggers(row: Setpoint, network: Network) -> tuple[str, str]:
 
 
 def _action(link: Link, setting: float, network: Network) -> str:
-    """A pump is given a speed, since an order on its status is ignored while a tank shuts it."""
+    """Write a rule's action. A pump gets a speed: a status is ignored while a tank shuts it."""
     if link.pump:
         return f"PUMP {quoted(link.id)} SETTING IS {max(setting, 0):.12g}"
     word = "STATUS" if math.isinf(setting) else "SETTING"

@@ -4,7 +4,6 @@ import codecs
 from dataclasses import dataclass
 from pathlib import Path
 
-from consigne.hydraulics.inp.code_pages import stray_byte, unmarked_encoding
 from consigne.runtime.errors import InputError
 
 MOST_BYTES = 250 * 10**6  # several times a model of the largest size that is solved
@@ -15,6 +14,7 @@ _MARKS = {
     "utf-16-le": codecs.BOM_UTF16_LE,
     "utf-16-be": codecs.BOM_UTF16_BE,
 }
+_UNMARKED = ["utf_8", "cp1252", "gbk", "latin_1", "utf_16_le", "utf_16_be"]
 _NOT_TEXT = {
     (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "a workbook or an archive. Save the table as CSV",
     (b"\x06\x09<EPANET2>",): "an EPANET project. Export its network as an .inp file",
@@ -29,11 +29,11 @@ class Source:
     marked: bool = False
 
     def encode(self, text: str) -> bytes:
-        """`text`, stored the way this file was."""
+        """Encode a text as this file was encoded."""
         return (_MARKS[self.encoding] if self.marked else b"") + text.encode(self.encoding)
 
     def width(self, text: str) -> int:
-        """The bytes that EPANET would count. It reads no UTF-16, so there they are characters."""
+        """Count the bytes that EPANET would see in a text. In UTF-16, count its characters."""
         wide = self.encoding.startswith(("utf-16", "utf-32"))
         return len(text if wide else text.encode(self.encoding))
 
@@ -65,9 +65,13 @@ def _decode(name: str, data: bytes) -> Source:
     for signatures, kind in _NOT_TEXT.items():
         if data.startswith(signatures):
             raise InputError(f"{name} is not text, but {kind}.")
-    if not (found := unmarked_encoding(data)):
+    from charset_normalizer import from_bytes  # late, since only one process of a run reads files
+
+    # A table of numbers is unlike any language, so no reading is dropped for looking odd.
+    readings = from_bytes(data, cp_isolation=_UNMARKED, threshold=10, preemptive_behaviour=False)
+    texts = [reading for reading in readings if "\0" not in str(reading).rstrip("\0")]
+    if not texts:
         raise InputError(f"{name} is not text.")
-    if not found.startswith("utf") and (stray := stray_byte(data)) is not None:
-        line = len(data[: stray + 1].splitlines())
-        raise InputError(f"{name} mixes UTF-8 with another encoding, at line {line}. Retype it.")
-    return Source(name, data.decode(found), found)
+    # The likeliest comes first, but it may be GBK for a file that is valid UTF-8.
+    best = next((text for text in texts if text.encoding == "utf_8"), texts[0])
+    return Source(name, str(best), codecs.lookup(best.encoding).name)

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 LONGEST_LINE = 1021  # bytes that EPANET reads at once, less a line end
@@ -30,7 +30,7 @@ class Line:
         return [quoted or bare for quoted, bare in _WORD.findall(self.data)]
 
     def begins(self, *keywords: str) -> bool:
-        """EPANET knows a keyword by its first letters. An empty one matches any word."""
+        """Say whether the words begin with these keywords. An empty keyword matches any word."""
         words = self.words
         pairs = zip(words, keywords, strict=False)
         return len(words) >= len(keywords) and all(w.upper().startswith(k) for w, k in pairs)
@@ -44,7 +44,8 @@ class Line:
         It misjudges where such a line ends, by up to the length of the IDs, and takes what it finds
         beyond for more words. So the data is followed by that many blanks, within a comment.
         """
-        if self.section not in PROSE and (names := _QUOTED.findall(self.data)):
+        names = _QUOTED.findall(self.data)
+        if names and self.section not in PROSE:
             guard = " " * len(names) + ";" + " " * len("".join(names).encode())
             if guard not in self.text:
                 self.text = self.data + guard + self.text[len(self.data) + 1 :]
@@ -77,14 +78,21 @@ def quoted(name: str) -> str:
 
 
 def fresh_id(stem: str, taken: Collection[str]) -> str:
-    """An ID that the file does not use, in any letter case."""
+    """Return an ID that is not taken, in any letter case."""
     used = {name.casefold() for name in taken}
     names = (stem, *(f"{stem}{number}" for number in range(2, len(used) + 2)))
     return next(name for name in names if name.casefold() not in used)
 
 
+def without_marks(text: str) -> str:
+    """Strip what belongs to no line: byte-order marks, padding, and the Ctrl-Z of DOS."""
+    return text.lstrip("\ufeff").rstrip("\0\x1a")
+
+
 class InpText:
-    def __init__(self, text: str) -> None:
+    def __init__(self, whole: str) -> None:
+        text = without_marks(whole)
+        self._before, _, self._after = whole.partition(text) if text else (whole, "", "")
         # Among line feeds, a stray carriage return is a blank to EPANET.
         by_returns = text.count("\r") - text.count("\r\n") > 2 * text.count("\n")
         pieces = re.split(r"(\r\n?|\n)" if by_returns else r"(\r?\n)", text)
@@ -101,14 +109,14 @@ class InpText:
         return iter(self._lines)
 
     def __str__(self) -> str:
-        return "".join(line.text + line.end for line in self._lines)
+        return self._before + "".join(line.text + line.end for line in self._lines) + self._after
 
     def lines(self, section: str) -> list[Line]:
-        """Those with data."""
+        """Return the lines of a section that hold data."""
         return [line for _, line in self.numbered(section)]
 
     def numbered(self, *sections: str) -> Iterator[tuple[int, Line]]:
-        """The lines with data in these sections, each with its number in the file."""
+        """Yield each line of these sections that holds data, with its number in the file."""
         for number, line in enumerate(self._lines, start=1):
             if line.section in sections and line.words and not line.begins("["):
                 yield number, line
@@ -132,6 +140,11 @@ class InpText:
         for line in filter(is_outdated, self.lines(section)):
             line.comment_out()
 
+    def set_statuses(self, statuses: Mapping[str, str]) -> None:
+        """Give these links their first status or setting, in place of the file's."""
+        self.comment_out("STATUS", lambda line: len(line.words) == 2 and line.words[0] in statuses)
+        self.add("STATUS", [f"{quoted(link)} {status}" for link, status in statuses.items()])
+
     def add(self, section: str, rows: Iterable[str], apart: bool = False) -> None:
         """Add rows at the end of the section.
 
@@ -146,11 +159,3 @@ class InpText:
             new = [Line(section, row, self.newline) for row in ("", f"[{section}]")] + new
         self._lines[last].end = self._lines[last].end or self.newline
         self._lines[last + 1 : last + 1] = new
-
-
-def editable(whole: str) -> tuple[InpText, Callable[[], str]]:
-    """A file's lines, and a function that gives the whole text back once they are edited."""
-    body = whole.lstrip("\ufeff").rstrip("\0\x1a")  # marks that belong to no line
-    before, _, after = whole.partition(body)
-    text = InpText(body)
-    return text, lambda: f"{before}{text}{after}"

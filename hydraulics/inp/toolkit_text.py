@@ -10,7 +10,14 @@ import re
 from dataclasses import dataclass
 
 from consigne.hydraulics.inp.source import Source
-from consigne.hydraulics.inp.text import LINK_SECTIONS, LONGEST_LINE, NODE_SECTIONS, PROSE, InpText
+from consigne.hydraulics.inp.text import (
+    LINK_SECTIONS,
+    LONGEST_LINE,
+    NODE_SECTIONS,
+    PROSE,
+    InpText,
+    without_marks,
+)
 from consigne.runtime.errors import InputError
 
 _LONGEST_ID = 31  # bytes
@@ -33,20 +40,21 @@ class ToolkitText:
 
 
 def toolkit_id(name: str) -> str:
-    """What the toolkit calls the thing with this ID."""
+    """Return the toolkit's name for an ID: the ID itself, or an alias if it is too long."""
     data = name.encode()
     return name if len(data) <= _LONGEST_ID else f"~{hashlib.sha256(data).hexdigest()[:24]}"
 
 
 @functools.lru_cache(maxsize=4)  # every replay opens the file anew
 def toolkit_text(source: Source) -> ToolkitText:
-    text = source.text.lstrip("\ufeff").rstrip("\0\x1a")  # DOS ends a file with Ctrl-Z
+    text = without_marks(source.text)
     names: dict[str, str] = {}
     if text.isascii() and '"' not in text and text.count("\r") == text.count("\r\n"):
         return ToolkitText(text, names)
 
     def aliased(word: str) -> str:
-        if source.width(word) > _LONGEST_ID or (alias := toolkit_id(word)) == word:
+        alias = toolkit_id(word)
+        if alias == word or source.width(word) > _LONGEST_ID:
             return word  # one that is too long as saved is EPANET's to refuse
         names[alias] = word
         return alias
@@ -67,7 +75,7 @@ def toolkit_text(source: Source) -> ToolkitText:
 
 
 def _require_plain_blanks(name: str, text: InpText) -> None:
-    """To EPANET a no-break space is a letter, and it skips in silence a pump with too few words."""
+    """Refuse a no-break space between words, which EPANET would take for a letter."""
     odd = [
         (number, word)
         for number, line in enumerate(text, start=1)

@@ -13,7 +13,6 @@ from consigne.hydraulics.inp.text import (
     NODE_SECTIONS,
     PROSE,
     InpText,
-    editable,
     fresh_id,
     is_number,
     quoted,
@@ -32,19 +31,19 @@ _MISSPELT = 0.8  # the likeness, from 0 to 1, of PIPE to PIPES is 0.89; of PIPE_
 
 
 def upgraded(source: Source) -> tuple[Source, tuple[str, ...]]:
-    """The file as EPANET 2.3 can open it, and a note for the user on each kind of change."""
-    text, finish = editable(source.text)
+    """Return the file as EPANET 2.3 can open it, and a note on each kind of change."""
+    text = InpText(source.text)
     notes = (
         *_comment_out_unknown_sections(source.name, text),
         *_give_pumps_curves(source.name, text),
         *_move_demand_multiplier(text),
         *_comment_out_stale_tags(text),
     )
-    return (replace(source, text=finish()) if notes else source), notes
+    return (replace(source, text=str(text)) if notes else source), notes
 
 
 def _comment_out_unknown_sections(name: str, text: InpText) -> Iterator[str]:
-    """A name that is nearly a known one is a mistake, and skipping its data would hide that."""
+    """Comment out unknown sections, but refuse one whose name is nearly a known one."""
     unknown: dict[str, None] = {}
     for number, line in enumerate(text, start=1):
         if line.section in _SECTIONS:
@@ -88,7 +87,10 @@ def _comment_out_stale_tags(text: InpText) -> Iterator[str]:
 
 
 def _give_pumps_curves(name: str, text: InpText) -> Iterator[str]:
-    """An old row gives a power; a head and a flow; or a shut-off head and two such points."""
+    """Rewrite the pumps whose rows give bare numbers, with a POWER or a HEAD curve.
+
+    The numbers are a power; a head and a flow; or a shut-off head and two such points.
+    """
     pumps, points = [], []
     taken = [line.words[0] for line in text.lines("CURVES")]
     for number, line in text.numbered("PUMPS"):
@@ -102,7 +104,8 @@ def _give_pumps_curves(name: str, text: InpText) -> Iterator[str]:
             )
         law = f"POWER {values[0]}"
         if len(values) > 1:
-            taken.append(curve := fresh_id("head", taken))
+            curve = fresh_id("head", taken)
+            taken.append(curve)
             pairs = values if len(values) == 2 else [values[0], "0", *values[1:5]]
             heads, flows = pairs[::2], pairs[1::2]
             points += [f"{curve} {flow} {head}" for flow, head in zip(flows, heads, strict=True)]
@@ -119,7 +122,7 @@ def _give_pumps_curves(name: str, text: InpText) -> Iterator[str]:
 
 
 def _move_demand_multiplier(text: InpText) -> Iterator[str]:
-    """The line sets the option Demand Multiplier. Whichever comes last in the file holds."""
+    """Turn MULTIPLY in [DEMANDS] into the option Demand Multiplier, unless a later one holds."""
     lines = [(k, line) for k, line in text.numbered("DEMANDS") if line.begins("MULT", "")]
     nodes = {line.words[0] for _, line in text.numbered(*NODE_SECTIONS)} if lines else set()
     lines = [(k, line) for k, line in lines if line.words[0] not in nodes]

@@ -83,7 +83,7 @@ def suit_both_versions(text: InpText, network: Network) -> None:
 
 
 def _comment_out_disabled(text: InpText, network: Network) -> None:
-    """Both versions obey a disabled control on a junction's pressure, so that one stays."""
+    """Comment out disabled rules and controls, except on a pressure, which both versions obey."""
     for line in text.lines("CONTROLS"):
         on_pressure = line.begins("", "", "", "IF", "", "") and line.words[5] in network.junctions
         if line.words[-1].upper().startswith("DISABLED") and not on_pressure:

@@ -4,7 +4,7 @@ import datetime
 from dataclasses import replace
 
 from consigne.hydraulics.inp.rewriting import days_later
-from consigne.hydraulics.network import Network
+from consigne.hydraulics.network import Network, patterns_used
 from consigne.hydraulics.units import DAY, clock_text
 from consigne.hydraulics.wall_clock import WallClock
 from consigne.runtime.errors import InputError, listed
@@ -15,7 +15,8 @@ _DAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Su
 def on_weekday(network: Network, wall: WallClock, week_starts: str | None) -> Network:
     """Move the file's start to the date's day in its weekly patterns, and note what was assumed."""
     first, times = _weekday(week_starts or _DAYS[0]), network.times
-    if not (weekly := _weekly_patterns(network)):
+    weekly = _weekly_patterns(network)
+    if not weekly:
         return network
     subject = f"The weekly patterns ({listed(weekly)})"
     if wall.day:
@@ -44,11 +45,10 @@ def _weekday(name: str) -> int:
 
 
 def _weekly_patterns(network: Network) -> list[str]:
-    """List those in use that last whole weeks, to the nearest day: some have a value to spare."""
-    used = {demand.pattern for each in network.junctions.values() for demand in each.demands}
-    used.update(reservoir.pattern for reservoir in network.reservoirs.values())
-    for pump in network.pumps.values():
-        used.update((pump.price_pattern, pump.speed_pattern))
+    """List the patterns in use that last whole weeks, to the nearest day."""
+    used = patterns_used(
+        network.junctions.values(), network.reservoirs.values(), network.links.values()
+    )
     weekly = []
     for name, values in network.patterns.items():
         days = round(len(values) * network.times.pattern_step / DAY)

@@ -10,15 +10,7 @@ from dataclasses import dataclass
 
 from consigne.hydraulics.epanet.replay import EXTRA_TRIALS, LEAST_TRIALS, changes
 from consigne.hydraulics.epanet.steering import control_setting
-from consigne.hydraulics.inp.text import (
-    LONGEST_LINE,
-    PROSE,
-    InpText,
-    Line,
-    editable,
-    fresh_id,
-    quoted,
-)
+from consigne.hydraulics.inp.text import LONGEST_LINE, PROSE, InpText, Line, fresh_id, quoted
 from consigne.hydraulics.inp.versions import suit_both_versions
 from consigne.hydraulics.network import Link, Network
 from consigne.hydraulics.system import System
@@ -41,33 +33,28 @@ class PricePatterns:
 
 
 def schedule_inp(system: System, schedule: Floats, prices: PricePatterns | None) -> bytes:
-    def add(text: InpText) -> None:
-        links = system.scheduled
-        text.comment_out("STATUS", lambda line: len(line.words) == 2 and line.words[0] in links)
-        _add_schedule(text, system, schedule)
-
-    return operated_inp(system, prices, add)
+    return operated_inp(system, prices, lambda text: _add_schedule(text, system, schedule))
 
 
 def operated_inp(
     system: System, prices: PricePatterns | None, add_orders: Callable[[InpText], None]
 ) -> bytes:
-    """With other orders for the scheduled links, and the prices and the options of a replay."""
+    """Write the file with new orders for its scheduled links, and with a replay's terms."""
     source = system.network.source
-    text, finish = editable(source.text)
+    text = InpText(source.text)
     _release(text, system.scheduled)
     suit_both_versions(text, system.network)
     _set_solver_options(text, system)
     add_orders(text)
     if prices:
         _set_prices(text, system, prices)
-    text, finish = editable(finish())  # a resampled pattern has become several lines
+    text = InpText(str(text))  # a resampled pattern has become several lines
     for line in text:
         line.guard_quotes()
     # EPANET does not see a section's name behind a byte-order mark, and would skip the section.
     first = next(iter(text))
     hidden = source.marked and source.encoding == "utf-8" and first.section not in PROSE
-    return source.encode(text.newline * hidden + finish())
+    return source.encode(text.newline + str(text) if hidden else str(text))
 
 
 def _release(text: InpText, links: Sequence[str]) -> None:
@@ -104,16 +91,16 @@ def _release_rule(rule: list[Line], links: Sequence[str]) -> None:
 
 def _add_schedule(text: InpText, system: System, schedule: Floats) -> None:
     settings, units = system.settings(schedule), system.network.units
-    starts, controls = [], [";Schedule by Consigne"]
+    starts, controls = {}, [";Schedule by Consigne"]
     for column, name in enumerate(system.scheduled):
-        first = {0: "CLOSED", 1: "OPEN"}.get(schedule[0, column], f"{schedule[0, column]:.12g}")
-        starts.append(f"{quoted(name)} {first}")
+        first = schedule[0, column]
+        starts[name] = {0: "CLOSED", 1: "OPEN"}.get(first, f"{first:.12g}")
         for step in changes(schedule[:, column]):
             setting = setting_text(system.network.links[name], float(settings[step, column]), units)
             controls.append(
                 f"LINK {quoted(name)} {setting} AT TIME {control_time(step * system.clock.step)}"
             )
-    text.add("STATUS", starts)
+    text.set_statuses(starts)
     text.add("CONTROLS", controls)
 
 
@@ -124,7 +111,7 @@ def setting_text(link: Link, setting: float, units: Units) -> str:
 
 
 def control_time(seconds: int) -> str:
-    """EPANET truncates a control's time, so that 1:05 would fire a second early."""
+    """Write a control's time exactly. EPANET truncates, so 1:05 would fire a second early."""
     if seconds % (HOUR // 4) == 0:
         return clock_text(seconds)
     return f"{(seconds + 0.5) / HOUR:.6f} ;{clock_text(seconds)}"

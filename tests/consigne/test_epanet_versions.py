@@ -85,7 +85,8 @@ def test_a_schedule_runs_alike_in_both(name, write):
 def test_setpoints_run_alike_in_both(name, write):
     """A rule acts up to 30 s after the level at which the replay's controller does."""
     given = CASES / f"{name}.inp" if name in NAMES else name
-    data, run = triggered(case := case_for(given, date="2026-03-21"))
+    case = case_for(given, date="2026-03-21")
+    data, run = triggered(case)
     path, system = write("setpoints.inp", data), case.problem.system
     (old_cost, old_levels), (cost, levels) = run_in_epanet(path, Toolkit22()), run_in_epanet(path)
     assert old_cost == pytest.approx(cost, rel=1e-4)
@@ -112,7 +113,8 @@ def test_what_only_2_3_ignores_is_commented_out(name, write):
 
 @pytest.mark.parametrize(("written", "slack"), [(scheduled, ()), (triggered, (0.01, 0.05))])
 def test_kilowatts_are_right_in_2_2_and_the_file_says_what_2_3_needs(written, slack, write):
-    data, run = written(case := case_for(CASES / "kilowatt-pump.inp"))
+    case = case_for(CASES / "kilowatt-pump.inp")
+    data, run = written(case)
     assert_repeats(write("as-written.inp", data), run, Toolkit22(), *slack)
     for text in (data.decode(), " ".join(notes(case))):
         assert "is right in EPANET 2.2" in text
@@ -135,8 +137,10 @@ ONLY_2_3 = {
 
 @pytest.mark.parametrize("feature", ONLY_2_3)
 def test_a_file_that_needs_2_3_says_so(feature, write):
-    data, run = scheduled(case := case_for(write("in.inp", ONLY_2_3[feature]), hours=6))
-    assert_repeats(path := write("schedule.inp", data), run, en)
+    case = case_for(write("in.inp", ONLY_2_3[feature]), hours=6)
+    data, run = scheduled(case)
+    path = write("schedule.inp", data)
+    assert_repeats(path, run, en)
     with pytest.raises((RuntimeError, AssertionError)):
         assert_repeats(path, run, Toolkit22())
     for text in (data.decode(), " ".join(notes(case))):

@@ -1,4 +1,4 @@
-"""Models that were once solved as something other than what their authors meant."""
+"""Models that could be read as something other than what their authors meant."""
 
 import csv
 import re

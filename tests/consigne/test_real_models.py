@@ -124,7 +124,8 @@ def test_a_valve_is_on_at_the_setting_that_its_control_gives(solve, tmp_path):
 
 def test_a_standby_pump_that_is_run_is_named_with_the_option_that_prevents_it(solve):
     text = text_of("low-speed")
-    assert "never runs: P2" in (warning := said(solve(text)))
+    warning = said(solve(text))
+    assert "never runs: P2" in warning
     assert "--out-of-service P2" in warning
     assert not any(solve(text, out_of_service="P2")["schedule"]["P2"])
 
@@ -132,7 +133,8 @@ def test_a_standby_pump_that_is_run_is_named_with_the_option_that_prevents_it(so
 def test_so_is_a_solar_pump_at_night_and_the_advice_works(solve):
     sun = {"PATTERNS": "sun" + " 0" * 4 + " 1" * 12 + " 0" * 8, "TIMES": "Start ClockTime 3 AM"}
     text = town(sun, {"PUMPS": "solar r a HEAD pc PATTERN sun"})
-    advice = re.findall(r"--out-of-service (\S+\d)", warning := said(solve(text)))
+    warning = said(solve(text))
+    advice = re.findall(r"--out-of-service (\S+\d)", warning)
     assert "when its speed pattern sun stops it" in warning
     obedient = solve(text, out_of_service=advice)
     assert not any(obedient["schedule"]["solar"][:4] + obedient["schedule"]["solar"][16:])

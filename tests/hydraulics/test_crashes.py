@@ -91,7 +91,7 @@ if {isolated.FOLDER!r} in os.environ:
 """
     write("sitecustomize.py", stuck)
     code = """
-import networks, scenarios.model.case as case
+import networks, consigne.scenarios.case as case
 from consigne.hydraulics.epanet.isolated import safe_replay
 case.replay = lambda system, *_: safe_replay(system, None)
 networks.problem_of(networks.town())

@@ -21,7 +21,8 @@ def test_a_layout_reads_each_distance_a_few_times_and_follows_the_pipes(monkeypa
 
     hops = nx.single_source_shortest_path_length
     monkeypatch.setattr(nx, "single_source_shortest_path_length", lambda *x: Counted(hops(*x)))
-    places = geometry._laid_out(graph := nx.grid_2d_graph(30, 30))
+    graph = nx.grid_2d_graph(30, 30)
+    places = geometry._laid_out(graph)
     assert Counted.scans <= 30
     longest = max(math.dist(places[a], places[b]) for a, b in graph.edges)
     assert longest < math.dist(places[0, 0], places[29, 29]) / 10

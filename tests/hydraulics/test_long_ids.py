@@ -16,7 +16,9 @@ RULE = {
 }
 
 
-@pytest.mark.parametrize(("encoding", "stem"), [("cp1252", "é" * 28), ("gbk", "泵" * 14)])
+@pytest.mark.parametrize(
+    ("encoding", "stem"), [("cp1252", "Château_élevé_près_des_forêt"), ("gbk", "泵" * 14)]
+)
 def test_they_are_solved_as_short_ones_are(encoding, stem, write, tmp_path):
     text = town(HILL, RULE)
     long = re.sub(r"\b([a-u]|bd|cs)\b", rf"{stem}\1", text)

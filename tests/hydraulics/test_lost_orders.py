@@ -48,7 +48,7 @@ def test_the_stepper_refuses_just_the_orders_that_epanet_would_lose(name):
         run = replay(system, closing_at(step))
         assert (run.levels[:, 1] == 4).any() or step < 3
         lost.append(bool(run.running[run.times >= step * 3600, 1].any()))
-        assert violations(system, closing_at(step)) == [step] * lost[-1]
+        assert violations(system, closing_at(step)) == ([step] if lost[-1] else [])
     assert any(lost) == (name != "throttled valve")
     assert not all(lost)
 

@@ -77,10 +77,9 @@ def test_encodings_and_line_ends(encoding, names, newline, outcome, write):
     assert problem.system.scheduled == (names["p"], "q")
     assert run.cost == expected.cost
     # EPANET would not see the first section's name behind the mark, so that gets a line of its own.
-    assert copy == saved("\n" * (encoding == "utf-8-sig") + plain_copy.decode())
-    if (
-        encoding in ("utf-8", "utf-8-sig", "cp1252", "gbk") and newline != "\r"
-    ):  # what EPANET itself reads
+    assert copy == saved(("\n" if encoding == "utf-8-sig" else "") + plain_copy.decode())
+    epanet_reads_it = encoding in ("utf-8", "utf-8-sig", "cp1252", "gbk") and newline != "\r"
+    if epanet_reads_it:
         assert_runs_alike(write("out.inp", copy), problem, run)
 
 
@@ -96,10 +95,13 @@ def test_encodings_and_line_ends(encoding, names, newline, outcome, write):
         ("utf-8", "é 泵 Щит º Məhəllə"),
     ],
 )
-def test_a_single_word_tells_the_encoding(encoding, texts, write):
+def test_a_lone_word_is_read_in_utf8_and_keeps_its_bytes_in_a_code_page(encoding, texts, write):
+    """One word may be too little to tell Windows-1252 from GBK."""
     for word in texts.split(" "):
         text = f"[TITLE]\n{word} 1\n"
-        assert read_source(write("in.inp", text.encode(encoding))).text == text
+        assert read_source(write("in.inp", text.encode())).text == text
+        source = read_source(write("in.inp", text.encode(encoding)))
+        assert source.encode(source.text) == text.encode(encoding)
 
 
 def test_bytes_of_any_other_code_page_are_kept(outcome):
@@ -107,7 +109,9 @@ def test_bytes_of_any_other_code_page_are_kept(outcome):
     assert outcome(title + PLAIN.encode() + b"\x1a")[2] == title + outcome(PLAIN)[2] + b"\x1a"
 
 
-@pytest.mark.parametrize(("encoding", "long"), [("cp1252", "é" * 30), ("gbk", "泵" * 15)])
+@pytest.mark.parametrize(
+    ("encoding", "long"), [("cp1252", "Château_élevé_près_des_forêts_"), ("gbk", "泵" * 15)]
+)
 def test_ids_that_would_be_too_long_in_utf8(encoding, long, write):
     names = {name: long + str(k) for k, name in enumerate(WESTERN)}
     text = renamed(PLAIN, names)
@@ -217,7 +221,7 @@ def test_a_mistake_is_placed_whatever_the_line_ends(newline, outcome):
     [
         (b"PK\x03\x04\0", "Save the table as CSV"),
         (b"\x7fELF\0\0\0\0\x02\0", "is not text"),
-        ("forêt\nété\n".encode() + b"c\xf4te\n", "another encoding, at line 3"),
+        (b"\xef\xbb\xbfc\xf4te\n", "marked as utf-8, but is damaged"),
     ],
 )
 def test_what_is_not_one_text_is_refused(data, message, write):

@@ -21,9 +21,8 @@ except consigne.InputError as error:
 
 
 def test_it_reads_replays_and_refuses_as_the_other_does(write, monkeypatch, tmp_path):
-    good = write(
-        "t.inp", text := towns.town(2, rules=True, prvs=True).replace("z0-tank1", "château")
-    )
+    text = towns.town(2, rules=True, prvs=True).replace("z0-tank1", "château")
+    good = write("t.inp", text)
     bad = write("bad.inp", text.replace("HEAD z0", "HEAD nowhere"))
     usual = consigne.solve(good, hours=6, iterations=1, executor="inline")
     with pytest.raises(consigne.InputError) as refusal:

@@ -52,7 +52,7 @@ class NodeServer:
 
 
 def _free_port(ip: str) -> int:
-    """The usual port if it is free at this address, which must be one of this machine's."""
+    """Return a free port at one of this machine's addresses: the usual port, if possible."""
     try:
         if ipaddress.IPv4Address(ip).is_unspecified:
             raise ValueError
@@ -74,7 +74,8 @@ def _watch_parent(incoming: IO[bytes]) -> None:
 
 def main() -> None:
     incoming, outgoing = parent_streams()
-    (watcher := threading.Thread(target=_watch_parent, args=(incoming,), daemon=True)).start()
+    watcher = threading.Thread(target=_watch_parent, args=(incoming,), daemon=True)
+    watcher.start()
     try:
         address = start_node(offered_cores(), [incoming.fileno(), outgoing.fileno()])
     except MachineryError as error:

@@ -28,14 +28,14 @@ _GRACE = 1.0  # s past an order's time that its last news may take
 
 
 class RayLost(Exception):
-    """Ray was up, and is no more."""
+    """Ray stopped after it had started."""
 
 
 class RayHandle:
     def __init__(
         self, address: str | None, cores: int | None = None, token_file: Path | None = None
     ) -> None:
-        """A private Ray offers `cores`, even if the machine has fewer. A cluster has its own."""
+        """Prepare to join `address`, or to start a private Ray that offers `cores`."""
         self._address, self._cores, self._token_file = address, cores or machine_cores(), token_file
         self._driver: RayProcess | None = None
         self._up = False
@@ -50,7 +50,11 @@ class RayHandle:
             self._driver = RayProcess(_DRIVER, private_environment, self._cores)
 
     def carry_out(self, order: Order) -> Iterator[News]:
-        """Raises `TimeoutError` if a job outlasts its time, `RayLost`, or `MachineryError`."""
+        """Send an order to Ray, and yield each report on it.
+
+        Raise `TimeoutError` if a job outlasts its time, and `RayLost` or `MachineryError` if Ray
+        fails.
+        """
         self.start()
         if not self._driver:
             from consigne.coordinator.execution.on_ray.orders import carry_out
@@ -68,34 +72,40 @@ class RayHandle:
             driver, self._driver, self._up = self._driver, None, False
             driver.close()
 
+    @property
+    def _joining(self) -> bool:
+        return bool(self._address) and not self._up
+
     def _in_callers_ray(self) -> bool:
         return not self._address and "ray" in sys.modules and sys.modules["ray"].is_initialized()
 
     def _through(self, driver: Child, order: Order) -> Iterator[News]:
         deadline = time.monotonic() + order.seconds + _GRACE if order.start else math.inf
         driver.send(pack(order))
-        while not (news := self._next(driver, deadline - time.monotonic())).over:
+        while True:
+            news = self._next(driver, deadline - time.monotonic())
+            if news.over:
+                return
             if news.bad_input:
                 raise InputError(news.bad_input)
             if news.failure and news.job is None:
                 joining = f"Cannot join the Ray cluster at {self._address}: "
-                raise MachineryError(joining * bool(self._address and not self._up) + news.failure)
+                raise MachineryError(joining + news.failure if self._joining else news.failure)
             self._up, deadline = True, deadline + news.delay
             yield news
 
     def _next(self, driver: Child, seconds: float) -> News:
-        joining = self._address and not self._up
         try:
-            return unpack(News, driver.receive(_JOINING if joining else seconds))
+            return unpack(News, driver.receive(_JOINING if self._joining else seconds))
         except TimeoutError:
-            if not joining:
+            if not self._joining:
                 raise
-            raise MachineryError(
-                f"No Ray cluster answers at {self._address}. Check the port and the token."
-                + " Without --token-file, this machine must be a node." * (not self._token_file)
-            ) from None
+            text = f"No Ray cluster answers at {self._address}. Check the port and the token."
+            if not self._token_file:
+                text += " Without --token-file, this machine must be a node."
+            raise MachineryError(text) from None
         except Died as death:
-            if joining:
+            if self._joining:
                 raise MachineryError(
                     f"Cannot join the cluster at {self._address}: {death}"
                 ) from None

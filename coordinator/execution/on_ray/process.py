@@ -12,7 +12,10 @@ from consigne.runtime.child import Child
 
 class RayProcess:
     def __init__(self, module: str, environment: Callable[[str], Environment], cores: int) -> None:
-        """`environment` is given the folder. If it names the node's IP, Ray listens only there."""
+        """Start the child, with the variables that `environment` returns for its folder.
+
+        If those name the node's IP address, Ray listens only there.
+        """
         # Ray puts the current folder on its workers' path, where a user's file could hide ours.
         self._home = tempfile.TemporaryDirectory(
             prefix="consigne-", dir=home_root(), ignore_cleanup_errors=True
@@ -27,7 +30,7 @@ class RayProcess:
         self.child: Child = start()
 
     def close(self) -> None:
-        """Call it only once, since the child's number may later be another process's."""
+        """End the child and its offspring. Call this once, since a process ID may be reused."""
         kill_offspring(self.child.pid)
         self.child.kill()
         kill_offspring(self.child.pid)
@@ -35,5 +38,5 @@ class RayProcess:
 
 
 def offered_cores() -> int:
-    """For the child."""
+    """Return the number of cores that the parent told this child to offer."""
     return int(os.environ["CONSIGNE_RAY_CORES"])

@@ -69,9 +69,15 @@ def _decode(name: str, data: bytes) -> Source:
 
     # A table of numbers is unlike any language, so no reading is dropped for looking odd.
     readings = from_bytes(data, cp_isolation=_UNMARKED, threshold=10, preemptive_behaviour=False)
-    texts = [reading for reading in readings if "\0" not in str(reading).rstrip("\0")]
+    texts = [reading for reading in readings if _is_text(str(reading), data)]
     if not texts:
         raise InputError(f"{name} is not text.")
     # The likeliest comes first, but it may be GBK for a file that is valid UTF-8.
     best = next((text for text in texts if text.encoding == "utf_8"), texts[0])
     return Source(name, str(best), codecs.lookup(best.encoding).name)
+
+
+def _is_text(reading: str, data: bytes) -> bool:
+    """Say whether a reading holds no NUL, and has line ends if its bytes do."""
+    has_lines = "\n" in reading or "\r" in reading
+    return "\0" not in reading.rstrip("\0") and (has_lines or b"\n" not in data)

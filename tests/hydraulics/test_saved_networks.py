@@ -221,6 +221,7 @@ def test_a_mistake_is_placed_whatever_the_line_ends(newline, outcome):
     [
         (b"PK\x03\x04\0", "Save the table as CSV"),
         (b"\x7fELF\0\0\0\0\x02\0", "is not text"),
+        (b"[PUMPS]\np\0 r a HEAD pc\n\n", "is not text"),
         (b"\xef\xbb\xbfc\xf4te\n", "marked as utf-8, but is damaged"),
     ],
 )

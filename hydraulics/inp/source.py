@@ -78,6 +78,6 @@ def _decode(name: str, data: bytes) -> Source:
 
 
 def _is_text(reading: str, data: bytes) -> bool:
-    """Say whether a reading holds no NUL, and has line ends if its bytes do."""
-    has_lines = "\n" in reading or "\r" in reading
-    return "\0" not in reading.rstrip("\0") and (has_lines or b"\n" not in data)
+    """Say whether a reading holds no NUL, and keeps most of the line ends of its bytes."""
+    line_ends = reading.count("\n") + reading.count("\r")
+    return "\0" not in reading.rstrip("\0") and 2 * line_ends >= data.count(b"\n")

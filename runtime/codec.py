@@ -4,7 +4,7 @@ import functools
 import importlib
 import inspect
 import pkgutil
-from abc import ABCMeta
+from abc import ABC
 from typing import Any, Self, TypeVar, cast
 
 import msgspec
@@ -13,14 +13,7 @@ import numpy as np
 Message = TypeVar("Message")
 
 
-class _TaggedType(ABCMeta):
-    def __setattr__(cls, name: str, value: object) -> None:
-        # A base must not pass for a dataclass, or msgspec would build it in place of its kinds.
-        if name != "__dataclass_fields__" or Tagged not in cls.__bases__:
-            super().__setattr__(name, value)
-
-
-class Tagged(metaclass=_TaggedType):
+class Tagged(ABC):
     """A base without fields, whose kinds can travel in a field that is typed with the base.
 
     Each kind is a dataclass in a module beside the base's own. Its last field, `tag`, names it.

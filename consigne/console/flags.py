@@ -13,9 +13,9 @@ from consigne.runtime.options import flag_name, names_of
 Command = Callable[..., None]
 _INTRODUCTION = """# Options
 
-Each option is a flag, an argument in [Python](python.md) and a key of a [scenario](scenarios.md):
-`--max-starts 3` is `max_starts=3`, and `--from` is `from_`. Where a switch has an opposite, that
-undoes a scenario's value. `make docs` writes this page from the declarations in the code.
+Each option is a flag and an argument in [Python](python.md): `--max-starts 3` is `max_starts=3`,
+and `--from` is `from_`. Most of those of `solve` are also keys of a [scenario](scenarios.md), and a
+switch's opposite undoes a scenario's value. `make docs` writes this page from the code.
 """
 
 

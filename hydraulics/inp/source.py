@@ -14,7 +14,8 @@ _MARKS = {
     "utf-16-le": codecs.BOM_UTF16_LE,
     "utf-16-be": codecs.BOM_UTF16_BE,
 }
-_UNMARKED = ["utf_8", "cp1252", "gbk", "latin_1", "utf_16_le", "utf_16_be"]
+# GB 2312 is the common part of GBK. Most western words are valid GBK too, but not valid GB 2312.
+_CODE_PAGES = ["cp1252", "gb2312", "latin_1"]
 _NOT_TEXT = {
     (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "a workbook or an archive. Save the table as CSV",
     (b"\x06\x09<EPANET2>",): "an EPANET project. Export its network as an .inp file",
@@ -38,7 +39,8 @@ class Source:
         return len(text if wide else text.encode(self.encoding))
 
 
-def read_source(path: Path) -> Source:
+def read_source(path: Path, code_page: str | None = None) -> Source:
+    """Read a text file. `code_page` is its encoding if it is not Unicode."""
     name = str(path).encode(errors="replace").decode()  # a path's bytes need not be text
     try:
         with path.open("rb") as file:
@@ -47,13 +49,13 @@ def read_source(path: Path) -> Source:
         raise InputError(f"Cannot read {name}: {error.strerror}.") from None
     if len(data) > MOST_BYTES:
         raise InputError(f"{name} is too large: the limit is {MOST_BYTES // 10**6} MB.")
-    source = _decode(name, data)
+    source = _decode(name, data, [code_page] if code_page else _CODE_PAGES)
     if not source.text.strip():
         raise InputError(f"{name} is empty.")
     return source
 
 
-def _decode(name: str, data: bytes) -> Source:
+def _decode(name: str, data: bytes, code_pages: list[str]) -> Source:
     for encoding, mark in _MARKS.items():
         if data.startswith(mark):
             try:
@@ -67,14 +69,18 @@ def _decode(name: str, data: bytes) -> Source:
             raise InputError(f"{name} is not text, but {kind}.")
     from charset_normalizer import from_bytes  # late, since only one process of a run reads files
 
-    # A table of numbers is unlike any language, so no reading is dropped for looking odd.
-    readings = from_bytes(data, cp_isolation=_UNMARKED, threshold=10, preemptive_behaviour=False)
-    texts = [reading for reading in readings if _is_text(str(reading), data)]
-    if not texts:
-        raise InputError(f"{name} is not text.")
-    # The likeliest comes first, but it may be GBK for a file that is valid UTF-8.
-    best = next((text for text in texts if text.encoding == "utf_8"), texts[0])
-    return Source(name, str(best), codecs.lookup(best.encoding).name)
+    # The library samples a long file, so it is shown only the words that are not ASCII. They may be
+    # IDs that are unlike any language, so no reading is dropped for looking odd.
+    sample = b" ".join(dict.fromkeys(word for word in data.split() if not word.isascii()))
+    candidates = ["utf_8", *code_pages]
+    if b"\0" in data.rstrip(b"\0"):
+        sample, candidates = data, ["utf_16_le", "utf_16_be"]
+    readings = from_bytes(sample, cp_isolation=candidates, threshold=10, preemptive_behaviour=False)
+    encodings = [each.encoding for each in readings if _is_text(str(each), sample)]
+    if not encodings:
+        raise InputError(f"{name} is not text, or not in the encoding of --encoding.")
+    best = "utf_8" if "utf_8" in encodings else encodings[0].replace("gb2312", "gbk")
+    return Source(name, data.decode(best), codecs.lookup(best).name)
 
 
 def _is_text(reading: str, data: bytes) -> bool:

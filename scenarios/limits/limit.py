@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import dataclass
 from fractions import Fraction
 from typing import ClassVar, Self
 
@@ -20,9 +19,8 @@ from consigne.scenarios.terms import Terms
 Starts = Mapping[str, Bools] | None
 
 
-@dataclass(frozen=True)
 class Limit(Tagged):
-    """All that one option asks for. With the default of every field, it asks for nothing."""
+    """All that one option asks for. A kind is a dataclass that, by default, asks for nothing."""
 
     words: ClassVar[str]  # by which a message names this kind of limit
     is_on_orders: ClassVar[bool] = False  # the schedule alone says whether it holds

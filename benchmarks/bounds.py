@@ -1,4 +1,4 @@
-"""The gap that `--bound` leaves on each public problem, with the cost by the judge."""
+"""Measure the gap that `--bound` leaves on each public problem, with the cost by the judge."""
 
 import argparse
 import sys

@@ -1,4 +1,4 @@
-"""Set-points on the public networks, by an independent replay of four weeks for each seed."""
+"""Measure set-points on the public networks, by an independent replay of four weeks a seed."""
 
 import argparse
 import json

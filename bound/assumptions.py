@@ -4,12 +4,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from consigne.bound.children import COST_ERROR, LEVEL_ERROR
 from consigne.bound.day import Day
 from consigne.bound.enclosure.allowances import (
+    COST_ERROR,
     FREE_SECONDS,
     HEAD_ERROR,
     LEAST_FLOW_ERROR,
+    LEVEL_ERROR,
     Errors,
     flow_error,
 )
@@ -26,7 +27,8 @@ _ROUND_OFF = 1e-9  # m of head loss
 def refusal(system: System) -> str | None:
     """Say why the network can have no bound, if it cannot."""
     for link in system.network.links.values():
-        if link.kind == Kind.GPV and (flaw := _ambiguity(link.curve)):
+        flaw = _ambiguity(link.curve) if link.kind == Kind.GPV else None
+        if flaw:
             return (
                 f"Valve {link.id} {flaw}, so the flows at given levels need not be unique, and "
                 "cannot be enclosed. Its curve should rise all the way from a loss of zero or more."
@@ -54,18 +56,15 @@ def _ambiguity(curve: Curve) -> str | None:
 
 def doubt(system: System, errors: Errors) -> str | None:
     """Say which of the measured errors pass what the bound allows for, if any do."""
-    accuracy, found = system.network.options.accuracy, []
-    inexact = []
+    accuracy, allowed = system.network.options.accuracy, flow_error(system)
+    found, inexact = [], []
     if errors.head > HEAD_ERROR:
         inexact.append(f"heads were out by {_mm(errors.head)}, where {_mm(HEAD_ERROR)} is allowed")
-    if errors.flow > flow_error(system):
-        inexact.append(
-            f"flows were out by {errors.flow:.3%}, where {flow_error(system):.2%} is allowed"
-        )
+    if errors.flow > allowed:
+        inexact.append(f"flows were out by {errors.flow:.3%}, where {allowed:.2%} is allowed")
     if inexact:
-        found.append(
-            f"At the file's accuracy of {accuracy:g}, EPANET's {', and its '.join(inexact)}."
-        )
+        words = ", and its ".join(inexact)
+        found.append(f"At the file's accuracy of {accuracy:g}, EPANET's {words}.")
     if inexact and accuracy > LEAST_FLOW_ERROR:
         found.append(f"Try Accuracy {LEAST_FLOW_ERROR:g} in [OPTIONS].")
     if errors.duty > MOST_FLOW:
@@ -81,13 +80,13 @@ def doubt(system: System, errors: Errors) -> str | None:
 
 
 def assumptions(
-    problem: Problem, covers: Sequence[Cover], errors: Errors, followed: int | None
+    day: Day, covers: Sequence[Cover], errors: Errors, followed: int | None
 ) -> Iterator[str]:
     """Word each assumption, with what was measured of it.
 
     `followed` is the steps on which the search's stepper was checked, or None with no search.
     """
-    system, day = problem.system, Day(problem)
+    system = day.problem.system
 
     def measured(worst: str) -> str:
         if not errors.solutions:
@@ -103,7 +102,7 @@ def assumptions(
         f"It assumes that no pump passes over {MOST_FLOW:g} times its duty flow. "
         + measured(f"{errors.duty:.1f} times")
     )
-    if day.may_fill.any() or day.may_empty.any():
+    if day.may_shut.any():
         yield (
             "EPANET tops up a tank that is within a second of full. The bound assumes that none "
             f"gains over {FREE_SECONDS} s of its flow that way in a hydraulic step. "
@@ -138,7 +137,7 @@ def assumptions(
                 "EPANET rounds the time at which a tank fills to a whole second. The search rounds "
                 "it the same way, which fails if it is within round-off of a half second."
             )
-    elif ignored := list(_ignored(problem)):
+    elif ignored := list(_ignored(day.problem)):
         yield f"It ignores these, which only weakens it: {', '.join(ignored)}."
 
 

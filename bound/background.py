@@ -1,9 +1,9 @@
 """The lower bound, worked out in a thread beside the search. Its tasks go to the same pool."""
 
-import contextlib
 import contextvars
 import math
 import threading
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 
 from consigne.bound.lower_bound import LowerBound
@@ -26,82 +26,63 @@ class _Revocable(Allowance):
 
 
 class Bounding:
-    """By the clock, it runs freely. With fixed work, it keeps in step with the iterations."""
+    """Runs the bound's rounds: freely by the clock, or in step with fixed iterations."""
 
     def __init__(
         self, problem: Problem, by_clock: bool, end: float, known: LowerBound | None
     ) -> None:
-        """`end` is its deadline, and `known` is from an earlier search of the same problem."""
+        """Prepare to work until `end`. `known` is from an earlier search of the same problem."""
         self._known = self.latest = known or LowerBound()
-        self._by_clock = by_clock
-        self._allowance = _Revocable(end=end)
-        self._rounds, self._changed = Rounds(problem, self._allowance), threading.Condition()
-        self._granted, self._is_resting, self.is_done = 0.0, True, False
-        self._thread = threading.Thread(target=contextvars.copy_context().run, args=(self._run,))
-        self._thread.start()
+        self._by_clock, self._allowance = by_clock, _Revocable(end=end)
+        self._rounds = Rounds(problem, self._allowance)
+        self._bounds, self._context = self._rounds.rounds(), contextvars.copy_context()
+        self._thread, self._news = ThreadPoolExecutor(1, "bound"), threading.Event()
+        self._work: Future[None] | None = None
+        self._granted, self._is_done = 0.0, False
 
     @property
     def has_begun(self) -> bool:
-        return self._granted > 0
+        return self._work is not None
 
     def go_on(self, incumbent: Verified) -> None:
-        """Let it work through one more iteration."""
-        with self._changed:
-            if incumbent.verdict.feasible:
-                self._rounds.incumbent = incumbent
-            self._granted += math.inf if self._by_clock else TUNING.iteration_effort
-            self._is_resting = False
-            self._changed.notify_all()
+        """Grant the bound the work of one more iteration."""
+        if incumbent.verdict.feasible:
+            self._rounds.incumbent = incumbent
+        self._granted += math.inf if self._by_clock else TUNING.iteration_effort
+        self._work = self._thread.submit(self._context.run, self._run)
 
     def catch_up(self) -> None:
-        """With fixed work, wait until it has done what it was granted."""
-        with self._changed:
-            self._changed.wait_for(lambda: self._by_clock or self._is_resting or self.is_done)
+        """With fixed work, wait until the work that was granted is done."""
+        if self._work and not self._by_clock:
+            self._work.result()
 
     def has_news(self) -> bool:
-        """Wait for the end of a round. False if it will do no more, or its time is up."""
-        with self._changed:
-            if self.is_done or self._is_resting or self._allowance.is_over:
-                return False
-            self._changed.wait(min(self._allowance.left, threading.TIMEOUT_MAX))
-            return True
+        """Wait for the end of a round. Return False at once if no more rounds will end."""
+        self._news.clear()
+        if self._is_done or self._allowance.is_over:
+            return False
+        self._news.wait(min(self._allowance.left, threading.TIMEOUT_MAX))
+        return True
 
     def close(self) -> None:
-        with self._changed:
-            self._allowance.revoked.set()
-            self._changed.notify_all()
-        self._thread.join()
+        self._allowance.revoked.set()
+        self._thread.shutdown(cancel_futures=True)
 
     def _run(self) -> None:
-        try:
-            with contextlib.suppress(OutOfTime):
-                self._rest()
-                rounds = self._rounds.rounds()
-                while found := timed("lower bound")(next)(rounds, None):
-                    self._publish(found)
-                    self._rest()
-        except Exception as error:  # the search goes on, and its result is not lost
-            self._publish(LowerBound(reason=describe(error), failed=True))
-        finally:
-            with self._changed:
-                self.is_done = True
-                self._changed.notify_all()
+        while not self._is_done and self._rounds.effort < self._granted:
+            try:
+                self._allowance.require_time()
+                with timed("lower bound"):
+                    self.latest = self._higher(next(self._bounds))
+            except (StopIteration, OutOfTime):
+                self._is_done = True
+            except Exception as error:  # the search goes on, and its result is not lost
+                self.latest, self._is_done = LowerBound(reason=describe(error), failed=True), True
+            self._news.set()
 
-    def _publish(self, found: LowerBound) -> None:
-        with self._changed:
-            known = self._known
-            is_lower = found.cost is not None and known.cost is not None and found.cost < known.cost
-            self.latest = (
-                replace(known, found=found.found, reason=found.reason or known.reason)
-                if is_lower
-                else found
-            )
-            self._changed.notify_all()
-
-    def _rest(self) -> None:
-        with self._changed:
-            while self._rounds.effort >= self._granted and not self._allowance.revoked.is_set():
-                self._is_resting = True
-                self._changed.notify_all()
-                self._changed.wait()
-        self._allowance.require_time()
+    def _higher(self, new: LowerBound) -> LowerBound:
+        """Return the higher of a new bound and the known one, with the new one's findings."""
+        known = self._known
+        if new.cost is None or known.cost is None or new.cost >= known.cost:
+            return new
+        return replace(known, found=new.found, reason=new.reason or known.reason)

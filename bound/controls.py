@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from consigne.bound.day import Day
-from consigne.bound.enclosure.standins import StandIns
+from consigne.bound.enclosure.pumps import StandIns
 from consigne.bound.enclosure.zones import Zone, possible_settings
 from consigne.bound.tuning import TUNING
 from consigne.runtime.arrays import Bools, Floats
@@ -28,23 +28,24 @@ class Controls:
 
 
 def zone_controls(day: Day, nodes: set[str], links: set[str], most: int) -> Controls | None:
-    """None if there are over `most`. A link that rules work may take any of their settings."""
-    whole, piece = day.problem.system, day.system.piece(nodes, links, ())
-    own = tuple(name for name in piece.scheduled if name in whole.scheduled)
-    others = [possible_settings(whole, name) for name in piece.scheduled[len(own) :]]
+    """List the ways of setting a zone's links, or return None if there are over `most`."""
+    original, piece = day.problem.system, day.system.piece(nodes, links, ())
+    own = tuple(name for name in piece.scheduled if name in original.scheduled)
+    others = [possible_settings(original, name) for name in piece.scheduled[len(own) :]]
     # EPANET may hold these links in another state than they were ordered to.
-    wayward = {*whole.latching, *whole.at_tanks, *day.may_be_held}
+    may_disobey = {*original.latching, *original.at_tanks, *day.may_be_held}
     system = replace(piece, scheduled=own)
     limits = [x for x in limits_in(system, day.problem.limits) if not x.ignored_by_bound(system)]
-    limits = [x.among({*own} - wayward) if isinstance(x, Interlocks) else x for x in limits]
+    limits = [x.among({*own} - may_disobey) if isinstance(x, Interlocks) else x for x in limits]
     duties = {
-        name: Duty(duty.speeds, forced=() if name in wayward else duty.forced)
+        name: Duty(duty.speeds, forced=() if name in may_disobey else duty.forced)
         for name, duty in day.problem.duties.items()
         if name in own
     }
     problem = Problem(system, Ends((), np.zeros(0), np.zeros(0)), duties, tuple(limits))
     pumps = PumpGroups.of(problem)
-    if (count := pumps.control_count * math.prod(map(len, others))) > most:
+    count = pumps.control_count * math.prod(map(len, others))
+    if count > most:
         return None
     every = pumps.every_control() if own else np.zeros((1, 0), dtype=np.int64)
     stand_ins = list(_stand_ins(problem)) if count > TUNING.few_controls else []
@@ -60,10 +61,10 @@ def zone_controls(day: Day, nodes: set[str], links: set[str], most: int) -> Cont
 
 
 def unlisted_controls(day: Day, nodes: set[str], links: set[str]) -> Controls:
-    """One control that stands for all: every pump at its top speed, and the heads unknown."""
-    whole, piece = day.problem.system, day.system.piece(nodes, links, ())
+    """Return one control that stands for all: every pump at top speed, and the heads unknown."""
+    original, piece = day.problem.system, day.system.piece(nodes, links, ())
     settings = [
-        max(possible_settings(whole, x) if x in day.unsure else day.problem.duties[x].speeds)
+        max(possible_settings(original, x) if x in day.unsure else day.problem.duties[x].speeds)
         for x in piece.scheduled
     ]
     zone = Zone(piece, day.times, is_solved=False, shared=_shared(day, links))
@@ -71,7 +72,7 @@ def unlisted_controls(day: Day, nodes: set[str], links: set[str]) -> Controls:
 
 
 def _shared(day: Day, links: set[str]) -> list[str]:
-    """The reservoirs that have other links than these."""
+    """List the reservoirs that have other links than these."""
     network = day.system.network
     return [x for x in network.reservoirs if any(y.id not in links for y in network.links_at[x])]
 

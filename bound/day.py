@@ -15,10 +15,9 @@ from consigne.scenarios.problem import Problem
 
 
 class Day:
-    """Arrays have a column for each tank, and volumes are in m3."""
+    """The periods and the tanks' limits. Arrays have a column for each tank, and are in m3."""
 
     def __init__(self, problem: Problem) -> None:
-        """`system` is the problem's, without its aquifers and with its unsure links scheduled."""
         self.problem, self.unsure = problem, unsure_links(problem.system)
         scheduled = *problem.system.scheduled, *self.unsure
         # A tank that round-off keeps open may yet shut, so the enclosures must know both states.
@@ -26,6 +25,7 @@ class Day:
         self.may_stay_open = np.array([x.never_shuts for x in network.tanks.values()], dtype=bool)
         tanks = {name: replace(x, never_shuts=False) for name, x in network.tanks.items()}
         network = replace(network, tanks=tanks)
+        # The problem's system, without its aquifers and with its unsure links scheduled.
         self.system = replace(problem.system.surface, network=network, scheduled=scheduled)
         system, self.clock = self.system, problem.system.clock
         self.tanks = list(system.network.tanks.values())
@@ -34,12 +34,12 @@ class Day:
         self.steps: Ints = self.times // self.clock.step
         self.start, self.top = self.volumes(system.start_levels), self.volumes(system.max_levels)
         self.may_empty = system.start_levels <= system.min_levels + LEVEL_TOLERANCE
-        self.may_fill = (system.start_levels > system.max_levels - LEVEL_TOLERANCE) | (
-            not system.never_full
-        )
+        starts_full = system.start_levels > system.max_levels - LEVEL_TOLERANCE
+        self.may_fill = starts_full | (not system.never_full)
+        self.may_shut = self.may_fill | self.may_empty  # its links, at its top or its bottom
 
     def volumes(self, levels: Floats) -> Floats:
-        """The last axis is the tank."""
+        """Convert levels, whose last axis is the tank, to volumes."""
         volumes = np.empty((*levels.shape[:-1], len(self.tanks)))
         for k, tank in enumerate(self.tanks):
             volumes[..., k] = tank.volume(levels[..., k])
@@ -47,18 +47,17 @@ class Day:
 
     @cached_property
     def room(self) -> Floats:
-        """(2, tanks): the least and the most that the verdict lets each tank hold."""
+        """Return the (2, tanks) least and most volumes that the verdict allows."""
         system = self.system
         reserves = np.array([system.reserves.get(tank.id, -math.inf) for tank in self.tanks])
         floors = system.min_levels + LEVEL_TOLERANCE * ~self.may_empty
         floors = np.maximum(floors, reserves - LEVEL_TOLERANCE)
-        return self.volumes(
-            np.array([floors, system.max_levels - LEVEL_TOLERANCE * ~self.may_fill])
-        )
+        tops = system.max_levels - LEVEL_TOLERANCE * ~self.may_fill
+        return self.volumes(np.array([floors, tops]))
 
     @cached_property
     def end_room(self) -> Floats:
-        """The same, at the horizon."""
+        """Return the (2, tanks) least and most volumes that the verdict allows at the horizon."""
         ends, count = self.problem.ends, len(self.tanks)
         levels = np.array([ends.lows - LEVEL_TOLERANCE, ends.highs + LEVEL_TOLERANCE])[:, :count]
         low, high = self.volumes(levels)
@@ -70,7 +69,7 @@ class Day:
         return low - slack, high + slack
 
     def with_states(self, ranges: Floats) -> Floats:
-        """(..., 2, tanks) ranges that take in `EMPTY` and `FULL` where they reach them."""
+        """Extend (..., 2, tanks) ranges to `EMPTY` and `FULL`, where they reach a tank's limits."""
         low, high = ranges[..., 0, :], ranges[..., 1, :]
         empty = self.may_empty & (low <= self.volumes(self.system.min_levels))
         full = self.may_fill & (high >= self.top)
@@ -78,7 +77,7 @@ class Day:
 
     @cached_property
     def may_be_held(self) -> dict[str, int]:
-        """The pumps that draw straight on a tank that may be full, each with its tank's number.
+        """Map each pump that draws straight on a tank that may be full to that tank's number.
 
         EPANET may hold such a pump shut if it starts while the tank is full.
         """
@@ -88,26 +87,21 @@ class Day:
         return {name: filling[node] for name, node in suctions.items() if node in filling}
 
     @cached_property
-    def has_events(self) -> bool:
-        """Whether a tank or a control can make EPANET solve at other instants than the usual."""
-        return bool(self.may_fill.any() or self.may_empty.any() or self.unsure)
-
-    @cached_property
     def lags(self) -> Floats:
-        """The share of each period that is left after EPANET's first solution in it, at most."""
-        if self.has_events:
+        """Return the largest share of each period that follows EPANET's first solution in it."""
+        if self.may_shut.any() or self.unsure:  # EPANET may then solve at any instant
             return np.ones(len(self.times))
         slot, step = self.clock.slot, self.system.network.times.hydraulic_step
         return 1 - np.minimum(np.minimum(slot - self.times % slot, step) / self.seconds, 1)
 
     @cached_property
     def free_share(self) -> float:
-        """`FREE_SECONDS`, as a share of the time."""
+        """Return `FREE_SECONDS` as a share of the shortest hydraulic step."""
         step = min(self.seconds.min(), self.system.network.times.hydraulic_step, self.clock.slot)
         return float(min(FREE_SECONDS / step, 1))
 
     def slots(self, step: int) -> list[tuple[int, float]]:
-        """The period and the seconds of each stretch of a step. EPANET solves after each."""
+        """Return the period and the seconds of each slot of a step. EPANET solves after each."""
         start, end = self.clock.span(step)
         starts = np.union1d(np.arange(start, end, self.clock.slot), self.times[self.steps == step])
         periods = np.searchsorted(self.times, starts, side="right") - 1

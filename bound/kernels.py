@@ -10,13 +10,9 @@ from consigne.hydraulics.compiled.steady import load_steady
 
 
 def load_bound() -> None:
-    """Each is called on nothing, with the only types that it ever takes."""
-    wholes, row, rows, boxes = (
-        np.zeros(0, np.int64),
-        np.zeros(1),
-        np.zeros((2, 1)),
-        np.zeros((0, 2, 1)),
-    )
+    """Call each kernel on no data, with the only types that it ever takes."""
+    wholes, row = np.zeros(0, np.int64), np.zeros(1)
+    rows, boxes = np.zeros((2, 1)), np.zeros((0, 2, 1))
     load_steady()
     lines_under(row, row, np.zeros((0, 2)), 0.0)
     price_boxes(wholes, boxes, boxes, boxes, rows, row, rows, 0.0)

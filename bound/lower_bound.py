@@ -19,7 +19,7 @@ class LowerBound:
     found: Verified | None = None  # the cheapest schedule that its own search came upon
 
     def gap(self, cost: float) -> float | None:
-        """None also for a free schedule with a bound under it."""
+        """Return the share of a cost that lies over the bound, or None if there is no share."""
         if self.cost is None or (cost == 0 and self.cost < 0):
             return None
         return (cost - self.cost) / abs(cost) if cost else 0.0
@@ -29,7 +29,7 @@ class LowerBound:
         return found is not None and found <= gap
 
     def beside(self, verdict: Verdict) -> "LowerBound":
-        """Itself, unless a verified schedule shows that it is wrong."""
+        """Return this bound, or withdraw it if a verified schedule shows that it is wrong."""
         is_over = self.cost is not None and self.cost > verdict.cost
         if not (verdict.feasible and (is_over or self.impossible)):
             return self

@@ -13,10 +13,9 @@ import numpy as np
 from consigne.bound.assumptions import assumptions, doubt, refusal
 from consigne.bound.cells.lattice import MOST_TANKS
 from consigne.bound.cells.program import Program
-from consigne.bound.children import COST_ERROR
 from consigne.bound.controls import zone_controls
 from consigne.bound.day import Day
-from consigne.bound.enclosure.allowances import Errors, measured_errors
+from consigne.bound.enclosure.allowances import COST_ERROR, Errors, measured_errors
 from consigne.bound.exhaustive import Exhaustive, cheapest
 from consigne.bound.lower_bound import LowerBound
 from consigne.bound.relaxed.pricing import Pricing
@@ -44,32 +43,30 @@ class Rounds:
         self._followed: int | None = 0  # the steps of it that agreed; None if one did not
         self._errors = Errors()  # EPANET's, under the file's own controls and each best schedule
         self._measured: Verified | None = None  # the last of those
-        self._workers: list[Pricing | Program | Exhaustive] = []
+        self._stages: list[Pricing | Program | Exhaustive] = []
 
     @property
     def effort(self) -> float:
-        return sum(each.effort for each in self._workers)
+        return sum(each.effort for each in self._stages)
 
     def rounds(self) -> Iterator[LowerBound]:
-        """It ends when the bound can rise no more, and raises `OutOfTime` if time ends first."""
+        """Yield the bound after each round, until it can rise no more or time is up."""
         if reason := refusal(self._problem.system):
             yield LowerBound(reason=reason)
             return
-        day = Day(self._problem)
+        self._day = day = Day(self._problem)
         self._errors = measured_errors(self._problem.system.surface, None, self._allowance)
         try:
             self._pricing = pricing = Pricing(day, self._allowance)
-            self._workers.append(pricing)
-            network = day.system.network
+            self._stages.append(pricing)
+            nodes, links = set(day.system.network.nodes), set(day.system.network.links)
             is_small = len(day.tanks) <= MOST_TANKS
-            whole = is_small and zone_controls(
-                day, {*network.nodes}, {*network.links}, CELLS.most_controls
-            )
-            if whole:
+            controls = zone_controls(day, nodes, links, CELLS.most_controls) if is_small else None
+            if controls:
                 yield from self._relax(CELLS.pricing_effort)
                 has_cells = day.tanks and not (day.may_empty.any() or day.unsure or day.may_be_held)
-                program = Program(day, whole, *pricing.by_step()) if has_cells else None
-                yield from self._search(Exhaustive(day, whole.zone), program)
+                program = Program(day, controls, *pricing.by_step()) if has_cells else None
+                yield from self._search(Exhaustive(day, controls.zone), program)
             if not self._bound().is_met(self._cost):
                 yield from self._relax(math.inf)
         except Impossible as why:
@@ -81,16 +78,17 @@ class Rounds:
             pricing.improve(self._allowance)
             self._value = max(self._value, pricing.value)
             yield self._bound()
-            values += [pricing.value] * (pricing.round_effort >= TUNING.telling_effort)
+            if pricing.round_effort >= TUNING.telling_effort:
+                values.append(pricing.value)
             if len(values) > TUNING.patience:
                 gap = self._cost - values[-1] if self._best else abs(values[-1])
                 if values[-1] - values[-1 - TUNING.patience] < TUNING.least_gain * gap:
                     return
 
     def _search(self, search: Exhaustive, program: Program | None) -> Iterator[LowerBound]:
-        """The two take turns, in proportion to their work."""
+        """Run the search and the cells' program in turns, in proportion to their work."""
         linear = self._pricing.cost_to_go()
-        self._workers += [search, *filter(None, [program])]
+        self._stages += [search, *filter(None, [program])]
 
         def to_go(step: int, volumes: Floats) -> Floats:
             least = linear(step, volumes)
@@ -107,9 +105,8 @@ class Rounds:
                 program.refine(cutoff, self._allowance)
                 self._value = max(self._value, program.value)
             elif can_search:
-                searched = search.search(to_go, cutoff, self._allowance)
-                self._found = cheapest(self._found, searched.best)
-                self._searched = max(searched.bound, self._searched or searched.bound)
+                value = search.search(to_go, cutoff, self._allowance)
+                self._found, self._searched = search.best, max(value, self._searched or value)
                 self._trusts(search)
             else:
                 yield self._bound()
@@ -122,8 +119,9 @@ class Rounds:
             yield self._bound()
 
     def _trusts(self, search: Exhaustive) -> bool:
-        """If the stepper strays from EPANET on the best schedule, the search has proved nothing."""
-        if (best := self._best) and best is not self._checked:
+        """Check the stepper on the best schedule, and discard the search's bound if it strays."""
+        best = self._best
+        if best and best is not self._checked:
             self._followed, self._checked = search.followed_steps(best, self._allowance), best
         if self._followed is None:
             self._searched = None
@@ -135,17 +133,18 @@ class Rounds:
 
     @property
     def _cost(self) -> float:
-        return best.verdict.cost if (best := self._best) else math.inf
+        best = self._best
+        return best.verdict.cost if best else math.inf
 
     def _bound(self) -> LowerBound:
-        """EPANET's cost for one schedule varies a little with which of its like pumps runs."""
         value = self._value if self._searched is None else max(self._value, self._searched)
         reason = self._doubt()
+        # EPANET's cost for one schedule varies a little with which of its identical pumps runs.
         cost = value - COST_ERROR * abs(value)
         return LowerBound(cost, self._assumptions(), reason, found=self._found)
 
     def _impossible(self, why: str) -> LowerBound:
-        """Only a day that is proved impossible may end the run."""
+        """Report the day as impossible, or as only seeming so if an assumption has failed."""
         if reason := self._doubt():
             why = f"The day seems impossible, but that is not proved. {why} {reason}"
         return LowerBound(reason=why, impossible=not reason, assumptions=self._assumptions())
@@ -159,6 +158,6 @@ class Rounds:
         return doubt(system, self._errors)
 
     def _assumptions(self) -> tuple[str, ...]:
-        covers = self._pricing.covers if self._workers else []
+        covers = self._pricing.covers if self._stages else []
         followed = None if self._searched is None else self._followed
-        return tuple(assumptions(self._problem, covers, self._errors, followed))
+        return tuple(assumptions(self._day, covers, self._errors, followed))

@@ -14,7 +14,7 @@ class BoundTuning:
     check_effort: float = 0.25  # that each core may do between two looks at the clock
 
     # A zone's controls are listed only up to this count, and this effort for their first boxes.
-    # C-Town has 4,096, of which 864 are left once pumps stand for each other, and takes 4 s.
+    # C-Town has 4,096, of which 864 are left once pumps stand in for each other.
     most_controls: int = 2**16
     most_listing: float = 20.0
     few_controls: int = 64  # up to which no pump stands for another, since that widens the boxes

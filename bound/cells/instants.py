@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from consigne.hydraulics.compiled.caching import Function, compiled_once
+from consigne.hydraulics.compiled.caching import compiled_once
 from consigne.runtime.arrays import Bools, Floats, Ints
 
 _ROUNDING = 0.5  # s: EPANET rounds the time at which a tank fills to a whole second
@@ -20,7 +20,7 @@ _helper = njit(_nrt=False)
 
 
 class Branches(NamedTuple):
-    """A row for each. The second axis of an interval holds its low and its high end."""
+    """Branches, with a row for each. An interval's second axis holds its two ends."""
 
     origins: Ints  # the box that it comes from
     events: Ints  # how many times a tank has filled in this slot
@@ -53,44 +53,30 @@ class Slot(NamedTuple):
 
 
 def first_instants(origins: Ints, volumes: Floats, slot: Slot) -> Branches:
-    """Each box, once for each set of its tanks that may be the full ones."""
-    return _written(begin, (origins, np.ascontiguousarray(volumes), slot), volumes)
+    """Begin a branch from each box, for each set of its tanks that may be the full ones."""
+    tanks, top = volumes.shape[2], slot.room[1]
+    sets, bits = np.arange(2**tanks), 1 << np.arange(tanks)
+    must, may = ((volumes == np.inf) @ bits).T[:, :, None]
+    rows, full = np.nonzero((sets & must == must) & (sets | may == may))
+    is_full = (full[:, None] & bits > 0)[:, None]
+    out = Branches.blank(len(rows), tanks)
+    out.origins[:], out.full[:] = origins[rows], full
+    out.left[:], out.least_rates[:] = slot.seconds, np.inf
+    out.projected[:] = np.minimum(volumes.take(rows, axis=0), top)
+    out.volumes[:] = out.projected
+    np.copyto(out.projected, top, where=is_full)
+    np.copyto(out.volumes, np.inf, where=is_full)
+    return out
 
 
 def next_instants(now: Branches, flows: Floats, costs: Floats, slot: Slot) -> Branches:
-    """`flows` are the tanks' inflows. `costs` are the least priced rates, or else infinite."""
-    return _written(advance, (now, *map(np.ascontiguousarray, (flows, costs)), slot), now.volumes)
-
-
-def _written(kernel: Function, arguments: tuple[object, ...], volumes: Floats) -> Branches:
-    """A kernel writes the branches that fit, and returns how many there are."""
-    capacity = len(volumes) * 5 // 4 + 64
-    while (
-        count := kernel(*arguments, out := Branches.blank(capacity, volumes.shape[2]))
-    ) > capacity:
-        capacity = count
+    """Follow each branch to EPANET's next solution, under these inflows and least priced rates."""
+    flows, costs = np.ascontiguousarray(flows), np.ascontiguousarray(costs)
+    capacity, count = 0, len(flows) * 5 // 4 + 64
+    while count > capacity:  # the kernel writes the branches that fit, and counts them all
+        capacity, out = count, Branches.blank(count, flows.shape[2])
+        count = advance(now, flows, costs, slot, out)
     return Branches._make(column[:count] for column in out)
-
-
-@compiled_once()
-def begin(origins: Ints, volumes: Floats, slot: Slot, out: Branches) -> int:
-    tanks, count, top = volumes.shape[2], 0, slot.room[1]
-    for row in range(len(volumes)):
-        must = may = 0
-        for t in range(tanks):
-            must |= (volumes[row, 0, t] == np.inf) << t
-            may |= (volumes[row, 1, t] == np.inf) << t
-        for full in range(may + 1):
-            if full & must != must or full | may != may:
-                continue
-            k, count = min(count, len(out.full) - 1), count + 1
-            out.origins[k], out.full[k], out.least_rates[k] = origins[row], full, np.inf
-            for side in range(2):
-                out.left[k, side] = slot.seconds
-                for t in range(tanks):
-                    held = np.inf if full >> t & 1 else min(volumes[row, side, t], top[t])
-                    out.volumes[k, side, t], out.projected[k, side, t] = held, min(held, top[t])
-    return count
 
 
 # Rows of the scratch table, which has a column for each tank. Each interval takes two.
@@ -117,9 +103,8 @@ def advance(now: Branches, flows: Floats, costs: Floats, slot: Slot, out: Branch
             for event in range(_SLOT_ENDS, tanks):
                 times = _times(now.left[row, 0], now.left[row, 1], event, slot, own)
                 if times[0] <= times[1] and times[2] <= times[3]:
-                    count = _emit(
-                        now, row, event, times, costs[row] + rate, gift, slot, own, out, count
-                    )
+                    cost = costs[row] + rate
+                    count = _emit(now, row, event, times, cost, gift, slot, own, out, count)
     return count
 
 
@@ -127,7 +112,7 @@ def advance(now: Branches, flows: Floats, costs: Floats, slot: Slot, out: Branch
 def _load(
     now: Branches, row: int, flows: Floats, overlooked: int, slot: Slot, own: Floats
 ) -> tuple[float, float]:
-    """Return the worth of what is spilt in a second, and of what overlooked tanks get free."""
+    """Fill the scratch table. Return the worth of a second's spill, and of the free water."""
     spilt = gift = 0.0
     for t in range(flows.shape[2]):
         at_top, top = (now.full[row] | overlooked) >> t & 1, slot.room[1, t]
@@ -148,7 +133,7 @@ def _load(
 def _times(
     least: float, most: float, event: int, slot: Slot, own: Floats
 ) -> tuple[float, float, float, float]:
-    """The seconds until this comes next, and those that are then left. Either may be empty."""
+    """Enclose the seconds until an event, and those then left. Either interval may be empty."""
     top, short, long = slot.room[1], 1.0, min(slot.hydraulic_step, most)
     if event == _SLOT_ENDS:
         short, soonest, latest = max(least, 1.0), 0.0, 0.0
@@ -220,7 +205,7 @@ def _emit(
     out: Branches,
     count: int,
 ) -> int:
-    """Write a branch for each set of tanks that may be full when this has come."""
+    """Write a branch for each set of tanks that may be full after an event."""
     (short, long, soonest, latest), (must, may) = times, _reach(event, times, slot, own)
     least, most = max(now.left[row, 0], soonest + short), min(now.left[row, 1], latest + long)
     # A change of rate is reckoned over the time passed or the time left, whichever is better known.

@@ -22,11 +22,11 @@ class Lattice:
     sizes: Floats  # m3
 
     def spans(self, volumes: Floats) -> Ints:
-        """(boxes, 2, tanks): the first and the last of the cells that cover each box."""
+        """Return the (boxes, 2, tanks) first and last of the cells that cover each box."""
         return np.asarray(spans_of(np.ascontiguousarray(volumes), self.room, self.sizes))
 
     def volumes(self, spans: Ints) -> Floats:
-        """The boxes that those cells make up."""
+        """Return the box that the cells of each span make up."""
         depths = (spans[:, ::-1] - np.array([[0], [1]])) * self.sizes
         return np.where(spans[:, ::-1] == 0, FULL, np.maximum(self.room[1] - depths, self.room[0]))
 
@@ -49,7 +49,7 @@ class Window:
         return math.prod(self.shape)
 
     def cells(self, keys: Ints) -> Ints:
-        """As spans."""
+        """Return the cells that have these keys, each as a span of one cell."""
         cells = np.stack(np.unravel_index(keys, self.shape), axis=1) + self.first
         return np.stack([cells, cells], axis=1)
 
@@ -61,7 +61,7 @@ class Window:
 
 @dataclass(frozen=True)
 class Table:
-    """For a step: a cell's value is under the cost to go plus the water's worth at `prices`.
+    """A step's values. Each is under a cell's cost to go plus its water's worth at `prices`.
 
     From a cell that is left out, no schedule ends under the cost that the table was made for.
     """
@@ -79,7 +79,7 @@ class Table:
         return found
 
     def over(self, volumes: Floats, prices: Floats) -> Floats:
-        """The least over each box, with the water valued at other prices."""
+        """Return the least value over each box, with the water valued at other prices."""
         worth = least_worth(volumes, self.lattice.room, prices - self.prices)
         return self.least(self.lattice.spans(volumes)) + worth
 
@@ -99,7 +99,7 @@ def spans_of(volumes: Floats, room: Floats, sizes: Floats) -> Ints:
 
 @compiled_once()
 def least_worth(volumes: Floats, room: Floats, prices: Floats) -> Floats:
-    """Of the water in each box."""
+    """Return the least that the water in each box is worth at these prices."""
     worth = np.zeros(len(volumes))
     for row in range(len(volumes)):
         for t in range(len(prices)):

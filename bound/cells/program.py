@@ -6,7 +6,7 @@ Each pass is finer than the last, and leaves out the cells that the last one sho
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,8 +15,8 @@ from consigne.bound.cells.lattice import Lattice, Table, Window, least_worth
 from consigne.bound.cells.moves import Mover, Moves
 from consigne.bound.controls import Controls
 from consigne.bound.day import Day
-from consigne.bound.sharing import spread_in_time, task_rows
-from consigne.bound.tuning import CELLS as TUNING
+from consigne.bound.sharing import in_tasks
+from consigne.bound.tuning import CELLS
 from consigne.runtime.allowance import Allowance
 from consigne.runtime.arrays import Floats, Ints
 
@@ -37,31 +37,30 @@ class _Stage:
 
 class Program:
     def __init__(self, day: Day, controls: Controls, reach: Floats, prices: Floats) -> None:
-        """`reach` is (steps + 1, 2, tanks) m3, and `prices` (steps, tanks) are of a m3 in store."""
+        """Start from the (steps + 1, 2, tanks) m3 in reach, and the (steps, tanks) prices."""
         self._day, self._controls = day, controls
         self._reach = day.with_states(reach)
         self._prices = np.vstack([prices, 0 * prices[:1]])
         self._prices[:, day.may_fill] = np.maximum(self._prices[:, day.may_fill], 0)
-        shape = day.system.areas**TUNING.area_power
+        shape = day.system.areas**CELLS.area_power
         cells = np.prod(np.maximum(day.room[1] - day.room[0], 1e-3) / shape)
-        self._sizes = shape * (cells / TUNING.first_cells) ** (1 / len(shape))
+        self._sizes = shape * (cells / CELLS.first_cells) ** (1 / len(shape))
         self.tables: list[Table] = []  # after each step
         self.value, self.effort, self.can_refine = -math.inf, 0.0, True
-        self._growth, self._cells = TUNING.growths[1], 0  # in the last pass
+        self._growth, self._cells = CELLS.growths[1], 0  # in the last pass
         # In the last step. Where tanks may fill, each control branches into many moves.
         self._moves_per_cell = float(len(controls.settings))
 
     def refine(self, cutoff: float, allowance: Allowance) -> None:
-        """One pass. Only schedules that cost less than `cutoff` are of interest."""
+        """Make one finer pass, over the schedules that may cost less than `cutoff`."""
         day, stages = self._day, list[_Stage]()
         lattice, worth = Lattice(day.room, self._sizes), float(self._prices[0] @ day.start)
         volumes = day.with_states(np.tile(day.start, (1, 2, 1)))
         so_far, self.can_refine = np.array([-worth]), False
         for step in range(day.clock.steps):
-            stage = self._stage(
-                step, lattice, self._moves(step, volumes, allowance), so_far, cutoff
-            )
-            if not stage or sum(len(each.costs) for each in stages) > TUNING.most_moves:
+            moves = self._moves(step, volumes, allowance)
+            stage = self._stage(step, lattice, moves, so_far, cutoff)
+            if not stage or sum(len(each.costs) for each in stages) > CELLS.most_moves:
                 return
             if not len(stage.keys):
                 self.value = cutoff
@@ -72,22 +71,20 @@ class Program:
         tables, values = list[Table](), np.zeros(len(so_far))
         for step, stage in reversed(list(enumerate(stages))):
             alive = values + stage.so_far < cutoff
-            table = Table(
-                lattice, self._prices[step + 1], stage.window, stage.keys[alive], values[alive]
-            )
+            prices = self._prices[step + 1]
+            table = Table(lattice, prices, stage.window, stage.keys[alive], values[alive])
             tables.insert(0, table)
             values = np.full(len(stages[step - 1].keys) if step else 1, np.inf)
-            np.minimum.at(
-                values, stage.origins, stage.costs + table.least(stage.spans.astype(np.int64))
-            )
+            to_go = table.least(stage.spans.astype(np.int64))
+            np.minimum.at(values, stage.origins, stage.costs + to_go)
         self.tables, self.value = tables, max(self.value, min(float(values[0]) - worth, cutoff))
         self._shrink(sum(len(stage.keys) for stage in stages))
 
     def _shrink(self, cells: int) -> None:
-        """The more that has been pruned, the faster the cells can shrink for the same work."""
+        """Shrink the cells for the next pass: the more was pruned, the faster they shrink."""
         if self._cells:
             power = math.log(max(cells / self._cells, 1.1)) / math.log(self._growth)
-            self._growth = float(np.clip(TUNING.more_work ** (1 / power), *TUNING.growths))
+            self._growth = float(np.clip(CELLS.more_work ** (1 / power), *CELLS.growths))
         self._cells, self._sizes = cells, self._sizes / self._growth ** (1 / len(self._sizes))
         self.can_refine = bool((np.ptp(self._day.room, axis=0) / self._sizes < _MOST_CELLS).all())
 
@@ -96,25 +93,25 @@ class Program:
         multiples = np.maximum(np.round(metres.max() / metres), 1)
         lattice = Lattice(day.room, self._sizes * multiples)
         mover = Mover(day, self._controls, lattice, step, self._prices[step])
-        per_move = (TUNING.move_effort + self._controls.zone.effort) * day.system.solutions_per_step
+        per_move = (CELLS.move_effort + self._controls.zone.effort) * day.system.solutions_per_step
+
+        def work(rows: Ints) -> Moves:
+            found = mover.moves(volumes[rows])
+            return replace(found, origins=rows[found.origins])
+
         effort = per_move * self._moves_per_cell
-        shares = task_rows(np.arange(len(volumes)), effort)
-        pieces = [volumes[rows] for rows in shares]
-        found = spread_in_time(mover.moves, pieces, effort * len(volumes), allowance)
-        moves = sum(len(each.costs) for each in found) / len(volumes)
-        self._moves_per_cell = max(moves, len(self._controls.settings))
+        moves = Moves.joined(in_tasks(work, [np.arange(len(volumes))], effort, allowance))
+        self._moves_per_cell = max(len(moves.costs) / len(volumes), len(self._controls.settings))
         self.effort += per_move * self._moves_per_cell * len(volumes)
-        pairs = zip(found, shares, strict=True)
-        return Moves.joined([Moves(rows[x.origins], x.volumes, x.costs) for x, rows in pairs])
+        return moves
 
     def _stage(
         self, step: int, lattice: Lattice, moves: Moves, so_far: Floats, cutoff: float
     ) -> _Stage | None:
-        """None if it would take too much memory."""
+        """Find the cells that the moves end in, or return None if they take too much memory."""
         day, (low, high), prices = self._day, self._reach[step + 1], self._prices[step + 1]
-        volumes = np.stack(
-            [np.maximum(moves.volumes[:, 0], low), np.minimum(moves.volumes[:, 1], high)], axis=1
-        )
+        ends = np.maximum(moves.volumes[:, 0], low), np.minimum(moves.volumes[:, 1], high)
+        volumes = np.stack(ends, axis=1)
         costs = moves.costs + least_worth(volumes, day.room, self._prices[step] - prices)
         kept = np.all([least <= most for least, most in volumes.T], axis=0)
         if step == day.clock.steps - 1:
@@ -123,10 +120,12 @@ class Program:
         reached = so_far[moves.origins] + costs
         if self.tables:
             kept &= reached + self.tables[step].over(volumes, prices) < cutoff
-        window = Window.around(spans := lattice.spans(volumes[kept]))
-        if window.size > TUNING.most_window:
+        spans = lattice.spans(volumes[kept])
+        window = Window.around(spans)
+        if window.size > CELLS.most_window:
             return None
-        window.visit(dense := np.full(window.size, np.inf), spans, reached[kept], True)
+        dense = np.full(window.size, np.inf)
+        window.visit(dense, spans, reached[kept], writes=True)
         keys = np.flatnonzero(np.isfinite(dense))
         if self.tables:
             to_go = self.tables[step].over(self._volumes(step, lattice, window, keys), prices)
@@ -135,5 +134,5 @@ class Program:
         return _Stage(origins, spans.astype(np.int16), costs[kept], window, keys, dense[keys])
 
     def _volumes(self, step: int, lattice: Lattice, window: Window, keys: Ints) -> Floats:
-        """Those of the cells after this step."""
+        """Return the volumes of these cells that are in reach after this step."""
         return np.clip(lattice.volumes(window.cells(keys)), *self._reach[step + 1])

@@ -1,4 +1,4 @@
-"""What the enclosures allow for EPANET's errors, and those errors as measured on a network."""
+"""The errors that the bound allows for, and EPANET's errors as measured on a network."""
 
 from collections.abc import Iterator
 from dataclasses import astuple, dataclass
@@ -23,20 +23,23 @@ SEEPAGE = 1e-6  # m3/s that closed links let into or out of a district
 # EPANET fills a tank that is within a second of full, and empties one within a second of empty.
 # This is how many such free seconds of its flow a tank is granted in each hydraulic step.
 FREE_SECONDS = 3
+LEVEL_ERROR = 8e-4  # m by which the stepper's levels may differ from EPANET's
+COST_ERROR = 1e-4  # relative: by which its cost and its power may differ
 
-TIGHT_ACCURACY = 1e-6  # a tenth of the least that a file can set
+_TIGHT_ACCURACY = 1e-6  # a tenth of the least that a file can set
 _TIGHT_TRIALS = 30  # from a solution, a few suffice; in more, only round-off would change
 _MOST_SOLUTIONS = 500  # of one day, since a full tank can make EPANET solve every second
 
 
 def flow_error(system: System) -> float:
-    """EPANET stops when flows change by the file's accuracy. What is left is about its square."""
+    """Return the relative error that is allowed in EPANET's flows."""
+    # EPANET stops when flows change by the file's accuracy. What is left is about its square.
     return max(LEAST_FLOW_ERROR, system.network.options.accuracy / 10)
 
 
 @dataclass(frozen=True)
 class Errors:
-    """The worst that was seen in so many of EPANET's solutions."""
+    """The worst errors that were seen in some of EPANET's solutions."""
 
     solutions: int = 0
     head: float = 0.0  # m, at a junction with a limit on pressure, or at a pump that moves water
@@ -120,7 +123,7 @@ def _solved_twice(
         for _ in range(_MOST_SOLUTIONS):
             steering.before_solving(now)
             loose = solved(*usual)
-            tight = loose and solved(TIGHT_ACCURACY, _TIGHT_TRIALS)
+            tight = loose and solved(_TIGHT_ACCURACY, _TIGHT_TRIALS)
             if not (loose and tight):
                 break
             seconds = en.nextH(project)

@@ -20,7 +20,7 @@ _OUTWARDS = np.array([[-1.0], [1.0]])
 
 @dataclass(frozen=True)
 class Boxes(Batch):
-    """A row for each box. The second axis of an interval holds its low and its high end."""
+    """Boxes of volumes, with a row for each. An interval's second axis holds its two ends."""
 
     periods: Ints
     controls: Ints  # rows of a table of the scheduled links' settings
@@ -40,7 +40,7 @@ class Enclosed:
 
 
 def unknown_boxes(zone: Zone, periods: Ints, controls: Ints, volumes: Floats) -> Boxes:
-    """With the flows that hold whatever the hydraulics, and no costs yet."""
+    """Build boxes with the flows that hold whatever the hydraulics, and no costs yet."""
     districts = zone.districts
     flows = np.tile(_ANY_FLOW * _OUTWARDS, (len(zone.times), 1, districts.balances.shape[1]))
     # An inflow that has nowhere to go is forced through closed links, and is lost or misplaced.
@@ -63,7 +63,8 @@ def enclose(zone: Zone, table: Floats, boxes: Boxes, fresh: Bools) -> Enclosed:
     speeds = zone.speeds(int(boxes.periods[0]), table[boxes.controls])
     is_open[:, districts.station_arcs] = speeds @ districts.members
     needed = is_open @ (districts.corners.roles[:, :, None] == numbers).any(axis=0) > 0
-    rows, numbers = np.nonzero(fresh := (fresh & needed) | (numbers < 2))
+    fresh = (fresh & needed) | (numbers < 2)
+    rows, numbers = np.nonzero(fresh)
     volumes, patterns = boxes.volumes[rows], districts.corners.patterns[numbers]
     corners = np.where(patterns, volumes[:, 1], volumes[:, 0])
     solutions = zone.solve(int(boxes.periods[0]), corners, table[boxes.controls[rows]])
@@ -74,7 +75,7 @@ def enclose(zone: Zone, table: Floats, boxes: Boxes, fresh: Bools) -> Enclosed:
 def enclosed_by(
     zone: Zone, table: Floats, boxes: Boxes, solutions: Solutions, places: Ints
 ) -> Enclosed:
-    """As `enclose`. `places` has the row of `solutions` for each box's corners, or -1."""
+    """Narrow boxes whose corners are solved. `places` has each corner's solution, or -1."""
     period, extremes = int(boxes.periods[0]), places[:, [0, min(places.shape[1] - 1, 1)]]
     speeds, heads = zone.speeds(period, table[boxes.controls]), solutions.heads[extremes]
     curves, gains = _running(zone, speeds), heads[:, :, 1] - heads[:, ::-1, 0]
@@ -109,7 +110,7 @@ def enclosed_by(
 
 
 def _pumped(curves: "_Running", gains: Floats, error: Floats | float) -> Floats:
-    """(boxes, 2, pumps): the flows against these heads, of which NaN is an unknown one."""
+    """Enclose the (boxes, 2, pumps) flows against these heads, of which NaN is an unknown one."""
     gains, pumped = gains + error * _OUTWARDS, np.zeros_like(gains)
     for k, curve, running in curves:
         found = curve.flow_against(gains[running, ::-1, k])
@@ -119,7 +120,7 @@ def _pumped(curves: "_Running", gains: Floats, error: Floats | float) -> Floats:
 
 
 def _of_stand_ins(zone: Zone, speeds: Floats, pumped: Floats) -> Floats:
-    """(2, boxes): the most that heads and flows would differ by, if other pumps ran instead."""
+    """Return the (2, boxes) most change in heads, and in flows, if other stand-ins ran instead."""
     errors = np.zeros((2, len(speeds)))
     for each in zone.stand_ins:
         own = [zone.pumps.index(name) for name in each.pumps]
@@ -130,12 +131,11 @@ def _of_stand_ins(zone: Zone, speeds: Floats, pumped: Floats) -> Floats:
 
 
 def _at_corners(zone: Zone, solutions: Solutions, places: Ints, error: Floats) -> Floats:
-    """The arcs' flows, with NaN for an unknown end. Each box's may be out by a further `error`."""
+    """Enclose the arcs' flows by the corners, widened by `error`. An unknown end is NaN."""
     districts, count = zone.districts, solutions.flows.shape[1]
     solved = np.vstack([solutions.flows, np.full(count, np.nan)])
-    flows = solved[
-        np.c_[places, np.full(len(places), -1)][:, districts.corners.roles], np.arange(count)
-    ]
+    rows = np.c_[places, np.full(len(places), -1)][:, districts.corners.roles]
+    flows = solved[rows, np.arange(count)]
     lowest, highest = flows[:, :, districts.consumption_arcs].transpose(1, 0, 2)
     consumed = np.stack([np.minimum(lowest, highest), np.maximum(lowest, highest)], axis=1)
     flows[:, :, districts.consumption_arcs] = consumed
@@ -165,11 +165,12 @@ def _balanced(balances: Floats, flows: Floats) -> Floats:
 
 
 def _within_flow_limits(zone: Zone, speeds: Floats, pumped: Floats) -> Bools:
-    """Only the limits on pumps are used."""
+    """Mark the boxes in which each running pump may keep its limits on flow."""
     system, within = zone.system, np.ones(len(speeds), dtype=bool)
     for name, (least, most) in zip(system.flow_limits, system.tolerated_flows(), strict=True):
         if name in zone.pumps:
-            low, high = pumped[:, :, k := zone.pumps.index(name)].T
+            k = zone.pumps.index(name)
+            low, high = pumped[:, :, k].T
             within &= (speeds[:, k] == 0) | ((high >= least) & (low <= most))
     return within
 
@@ -190,7 +191,7 @@ def _running(zone: Zone, speeds: Floats) -> _Running:
 def _costs(
     zone: Zone, period: int, curves: _Running, flows: Floats, pumped: Floats
 ) -> tuple[Floats, Floats]:
-    """The lines under each arc's cost, and (boxes, pumps) the least kW."""
+    """Return the lines under each arc's cost, and the (boxes, pumps) least kW."""
     system, districts = zone.system, zone.districts
     bills, least_power = np.zeros_like(pumped), np.zeros_like(pumped[:, 0])
     for k, curve, running in curves:

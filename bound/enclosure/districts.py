@@ -22,9 +22,9 @@ _FEW_TANKS = 4  # with more, a district's largest is spared corners of its own
 
 @dataclass(frozen=True)
 class Corners:
-    patterns: (
-        Bools  # (corners, tanks), true at a tank's high end. The lowest and highest are first.
-    )
+    """The corners of a box at which a zone is solved. The lowest and the highest come first."""
+
+    patterns: Bools  # (corners, tanks), true at a tank's high end
     roles: Ints  # (2, arcs): the corner at which each arc is least, and most; or -1
 
 
@@ -36,26 +36,20 @@ class Districts:
             if not link.pump and (link.setting != CLOSED or link.id in system.changing):
                 graph.add_edge(link.start, link.end)
         self.of = {x: k for k, own in enumerate(nx.connected_components(graph)) for x in own}
-        self._tanks, self.terminals = (
-            list(network.tanks.values()),
-            [*network.tanks, *network.reservoirs],
-        )
+        self._tanks = list(network.tanks.values())
+        self.terminals = [*network.tanks, *network.reservoirs]
         # A pump with a bypass has both ends in one district, and so is a station by itself.
         ends = [(self.of[x.start], self.of[x.end], x.id) for x in network.links.values() if x.pump]
-        keys = [(start, end, name * (start == end)) for start, end, name in ends]
+        keys = [(start, end, name if start == end else "") for start, end, name in ends]
         self._stations = list(dict.fromkeys(keys))
-        self.stations: Ints = np.array([self._stations.index(key) for key in keys], dtype=np.int64)
+        # (pumps, stations): 1 where the pump belongs to the station.
+        self.members: Floats = np.eye(len(self._stations))[list(map(self._stations.index, keys))]
         self.station_arcs = slice(len(self.terminals), len(self.terminals) + len(self._stations))
         self.consumption_arcs = slice(self.station_arcs.stop, None)
 
     @cached_property
-    def members(self) -> Floats:
-        """(pumps, stations): 1 for each pump's own."""
-        return np.eye(len(self._stations))[self.stations]
-
-    @cached_property
     def balances(self) -> Floats:
-        """(districts, arcs): 1 where the arc feeds the district, and -1 where it draws on it."""
+        """Return (districts, arcs) signs: 1 where an arc feeds a district, -1 where it draws."""
         unit = np.eye(max(self.of.values()) + 1)
         taken = (-unit[self.of[name]] for name in self.terminals)
         passed = (unit[end] - unit[start] for start, end, _ in self._stations)
@@ -63,16 +57,17 @@ class Districts:
 
     @cached_property
     def largest_tanks(self) -> dict[int, int]:
-        """Of each district that has any."""
+        """Return the number of the largest tank in each district that has a tank."""
         by_size = sorted(range(len(self._tanks)), key=lambda k: self._tanks[k].area)
         return {self.of[self._tanks[k].id]: k for k in by_size}
 
     @cached_property
     def corners(self) -> Corners:
-        """What a set of tanks receives is most when they are low and all the others are high.
+        """Find the corners of a box at which each arc's flow is least and most.
 
-        That holds for each tank, and for all the tanks beyond a station that is their only way to
-        the rest. What reservoirs receive and districts consume is most when every tank is high.
+        A set of tanks receives most when they are low and all others are high. That holds for each
+        tank, and for all the tanks beyond a station that is their only way to the rest. Reservoirs
+        receive most, and districts consume most, when every tank is high.
         """
         count = len(self._tanks)
         patterns = {(False,) * count: 0} | {(True,) * count: int(count > 0)}
@@ -89,7 +84,7 @@ class Districts:
         return Corners(np.array(list(patterns), dtype=bool).reshape(len(patterns), count), roles)
 
     def _beyond(self, station: int) -> list[bool] | None:
-        """Which tanks it feeds, or None if they have another way to its suction side."""
+        """Mark the tanks that a station feeds, unless they have another way to its suction side."""
         (start, end, _), graph = self._stations[station], nx.Graph()
         graph.add_node(end)
         graph.add_edges_from(own[:2] for k, own in enumerate(self._stations) if k != station)

@@ -1,5 +1,6 @@
-"""A pump at one speed: its flow against a head, and straight lines on either side of its power."""
+"""Bounds on a pump's flow and power, and on the difference between two pumps that are alike."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,18 +8,20 @@ import numpy as np
 from consigne.hydraulics.compiled import tables
 from consigne.hydraulics.compiled.caching import compiled_once
 from consigne.hydraulics.compiled.conduits import Conduit, conduit_of
-from consigne.hydraulics.network import Link, Options
+from consigne.hydraulics.network import Link, Network, Options
 from consigne.hydraulics.stepping import STALLED_FLOW
 from consigne.hydraulics.units import HORSEPOWER, LIFT_PER_HORSEPOWER
 from consigne.runtime.arrays import Floats
 
 MOST_FLOW = 100.0  # times its duty flow: no network drives more through a pump
 _NODES = 256  # up to three times the duty flow. The error between them is then about 0.01 %.
+_MOST_SHARE = 0.01  # of its duty flow, by which its pipework may hold a stand-in back
+_STEEPEST = 2.85  # the exponent of a curve, up to which that difference grows with the flow
 
 
 @dataclass(frozen=True)
 class PumpCurve:
-    """Between neighbouring `flows`, the power lies between the chords of `under` and `over`."""
+    """A pump at one speed. Its power lies between the broken lines `under` and `over`."""
 
     conduit: Conduit
     speed: float
@@ -28,10 +31,10 @@ class PumpCurve:
 
     @staticmethod
     def of(link: Link, speed: float, options: Options) -> "PumpCurve":
-        """Between nodes, the water's power is concave or convex, and the efficiency is linear.
+        """Tabulate the pump's power, with a margin for the bend between neighbouring flows.
 
-        So the first is within twice its midpoint's distance from its chord, and dividing by the
-        second bends that chord by a known amount.
+        There the water's power is concave or convex, and so within twice its midpoint's distance
+        from its chord. The efficiency is linear, and bends that chord by a known amount.
         """
         assert link.pump
         conduit, points = conduit_of(link, options), np.array(link.pump.efficiencies).reshape(-1, 2)
@@ -51,21 +54,55 @@ class PumpCurve:
         return PumpCurve(conduit, speed, flows * speed, power - slack, power + slack)
 
     def flow_against(self, gains: Floats) -> Floats:
-        """The flow when it must raise the head by these metres."""
+        """Return the pump's flow when it must raise the head by these metres."""
         return np.minimum(self.speed * _flow(self.conduit, gains / self.speed**2), self.flows[-1])
 
     def power_lines(self, ranges: Floats, below: bool) -> Floats:
-        """For (rows, 2) ranges of flow: a line under the power, or over it, by its two ends."""
+        """Return the ends of a line under the power, or over it, on (rows, 2) ranges of flow."""
         if below:
             return np.asarray(lines_under(self.flows, self.under, ranges, 0.0))
         return -np.asarray(lines_under(self.flows, -self.over, ranges, -np.inf))
 
 
+@dataclass(frozen=True)
+class StandIns:
+    """Parallel pumps that differ only by a little pipework, so that one may stand for another.
+
+    Only the first so many are run. Changing one link's law by some flow, or by some head, changes
+    no flow or head in the network by more, and the enclosures allow for both.
+    """
+
+    pumps: tuple[str, ...]
+    curve: Conduit
+    pipework: tuple[tuple[Conduit, ...], ...]  # of each
+
+    @staticmethod
+    def of(network: Network, pipes: Mapping[str, Sequence[Link]]) -> "StandIns | None":
+        """Group the pumps that have these pipes of their own, unless the pipes matter too much."""
+        options, pumps = network.options, tuple(pipes)
+        curve = conduit_of(network.links[pumps[0]], options)
+        is_gentle = curve.law == tables.CURVE_PUMP and curve.exponent <= _STEEPEST
+        if not is_gentle or options.head_loss == "D-W":
+            return None
+        own = tuple(tuple(conduit_of(pipe, options) for pipe in each) for each in pipes.values())
+        found = StandIns(pumps, curve, own)
+        _, flow = found.differences(np.array([curve.typical]))
+        return found if flow[0] < _MOST_SHARE * curve.typical else None
+
+    def differences(self, flows: Floats) -> tuple[Floats, Floats]:
+        """Return the most head, and flow, by which two of the pumps differ up to these flows."""
+        curve, flows = self.curve, flows * (1 + _MOST_SHARE)
+        losses = [sum((pipe.loss(flows) for pipe in own), 0 * flows) for own in self.pipework]
+        head = np.max(losses, axis=0)
+        raised = (flows**curve.exponent + head / curve.resistance) ** (1 / curve.exponent)
+        return head, raised - flows
+
+
 @compiled_once()
 def lines_under(nodes: Floats, values: Floats, ranges: Floats, least: float) -> Floats:
-    """The chord of each range, lowered until it is under the curve, or else the curve's minimum.
+    """Return the ends of a line under a curve, which never goes under `least`, on each range.
 
-    The curve is known not to go under `least`.
+    The line is the chord, lowered as far as it must be, or the curve's minimum if that is higher.
     """
     lines = np.empty_like(ranges)
     for row in range(len(ranges)):
@@ -91,7 +128,7 @@ def lines_under(nodes: Floats, values: Floats, ranges: Floats, least: float) -> 
 
 
 def _nodes(conduit: Conduit, efficiencies: Floats) -> Floats:
-    """Flows at full speed, with one at every kink of the power."""
+    """Choose the flows to tabulate at full speed, with one at every kink of the power."""
     duty, (flows, percents) = conduit.typical, efficiencies.T
     with np.errstate(divide="ignore", invalid="ignore"):
         shares = (np.array([[1.0], [100.0]]) - percents[:-1]) / np.diff(percents)
@@ -110,7 +147,7 @@ def _nodes(conduit: Conduit, efficiencies: Floats) -> Floats:
 
 
 def _lift(conduit: Conduit, flows: Floats) -> Floats:
-    """Flow times head at full speed. EPANET bills its size, even where the head is negative."""
+    """Return flow times head at full speed. EPANET bills a negative head as a positive one."""
     if conduit.law == tables.POWER_PUMP:
         return np.where(flows >= STALLED_FLOW, conduit.lift, 0.0)
     if conduit.law == tables.TABLE_PUMP:
@@ -129,6 +166,6 @@ def _flow(conduit: Conduit, gains: Floats) -> Floats:
 
 
 def _continued(x: Floats, xs: Floats, ys: Floats) -> Floats:
-    """A broken line, continued straight past its ends."""
+    """Interpolate on a broken line, which is continued straight past its ends."""
     k = np.clip(np.searchsorted(xs, x), 1, len(xs) - 1)
     return ys[k - 1] + (x - xs[k - 1]) * (np.diff(ys) / np.diff(xs))[k - 1]

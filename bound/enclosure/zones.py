@@ -10,8 +10,8 @@ import numpy as np
 
 from consigne.bound.enclosure.allowances import LEAST_FLOW_ERROR, flow_error
 from consigne.bound.enclosure.districts import Districts
-from consigne.bound.enclosure.standins import StandIns
-from consigne.hydraulics.compiled.layout import Layout, lay_out
+from consigne.bound.enclosure.pumps import StandIns
+from consigne.hydraulics.compiled.layout import lay_out
 from consigne.hydraulics.compiled.steady import States, solve_steady
 from consigne.hydraulics.compiled.tables import Work
 from consigne.hydraulics.controls import CLOSED, OPEN
@@ -19,13 +19,13 @@ from consigne.hydraulics.system import System
 from consigne.runtime.arrays import Floats, Ints
 
 FULL, EMPTY = math.inf, -math.inf  # as volumes: a tank that holds its links shut against the flow
-_SHY = 1e-7  # m from the top or the bottom, at which a tank does not yet hold them shut
+_INSIDE = 1e-7  # m from the top or the bottom, at which a tank does not yet hold them shut
 _SECONDS_PER_LINK = 4e-8  # for one solution in one lane
 _FIXED_LINKS = 12  # the work of a solution that does not grow with the network, in links
 
 
 def unsure_links(system: System) -> tuple[str, ...]:
-    """The links outside the schedule whose settings at a given time are not known beforehand.
+    """List the unscheduled links whose settings at a given time are not known beforehand.
 
     Besides those that controls and rules work, a constant-power pump may be held shut once it has
     stalled, and a timer may fail to close a link while a tank holds it shut.
@@ -38,7 +38,7 @@ def unsure_links(system: System) -> tuple[str, ...]:
 
 
 def possible_settings(system: System, name: str) -> list[float]:
-    """All that one of `unsure_links` can have."""
+    """List the settings that one of `unsure_links` can have."""
     link, actions = system.network.links[name], (x for rule in system.rules for x in rule.actions)
     settings = {link.setting, *(each.setting for each in system.controls if each.link == name)}
     settings |= {x.setting for x in actions if x.link == name and x.setting is not None}
@@ -50,7 +50,7 @@ def possible_settings(system: System, name: str) -> list[float]:
 
 
 def zone_members(system: System) -> list[tuple[set[str], set[str]]]:
-    """The nodes and the links of each zone. A tank or a reservoir may be in several."""
+    """Return the nodes and the links of each zone. A tank or a reservoir may be in several."""
     network, graph = system.network, nx.Graph()
     for link in network.links.values():
         ends = (node for node in (link.start, link.end) if node in network.junctions)
@@ -65,7 +65,7 @@ def zone_members(system: System) -> list[tuple[set[str], set[str]]]:
 
 @dataclass(frozen=True)
 class Solutions:
-    """A row for each state. It is all NaN where the hydraulics did not settle."""
+    """A zone's hydraulics, with a row for each state. A row that did not settle is all NaN."""
 
     flows: Floats  # (rows, arcs) m3/s
     heads: Floats  # (rows, 2, pumps) m, at suction and discharge
@@ -81,7 +81,7 @@ class Zone:
         is_solved: bool = True,
         shared: Collection[str] = (),
     ) -> None:
-        """The unsure links of `system` are scheduled, and `times` are those at which periods begin.
+        """Lay out a system whose unsure links are scheduled, for periods that begin at `times`.
 
         Without `is_solved`, nothing is ever learnt of its hydraulics. The `shared` reservoirs are
         in other zones too.
@@ -95,14 +95,15 @@ class Zone:
         self.effort = _SECONDS_PER_LINK * (len(self._layout.model.links) + _FIXED_LINKS)
         self.flow_error = flow_error(system)
         self._periods = [each for own in self._layout.periods for each in own]
+        model = self._layout.model
+        self._device_links = model.links[len(model.links) - len(model.devices) :]
+        self._pump_devices = [self._layout.devices.index(name) for name in self.pumps]
 
     @cached_property
     def demands(self) -> Floats:
-        """(periods, 2, districts): the sum of the negative demands, and of the positive ones."""
-        network, sums = (
-            self.system.network,
-            np.zeros((len(self.times), 2, len(self.districts.balances))),
-        )
+        """Sum the negative demands, and the positive ones, as (periods, 2, districts)."""
+        network = self.system.network
+        sums = np.zeros((len(self.times), 2, len(self.districts.balances)))
         factors = {x: network.multipliers(x, self.times) for x in (None, *network.patterns)}
         for name, junction in network.junctions.items():
             flow = sum(each.flow * factors[each.pattern] for each in junction.demands)
@@ -112,12 +113,12 @@ class Zone:
 
     @cached_property
     def leaky(self) -> list[int]:
-        """The districts whose consumption depends on their pressures."""
+        """List the districts whose consumption depends on their pressures."""
         junctions = self.system.network.junctions.values()
         return sorted({self.districts.of[x.id] for x in junctions if x.emitter or any(x.leakage)})
 
     def speeds(self, period: int, settings: Floats) -> Floats:
-        """(rows, pumps) under these settings of the scheduled links; 0 where a pump is off."""
+        """Return the (rows, pumps) speeds under these settings of the scheduled links."""
         devices = self._pump_devices
         columns = self._layout.model.devices["column"][devices]
         speeds = np.tile(self._periods[period].settings[devices], (len(settings), 1))
@@ -125,9 +126,10 @@ class Zone:
         return np.maximum(speeds, 0)
 
     def solve(self, period: int, volumes: Floats, settings: Floats) -> Solutions:
-        """A state that does not settle is tried once more, from other flows."""
+        """Solve the hydraulics of each state, trying once more where they do not settle."""
         found = self._solved(period, volumes, settings)
-        if self.is_solved and len(rows := np.flatnonzero(np.isnan(found.breaches[:, 0]))):
+        rows = np.flatnonzero(np.isnan(found.breaches[:, 0]))
+        if self.is_solved and len(rows):
             again = self._solved(period, volumes[rows], settings[rows])
             for values, own in zip(vars(found).values(), vars(again).values(), strict=True):
                 values[rows] = own
@@ -136,7 +138,7 @@ class Zone:
     def _solved(self, period: int, volumes: Floats, settings: Floats) -> Solutions:
         layout, count = self._layout, len(volumes)
         model = layout.model._replace(accuracy=LEAST_FLOW_ERROR)
-        links = _device_links(layout)[self._pump_devices]
+        links = self._device_links[self._pump_devices]
         nodes = np.concatenate([links["start"], links["end"]]).astype(np.int64)
         sizes = len(model.devices), len(nodes), 2
         outputs = *(np.zeros((count, size)) for size in sizes), np.zeros(count)
@@ -149,33 +151,22 @@ class Zone:
         return Solutions(flows, heads, jobs.breaches)
 
     @cached_property
-    def _pump_devices(self) -> list[int]:
-        return [self._layout.devices.index(name) for name in self.pumps]
-
-    @cached_property
     def _arcs_of_devices(self) -> Floats:
-        """(devices, arcs). What a district consumes is what its balance leaves over."""
-        links, junctions = _device_links(self._layout), len(self._periods[0].demands)
-        terminals = junctions + np.arange(len(self.districts.terminals))
+        """Return the (devices, arcs) matrix that turns the devices' flows into the arcs'."""
+        links, districts = self._device_links, self.districts
+        terminals = len(self._periods[0].demands) + np.arange(len(districts.terminals))
         received = 1.0 * (links["end"][:, None] == terminals)
         received -= links["start"][:, None] == terminals
-        known = np.hstack(
-            [received, np.eye(len(links))[:, self._pump_devices] @ self.districts.members]
-        )
-        return np.hstack(
-            [known, known @ self.districts.balances[:, : self.districts.station_arcs.stop].T]
-        )
+        known = np.hstack([received, np.eye(len(links))[:, self._pump_devices] @ districts.members])
+        consumed = known @ districts.balances[:, : districts.station_arcs.stop].T
+        return np.hstack([known, consumed])
 
     def _levels(self, volumes: Floats) -> Floats:
         levels = np.empty(volumes.shape)
         for k, tank in enumerate(self.tanks):
             own, (heights, held) = volumes[:, k], np.array(tank.volumes).T
-            shy = _SHY * np.isfinite(own)
-            least, most = tank.min_level + shy, tank.max_level - shy
+            margin = _INSIDE * np.isfinite(own)
+            least, most = tank.min_level + margin, tank.max_level - margin
             inside = np.clip(np.interp(own, held, heights), least, most)
             levels[:, k] = np.where(own == FULL, most, np.where(own == EMPTY, least, inside))
         return levels
-
-
-def _device_links(layout: Layout) -> np.ndarray:
-    return layout.model.links[len(layout.model.links) - len(layout.model.devices) :]

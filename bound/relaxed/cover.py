@@ -1,7 +1,6 @@
 """The boxes that cover every state that a zone can be in, and how they are split."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -9,13 +8,13 @@ from consigne.bound.controls import Controls
 from consigne.bound.day import Day
 from consigne.bound.enclosure.boxes import Boxes, Enclosed, enclose, unknown_boxes
 from consigne.bound.enclosure.zones import EMPTY, FULL, Zone
-from consigne.bound.sharing import spread_in_time, task_rows
+from consigne.bound.sharing import in_tasks
 from consigne.bound.tuning import TUNING
 from consigne.runtime.allowance import Allowance
 from consigne.runtime.arrays import Bools, Floats, Ints
 
 _NARROWEST = 1e-4  # m: a tenth of the tolerance on levels
-_ANY_SWAY = 1e-9  # m3/s, so that a side with some width goes before one with none
+_LEAST_FLOW = 1e-9  # m3/s, so that a side with some width goes before one with none
 
 
 def box_effort(zone: Zone) -> float:
@@ -23,7 +22,7 @@ def box_effort(zone: Zone) -> float:
 
 
 class Cover:
-    """Its boxes are in order of period."""
+    """The boxes of one zone, in order of period."""
 
     def __init__(self, day: Day, controls: Controls, allowance: Allowance) -> None:
         self.zone, self._table, self.distrusted = controls.zone, controls.settings, 0
@@ -44,8 +43,14 @@ class Cover:
         boxes, own = self.boxes, ranges[:, :, self.tanks][self.boxes.periods]
         np.maximum(boxes.volumes[:, 0], own[:, 0], out=boxes.volumes[:, 0])
         np.minimum(boxes.volumes[:, 1], own[:, 1], out=boxes.volumes[:, 1])
-        if not (inside := (boxes.volumes[:, 0] <= boxes.volumes[:, 1]).all(axis=1)).all():
+        inside = (boxes.volumes[:, 0] <= boxes.volumes[:, 1]).all(axis=1)
+        if not inside.all():
             self.boxes = boxes.rows(np.flatnonzero(inside))
+
+    def least_by_period(self, values: Floats) -> Floats:
+        """Return the least of these values of the boxes in each period."""
+        starts = np.searchsorted(self.boxes.periods, np.arange(len(self.zone.times)))
+        return np.minimum.reduceat(values, starts)
 
     def can_split(self) -> Bools:
         low, high = self.boxes.volumes.transpose(1, 0, 2)
@@ -54,7 +59,7 @@ class Cover:
     def split(self, chosen: Ints, allowance: Allowance) -> None:
         """Halve these boxes. A tank that may be full, or empty, has that state split off first."""
         parents, rows = self.boxes.rows(chosen), np.arange(len(chosen))
-        axes = self._sways(parents).argmax(axis=1)
+        axes = self._side_scores(parents).argmax(axis=1)
         (low, high), (least, most) = parents.volumes[rows, :, axes].T, self._room[:, axes]
         lower, upper = parents.volumes.copy(), parents.volumes.copy()
         middle = (np.maximum(low, least) + np.minimum(high, most)) / 2
@@ -63,37 +68,33 @@ class Cover:
         children = Boxes.joined([replace(parents, volumes=each) for each in (lower, upper)])
         moved = self.zone.districts.corners.patterns[:, axes].T  # in the lower half
         order = np.argsort(np.tile(chosen, 2), kind="stable")
-        children = self._enclosed(
-            children.rows(order), np.vstack([moved, ~moved])[order], allowance
-        )
+        fresh = np.vstack([moved, ~moved])
+        children = self._enclosed(children.rows(order), fresh[order], allowance)
         boxes = Boxes.joined([self.boxes, children])
         kept = np.delete(np.arange(len(boxes)), chosen)
         self.boxes = boxes.rows(kept[np.lexsort((boxes.controls[kept], boxes.periods[kept]))])
 
-    def _sways(self, boxes: Boxes) -> Floats:
-        """(boxes, tanks): the metres of each side, times the flow that those metres bear on."""
+    def _side_scores(self, boxes: Boxes) -> Floats:
+        """Score each (box, tank) side: its metres, times the flow that those metres bear on."""
         districts, (low, high) = self.zone.districts, boxes.volumes.transpose(1, 0, 2)
         metres = (np.clip(high, *self._room) - np.clip(low, *self._room)) / self._areas
         stations, count = districts.station_arcs, len(self.tanks)
         touches = np.abs(districts.balances[:, stations].T @ districts.balances[:, :count])
         least, most = boxes.flows[:, :, :count].transpose(1, 0, 2)
-        sways = metres * (boxes.flows[:, 1, stations] @ touches + most - least + _ANY_SWAY)
+        scores = metres * (boxes.flows[:, 1, stations] @ touches + most - least + _LEAST_FLOW)
         barred = (high == FULL) * np.maximum(most, 0) + (low == EMPTY) * np.maximum(-least, 0)
         is_open = (low < high) & (np.isinf(low) | np.isinf(high))
-        return np.asarray(sways + TUNING.full_depth * is_open * (barred + _ANY_SWAY))
+        return np.asarray(scores + TUNING.full_depth * is_open * (barred + _LEAST_FLOW))
 
     def _enclosed(self, boxes: Boxes, fresh: Bools, allowance: Allowance) -> Boxes:
-        """Those of them that are possible. Each period is a piece of work, or several."""
+        """Enclose the boxes' flows and costs, and keep the boxes that are possible."""
         if not len(boxes):
             return boxes
-        effort = box_effort(self.zone)
+
+        def work(rows: Ints) -> Enclosed:
+            return enclose(self.zone, self._table, boxes.rows(rows), fresh[rows])
+
         periods = np.split(np.arange(len(boxes)), np.flatnonzero(np.diff(boxes.periods)) + 1)
-        pieces = [(boxes.rows(x), fresh[x]) for own in periods for x in task_rows(own, effort)]
-        work = partial(_enclosed_piece, self.zone, self._table)
-        found = spread_in_time(work, pieces, effort * len(boxes), allowance)
+        found = in_tasks(work, periods, box_effort(self.zone), allowance)
         self.distrusted += sum(each.distrusted for each in found)
         return Boxes.joined([each.boxes.rows(np.flatnonzero(each.possible)) for each in found])
-
-
-def _enclosed_piece(zone: Zone, table: Floats, piece: tuple[Boxes, Bools]) -> Enclosed:
-    return enclose(zone, table, *piece)

@@ -10,6 +10,7 @@ from consigne.bound.tuning import TUNING
 from consigne.runtime.allowance import Allowance
 from consigne.runtime.arrays import Floats, Ints
 
+_OPTIONS = {"output_flag": False, "threads": 1, "presolve": "off", "simplex_strategy": 4}
 _SETTLED = 2e-5  # relative: a gain that is not worth another solution
 
 
@@ -17,14 +18,9 @@ class Master:
     """The relaxation over the points of the boxes that have been generated so far."""
 
     def __init__(self, relaxation: Relaxation, water: float) -> None:
-        """`water` is a typical price of a m3. Costs are given to HiGHS in that unit."""
+        """Set up the rows. HiGHS gets costs in units of `water`, a typical price of a m3."""
         self._relaxation, self._water, self._lp = relaxation, water, highspy.Highs()
-        for option, value in (
-            ("output_flag", False),
-            ("threads", 1),
-            ("presolve", "off"),
-            ("simplex_strategy", 4),
-        ):
+        for option, value in _OPTIONS.items():
             self._lp.setOptionValue(option, value)
         self._rows, periods = relaxation.limits.shape[1], len(relaxation.day.times)
         mixtures = np.ones((2, periods * len(relaxation.covers)))
@@ -47,7 +43,7 @@ class Master:
             self._add(costs / self._water, rows.ravel(), columns, values.ravel())
 
     def solve(self, centre: Floats, radius: float, seconds: float) -> tuple[float, Floats] | None:
-        """The best prices within the radius, and what the columns so far promise at them."""
+        """Return the value that the columns promise at the best prices in reach, and the prices."""
         radii = radius * self._relaxation.scales
         edges = np.concatenate([centre + radii, radii - centre]) / self._water
         self._lp.changeColsCost(len(edges), np.arange(len(edges), dtype=np.int32), edges)
@@ -61,24 +57,22 @@ class Master:
     def _add(
         self, costs: Floats, rows: Ints, columns: Ints, values: Floats, ranges: Floats | None = None
     ) -> None:
-        low, high = (
-            (np.zeros(len(costs)), np.full(len(costs), np.inf)) if ranges is None else ranges
-        )
+        if ranges is None:
+            ranges = np.repeat([[0], [np.inf]], len(costs), axis=1)
         kept = np.flatnonzero(values)
         kept = kept[np.argsort(columns[kept], kind="stable")]
         starts = np.searchsorted(columns[kept], np.arange(len(costs))).astype(np.int32)
         entries = len(kept), starts, rows[kept].astype(np.int32), values[kept]
-        self._lp.addCols(len(costs), costs, low, high, *entries)
+        self._lp.addCols(len(costs), costs, *ranges, *entries)
 
 
 def _cheapest(periods: Ints, values: Floats, count: int) -> Ints:
     starts = np.searchsorted(periods, np.arange(periods[-1] + 2))
-    return np.concatenate(
-        [
-            first + np.argpartition(values[first:last], min(count, last - first) - 1)[:count]
-            for first, last in itertools.pairwise(starts)
-        ]
-    )
+    found = []
+    for first, last in itertools.pairwise(starts):
+        order = np.argpartition(values[first:last], min(count, last - first) - 1)
+        found.append(first + order[:count])
+    return np.concatenate(found)
 
 
 def better_prices(
@@ -93,7 +87,8 @@ def better_prices(
     master, (best, zones) = Master(relaxation, water), relaxation.lagrangian(prices)
     master.offer(zones, 4 * TUNING.columns)
     for _ in range(TUNING.master_rounds):
-        if not (answer := master.solve(prices, radius, allowance.left)):
+        answer = master.solve(prices, radius, allowance.left)
+        if not answer:
             allowance.require_time()
             return prices, radius / 2, False
         promised, trial = answer

@@ -34,23 +34,20 @@ class Pricing:
         self.round_effort = min(max(TUNING.first_effort, self.effort / 3), TUNING.most_effort)
 
     def improve(self, allowance: Allowance) -> None:
-        """One round. It raises `Impossible` if the relaxation turns out to have no solution."""
+        """Make one round, and raise `Impossible` if the relaxation proves to have no solution."""
         relaxation, can_split = self._relaxation, True
         if self._zones:
             can_split = sum(self._split(allowance) for _ in range(TUNING.batches)) > 0
             self.round_effort = min(self.round_effort * TUNING.growth, TUNING.most_effort)
         relaxation.reach = narrowed_reach(self._day, self.covers, relaxation.reach)
         radius = max(self._radius, TUNING.least_radius * self._water)
+        enough = TUNING.price_error * self._error
         self._prices, self._radius, settled = better_prices(
-            relaxation,
-            self._water,
-            self._prices,
-            radius,
-            TUNING.price_error * self._error,
-            allowance,
+            relaxation, self._water, self._prices, radius, enough, allowance
         )
         self.effort += TUNING.master_rounds * TUNING.row_effort * len(self._prices)
-        self.value = max(self.value, value := self._price())
+        value = self._price()
+        self.value = max(self.value, value)
         if value > self._dearest():
             raise Impossible(self._why_impossible())
         error = sum(_error(*pair) for pair in zip(self.covers, self._zones, strict=True))
@@ -58,12 +55,12 @@ class Pricing:
         self.is_done = settled and self._error <= TUNING.least_error * abs(value)
 
     def by_step(self) -> tuple[Floats, Floats]:
-        """The ranges of volume at each decision and at the horizon, and each step's prices."""
+        """Return the volumes in reach at each decision and the horizon, and each step's prices."""
         relaxation, firsts = self._relaxation, self._first_periods
         return relaxation.reach[firsts], -self._prices[relaxation.storage[firsts[:-1]]]
 
     def cost_to_go(self) -> Callable[[int, Floats], Floats]:
-        """A lower bound on what is still to pay after a step, from each box of volumes."""
+        """Return a function that bounds what is still to pay after a step, from each box."""
         constants, slopes = self._relaxation.cost_to_go(self._prices)
         periods, room = self._first_periods[1:], self._day.room
         return lambda k, boxes: constants[periods[k]] + least_worth(boxes, room, slopes[periods[k]])
@@ -80,35 +77,26 @@ class Pricing:
     def _split(self, allowance: Allowance) -> bool:
         """Split the boxes likeliest to be their period's cheapest. Return whether any were."""
         numbers = sum(2 * x.boxes.flows.size + x.boxes.volumes.size for x in self.covers)
-        gains, efforts = [], []
-        for cover, priced in zip(self.covers, self._zones, strict=True):
-            gain = (
-                TUNING.error_share * priced.errors
-                + priced.least[cover.boxes.periods]
-                - priced.values
-            )
-            gains.append(np.where(cover.can_split(), gain / cover.split_effort, 0))
-            efforts.append(np.full(len(gain), cover.split_effort))
-        order = np.argsort(-np.concatenate(gains), kind="stable")
-        affordable = np.cumsum(np.concatenate(efforts)[order]) <= self.round_effort / TUNING.batches
-        chosen = np.zeros(len(order), dtype=bool)
-        chosen[order[affordable]] = True
-        chosen &= (np.concatenate(gains) > 0) & (numbers < TUNING.most_numbers)
-        ends = np.cumsum([len(gain) for gain in gains])
-        for cover, own in zip(self.covers, np.split(chosen, ends[:-1]), strict=True):
+        gains = np.concatenate(list(map(_split_gains, self.covers, self._zones)))
+        counts = [len(cover.boxes) for cover in self.covers]
+        efforts = np.repeat([cover.split_effort for cover in self.covers], counts)
+        order, chosen = np.argsort(-gains, kind="stable"), np.zeros(len(gains), dtype=bool)
+        chosen[order] = np.cumsum(efforts[order]) <= self.round_effort / TUNING.batches
+        chosen &= (gains > 0) & (numbers < TUNING.most_numbers)
+        for cover, own in zip(self.covers, np.split(chosen, np.cumsum(counts)[:-1]), strict=True):
             if own.any():
                 cover.split(np.flatnonzero(own), allowance)
-        self.effort += float(np.concatenate(efforts)[chosen].sum())
+        self.effort += float(efforts[chosen].sum())
         self._price()
         return bool(chosen.any())
 
     def _dearest(self) -> float:
-        """No solution of the relaxation costs this much."""
+        """Return a cost that no solution of the relaxation reaches."""
         rates = sum(x.boxes.costs.max(axis=1).sum(axis=1).max() for x in self.covers)
         return max(float(rates), 0) * self._day.clock.horizon * 1.01 + self._water
 
     def _why_impossible(self) -> str:
-        """The prices of the rows that cannot be met have grown without limit."""
+        """Name the tanks and the time whose prices have grown without limit."""
         day, water = self._day, -self._prices[self._relaxation.storage]
         binding = np.abs(water) > np.abs(water).max(initial=0) / 4
         tanks = [tank.id for tank, own in zip(day.tanks, binding.T, strict=True) if own.any()]
@@ -117,9 +105,10 @@ class Pricing:
         last = np.flatnonzero(binding.any(axis=1))[-1]
         when = day.clock.text(day.times[last] + day.seconds[last])
         what = "brings enough water to" if water[binding].sum() > 0 else "takes enough water from"
+        noun = "tank" if len(tanks) == 1 else "tanks"
         return (
-            f"By {when}, no mixture of the links' settings {what} "
-            f"tank{'s' * (len(tanks) > 1)} {listed(tanks)} for the limits on levels to be met."
+            f"By {when}, no mixture of the links' settings {what} {noun} {listed(tanks)} "
+            "for the limits on levels to be met."
         )
 
 
@@ -130,8 +119,13 @@ def _controls(day: Day, nodes: set[str], links: set[str]) -> Controls:
     return unlisted_controls(day, nodes, links)
 
 
+def _split_gains(cover: Cover, priced: Priced) -> Floats:
+    """Estimate what splitting each box would gain, for each unit of effort."""
+    gains = TUNING.error_share * priced.errors + priced.least[cover.boxes.periods] - priced.values
+    return np.where(cover.can_split(), gains / cover.split_effort, 0)
+
+
 def _error(cover: Cover, priced: Priced) -> float:
-    """An estimate of how much more the zone would cost, if its boxes had no width."""
-    starts = np.searchsorted(cover.boxes.periods, np.arange(len(priced.least)))
-    narrow = np.minimum.reduceat(priced.values + priced.errors * cover.zone.is_solved, starts)
+    """Estimate how much more the zone would cost, if its boxes had no width."""
+    narrow = cover.least_by_period(priced.values + priced.errors * cover.zone.is_solved)
     return float((narrow - priced.least).sum())

@@ -19,15 +19,15 @@ def narrowed_reach(day: Day, covers: Sequence[Cover], reach: Floats) -> Floats:
     """Narrow the (periods + 1, 2, tanks) ranges of volume, and cut the boxes back to them."""
     least, most = _changes(day, covers)
     low, high = reach.copy().transpose(1, 0, 2)
-    spills = day.may_fill | day.may_empty
     for k in range(len(day.times)):
         kept = np.minimum(low[k] + least[k], day.room[1])
-        low[k + 1] = np.maximum(low[k + 1], np.where(spills, kept, low[k] + least[k]))
+        low[k + 1] = np.maximum(low[k + 1], np.where(day.may_shut, kept, low[k] + least[k]))
         high[k + 1] = np.minimum(high[k + 1], high[k] + most[k])
         _require_room(day, k + 1, low[k + 1], high[k + 1], high[k] + most[k] < low[k + 1])
     for k in reversed(range(len(day.times))):
         low[k] = np.maximum(low[k], np.minimum(low[k + 1] - most[k], high[k]))
-        high[k] = np.where(spills, high[k], np.clip(high[k + 1] - least[k], low[k], high[k]))
+        highest = np.clip(high[k + 1] - least[k], low[k], high[k])
+        high[k] = np.where(day.may_shut, high[k], highest)
     moves = np.stack([np.minimum(least, 0), np.maximum(most, 0)], axis=1)
     reach = np.stack([low, high], axis=1)
     within = np.clip(reach[:-1] + moves * (day.lags > 0)[:, None, None], *day.room)
@@ -38,15 +38,14 @@ def narrowed_reach(day: Day, covers: Sequence[Cover], reach: Floats) -> Floats:
 
 
 def _changes(day: Day, covers: Sequence[Cover]) -> tuple[Floats, Floats]:
-    """(periods, tanks): the least and the most m3 that each tank can gain."""
+    """Return the (periods, tanks) least and most m3 that each tank can gain."""
     least, most = np.zeros((2, len(day.times), len(day.tanks)))
     for cover in covers:
         _require_states(day, cover)
         flows = cover.boxes.flows[:, :, : len(cover.tanks)]
-        starts = np.searchsorted(cover.boxes.periods, np.arange(len(day.times)))
-        least[:, cover.tanks] += np.minimum.reduceat(flows[:, 0], starts)
-        most[:, cover.tanks] += np.maximum.reduceat(flows[:, 1], starts)
-    free = day.free_share * np.maximum(np.abs(least), np.abs(most)) * (day.may_fill | day.may_empty)
+        least[:, cover.tanks] += cover.least_by_period(flows[:, 0])
+        most[:, cover.tanks] -= cover.least_by_period(-flows[:, 1])
+    free = day.free_share * np.maximum(np.abs(least), np.abs(most)) * day.may_shut
     gift, seconds = VOLUME_TOLERANCE * day.may_empty, day.seconds[:, None]
     return (least - free) * seconds, (most + free) * seconds + gift
 
@@ -56,7 +55,8 @@ def _require_states(day: Day, cover: Cover) -> None:
     if missing.any():
         links, when = cover.zone.system.scheduled, day.clock.text(day.times[missing.argmax()])
         where = f"the zone of {listed(cover.zone.districts.terminals)}"
-        how = f"however {listed(links)} {'is' if len(links) == 1 else 'are'} set, " * bool(links)
+        verb = "is" if len(links) == 1 else "are"
+        how = f"however {listed(links)} {verb} set, " if links else ""
         raise Impossible(
             f"At {when}, {how}{where} breaks a limit on pressure, flow or power, "
             "at any levels that the tanks can then have."

@@ -38,7 +38,7 @@ class Priced:
 
 
 class Relaxation:
-    """Its own variables are each period's last volume, rise and fall, for each tank.
+    """The rows, and their variables: each period's last volume, rise and fall, for each tank.
 
     A box enters the rows through its features: the volume of each tank, and then the m3 that each
     arc passes forwards, and backwards.
@@ -48,29 +48,24 @@ class Relaxation:
         self.day, self.covers = day, covers
         shape = len(day.times), len(day.tanks)
         self._limits: list[Floats] = []
-        self._entries: list[tuple[Ints, Ints, Floats]] = []
+        self._entries: list[list[np.ndarray]] = []  # rows, variables and values
         self._periods: list[Ints] = []  # of each row
         self._count, self._tied = 0, list[int]()
         self._volume = np.arange((shape[0] + 1) * shape[1]).reshape(shape[0] + 1, shape[1])
-        self._rise, self._fall = self._volume.size + np.arange(2 * math.prod(shape)).reshape(
-            2, *shape
-        )
+        self._rise = self._volume.size + np.arange(math.prod(shape)).reshape(shape)
+        self._fall = self._rise + self._rise.size
         self.reach = np.tile(day.room, (shape[0] + 1, 1, 1))  # (periods + 1, 2, tanks)
         self.reach[0], self.reach[-1] = day.start, day.end_room
 
         # Where EPANET has events, a tank may lose water at its top and get a little for nothing.
-        gift, spill = (
-            np.where(day.may_empty, VOLUME_TOLERANCE, 0.0),
-            np.where(day.may_fill | day.may_empty, math.inf, 0.0),
-        )
-        self.storage = self._rows(
-            shape, -spill, gift, (self._volume[1:], 1), (self._volume[:-1], -1)
-        )
+        gift = np.where(day.may_empty, VOLUME_TOLERANCE, 0.0)
+        spill = np.where(day.may_shut, math.inf, 0.0)
+        change = (self._volume[1:], 1), (self._volume[:-1], -1)
+        self.storage = self._rows(shape, -spill, gift, *change)
         if day.lags.any():
             self._rises = self._ties(shape, -math.inf, gift, (self._rise, 1))
             self._falls = self._ties(shape, -math.inf, 0, (self._fall, 1))
-        total = self._rows((1, 1), *day.end_total)
-        self._enter(total, self._volume[-1:], 1)
+        self._rows((1, 1), *day.end_total, (self._volume[-1:], 1))
         self.blocks = [self._block(cover) for cover in covers]
         self.limits = np.concatenate(self._limits, axis=1)  # (2, rows)
         self.scales = np.ones(self._count)  # of each row's price, against that of water
@@ -79,23 +74,23 @@ class Relaxation:
 
     @property
     def ranges(self) -> Floats:
-        """(2, variables)."""
+        """Return the (2, variables) least and most values of the variables."""
         volumes = self.reach.transpose(1, 0, 2).reshape(2, -1)
         heights = np.tile(self.day.room[1] - self.day.room[0], 2 * len(self.day.times))
         return np.hstack([volumes, [0 * heights, heights]])
 
     def admissible(self, prices: Floats) -> Floats:
-        """The nearest prices whose signs suit the rows."""
+        """Return the nearest prices whose signs suit the rows."""
         lowest, highest = np.where(np.isfinite(self.limits[::-1]), [[-math.inf], [math.inf]], 0)
         return np.clip(prices, lowest, highest)
 
     def lagrangian(self, prices: Floats, width_price: float = 0.0) -> tuple[float, list[Priced]]:
-        """At admissible prices. `width_price` is for the estimates of error alone."""
+        """Return the bound at admissible prices, and each zone's boxes as they are then priced."""
         zones = [self._priced(k, prices, width_price) for k in range(len(self.covers))]
         return float(self._own_terms(prices).sum() + sum(x.least.sum() for x in zones)), zones
 
     def columns(self, zone: int, boxes: Ints, priced: Priced) -> tuple[Floats, Ints, Floats]:
-        """The cheapest point of each of these boxes: its cost, its rows, and its entries."""
+        """Return the cost, the rows and the entries of the cheapest point in each of the boxes."""
         cover, (rows, matrix) = self.covers[zone], self.blocks[zone]
         own, room = cover.boxes.rows(boxes), self.day.room[:, cover.tanks]
         seconds = self.day.seconds[own.periods, None, None]
@@ -111,7 +106,7 @@ class Relaxation:
         return costs.sum(axis=1), rows[own.periods], features @ matrix.T
 
     def cost_to_go(self, prices: Floats) -> tuple[Floats, Floats]:
-        """From the start of each period, a constant and a slope by tank that are under it.
+        """Return a constant, and a slope by tank, under the cost from the start of each period.
 
         They are the Lagrangian of the rest of the day, for any volumes at that start.
         """
@@ -122,9 +117,8 @@ class Relaxation:
         terms = terms + np.sum([each.least for each in self.lagrangian(prices)[1]], axis=0)
         is_start = of_rows[rows] > of_variables[variables]
         slopes = np.bincount(variables, -values * prices[rows] * is_start, self._volume.size)
-        return np.cumsum(terms[::-1])[::-1], slopes[: count * tanks].astype(float).reshape(
-            count, tanks
-        )
+        constants = np.cumsum(terms[::-1])[::-1]
+        return constants, slopes[: count * tanks].astype(float).reshape(count, tanks)
 
     def _own_terms(self, prices: Floats) -> Floats:
         rows, variables, values = self.entries
@@ -138,10 +132,8 @@ class Relaxation:
         coefficients, boxes = -prices[rows] @ matrix, cover.boxes
         room = np.ascontiguousarray(self.day.room[:, cover.tanks])
         arrays = boxes.periods, boxes.volumes, boxes.flows, boxes.costs
-        values, errors, least = price_boxes(
-            *arrays, room, self.day.seconds, coefficients, width_price
-        )
-        return Priced(values, errors, least, coefficients)
+        found = price_boxes(*arrays, room, self.day.seconds, coefficients, width_price)
+        return Priced(*found, coefficients=coefficients)
 
     def _rows(
         self,
@@ -155,7 +147,8 @@ class Relaxation:
         self._periods.append(np.arange(len(self.day.times))[-shape[0] :].repeat(shape[1]))
         self._limits.append(np.array([np.broadcast_to(x, shape).ravel() for x in (low, high)]))
         for variables, values in terms:
-            self._enter(rows, variables, values)
+            entries = np.broadcast_arrays(rows, variables, 1.0 * values)
+            self._entries.append([each.ravel() for each in entries])
         return rows
 
     def _ties(self, *arguments: Any) -> Ints:
@@ -163,12 +156,8 @@ class Relaxation:
         self._tied += rows.ravel().tolist()
         return rows
 
-    def _enter(self, rows: Ints, variables: Ints, values: Floats | float) -> None:
-        all_rows, all_variables, all_values = np.broadcast_arrays(rows, variables, values)
-        self._entries.append((all_rows.ravel(), all_variables.ravel(), 1.0 * all_values.ravel()))
-
     def _block(self, cover: Cover) -> tuple[Ints, Floats]:
-        """The (periods, own rows) that a zone enters, and its (own rows, features) entries."""
+        """Add a zone's rows. Return the (periods, n) that it enters, and (n, features) entries."""
         day, tanks, zone = self.day, cover.tanks, cover.zone
         count, arcs = len(tanks), zone.districts.balances.shape[1]
         volume, forwards, backwards = np.split(np.eye(count + 2 * arcs), [count, count + arcs])
@@ -210,7 +199,7 @@ def price_boxes(
     coefficients: Floats,
     width_price: float,
 ) -> tuple[Floats, Floats, Floats]:
-    """The first three arrays of `Priced`.
+    """Return each box's least cost and estimated error, and the least cost of each period.
 
     At admissible prices an arc's priced cost is concave in its flow, so its least is at an end.
     """

@@ -11,9 +11,9 @@ from consigne.hydraulics.operation import Setpoints
 from consigne.runtime.allowance import Allowance, OutOfTime
 from consigne.runtime.arrays import Floats
 from consigne.scenarios.case import Case
-from consigne.set_points.batch import Scorer
 from consigne.set_points.evolution import Tuner, TuningBudget
 from consigne.set_points.fortnights import drifts, fortnight_system
+from consigne.set_points.scoring import Scorer
 from consigne.set_points.starting_tables import StartingTable
 from consigne.set_points.table import Structure, banded
 from consigne.set_points.tuning import TUNING
@@ -42,10 +42,9 @@ def design(
     say: Callable[[str], None],
 ) -> Design:
     """Tune the best of these tables. On Ctrl-C, or when time is up, return the best so far."""
-    whole, size = Allowance.lasting(budget.seconds), len(case.problem.system.network.links)
-    fortnight = fortnight_system(
-        case, next(step for most, step in TUNING.hydraulic_steps if size <= most)
-    )
+    overall, size = Allowance.lasting(budget.seconds), len(case.problem.system.network.links)
+    hydraulic_step = next(step for most, step in TUNING.hydraulic_steps if size <= most)
+    fortnight = fortnight_system(case, hydraulic_step)
     random = np.random.default_rng([seed, 0])
     count = int(np.clip(_LINK_FORTNIGHTS // size, _LEAST_FORTNIGHTS, TUNING.fortnights))
     demands = drifts(fortnight, error, random, count, TUNING.peaks)
@@ -57,7 +56,7 @@ def design(
         return Tuner(scorers[structure.groups], banded(structure, levels, bands), day_cost, random)
 
     def left(share: float) -> TuningBudget:
-        return replace(budget, seconds=whole.left).share(share)
+        return replace(budget, seconds=overall.left).share(share)
 
     rivals = [tuner_of(*table, bands) for table in tables]
     tuner, fewer, counts = rivals[0], {}, [x for x in _FEWER if x < bands]
@@ -65,24 +64,24 @@ def design(
     with contextlib.suppress(KeyboardInterrupt, OutOfTime):
         if len(rivals) > 1:
             say(f"Trying {len(rivals)} starting tables.")
-            heat, heats = left(TUNING.race / len(rivals)), whole.share(TUNING.longest_race)
+            heat, heats = left(TUNING.race / len(rivals)), overall.share(TUNING.longest_race)
             for rival in rivals:
                 rival.run(heat, heats, 0, TUNING.race)
             least = math.inf
             for rival in rivals:
-                _, merit, _ = rival.best(min(count, max(rival.generations, 2)), whole)
+                _, merit, _ = rival.best(min(count, max(rival.generations, 2)), overall)
                 if merit < least:
                     tuner, least = rival, merit
-        say("Tuning the triggers on simulated weeks.")
+        say("Tuning the set-points on simulated weeks.")
         share = 0.95 - 1.5 * TUNING.fewer * bool(counts)
-        tuner.run(left(share), whole.share(share), TUNING.race)
-        best, merit, cost = tuner.best(count, whole)
+        tuner.run(left(share), overall.share(share), TUNING.race)
+        best, merit, cost = tuner.best(count, overall)
         for k, each in enumerate(reversed(counts)):
-            whole.require_time()
+            overall.require_time()
             structure = tuner.scorer.structure
             other = tuner_of(structure, structure.by_step(best)[0], each)
-            seconds = 0.7 * whole.left / (len(counts) - k)
+            seconds = 0.7 * overall.left / (len(counts) - k)
             trial = replace(budget.share(TUNING.fewer / len(counts)), seconds=seconds)
-            other.run(trial, whole, 0.3)
-            fewer[each] = (other.best(count, whole)[1] - merit) / abs(cost or 1)
+            other.run(trial, overall, 0.3)
+            fewer[each] = (other.best(count, overall)[1] - merit) / abs(cost or 1)
     return Design(tuner.scorer.structure.table(best or tuner.mean), tuner.generations, fewer)

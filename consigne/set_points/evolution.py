@@ -9,7 +9,7 @@ import numpy as np
 
 from consigne.runtime.allowance import Allowance, OutOfTime
 from consigne.runtime.arrays import Floats
-from consigne.set_points.batch import Scorer
+from consigne.set_points.scoring import Scorer
 from consigne.set_points.table import Parameters
 from consigne.set_points.tuning import TUNING
 
@@ -31,7 +31,7 @@ class Tuner:
     def __init__(
         self, scorer: Scorer, start: Parameters, day_cost: float, random: np.random.Generator
     ) -> None:
-        """`day_cost` is roughly the cost of a day, in which penalties are counted."""
+        """Begin at the table `start`. Penalties are counted in `day_cost`, a day's rough cost."""
         self.scorer, self.mean, self._day_cost, self._random = scorer, start, day_cost, random
         self._trail, self.generations = [start], 0
 
@@ -40,9 +40,9 @@ class Tuner:
     ) -> None:
         """Begin generations while the budget lasts, and give up one that outlasts the allowance.
 
-        The spread goes from the `first` share of its whole fall to the `last`.
+        The noise goes from the `first` share of its whole fall to the `last`.
         """
-        began, done, (wide, narrow) = time.monotonic(), 0, TUNING.spread
+        began, done, (wide, narrow) = time.monotonic(), 0, TUNING.noise
         with contextlib.suppress(OutOfTime):
             while done < budget.generations:
                 used = (time.monotonic() - began) * (1 + 1 / max(done, 1))
@@ -55,36 +55,32 @@ class Tuner:
                 done += 1
 
     def best(self, fortnights: int, allowance: Allowance) -> tuple[Parameters, float, float]:
-        """Of the start and the means along the way: the best, with its merit and its cost."""
+        """Return the best of the first table and the later means, with its merit and its cost."""
         later = self._trail[len(self._trail) // 2 :]
-        stretches = [
-            [later[k] for k in x] for x in np.array_split(np.arange(len(later)), _KEPT) if len(x)
-        ]
-        rivals = Parameters.joined([self._trail[0], self.mean, *map(_mean, stretches)])
-        scores = self.scorer.scores(
-            rivals, list(range(min(fortnights, len(self.scorer)))), allowance
-        )
-        k = int((merits := scores.merits(self._day_cost)).argmin())
+        stretches = np.array_split(np.arange(len(later)), min(_KEPT, len(later)))
+        means = (_mean([later[k] for k in stretch]) for stretch in stretches)
+        rivals = Parameters.joined([self._trail[0], self.mean, *means])
+        scores = self.scorer.scores(rivals, list(range(fortnights)), allowance)
+        merits = scores.merits(self._day_cost)
+        k = int(merits.argmin())
         return rivals.rows([k]), float(merits[k]), float(scores.costs[k])
 
-    def _generation(self, spread: float, allowance: Allowance) -> None:
-        mean, (levels, edges, chance) = self.mean, self._noise(spread)
-        tried = _bounded(mean.levels + levels, mean.edges + edges)
+    def _generation(self, size: float, allowance: Allowance) -> None:
+        mean, (levels, edges, chance) = self.mean, self._noise(size)
+        tried = _clipped(mean.levels + levels, mean.edges + edges)
         fortnights = [self.generations % len(self.scorer)]
         merits = self.scorer.scores(tried, fortnights, allowance).merits(self._day_cost)
-        order = np.argsort(merits, kind="stable")
-        weights = np.zeros(len(order))
-        weights[order] = np.maximum(
-            math.log(len(order) / 2 + 0.5) - np.log(1 + np.arange(len(order))), 0
-        )
+        order, weights = np.argsort(merits, kind="stable"), np.zeros(len(merits))
+        ranks = 1 + np.arange(len(order))
+        weights[order] = np.maximum(math.log(len(order) / 2 + 0.5) - np.log(ranks), 0)
         weights /= weights.sum() * math.sqrt(chance)
         moves = (np.tensordot(weights, each, 1) for each in (levels, edges))
-        self.mean = _bounded(*map(np.add, (mean.levels, mean.edges), moves))
+        self.mean = _clipped(*map(np.add, (mean.levels, mean.edges), moves))
         self._trail.append(self.mean)
         self.generations += 1
 
-    def _noise(self, spread: float) -> tuple[Floats, Floats, float]:
-        """In opposite pairs; and the chance that a candidate changes a group."""
+    def _noise(self, size: float) -> tuple[Floats, Floats, float]:
+        """Draw opposite pairs of changes. Also return the chance that one changes a group."""
         structure, normal, half = self.scorer.structure, self._random.normal, TUNING.candidates // 2
         _, links, kinds, bands, _ = self.mean.levels.shape
         chance = min(TUNING.groups / len(structure.groups), 1.0)
@@ -92,16 +88,14 @@ class Tuner:
         # A link's levels move together over the day, over a band, and each on its own.
         shapes = (1, 1, 1), (kinds, bands, 1), (kinds, bands, 2)
         day, band, own = (normal(size=(half, links, *shape)) for shape in shapes)
-        levels = (
-            spread * (day + band + own) / math.sqrt(3) * changed[:, structure.owners, ..., None]
-        )
-        edges = (
-            spread * TUNING.time_spread * normal(size=(half, *self.mean.edges.shape[1:])) * changed
-        )
+        levels = size * (day + band + own) / math.sqrt(3)
+        levels *= changed[:, structure.owners, ..., None]
+        edges = size * TUNING.time_noise * normal(size=(half, *self.mean.edges.shape[1:]))
+        edges *= changed
         return np.concatenate([levels, -levels]), np.concatenate([edges, -edges]), chance
 
 
-def _bounded(levels: Floats, edges: Floats) -> Parameters:
+def _clipped(levels: Floats, edges: Floats) -> Parameters:
     levels = np.clip(levels, 0, 1)
     crossed = np.maximum(levels[..., :1] - levels[..., 1:], 0) / 2
     return Parameters(levels + crossed * np.array([-1, 1]), np.sort(np.clip(edges, 0, 1), axis=-1))

@@ -22,27 +22,21 @@ def tank_figures(done: SetpointRun) -> Iterator[tuple[str, Figure]]:
     for k, (name, tank) in enumerate(system.network.tanks.items()):
         ranges = [seen[places == step % steps, k] for step in range(steps + 1)]
         low, high = ([pick(x) if len(x) else None for x in ranges] for pick in (np.min, np.max))
-        band = [
-            line("lowest seen", time.edges, low, GREY),
-            line("levels seen", time.edges, high, GREY),
-        ]
-        band = [x | {"line": {"width": 0, "color": GREY}} for x in band]
-        band = [band[0] | {"showlegend": False}, band[1] | {"fill": "tonexty", "fillcolor": _BAND}]
+        no_line = {"line": {"width": 0, "color": GREY}}
+        lower = line("lowest seen", time.edges, low, GREY) | no_line | {"showlegend": False}
+        upper = line("levels seen", time.edges, high, GREY) | no_line
+        traces = [lower, upper | {"fill": "tonexty", "fillcolor": _BAND}]
         links = list(dict.fromkeys(row.link for row in done.table.rows if row.tank == name))
-        triggers = [
-            x
-            for n, link in enumerate(links)
-            for x in _triggers(done.table, link, name, time, unit.si, colour(n))
-        ]
+        for n, link in enumerate(links):
+            traces += _triggers(done.table, link, name, time, unit.si, colour(n))
+        traces.append(_prices(system, links, time))
         limits = [level / unit.si for level in (tank.min_level, tank.max_level)]
         room = 0.04 * (limits[1] - limits[0])
         axes = {
-            "xaxis": time.axis(),
+            "xaxis": time.axis(anchor="y2"),
             "yaxis": axis(unit.name, range=[limits[0] - room, limits[1] + room], domain=[0.22, 1]),
             "yaxis2": axis("price", domain=[0, 0.16], rangemode="tozero", nticks=3),
         }
-        traces = [*band, *triggers, _prices(system, links, time)]
-        axes["xaxis"] |= {"anchor": "y2"}
         yield name, figure(traces, 330, shapes=list(map(limit, limits)), **axes)
 
 
@@ -52,20 +46,16 @@ def _triggers(
     spells = table.spells(link)
     times = [time.at(each) for row, end in spells for each in (row.time, end)]
     for word, name, dash in (("starts", "on_level", "solid"), ("stops", "off_level", "dot")):
-        levels = [
-            getattr(row, name) / metres if row.tank == tank else None
-            for row, _ in spells
-            for _ in "ab"
-        ]
-        yield line(f"{link} {word}", times, levels, ink, dash=dash)
+        levels = [getattr(row, name) / metres if row.tank == tank else None for row, _ in spells]
+        at_both_ends = [level for level in levels for _ in range(2)]
+        yield line(f"{link} {word}", times, at_both_ends, ink, dash=dash)
 
 
 def _prices(system: System, links: list[str], time: Timeline) -> Trace:
-    """Those of the first pump that watches the tank, or else of the network's first."""
+    """Draw the prices of the first pump among these links, or else of the network's first."""
     prices = system.prices[next(x for x in (*links, *system.prices) if x in system.prices)]
     slots = np.flatnonzero(np.diff(prices, prepend=np.nan))
     times = [time.at(t) for t in (*(slots * system.clock.slot).tolist(), time.horizon)]
-    trace = line(
-        "price per kWh", times, [*prices[slots].tolist(), float(prices[-1])], "#b5651d", shape="hv"
-    )
+    values = [*prices[slots].tolist(), float(prices[-1])]
+    trace = line("price per kWh", times, values, "#b5651d", shape="hv")
     return trace | {"yaxis": "y2", "fill": "tozeroy", "fillcolor": "#f5c693", "showlegend": False}

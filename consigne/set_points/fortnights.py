@@ -21,7 +21,7 @@ FORTNIGHT = 14 * DAY
 
 
 def fortnight_system(case: Case, hydraulic_step: int, changes: int = 0) -> System:
-    """Orders may also change every `changes` seconds. Dated prices repeat with the horizon.
+    """Stretch the case to a fortnight, in which orders may also change every `changes` seconds.
 
     Its demand is a stress, so the minimum pressures are those as modelled. A waste is limited only
     where the file's own operation has none, since its allowance is for the usual demand.
@@ -44,13 +44,13 @@ def fortnight_system(case: Case, hydraulic_step: int, changes: int = 0) -> Syste
 def drifts(
     system: System, error: float, random: np.random.Generator, count: int, peaks: int = 0
 ) -> list[Drift]:
-    """One factor for the network times one for each district, which share the `error` equally."""
-    districts, spread = districts_of(system.network), error / math.sqrt(2)
+    """Draw demands: a factor for the network times one for each district, sharing the `error`."""
+    districts, deviation = districts_of(system.network), error / math.sqrt(2)
     hours, columns = system.clock.horizon // HOUR, len(system.network.tanks) + 2
     found = []
     for _ in range(count):
         errors = _errors(hours, columns, peaks, random)
-        factors = np.exp(spread * (errors[:, :1] + errors[:, 1:]) - spread**2)
+        factors = np.exp(deviation * (errors[:, :1] + errors[:, 1:]) - deviation**2)
         found.append(Drift(districts, factors))
     return found
 
@@ -65,12 +65,12 @@ def served(network: Network) -> Network:
 
 
 def cost_of_consumption(cost: Floats | float, consumed: float, stored: Floats | float) -> Floats:
-    """Water that is left in the tanks, or taken from them, counts at the run's own mean cost."""
+    """Correct a run's cost for the water that its tanks gained or lost, at its own mean cost."""
     return cost * consumed / np.maximum(consumed + stored, 0.1 * consumed + 1e-9)
 
 
 def _errors(hours: int, columns: int, peaks: int, random: np.random.Generator) -> Floats:
-    """(hours, columns) in standard deviations. Each peak is in its own stretch of time."""
+    """Draw (hours, columns) errors in standard deviations, with peaks that are set apart."""
     errors, kept = random.normal(size=(hours, columns)), math.exp(-HOUR / PERIODIC.memory)
     for hour in range(1, hours):
         errors[hour] = kept * errors[hour - 1] + math.sqrt(1 - kept**2) * errors[hour]

@@ -21,18 +21,14 @@ from consigne.hydraulics.system import (
     System,
 )
 from consigne.hydraulics.units import DAY
+from consigne.preparation import Input
 from consigne.runtime.allowance import Allowance
 from consigne.runtime.arrays import Bools, Floats
 from consigne.runtime.tasks import in_turn
 from consigne.scenarios.case import Case
 from consigne.scenarios.costs import daily_charges, running_costs
 from consigne.scenarios.duties import OFF, ON
-from consigne.set_points.fortnights import (
-    cost_of_consumption,
-    drifts,
-    fortnight_system,
-    served,
-)
+from consigne.set_points.fortnights import cost_of_consumption, drifts, fortnight_system, served
 
 FORTNIGHTS = 2
 DAYS_PER_FAULT = 28  # an operation passes with one day at fault in so many
@@ -41,7 +37,7 @@ _HYDRAULIC_STEP = 300  # s
 
 @dataclass(frozen=True)
 class Fortnight:
-    """What a run showed. Figures for a day are of the days that EPANET finished."""
+    """What one replay showed. Figures for a day are of the days that EPANET finished."""
 
     costs: Floats  # (days) of energy and treatment
     charges: Floats  # (days) for starts and peaks
@@ -101,11 +97,10 @@ class Proof:
         return [min(one.finished, another.finished) for one, another in pairs]
 
 
-def prove(
-    case: Case, table: Setpoints | None, error: float, seed: int, allowance: Allowance
-) -> Proof:
+def prove(source: Input, table: Setpoints | None, allowance: Allowance) -> Proof:
     """Replay the fortnights, as far as time allows. With no table, the file's own controls run."""
-    work = partial(replay_fortnight, case, table, error, seed, allowance=allowance)
+    error, seed = source.options.demand_error / 100, source.options.seed
+    work = partial(replay_fortnight, source.case, table, error, seed, allowance=allowance)
     runs = in_turn(*(partial(work, number) for number in range(FORTNIGHTS)))
     return Proof(list(itertools.takewhile(bool, runs)))
 
@@ -117,9 +112,8 @@ def replay_fortnight(
     if allowance.is_over:
         return None
     times = math.gcd(*(row.time for row in table.rows)) if table else 0
-    system = fortnight_system(
-        case, min(_HYDRAULIC_STEP, case.problem.system.network.times.hydraulic_step), times
-    )
+    hydraulic_step = min(_HYDRAULIC_STEP, case.problem.system.network.times.hydraulic_step)
+    system = fortnight_system(case, hydraulic_step, times)
     (drift,) = drifts(system, error, np.random.default_rng([seed, 1, number]), 1)
     demands = served(drifted(system.network, drift))
     conditions = Conditions(table, drift)
@@ -155,7 +149,7 @@ def _by_day(case: Case, system: System, run: Replay, demands: Network, is_ours: 
 def _faults(
     case: Case, system: System, run: Replay, starts: Floats, is_ours: bool
 ) -> Iterator[tuple[int, str]]:
-    """The first of each kind on each day, with its time. Limits on links bind only our tables."""
+    """Yield each day's first fault of each kind, with its time. Duties bind only a table."""
     clock, period = system.clock, case.problem.system.clock.steps
     steps, held = run.times // clock.step % period, run.durations > 0
 
@@ -178,20 +172,17 @@ def _faults(
         levels, floor = run.levels[:, k], tank.min_level + LEVEL_TOLERANCE
         lost = daily_totals(run.spills[:, k] * run.durations + run.overdrafts[:, k])
         full = levels > tank.max_level - LEVEL_TOLERANCE
+        reserve = system.reserves.get(name, -math.inf)
         for broken, text in (
             ((levels < floor) & (tank.level > floor), "is empty"),
-            (
-                levels < system.reserves.get(name, -math.inf) - LEVEL_TOLERANCE,
-                "is under its reserve",
-            ),
+            (levels < reserve - LEVEL_TOLERANCE, "is under its reserve"),
             (lost > VOLUME_TOLERANCE, "spills, or gives water that it does not hold,"),
             (full & np.logical_or.accumulate(~full) & system.never_full, "is full"),
         ):
             yield from firsts(broken, f"tank {name} {text}")
     for cap, drawn in zip(system.power_caps, (run.power @ system.meters.T).T, strict=False):
-        yield from firsts(
-            (drawn > cap.kilowatts[steps] + POWER_TOLERANCE) & held, f"{cap.name} is over its cap"
-        )
+        is_over = drawn > cap.kilowatts[steps] + POWER_TOLERANCE
+        yield from firsts(is_over & held, f"{cap.name} is over its cap")
     for k, (name, duty) in enumerate(case.problem.duties.items() if is_ours else ()):
         if duty.forced:
             wrong = np.array(duty.forced)[steps] == np.where(run.running[:, k] > 0, OFF, ON)

@@ -3,9 +3,8 @@
 import contextlib
 import math
 import time
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
-from functools import partial
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -50,42 +49,35 @@ _WRITING = 1.0  # s that are kept for the files
 class SetpointRun:
     source: Input
     table: Setpoints
-    error: float  # of the demand, as a share
     proofs: dict[str, Proof]  # ours first
     seconds: float
-    checked: Path | None = None  # the table that the user gave
-    bands: int = 0
     design: Design | None = None
     decomposition: Decomposition | None = None
-    progress: Progress | None = None
     executor: str = "inline"
-    warnings: list[str] = field(default_factory=list)
+    progress: Progress | None = None  # of the search for the timetable
+    checked: Path | None = None  # the table that the user gave
 
 
 def run_setpoints(
-    given: str | Scenario,
-    flags: Mapping[str, Any],
-    listener: Listener,
-    began: float,
+    given: str | Scenario, flags: Mapping[str, Any], listener: Listener, began: float
 ) -> SetpointRun:
-    source = _checked(read_input(given, flags, timed=True), FILE_NAMES)
+    source = read_input(given, flags, timed=True)
+    _require_usable(source, FILE_NAMES)
     options, case = source.options, source.case
     error, free_bands = options.demand_error / 100, _free_bands(source, options.bands)
     budget = Budget(options.time_limit, began=began).delayed(load_compiled_code(listener.say))
-    share, proof_of = (
-        _PROVING * budget.seconds,
-        partial(prove, case, error=error, seed=options.seed),
-    )
+    share = _PROVING * budget.seconds
     before_proof = Allowance(end=budget.end - share)
 
     def rival_proof(table: Setpoints | None) -> Proof:
         most = math.inf if options.iterations else share
-        return proof_of(table, allowance=Allowance.lasting(min(most, before_proof.left)))
+        return prove(source, table, Allowance.lasting(min(most, before_proof.left)))
 
     with threads(options.cores or machine_cores()):
         searching = replace(budget, seconds=budget.seconds - share)
-        decomposition, executor, progress = _solved(source, error, searching, listener)
-        table, found = as_setpoints(case.problem.system, progress.best.schedule), None
+        decomposition, executor, progress = _find_timetable(source, error, searching, listener)
+        timetable = progress.best.schedule
+        table, found = as_setpoints(case.problem.system, timetable), None
         listener.say("Replaying the file's own controls and the timetable, for weeks.")
         before = budget.elapsed
         proofs = {OWN: rival_proof(None)}
@@ -95,11 +87,7 @@ def run_setpoints(
             allowance = Allowance(end=budget.end - kept - _WRITING)
             with contextlib.suppress(OutOfTime):
                 tables = starting_tables(
-                    case.problem,
-                    decomposition.partition,
-                    progress.policies,
-                    progress.best.schedule,
-                    allowance,
+                    case.problem, decomposition.partition, progress.policies, timetable, allowance
                 )
                 generations = TUNING.generations * (options.iterations or math.inf)
                 tuning = TuningBudget(allowance.left, generations)
@@ -110,40 +98,15 @@ def run_setpoints(
                 table = found.table
         listener.say("Replaying the set-points.")
         last = Allowance(end=budget.for_results(interrupted=False).end - _WRITING)
-        proofs = {OURS: proof_of(table, allowance=last)} | proofs
-    warnings = list(_shortcomings(source, progress, found))
+        proofs = {OURS: prove(source, table, last)} | proofs
     seconds = time.monotonic() - began
-    return SetpointRun(
-        source,
-        table,
-        error,
-        proofs,
-        seconds,
-        None,
-        options.bands,
-        found,
-        decomposition,
-        progress,
-        executor,
-        warnings,
-    )
+    return SetpointRun(source, table, proofs, seconds, found, decomposition, executor, progress)
 
 
 def _day_cost(source: Input, progress: Progress, own: Proof) -> float:
     """Estimate the cost of a day, in which the tuning counts its penalties."""
     timetable = abs(progress.best.verdict.cost) * DAY / source.case.problem.system.clock.horizon
     return max(timetable, abs(own.cost or 0) / 2) or 1.0
-
-
-def _shortcomings(source: Input, progress: Progress, found: Design | None) -> Iterator[str]:
-    if not source.case.problem.system.network.tanks:
-        yield "The network has no tank to watch, so the table is the timetable, with no bands."
-    elif not found:
-        yield "Time ran out before any trigger was found, so the table is the timetable."
-    elif not found.generations:
-        yield "Time ran out before the triggers were tuned. Raise --time-limit."
-    elif not progress.policies:
-        yield "Time ran out before the parts found policies, so tuning began from the timetable."
 
 
 def with_its_hours(given: str | Scenario, flags: Mapping[str, Any], path: Path) -> dict[str, Any]:
@@ -154,21 +117,19 @@ def with_its_hours(given: str | Scenario, flags: Mapping[str, Any], path: Path) 
 
 
 def check_setpoints(source: Input, path: Path, began: float) -> SetpointRun:
-    error, options = source.options.demand_error / 100, source.options
+    options = source.options
     if options.from_ or options.at or options.levels or options.previous:
         raise InputError("Set-points are judged over whole weeks, and take no re-plan's options.")
-    source = _checked(replace(source, files=(*source.files, path.resolve())), FILE_NAMES[2:])
+    source = replace(source, files=(*source.files, path.resolve()))
+    _require_usable(source, FILE_NAMES[2:])
     table = read_setpoints(path, source.case.problem)
     with threads(machine_cores()):
-        proof_of = partial(
-            prove, source.case, error=error, seed=options.seed, allowance=Allowance()
-        )
-        proofs = {OURS: proof_of(table), OWN: proof_of(None)}
-    return SetpointRun(source, table, error, proofs, time.monotonic() - began, path)
+        proofs = {OURS: prove(source, table, Allowance()), OWN: prove(source, None, Allowance())}
+    return SetpointRun(source, table, proofs, time.monotonic() - began, checked=path)
 
 
-def _checked(source: Input, names: tuple[str, ...]) -> Input:
-    """Refuse the limits that two triggers for each link cannot keep."""
+def _require_usable(source: Input, names: tuple[str, ...]) -> None:
+    """Refuse the limits that set-points cannot keep, and a run that could not write its files."""
     options, system = source.options, source.case.problem.system
     for what, is_given in {
         "--min-run or --min-rest. Limit the starts with --max-starts": options.min_run
@@ -179,7 +140,7 @@ def _checked(source: Input, names: tuple[str, ...]) -> Input:
         or options.demand,
     }.items():
         if is_given:
-            raise InputError(f"Level triggers cannot keep {what}.")
+            raise InputError(f"Set-points cannot keep {what}.")
     if system.clock.horizon % system.clock.step or DAY % system.clock.step:
         raise InputError("For set-points, --step should divide both --hours and a day.")
     require_prices(source.case)
@@ -187,11 +148,10 @@ def _checked(source: Input, names: tuple[str, ...]) -> Input:
         require_writable(options.out, source.files, names)
     if options.address:
         require_access(options.address, options.token_file)
-    return source
 
 
 def _free_bands(source: Input, bands: int) -> int:
-    """Each period in which a link is forced on or off takes rows of its own."""
+    """Count the bands that are left to tune, once each forced period has rows of its own."""
     steps, taken = DAY // source.case.problem.system.clock.step, 0
     for forced in (duty.forced for duty in source.case.problem.duties.values() if duty.forced):
         turns = [k > 0 and forced[k] != forced[k - 1] for k in range(len(forced))]
@@ -203,10 +163,10 @@ def _free_bands(source: Input, bands: int) -> int:
     return bands - taken
 
 
-def _solved(
-    source: Input, error: float, whole: Budget, listener: Listener
+def _find_timetable(
+    source: Input, error: float, overall: Budget, listener: Listener
 ) -> tuple[Decomposition, str, Progress]:
-    """As `solve` does, with a last sweep in which each part finds its policy."""
+    """Search as `solve` does, with a last sweep in which each part finds its policy."""
     options, problem = source.options, source.case.problem
     days = math.ceil(problem.system.clock.horizon / DAY)
     duties = {
@@ -215,16 +175,16 @@ def _solved(
     }
     problem = replace(problem, duties=duties)
     decomposition = decomposition_of(replace(source, aim=problem))
-    budget = Budget(whole.left * (1 if options.iterations else _SOLVING))
+    budget = Budget(overall.left * (1 if options.iterations else _SOLVING))
     executor = options.given_executor or default_executor(decomposition, budget.left, listener.say)
     ray = RayHandle(options.address, options.cores, options.token_file)
     with Runner(ray if executor == "ray" else None, listener.say) as runner:
-        progress = plain_start(problem, source.case.baseline, whole.end)
+        progress = plain_start(problem, source.case.baseline, overall.end)
         if budget.left <= 0:  # setting the parts up would take the proof's time
             return decomposition, "inline", progress
         job = Job(problem, decomposition, options.settings, progress, demand_error=error)
         job = replace(job, stress_seconds=source.case.stress_seconds)
-        listener.begin(job, executor, whole.end)
+        listener.begin(job, executor, overall.end)
         with contextlib.closing(runner.run(job, budget)) as steps:  # type: ignore[type-var]
             for progress in steps:
                 listener.update(progress)

@@ -32,29 +32,19 @@ def starting_tables(
     timetable: Floats,
     allowance: Allowance,
 ) -> list[StartingTable]:
-    """Each watches other tanks: those on which policies turn, that links fill, or the file's."""
+    """Build tables that watch the tanks of the policies, those that links fill, or the file's."""
     system, slices = problem.system, dict(_slices(partition, policies))
     free = {name: replace(x, max_starts=None, start_cost=0) for name, x in problem.duties.items()}
     groups, kinds = PumpGroups.of(replace(problem, duties=free)), _kinds_of_days(system)
-    filling = [
-        _filling(
-            TriggerGroup(links, _setting(links[0], duty, slices), None, False, count == len(links)),
-            effects,
-        )
-        for links, duty, count, effects in zip(
-            groups.groups,
-            groups.duties,
-            groups.counts,
-            _effects(system, groups, timetable, allowance),
-            strict=True,
-        )
-    ]
+    filling, effects = [], _effects(system, groups, timetable, allowance)
+    for k, links in enumerate(groups.groups):
+        setting = _setting(links[0], groups.duties[k], slices)
+        group = TriggerGroup(links, setting, None, staggered=groups.counts[k] == len(links))
+        filling.append(_filling(group, effects[k]))
     turning = [_turning(each, slices) for each in filling]
     own = [_as_in_the_file(system, each) for each in turning]
-    structures = [
-        Structure(problem, each, kinds)
-        for each in dict.fromkeys(map(tuple, (turning, filling, own)))
-    ]
+    choices = dict.fromkeys(map(tuple, (turning, filling, own)))
+    structures = [Structure(problem, each, kinds) for each in choices]
     found = [(structure, _levels(structure, slices, timetable)) for structure in structures]
     structure = Structure(problem, tuple(own), kinds)
     triggers = dict(_own_levels(structure))
@@ -75,18 +65,16 @@ def _slices(
 
 
 def _setting(link: str, duty: Duty, slices: Slices) -> float:
-    """The speed that its policy uses most."""
-    used = np.concatenate(
-        [[duty.nominal], *(x[x > 0] for (name, _), x in slices.items() if name == link)]
-    )
-    speeds, counts = np.unique(used, return_counts=True)
+    """Return the speed that a link's policy uses most."""
+    used = [x[x > 0] for (name, _), x in slices.items() if name == link]
+    speeds, counts = np.unique(np.concatenate([[duty.nominal], *used]), return_counts=True)
     return float(speeds[counts.argmax()])
 
 
 def _effects(
     system: System, groups: PumpGroups, timetable: Floats, allowance: Allowance
 ) -> list[dict[str, float]]:
-    """For each group: the share of its water that each tank gains while it runs."""
+    """Find the share of each group's water that each tank gains while the group runs."""
     stepper, count = stepper_for(system), len(groups.groups)
     middle = (system.min_levels + system.max_levels) / 2
     gains = np.zeros((count, len(system.stores)))
@@ -105,7 +93,7 @@ def _effects(
 
 
 def _filling(group: TriggerGroup, effects: dict[str, float]) -> TriggerGroup:
-    """It watches the tank that it fills most; or else, the other way round, one that it drains."""
+    """Make a group watch the tank that it fills most, or else the one that it drains most."""
     for sign in (1, -1):
         tank = max(effects, key=lambda name: sign * effects[name])
         if sign * effects[tank] > TUNING.least_effect:
@@ -114,7 +102,7 @@ def _filling(group: TriggerGroup, effects: dict[str, float]) -> TriggerGroup:
 
 
 def _turning(group: TriggerGroup, slices: Slices) -> TriggerGroup:
-    """It watches the tank along whose axis its policy changes most, if it changes at all."""
+    """Make a group watch the tank on whose level its policy depends most, if there is one."""
     falls: dict[str, float] = {}
     for (link, tank), settings in slices.items():
         if link in group.links and group.tank:
@@ -128,31 +116,23 @@ def _turning(group: TriggerGroup, slices: Slices) -> TriggerGroup:
 def _as_in_the_file(system: System, group: TriggerGroup) -> TriggerGroup:
     for control in system.network.controls:
         if control.link in group.links and control.node in system.network.tanks and control.enabled:
-            return replace(
-                group, tank=control.node, runs_high=control.above == (control.setting > CLOSED)
-            )
+            runs_high = control.above == (control.setting > CLOSED)
+            return replace(group, tank=control.node, runs_high=runs_high)
     return group
 
 
-def _own_levels(structure: Structure) -> Iterator[tuple[int, list[float]]]:
+def _own_levels(structure: Structure) -> Iterator[tuple[int, Floats]]:
+    """Yield the number of each link that the file has triggers for, and those as shares."""
     network = structure.problem.system.network
     for k, (name, group) in enumerate(structure.links):
-        own = [
-            x.depth for x in network.controls if (x.link, x.node) == (name, group.tank) and x.node
-        ]
+        own = [x.depth for x in network.controls if (x.link, x.node) == (name, group.tank)]
         if group.tank and len(own) > 1:
-            tank = network.tanks[group.tank]
-            yield (
-                k,
-                [
-                    (x - tank.min_level) / (tank.max_level - tank.min_level)
-                    for x in (min(own), max(own))
-                ],
-            )
+            tank, levels = network.tanks[group.tank], np.array([min(own), max(own)])
+            yield k, (levels - tank.min_level) / (tank.max_level - tank.min_level)
 
 
 def _levels(structure: Structure, slices: Slices, timetable: Floats) -> Floats:
-    """A link's triggers stand about the level at which its policy changes."""
+    """Put each link's triggers on either side of the level at which its policy changes."""
     columns = []
     for name, group in structure.links:
         share = 0.25 + 0.5 * (timetable[:, structure.problem.system.scheduled.index(name)] > 0)
@@ -163,21 +143,18 @@ def _levels(structure: Structure, slices: Slices, timetable: Floats) -> Floats:
 
 
 def _kinds_of_days(system: System) -> tuple[int, ...]:
-    """Days are of one kind if they have the same prices, and are both weekdays or both not.
+    """Number the days so that like days, in their prices and as weekdays or not, share a number.
 
     With no date, the weekend is those days whose demand is most unlike the usual.
     """
     clock, days = system.clock, range(-(-system.clock.horizon // DAY))
     if clock.wall.day:
-        odd = [
-            date.fromordinal(clock.wall.local(k * DAY + DAY // 2) // DAY).weekday() > 4
-            for k in days
-        ]
+        noons = (clock.wall.local(k * DAY + DAY // 2) for k in days)
+        odd = [date.fromordinal(noon // DAY).weekday() > 4 for noon in noons]
     else:
         hours = range(0, len(days) * DAY, HOUR) if len(days) > 1 else range(0)
-        volumes = np.reshape(
-            [system.network.demand_volume(t, t + HOUR) for t in hours], (len(days), -1)
-        )
+        hourly = [system.network.demand_volume(t, t + HOUR) for t in hours]
+        volumes = np.reshape(hourly, (len(days), -1))
         gaps = np.abs(volumes - np.median(volumes, axis=0)).sum(axis=1)
         odd = (gaps > max(gaps.max() / 2, _LIKE_DAYS * volumes.sum() / len(days))).tolist()
     prices, slots = np.array(list(system.prices.values())), DAY // clock.slot

@@ -27,7 +27,7 @@ class TriggerGroup:
 
 @dataclass(frozen=True)
 class Parameters(Batch):
-    """The first axis is the candidate. Each kind of day is cut into bands, in order of time."""
+    """What the tuning moves, for each candidate table. Each kind of day is cut into bands."""
 
     levels: Floats  # (candidates, links, kinds, bands, 2): the low and the high, as shares
     edges: Floats  # (candidates, groups, kinds, bands - 1): between bands, as shares of a day
@@ -47,25 +47,25 @@ class Structure:
 
     @cached_property
     def owners(self) -> Ints:
-        """The group of each link."""
+        """Return the number of each link's group."""
         return np.repeat(np.arange(len(self.groups)), [len(x.links) for x in self.groups])
 
     @cached_property
     def times(self) -> tuple[Ints, Floats]:
-        """For each step: its kind of day, and its middle as a share of the day."""
+        """Return each step's kind of day, and its middle as a share of the day."""
         clock = self.problem.system.clock
         days, seconds = np.divmod(np.arange(clock.steps) * clock.step, DAY)
         return np.array(self.kinds)[days], (seconds + clock.step / 2) / DAY
 
     def by_step(self, parameters: Parameters) -> Floats:
-        """(candidates, steps, links, 2): the levels of the band that each step is in."""
+        """Return the (candidates, steps, links, 2) levels of the band that each step is in."""
         levels, edges = parameters.levels, parameters.edges
         (kinds, moments), links = self.times, np.arange(len(self.links))[:, None]
         bands = (edges[:, :, kinds] < moments[:, None]).sum(axis=3)[:, self.owners]
         return levels[np.arange(len(levels))[:, None, None], links, kinds, bands].swapaxes(1, 2)
 
     def triggers(self, parameters: Parameters) -> Floats:
-        """(candidates, steps, links, 2): the low and the high level, in m.
+        """Return the (candidates, steps, links, 2) low and high triggers, in m.
 
         A link that is held on or off has both infinite, on the side that keeps it so.
         """
@@ -81,7 +81,7 @@ class Structure:
         return found
 
     def table(self, parameters: Parameters) -> Setpoints:
-        """That of the first candidate."""
+        """Write the first candidate as rows of set-points."""
         system, triggers, rows = self.problem.system, self.triggers(parameters)[0], []
         for k, (name, group) in enumerate(self.links):
             pairs = list(map(tuple, triggers[:, k].tolist()))
@@ -96,17 +96,17 @@ class Structure:
         return Setpoints(system.clock.horizon, tuple(rows))
 
     def _rounded(self, group: TriggerGroup, shares: Floats) -> Floats:
-        """As a gauge reads them, with a dead band. The second axis is the group's link."""
+        """Round a group's levels to a gauge's marks, with a dead band. Axis 1 is the link."""
         if not group.tank:
             held = np.where(shares[..., :1] > 0.5, math.inf, -math.inf).repeat(2, axis=-1)
             return held if group.staggered else held[:, :1].repeat(shares.shape[1], axis=1)
         system, count = self.problem.system, shares.shape[1]
         tank = system.network.tanks[group.tank]
         height = tank.max_level - tank.min_level
-        mark = gauge_mark(height / system.network.units.length.si) * system.network.units.length.si
-        band, gap = (
-            math.ceil(x * height / mark - 1e-9) for x in (TUNING.dead_band, TUNING.stagger)
-        )
+        unit = system.network.units.length.si
+        mark = _gauge_mark(height / unit) * unit
+        band = math.ceil(TUNING.dead_band * height / mark - 1e-9)
+        gap = math.ceil(TUNING.stagger * height / mark - 1e-9)
         least = math.ceil((tank.min_level + TUNING.margin * height) / mark - 1e-9)
         most = math.floor((tank.max_level - TUNING.clearance * height) / mark + 1e-9)
         marks = np.round((tank.min_level + shares * height) / mark)
@@ -121,14 +121,14 @@ class Structure:
         return mark * (marks[:, ::-1] if group.runs_high else marks)
 
 
-def gauge_mark(height: float) -> float:
-    """The largest of 1, 2 and 5 times a power of ten that is a fine enough share of this height."""
+def _gauge_mark(height: float) -> float:
+    """Return the largest of 1, 2 and 5 times a power of ten that is fine enough for a height."""
     power = 10.0 ** math.floor(math.log10(TUNING.gauge * height) + 1e-9)
     return max(x * power for x in (1, 2, 5) if x * power <= TUNING.gauge * height * (1 + 1e-9))
 
 
 def banded(structure: Structure, levels: Floats, bands: int) -> Parameters:
-    """The table nearest to these (steps, links, 2) shares, by least squares."""
+    """Fit a table of so many bands to these (steps, links, 2) shares, by least squares."""
     (kinds, moments), count = structure.times, max(structure.kinds) + 1
     found = Parameters(
         np.zeros((1, len(structure.links), count, bands, 2)),
@@ -148,17 +148,17 @@ def banded(structure: Structure, levels: Floats, bands: int) -> Parameters:
 
 
 def _segments(values: Floats, count: int) -> Ints:
-    """Where each but the first of so many runs of rows begins, for the least sum of squares."""
+    """Cut the rows into `count` runs with the least sum of squares, and return the cuts."""
     sums = np.vstack([0 * values[:1], values.cumsum(axis=0)])
-    lengths = (
-        np.arange(len(sums))[None] - np.arange(len(sums))[:, None]
-    )  # from a row, up to another
+    rows = np.arange(len(sums))
+    lengths = rows[None] - rows[:, None]  # from a row, up to another
     explained = ((sums[None] - sums[:, None]) ** 2).sum(axis=2) / np.maximum(lengths, 1)
     # Among equal fits, runs of like length leave the tuning the most to work with.
     costs = np.where(lengths > 0, 1e-6 * lengths**2 - explained, math.inf)
     best, origins = costs[0], []
     for _ in range(count - 1):
-        origins.append((totals := best[:, None] + costs).argmin(axis=0))
+        totals = best[:, None] + costs
+        origins.append(totals.argmin(axis=0))
         best = totals.min(axis=0)
     firsts = [len(values)]
     for origin in reversed(origins):

@@ -1,5 +1,6 @@
 """The tuned constants of set-points. Levels are shares of a tank's range."""
 
+import math
 from dataclasses import dataclass
 
 
@@ -29,11 +30,7 @@ class SetpointTuning:
     # Tanks keep this much in hand there, for a gauge's error and the stepper's longer time step.
     margin: float = 0.05
     # (links, s): the stepper's time step on networks up to that size. Longer ones are quicker.
-    hydraulic_steps: tuple[tuple[float, int], ...] = (
-        (200, 900),
-        (2000, 1800),
-        (float("inf"), 3600),
-    )
+    hydraulic_steps: tuple[tuple[float, int], ...] = ((200, 900), (2000, 1800), (math.inf, 3600))
     # In days of pumping: for a day at fault; for each metre and step of a violation, up to one;
     # for a day with a margin used up; for each start over the limit; and for any start, so that
     # ties go to fewer. A dearer margin buys fewer faults in unusual weeks, at a higher bill.
@@ -48,10 +45,10 @@ class SetpointTuning:
     candidates: int = 64
     task_rows: int = 16
     task_effort: float = 1e-3
-    # The spread of their levels at first and at last, and of their times as a multiple of that, in
-    # days. The last keeps the mean that far from the edge of a fault.
-    spread: tuple[float, float] = (0.12, 0.03)
-    time_spread: float = 0.4
+    # The standard deviation of their levels at first and at last, and of their times, in days, as
+    # a multiple of that. The last keeps the mean that far from the edge of a fault.
+    noise: tuple[float, float] = (0.12, 0.03)
+    time_noise: float = 0.4
     # The groups that one candidate changes. With more, each one's effect is lost in the others'.
     groups: int = 4
     # With fixed work, the generations for each of `--iterations`.

@@ -13,10 +13,11 @@ from consigne.output.documents import Document, subnetwork_entries, tariff_entri
 from consigne.output.saving import json_bytes
 from consigne.output.wording import tariff_line
 from consigne.pages.page import render
+from consigne.runtime.errors import counted
 from consigne.scenarios.notices import notes, warnings
 from consigne.set_points.figures import tank_figures
 from consigne.set_points.proof import DAYS_PER_FAULT, Proof
-from consigne.set_points.running import FILE_NAMES, OURS, OWN, TIMETABLE, SetpointRun
+from consigne.set_points.running import FILE_NAMES, OURS, OWN, SetpointRun
 from consigne.tables.setpoints import PERIOD, setpoints_csv
 
 FORMAT_VERSION = 1
@@ -31,6 +32,9 @@ def setpoints_document(done: SetpointRun) -> Document:
     operations = [_operation(name, proof, system) for name, proof in done.proofs.items()]
     ours, own = operations[:2]
     length, hours = system.network.units.length, done.table.period / HOUR
+    options, parts = done.source.options, []
+    if done.decomposition and done.progress:
+        parts = list(subnetwork_entries(done.decomposition, done.progress.workers))
     return {
         "format_version": FORMAT_VERSION,
         "kind": "setpoints",
@@ -44,9 +48,9 @@ def setpoints_document(done: SetpointRun) -> Document:
         "hours": hours,
         "start_clock": system.clock.wall.time(0),
         "units": {"length": length.name},
-        "demand_error": 100 * done.error,
+        "demand_error": float(options.demand_error),
         "checked": done.checked.name if done.checked else None,
-        "bands": done.bands or None,
+        "bands": None if done.checked else options.bands,
         "fewer_bands": [
             {"bands": bands, "estimated_extra_share": share}
             for bands, share in sorted(done.design.fewer.items() if done.design else ())
@@ -54,20 +58,16 @@ def setpoints_document(done: SetpointRun) -> Document:
         "generations": done.design.generations if done.design else 0,
         "method": done.decomposition.method if done.decomposition else "check",
         "executor": done.executor,
-        "subnetworks": list(subnetwork_entries(done.decomposition, done.progress.workers))
-        if done.decomposition and done.progress
-        else [],
+        "subnetworks": parts,
         "tariffs": list(tariff_entries(case)),
-        "warnings": [*done.warnings, *warnings(case, None)],
-        "notes": [
-            text.replace("the schedule replaces", "the table replaces") for text in notes(case)
-        ],
+        "warnings": [*_shortcomings(done), *warnings(case, None)],
+        "notes": [x.replace("the schedule replaces", "the table replaces") for x in notes(case)],
         "seconds": round(done.seconds, 3),
     }
 
 
 def setpoints_files(done: SetpointRun, result: Document) -> dict[str, bytes]:
-    """`result` is its `setpoints_document`."""
+    """Return the content of each file by its name. `result` is the run's `setpoints_document`."""
     case, system = done.source.case, done.source.case.problem.system
     page = render(
         "setpoints.html",
@@ -105,6 +105,19 @@ def print_setpoints(page: Page, result: Document) -> None:
         page.line(f"Note: {note}")
 
 
+def _shortcomings(done: SetpointRun) -> Iterator[str]:
+    if not done.progress:  # the table was only checked
+        return
+    if not done.source.case.problem.system.network.tanks:
+        yield "The network has no tank to watch, so the table is the timetable, with no bands."
+    elif not done.design:
+        yield "Time ran out before any set-points were found, so the table is the timetable."
+    elif not done.design.generations:
+        yield "Time ran out before the set-points were tuned. Raise --time-limit."
+    elif not done.progress.policies:
+        yield "Time ran out before the parts found policies, so tuning began from the timetable."
+
+
 def _saving(ours: Proof, own: Proof) -> Document:
     """Compare the costs on the days that both ran, if the table holds."""
     days = ours.days_shared_with(own) if ours.passes else []
@@ -129,9 +142,8 @@ def _operation(name: str, proof: Proof, system: System) -> Document:
         lowest = np.min([each.lowest for each in proof.fortnights], axis=0)
         levels = dict(zip(levels, (lowest / system.network.units.length.si).tolist(), strict=True))
         shares = (lowest - system.min_levels) / (system.max_levels - system.min_levels)
-        shares = shares[
-            system.start_levels > system.min_levels + LEVEL_TOLERANCE
-        ]  # not begun empty
+        began_empty = system.start_levels <= system.min_levels + LEVEL_TOLERANCE
+        shares = shares[~began_empty]
         fill = max(float(shares.min()), 0.0) if len(shares) else None
     return {
         "name": name,
@@ -147,11 +159,10 @@ def _operation(name: str, proof: Proof, system: System) -> Document:
 
 
 def _row(row: Setpoint, metres: float) -> Document:
-    on, off = (
-        float(f"{x / metres:.8g}") if row.tank else None for x in (row.on_level, row.off_level)
-    )
-    own = {"time": clock_text(row.time), "link": row.link, "setting": row.setting}
-    return own | {"tank": row.tank, "on_level": on, "off_level": off}
+    levels = {"on_level": row.on_level, "off_level": row.off_level}
+    shown = {key: float(f"{x / metres:.8g}") if row.tank else None for key, x in levels.items()}
+    time = clock_text(row.time)
+    return {"time": time, "link": row.link, "setting": row.setting, "tank": row.tank, **shown}
 
 
 def _by_the_clock(done: SetpointRun) -> Iterator[list[str]]:
@@ -159,15 +170,14 @@ def _by_the_clock(done: SetpointRun) -> Iterator[list[str]]:
     wall, unit = system.clock.wall, system.network.units.length
     for row in done.table.rows:
         time = wall.time(row.time) if done.table.period <= DAY else wall.text(row.time)
-        sides = ("under", "over")[:: 1 if row.on_level < row.off_level else -1]
-        levels = (
-            f"{x} {y / unit.si:.8g} {unit.name}"
-            for x, y in zip(sides, (row.on_level, row.off_level), strict=True)
-        )
-        watched = (
-            [row.tank, *levels] if row.tank else ["held on" if row.setting else "held off", "", ""]
-        )
-        yield [row.link * (row.link != last), time, f"{row.setting:g}", *watched]
+        on, off = (f"{x / unit.si:.8g} {unit.name}" for x in (row.on_level, row.off_level))
+        if not row.tank:
+            watched = ["held on" if row.setting else "held off", "", ""]
+        elif row.on_level < row.off_level:
+            watched = [row.tank, f"under {on}", f"over {off}"]
+        else:
+            watched = [row.tank, f"over {on}", f"under {off}"]
+        yield ["" if row.link == last else row.link, time, f"{row.setting:g}", *watched]
         last = row.link
 
 
@@ -185,21 +195,20 @@ def _headline(result: Document) -> str:
     if not ours["days"]:
         return f"{subject} is not proved, since no day was replayed in time. Raise --time-limit."
     count = ours["days_at_fault"]
-    faults = f"{count or 'no'} day{'s' * (count > 1)} at fault in {ours['days']}"
+    faults = f"{counted(count, 'day') if count else 'no day'} at fault in {ours['days']}"
     if result["feasible"]:
         return f"{subject} holds in EPANET, with {faults}. Cost: {result['cost']:,.2f} a day."
     return f"{subject} does not hold in EPANET: {faults}, where one in {DAYS_PER_FAULT} is allowed."
 
 
 def _verdicts(result: Document) -> Iterator[str]:
-    found = {each["name"]: each for each in result["operations"]}
-    ours = found[OURS]
-    yield _comparison(result, ours, found[OWN])
+    ours, *rivals = result["operations"]
+    yield _comparison(result, ours, own=rivals[0])
     if ours["feasible"] and ours["days"] < DAYS_PER_FAULT:
         yield "That is a short proof. For four weeks, raise --time-limit or use `consigne check`."
-    for name in (OWN, TIMETABLE):
-        if name in found and (faults := found[name]["violations"]):
-            yield f"{name}: the first fault is {faults[0]}."
+    for rival in rivals:
+        if rival["violations"]:
+            yield f"{rival['name']}: the first fault is {rival['violations'][0]}."
 
 
 def _comparison(result: Document, ours: Document, own: Document) -> str:
@@ -220,7 +229,7 @@ def _comparison(result: Document, ours: Document, own: Document) -> str:
         text = f"It costs {-saving:,.2f} a day{share} more than the file's own controls."
     if days == ours["days"] == own["days"]:
         return text
-    return f"{text} That is measured on the {days} day{'s' * (days > 1)} that both finished."
+    return f"{text} That is measured on the {counted(days, 'day')} that both finished."
 
 
 def _terms(result: Document) -> str:

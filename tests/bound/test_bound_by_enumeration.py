@@ -6,6 +6,10 @@ from dataclasses import replace
 import pytest
 
 from consigne.bound import exhaustive, rounds
+from consigne.bound.cells.program import Program
+from consigne.bound.controls import zone_controls
+from consigne.bound.day import Day
+from consigne.bound.relaxed.pricing import Pricing
 from consigne.runtime.allowance import Allowance
 from consigne.scenarios.verdict import judge
 from consigne.scenarios.verification import Verified
@@ -14,7 +18,9 @@ from enumeration import feasible_schedules
 from networks import problem_of, town
 from tiny_problems import tiny_problem
 
-QUICK, ALL = range(10), range(500)
+QUICK, BLOCKS = range(10), [range(first, first + 25) for first in range(0, 500, 25)]
+# Of a block's seeds, so many may keep a gap, which happens where the stepper cannot follow EPANET.
+MOST_OPEN = 4
 # A constant-power pump starts; EPANET holds a pump shut; the stepper fails to balance a valve.
 AWKWARD = 284, 201, 460
 MOST_EFFORT = 8  # a gap that will not close would be worked on for minutes
@@ -22,9 +28,10 @@ GRAVITY = {"RESERVOIRS": "high 55", "PIPES": "feed high a 100 300 120 0 CV"}
 
 
 def rounds_and_optimum(seed, monkeypatch):
-    """Odd seeds search narrowly at first, so the cells go through more passes.
+    """Return the bound after each round on a seed's problem, and the problem's optimum.
 
-    Every other pair is told the second best schedule, so the best must survive the pruning.
+    Odd seeds search narrowly at first, so the cells go through more passes. Every other pair is
+    told the second best schedule, so the best must survive the pruning.
     """
     problem = tiny_problem(seed)
     verdicts = (Verified(x, judge(problem, run, x)) for x, run in feasible_schedules(problem))
@@ -45,20 +52,46 @@ def rounds_and_optimum(seed, monkeypatch):
     return found, verified[0].verdict.cost if verified else math.inf
 
 
-@pytest.mark.parametrize(
-    "seed",
-    [pytest.param(x, marks=() if x in (*QUICK, *AWKWARD) else pytest.mark.slow) for x in ALL],
-)
-def test_the_bound_never_passes_the_optimum(seed, monkeypatch):
-    rounds, optimum = rounds_and_optimum(seed, monkeypatch)
-    assert all(each.cost <= optimum for each in rounds if each.cost is not None)
-    assert optimum == math.inf or not rounds[-1].impossible
-    if seed in QUICK:  # a few of the others keep a gap, where the stepper cannot follow EPANET
-        assert rounds[-1].impossible if optimum == math.inf else rounds[-1].is_met(optimum)
+def closes_the_gap(seed):
+    """Require a valid bound on a seed's problem, and return whether it reaches the optimum."""
+    with pytest.MonkeyPatch.context() as monkeypatch:
+        bounds, optimum = rounds_and_optimum(seed, monkeypatch)
+    if optimum == math.inf:
+        return bounds[-1].impossible or "seems impossible" in (bounds[-1].reason or "")
+    assert all(each.cost is not None and each.cost <= optimum for each in bounds), f"seed {seed}"
+    return bounds[-1].is_met(optimum)
 
 
-def stages_of(problem):
-    return list(rounds.Rounds(problem, Allowance()).rounds())
+@pytest.mark.parametrize("seed", [*QUICK, *AWKWARD])
+def test_the_bound_reaches_the_optimum_and_never_passes_it(seed):
+    assert closes_the_gap(seed)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seeds", BLOCKS, ids=lambda seeds: f"{seeds[0]}-{seeds[-1]}")
+def test_the_bound_never_passes_the_optimum_and_seldom_falls_short(seeds):
+    still_open = [seed for seed in seeds if not closes_the_gap(seed)]
+    assert len(still_open) <= MOST_OPEN, still_open
+
+
+def test_the_prices_and_the_cells_each_raise_the_bound_without_the_search():
+    """On a tiny problem the search sees every schedule, and would hide useless earlier stages."""
+    problem = tiny_problem(0)
+    day, optimum = Day(problem), optimum_of(problem)
+    pricing = Pricing(day, Allowance())
+    for _ in range(4):
+        pricing.improve(Allowance())
+    network = day.system.network
+    controls = zone_controls(day, set(network.nodes), set(network.links), 4)
+    program = Program(day, controls, *pricing.by_step())
+    for _ in range(2):
+        program.refine(math.inf, Allowance())
+    print(pricing.value / optimum, program.value / optimum)
+    assert 0.6 * optimum < pricing.value < 0.95 * optimum < program.value <= optimum
+
+
+def optimum_of(problem):
+    return min(judge(problem, run, x).cost for x, run in feasible_schedules(problem))
 
 
 @pytest.mark.parametrize(
@@ -84,5 +117,6 @@ def stages_of(problem):
 def test_it_holds_on_awkward_problems(text, terms, monkeypatch):
     monkeypatch.setattr(rounds, "CELLS", replace(rounds.CELLS, pricing_effort=0.15))
     problem = problem_of(text, **terms)
-    optimum = min(judge(problem, run, x).cost for x, run in feasible_schedules(problem))
-    assert all(not x.impossible and x.cost <= optimum for x in stages_of(problem))
+    optimum, bounds = optimum_of(problem), list(rounds.Rounds(problem, Allowance()).rounds())
+    assert all(not each.impossible and each.cost <= optimum for each in bounds)
+    assert bounds[-1].is_met(optimum)

@@ -1,4 +1,4 @@
-"""Level triggers: the table, its proof, its EPANET file, and tables that were edited."""
+"""Set-points: the table, its proof, its EPANET file, and tables that were edited."""
 
 import csv
 import itertools
@@ -19,10 +19,10 @@ from consigne.hydraulics.epanet.violations import Breach, Violation
 from consigne.hydraulics.units import DAY, HOUR
 from consigne.runtime.allowance import Allowance, OutOfTime
 from consigne.set_points import design, proof
-from consigne.set_points.batch import Scorer
 from consigne.set_points.evolution import TuningBudget
 from consigne.set_points.fortnights import drifts, fortnight_system
 from consigne.set_points.proof import Proof, replay_fortnight
+from consigne.set_points.scoring import Scorer
 from consigne.set_points.table import Structure, TriggerGroup, banded
 from consigne.tables.setpoints import read_setpoints
 
@@ -87,7 +87,7 @@ def test_the_judge_finds_the_same_of_the_table_and_of_its_rules(tuned):
     assert tuned[2]["cost"] == pytest.approx(table["cost_per_day"], rel=0.08)  # other demands
 
 
-def test_the_stepper_and_epanet_agree_on_a_week_under_triggers():
+def test_the_stepper_and_epanet_agree_on_a_fortnight_under_set_points():
     case = case_of(town(HILL, **ROOMY), hours=24)
     groups = TriggerGroup(("p",), 1.0, "t"), TriggerGroup(("q",), 1.0, "u")
     structure, levels = Structure(case.problem, groups, (0,)), np.tile([0.2, 0.4], (24, 2, 1))
@@ -192,9 +192,9 @@ def test_simulate_repeats_a_table_as_it_says(write):
         cost(PERIODIC + "0:00,p,1,,,,7.5\n4:00,p,0")
 
 
-def test_a_table_of_the_first_release_keeps_its_meaning():
+def test_a_stored_table_with_no_period_keeps_its_meaning():
     network, table = RELEASE / "town.inp", RELEASE / "setpoints.csv"
-    for hours, cost in ((12, 146.586467), (None, 145.112752)):  # as that release found them
+    for hours, cost in ((12, 146.586467), (None, 145.112752)):  # as found when it was stored
         checked = consigne.check(network, table, tariff=RELEASE / "tariff.csv", hours=hours)
         assert checked.cost == pytest.approx(cost)
     problem = case_of(network.read_text(), hours=72).problem

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -23,7 +22,7 @@ from consigne.set_points.tuning import TUNING
 
 @dataclass(frozen=True)
 class Scores:
-    """For each table, the means for a day."""
+    """The mean cost and the mean penalty of a day, for each table."""
 
     costs: Floats
     penalties: Floats  # in days of pumping
@@ -45,26 +44,26 @@ class Scorer:
     def scores(self, parameters: Parameters, fortnights: list[int], allowance: Allowance) -> Scores:
         """Score each table. It raises `OutOfTime` within a step of the allowance's end."""
         volumes = self._volumes(self.structure.triggers(parameters))
-        steppers = {k: self._stepper(k, allowance) for k in fortnights}
-        row_effort = steppers[fortnights[0]][0].effort
+        for k in fortnights:
+            self._prepare(k, allowance)
+        row_effort = self._steppers[fortnights[0]][0].effort
         rows = np.clip(TUNING.task_effort / row_effort, TUNING.task_rows, TUNING.candidates / 2)
         pieces = [(k, volumes[own]) for k in fortnights for own in slices(len(volumes), rows)]
         effort = row_effort * self._system.clock.steps * len(volumes) * len(fortnights)
-        found = spread(partial(_fortnight, self.structure, steppers, allowance), pieces, effort)
+        found = spread(lambda piece: self._simulated(*piece, allowance), pieces, effort)
         return Scores(*np.hstack(found).reshape(2, len(fortnights), len(volumes)).mean(axis=1))
 
-    def _stepper(self, fortnight: int, allowance: Allowance) -> tuple[CompiledStepper, float]:
-        """With the m3 that are consumed in that fortnight."""
+    def _prepare(self, fortnight: int, allowance: Allowance) -> None:
+        """Build a fortnight's stepper once, and find the m3 that are consumed in the fortnight."""
         if fortnight not in self._steppers:
             allowance.require_time()
             network = drifted(self._system.network, self._drifts[fortnight])
             stepper = CompiledStepper(replace(self._system, network=network))
             consumed = served(network).demand_volume(0, self._system.clock.horizon)
             self._steppers[fortnight] = stepper, consumed
-        return self._steppers[fortnight]
 
     def _volumes(self, triggers: Floats) -> Floats:
-        """(candidates, steps, controls), as the stepper takes them."""
+        """Convert triggers to the (candidates, steps, controls) volumes that the stepper takes."""
         tanks, volumes = self._system.network.tanks, triggers.copy()
         for k, (_, group) in enumerate(self.structure.links):
             if group.tank:
@@ -72,9 +71,50 @@ class Scorer:
                 volumes[:, :, k] = np.where(np.isinf(own), own, tanks[group.tank].volume(own))
         return volumes.reshape(*triggers.shape[:2], -1)
 
+    def _simulated(self, fortnight: int, volumes: Floats, allowance: Allowance) -> Floats:
+        """Run a fortnight under each table, and return a day's (2, tables) cost and penalty."""
+        stepper, consumed = self._steppers[fortnight]
+        system, problem = stepper.system, self.structure.problem
+        size, period = volumes.shape[:2]
+        levels, memory, outcomes, firings = np.tile(system.start_levels, (size, 1)), None, [], []
+        for step in range(system.clock.steps):
+            allowance.require_time()
+            outcome, fired = stepper.step_under(step, levels, volumes[:, step % period], memory)
+            levels, memory = outcome.levels, outcome.memory
+            outcomes.append(outcome)
+            firings.append(fired)
+        violations, peaks, draws, costs, path = (
+            np.array([getattr(each, name) for each in outcomes])
+            for name in ("violation", "peaks", "draws", "cost", "levels")
+        )
+        steps, days = np.arange(system.clock.steps), system.clock.horizon / DAY
+        firsts = np.flatnonzero(np.diff(steps * system.clock.step // DAY, prepend=-1))
+        starts = np.add.reduceat(firings, firsts).reshape(len(firsts), size, -1, 2).sum(axis=3)
+        links, daily_peaks = [name for name, _ in self.structure.links], np.zeros(1)
+        if system.demand_charge:
+            daily_peaks = np.maximum.reduceat(peaks[..., -1], firsts)
+
+        cost = costs.sum(axis=0) + draws.sum(axis=0) @ system.treatment_prices
+        stored = problem.ends.stored(levels) - problem.ends.stored(system.start_levels)
+        charges = daily_charges(problem, links, starts, daily_peaks).sum(axis=0)
+        cost = cost_of_consumption(cost, consumed, stored) + charges
+
+        for k, cap in enumerate(system.power_caps):
+            allowed = np.maximum(cap.kilowatts[steps % period, None], 1e-9)
+            violations += np.maximum(peaks[..., k] / allowed - 1, 0)
+        limits = [problem.duties[name].max_starts for name in links]
+        extra = np.maximum(starts - [TUNING.usual_starts if x is None else x for x in limits], 0)
+        # As in the proof, a day with more starts than the user allows is a day at fault.
+        too_many = ((extra > 0) & [x is not None for x in limits]).any(axis=2)
+        penalty = TUNING.fault * ((np.add.reduceat(violations, firsts) > 0) | too_many).sum(axis=0)
+        penalty += TUNING.in_margin * _in_margin(system, path)
+        penalty += TUNING.violation * np.minimum(violations, 1).sum(axis=0)
+        penalty += (TUNING.extra_start * extra + TUNING.start * starts).sum(axis=(0, 2))
+        return np.nan_to_num(np.array([cost, penalty]) / days, nan=math.inf)
+
 
 def _under_triggers(structure: Structure, fortnight: System) -> System:
-    """Nothing is scheduled: each link has a control at its low level, and one at its high."""
+    """Replace each link's schedule by a control at its low trigger, and one at its high."""
     network, controls = fortnight.network, list(fortnight.controls)
     links = dict(network.links)
     for name, group in structure.links:
@@ -88,56 +128,7 @@ def _under_triggers(structure: Structure, fortnight: System) -> System:
 
 
 def _in_margin(system: System, levels: Floats) -> Floats:
-    """The days for which tanks have used up their margins, in whole or in part."""
+    """Count the days for which tanks have used up their margins, in whole or in part."""
     margins = TUNING.margin * (system.max_levels - system.min_levels) + 1e-9
     safe = np.minimum(level_floors(system) + margins, system.start_levels)
     return (np.maximum(safe - levels, 0) / margins).sum(axis=(0, 2)) * system.clock.step / DAY
-
-
-def _fortnight(
-    structure: Structure,
-    steppers: dict[int, tuple[CompiledStepper, float]],
-    allowance: Allowance,
-    piece: tuple[int, Floats],
-) -> Floats:
-    """(2, candidates): the cost and the penalty, for a day."""
-    (stepper, consumed), volumes = steppers[piece[0]], piece[1]
-    system, (size, period) = stepper.system, volumes.shape[:2]
-    levels, memory, outcomes, firings = np.tile(system.start_levels, (size, 1)), None, [], []
-    for step in range(system.clock.steps):
-        allowance.require_time()
-        outcome, fired = stepper.step_under(step, levels, volumes[:, step % period], memory)
-        levels, memory = outcome.levels, outcome.memory
-        outcomes.append(outcome)
-        firings.append(fired)
-    steps, days = np.arange(system.clock.steps), system.clock.horizon / DAY
-    firsts = np.flatnonzero(np.diff(steps * system.clock.step // DAY, prepend=-1))
-    violations, peaks, draws, costs = (
-        np.array([getattr(each, name) for each in outcomes])
-        for name in ("violation", "peaks", "draws", "cost")
-    )
-    for k, cap in enumerate(system.power_caps):
-        violations += np.maximum(
-            peaks[..., k] / np.maximum(cap.kilowatts[steps % period, None], 1e-9) - 1, 0
-        )
-    starts = np.add.reduceat(firings, firsts).reshape(len(firsts), size, -1, 2).sum(axis=3)
-    duties = [structure.problem.duties[name] for name, _ in structure.links]
-    most = [TUNING.usual_starts if x.max_starts is None else x.max_starts for x in duties]
-    cost = costs.sum(axis=0) + draws.sum(axis=0) @ system.treatment_prices
-    ends = structure.problem.ends
-    stored = ends.stored(levels) - ends.stored(system.start_levels)
-    links = [name for name, _ in structure.links]
-    daily_peaks = (
-        np.maximum.reduceat(peaks[..., -1], firsts) if system.demand_charge else np.zeros(1)
-    )
-    charges = daily_charges(structure.problem, links, starts, daily_peaks).sum(axis=0)
-    cost = cost_of_consumption(cost, consumed, stored) + charges
-    # As in the proof, a day with more starts than the user allows is a day at fault.
-    too_many = ((starts > most) & [x.max_starts is not None for x in duties]).any(axis=2)
-    penalty = TUNING.fault * ((np.add.reduceat(violations, firsts) > 0) | too_many).sum(axis=0)
-    penalty += TUNING.in_margin * _in_margin(system, np.array([x.levels for x in outcomes]))
-    penalty += TUNING.violation * np.minimum(violations, 1).sum(axis=0)
-    penalty += (TUNING.extra_start * np.maximum(starts - most, 0) + TUNING.start * starts).sum(
-        axis=(0, 2)
-    )
-    return np.nan_to_num(np.array([cost, penalty]) / days, nan=math.inf)

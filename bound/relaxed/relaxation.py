@@ -132,8 +132,9 @@ class Relaxation:
         coefficients, boxes = -prices[rows] @ matrix, cover.boxes
         room = np.ascontiguousarray(self.day.room[:, cover.tanks])
         arrays = boxes.periods, boxes.volumes, boxes.flows, boxes.costs
-        found = price_boxes(*arrays, room, self.day.seconds, coefficients, width_price)
-        return Priced(*found, coefficients=coefficients)
+        seconds = self.day.seconds
+        values, errors, least = price_boxes(*arrays, room, seconds, coefficients, width_price)
+        return Priced(values, errors, least, coefficients)
 
     def _rows(
         self,

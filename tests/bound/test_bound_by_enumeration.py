@@ -123,4 +123,4 @@ def test_it_holds_on_awkward_problems(text, terms, monkeypatch):
     problem = problem_of(text, **terms)
     optimum, bounds = optimum_of(problem), list(rounds.Rounds(problem, Allowance()).rounds())
     assert all(not each.impossible and each.cost <= optimum for each in bounds)
-    assert bounds[-1].cost > 0.75 * optimum
+    assert bounds[-1].is_met(optimum, gap=0.25)

@@ -16,12 +16,9 @@ _MEANINGLESS = (Breach.UNBALANCED, Breach.STOPPED)  # faults after which a repla
 
 
 def assembled_cost(job: Job, replies: Sequence[Reply], deadline: float) -> float | None:
-    """Return their cost in EPANET, with the water that the stores lack at the dearest price."""
-    system = job.problem.system
-    schedule = np.zeros((system.clock.steps, len(system.scheduled)))
-    for part, reply in zip(job.partition.parts, replies, strict=True):
-        schedule[:, system.columns(part.problem.system.scheduled)] = reply.schedule
-    run = safe_replay(system, schedule, Probes(brief=True), deadline)
+    """Return the cost in EPANET of the parts' own schedules, and of the water that they lack."""
+    schedule = job.assembled(reply.schedule for reply in replies)
+    run = safe_replay(job.problem.system, schedule, Probes(brief=True), deadline)
     if run.was_given_up or any(fault.kind in _MEANINGLESS for fault in run.faults):
         return None
     return sum(costs_of(job.problem, run, schedule).values()) + _lacking_water(job, run)

@@ -1,4 +1,4 @@
-"""How the outer loop and the lower bound inform each other. With no bound, this does nothing."""
+"""How the outer loop and the lower bound inform each other, if a bound is wanted."""
 
 from typing import TYPE_CHECKING
 
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 class BoundTracker:
-    """A context, within which the bound is being worked on."""
+    """A context, within which the bound is worked on in the background."""
 
     def __init__(self, job: Job, budget: Budget, recovery: Recovery) -> None:
         self._job, self._budget, self._recovery = job, budget, recovery
@@ -55,7 +55,7 @@ class BoundTracker:
             self._take_in(self._bounding.latest)
 
     def goes_on(self) -> bool:
-        """Once the search is over, wait for the bound's next round, if it is still wanted."""
+        """Wait for the bound's next round after the search, and say whether there was one."""
         if not self._bounding:
             return False
         if not self._bounding.has_begun:  # no iteration was needed
@@ -69,6 +69,7 @@ class BoundTracker:
         return has_news
 
     def _take_in(self, bound: LowerBound) -> None:
+        """Keep a bound, and offer to the recovery any new schedule that came with it."""
         self.bound = bound
         if bound.found and bound.found is not self._offered:
             self._offered = bound.found

@@ -42,7 +42,8 @@ class BudgetTuning:
     windows_polish_time: float = 0.7
     # The most of the time that improving the initial schedule may take: on a small network, whose
     # first iteration comes within a second anyway, and on a large one. Then its effort in seconds.
-    initial_time: tuple[float, float] = (0.1, 0.5)
+    small_initial_time: float = 0.1
+    large_initial_time: float = 0.5
     initial_effort: float = 0.5
     # A first iteration takes up to this many seconds for each second of its least effort.
     iteration_seconds: float = 200.0
@@ -72,7 +73,7 @@ TUNING = BudgetTuning()
 
 
 def replay_seconds(time_limit: float) -> float:
-    """The most that a run spends on replaying the file's own operation."""
+    """Return the most that a run spends on replaying the file's own operation."""
     return TUNING.own_replays * time_limit + TUNING.overtime
 
 
@@ -87,12 +88,18 @@ class Workload:
 
     @property
     def least(self) -> float:
-        """The least effort that is worth an iteration."""
+        """Return the least effort that is worth an iteration."""
         return max(TUNING.first_effort, TUNING.first_days * self.day)
 
 
 @dataclass(frozen=True)
 class Budget:
+    """The seconds of a command or of its search, and the allowance that each stage gets of them.
+
+    A search goes through these stages: the initial repair, the iterations, the polish (in the last
+    quarter), and the tidying. The parts' policies and the command's results come after its end.
+    """
+
     seconds: float
     iterations: int | None = None  # None goes by the clock
     effort: float | None = None  # of every iteration; None lets it grow
@@ -102,7 +109,7 @@ class Budget:
 
     @staticmethod
     def of(job: Job, seconds: float) -> "Budget":
-        """With set-points to find, it leaves time for the parts' policies."""
+        """Return the budget of a job's search, less any time for the parts' policies."""
         settings, has_target = job.settings, job.settings.target is not None
         if job.demand_error is not None:
             seconds *= 1 - TUNING.policy_time
@@ -110,22 +117,8 @@ class Budget:
 
     @property
     def by_clock(self) -> bool:
-        """Whether the work is sized to the time limit. If not, the clock can only cut it short."""
+        """Say whether the work is sized to the time limit, and not merely cut short by it."""
         return not (self.iterations or self.has_target)
-
-    @property
-    def end(self) -> float:
-        return self.began + self.seconds
-
-    @property
-    def replay_end(self) -> float:
-        """A replay may run a little late, since giving it up would waste the search before it."""
-        return self.end + TUNING.overtime / 2
-
-    @property
-    def search_end(self) -> float:
-        """The polish and the lower bound stop a little early, so that a schedule can be tidied."""
-        return self.end - self._verifying - self._kept / 8
 
     @property
     def elapsed(self) -> float:
@@ -135,15 +128,29 @@ class Budget:
     def left(self) -> float:
         return self.seconds - self.elapsed
 
+    @property
+    def end(self) -> float:
+        return self.began + self.seconds
+
+    @property
+    def search_end(self) -> float:
+        """Return the deadline of the polish and the lower bound, which leaves time for tidying."""
+        return self.end - self._verification_seconds - self._polish_seconds / 8
+
+    @property
+    def replay_end(self) -> float:
+        """Return a replay's deadline, which is late, since giving up would waste a whole search."""
+        return self.end + TUNING.overtime / 2
+
     def delayed(self, seconds: float) -> "Budget":
-        """Time spent on compiling does not count."""
+        """Return this budget with a later start, so that time spent on compiling is not counted."""
         return replace(self, began=self.began + seconds)
 
     def for_search(self, replay: float, fine_ratio: float, replan: bool) -> "Budget":
-        """What is left of a command's budget, once time is kept for its results.
+        """Return what is left of a command's budget, once time is kept for its results.
 
-        `replay` is the seconds of one, and `fine_ratio` how many times more solutions it makes at
-        a fine step. If the search makes that replay itself, its last one may run overtime.
+        `replay` is the seconds of one replay, and `fine_ratio` how many times more solutions it
+        makes at a fine step. A search that replays at that step itself may run overtime instead.
         """
         seconds = (TUNING.replan if replan else self.seconds) - TUNING.closing_replays * replay
         if self.verification:
@@ -152,8 +159,30 @@ class Budget:
         fine = min(replay * fine_ratio * TUNING.fine_solution, TUNING.most_closing * self.seconds)
         return replace(self, seconds=seconds - (fine if replan else max(fine - TUNING.overtime, 0)))
 
+    def for_initial(self, work: Workload) -> Allowance:
+        """Return the initial repair's allowance. A large network that can iterate gets none."""
+        if work.least <= TUNING.first_effort:
+            return Allowance.lasting(TUNING.small_initial_time * self.left, TUNING.initial_effort)
+        if self.by_clock and self.left <= TUNING.iteration_seconds * work.least:
+            return Allowance.lasting(TUNING.large_initial_time * self.left, TUNING.initial_effort)
+        return Allowance(0.0)
+
+    def for_iteration(self, work: Workload, done: Sequence[Iteration]) -> Allowance:
+        """Return the next iteration's allowance. The sweep and the beams each have its effort."""
+        first, full = self._effort_range(work)
+        effort = min(first * TUNING.growth ** min(len(done), 50), full)
+        if self.by_clock and done:
+            seconds = self._left_for_iterations / max(1.2, TUNING.least_iterations - len(done))
+            affordable = done[-1].effort * seconds / done[-1].seconds
+            effort = max(min(effort, affordable), first)
+        return Allowance(effort, self.end - self._verification_seconds - self._polish_seconds / 2)
+
+    def for_polish(self, done: Sequence[Iteration]) -> Allowance:
+        spent = sum(record.effort for record in done)
+        effort = math.inf if self.by_clock else TUNING.polish_effort * spent
+        return Allowance(effort, self.search_end)
+
     def for_policies(self, done: Sequence[Iteration]) -> Allowance:
-        """The parts' policies have the time that `of` kept for them."""
         effort = TUNING.policy_effort * (done[-1].effort if done else TUNING.first_effort)
         return Allowance(effort, self.began + self.seconds / (1 - TUNING.policy_time))
 
@@ -161,70 +190,52 @@ class Budget:
         end = self.end + TUNING.overtime_share * self.seconds + TUNING.overtime
         return Allowance(end=min(end, time.monotonic() + TUNING.overtime) if interrupted else end)
 
-    def for_initial(self, work: Workload) -> Allowance:
-        """A large network with time for an iteration has none, since that will replace it."""
-        is_large = work.least > TUNING.first_effort
-        if is_large and (not self.by_clock or self.left > TUNING.iteration_seconds * work.least):
-            return Allowance(0.0)
-        return Allowance.lasting(TUNING.initial_time[is_large] * self.left, TUNING.initial_effort)
-
-    def for_iteration(self, work: Workload, done: Sequence[Iteration]) -> Allowance:
-        """The effort is for the sweep, and again for the beams."""
-        first, full = self._efforts(work)
-        effort = min(first * TUNING.growth ** min(len(done), 50), full)
-        if self.by_clock and not done:
-            effort = first
-        elif self.by_clock:
-            seconds = self._for_iterations / max(1.2, TUNING.least_iterations - len(done))
-            effort = max(min(effort, done[-1].effort * seconds / done[-1].seconds), first)
-        return Allowance(effort, self.end - self._verifying - self._kept / 2)
-
-    def for_polish(self, done: Sequence[Iteration]) -> Allowance:
-        spent = sum(record.effort for record in done)
-        effort = math.inf if self.by_clock else TUNING.polish_effort * spent
-        return Allowance(effort, self.search_end)
-
     def stop_reason(self, work: Workload, done: Sequence[Iteration]) -> str | None:
+        """Return the reason to begin no further iteration, if there is one."""
         if self.iterations:
             return "iterations done" if len(done) >= self.iterations else None
-        if _idle(done, self._efforts(work)[1]) >= TUNING.patience:
+        _, full = self._effort_range(work)
+        if _iterations_without_gain(done, full) >= TUNING.patience:
             return "no further gain"
         usual = statistics.fmean(record.seconds for record in done) if done else 0
-        left = self._for_iterations
+        left = self._left_for_iterations
         if work.windows > 1 and done and self.by_clock:
             left = min(left, self.left - TUNING.windows_polish_time * self.seconds)
         return TIME_LIMIT if left < usual else None
 
     @property
-    def _for_iterations(self) -> float:
-        """The seconds that are left before the polish."""
-        return self.left - self._verifying - self._kept
+    def _left_for_iterations(self) -> float:
+        return self.left - self._verification_seconds - self._polish_seconds
 
     @property
-    def _verifying(self) -> float:
-        return min(TUNING.last_verifications * self.verification, self._kept)
+    def _verification_seconds(self) -> float:
+        return min(TUNING.last_verifications * self.verification, self._polish_seconds)
 
     @property
-    def _kept(self) -> float:
-        """The seconds that are kept for the polish."""
+    def _polish_seconds(self) -> float:
         return TUNING.polish_time * self.seconds if math.isfinite(self.seconds) else 0.0
 
-    def _efforts(self, work: Workload) -> tuple[float, float]:
-        """The effort of the first iteration, and the most that any has."""
+    def _effort_range(self, work: Workload) -> tuple[float, float]:
+        """Return the effort of the first iteration, and the full effort that later ones grow to."""
         if self.effort:
             return self.effort, self.effort
-        by_clock = TUNING.share_of_time * self.seconds
         coarse = TUNING.first_share_of_sweep * work.sweep
-        first = max(work.least, min(coarse, by_clock) if self.by_clock else coarse)
-        full = max(TUNING.full_effort, TUNING.full_days * work.day, first)
-        return first, max(full, by_clock * work.cores) if self.by_clock else full
+        full = max(TUNING.full_effort, TUNING.full_days * work.day)
+        if self.by_clock:
+            affordable = TUNING.share_of_time * self.seconds
+            coarse, full = min(coarse, affordable), max(full, affordable * work.cores)
+        first = max(work.least, coarse)
+        return first, max(full, first)
 
 
-def _idle(done: Sequence[Iteration], full: float) -> int:
-    """The iterations at full effort since the last one that gained. Proximal ones seek no gain."""
-    idle, best = 0, math.inf
+def _iterations_without_gain(done: Sequence[Iteration], full: float) -> int:
+    """Count the iterations at full effort since the last gain. Proximal ones seek no gain."""
+    count, before = 0, math.inf
     for record in done:
         cost = math.inf if record.best_cost is None else record.best_cost
-        gained = cost + TUNING.least_gain * abs(cost) < best
-        idle, best = 0 if gained else idle + (record.effort >= full and not record.proximal), cost
-    return idle
+        if cost + TUNING.least_gain * abs(cost) < before:
+            count = 0
+        elif record.effort >= full and not record.proximal:
+            count += 1
+        before = cost
+    return count

@@ -13,10 +13,10 @@ from consigne.hydraulics.epanet.replay import replay
 from consigne.hydraulics.steppers import stepper_for
 from consigne.hydraulics.system import System
 from consigne.partitioning.assembly import partition
-from consigne.partitioning.clusters import Cluster, subnetworks, windows
+from consigne.partitioning.clusters import Cluster, idle_interfaces, subnetworks, windows
 from consigne.partitioning.cuts import automatic_cuts, given_cuts
 from consigne.partitioning.parts import Part, Partition
-from consigne.runtime.arrays import Floats
+from consigne.runtime.arrays import Bools, Floats
 from consigne.runtime.errors import InputError
 from consigne.runtime.variants import Variant
 from consigne.scenarios.problem import Problem
@@ -39,7 +39,15 @@ class Decomposition:
     subnetworks: tuple[Cluster, ...]  # the parts that each actor holds
     windows: tuple[Cluster, ...]  # the parts that are searched together, in the first layout
     refills: Floats  # for each store: the most that it costs to pump a m3 there
-    own_solver: Variant | None = None  # the user's, whose functions replace those of `solvers`
+    own_solver: Variant | None = None  # the user's, whose `induct` replaces that of `solvers`
+
+    @cached_property
+    def idle_borders(self) -> Bools:
+        """Say of each interface whether it is idle, and lies between two windows."""
+        owners = {part: k for k, parts in enumerate(self.windows) for part in parts}
+        interfaces = self.partition.interfaces
+        borders = [owners[x.pressure_part] != owners[x.flow_part] for x in interfaces]
+        return idle_interfaces(self.partition) & np.array(borders, dtype=bool)
 
     @cached_property
     def solver_names(self) -> tuple[str, ...]:
@@ -47,7 +55,7 @@ class Decomposition:
 
     @property
     def names(self) -> list[str]:
-        """Those of the sub-networks. Where each holds one part, it has that part's name."""
+        """Return the sub-networks' names. Where each holds one part, it has that part's name."""
         if len(self.subnetworks) == len(self.partition.parts):
             return [part.name for part in self.partition.parts]
         return [f"sub-network {k + 1}" for k in range(len(self.subnetworks))]
@@ -65,10 +73,11 @@ def decompose(
     own: Replay | None = None,
     deadline: float = math.inf,
 ) -> Decomposition:
-    """`aggregated` is the solver of parts with many tanks, and `solver` one for every part.
+    """Cut the network into parts, and choose each part's solver.
 
-    `own` is the replay of the file's own operation, with `Probes.everywhere`, if one was made.
-    Any other replay stops at the `deadline`.
+    `aggregated` is the solver of parts with many tanks, and `solver` one for every part. `own` is
+    the replay of the file's own operation, with `Probes.everywhere`, if one was made. Any other
+    replay stops at the `deadline`.
     """
     system = problem.system
     if method in ("whole", "aggregation"):
@@ -87,17 +96,15 @@ def decompose(
     operation = _first_operation(system, own, deadline) if is_cut else own
     pieces = partition(problem, owners, pressure_from, operation)
     named, own_solver = (solver.name, None) if solver and solver.is_ours else (None, solver)
-    kinds = tuple(named or _kind(part, method, aggregated) for part in pieces.parts)
-    cut, gridded = len(pieces.parts) > 1, set(kinds) == {GRID}
-    name = (
-        ("decomposition" if gridded else "hybrid")
-        if cut
-        else ("whole" if gridded else "aggregation")
-    )
+    solvers = tuple(named or _solver_for(part, method, aggregated) for part in pieces.parts)
+    if set(solvers) == {GRID}:
+        name = "decomposition" if len(pieces.parts) > 1 else "whole"
+    else:
+        name = "hybrid" if len(pieces.parts) > 1 else "aggregation"
     return Decomposition(
         method=name,
         partition=pieces,
-        solvers=kinds,
+        solvers=solvers,
         preselect=method != "whole",
         subnetworks=subnetworks(pieces),
         windows=tuple(windows(pieces)),
@@ -107,14 +114,17 @@ def decompose(
 
 
 def _first_operation(system: System, own: Replay, deadline: float) -> Replay:
-    """The file's own operation gives the first predictions, unless every pump on lasts longer."""
+    """Return the replay that gives the first predictions.
+
+    That is the file's own operation, unless all the pumps on run for longer without a fault.
+    """
     if not own.faults or own.was_given_up:
         return own
     flat_out = np.ones((system.clock.steps, len(system.scheduled)))
     return max(own, replay(system, flat_out, _EVERYWHERE, deadline), key=lambda x: x.sound_until)
 
 
-def _kind(part: Part, method: str, aggregated: str) -> str:
+def _solver_for(part: Part, method: str, aggregated: str) -> str:
     tanks = len(part.problem.ends.tanks)
     if tanks > {"auto": DP.grid_tanks, "aggregation": 0, "hybrid": 0}.get(method, tanks):
         return aggregated
@@ -134,7 +144,8 @@ def _require_grid(part: Part, method: str) -> None:
     tanks, controls = len(part.problem.system.stores), PumpGroups.of(part.problem).control_count
     if method != "whole":
         controls = min(controls, DP.most_controls)
-    if (rows := DP.least_knots**tanks * controls) > MOST_GRID_ROWS:
+    rows = DP.least_knots**tanks * controls
+    if rows > MOST_GRID_ROWS:
         where = "this network" if method == "whole" else part.name
         stores = "tanks and aquifers" if part.problem.system.aquifers else "tanks"
         raise InputError(

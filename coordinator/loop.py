@@ -14,7 +14,7 @@ class Solvers(Protocol):
 
     @property
     def is_proximal(self) -> bool:
-        """Whether a proximal term holds them near one schedule in this sweep."""
+        """Say whether a proximal term holds the parts near one schedule in this sweep."""
 
     def anchored(self, predicted: InterfaceVariables) -> InterfaceVariables:
         """Return the predictions for this sweep, which may lean on a known schedule."""

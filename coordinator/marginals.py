@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from consigne.coordinator.messages import Marginals
-from consigne.coordinator.prediction.variables import smoothed
+from consigne.coordinator.prediction.smoothers.binomial import smooth
 from consigne.coordinator.recovery.recovery import Recovery
 from consigne.hydraulics.system import System
 from consigne.runtime.arrays import Floats, Ints
@@ -27,17 +27,17 @@ _LEAST_DRAW = 0.25  # of the most by which any one switch changes a source's flo
 def marginal_costs(
     system: System, recovery: Recovery, values: Sequence[ValueFunction]
 ) -> Marginals | None:
-    """Those along the incumbent. There are none before the first sweep, or after a fault."""
+    """Return the marginal costs along the incumbent, or None before a sweep or after a fault."""
     trial, steps = recovery.incumbent, range(system.clock.steps)
     if trial.run.faults or not values:
         return None
     levels, stores = trial.run.step_levels(system.clock), np.zeros((len(system.stores), len(steps)))
     for part, step in itertools.product(placed_values(system, values), steps):
         stores[part.tanks, step] = _worth(part, step, levels[step, part.tanks])
-    stores, names = smoothed(stores), list(system.network.reservoirs)
+    stores, names = smooth(stores), list(system.network.reservoirs)
     sources = np.zeros((len(names), len(steps)))
     for window in recovery.layouts[0]:
-        if own := list(map(names.index, window.window.part.problem.system.network.reservoirs)):
+        if own := list(map(names.index, window.part.problem.system.network.reservoirs)):
             local = recovery.subproblem(window)
             sequence = local.pumps.controls(trial.schedule[:, window.columns])
             pieces = list(zip(steps, levels[:, window.stores], sequence, strict=False))
@@ -50,16 +50,15 @@ def marginal_costs(
 
 
 def _worth(part_values: PartValues, step: int, levels: Floats) -> Floats:
-    """What a m3 more in each of the part's tanks would save over the rest of the horizon."""
+    """Return what a m3 more in each of a part's tanks would save over the rest of the horizon."""
     value_function, free = part_values.value_function, np.zeros((1, 1), dtype=np.int64)
     sizes = [
         (tank.max_level, tank.max_level - tank.min_level, tank.area)
         for tank in value_function.ends.tanks
     ]
     tops, heights, areas = np.reshape(sizes, (-1, 3)).T
-    stage = value_function.stages[
-        min(max(step, 1), len(value_function.stages) - 1)
-    ]  # the first has one state
+    last = len(value_function.stages) - 1
+    stage = value_function.stages[min(max(step, 1), last)]  # the first has only one state
     high = np.minimum(levels + _PROBE * heights, np.minimum(tops, stage.highest))
     low = np.maximum(high - _PROBE * heights, stage.lowest)
     less, more = (
@@ -71,7 +70,7 @@ def _worth(part_values: PartValues, step: int, levels: Floats) -> Floats:
 
 
 def _pumping(local: Subproblem, piece: tuple[int, Floats, Ints]) -> Floats:
-    """For each source, the energy cost per m3 of the cheapest single switch that draws more on it.
+    """Return each source's energy cost per m3, in the cheapest single switch that draws more on it.
 
     Where none does, it is what the dearest m3 now drawn costs. Where no switch matters, it is 0.
     """

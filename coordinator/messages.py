@@ -1,8 +1,10 @@
 """What the caller and the coordinator say to each other."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+
+import numpy as np
 
 from consigne.bound.lower_bound import LowerBound
 from consigne.coordinator.decomposition import Decomposition
@@ -18,6 +20,7 @@ from consigne.subnet_worker.model.penalties import PenaltyWeights, dearest_pumpi
 
 TARGET_REACHED, GAP_REACHED, OPTIMAL = "target reached", "gap reached", "optimal"
 TIME_LIMIT, IMPOSSIBLE = "time limit", "no schedule can be feasible"
+_IDLE_PRICE = 2.0  # times the dearest pump's cost of water, which is more than a neighbour can save
 
 
 @dataclass(frozen=True)
@@ -105,3 +108,23 @@ class Job:
         cut, water, seed = self.decomposition, self.dearest_water, self.settings.seed
         own = self.partition.parts[part]
         return Assignment(own, cut.solvers[part], cut.preselect, water, seed, cut.own_solver)
+
+    def assembled(self, shares: Iterable[Floats]) -> Floats:
+        """Lay the schedules of all the parts side by side, as one of the whole network."""
+        system = self.problem.system
+        schedule = np.zeros((system.clock.steps, len(system.scheduled)))
+        for part, share in zip(self.partition.parts, shares, strict=True):
+            schedule[:, system.columns(part.problem.system.scheduled)] = share
+        return schedule
+
+    def variables_at(self, variables: InterfaceVariables, ports: list[int]) -> InterfaceVariables:
+        """Return the rows of these interfaces, with a high price at idle ones between windows.
+
+        To open such a transfer, both windows must adapt their whole days. At the marginal price
+        they would trade back and forth, and each trade would cost more than it saved.
+        """
+        own = variables.at(ports)
+        if self.settings.has_prices:
+            is_idle = self.decomposition.idle_borders[ports]
+            own.flow_price[is_idle], own.head_price[is_idle] = _IDLE_PRICE * self.dearest_water, 0
+        return own

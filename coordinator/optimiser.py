@@ -4,7 +4,6 @@ import contextlib
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 from consigne.coordinator.assembled_cost import assembled_cost
 from consigne.coordinator.bound_tracker import BoundTracker
@@ -22,6 +21,7 @@ from consigne.coordinator.recovery.recovery import Recovery
 from consigne.coordinator.subnetworks import Subnetworks
 from consigne.hydraulics.epanet.isolated import crashes
 from consigne.runtime.allowance import Allowance, OutOfTime
+from consigne.runtime.errors import counted
 from consigne.runtime.tasks import cores, start
 from consigne.scenarios.verification import Trial
 from consigne.subnet_worker.dp.values import ValueFunction
@@ -32,53 +32,61 @@ class Optimiser:
         self._job, self._subnetworks, self._budget = job, subnetworks, budget
         self._progress, self._crashes_before = job.start, crashes.total
         self._parts = Parts(job, subnetworks)
-        self.recovery = Recovery(job, subnetworks, budget, self._parts)
+        self.recovery = Recovery(job, subnetworks, budget, self._parts.storage)
         self._tracker = BoundTracker(job, budget, self.recovery)
         day = sum(worker.day_effort for worker in subnetworks.workers)
         self._work = Workload(day, self._parts.work.sum(), cores(), len(self.recovery.layouts[0]))
         self.values: tuple[ValueFunction, ...] = ()  # of the last sweep
 
         # Predictions come from the run that this one goes on from, or else from the file's own.
-        earlier = len(job.start.iterations) or TUNING.warm_sweeps * bool(job.start.predicted)
-        method = Method.of(job.partition, job.settings, earlier + 1)
+        earlier = len(job.start.iterations) or (TUNING.warm_sweeps if job.start.predicted else 0)
+        method = Method(job.partition, job.settings, first_sweep=earlier + 1)
         self._first = method.allowed(job.start.predicted or first_predictions(job.partition))
         self._sweeps = coordinate(self._parts, method, self._first)
 
     def run(self) -> Iterator[Progress]:
         """Yield the progress after each step, and last the finished result."""
-        job, budget, recovery = self._job, self._budget, self.recovery
-        with self._tracker as tracker:
-            if not (job.start.iterations or job.start.stop_reason or recovery.meets_target):
-                recovery.repair_start(budget.for_initial(self._work))
+        is_resumed = self._job.start.iterations or self._job.start.stop_reason
+        with self._tracker:
+            if not (is_resumed or self.recovery.meets_target):
+                self.recovery.repair_start(self._budget.for_initial(self._work))
                 yield self._report()
+            yield from self._iterate_until_stopped()
+            yield from self._finish()
 
-            reason = job.start.stop_reason or self._stop_reason()
-            while not reason:
-                try:
-                    self._iterate()
-                except OutOfTime:
-                    reason = TIME_LIMIT
-                if not (reason := reason or self._stop_reason()):
-                    yield self._report()
-            values = self.values if job.keep_values else ()
-            self._progress = replace(self._progress, stop_reason=reason, values=values)
-            yield self._report()
+    def _iterate_until_stopped(self) -> Iterator[Progress]:
+        reason = self._job.start.stop_reason or self._stop_reason()
+        while not reason:
+            try:
+                self._iterate()
+                reason = self._stop_reason()
+            except OutOfTime:
+                reason = TIME_LIMIT
+            if not reason:
+                yield self._report()
+        values = self.values if self._job.keep_values else ()
+        self._progress = replace(self._progress, stop_reason=reason, values=values)
+        yield self._report()
 
-            marginals = marginal_costs(job.problem.system, recovery, self.values)
-            if not (job.settings.no_polish or tracker.stop_reason):
-                polish(recovery, budget.for_polish(self._progress.iterations))
+    def _finish(self) -> Iterator[Progress]:
+        """Polish and tidy the incumbent, and wait for the lower bound if one is wanted."""
+        job, recovery, tracker = self._job, self.recovery, self._tracker
+        marginals = marginal_costs(job.problem.system, recovery, self.values)
+        if not (job.settings.no_polish or tracker.stop_reason):
+            polish(recovery, self._budget.for_polish(self._progress.iterations))
+        recovery.tidy()
+        tidied = recovery.incumbent
+        while tracker.goes_on():
+            yield replace(self._report(), marginals=marginals, polished=True)
+        if recovery.incumbent is not tidied:  # the bound has found a better schedule
             recovery.tidy()
-            tidied = recovery.incumbent
-            while tracker.goes_on():
-                yield self._report(marginals=marginals, polished=True)
-            if recovery.incumbent is not tidied:
-                recovery.tidy()
-            self._add_policies()
-            reason = tracker.stop_reason or reason
-            yield self._report(stop_reason=reason, marginals=marginals, finished=True)
+        if job.demand_error is not None:
+            self._add_policies(job.demand_error)
+        reason = tracker.stop_reason or self._progress.stop_reason
+        yield replace(self._report(), stop_reason=reason, marginals=marginals, finished=True)
 
     def _iterate(self) -> None:
-        """Sweep over the parts once, and recover a schedule from their values."""
+        """Sweep over the parts once, and recover a schedule from their value functions."""
         budget, parts, recovery = self._budget, self._parts, self.recovery
         began, phase = budget.elapsed, next_phase(self._job, self._progress)
         allowance = budget.for_iteration(self._work, self._progress.iterations)
@@ -87,7 +95,7 @@ class Optimiser:
         parts.guide(self._guidance(phase, allowance))
         sweep = next(self._sweeps)
         self.values = tuple(reply.value_function for reply in sweep.replies)
-        assembled = start(partial(assembled_cost, self._job, sweep.replies, allowance.end))
+        wait_for_cost = start(partial(assembled_cost, self._job, sweep.replies, allowance.end))
         if not (phase.held or phase.proximal):
             parts.storage.reallocate([reply.storage_costs for reply in sweep.replies])
 
@@ -99,23 +107,22 @@ class Optimiser:
             trial = recovery.recover(
                 sweep.predicted, self.values, responses, allowance, explore=phase.anchored
             )
-        cost, seconds = assembled(), budget.elapsed - began
+        assembled, seconds = wait_for_cost(), budget.elapsed - began
         self._tracker.end_iteration()
-        self._record(sweep, trial, cost, allowance.effort, seconds)
+        self._record(sweep, trial, assembled, allowance.effort, seconds)
 
     def _guidance(self, phase: Phase, allowance: Allowance) -> Guidance:
+        """Return a sweep's guidance. Holding needs an earlier sweep, and anchoring an incumbent."""
         job, recovery = self._job, self.recovery
-        held = phase.held and len(self._progress.iterations) > len(job.start.iterations)
+        has_swept = len(self._progress.iterations) > len(job.start.iterations)
         best = None if recovery.incumbent.run.faults else recovery.incumbent
-        anchored = phase.anchored and bool(
-            best and job.partition.interfaces and not job.settings.no_coordination
-        )
-        weights, peak = recovery.weights, recovery.peak
-        return Guidance(allowance, weights, peak, best, anchored, phase.proximal, held)
+        can_anchor = bool(best and job.partition.interfaces and not job.settings.no_coordination)
+        phase = Phase(phase.held and has_swept, phase.proximal, phase.anchored and can_anchor)
+        return Guidance(phase, allowance, recovery.weights, recovery.peak, best)
 
     def _is_worth_recovering(self) -> bool:
-        """Not if the values are nearly those from which nothing was gained last time."""
-        if not self._parts.guidance.held:
+        """Say whether to recover. Held values hardly change, so then only a gain justifies it."""
+        if not self._parts.guidance.phase.held:
             return True
         before, last = [None, *(each.best_cost for each in self._progress.iterations)][-2:]
         return not (before and last) or last < before
@@ -129,7 +136,8 @@ class Optimiser:
     def _record(
         self, sweep: Sweep, trial: Trial, assembled: float | None, effort: float, seconds: float
     ) -> None:
-        progress, guidance = self._progress, self._parts.guidance
+        """Add an iteration to the progress, and note whether the parts agreed in it."""
+        progress, phase = self._progress, self._parts.guidance.phase
         best, mismatch = self.recovery.incumbent.verdict, sweep.record.mismatch
         record = Iteration(
             cost=trial.verdict.cost,
@@ -140,37 +148,35 @@ class Optimiser:
             head_mismatch=mismatch.head,
             price_mismatch=mismatch.price,
             effort=effort,
-            anchored=guidance.anchored,
+            anchored=phase.anchored,
             seconds=seconds,
-            proximal=guidance.proximal,
+            proximal=phase.proximal,
             assembled_cost=assembled,
             dual_value=sum(reply.dual_value for reply in sweep.replies),
         )
         progress = replace(progress, iterations=(*progress.iterations, record))
-        if not guidance.anchored and len(progress.history) < TUNING.most_sweeps:
+        if not phase.anchored and len(progress.history) < TUNING.most_sweeps:
             progress = replace(progress, history=(*progress.history, sweep.record.predicted))
-        was_free = not (guidance.anchored or guidance.proximal)
+        was_free = not (phase.anchored or phase.proximal)
         agreed = (sweep.passed and was_free) or not self._job.partition.interfaces
         if agreed and not progress.converged:
             progress = replace(progress, converged_at=len(progress.iterations))
         self._progress = replace(progress, predicted=sweep.predicted)
 
-    def _add_policies(self) -> None:
-        """For set-points, each part solves once more, for a day that repeats."""
-        if (error := self._job.demand_error) is None:
-            return
+    def _add_policies(self, demand_error: float) -> None:
+        """Have each part solve once more, for a day that repeats. Set-points start from that."""
         progress = self._progress
         allowance = self._budget.for_policies(progress.iterations)
         self._parts.guide(self._guidance(Phase(), allowance))
         with contextlib.suppress(OutOfTime):
-            policies = self._parts.policies(progress.predicted or self._first, error)
+            policies = self._parts.policies(progress.predicted or self._first, demand_error)
             self._progress = replace(progress, policies=policies)
 
-    def _report(self, **news: Any) -> Progress:
+    def _report(self) -> Progress:
         incidents = [*self._job.start.incidents, *dict.fromkeys(self._subnetworks.incidents)]
         if count := crashes.total - self._crashes_before:
-            candidates = "candidate" if count == 1 else "candidates"
-            incidents.append(f"EPANET crashed on {count} {candidates}, and only those were lost.")
+            candidates = counted(count, "candidate")
+            incidents.append(f"EPANET crashed on {candidates}, and only those were lost.")
         return replace(
             self._progress,
             best=self.recovery.incumbent.verified,
@@ -179,5 +185,4 @@ class Optimiser:
             bound=self._tracker.bound,
             workers=tuple(self._subnetworks.workers),
             incidents=tuple(incidents),
-            **news,
         )

@@ -8,7 +8,8 @@ from typing import Generic, TypeVar
 
 from consigne.coordinator.messages import Job
 from consigne.runtime.allowance import Allowance
-from consigne.subnet_worker.messages import BestResponse, Policy, Reply, Request, WorkerInfo
+from consigne.runtime.arrays import Floats
+from consigne.subnet_worker.messages import Policy, Reply, Request, WorkerInfo
 from consigne.subnet_worker.search.messages import SearchReply, SearchRequest
 from consigne.subnet_worker.subnetwork import Requests, Subnetwork
 
@@ -25,7 +26,7 @@ class Call(Generic[Asked]):
 
 
 class Subnetworks(ABC):
-    """The calls of one batch may be answered at the same time. No answer depends on their order."""
+    """All the sub-networks. They may answer a batch of calls at once, and in any order."""
 
     workers: list[WorkerInfo]  # the one that each part now has
 
@@ -37,9 +38,7 @@ class Subnetworks(ABC):
     def solve(self, requests: Mapping[int, Request], deadline: Allowance) -> dict[int, Reply]:
         return self._ask_parts(Subnetwork.solve, requests, deadline)
 
-    def respond(
-        self, requests: Mapping[int, Request], deadline: Allowance
-    ) -> dict[int, BestResponse]:
+    def respond(self, requests: Mapping[int, Request], deadline: Allowance) -> dict[int, Floats]:
         return self._ask_parts(Subnetwork.respond, requests, deadline)
 
     def policies(self, requests: Mapping[int, Request], deadline: Allowance) -> dict[int, Policy]:
@@ -51,7 +50,7 @@ class Subnetworks(ABC):
         return self._call(Subnetwork.search, calls, deadline)
 
     def holders(self, parts: Sequence[int]) -> tuple[int, ...]:
-        """The sub-networks that hold any of these parts."""
+        """Return the sub-networks that hold any of these parts."""
         return tuple(dict.fromkeys(self._holders[part] for part in parts))
 
     def _ask_parts(
@@ -60,6 +59,7 @@ class Subnetworks(ABC):
         requests: Mapping[int, Request],
         deadline: Allowance,
     ) -> dict[int, Answered]:
+        """Make one call to each sub-network that holds any of the parts that are asked."""
         batches = defaultdict[int, list[tuple[int, Request]]](list)
         for part, request in requests.items():
             batches[self._holders[part]].append((part, request))

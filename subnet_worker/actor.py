@@ -32,7 +32,7 @@ def load_compiled() -> None:
 
 @functools.cache
 def prepare_process() -> None:
-    """Once for each process, or for the one that it is forked from."""
+    """Load all that an actor needs, in its process or in the one that it is forked from."""
     load_compiled()
     prepare_to_unpack(Assignments, Requests, SearchRequest, Window)
     gc.freeze()  # or every full collection goes through all of numba
@@ -53,11 +53,11 @@ class Actor:
         self._name = name
 
     def ping(self) -> None:
-        """Answered by another thread, even while this actor works."""
+        """Show that the actor is alive. Another thread answers, even while the actor works."""
 
 
 class SubnetActor(Actor):
-    """Its calls are those of a `Subnetwork`. Each may take so many seconds, on so many cores."""
+    """The actor of a `Subnetwork`. Each call may take so many seconds, on so many cores."""
 
     def assign(self, assignments: bytes, seconds: float, cores: int) -> bytes:
         def assigned(each: Assignments, _: Allowance) -> object:

@@ -77,7 +77,7 @@ class Assignment:
     preselect: bool  # it may tabulate a few of its controls, where they are many
     dearest_water: float  # per m3, in the whole network: the scale for a part with no pump
     seed: int
-    own_solver: Variant | None = None  # as in `PartSolver`
+    own_solver: Variant | None = None  # the user's, whose `induct` replaces the solver's
     state: WorkerState | None = None  # of the worker that this one replaces
 
 
@@ -112,10 +112,3 @@ class Policy:
 
     settings: Floats  # (steps, stores, levels, its scheduled links)
     path: Floats  # (steps, stores): where the other tanks stand meanwhile
-
-
-@dataclass(frozen=True)
-class BestResponse:
-    schedule: (
-        Floats | None
-    )  # that is better than the part's share of the incumbent, if it found one

@@ -4,15 +4,9 @@ import functools
 from collections.abc import Sequence
 
 from consigne.runtime.allowance import Allowance
+from consigne.runtime.arrays import Floats
 from consigne.runtime.codec import unpack
-from consigne.subnet_worker.messages import (
-    Assignment,
-    BestResponse,
-    Policy,
-    Reply,
-    Request,
-    WorkerInfo,
-)
+from consigne.subnet_worker.messages import Assignment, Policy, Reply, Request, WorkerInfo
 from consigne.subnet_worker.search.messages import SearchReply, SearchRequest, Window
 from consigne.subnet_worker.search.window import WindowSearch
 from consigne.subnet_worker.search.window_model import WindowModel
@@ -34,7 +28,7 @@ class Subnetwork:
     def solve(self, requests: Requests, deadline: Allowance) -> tuple[Reply, ...]:
         return tuple(self._workers[part].solve(each, deadline) for part, each in requests)
 
-    def respond(self, requests: Requests, deadline: Allowance) -> tuple[BestResponse, ...]:
+    def respond(self, requests: Requests, deadline: Allowance) -> tuple[Floats, ...]:
         return tuple(self._workers[part].respond(each, deadline) for part, each in requests)
 
     def policies(self, requests: Requests, deadline: Allowance) -> tuple[Policy, ...]:

@@ -1,5 +1,6 @@
 """One part's worker: it solves the part's dynamic program against each set of predictions."""
 
+import importlib
 import os
 import socket
 from dataclasses import replace
@@ -13,15 +14,15 @@ from consigne.runtime.arrays import Floats, Ints
 from consigne.runtime.tasks import spread
 from consigne.runtime.timesheet import timed
 from consigne.scenarios.ends import FREE
+from consigne.subnet_worker import solvers
 from consigne.subnet_worker.dp.induction import Transitions, start_values, tabulate
 from consigne.subnet_worker.dp.modes import Modes
 from consigne.subnet_worker.dp.periodic import PeriodicProgram, under_each_demand
 from consigne.subnet_worker.dp.preselection import preselect
 from consigne.subnet_worker.dp.tuning import TUNING
-from consigne.subnet_worker.dp.values import ValueFunction
+from consigne.subnet_worker.dp.values import END_SLACK, ValueFunction
 from consigne.subnet_worker.messages import (
     Assignment,
-    BestResponse,
     Policy,
     Reply,
     Request,
@@ -32,12 +33,11 @@ from consigne.subnet_worker.messages import (
 from consigne.subnet_worker.model.groups import PumpGroups
 from consigne.subnet_worker.model.penalties import Penalties
 from consigne.subnet_worker.model.subproblem import Subproblem, penalties_of, proximal_term
-from consigne.subnet_worker.part_solver import PartSolver
-from consigne.subnet_worker.search.best_response import best_response, own_best
-from consigne.subnet_worker.search.population import VIOLATION, Population
+from consigne.subnet_worker.search.beam import Arrivals, Beam, placed_values
+from consigne.subnet_worker.search.population import VIOLATION, Population, simulate
 from consigne.subnet_worker.search.prices import priced
 from consigne.subnet_worker.search.rollout import roll_out
-from consigne.subnet_worker.search.tuning import BEAM, ROLLOUT
+from consigne.subnet_worker.search.tuning import BEAM
 
 
 class Worker:
@@ -45,7 +45,7 @@ class Worker:
         self._assignment, self._problem = assignment, assignment.part.problem
         system = self._system = self._problem.system
         self._stepper, self._pumps = stepper_for(system), PumpGroups.of(self._problem)
-        self._solver = PartSolver(assignment.solver, assignment.own_solver)
+        self._solver = importlib.import_module(f"{solvers.__name__}.{assignment.solver}")
         self._gives = np.array(assignment.part.predicts_pressure, dtype=bool)
         self._preselects = assignment.preselect and self._pumps.control_count > TUNING.most_controls
         steady = Trajectory(
@@ -63,88 +63,115 @@ class Worker:
     @timed("induction")
     def solve(self, request: Request, allowance: Allowance) -> Reply:
         """Tabulate the transitions, run the backward induction, and roll the policy out."""
-        reference, seed = self._state.reference, self._assignment.seed
+        reference, seed, sample = self._state.reference, self._assignment.seed, self._solver.sample
         last = self._state.value_function if request.held else None
-        if (share := request.incumbent) and not last:
-            shown = Trajectory(share.levels, self._pumps.controls(share.schedule))
-            reference = _moved(reference, shown)
-        space = self._solver.space(self._system, reference.levels)
+        if request.incumbent and not last:
+            sequence = self._pumps.controls(request.incumbent.schedule)
+            reference = _moved(reference, request.incumbent.levels, sequence)
         local, rows = self._subproblem(request), self._rows(request, TUNING.most_rows)
         with timed("tabulation"):
             kept = [stage.controls for stage in last.stages] if last else None
             controls = kept or self._controls(local, reference)
-            steps = tabulate(local, space, controls, rows, allowance)
+            steps = tabulate(local, sample, reference.levels, controls, rows, allowance)
 
         points = max(len(step.sample.points) for step in steps)
         ends = replace(self._problem.ends, volume=request.end_volume)
         most_values = min(TUNING.most_values, int(TUNING.values_per_row * rows))
         modes = Modes.of(self._pumps, most_values // points)
-        terminal = ValueFunction(ends, modes, local.penalties, ())
-        values = self._solver.induct(terminal, steps, reference.levels)
+        values = self._induct(ValueFunction(ends, modes, local.penalties, ()), steps, reference)
 
-        runs = int(np.clip(rows / ROLLOUT.rivals, *ROLLOUT.runs))
         with timed("rollouts and prices"):
             proximal = proximal_term(local, reference.sequence, request.proximal)
-            found = roll_out(local, values, runs, request.temperature, seed, proximal)
-            random = np.random.default_rng(seed)
-            near = replace(local, control_penalty=proximal)
-            sequence = own_best(near, values, self._for_beam(request, allowance), random)
+            found = roll_out(local, values, rows, request.temperature, seed, proximal)
+            near, random = replace(local, control_penalty=proximal), np.random.default_rng(seed)
+            beam = self._beam(near, values, request, allowance, random)
+            missed = values.ends.misses(beam.levels, END_SLACK) @ local.penalties.per_miss
+            sequence = beam.sequence(int((beam.costs + missed).argmin()))
             day = Population.simulated(local, ends, sequence[None])
-            answer = priced(found.variables, local, ends, day, random, allowance)
+            answer, change = priced(found.variables, local, ends, day, random, allowance)
         if not (request.proximal or last):
-            reference = _moved(reference, Trajectory(found.levels, found.sequence))
+            reference = _moved(reference, found.levels, found.sequence)
         self._state = WorkerState(reference, values, self._state.served + 1)
         storage, schedule = self._storage_costs(values, steps), self._pumps.schedule(sequence)
         breaches = local.penalties.of_breach(np.diff(day.sums[0, :, VIOLATION])).sum()
-        dual = float(day.costs[0] - breaches + answer.change - local.income)
-        return Reply(answer.variables, found.cost, values, storage, reference, schedule, dual)
+        dual = float(day.costs[0] - breaches + change - local.income)
+        return Reply(answer, found.cost, values, storage, reference, schedule, dual)
 
     @timed("best responses")
-    def respond(self, request: Request, allowance: Allowance) -> BestResponse:
-        """Look for a better share of the incumbent, by the value function that was last found."""
+    def respond(self, request: Request, allowance: Allowance) -> Floats:
+        """Return the part's share of the incumbent, or a better one that a beam search finds."""
         share, values = request.incumbent, self._state.value_function
         assert share and values
         seen = replace(request.variables, flow=share.flow, head=share.head)
         local = Subproblem(self._stepper, self._pumps, values.penalties, seen, self._gives)
-        held = Trajectory(share.levels, self._pumps.controls(share.schedule))
+        present = simulate(local, values.ends, share.schedule)
+        (before,) = present.shares
+        # What the part's model gets wrong about the present share, it will get wrong about others.
+        ends = values.ends.lowered(share.levels[-1] - before.end_levels)
+
+        def score(levels: Floats, costs: Floats | float, violations: Floats | float) -> Floats:
+            failure = violations + ends.misses(levels, END_SLACK).sum(axis=1)
+            return costs + local.penalties.forbidden * ((failure > 0) + failure)
+
+        proximal = proximal_term(local, self._pumps.controls(share.schedule), BEAM.proximal)
+        near = replace(local, control_penalty=proximal)
         random = np.random.default_rng([self._assignment.seed, self._state.served])
-        sequence = best_response(local, values, held, self._for_beam(request, allowance), random)
-        return BestResponse(None if sequence is None else self._pumps.schedule(sequence))
+        beam = self._beam(near, values, request, allowance, random)
+        scores = score(beam.levels, beam.costs, beam.violations)
+        if scores.min() < score(before.end_levels[None], before.cost, present.breach)[0]:
+            return self._pumps.schedule(beam.sequence(int(scores.argmin())))
+        return share.schedule
 
     @timed("policies")
     def policy(self, request: Request, allowance: Allowance) -> Policy:
         """Solve the stochastic program of a day that repeats, under the same predictions."""
-        reference, clock = self._state.reference, self._system.clock
+        reference, sample = self._state.reference, self._solver.sample
         local, rows = self._subproblem(request), self._rows(request, TUNING.most_rows / 10)
-        space = self._solver.space(self._system, reference.levels)
         controls = self._controls(local, reference)
         tables = [
-            tabulate(each, space, controls, rows, allowance, periodic=True)
+            tabulate(each, sample, reference.levels, controls, rows, allowance, periodic=True)
             for each in under_each_demand(local, request.demand_error)
         ]
         blank = ValueFunction(self._problem.ends, Modes(self._pumps, ()), local.penalties, ())
-        return PeriodicProgram(blank, tables, clock.step).policy(local)
+        return PeriodicProgram(blank, tables, self._system.clock.step).policy(local)
 
-    def _for_beam(self, request: Request, allowance: Allowance) -> Allowance:
+    def _induct(
+        self, terminal: ValueFunction, steps: list[Transitions], reference: Trajectory
+    ) -> ValueFunction:
+        """Run the solver's backward induction, or else the user's, whose result is checked."""
+        own = self._assignment.own_solver
+        if not own:
+            return self._solver.induct(terminal, steps, reference.levels)
+        found = own(terminal, steps, reference.levels)
+        if fault := _fault_of(found, steps, terminal.modes.count):
+            raise own.refusal(fault)
+        return found
+
+    def _beam(
+        self,
+        local: Subproblem,
+        values: ValueFunction,
+        request: Request,
+        allowance: Allowance,
+        random: np.random.Generator,
+    ) -> Arrivals:
         effort = max(request.effort, TUNING.least_effort * self._system.clock.steps)
-        return replace(allowance, effort=BEAM.response_effort * effort)
+        beam = Beam(local, placed_values(self._system, [values]), BEAM.response_children, random)
+        return beam.search(replace(allowance, effort=BEAM.response_effort * effort))
 
     def _subproblem(self, request: Request) -> Subproblem:
-        penalties = self._penalties(request)
+        water, weights = self._assignment.dearest_water, request.weights
+        usual = penalties_of(self._system, request.variables, self._gives, water, weights)
+        penalties = replace(usual, headroom=request.headroom, soft_ends=request.proximal > 0)
         return Subproblem(self._stepper, self._pumps, penalties, request.variables, self._gives)
 
     def _rows(self, request: Request, most: float) -> float:
-        """The solutions that the request's effort pays for, at each step."""
+        """Return the number of solutions that the request's effort pays for, at each step."""
         effort = max(request.effort / self._system.clock.steps, TUNING.least_effort)
         return min(effort / self._stepper.effort, most)
 
-    def _penalties(self, request: Request) -> Penalties:
-        water, weights = self._assignment.dearest_water, request.weights
-        usual = penalties_of(self._system, request.variables, self._gives, water, weights)
-        return replace(usual, headroom=request.headroom, soft_ends=request.proximal > 0)
-
     def _controls(self, local: Subproblem, reference: Trajectory) -> list[Ints]:
-        """The controls to tabulate at each step."""
+        """Return the controls to tabulate at each step."""
         pumps, steps = self._pumps, range(self._system.clock.steps)
         if not self._preselects:
             every = pumps.every_control()
@@ -158,8 +185,9 @@ class Worker:
         return spread(work, steps, len(steps) * rows * local.effort)
 
     def _worth(self, step: int, levels: Floats, penalties: Penalties) -> Floats:
-        """The value of a metre in each tank by the last solution; before it, a guess."""
-        if not (last := self._state.value_function):
+        """Return the value of a metre in each tank by the last solution, or else a guess."""
+        last = self._state.value_function
+        if not last:
             return penalties.per_metre / 3
         probes = 0.1 * (self._system.max_levels - self._system.min_levels) + 1e-6
         free = np.zeros((1, 1), dtype=np.int64)
@@ -167,7 +195,7 @@ class Worker:
         return np.clip((less - more) / (2 * probes), 0, penalties.per_metre)
 
     def _storage_costs(self, values: ValueFunction, steps: list[Transitions]) -> Floats:
-        """(targets, 2): volumes that the part might be asked to end with, and its cost for each."""
+        """Return (targets, 2): volumes that the part might have to end with, and its costs."""
         ends, system = values.ends, self._system
         if ends.volume == FREE:
             return np.zeros((0, 2))
@@ -189,6 +217,22 @@ def _preselected(
     return preselect(local, step, reference.levels[step], usual, worths[step], random)
 
 
-def _moved(reference: Trajectory, toward: Trajectory) -> Trajectory:
-    levels = reference.levels + TUNING.reference_weight * (toward.levels - reference.levels)
-    return Trajectory(levels, toward.sequence)
+def _moved(reference: Trajectory, levels: Floats, sequence: Ints) -> Trajectory:
+    """Move the reference part of the way toward these levels, and give it this sequence."""
+    shift = TUNING.reference_weight * (levels - reference.levels)
+    return Trajectory(reference.levels + shift, sequence)
+
+
+def _fault_of(found: object, steps: list[Transitions], modes: int) -> str | None:
+    """Say what is wrong with the result of a user's induction, if anything is."""
+    if not isinstance(found, ValueFunction):
+        return f"should return a ValueFunction, and not {type(found).__name__}"
+    if len(found.stages) != len(steps):
+        return f"returned {len(found.stages)} stages for {len(steps)} steps"
+    for number, (stage, step) in enumerate(zip(found.stages, steps, strict=True)):
+        shape, wanted = np.shape(stage.values), (len(step.motion), modes)
+        if shape != wanted:
+            return f"returned values of shape {shape} at step {number}, and not {wanted}"
+        if not np.isfinite(stage.values).all():
+            return f"returned NaN or infinity at step {number}"
+    return None

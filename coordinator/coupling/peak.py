@@ -8,23 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from consigne.coordinator.prediction.tuning import TUNING
 from consigne.hydraulics.epanet.recording import Replay
 from consigne.hydraulics.system import System
 from consigne.partitioning.parts import Partition
 from consigne.runtime.arrays import Floats
-
-
-@dataclass(frozen=True)
-class PeakTuning:
-    # The peaks that are tried in turn, as multiples of the incumbent's. Cost is not convex in the
-    # peak, since pumps are whole, so they are: just under it, far under, the same, and over.
-    ratios: tuple[float, ...] = (0.97, 0.7, 1.005, 0.85, 0.5, 1.2)
-    # The weight of a new schedule in the prediction of each part's power. Under 1, it keeps two
-    # parts from both moving into the same gap.
-    relaxation: float = 0.5
-
-
-TUNING = PeakTuning()
 
 
 @dataclass(frozen=True)
@@ -34,7 +22,7 @@ class SharedPeak:
     tries: int = 0
 
     def headroom(self, part: int) -> Floats | None:
-        """The kW that a part may draw at each step without charge."""
+        """Return the kW that a part may draw at each step without charge."""
         if self.predicted is None:
             return None
         return np.maximum(self.target - self.predicted.sum(axis=0) + self.predicted[part], 0)
@@ -42,7 +30,7 @@ class SharedPeak:
     def for_window(
         self, system: System, run: Replay, pumps: list[int], share: float
     ) -> tuple[Floats | None, Floats | None]:
-        """The kW that a window should count for the rest of the network, and its own headroom.
+        """Return the kW that a window counts for the rest of the network, and its own headroom.
 
         Windows search at the same time, so each has only its `share` of any room under the peak.
         `run` is the last replay, and `pumps` are the window's among its columns.
@@ -55,7 +43,7 @@ class SharedPeak:
         return others, own + share * (self.target - total)
 
     def after(self, system: System, pieces: Partition, last: Replay, best: Replay) -> "SharedPeak":
-        """The next peak to try, given the replays of the last schedule and of the incumbent."""
+        """Return the next peak to try, from the replays of the last schedule and the incumbent."""
         if not system.demand_charge or best.faults:
             return self
         owned = (part.problem.system.network.pumps for part in pieces.parts)
@@ -63,5 +51,6 @@ class SharedPeak:
         run = best if last.faults else last
         drawn = run.step_peaks(run.power @ members.T, system.clock).T
         before = drawn if self.predicted is None else self.predicted
-        target = max(best.peak * TUNING.ratios[self.tries % len(TUNING.ratios)], system.paid_peak)
-        return SharedPeak(target, before + TUNING.relaxation * (drawn - before), self.tries + 1)
+        ratio = TUNING.peak_ratios[self.tries % len(TUNING.peak_ratios)]
+        predicted = before + TUNING.power_weight * (drawn - before)
+        return SharedPeak(max(best.peak * ratio, system.paid_peak), predicted, self.tries + 1)

@@ -27,8 +27,9 @@ class SharedStorage:
         self._lows = self._levelled(starts)
 
     def share(self, *parts: int) -> Interval:
-        """What these parts should hold together."""
-        if self._total == FREE or not (weight := float(self._weights[list(parts)].sum())):
+        """Return the range of volume that these parts should hold together at the end."""
+        weight = float(self._weights[list(parts)].sum())
+        if self._total == FREE or not weight:
             return FREE
         low = float(self._lows[list(parts)].sum())
         return low, low + weight * (self._total[1] - self._least)
@@ -39,7 +40,7 @@ class SharedStorage:
         self._lows = self._levelled(np.array(list(own)))
 
     def _levelled(self, volumes: Floats) -> Floats:
-        """These volumes, raised or lowered together until they just meet the condition."""
+        """Raise or lower these volumes together, until their sum just meets the condition."""
         return volumes + self._weights * (self._least - volumes.sum())
 
     def reallocate(self, curves: Sequence[Floats]) -> None:

@@ -2,29 +2,24 @@
 
 import numbers
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from consigne.coordinator.prediction.tuning import TUNING
 from consigne.coordinator.prediction.variables import SweepRecord
 from consigne.coordinator.settings import JACOBI, Settings
-from consigne.partitioning.parts import Part, Partition
+from consigne.partitioning.parts import Partition
 from consigne.runtime.arrays import Floats
 from consigne.runtime.variants import Variant
 from consigne.subnet_worker.messages import InterfaceVariables
 
 
-@dataclass(frozen=True)
 class Method:
-    parts: tuple[Part, ...]
-    groups: list[list[int]]  # of parts that solve at the same time, in the order of a sweep
-    settings: Settings
-    first_sweep: int = 1  # its number, which is higher if the predictions come from earlier sweeps
-
-    @staticmethod
-    def of(partition: Partition, settings: Settings, first_sweep: int = 1) -> "Method":
-        return Method(partition.parts, sweep_groups(partition, settings), settings, first_sweep)
+    def __init__(self, partition: Partition, settings: Settings, first_sweep: int) -> None:
+        self.parts, self.settings = partition.parts, settings
+        self.groups = sweep_groups(partition, settings)  # of parts that solve at the same time
+        self.first_sweep = first_sweep  # over 1 if the predictions come from earlier sweeps
 
     def update(self, history: Sequence[SweepRecord], proximal: bool) -> InterfaceVariables:
         """Return the next predictions, by the update rule."""
@@ -42,7 +37,8 @@ class Method:
 
     def passes(self, history: Sequence[SweepRecord]) -> bool:
         test = self.settings.stop_test
-        if not isinstance(found := test(history), bool | np.bool_):
+        found = test(history)
+        if not isinstance(found, bool | np.bool_):
             raise test.refusal(f"should return True or False, and not {type(found).__name__}")
         return bool(found)
 
@@ -53,7 +49,7 @@ class Method:
         return answer.map(lambda x: _checked(smoother, "an array", smoother(x.copy()), x.shape))
 
     def allowed(self, variables: InterfaceVariables) -> InterfaceVariables:
-        """Set to zero what a study has turned off."""
+        """Set to zero the prices or the slopes, if the settings turn them off."""
         zeros = np.zeros_like(variables.flow)
         if not self.settings.has_prices:
             variables = replace(variables, flow_price=zeros, head_price=zeros)

@@ -6,7 +6,7 @@
    `--proximal`, each part also pays for every change from one schedule (thesis III-4 a). It is
    then not free to move, so such a sweep cannot converge.
 3. *Anchored* sweeps: agreement is no longer sought. The predictions lean on the incumbent, and
-   the penalty weights vary, so that the recovery finds new schedules.
+   the terminal weights may fall as well as rise, so that the recovery finds new schedules.
 """
 
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ class Phase:
 
 
 def next_phase(job: Job, swept: Progress) -> Phase:
-    """It follows from the iterations so far, so a run that is resumed goes on in the same one."""
+    """Return the next sweep's phase. A resumed run finds the same, from the iterations so far."""
     settings, done = job.settings, swept.iterations
     is_replan = job.start.predicted is not None and not job.start.iterations
     if is_replan or not job.partition.interfaces or (swept.converged and not settings.iterations):

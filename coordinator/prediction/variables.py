@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from consigne.coordinator.prediction.smoothers.binomial import smooth
 from consigne.hydraulics.epanet.recording import Replay
 from consigne.hydraulics.system import Clock
 from consigne.partitioning.parts import Part, Partition
@@ -65,21 +66,15 @@ class Sweep:
     passed: bool  # the stop test
 
 
-def smoothed(trajectories: Floats) -> Floats:
-    """Filter with (1, 2, 1) / 4 along time. The ends are mirrored, so that no water is lost."""
-    padded = np.concatenate([trajectories[:, :1], trajectories, trajectories[:, -1:]], axis=1)
-    return (padded[:, :-2] + 2 * trajectories + padded[:, 2:]) / 4
-
-
 def observed(partition: Partition, run: Replay, clock: Clock) -> tuple[Floats, Floats]:
-    """The flows and the heads at the interfaces, in a replay made with the partition's probes."""
+    """Return the flows and heads at the interfaces, in a replay with the partition's probes."""
     flows = partition.flows(run.sound_step_means(run.flows, clock))
     return flows.T, run.sound_step_means(run.heads, clock).T
 
 
 def first_predictions(partition: Partition) -> InterfaceVariables:
-    """The flows and heads of the file's own operation, with no prices."""
-    flow, head = smoothed(partition.own_flows), smoothed(partition.own_heads)
+    """Return the flows and heads of the file's own operation, with no prices."""
+    flow, head = smooth(partition.own_flows), smooth(partition.own_heads)
     slopes = np.array([interface.pressure_slope.value for interface in partition.interfaces])
     slope = np.where(np.isfinite(slopes), slopes, 0)[:, None] * np.ones_like(flow)
     return InterfaceVariables(flow, head, slope, np.zeros_like(flow), np.zeros_like(flow))

@@ -1,4 +1,4 @@
-"""What EPANET's replays have shown that the steppers do not foresee."""
+"""What the replays have shown that the steppers and the value functions do not foresee."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
@@ -7,13 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from consigne.coordinator.messages import Job
-from consigne.coordinator.recovery.tuning import RECOVERY
-from consigne.coordinator.recovery.tuning import WEIGHTS as TUNING
+from consigne.coordinator.recovery.tuning import TUNING
 from consigne.coordinator.recovery.windows import PlacedWindow
 from consigne.hydraulics.epanet.recording import Replay
 from consigne.hydraulics.epanet.violations import Breach, Violation
 from consigne.hydraulics.stepping import level_floors
-from consigne.hydraulics.system import VOLUME_TOLERANCE
+from consigne.hydraulics.system import LEVEL_TOLERANCE, VOLUME_TOLERANCE
 from consigne.runtime.arrays import Floats
 from consigne.subnet_worker.model.penalties import PenaltyWeights
 
@@ -22,11 +21,11 @@ _NOT_BLAMED = (Breach.END_LEVEL, Breach.END_VOLUME, Breach.OUT_OF_TIME)
 
 
 class Corrections:
-    """Each is kept for a part, so that it holds in whichever window that part lies."""
+    """The corrections so far. Each belongs to a part, and so holds in any layout of windows."""
 
     def __init__(self, job: Job, windows: Iterable[PlacedWindow]) -> None:
         self._system, parts = job.problem.system, job.partition.parts
-        self._parts = parts
+        self._parts, self._ends = parts, job.problem.ends
         self.weights = job.start.weights or PenaltyWeights.first(self._system)
         # A tank that fills makes the heads jump within a step, and a neighbour sees only their
         # means. EPANET then also solves the whole network again, and labours if many are full.
@@ -50,20 +49,20 @@ class Corrections:
         return tuple((step, row[window.columns]) for step, row in bans)
 
     def back_off_of(self, window: PlacedWindow) -> float:
-        """It doubles whenever it has proved too small. Idle interfaces need none at first."""
+        """Return the metres that a window keeps from its limits, doubled for each misjudgement."""
         times = max(self._misjudged[part] for part in window.parts)
         is_needed = window.is_busy or (times and window.interfaces)
-        return RECOVERY.back_off * 2**times if is_needed else 0.0
+        return TUNING.back_off * 2**times if is_needed else 0.0
 
     def swings_of(self, window: PlacedWindow) -> Floats:
         """Return the margin of each end level, and then of the total's, that `after_ends` set."""
         kept = set(self.weights.kept_off_top)
         is_kept = [self._system.stores[k].id in kept for k in window.stores]
-        most = np.where(is_kept, RECOVERY.most_swing_off_top, np.inf)
+        most = np.where(is_kept, TUNING.most_swing_off_top, np.inf)
         return np.append(np.minimum(self._swings[window.stores], most), 0.0)
 
     def blamed(self, window: PlacedWindow, violations: Iterable[Violation]) -> list[int]:
-        """The window's parts that break these limits.
+        """Return the window's parts that break these limits.
 
         A fault with no asset is every window's, unless it may follow from one that has an asset.
         """
@@ -72,6 +71,19 @@ class Corrections:
             counted = [each for each in counted if each.asset]
         found = {part for x in counted for part in self._owners.get(x.asset, window.parts[:1])}
         return sorted(found.intersection(window.parts))
+
+    def after_beams(self, searched: Floats, repaired: Floats, may_fall: bool) -> None:
+        """Adapt the terminal weights to the beams' end levels, before and after their repair.
+
+        A tank that ends short needs a steeper penalty; but interpolation blurs a steep one, until
+        water is pumped that is not needed. No weight may fall while the parts are trying to agree.
+        """
+        was_short = self._ends.misses(searched, LEVEL_TOLERANCE) > 0
+        is_short = self._ends.misses(repaired, LEVEL_TOLERANCE) > 0
+        rise, hold, fall = TUNING.terminal_growth
+        growth = np.where(is_short, rise, np.where(was_short, hold, fall) if may_fall else 1.0)
+        terminal = np.clip(self.weights.terminal * growth, *TUNING.terminal_range)
+        self.weights = replace(self.weights, terminal=terminal)
 
     def after_spills(self, run: Replay) -> None:
         """Keep off its top each tank that EPANET let spill."""
@@ -85,7 +97,7 @@ class Corrections:
         elsewhere may move it again by as much.
         """
         errors = np.abs(run.levels[-1, window.stores] - expected)
-        errors[errors < RECOVERY.least_swing] = 0
+        errors[errors < TUNING.least_swing] = 0
         self._swings[window.stores] = np.maximum(self._swings[window.stores], errors)
 
     def after_unforeseen(
@@ -128,7 +140,7 @@ class Corrections:
         self.weights = replace(self.weights, stresses=stresses, floors=floors)
 
     def _keep_off_top(self, stores: Iterable[int], levels: Floats | None = None) -> None:
-        """Of these stores, those that are full at these levels; or with no levels, all."""
+        """Keep these stores off their tops; or with `levels`, only those that are then full."""
         tanks = list(self._system.network.tanks.values())
         chosen = (k for k in stores if k < len(tanks))
         names = (tanks[k].id for k in chosen if levels is None or levels[k] >= tanks[k].max_level)

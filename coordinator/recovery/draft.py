@@ -10,8 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from consigne.coordinator.messages import Job
-from consigne.coordinator.prediction.variables import observed, smoothed
-from consigne.coordinator.recovery.tuning import RECOVERY as TUNING
+from consigne.coordinator.prediction.smoothers.binomial import smooth
+from consigne.coordinator.prediction.variables import observed
+from consigne.coordinator.recovery.tuning import TUNING
 from consigne.coordinator.recovery.windows import PlacedWindow
 from consigne.runtime.arrays import Floats
 from consigne.scenarios.ends import Ends, Interval
@@ -33,22 +34,15 @@ class Draft:
         self.disturbed: set[PlacedWindow] = set()  # by a neighbour, since they last answered
         self._end_errors: dict[PlacedWindow, list[Floats]] = {window: [] for window in windows}
         self._flow_errors, self._head_errors = np.zeros((2, *predicted.flow.shape))
-        self._sides: dict[int, list[PlacedWindow]] = {}
-        for window in windows:
-            for interface in window.interfaces:
-                self._sides.setdefault(interface, []).append(window)
-
-    def share_of(self, window: PlacedWindow) -> Floats:
-        return self.schedule[:, window.columns]
 
     def ends_of(self, window: PlacedWindow, volume: Interval) -> Ends:
-        """What the stepper got wrong about the last schedules, it will get wrong nearby."""
-        ends = replace(window.window.part.problem.ends, volume=volume)
+        """Return a window's end conditions, offset by its stepper's errors in the last replays."""
+        ends = replace(window.part.problem.ends, volume=volume)
         errors = self._end_errors[window][-TUNING.errors_kept :]
         return ends.lowered(np.array(errors)) if errors else ends
 
     def cuts_of(self, window: PlacedWindow) -> Floats | None:
-        """The times at which other windows' tanks cut the hydraulic step, in the last replay.
+        """Return the times at which other windows' tanks cut the last replay's hydraulic step.
 
         EPANET solves the whole network again whenever any tank fills. That matters to a window,
         since over a long step two tanks of one zone can swing by a metre.
@@ -58,15 +52,14 @@ class Draft:
         if len(self.windows) == 1 or regular < 2 * TUNING.least_cut:
             return None
         is_full = run.levels[:, window.stores] >= system.max_levels[window.stores]
-        is_own = (
-            np.diff(is_full.astype(int), axis=0, prepend=is_full[:1]).max(axis=1, initial=0) > 0
-        )
+        fills = np.diff(is_full.astype(int), axis=0, prepend=is_full[:1]) > 0
         cuts, last = [], 0
-        for time, own in zip(run.times.tolist(), is_own.tolist(), strict=True):
-            if own or time % system.clock.slot == 0:
+        for time, is_own in zip(run.times.tolist(), fills.any(axis=1).tolist(), strict=True):
+            if is_own or time % system.clock.slot == 0:
                 last = time
             elif time - last >= TUNING.least_cut:
-                cuts.append(last := time)
+                cuts.append(time)
+                last = time
         return np.array(cuts, dtype=float)
 
     def take(self, replies: dict[PlacedWindow, SearchReply]) -> None:
@@ -75,8 +68,8 @@ class Draft:
         self.disturbed -= replies.keys()
         for window, reply in replies.items():
             self.schedule[:, window.columns], self.replies[window] = reply.shares[0].schedule, reply
-            for port, (k, gives) in enumerate(self._ports(window)):
-                if gives:
+            for port, k in enumerate(window.interfaces):
+                if window.part.predicts_pressure[port]:
                     head[k] = reply.head[port] + self._head_errors[k]
                     felt = (head[k] - self.variables.head[k])[np.abs(flow[k]) > _LEAST_FLOW]
                     change = np.abs(felt).max(initial=0) / TUNING.least_head
@@ -85,12 +78,12 @@ class Draft:
                     least = TUNING.least_volume * np.abs(flow[k]).sum() + _LEAST_FLOW
                     change = np.abs(np.cumsum(flow[k] - self.variables.flow[k])).max() / least
                 if change > 1:
-                    self.disturbed.update(each for each in self._sides[k] if each is not window)
+                    self.disturbed |= {x for x in self.windows if k in x.interfaces} - {window}
         head -= self.variables.slope * (flow - self.variables.flow)
         self.variables = replace(self.variables, flow=flow, head=head)
 
     def observe(self, trial: Trial) -> None:
-        """Predict the flows and heads that a replay shows. After a fault it shows none."""
+        """Take the flows and heads of a replay as the predictions, unless it had a fault."""
         self.run, clock = trial.run, self._job.problem.system.clock
         if not trial.run.faults:
             flow, head = observed(self._job.partition, trial.run, clock)
@@ -101,8 +94,8 @@ class Draft:
         for window, reply in simulated.items():
             error = trial.end_levels[window.stores] - reply.shares[0].end_levels
             self._end_errors[window].append(error)
-            for port, (k, gives) in enumerate(self._ports(window)):
-                if gives:
+            for port, k in enumerate(window.interfaces):
+                if window.part.predicts_pressure[port]:
                     self._head_errors[k] = self.variables.head[k] - reply.head[port]
                 else:
                     self._flow_errors[k] = self.variables.flow[k] - reply.flow[port]
@@ -111,11 +104,6 @@ class Draft:
         """Take in the marginal costs that these windows found at their ports."""
         for window, reply in replies.items():
             assert reply.prices
-            found = reply.prices.map(smoothed)
-            for port, (k, gives) in enumerate(self._ports(window)):
-                name = "flow_price" if gives else "head_price"
-                getattr(self.variables, name)[k] = getattr(found, name)[port]
-
-    @staticmethod
-    def _ports(window: PlacedWindow) -> list[tuple[int, bool]]:
-        return list(zip(window.interfaces, window.window.part.predicts_pressure, strict=True))
+            rows, gives = np.array(window.interfaces), np.array(window.part.predicts_pressure)
+            self.variables.flow_price[rows[gives]] = smooth(reply.prices.flow_price[gives])
+            self.variables.head_price[rows[~gives]] = smooth(reply.prices.head_price[~gives])

@@ -67,8 +67,9 @@ def without_stalls(
         harmless, doubtful = (
             [each for each in options if each not in refused] for options in _stalls(problem, best)
         )
-        if not (option := next(iter(harmless + doubtful), None)):
+        if not (harmless or doubtful):
             break
+        option = (harmless or doubtful)[0]
         if not harmless and option not in simulated:
             batch = [each for each in doubtful if each not in simulated][:_BATCH]
             simulated.update(batch)
@@ -83,7 +84,7 @@ def without_stalls(
 
 
 def _stalls(problem: Problem, trial: Trial) -> tuple[list[Places], list[Places]]:
-    """What might be switched off: pumps that stall for whole steps, and then for part of one."""
+    """Return the sets of places to switch off: stalls of whole steps, then those of part of one."""
     system, stalled = problem.system, np.zeros_like(trial.schedule)
     ours = [name in system.scheduled for name in system.network.pumps]
     pumps = [k for k, name in enumerate(system.scheduled) if name in system.network.pumps]
@@ -100,7 +101,7 @@ def _stalls(problem: Problem, trial: Trial) -> tuple[list[Places], list[Places]]
 def _clearly_worse(
     problem: Problem, whole: Subproblem, schedule: Floats, options: list[Places]
 ) -> Iterator[Places]:
-    """The stepper tries a batch in less time than EPANET takes for one."""
+    """Yield the options that the stepper shows to be worse, which spares EPANET their replays."""
     sequences = [whole.pumps.controls(_switched_off(schedule, each)) for each in ((), *options)]
     days = Population.simulated(whole, problem.ends, np.array(sequences))
     dearer = days.bills[1:] > days.bills[0] + 2 * _NOISE * abs(days.bills[0])
@@ -126,9 +127,8 @@ def with_even_duty(
             schedule[step:, pair] = schedule[step:, pair[::-1]]
     if np.array_equal(schedule, best.schedule):
         return best
-    return (
-        trial if _is_as_good(trial := verify(problem, schedule, probes, deadline), best) else best
-    )
+    trial = verify(problem, schedule, probes, deadline)
+    return trial if _is_as_good(trial, best) else best
 
 
 def _is_as_good(new: Trial, old: Trial) -> bool:
@@ -167,9 +167,6 @@ def _exchanges(
         allowed = all(
             {*own} <= {0, *d.speeds} and not any(d.breaches(own, clock)) for d, own in each
         )
-        if (
-            allowed
-            and paid(after) <= paid(columns)
-            and not (is_counted and starts(after) > starts(columns))
-        ):
+        burdens_station = is_counted and starts(after) > starts(columns)
+        if allowed and paid(after) <= paid(columns) and not burdens_station:
             yield (int(gaps[step - 1]), starts(after)), pair, step

@@ -37,7 +37,10 @@ def plain_start(problem: Problem, own: Replay, deadline: float = math.inf) -> Pr
 
 
 def own_in_whole_steps(problem: Problem, own: Replay) -> Floats:
-    """Each link runs for as many hours, by each time of day, and at the nearest allowed speed."""
+    """Round the file's own operation to whole steps, and to the nearest allowed speeds.
+
+    Each link runs for as many hours as before, by each time of day.
+    """
     pumps, clock = PumpGroups.of(problem), problem.system.clock
     shares = own.step_means(own.running, clock)
     running = pumps.schedule(pumps.obeying(pumps.rounded(shares))) > 0
@@ -52,7 +55,7 @@ def own_in_whole_steps(problem: Problem, own: Replay) -> Floats:
 
 
 def flat_out(problem: Problem) -> Floats:
-    """Every scheduled link is on, unless it, or one that it needs, is out of service."""
+    """Return the schedule that runs every link, unless it or one it needs is out of service."""
     ones, interlocks = np.ones(problem.system.clock.steps), problem.limit(Interlocks).pairs
     columns = {name: duty.clipped(duty.nominal * ones) for name, duty in problem.duties.items()}
     for link, other in interlocks * len(interlocks):  # each pass follows a chain one link further

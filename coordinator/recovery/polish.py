@@ -2,21 +2,40 @@
 
 import itertools
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
-from consigne.coordinator.recovery.recovery import Recovery, shares_of
+from consigne.coordinator.recovery.recovery import Recovery
 from consigne.coordinator.recovery.rounds import Replies
-from consigne.coordinator.recovery.tuning import POLISH as TUNING
 from consigne.coordinator.recovery.windows import PlacedWindow
 from consigne.runtime.allowance import Allowance
 from consigne.runtime.tasks import cores
 from consigne.subnet_worker.search.messages import Goal, SearchRequest
 
+
+@dataclass(frozen=True)
+class PolishTuning:
+    # By the clock, a polish runs on each core from its own seed, up to this many for a window. The
+    # best of more is hardly better.
+    most_copies: int = 8
+    # The share of a lone window's polish that goes to iterated local search. Random moves have the
+    # rest. Networks with many pumps gain by the first, and those whose tanks fill by the second.
+    iterated_share: float = 0.65
+    # The rounds into which several windows divide their polish: few if they exchange no water,
+    # since a search does best undisturbed, and else more. They go on with any time that is left,
+    # until so many in a row have gained nothing.
+    idle_rounds: int = 2
+    busy_rounds: int = 4
+    patience: int = 4
+    # A search that gains under this share of a window's bill in a round gives way to the other.
+    least_gain: float = 2e-3
+
+
+TUNING = PolishTuning()
 _OTHER = {Goal.ITERATE: Goal.POLISH, Goal.POLISH: Goal.ITERATE}
 
 
 def polish(recovery: Recovery, allowance: Allowance) -> None:
-    """A lone window has iterated local search, and then random moves."""
+    """Improve the incumbent. A lone window has iterated local search, and then random moves."""
     if not recovery.is_one_window:
         _take_turns(recovery, allowance)
         return
@@ -25,13 +44,14 @@ def polish(recovery: Recovery, allowance: Allowance) -> None:
 
 
 def _take_turns(recovery: Recovery, allowance: Allowance) -> None:
-    """Several windows have shorter rounds, so that each sees what the others have changed.
+    """Polish several windows in short rounds, so that each sees what the others have changed.
 
     A window keeps to one of the two searches for as long as that gains, and then tries the other.
     The first round has no share of the time, and so tries just one change of the iterated search.
     """
     goals, idle = dict[int, Goal](), 0  # by part, since the windows change from round to round
-    rounds = TUNING.rounds[any(window.is_busy for window in recovery.layouts[0])]
+    is_busy = any(window.is_busy for window in recovery.layouts[0])
+    rounds = TUNING.busy_rounds if is_busy else TUNING.idle_rounds
     for turn in itertools.count():
         before, part = recovery.incumbent, 1 / max(rounds - turn + 1, 1) if turn else 0.0
         replies = _round(recovery, lambda x: goals.get(x.parts[0], Goal.ITERATE), part, allowance)
@@ -48,7 +68,7 @@ def _take_turns(recovery: Recovery, allowance: Allowance) -> None:
 def _round(
     recovery: Recovery, goal_of: Callable[[PlacedWindow], Goal], part: float, allowance: Allowance
 ) -> Replies:
-    """Play a round on this part of the allowance. There are no replies if too little is left."""
+    """Run a round on this part of the allowance. Return no replies if too little is left."""
     if allowance.left <= recovery.settling or allowance.effort <= 0 or recovery.meets_target:
         return {}
     current = recovery.begin_polish(allowance)
@@ -59,7 +79,7 @@ def _round(
         request = replace(
             plain,
             goal=goal_of(window),
-            starts=plain.starts + shares_of(window, recovery.elite),
+            starts=plain.starts + window.shares_of(recovery.elite),
             effort=share.effort * window.share,
             seconds=recovery.seconds_for(window, seconds, copies),
         )

@@ -1,6 +1,6 @@
 """From the parts' value functions to verified schedules, of which the best is the incumbent.
 
-The searches run in the sub-networks. This says what each round of them is to try.
+The searches run in the sub-networks. `Recovery` says what each round of them is to try.
 """
 
 from collections.abc import Sequence
@@ -10,19 +10,15 @@ import numpy as np
 
 from consigne.coordinator.budget import Budget
 from consigne.coordinator.coupling.peak import SharedPeak
+from consigne.coordinator.coupling.storage import SharedStorage
 from consigne.coordinator.messages import Job
-from consigne.coordinator.prediction.parts import Parts
 from consigne.coordinator.prediction.variables import first_predictions
 from consigne.coordinator.recovery.corrections import Corrections
 from consigne.coordinator.recovery.draft import Draft
 from consigne.coordinator.recovery.finishing import tidied
 from consigne.coordinator.recovery.initial import flat_out
 from consigne.coordinator.recovery.rounds import Plan, Round, Shared
-from consigne.coordinator.recovery.tuning import RECOVERY as TUNING
-from consigne.coordinator.recovery.weights import (
-    with_random_violation_weight,
-    with_terminal_weights,
-)
+from consigne.coordinator.recovery.tuning import TUNING
 from consigne.coordinator.recovery.windows import Layouts, PlacedWindow
 from consigne.coordinator.subnetworks import Subnetworks
 from consigne.runtime.allowance import Allowance
@@ -39,14 +35,14 @@ from consigne.subnet_worker.search.window_model import WindowModel
 
 
 class Recovery:
-    def __init__(self, job: Job, subnetworks: Subnetworks, budget: Budget, parts: Parts) -> None:
+    def __init__(
+        self, job: Job, subnetworks: Subnetworks, budget: Budget, storage: SharedStorage
+    ) -> None:
         self._job, self._budget, first = job, budget, job.start.best
         self.layouts = Layouts(job, [worker.day_effort for worker in subnetworks.workers])
         probes = replace(job.partition.probes, brief=not self.is_one_window)
         verifier, corrections = Verifier(job.problem, probes), Corrections(job, self.layouts[0])
-        self._shared = Shared(
-            job, subnetworks, budget, verifier, corrections, parts.storage, parts.idle, SharedPeak()
-        )
+        self._shared = Shared(job, subnetworks, budget, verifier, corrections, storage)
         self._random = np.random.default_rng((job.settings.seed, len(job.start.iterations)))
         bar = BEST if first.verdict.feasible else WORST
         self.incumbent = verifier.verify(first.schedule, bar=bar)
@@ -87,7 +83,7 @@ class Recovery:
         starts = self.incumbent.schedule, *self._hints, flat_out(self._job.problem)
 
         def plan(window: PlacedWindow, plain: SearchRequest) -> list[SearchRequest]:
-            own = shares_of(window, starts)
+            own = window.shares_of(starts)
             return [replace(plain, goal=Goal.REPAIR, starts=own, effort=allowance.effort)]
 
         current = self._round(allowance, seeks_margin=True, calibrated=False)
@@ -102,10 +98,10 @@ class Recovery:
         allowance: Allowance,
         explore: bool,
     ) -> Trial:
-        """Play a round on a sweep's values, and return the schedule that it makes.
+        """Run a round on a sweep's value functions, and return the schedule that it makes.
 
-        Each window repairs a beam, and also its share with the parts' best `responses` in it.
-        With `explore`, the penalty weights of a later sweep may fall as well as rise.
+        Each window repairs a beam, and also its share of the parts' best `responses`. With
+        `explore`, the terminal weights of later sweeps may fall as well as rise.
         """
         settings, shared, hints = self._job.settings, self._shared, self._hints
         self._predicted, self._hints = predicted, ()
@@ -113,18 +109,17 @@ class Recovery:
         goal = Goal.SIMULATE if settings.no_repair else Goal.REPAIR
         current = self._round(allowance, self._seeks_margin(), calibrated=self.has_searched)
         left = allowance.left * (1 if self.is_one_window else TUNING.search_time)
-        mixes = [] if responses is None else [responses]
         beams = self.copies(cores() // TUNING.cores_per_search)
 
         def plan(window: PlacedWindow, plain: SearchRequest) -> list[SearchRequest]:
             starts = plain.starts if self.has_searched and not self.is_one_window else ()
-            own_mixes = shares_of(window, mixes)
-            starts += tuple(each for each in own_mixes if (each != plain.starts[0]).any())
-            seconds = self.seconds_for(window, left, beams + bool(starts))
+            if responses is not None and (responses[:, window.columns] != plain.starts[0]).any():
+                starts += window.shares_of([responses])
+            seconds = self.seconds_for(window, left, beams + 1 if starts else beams)
             plain = replace(plain, goal=goal, seconds=seconds)
             own = tuple(values[part] for part in window.parts)
             effort = allowance.effort * window.share
-            beam = replace(plain, starts=shares_of(window, hints), values=own, beam_effort=effort)
+            beam = replace(plain, starts=window.shares_of(hints), values=own, beam_effort=effort)
             return [beam] * beams + ([replace(plain, starts=starts)] if starts else [])
 
         current.search(plan, allowance)
@@ -139,7 +134,7 @@ class Recovery:
         self.incumbent = best(self.incumbent, trial)
 
     def begin_polish(self, deadline: Allowance) -> Round:
-        """A round in which each window has to hold the water that it holds now."""
+        """Return a round in which each window has to end with the water that it ends with now."""
         self._shared.storage.adopt(self._job.problem.system, self._base.run.levels[-1])
         return self._round(deadline, self._seeks_margin(polish=True), calibrated=True)
 
@@ -152,12 +147,12 @@ class Recovery:
             self.incumbent = tidy
 
     def subproblem(self, window: PlacedWindow) -> Subproblem:
-        """A window's problem in this process, along the incumbent and with no stress."""
+        """Return a window's problem in this process, along the incumbent and with no stress."""
         draft = Draft(self._job, [window], self.incumbent, self._predicted)
         draft.observe(self.incumbent)
         conditions = Round(self._shared, draft, Allowance(), WORST, True).conditions(window)
         plain = WindowModel(window.window).subproblem(conditions).nominal
-        return replace(plain, penalties=replace(plain.penalties, headroom=conditions.headroom))
+        return plain.with_headroom(conditions.headroom)
 
     def settle(self, current: Round, again: Plan | None = None) -> Trial:
         """End a round, and keep its schedule if it is the best so far."""
@@ -168,24 +163,27 @@ class Recovery:
         return trial
 
     def copies(self, searches: int) -> int:
-        """By the clock, spare cores repeat a window's search from other seeds."""
+        """Return how often a window runs a search. By the clock, spare cores try other seeds."""
         return max(searches // len(self.layouts[0]), 1) if self._budget.by_clock else 1
 
     def seconds_for(self, window: PlacedWindow, seconds: float, searches: int) -> float:
-        """By the clock, each of a window's searches has its share of a round's seconds."""
+        """Return the share of a round's seconds that each of a window's searches has."""
         if self.is_one_window or not self._budget.by_clock:
             return seconds
         return seconds * min(cores() * window.share / searches, 1)
 
     @property
     def _base(self) -> Trial:
-        """A small miss in one of several windows is no reason to drop what the others gained."""
+        """Return the trial that the next round starts from.
+
+        Among several windows, a small miss in one is no reason to drop what the others gained.
+        """
         latest, incumbent = self._latest, self.incumbent
         is_ahead = not latest.run.faults and latest.verdict.merit < incumbent.verdict.merit
         return latest if is_ahead and not self.is_one_window else incumbent
 
     def _round(self, deadline: Allowance, seeks_margin: bool, calibrated: bool) -> Round:
-        """Several windows are always `calibrated`, since they need the base's flows and heads."""
+        """Begin a round. Several windows are always calibrated, for the base's flows and heads."""
         draft = Draft(self._job, self.layouts[self._rounds], self._base, self._predicted)
         self._rounds += 1
         found = Round(self._shared, draft, deadline, self.incumbent.verdict.rank, seeks_margin)
@@ -207,7 +205,7 @@ class Recovery:
         return not polish and self._recoveries % 2 == 0
 
     def _learn(self, played: Round, trial: Trial, explore: bool) -> None:
-        """Set the penalty weights and the peak by what became of the beams, and keep the best."""
+        """Set the penalty weights and the peak by a round's beams, and keep them for the polish."""
         job, shared, corrections = self._job, self._shared, self._shared.corrections
         searched, repaired = trial.end_levels.copy(), trial.end_levels.copy()
         elite = [trial.schedule.copy() for _ in range(3)]
@@ -218,17 +216,12 @@ class Recovery:
             for schedule, share in zip(elite, (reply.shares[0], *reply.beam), strict=False):
                 schedule[:, window.columns] = share.schedule
         self.elite += [trial.schedule, *elite]
-        weights = with_terminal_weights(self.weights, job.problem.ends, searched, repaired, explore)
-        # Only where no neighbour relies on the values, and no feedback law will be read from them.
-        if len(job.partition.parts) == 1 and not (
-            job.settings.no_repair or trial.verdict.violations
-        ):
-            weights = with_random_violation_weight(weights, self._random)
-        corrections.weights = weights
-        shared.peak = self.peak.after(
-            job.problem.system, job.partition, trial.run, self.incumbent.run
-        )
-
-
-def shares_of(window: PlacedWindow, schedules: Sequence[Floats]) -> tuple[Floats, ...]:
-    return tuple(schedule[:, window.columns] for schedule in schedules)
+        corrections.after_beams(searched, repaired, may_fall=explore)
+        # Interpolation blurs the penalty on violations, and hides days that ride a limit. A lower
+        # one is tried where no neighbour and no feedback law relies on the value function.
+        is_uncut = len(job.partition.parts) == 1
+        if is_uncut and not (job.settings.no_repair or trial.verdict.violations):
+            violation = TUNING.least_violation ** (self._random.random() ** 0.5)
+            corrections.weights = replace(corrections.weights, violation=violation)
+        system = job.problem.system
+        shared.peak = self.peak.after(system, job.partition, trial.run, self.incumbent.run)

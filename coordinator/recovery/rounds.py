@@ -2,18 +2,17 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from consigne.coordinator.budget import Budget
-from consigne.coordinator.coupling.idle import IdleBorders
 from consigne.coordinator.coupling.peak import SharedPeak
 from consigne.coordinator.coupling.storage import SharedStorage
 from consigne.coordinator.messages import Job
 from consigne.coordinator.recovery.corrections import Corrections
 from consigne.coordinator.recovery.draft import Draft
-from consigne.coordinator.recovery.tuning import RECOVERY as TUNING
+from consigne.coordinator.recovery.tuning import TUNING
 from consigne.coordinator.recovery.windows import PlacedWindow
 from consigne.coordinator.subnetworks import Call, Subnetworks
 from consigne.hydraulics.epanet.violations import Violation
@@ -41,8 +40,7 @@ class Shared:
     verifier: Verifier
     corrections: Corrections
     storage: SharedStorage
-    idle: IdleBorders
-    peak: SharedPeak
+    peak: SharedPeak = field(default_factory=SharedPeak)
     storage_price: float = 0.0
     batches: int = 0  # of searches so far, from which each takes its seed
 
@@ -51,7 +49,7 @@ class Round:
     def __init__(
         self, shared: Shared, draft: Draft, deadline: Allowance, bar: Rank, seeks_margin: bool
     ) -> None:
-        """A schedule that cannot rank ahead of the `bar` is not verified in full."""
+        """Begin a round. It verifies in full only what may rank ahead of the `bar`."""
         self._shared, self._job, self.draft = shared, shared.job, draft
         self._deadline, self._seeks_margin = deadline, seeks_margin
         self._bar = min(bar, NO_MARGIN if seeks_margin else WORST)
@@ -62,12 +60,13 @@ class Round:
         """Learn from a replay of the draft what each window's stepper gets wrong."""
         self.draft.observe(trial)
         if not trial.run.faults:
-            self.draft.calibrate(trial, self._ask(self.draft.windows, _as_it_is))
+            self.draft.calibrate(trial, self._ask(self.draft.windows, _one_search(Goal.SIMULATE)))
 
     def price(self) -> None:
         """Have each window find its marginal costs, from the sources outward."""
         for wave in reversed(list(self._waves())):
-            self.draft.reprice(self._ask([window for window in wave if window.is_busy], _priced))
+            busy = [window for window in wave if window.is_busy]
+            self.draft.reprice(self._ask(busy, _one_search(Goal.PRICE)))
 
     def search(
         self, plan: Plan, deadline: Allowance, windows: Iterable[PlacedWindow] | None = None
@@ -104,7 +103,7 @@ class Round:
         system = self._job.problem.system
         others, headroom = shared.peak.for_window(system, draft.run, window.pumps, window.share)
         return Conditions(
-            variables=shared.idle.priced(draft.variables, window.interfaces),
+            variables=self._job.variables_at(draft.variables, window.interfaces),
             ends=draft.ends_of(window, shared.storage.share(*window.parts)),
             weights=corrections.weights_of(window),
             tabu=corrections.tabu_of(window),
@@ -127,15 +126,16 @@ class Round:
     ) -> Replies:
         """Have these windows search at the same time. Return the best reply of each."""
         shared, calls, askers = self._shared, list[Call[SearchRequest]](), list[PlacedWindow]()
-        shared.batches += bool(windows)
+        if windows:
+            shared.batches += 1
         seed = self._job.settings.seed, len(self._job.start.iterations), shared.batches
         for window in windows:
-            share, holders = self.draft.share_of(window), shared.subnetworks.holders(window.parts)
-            plain = SearchRequest(window.packed, self.conditions(window), Goal.SIMULATE, (share,))
+            starts = window.shares_of([self.draft.schedule])
+            plain = SearchRequest(window.packed, self.conditions(window), Goal.SIMULATE, starts)
             plain = replace(plain, effort=self._job.settings.repair_effort or math.inf)
             for k, request in enumerate(plan(window, plain)):
                 request = replace(request, seed=(*seed, window.parts[0], k))
-                calls.append(Call(request, holders, window.share))
+                calls.append(Call(request, shared.subnetworks.holders(window.parts), window.share))
                 askers.append(window)
         found: Replies = {}
         replies = shared.subnetworks.search(calls, deadline or self._deadline)
@@ -147,13 +147,13 @@ class Round:
         return found
 
     def _exchange(self) -> None:
-        """Each window that a neighbour has disturbed mends its share, until no share changes."""
+        """Have the windows that a neighbour has disturbed mend their shares, in a few passes."""
         draft = self.draft
         for _ in range(0 if self._job.settings.no_repair else TUNING.passes):
             before = draft.schedule.copy()
             for wave in self._waves():
                 disturbed = [window for window in wave if window in draft.disturbed]
-                draft.take(self._ask(disturbed, _mended))
+                draft.take(self._ask(disturbed, _one_search(Goal.MEND, TUNING.proximal)))
             if np.array_equal(draft.schedule, before) or self._deadline.is_over:
                 return
 
@@ -193,7 +193,7 @@ class Round:
         return bool(trial.verdict.violations or (trial.verdict.lacks_margin and self._seeks_margin))
 
     def _refuted(self, trial: Trial) -> set[PlacedWindow]:
-        """Correct each window in which EPANET broke a limit, but for an end level. Return them."""
+        """Correct and return the windows in which EPANET broke a limit other than an end level."""
         corrections, refuted = self._shared.corrections, set()
         usual = [each for each in trial.verdict.violations if not each.stress]
         for window in self._blamed(usual):
@@ -201,13 +201,15 @@ class Round:
             if not self.draft.replies[window].breach:
                 corrections.after_unforeseen(window, usual, trial.schedule, trial.run)
         for stress in self._job.problem.stresses:
-            if (check := trial.verdict.checks.get(stress.name)) and not check.is_late:
+            check = trial.verdict.checks.get(stress.name)
+            if check and not check.is_late:
                 refuted.update(self._refuted_under(stress, check.violations, trial))
         return refuted
 
     def _refuted_under(
         self, stress: Stress, violations: Sequence[Violation], trial: Trial
     ) -> list[PlacedWindow]:
+        """Correct and return the windows that broke a limit under a stress."""
         shared, windows = self._shared, self._blamed(violations)
         if not windows:
             return []
@@ -238,13 +240,13 @@ class Round:
 
         def misses(window: PlacedWindow) -> bool:
             volume = self._shared.storage.share(*window.parts)
-            ends = replace(window.window.part.problem.ends, volume=volume)
+            ends = replace(window.part.problem.ends, volume=volume)
             return bool(ends.misses(trial.end_levels[window.stores], END_SLACK).any())
 
         def plan(window: PlacedWindow, plain: SearchRequest) -> list[SearchRequest]:
             if window.interfaces:
-                (mend,) = _mended(window, plain)
-                return [replace(mend, goal=Goal.REPAIR) if window in refuted else mend]
+                goal = Goal.REPAIR if window in refuted else Goal.MEND
+                return [replace(plain, goal=goal, proximal=TUNING.proximal)]
             if again and window in refuted:
                 return again(window, plain)[:1]
             others = (share.schedule for share in draft.replies[window].shares)
@@ -253,13 +255,5 @@ class Round:
         self.search(plan, self._deadline, [x for x in draft.windows if x in refuted or misses(x)])
 
 
-def _as_it_is(_: PlacedWindow, plain: SearchRequest) -> list[SearchRequest]:
-    return [plain]
-
-
-def _priced(_: PlacedWindow, plain: SearchRequest) -> list[SearchRequest]:
-    return [replace(plain, goal=Goal.PRICE)]
-
-
-def _mended(_: PlacedWindow, plain: SearchRequest) -> list[SearchRequest]:
-    return [replace(plain, goal=Goal.MEND, proximal=TUNING.proximal)]
+def _one_search(goal: Goal, proximal: float = 0.0) -> Plan:
+    return lambda _, plain: [replace(plain, goal=goal, proximal=proximal)]

@@ -29,7 +29,7 @@ class RecoveryTuning:
     # stepper's own, which stays the same from one schedule to the next.
     least_swing: float = 0.1
     # The widest margin for a swing, in metres, in a tank that is also kept off its top. A wider one
-    # leaves the tank little range to work in, and made a town of 160 zones 3 % dearer.
+    # leaves the tank little range to work in.
     most_swing_off_top: float = 0.3
     # The replays whose errors a window allows for. Older ones were of schedules too unlike.
     errors_kept: int = 2
@@ -41,30 +41,9 @@ class RecoveryTuning:
     recut: float = 8.0
     # The share of the time left that several windows' beams may take. The rest is for the mends.
     search_time: float = 0.6
-
-
-@dataclass(frozen=True)
-class PolishTuning:
-    # By the clock, a polish runs on each core from its own seed, up to this many for a window. The
-    # best of more is hardly better.
-    most_copies: int = 8
-    # The share of a lone window's polish that goes to iterated local search. Random moves have the
-    # rest. Networks with many pumps gain by the first, and those whose tanks fill by the second.
-    iterated_share: float = 0.65
-    # The rounds into which several windows divide their polish: few if they exchange no water,
-    # since a search does best undisturbed, and else more. They go on with any time that is left,
-    # until so many in a row have gained nothing.
-    rounds: tuple[int, int] = (2, 4)
-    patience: int = 4
-    # A search that gains under this share of a window's bill in a round gives way to the other.
-    least_gain: float = 2e-3
-
-
-@dataclass(frozen=True)
-class WeightTuning:
     # A terminal weight is multiplied by the first if its tank still ends short after the repair,
     # by the second if only the beam's sequence did, and by the third if neither did.
-    growth: tuple[float, float, float] = (1.8, 1.1, 0.85)
+    terminal_growth: tuple[float, float, float] = (1.8, 1.1, 0.85)
     # Its range: under it a miss is cheaper than water, and over it the grid blurs the penalty.
     terminal_range: tuple[float, float] = (0.4, 12.0)
     # The least weight on violations that is drawn for an uncut network.
@@ -73,4 +52,4 @@ class WeightTuning:
     drift: float = 1.2
 
 
-RECOVERY, POLISH, WEIGHTS = RecoveryTuning(), PolishTuning(), WeightTuning()
+TUNING = RecoveryTuning()

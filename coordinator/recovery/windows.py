@@ -1,6 +1,6 @@
 """The windows in which schedules are searched for, and where each lies in the whole network."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,9 +8,10 @@ import networkx as nx
 import numpy as np
 
 from consigne.coordinator.messages import Job
-from consigne.coordinator.recovery.tuning import RECOVERY as TUNING
+from consigne.coordinator.recovery.tuning import TUNING
 from consigne.partitioning import clusters
-from consigne.partitioning.parts import part_of
+from consigne.partitioning.parts import Part, part_of
+from consigne.runtime.arrays import Floats
 from consigne.runtime.codec import pack
 from consigne.subnet_worker.model.groups import PumpGroups
 from consigne.subnet_worker.search.messages import Window
@@ -30,8 +31,15 @@ class PlacedWindow:
     wave: int  # it is searched after the windows of earlier waves, and sees what they found
 
     @property
+    def part(self) -> Part:
+        return self.window.part
+
+    @cached_property
     def interfaces(self) -> list[int]:
-        return list(self.window.part.interfaces)
+        return list(self.part.interfaces)
+
+    def shares_of(self, schedules: Iterable[Floats]) -> tuple[Floats, ...]:
+        return tuple(schedule[:, self.columns] for schedule in schedules)
 
     @cached_property
     def packed(self) -> bytes:
@@ -41,9 +49,8 @@ class PlacedWindow:
 class Layouts:
     """The ways of drawing the windows. Each avoids the interfaces that those before it cut."""
 
-    def __init__(self, job: Job, efforts: Sequence[float]) -> None:
-        """`efforts` are those of simulating each part."""
-        self._job, self._shares = job, np.array(efforts) / sum(efforts)
+    def __init__(self, job: Job, part_efforts: Sequence[float]) -> None:
+        self._job, self._shares = job, np.array(part_efforts) / sum(part_efforts)
         self._groups = [PumpGroups.of(part.problem) for part in job.partition.parts]
         self._pumps = {name: k for k, name in enumerate(job.problem.system.network.pumps)}
         self._idle = clusters.idle_interfaces(job.partition)
@@ -62,6 +69,7 @@ class Layouts:
         return self._drawn[turn % TUNING.layouts]
 
     def placed(self, parts: clusters.Cluster, wave: int = 0) -> PlacedWindow:
+        """Return the window that these parts make."""
         job, interfaces = self._job, self._job.partition.interfaces
         members = [job.partition.parts[k] for k in parts]
         whole, inside = job.problem.system, set(parts)
@@ -87,7 +95,7 @@ class Layouts:
         )
 
     def _waves(self, windows: Sequence[clusters.Cluster]) -> list[int]:
-        """The outermost windows come first, so that a supplier knows what is drawn from it."""
+        """Return each window's wave. The outermost go first, so a supplier knows what is drawn."""
         partition, graph = self._job.partition, nx.empty_graph(len(windows), nx.DiGraph)
         owners = {part: k for k, parts in enumerate(windows) for part in parts}
         for each, idle in zip(partition.interfaces, self._idle, strict=True):

@@ -14,7 +14,7 @@ _MOST_JOINED_TANKS = 2  # of zones that are joined for a power cap: a grid of mo
 
 
 def cut(system: System, parts: int | None = None, most_tanks: int | None = None) -> Owners:
-    """Pressure zones, and districts that hang by a single main.
+    """Cut a network into its pressure zones, and the districts that hang by a single main.
 
     With `parts`, they are merged or split to that number. With `most_tanks`, they are split until
     there are two and none has more tanks, as far as the network allows.
@@ -26,10 +26,11 @@ def cut(system: System, parts: int | None = None, most_tanks: int | None = None)
     owners = _with_boosters_of_capped_pumps(system, owners)
     if parts:
         return _to_number(system, owners, parts)
-    while most_tanks and (
-        splits := _splits(system, owners, most_tanks if _count(owners) > 1 else 0)
-    ):
-        owners = splits[0].applied(owners)
+    while most_tanks:
+        split = _next_split(system, owners, most_tanks if _count(owners) > 1 else 0)
+        if not split:
+            break
+        owners = split.applied(owners)
     return owners
 
 
@@ -39,7 +40,8 @@ def _with_districts_apart(system: System, owners: Owners) -> Owners:
     todo = [piece for piece, count in tanks.items() if count > 1]
     while todo:
         piece = todo.pop()
-        if (split := best_split(system, owners, piece, most_links=1)) and split.is_natural:
+        split = best_split(system, owners, piece, most_links=1)
+        if split and split.is_natural:
             owners = split.applied(owners)
             todo += [piece, max(owners.values())]
     return owners
@@ -68,21 +70,23 @@ def _count(owners: Owners) -> int:
     return len(set(owners.values()))
 
 
-def _splits(system: System, owners: Owners, most_tanks: int) -> list[Split]:
-    """The best split of each piece with more than `most_tanks` tanks, the best first."""
+def _next_split(system: System, owners: Owners, most_tanks: int) -> Split | None:
+    """Return the best split of any piece with more than `most_tanks` tanks."""
     tanks = Counter(owners[tank] for tank in system.network.tanks)
     found = (best_split(system, owners, k) for k, n in tanks.items() if n > most_tanks)
-    return sorted((split for split in found if split), key=lambda split: split.rank)
+    return min(filter(None, found), key=lambda split: split.rank, default=None)
 
 
 def _to_number(system: System, owners: Owners, parts: int) -> Owners:
+    """Split or merge the pieces until there are so many. A merge makes the least work it can."""
     while _count(owners) < parts:
-        if not (splits := _splits(system, owners, 0)):
+        split = _next_split(system, owners, 0)
+        if not split:
             raise InputError(
                 f"--parts {parts}: this network cuts into {_count(owners)} at most, with up to "
                 f"{MOST_LINKS} links between tanks. Name the links with --cut to go further."
             )
-        owners = splits[0].applied(owners)
+        owners = split.applied(owners)
     while _count(owners) > parts:
         tanks = Counter(owners[tank] for tank in system.network.tanks)
         pairs = [

@@ -1,21 +1,36 @@
 """The dynamic program: V[t](x, m) = min over u of cost[t](x, u) + V[t+1](next(x, u), m after u)."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
 
 import numpy as np
 
 from consigne.hydraulics.stepping import level_ceilings, level_floors
+from consigne.hydraulics.system import System
 from consigne.runtime.allowance import Allowance
 from consigne.runtime.arrays import Bools, Floats, Ints
 from consigne.runtime.tasks import spread
-from consigne.subnet_worker.dp.sampling import Sample, Space
+from consigne.subnet_worker.dp.interpolation import Basis
 from consigne.subnet_worker.dp.tuning import TUNING
 from consigne.subnet_worker.dp.values import Stage, ValueFunction
 from consigne.subnet_worker.model.subproblem import Subproblem
 
+
+@dataclass(frozen=True)
+class Sample:
+    """The states that are tabulated at one step."""
+
+    basis: Basis
+    points: Floats  # (points, tanks)
+    fit: Floats | None = None  # (rows of a table, points); None where they are the same
+
+    def table(self, values: Floats) -> Floats:
+        return values if self.fit is None else self.fit @ values
+
+
 Range = tuple[Floats, Floats]  # the lowest level of each tank, and the highest
+Sampler = Callable[[System, Floats, Floats, Floats, float], Sample]  # a solver's `sample`
 
 
 @dataclass(frozen=True)
@@ -32,14 +47,20 @@ class Transitions:
 
     @cached_property
     def motion(self) -> Floats:
-        """The table of rises and costs that `Stage.motion` holds."""
+        """Return the table of rises and costs that `Stage.motion` holds."""
         motion = np.concatenate([self.levels - self.sample.points, self.costs[..., None]], axis=2)
         return self.sample.table(motion.transpose(1, 0, 2).reshape(len(self.sample.points), -1))
+
+    def stage(self, table: Floats) -> Stage:
+        """Return this step as a stage of a value function, with this table of values."""
+        basis = self.sample.basis
+        return Stage(basis, self.lowest, self.highest, self.controls, self.motion, table)
 
 
 def tabulate(
     local: Subproblem,
-    space: Space,
+    sampler: Sampler,
+    reference: Floats,
     controls: Sequence[Ints],
     rows: float,
     allowance: Allowance,
@@ -49,18 +70,29 @@ def tabulate(
 
     A `periodic` day may begin at any levels.
     """
-    ranges = _reachable(local, controls, periodic)
-    pieces = list(zip(range(len(controls)), controls, ranges, strict=True))
-    work, tables = partial(_transitions, local, space, rows, periodic), list[Transitions]()
-    for first in range(0, len(pieces), TUNING.steps_at_once):
+    ranges = list(_reachable(local, controls, periodic))
+
+    def transitions(step: int) -> Transitions:
+        own, (low, high) = controls[step], ranges[step]
+        wanted = rows / len(own) if step or periodic else 1
+        sample = sampler(local.stepper.system, reference[step], low, high, wanted)
+        count, size = len(own), len(sample.points)
+        starts = np.tile(sample.points, (count, 1))
+        outcome, costs = local.step(step, starts, np.repeat(own, size, axis=0))
+        levels = outcome.levels.reshape(count, size, len(low))
+        sound = (outcome.violation <= outcome.violation.min()).reshape(count, size)
+        return Transitions(sample, low, high, own, levels, costs.reshape(count, size), sound)
+
+    steps, tables = range(len(controls)), list[Transitions]()
+    for first in steps[:: TUNING.steps_at_once]:
         allowance.require_time()
-        some = pieces[first : first + TUNING.steps_at_once]
-        tables += spread(work, some, len(some) * rows * local.effort)
+        some = steps[first : first + TUNING.steps_at_once]
+        tables += spread(transitions, some, len(some) * rows * local.effort)
     return tables
 
 
 def _reachable(local: Subproblem, controls: Sequence[Ints], periodic: bool) -> Iterator[Range]:
-    """The levels to sample at each step: those reached from the ends of the range before it."""
+    """Yield each step's range of levels: those reached from the ends of the range before it."""
     system = local.stepper.system
     padding = TUNING.padding * (system.max_levels - system.min_levels) + 1e-6
     bottom = np.maximum(level_floors(system), system.min_levels)
@@ -79,27 +111,13 @@ def _reachable(local: Subproblem, controls: Sequence[Ints], periodic: bool) -> I
         low, high = reached.min(axis=0) + padding / 2, reached.max(axis=0) - padding / 2
 
 
-def _transitions(
-    local: Subproblem, space: Space, rows: float, periodic: bool, piece: tuple[int, Ints, Range]
-) -> Transitions:
-    step, controls, (low, high) = piece
-    sample = space.sample(step, low, high, rows / len(controls) if step or periodic else 1)
-    count, size = len(controls), len(sample.points)
-    outcome, costs = local.step(
-        step, np.tile(sample.points, (count, 1)), np.repeat(controls, size, axis=0)
-    )
-    levels = outcome.levels.reshape(count, size, len(low))
-    sound = (outcome.violation <= outcome.violation.min()).reshape(count, size)
-    return Transitions(sample, low, high, controls, levels, costs.reshape(count, size), sound)
-
-
 def backward_induction(value_function: ValueFunction, steps: list[Transitions]) -> ValueFunction:
     """Add a stage for each step to a value function that has only its terminal penalty."""
     modes, forbidden = value_function.modes, value_function.penalties.forbidden
 
     @cache
     def switching(*control: int) -> tuple[Ints, Ints, Floats]:
-        """The columns that it leads to; and for each column, which of those, and at what cost."""
+        """Return the columns that a control reaches, and each column's pick of them and cost."""
         columns, start_costs, broken = modes.after(np.array(control, dtype=np.int64))
         reached, back = np.unique(columns, return_inverse=True)
         return reached[None], back, start_costs + broken * forbidden
@@ -111,14 +129,12 @@ def backward_induction(value_function: ValueFunction, steps: list[Transitions]) 
             to_go = (value_function.table(0, levels, reached) + costs[:, None]).take(back, axis=1)
             to_go += start_costs
             np.minimum(best, to_go, out=best)
-        value_function = replace(
-            value_function, stages=(stage_of(step, step.sample.table(best)), *value_function.stages)
-        )
+        value_function = value_function.preceded_by(step.stage(step.sample.table(best)))
     return value_function
 
 
 def start_values(terminals: list[ValueFunction], steps: list[Transitions], start: Floats) -> Floats:
-    """The cost to go under each of these terminal penalties, with no limit on switching.
+    """Return the cost to go under each of these terminal penalties, with no limit on switching.
 
     One induction serves them all, with a column for each.
     """
@@ -133,9 +149,5 @@ def start_values(terminals: list[ValueFunction], steps: list[Transitions], start
     for step in reversed(steps):
         costs = step.costs[..., None]
         to_go = later(step.levels.reshape(costs.size, -1)).reshape(*step.costs.shape, -1) + costs
-        found = replace(terminals[0], stages=(stage_of(step, step.sample.table(to_go.min(0))),))
+        found = terminals[0].preceded_by(step.stage(step.sample.table(to_go.min(0))))
     return later(start[None])[0]
-
-
-def stage_of(step: Transitions, values: Floats) -> Stage:
-    return Stage(step.sample.basis, step.lowest, step.highest, step.controls, step.motion, values)

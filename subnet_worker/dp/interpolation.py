@@ -27,32 +27,22 @@ class Basis:
     def of(terms: Sequence[Sequence[Axis]], tanks: int) -> "Basis":
         axes = [axis for term in terms for axis in term]
         return Basis(
-            weights=np.array([weights for weights, _ in axes], dtype=float).reshape(
-                len(axes), tanks
-            ),
+            weights=np.array([each for each, _ in axes], dtype=float).reshape(len(axes), tanks),
             knots=np.concatenate([np.zeros(0), *(knots for _, knots in axes)]),
             knot_starts=np.cumsum([0, *(len(knots) for _, knots in axes)], dtype=np.int64),
             axis_starts=np.cumsum([0, *map(len, terms)], dtype=np.int64),
         )
 
     def read(self, table: Floats, levels: Floats, columns: Ints | None = None) -> Floats:
-        """(batch, columns) of a table with a row per grid point, term after term.
+        """Interpolate (batch, columns) in a table that has a row per grid point, term after term.
 
         `columns` has one row, or one for each row of `levels`. Past its knots an axis is flat.
         """
         if columns is None:
             columns = np.arange(table.shape[1])[None]
         found = np.zeros((len(levels), columns.shape[1]))
-        arrays = (
-            self.weights,
-            self.knots,
-            self.knot_starts,
-            self.axis_starts,
-            table,
-            levels,
-            columns,
-        )
-        _interpolate(*map(plain, arrays), found)
+        axes = self.weights, self.knots, self.knot_starts, self.axis_starts
+        _interpolate(*map(plain, (*axes, table, levels, columns)), found)
         return found
 
 
@@ -100,5 +90,5 @@ def _interpolate(
 
 
 def load_interpolation() -> None:
-    """Compile it, or load it from the cache."""
+    """Compile the interpolation, or load it from the cache."""
     Basis.of([[]], 0).read(np.zeros((1, 1)), np.zeros((1, 0)))

@@ -5,7 +5,7 @@ columns in the table of values, computed as if the others were free. Column 0 is
 limit at all. The value of a state is that, plus what each bundle's limits add to it.
 
 A bundle also has the tally of each station that one of its groups is in. A station that is too
-large for one bundle is spread over several, each of which may spend all the starts that are left.
+large for one bundle is divided among several, each of which may spend all the starts that are left.
 """
 
 import math
@@ -25,7 +25,7 @@ class Modes:
 
     @staticmethod
     def of(pumps: PumpGroups, most: int) -> "Modes":
-        """Bundles of up to `most` modes, or of one group."""
+        """Gather the groups into bundles, each of up to `most` modes or of one group."""
         bundles: list[tuple[int, ...]] = []
 
         def fits(groups: tuple[int, ...]) -> bool:
@@ -43,12 +43,12 @@ class Modes:
 
     @cached_property
     def _layouts(self) -> list[tuple[list[int], tuple[int, ...]]]:
-        """Each bundle's stations, and its shape."""
+        """Return each bundle's stations, and its shape."""
         return [(_stations(self.pumps, own), _shape(self.pumps, own)) for own in self.bundles]
 
     @cached_property
     def _firsts(self) -> list[int]:
-        """Each bundle's first column, then the number of columns."""
+        """Return each bundle's first column, and then the number of columns."""
         return np.cumsum([1, *(math.prod(shape) for _, shape in self._layouts)]).tolist()
 
     @property
@@ -56,7 +56,7 @@ class Modes:
         return self._firsts[-1]
 
     def columns(self, modes: Ints) -> Ints:
-        """(batch, 1 + bundles): where to read the value of these (batch, groups) modes."""
+        """Return (batch, 1 + bundles): the columns that hold the value of these modes."""
         found = np.zeros((len(modes), 1 + len(self.bundles)), dtype=np.int64)
         modes, tallies = self.pumps.tallies.split(modes)
         for k, (stations, shape) in enumerate(self._layouts):
@@ -66,11 +66,11 @@ class Modes:
         return found
 
     def combined(self, values: Floats) -> Floats:
-        """The value, from what was read at `columns`."""
+        """Return the value of each state, from what was read at its `columns`."""
         return values[:, 0] + np.maximum(values[:, 1:] - values[:, :1], 0).sum(axis=1)
 
     def after(self, control: Ints) -> tuple[Ints, Floats, Bools]:
-        """For each column: where the control leads, what it costs, and if it breaks a limit."""
+        """Return for each column where a control leads, what it costs, and if it breaks a limit."""
         columns, start_costs, broken = [np.zeros(1, np.int64)], [np.zeros(1)], [np.zeros(1, bool)]
         for first, bundle, layout in zip(self._firsts, self.bundles, self._layouts, strict=False):
             stations, shape = layout
@@ -93,7 +93,7 @@ class Modes:
 
 
 def _shape(pumps: PumpGroups, bundle: tuple[int, ...]) -> tuple[int, ...]:
-    """The modes of each of its groups, then the tallies of each of its stations."""
+    """Return the number of modes of each group in a bundle, then of tallies of each station."""
     tallies = (pumps.stations[k].most + 1 for k in _stations(pumps, bundle))
     return *(len(pumps.switchings[group].after) for group in bundle), *tallies
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from consigne.hydraulics.steppers import stepper_for
 from consigne.runtime.arrays import Floats, Ints
-from consigne.subnet_worker.dp.induction import Transitions, stage_of
+from consigne.subnet_worker.dp.induction import Transitions
 from consigne.subnet_worker.dp.tuning import PERIODIC as TUNING
 from consigne.subnet_worker.dp.values import ValueFunction
 from consigne.subnet_worker.messages import Policy
@@ -28,7 +28,7 @@ _STATES = np.arange(len(_CHANCES))[None]
 
 
 def under_each_demand(local: Subproblem, error: float) -> list[Subproblem]:
-    """What the neighbours draw changes with the part's own demand."""
+    """Return the problem at low, usual and high demand. The neighbours' draw varies with it."""
     system, found = local.stepper.system, []
     for factor in np.exp(error * _DEVIATIONS - error**2 / 2).tolist():
         stepper = stepper_for(replace(system, network=system.network.scaled(factor)))
@@ -41,7 +41,7 @@ class PeriodicProgram:
     def __init__(
         self, blank: ValueFunction, tables: Sequence[list[Transitions]], step: int
     ) -> None:
-        """`tables` are those of each state of the demand, and a `step` lasts so many seconds."""
+        """Solve it from the tables of each state of the demand. A `step` is in seconds."""
         self._blank, self._steps = blank, list(zip(*tables, strict=True))
         stays = math.exp(-step / TUNING.memory)
         self._chances = stays * np.eye(len(_CHANCES)) + (1 - stays) * _CHANCES
@@ -52,7 +52,7 @@ class PeriodicProgram:
             rounds, change = rounds + 1, self._go_round()
 
     def policy(self, local: Subproblem) -> Policy:
-        """Along each tank's axis, with the other tanks where the policy usually has them."""
+        """Read the policy along each tank's axis, with the other tanks at their usual levels."""
         system = local.stepper.system
         tanks, shares = len(system.stores), np.linspace(0, 1, TUNING.policy_levels)
         axes = system.min_levels + shares[:, None] * (system.max_levels - system.min_levels)
@@ -65,7 +65,7 @@ class PeriodicProgram:
         return Policy(settings.reshape(shape), path)
 
     def _go_round(self) -> float:
-        """Return how far the value at the start has changed, but for a constant."""
+        """Run the induction over one day, and return how far the first value changed shape."""
         points = self._steps[0][0].sample.points
         before = self._values[0].table(0, points, _STATES)
         for step in reversed(range(len(self._steps))):
@@ -76,16 +76,16 @@ class PeriodicProgram:
 
     def _function(self, step: int, values: Floats) -> ValueFunction:
         table = self._steps[step][0]
-        return replace(self._blank, stages=(stage_of(table, table.sample.table(values)),))
+        return self._blank.preceded_by(table.stage(table.sample.table(values)))
 
     def _later(self, step: int, levels: Floats, state: int) -> Floats:
-        """The expected value of the levels after this step. Their last axis goes."""
+        """Return the expected value of the levels after a step. Their last axis is the tank."""
         function, rows = self._values[(step + 1) % len(self._steps)], math.prod(levels.shape[:-1])
         values = function.table(0, levels.reshape(rows, levels.shape[-1]), _STATES)
         return (values @ self._chances[state]).reshape(levels.shape[:-1])
 
     def _best(self, step: int, levels: Floats) -> tuple[Ints, Floats]:
-        """The best control for a controller that cannot see the demand, and its usual outcome."""
+        """Return the best control for an unknown demand, and the levels it usually leads to."""
         tops, to_go, reached = [tank.max_level for tank in self._blank.ends.tanks], 0.0, []
         for state, table in enumerate(self._steps[step]):
             shape = len(levels), len(table.controls), len(tops) + 1
@@ -96,7 +96,7 @@ class PeriodicProgram:
         return table.controls[best], reached[1][np.arange(len(levels)), best]
 
     def _usual_path(self, levels: Floats) -> Floats:
-        """(steps, tanks): the mean of some days at the usual demand, after a first."""
+        """Return (steps, tanks): the mean levels of some days at usual demand, after a first."""
         count, path = len(self._steps), [levels]
         for step in range(TUNING.path_days * count - 1):
             path.append(self._best(step % count, path[-1][None])[1][0])

@@ -36,7 +36,8 @@ def preselect(
         rises = outcome.levels - levels
         return rises, costs - (rises * worth).sum(axis=1)
 
-    if not len(moves := pumps.neighbours(base, step) - base):
+    moves = pumps.neighbours(base, step) - base
+    if not len(moves):
         return base[None]
     rises, nets = tried(np.vstack([base, base + moves]))
     gains = (rises[1:] - rises[0]) @ areas
@@ -73,9 +74,8 @@ def _chain(pumps: PumpGroups, base: Ints, moves: Ints) -> Ints:
 
 def _across_flows(volumes: Floats, nets: Floats) -> list[int]:
     """Pick the least flow, the most, and the cheapest control in each band between."""
-    bands = np.digitize(
-        volumes, np.linspace(volumes.min(), volumes.max(), TUNING.most_controls // 3)[1:-1]
-    )
+    edges = np.linspace(volumes.min(), volumes.max(), TUNING.most_controls // 3)
+    bands = np.digitize(volumes, edges[1:-1])
     cheapest = (
         np.flatnonzero(bands == band)[nets[bands == band].argmin()] for band in np.unique(bands)
     )

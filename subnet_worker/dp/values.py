@@ -1,6 +1,6 @@
 """A part's value function: the cost to go from any state, and under each control there."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -52,8 +52,11 @@ class ValueFunction:
     penalties: Penalties
     stages: tuple[Stage, ...]
 
+    def preceded_by(self, stage: Stage) -> "ValueFunction":
+        return replace(self, stages=(stage, *self.stages))
+
     def table(self, step: int, levels: Floats, columns: Ints) -> Floats:
-        """The cost to go from the start of a step, in these columns of the table of values."""
+        """Return the cost to go from the start of a step, in these columns of the table."""
         if step == len(self.stages):
             ends = self.penalties.of_misses(self.ends.misses(levels, END_SLACK))
             return np.repeat(ends[:, None], columns.shape[1], axis=1)
@@ -66,7 +69,7 @@ class ValueFunction:
         return self.modes.combined(self.table(step, state.levels, columns))
 
     def appraise(self, step: int, state: State) -> Floats:
-        """(batch, controls): the cost to go under each control, foreseen without hydraulics.
+        """Return (batch, controls): the cost to go under each control, from the tables alone.
 
         It is prohibitive for a control that would break a limit on starts, runs or rests.
         """
@@ -74,12 +77,10 @@ class ValueFunction:
         count = len(stage.controls)
         motion = stage.basis.read(stage.motion, state.levels).reshape(size * count, tanks + 1)
         before = state.rows(np.repeat(np.arange(size), count))
-        levels = np.minimum(
-            before.levels + motion[:, :tanks], [tank.max_level for tank in self.ends.tanks]
-        )
-        modes, start_costs, broken = self.modes.pumps.advance(
-            before.modes, np.tile(stage.controls, (size, 1))
-        )
+        tops = [tank.max_level for tank in self.ends.tanks]
+        levels = np.minimum(before.levels + motion[:, :tanks], tops)
+        controls = np.tile(stage.controls, (size, 1))
+        modes, start_costs, broken = self.modes.pumps.advance(before.modes, controls)
         costs = motion[:, tanks] + start_costs + self.value(step + 1, State(levels, modes))
         costs += 10 * self.penalties.forbidden * broken
         return costs.reshape(size, count)

@@ -23,8 +23,7 @@ from consigne.scenarios.limits.interlocks import Interlocks
 from consigne.scenarios.limits.plants import Plants
 from consigne.scenarios.problem import Problem
 from consigne.subnet_worker.model.identical import identical_links, pumps_in_series
-from consigne.subnet_worker.model.switching import Switching, switching
-from consigne.subnet_worker.model.tallies import Station, Tallies
+from consigne.subnet_worker.model.switching import Station, Switching, Tallies, switching
 from consigne.subnet_worker.model.tuning import TUNING
 
 Plant = tuple[tuple[int, ...], ...]  # sets of groups, of which only one may run at a time
@@ -42,7 +41,7 @@ class PumpGroups:
 
     @staticmethod
     def of(problem: Problem, join_series: bool = True) -> "PumpGroups":
-        """Pumps in series that are switched apart may save a start, but seldom any more."""
+        """Group a problem's links. Pumps in series are joined, since apart they save little."""
         system = problem.system
         found = list(_groups(problem, join_series))
         groups, duties, counts = zip(*found, strict=True) if found else ((), (), ())
@@ -55,20 +54,15 @@ class PumpGroups:
             Station(tuple(sorted({numbers[pump] for pump in each.pumps})), each.most)
             for each in _binding_stations(problem)
         )
+        with_choice = tuple(plant for plant in plants if len(plant) > 1)
+        interlocks = tuple((numbers[a], numbers[b]) for a, b in problem.limit(Interlocks).pairs)
         return PumpGroups(
-            system.scheduled,
-            groups,
-            duties,
-            counts,
-            tuple(p for p in plants if len(p) > 1),
-            tuple(
-                (numbers[link], numbers[other]) for link, other in problem.limit(Interlocks).pairs
-            ),
-            tuple(stations),
+            system.scheduled, groups, duties, counts, with_choice, interlocks, tuple(stations)
         )
 
     @staticmethod
     def joined(columns: tuple[str, ...], part_pumps: Iterable["PumpGroups"]) -> "PumpGroups":
+        """Return the groups of several parts as those of one window, part after part."""
         whole = PumpGroups(columns, (), (), ())
         for pumps in part_pumps:
             first = len(whole.groups)
@@ -87,7 +81,7 @@ class PumpGroups:
 
     @cached_property
     def sizes(self) -> Ints:
-        """The highest control of each group."""
+        """Return the highest control of each group."""
         return self._links * np.array([len(duty.speeds) for duty in self.duties], dtype=np.int64)
 
     @cached_property
@@ -96,7 +90,7 @@ class PumpGroups:
 
     @cached_property
     def _speeds(self) -> Floats:
-        """(groups, controls): the value of those that run."""
+        """Return (groups, controls): the setting of the links that run."""
         most = int(self.sizes.max(initial=1))
         rows = [(0, *duty.speeds, *duty.speeds[-1:] * most)[: most + 1] for duty in self.duties]
         return np.reshape(rows, (-1, most + 1))
@@ -108,7 +102,7 @@ class PumpGroups:
 
     @cached_property
     def has_memory(self) -> Bools:
-        """Which groups have modes."""
+        """Say which groups have modes."""
         return np.array([duty.has_memory for duty in self.duties], dtype=bool)
 
     @cached_property
@@ -121,11 +115,11 @@ class PumpGroups:
 
     @cached_property
     def same_memory(self) -> Bools:
-        """(groups, groups): which share a limit on switching. One with modes does with itself."""
+        """Say which pairs of groups share a limit on switching, or are one group with modes."""
         return np.diag(self.has_memory) | (self.tallies.members @ self.tallies.members.T > 0)
 
     def affected(self, changed: Bools) -> Bools:
-        """(steps, groups): where a change would count otherwise, once these controls have changed.
+        """Mark the (steps, groups) at which a change costs otherwise, once these have changed.
 
         A limit on switching ties a group's whole day together. The cost of a start ties only
         neighbouring steps.
@@ -170,7 +164,7 @@ class PumpGroups:
         return costs, broken
 
     def station_starts(self, sequences: Ints) -> Ints:
-        """(sequences, stations): the starts that each makes."""
+        """Count the starts that each sequence makes at each station."""
         members = self.tallies.members
         found = np.zeros((len(sequences), len(self.stations)), dtype=np.int64)
         for k in np.flatnonzero(members.any(axis=1)).tolist():
@@ -179,8 +173,9 @@ class PumpGroups:
 
     @cached_property
     def _bounds(self) -> tuple[Ints, Ints] | None:
-        """(steps, groups): the least and the most control, where any link is ever forced."""
-        if not (steps := max((len(duty.forced) for duty in self.duties), default=0)):
+        """Return the least and the most control at each (step, group), if any link is forced."""
+        steps = max((len(duty.forced) for duty in self.duties), default=0)
+        if not steps:
             return None
         orders = np.array([duty.forced or [EITHER] * steps for duty in self.duties]).T
         on = (orders == ON) | ((orders == ON) @ self._needs)
@@ -188,17 +183,14 @@ class PumpGroups:
         return self._links * on, self.sizes * ~(barred | (barred @ self._needs.T))
 
     def obeying(self, controls: Ints, step: int | slice = slice(None)) -> Ints:
-        """The nearest controls at this step, or the nearest sequences, that obey every order.
-
-        Those are the forced periods and the interlocks.
-        """
+        """Return the nearest controls, or sequences, that obey forced periods and interlocks."""
         if self._bounds is not None:
             controls = np.clip(controls, self._bounds[0][step], self._bounds[1][step])
         return self._interlocked(controls)
 
     @cached_property
     def _needs(self) -> Bools:
-        """(groups, groups): those without which each may not run, directly or through others."""
+        """Mark for each group those without which it may not run, directly or through others."""
         needs = np.zeros((len(self.groups),) * 2, dtype=bool)
         for group, other in nx.transitive_closure(nx.DiGraph(self.interlocks)).edges:
             needs[group, other] = True
@@ -210,7 +202,7 @@ class PumpGroups:
 
     @cached_property
     def _places(self) -> Ints:
-        """(2, columns): each link's group, and its place in it."""
+        """Return (2, columns): each link's group, and its place in that group."""
         places = {
             name: (g, k % self.counts[g])
             for g, group in enumerate(self.groups)
@@ -220,13 +212,13 @@ class PumpGroups:
 
     @cached_property
     def _units(self) -> list[Plant]:
-        """What is chosen independently: each plant, and each group that is in none."""
+        """Return what is chosen independently: each plant, and each group that is in none."""
         planted = {group for plant in self.plants for own in plant for group in own}
         return [*(((k,),) for k in range(len(self.groups)) if k not in planted), *self.plants]
 
     @cached_property
     def _rivals(self) -> Bools:
-        """(groups, groups): which may not run together."""
+        """Say which pairs of groups may not run together."""
         rivals = np.zeros((len(self.groups),) * 2, dtype=bool)
         for plant in self.plants:
             for own, other in itertools.permutations(plant, 2):
@@ -235,11 +227,11 @@ class PumpGroups:
 
     @cached_property
     def same_unit(self) -> Bools:
-        """(groups, groups): which are not chosen independently, each with itself included."""
+        """Say which pairs of groups are not chosen independently. Each pairs with itself."""
         return self._rivals | self._needs | self._needs.T | np.eye(len(self.groups), dtype=bool)
 
     def neighbours(self, control: Ints, step: int) -> Ints:
-        """The controls that start or stop one link of this one, or give it another speed."""
+        """Return the controls that start or stop one link of this control, or change its speed."""
         single, speeds = np.eye(len(control), dtype=np.int64), self.sizes > self._links
         top = self.sizes - control  # a pump with several speeds may also go to its top, or stop
         jumps = (single * top)[speeds & (top > 1)], -(single * control)[speeds & (control > 1)]
@@ -249,7 +241,7 @@ class PumpGroups:
 
     @property
     def control_count(self) -> int:
-        """Before interlocks rule any out."""
+        """Count the controls, before interlocks rule any out."""
         counts = (self.sizes + 1).tolist()
         return math.prod(
             1 + sum(math.prod(counts[k] for k in own) - 1 for own in unit) for unit in self._units
@@ -263,20 +255,19 @@ class PumpGroups:
                 np.argwhere(np.ones(self.sizes[list(own)] + 1))[1:] @ unit_rows[list(own)]
                 for own in unit
             )
-            controls = (controls[:, None] + np.vstack([off, *running])).reshape(
-                -1, len(self.groups)
-            )
+            choices = np.vstack([off, *running])
+            controls = (controls[:, None] + choices).reshape(-1, len(self.groups))
         return controls[(self._interlocked(controls) == controls).all(axis=1)]
 
     def middling(self) -> Ints:
-        """Half of each group running, and in each plant only its middle set."""
+        """Return the control that runs half of each group, and in a plant only its middle set."""
         control = np.zeros_like(self.sizes)
         for own in (list(unit[len(unit) // 2]) for unit in self._units):
             control[own] = (self.sizes[own] + 1) // 2
         return self._interlocked(control)
 
     def clashes(self, controls: Ints) -> Bools:
-        """Whether a plant runs two of its groups at once. The last axis goes."""
+        """Say of each control whether it has a plant run two of its sets at once."""
         return np.asarray((((controls > 0) @ self._rivals) & (controls > 0)).any(axis=-1))
 
     def switched(self, before: Ints, after: Ints) -> Ints:
@@ -294,11 +285,11 @@ class PumpGroups:
 
     @cached_property
     def _nominal(self) -> Ints:
-        """The control that runs one link of each group at its nominal speed."""
+        """Return the control that runs one link of each group at its nominal speed."""
         return np.array([1 + x.speeds.index(x.nominal) for x in self.duties], dtype=np.int64)
 
     def values(self, controls: Ints) -> Floats:
-        """A schedule's values with the first links of each group on. The last axis changes."""
+        """Turn controls into the settings of the links, with the first links of each group on."""
         group, place = self._places
         return (place < controls[..., group]) * self._speeds[group, controls[..., group]]
 
@@ -310,14 +301,14 @@ class PumpGroups:
         return controls
 
     def rounded(self, shares: Floats) -> Ints:
-        """The sequence nearest in hours run so far to these shares of each step, for each link."""
+        """Round each link's share of each step to the sequence nearest in hours run so far."""
         members = self._places[0][:, None] == np.arange(len(self.groups))
         members = members * self._links / members.sum(axis=0)
         totals = np.floor(np.cumsum(shares @ members, axis=0) + 0.5).astype(np.int64)
         return np.minimum(np.diff(totals, axis=0, prepend=0), self._links) * self._nominal
 
     def schedule(self, sequence: Ints) -> Floats:
-        """The schedule (steps, columns) in which the links of each group take turns."""
+        """Return the schedule (steps, columns) in which the links of each group take turns."""
         group, place = self._places
         stopped = np.cumsum(np.maximum(-np.diff(sequence, axis=0, prepend=sequence[:1]), 0), axis=0)
         running = (place - stopped[:, group]) % self._links[group] < sequence[:, group]
@@ -349,7 +340,7 @@ def _groups(problem: Problem, join_series: bool) -> Iterator[tuple[tuple[str, ..
 
 
 def _binding(problem: Problem, name: str) -> Duty:
-    """A link's duty, less the limits on starts that the horizon is too short to reach."""
+    """Return a link's duty, less the limits on starts that the horizon is too short to reach."""
     duty = problem.duties[name]
     binds = duty.max_starts is not None and duty.max_starts < _most_starts(problem, name)
     return replace(

@@ -25,10 +25,11 @@ def identical_links(problem: Problem, any_pipes: bool = False) -> list[list[str]
 
 
 def pumps_in_series(system: System) -> list[list[str]]:
-    """Each chain of scheduled pumps between which no water can enter, leave or be stored."""
+    """Find each chain of scheduled pumps between which no water can enter, leave or be stored."""
     chains = nx.Graph()
     for name in (name for name in system.scheduled if name in system.network.pumps):
-        if (following := _next_pump(system, system.network.links[name])) in system.scheduled:
+        following = _next_pump(system, system.network.links[name])
+        if following in system.scheduled:
             chains.add_edge(name, following)
     return [
         [name for name in system.scheduled if name in c] for c in nx.connected_components(chains)
@@ -36,22 +37,24 @@ def pumps_in_series(system: System) -> list[list[str]]:
 
 
 def _next_pump(system: System, pump: Link) -> str | None:
-    """The one pump that takes all of this one's water, and no other."""
+    """Return the one pump that takes all of this pump's water, and no other water."""
     network, seen, waiting, others = system.network, {pump.end}, [pump.end], list[Link]()
     while waiting:
-        if not _is_bare(system, node := waiting.pop()):
+        node = waiting.pop()
+        if not _is_bare(system, node):
             return None
         for link in network.links_at[node]:
-            if link.pump:
-                others += [link] * (link is not pump)
-            elif (other := link.other_end(node)) not in seen:
+            other = link.other_end(node)
+            if link.pump and link is not pump:
+                others.append(link)
+            elif not link.pump and other not in seen:
                 seen.add(other)
                 waiting.append(other)
     return others[0].id if len(others) == 1 and others[0].start in seen else None
 
 
 def _is_bare(system: System, node: str) -> bool:
-    """Whether it is a junction that takes no water, and whose pressure is free and unread."""
+    """Say whether a node is a junction that takes no water, and whose pressure nothing reads."""
     junction = system.network.junctions.get(node)
     watched = node in system.ports or node in system.max_pressures
     watched |= system.min_pressures.get(node, VACUUM) > VACUUM
@@ -63,7 +66,7 @@ def _is_bare(system: System, node: str) -> bool:
 
 
 def _likeness(system: System, link: Link, any_pipes: bool) -> Hashable:
-    """Equal for pumps that differ in name alone, pipework, prices and limits on flow included."""
+    """Return a key that is equal for pumps of equal curves, pipework, prices and flow limits."""
     if not link.pump or any(link.id in rule.links for rule in system.rules):
         return link.id
     curves = link.pump.heads, link.pump.lift, link.pump.efficiencies
@@ -84,10 +87,11 @@ def _pipework(system: System, link: Link, node: str, any_pipes: bool) -> tuple[H
 
 
 def own_pipes(system: System, link: Link, node: str) -> list[Link]:
-    """The pipes that serve this end of the link alone, from the link outwards."""
+    """Return the pipes that serve one end of a link alone, from the link outwards."""
     network, pipes = system.network, list[Link]()
-    while len(links := network.links_at[node]) == 2 and _is_bare(system, node):
-        link = links[links[0] is link]
+    while len(network.links_at[node]) == 2 and _is_bare(system, node):
+        first, second = network.links_at[node]
+        link = second if first is link else first
         is_pipe = link.kind in (Kind.PIPE, Kind.CHECK_VALVE) and link.setting == OPEN
         is_read = any(link.id in rule.links for rule in system.rules)
         if not is_pipe or is_read or link.id in system.changing:

@@ -34,7 +34,7 @@ class LevelLimits:
         breach: float,
         storage_price: float,
     ) -> "LevelLimits":
-        """The total volume is read as a mean level, as if every tank were a cylinder."""
+        """Gather the limits. The total volume becomes a mean level, as if tanks were cylinders."""
         shares, total = 0 * ends.areas, np.array(FREE)
         if area := ends.areas.sum():
             shares, starts = ends.areas / area, system.start_levels
@@ -54,9 +54,9 @@ class LevelLimits:
         return np.concatenate([levels, mean], axis=-1)
 
     def room(self, levels: Floats) -> Floats:
-        """(2, steps, tanks + 1): how far these levels and their mean may fall, and rise.
+        """Return (2, steps, tanks + 1): how far these levels and their mean may fall, and rise.
 
-        It is negative only where an end condition is missed.
+        The room is negative only where an end condition is missed.
         """
         now, (ceilings, tops, _) = self.with_mean(levels), self.tanks
         lows = np.column_stack([self.floors, np.full(len(now), -np.inf)])
@@ -66,7 +66,7 @@ class LevelLimits:
         return room
 
     def penalties(self, levels: Floats, effects: Effects, pairs: Ints, all_day: bool) -> Floats:
-        """For each pair of moves, added to these (steps, tanks) levels. The ends always count."""
+        """Return each pair's penalty, once added to these levels: all day, or at the end alone."""
         found = np.zeros(len(pairs))
         arrays = plain(self.floors), plain(levels), plain(effects), plain(pairs)
         _penalties(self.tanks, self.ends, self.breach, self.credit, all_day, *arrays, found)
@@ -86,7 +86,7 @@ def _penalties(
     pairs: Ints,
     found: Floats,
 ) -> None:
-    """The inner loops go over the tanks. Sums have loops of their own, so the rest vectorise."""
+    """Fill `found` with the penalties. Sums have loops of their own, so that the rest vectorise."""
     steps, count = levels.shape
     lasts, costs = np.zeros(count + 1), np.zeros(count + 1)  # of each tank, and then of their mean
     spilt, under, over = np.zeros(count), np.zeros(count), np.zeros(count)
@@ -123,7 +123,7 @@ def _penalties(
 
 
 def load_level_limits() -> None:
-    """Compile it, or load it from the cache."""
+    """Compile the penalties, or load them from the cache."""
     limits = LevelLimits(np.zeros((1, 1)), np.zeros((3, 1)), np.zeros((4, 2)), 0.0, 0.0)
     effects = np.zeros((1, 1, 1), np.float32)
     limits.penalties(np.zeros((1, 1)), effects, np.zeros((1, 2), np.int64), all_day=True)

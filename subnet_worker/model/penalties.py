@@ -1,6 +1,6 @@
 """What breaking a limit costs inside the dynamic program.
 
-Penalties are steep but finite, since an infinite one would spread through interpolation. They
+Penalties are steep but finite, since interpolation would blur an infinite one over the table. They
 scale with the dearest water that the part can buy, so that no currency or size is special.
 """
 
@@ -48,7 +48,7 @@ class Penalties:
 
     @staticmethod
     def of(system: System, water: float, flow: float, weights: PenaltyWeights) -> "Penalties":
-        """`water` is the cost of the dearest m3, and `flow` that of the largest pump."""
+        """Scale the penalties by the cost of the dearest m3, and by the largest pump's flow."""
         backed_off = [tank.id in weights.kept_off_top for tank in system.stores]
         tops = np.where(backed_off, system.max_levels, np.inf)
         areas = np.append(system.areas, system.surface.areas.sum())
@@ -83,7 +83,7 @@ class Penalties:
         return total
 
     def of_misses(self, metres: Floats) -> Floats:
-        """The terminal penalty for (batch, tanks + 1) misses, as `Ends.misses` gives them."""
+        """Return the terminal penalty for (batch, tanks + 1) misses, as from `Ends.misses`."""
         if self.soft_ends:
             return TUNING.soft_terminal * metres @ self.per_miss
         slope, jump = TUNING.terminal[min(len(self.per_metre), len(TUNING.terminal)) - 1]

@@ -1,9 +1,7 @@
 """A problem in which each control is also tried under stresses, such as more demand."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -21,7 +19,7 @@ class StressedStepper:
 
 @dataclass(frozen=True)
 class StressedProblem(Subproblem):
-    """A state's memory has a block with no stress, and then one under each stress.
+    """A subproblem whose memory has a block with no stress, and then one under each stress.
 
     A block holds the levels, the depth that each store has lacked so far, and a stepper's memory.
     The state's own levels are those that count toward the end levels: the lowest, after slack.
@@ -29,13 +27,9 @@ class StressedProblem(Subproblem):
 
     stressed: tuple[StressedStepper, ...] = ()
 
-    @staticmethod
-    def of(nominal: Subproblem, stressed: Sequence[StressedStepper]) -> "StressedProblem":
-        return StressedProblem(**_plain_fields(nominal), stressed=tuple(stressed))
-
     @property
     def nominal(self) -> Subproblem:
-        return Subproblem(**_plain_fields(self))
+        return Subproblem(*(getattr(self, field.name) for field in fields(Subproblem)))
 
     def nominal_memory(self, memory: Floats) -> Floats:
         return self._blocks(memory)[0][2]
@@ -49,7 +43,7 @@ class StressedProblem(Subproblem):
         return self.stepper.effort + sum(each.stepper.effort for each in self.stressed)
 
     def floors(self, memory: Floats) -> Floats:
-        """Each tank must also keep what the stresses take from it."""
+        """Raise the floors by what the stresses take from each tank."""
         (usual, _, _), *others = self._blocks(memory[1:])
         floors = super().floors(memory)
         for each, (levels, lacks, _) in zip(self.stressed, others, strict=True):
@@ -89,7 +83,3 @@ class StressedProblem(Subproblem):
         stores = len(self.stepper.system.stores)
         edges = np.cumsum([len(block) for block in self._first_blocks])[:-1]
         return [np.hsplit(block, [stores, 2 * stores]) for block in np.hsplit(memory, edges)]
-
-
-def _plain_fields(problem: Subproblem) -> dict[str, Any]:
-    return {field.name: getattr(problem, field.name) for field in fields(Subproblem)}

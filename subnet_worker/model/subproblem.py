@@ -1,7 +1,7 @@
 """A part on its own: its hydraulics under the predictions, and what it pays its neighbours."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -30,10 +30,11 @@ class Subproblem:
 
     @staticmethod
     def uncut(stepper: Stepper, pumps: PumpGroups, penalties: Penalties) -> "Subproblem":
-        nothing = np.zeros((5, 0, stepper.system.clock.steps))
-        return Subproblem(
-            stepper, pumps, penalties, InterfaceVariables(*nothing), np.zeros(0, dtype=bool)
-        )
+        variables = InterfaceVariables(*np.zeros((5, 0, stepper.system.clock.steps)))
+        return Subproblem(stepper, pumps, penalties, variables, np.zeros(0, dtype=bool))
+
+    def with_headroom(self, headroom: Floats | None) -> "Subproblem":
+        return replace(self, penalties=replace(self.penalties, headroom=headroom))
 
     @property
     def start_memory(self) -> Floats:
@@ -45,29 +46,29 @@ class Subproblem:
 
     @property
     def nominal(self) -> "Subproblem":
-        """The problem at the forecast demand and the file's own step, whatever else it checks."""
+        """Return the problem without its stresses: at the forecast demand and the file's step."""
         return self
 
     def nominal_memory(self, memory: Floats) -> Floats:
         return memory
 
     def floors(self, memory: Floats) -> Floats:
-        """(steps, stores): the least levels after each step, along a day with this memory."""
+        """Return (steps, stores): the least levels after each step, on a day with this memory."""
         return np.tile(level_floors(self.stepper.system), (len(memory) - 1, 1))
 
     def peak(self, step: int, outcome: Outcome) -> Floats:
-        """The kW that a demand charge would fall on."""
+        """Return the kW that a demand charge would fall on."""
         if not self.stepper.system.demand_charge:
             return 0 * outcome.cost
         return outcome.peaks[:, -1] + (0 if self.other_power is None else self.other_power[step])
 
     def boundary(self, step: int) -> Boundary:
-        """The side that predicts pressure is given a flow; the other, a head and its slope."""
+        """Return what the ports are given: a flow where they predict pressure, or else a head."""
         return Boundary(*self._beyond[step])
 
     @cached_property
     def _beyond(self) -> Floats:
-        """(steps, 3, ports): the fields of each step's boundary."""
+        """Return (steps, 3, ports): the fields of each step's boundary."""
         variables, gives = self.variables, self.predicts_pressure
         flows = np.where(gives, 1, -1) * variables.flow.T
         conductances = np.where(gives, 0, 1 / np.maximum(variables.slope.T, TUNING.least_slope))
@@ -98,11 +99,12 @@ class Subproblem:
         return outcome, bill + self.control_penalty(step, controls)
 
     def _disobedience(self, step: int, controls: Ints, outcome: Outcome) -> Floats:
-        """How far each control breaks the limits on plants, forced links, interlocks and power."""
+        """Return how far each control breaks the limits on plants, orders and power."""
         pumps, found = self.pumps, np.zeros(len(controls))
         if pumps.plants:
             found += pumps.clashes(controls)
-        if (obeying := pumps.obeying(controls, step)) is not controls:
+        obeying = pumps.obeying(controls, step)
+        if obeying is not controls:
             found += (obeying != controls).sum(axis=1)
         for cap, drawn in zip(self.stepper.system.power_caps, outcome.peaks.T, strict=False):
             found += np.maximum(drawn - cap.kilowatts[step], 0) / np.maximum(drawn, 1e-9)
@@ -110,21 +112,17 @@ class Subproblem:
 
     @property
     def income(self) -> float:
-        """What its neighbours would pay it for the water that they are predicted to draw."""
+        """Return what the neighbours would pay for the water that they are predicted to draw."""
         clock, variables = self.stepper.system.clock, self.variables
         seconds = np.diff([clock.span(step) for step in range(clock.steps)])[:, 0]
-        return float(
-            ((variables.flow_price * variables.flow)[self.predicts_pressure] @ seconds).sum()
-        )
+        rates = (variables.flow_price * variables.flow)[self.predicts_pressure]
+        return float((rates @ seconds).sum())
 
     def payments(self, step: int, outcome: Outcome) -> Floats:
-        """(batch, ports): what the part pays for the head it imposes, or the water it draws."""
+        """Return (batch, ports): what the part pays for the head it gives or the water it draws."""
         start, end = self.stepper.system.clock.span(step)
-        rise = np.clip(
-            outcome.port_heads - self.variables.head[:, step],
-            -TUNING.priced_head,
-            TUNING.priced_head,
-        )
+        most = TUNING.priced_head
+        rise = np.clip(outcome.port_heads - self.variables.head[:, step], -most, most)
         for_head = self.variables.head_price[:, step] * rise
         for_water = self.variables.flow_price[:, step] * -outcome.port_flows * (end - start)
         return np.where(self.predicts_pressure, for_head, for_water)
@@ -137,7 +135,7 @@ def penalties_of(
     dearest_water: float,
     weights: PenaltyWeights,
 ) -> Penalties:
-    """Water is worth a part's own pumping, on top of what a neighbour charges for it.
+    """Return a part's penalties. Its water costs its own pumping, plus a neighbour's price.
 
     A part with no pump takes its scale from its flows, and from the network's `dearest_water`.
     """
@@ -148,6 +146,6 @@ def penalties_of(
 
 
 def proximal_term(local: Subproblem, centre: Ints, weight: float) -> ControlPenalty:
-    """This many steps of pumping, for each link that differs from the sequence at the centre."""
+    """Return a penalty of `weight` steps of pumping for each link that differs from the centre."""
     price = weight * local.penalties.step
     return lambda step, controls: price * np.abs(controls - centre[step]).sum(axis=1)

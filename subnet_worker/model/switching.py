@@ -1,11 +1,15 @@
-"""What a group of pumps remembers of its past, as a finite automaton.
+"""What groups of pumps and stations remember of their past.
 
-A *mode* is how many of the group run, how many starts they have made, and for how long the latest
-to start or stop must stay as they are. The links take turns, first on first off, so these totals
-are enough to keep each one within its own limits.
+A group is a finite automaton. Its *mode* is how many of the group run, how many starts they have
+made, and for how long the latest to start or stop must stay as they are. The links take turns,
+first on first off, so these totals are enough to keep each one within its own limits.
+
+A station's *tally* is the starts that it has made. A state has one number for each group, so the
+tally is carried as a higher digit in the number of the station's first group.
 """
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -36,20 +40,18 @@ class Switching:
 
     def account(self, columns: Ints) -> tuple[Floats, Ints]:
         """Return the cost of starts and the limits broken, for (batch, steps) controls."""
-        return self._summed(self.start_costs, columns), self._counted(self.broken, columns)
+        broken = self._summed(self.broken, columns).astype(np.int64)
+        return self._summed(self.start_costs, columns), broken
 
     def started(self, columns: Ints) -> Ints:
-        """The starts that (batch, steps) controls make."""
-        return self._counted(self.starts, columns)
+        """Count the starts that (batch, steps) controls make."""
+        return self._summed(self.starts, columns).astype(np.int64)
 
-    def _counted(self, table: Ints | Bools, columns: Ints) -> Ints:
-        return self._summed(table.astype(float), columns).astype(np.int64)
-
-    def _summed(self, table: Floats, columns: Ints) -> Floats:
-        """The sum of a table's entries along the modes that each row of controls goes through."""
+    def _summed(self, table: Floats | Ints | Bools, columns: Ints) -> Floats:
+        """Sum a table's entries along the modes that each row of controls goes through."""
         sums = np.zeros(len(columns))
         if table.any():
-            arrays = (self.after, table, columns.astype(np.int64, copy=False))
+            arrays = self.after, np.asarray(table, float), np.asarray(columns, np.int64)
             _walk(*(np.require(each, requirements=("C", "W")) for each in arrays), sums)
         return sums
 
@@ -64,7 +66,7 @@ def _walk(after: Ints, table: Floats, columns: Ints, sums: Floats) -> None:
 
 
 def load_switching() -> None:
-    """Compile it, or load it from the cache."""
+    """Compile the walk through the modes, or load it from the cache."""
     zeros = np.zeros((1, 1), np.int64)
     _walk(zeros, np.zeros((1, 1)), zeros, np.zeros(1))
 
@@ -91,6 +93,7 @@ def switching(links: int, duty: Duty, most: float) -> Switching | None:
 
 
 def _move(mode: _Mode, count: int, links: int, duty: Duty) -> tuple[_Mode, int, bool]:
+    """Return the mode after a step with `count` links on, its starts, and if it breaks a limit."""
     if not duty.has_memory:
         return mode, 0, False
     if mode.running == _DAWN:
@@ -108,3 +111,38 @@ def _move(mode: _Mode, count: int, links: int, duty: Duty) -> tuple[_Mode, int, 
         )
     )
     return _Mode(count, starts, runs, rests), started, False
+
+
+@dataclass(frozen=True)
+class Station:
+    groups: tuple[int, ...]
+    most: int  # starts, of those groups together
+
+
+class Tallies:
+    def __init__(self, stations: Sequence[Station], mode_counts: Sequence[int]) -> None:
+        self.most = np.array([station.most for station in stations], dtype=np.int64)
+        self.members = np.zeros((len(mode_counts), len(stations)), dtype=np.int64)
+        self._mode_counts = np.array(mode_counts, dtype=np.int64)
+        self._carriers = [station.groups[0] for station in stations]
+        self._weights, room = np.zeros_like(self.members.T), list(mode_counts)
+        for k, (station, carrier) in enumerate(zip(stations, self._carriers, strict=True)):
+            self.members[list(station.groups), k] = 1
+            self._weights[k, carrier] = room[carrier]
+            room[carrier] *= station.most + 1
+
+    def split(self, numbers: Ints) -> tuple[Ints, Ints]:
+        """Return the (batch, groups) modes and the (batch, stations) tallies of these states."""
+        if not self._carriers:
+            return numbers, numbers[:, :0]
+        tallies = numbers[:, self._carriers] // self._weights.sum(axis=1) % (self.most + 1)
+        return numbers % self._mode_counts, tallies
+
+    def joined(self, modes: Ints, tallies: Ints) -> Ints:
+        """Return the states' numbers for these modes and tallies. A tally stops at its limit."""
+        carried: Ints = np.minimum(tallies, self.most) @ self._weights
+        return modes + carried
+
+    def excess(self, tallies: Ints) -> Ints:
+        """Count the starts too many, over all the stations."""
+        return np.maximum(tallies - self.most, 0).sum(axis=-1)

@@ -75,7 +75,7 @@ class Beam:
         random: np.random.Generator,
         distinct: float = TUNING.distinct,
     ) -> None:
-        """For each state that it keeps, it steps `children` and merges them to `distinct`."""
+        """Prepare a search that steps `children` for each state kept, merged to `distinct`."""
         self._local, self._parts_values, self._children = local, parts_values, children
         self._system, self._random, self._distinct = local.stepper.system, random, distinct
         self._cell = TUNING.first_cell
@@ -89,24 +89,22 @@ class Beam:
         local, steps = self._local, steps or range(self._system.clock.steps)
         rows = allowance.effort / len(steps) / (local.effort + TUNING.state_effort)
         width = int(np.clip(rows / self._children, *TUNING.widths))
-        state, peaks = (
-            start or State.initial(self._system.start_levels, local.pumps.sizes),
-            np.zeros(1),
-        )
-        sums, trail = np.zeros((1, 3)), []  # bills, costs and violations, as in `Arrivals`
+        state = start or State.initial(self._system.start_levels, local.pumps.sizes)
+        sums = np.zeros((1, 3))  # bills, costs and violations, as in `Arrivals`
+        peaks, trail = np.zeros(1), []
         for step in steps:
             before_step = allowance.left
             parents, controls = self._propose(step, state, sums[:, 1], int(self._children * width))
             left = self._system.clock.steps - step - 1
-            state, added, drawn, values = self._expand(
-                step, state.rows(parents), controls, left > 0
-            )
+            before = state.rows(parents)
+            state, added, drawn, values = self._expand(step, before, controls, valued=left > 0)
             sums, peaks = sums[parents] + added, np.maximum(peaks[parents], drawn)
             kept = self._thin(state, sums[:, 1] + values, width) if left else np.arange(len(state))
             trail.append((parents[kept], controls[kept]))
             state, sums, peaks = state.rows(kept), sums[kept], peaks[kept]
             seconds = allowance.left
-            if len(parents) >= width and (needed := (before_step - seconds) * left) > seconds:
+            needed = (before_step - seconds) * left
+            if len(parents) >= width and needed > seconds:
                 width = max(1, int(width * max(seconds, 0) / (needed + 1e-9)))
         bills = Usage(sums[:, 0], peak=peaks).cost(self._system)
         return Arrivals(state.levels, bills, sums[:, 1], sums[:, 2], trail)
@@ -120,10 +118,8 @@ class Beam:
         joined = np.concatenate
         return State.joined(states), joined(added), joined(drawn), joined(values)
 
-    def _appraisals(self, step: int, state: State) -> list[Floats]:
-        controls = sum(
-            len(each.value_function.stages[step].controls) for each in self._parts_values
-        )
+    def _appraisals(self, step: int, state: State, controls: int) -> list[Floats]:
+        """Return each part's table of the cost to go, by state and by control."""
         effort = TUNING.read_effort * controls
         pieces = [state.rows(rows) for rows in slices(len(state), TUNING.task_effort / effort)]
         found = spread(partial(_appraised, self._parts_values, step), pieces, len(state) * effort)
@@ -131,22 +127,19 @@ class Beam:
 
     def _propose(self, step: int, state: State, spent: Floats, count: int) -> tuple[Ints, Ints]:
         """Choose the most promising parents and controls, part by part and never as a product."""
-        tables = self._appraisals(step, state)
+        tabulated = [each.value_function.stages[step].controls for each in self._parts_values]
+        tables = self._appraisals(step, state, sum(map(len, tabulated)))
         if len(tables) == 1:
-            tables[0] += self._local.control_penalty(
-                step, self._parts_values[0].value_function.stages[step].controls
-            )
+            tables[0] += self._local.control_penalty(step, tabulated[0])
         bests = [table.min(axis=1) for table in tables]
         scores, parents = spent + np.sum(bests, axis=0), np.arange(len(state))
         controls = np.zeros((len(state), 0), dtype=np.int64)
-        for part_values, table, best in zip(self._parts_values, tables, bests, strict=True):
+        for own, table, best in zip(tabulated, tables, bests, strict=True):
             options = (scores[:, None] + (table - best[:, None])[parents]).ravel()
             picks = np.sort(np.argpartition(options, min(count, len(options) - 1))[:count])
             rows, choices = np.divmod(picks, table.shape[1])
             scores, parents = options[picks], parents[rows]
-            controls = np.hstack(
-                [controls[rows], part_values.value_function.stages[step].controls[choices]]
-            )
+            controls = np.hstack([controls[rows], own[choices]])
         # Like controls side by side give the stepper its warm start.
         order = np.lexsort((parents, *controls.T))
         return parents[order], controls[order]

@@ -23,16 +23,13 @@ class EndPrices:
     at_once: Floats  # for any miss, so that a small one is worth mending too
     storage: float = 0.0  # what is credited for each m3 over the least total
 
-    def of(self, pool: Population) -> Floats:
+    def merits(self, local: Subproblem, pool: Population) -> Floats:
+        """Return each sequence's cost with these prices added. The lower is the better."""
         paid = pool.misses @ self.per_metre + (pool.misses > 0) @ self.at_once
-        if not self.storage:
-            return paid
-        surplus = self.ends.stored(pool.levels[:, -1]) - self.ends.volume[0]
-        return paid - self.storage * np.maximum(surplus, 0)
-
-
-def merits_of(local: Subproblem, prices: EndPrices, pool: Population) -> Floats:
-    return pool.costs + local.penalties.of_breach(pool.broken) + prices.of(pool)
+        if self.storage:
+            surplus = self.ends.stored(pool.levels[:, -1]) - self.ends.volume[0]
+            paid = paid - self.storage * np.maximum(surplus, 0)
+        return pool.costs + local.penalties.of_breach(pool.broken) + paid
 
 
 def tried_chain(
@@ -51,13 +48,12 @@ def tried_chain(
 
     def prefixes(links: Ints, skipped: int = 0) -> Population:
         sequences = (sequence + links.cumsum(axis=0))[skipped:]
-        return start.children(
-            local, prices.ends, np.zeros(len(sequences), dtype=np.int64), sequences
-        )
+        parents = np.zeros(len(sequences), dtype=np.int64)
+        return start.children(local, prices.ends, parents, sequences)
 
     links = Chain(local.nominal, prices, moves, barred).links(sequence, start.levels[0], length)
     children = prefixes(links)
-    harmful = np.diff(merits_of(local, prices, Population.joined([start, children]))) >= 0
+    harmful = np.diff(prices.merits(local, Population.joined([start, children]))) >= 0
     if harmful.any() and not harmful.all():
         children = Population.joined([children, prefixes(links[~harmful], int(harmful.argmax()))])
     return children, np.count_nonzero(links[harmful], axis=0) > 0
@@ -65,7 +61,7 @@ def tried_chain(
 
 class Chain:
     def __init__(self, local: Subproblem, prices: EndPrices, moves: Moves, barred: Bools) -> None:
-        """No move may change the controls that are `barred` (steps, groups)."""
+        """Prepare to chain moves, of which none may change the `barred` (steps, groups)."""
         self._local, self._moves, self._barred = local, moves, barred
         self._limits = LevelLimits.of(
             local.stepper.system,
@@ -80,7 +76,7 @@ class Chain:
         self._touched: Bools = (moves.changes != 0) @ local.pumps.same_unit
 
     def links(self, sequence: Ints, levels: Floats, length: int) -> Ints:
-        """(links, steps, groups): what each adds to the sequence, which leads to these levels."""
+        """Return (links, steps, groups): what each link adds to a sequence with these levels."""
         moves, links = self._moves, list[Ints]()
         levels = levels[1:] - moves.deficits  # so that a move gains by any water it brings in time
         closed = self._barred | (sequence != moves.sequence)
@@ -109,9 +105,10 @@ class Chain:
     def _shortlist(
         self, sequence: Ints, levels: Floats, free: Bools
     ) -> list[tuple[int, int, float]]:
-        """The pairs of free moves that would pay now, best first, each with its cost."""
+        """Return the pairs of free moves that would pay now, best first, each with its cost."""
         moves = self._moves
-        first, second = (pairs := moves.pairs[free[moves.pairs[:, 0]] & free[moves.pairs[:, 1]]]).T
+        pairs = moves.pairs[free[moves.pairs[:, 0]] & free[moves.pairs[:, 1]]]
+        first, second = pairs.T
         switching = switching_costs(self._local, moves, sequence, pairs)
         costs = moves.costs[first] + moves.costs[second] + switching
         # Most are judged by the end of the day alone, which is far quicker. If a tank breaks a

@@ -11,7 +11,7 @@ from consigne.runtime.allowance import Allowance
 from consigne.runtime.arrays import Ints
 from consigne.scenarios.ends import Ends
 from consigne.subnet_worker.model.subproblem import Subproblem
-from consigne.subnet_worker.search.linear_model import linearised_row
+from consigne.subnet_worker.search.linear_model import linearised
 from consigne.subnet_worker.search.linear_program import LinearProgram
 from consigne.subnet_worker.search.population import Population
 from consigne.subnet_worker.search.repair import LocalSearch
@@ -33,7 +33,8 @@ class IteratedSearch:
         here = best = Population.simulated(self._local, self._ends, start[None])
         idle = 0
         while idle < TUNING.patience and not allowance.is_over:
-            if not (changed := self._changed(here, allowance)):
+            changed = self._changed(here, allowance)
+            if not changed:
                 break
             search = LocalSearch(self._local, self._ends, self._random, self._storage_price)
             found = search.improve(changed, Allowance(end=allowance.end))
@@ -48,11 +49,9 @@ class IteratedSearch:
         return best
 
     def _changed(self, here: Population, allowance: Allowance) -> list[Ints]:
-        """Roundings of the best change to the first sequence, within a random trust region."""
-        moves, effort = linearised_row(self._local, here, 0, self._random, pessimistic=False)
-        self.effort += effort
+        """Return roundings of the best change to the first sequence, in a random trust region."""
+        moves = linearised(self._local, here, self._random)
+        self.effort += moves.effort
         most = int(np.exp(self._random.uniform(*np.log(TUNING.trust_region))))
-        program = LinearProgram(
-            self._local.nominal, self._ends, moves, here.levels[0], self._random
-        )
+        program = LinearProgram(self._local.nominal, self._ends, moves, self._random)
         return program.sequences(most, allowance)

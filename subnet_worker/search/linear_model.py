@@ -23,9 +23,10 @@ _BLOCK = 64  # moves that are compared with the others at once, in a table that 
 
 @dataclass(frozen=True)
 class Moves:
-    """A row for each move, and a last one that does nothing, so that a pair may be a single."""
+    """The model: a row for each move, and a last that does nothing, so a pair may be a single."""
 
     sequence: Ints  # that they are moves from
+    levels: Floats  # (steps + 1, tanks): that the sequence leads to
     steps: Ints
     changes: Ints  # (moves, groups) added to the control
     costs: Floats  # over the whole day
@@ -35,10 +36,11 @@ class Moves:
     floors: Floats  # (steps, tanks): the least levels, which allow for any stress that is stepped
     gradients: Floats  # (steps, tanks), and (steps, tanks, tanks): as in `_Derivatives`
     carries: Floats
+    effort: float  # that the model took to make
 
     @property
     def singles(self) -> Ints:
-        """The pairs that are one move alone, in the order of the moves."""
+        """Return the pairs that are one move alone, in the order of the moves."""
         return self.pairs[self.pairs[:, 1] == len(self.steps) - 1]
 
 
@@ -54,18 +56,13 @@ class _Derivatives:
 
 
 def linearised(
-    local: Subproblem,
-    sequence: Ints,
-    levels: Floats,
-    memory: Floats,
-    peak: float,
-    random: np.random.Generator,
-    pessimistic: bool = True,
+    local: Subproblem, day: Population, random: np.random.Generator, pessimistic: bool = False
 ) -> Moves:
-    """`levels`, `memory` and `peak` are those that the sequence leads to.
+    """Return the linear model about the first sequence of `day`.
 
     The model is of the nominal problem. A stress shows in it only as higher floors.
     """
+    sequence, levels, memory = day.sequences[0], day.levels[0], day.memory[0]
     floors, memory, local = local.floors(memory), local.nominal_memory(memory), local.nominal
     steps, tanks = levels[1:].shape
     most = max(TUNING.most_effects // (steps**2 * max(tanks, 1)), 1)
@@ -75,33 +72,27 @@ def linearised(
     changes = [each - control for each, control in zip(others, sequence, strict=True)]
     pieces = list(zip(range(steps), levels, memory, sequence, others, strict=False))
     rows = sum(map(len, others)) + levels.size
-    found = spread(partial(_derivatives, local, peak), pieces, rows * local.effort)
+    found = spread(partial(_derivatives, local, day.peaks[0].max()), pieces, rows * local.effort)
     at = np.append(np.repeat(np.arange(steps), [len(each) for each in changes]), 0)
     costs, effect = np.zeros(0), np.zeros((0, tanks))
     effects = np.zeros((len(at), steps, tanks), dtype=np.float32)
+    distrust = TUNING.pessimism if pessimistic else 0.0
     for step, each in enumerate(found):
         costs = np.append(costs + effect @ each.gradient, each.costs)
         effect = np.vstack([effect @ each.carry, each.rises])
-        effects[: len(effect), step] = effect - pessimistic * TUNING.pessimism * np.abs(effect)
+        effects[: len(effect), step] = effect - distrust * np.abs(effect)
     deficits = np.cumsum([each.deficits for each in found], axis=0)
     table, rises = np.vstack([*changes, 0 * sequence[0]]), effects[np.arange(len(at)), at]
     pairs = _pairs(local, at, table, rises.astype(float), random)
     slopes = np.array([each.gradient for each in found]), np.array([each.carry for each in found])
-    costs = np.append(costs, 0)
-    return Moves(sequence, at, table, costs, effects, pairs, deficits, floors, *slopes)
-
-
-def linearised_row(
-    local: Subproblem, pool: Population, row: int, random: np.random.Generator, pessimistic: bool
-) -> tuple[Moves, float]:
-    """The nominal problem's model about one sequence of a population, and the effort it took."""
-    levels, memory, peak = pool.levels[row], pool.memory[row], pool.peaks[row].max()
-    moves = linearised(local, pool.sequences[row], levels, memory, peak, random, pessimistic)
-    return moves, local.nominal.effort * (len(moves.steps) + levels.size)
+    costs, effort = np.append(costs, 0), local.effort * (len(at) + levels.size)
+    return Moves(
+        sequence, levels, at, table, costs, effects, pairs, deficits, floors, *slopes, effort
+    )
 
 
 def switching_costs(local: Subproblem, moves: Moves, sequence: Ints, pairs: Ints) -> Floats:
-    """What each pair adds to the cost of starts, and to the penalty for limits on switching."""
+    """Return what each pair adds to the cost of starts, and to the penalties on switching."""
     pumps, (first, second) = local.pumps, pairs.T
     if not pumps.has_memory.any():
         return np.zeros(len(pairs))
@@ -114,7 +105,7 @@ def switching_costs(local: Subproblem, moves: Moves, sequence: Ints, pairs: Ints
 
 
 def _accounted(local: Subproblem, moves: Moves, sequence: Ints, pairs: Ints) -> Floats:
-    """As `switching_costs`, by walking through the day with each pair of moves made."""
+    """Return the `switching_costs` of these pairs, by walking through the day with each made."""
     pumps, of_breach, found = local.pumps, local.penalties.of_breach, np.zeros(len(pairs))
     added = np.zeros((len(pairs), len(pumps.stations)), dtype=np.int64)  # starts
     for group in np.flatnonzero(pumps.has_memory).tolist():
@@ -125,7 +116,8 @@ def _accounted(local: Subproblem, moves: Moves, sequence: Ints, pairs: Ints) -> 
         paid, broken = pumps.switchings[group].account(columns)
         paid += of_breach(broken)
         found[rows] += paid[:-1] - paid[-1]
-        if (members := pumps.tallies.members[group]).any():
+        members = pumps.tallies.members[group]
+        if members.any():
             started = pumps.switchings[group].started(columns)
             added[rows] += (started[:-1] - started[-1])[:, None] * members
     if pumps.stations:
@@ -176,11 +168,12 @@ def _damped(carry: Floats) -> Floats:
 def _pairs(
     local: Subproblem, steps: Ints, changes: Ints, rises: Floats, random: np.random.Generator
 ) -> Ints:
-    """Each move with each that would undo its effect on the stored volumes, and each alone."""
+    """Pair each move with those that would undo its effect on the volumes, and with no move."""
     volumes = rises * local.stepper.system.areas
     directions = volumes / (np.linalg.norm(volumes, axis=1, keepdims=True) + 1e-9)
     pairs = np.vstack([_opposed(directions, k) for k in range(0, len(steps), _BLOCK)])
-    first, second = (pairs := pairs[random.permutation(len(pairs))[: TUNING.most_pairs]]).T
+    pairs = pairs[random.permutation(len(pairs))[: TUNING.most_pairs]]
+    first, second = pairs.T
     related = ((changes != 0) @ local.pumps.same_unit)[first] & (changes != 0)[second]
     pairs = pairs[~(related.any(axis=1) & (steps[first] == steps[second]))]
     singles = np.arange(len(steps) - 1)
@@ -188,7 +181,7 @@ def _pairs(
 
 
 def _opposed(directions: Floats, start: int) -> Ints:
-    """(pairs, 2): each move of the block that starts here, with the later ones that oppose it."""
+    """Pair each move of the block that starts here with the later moves that oppose it."""
     cosines = directions[start : start + _BLOCK] @ directions[start:].T
     first, second = np.divmod(np.flatnonzero(cosines < TUNING.opposed), cosines.shape[1])
     return start + np.column_stack([first, second])[first < second]

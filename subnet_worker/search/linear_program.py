@@ -29,17 +29,11 @@ _NEGLIGIBLE = 1e-4  # m: a smaller effect is left out, which keeps the rows spar
 
 
 class LinearProgram:
-    """Its columns are the moves, and then the metres by which each tank and the total miss."""
+    """The program. Its columns are the moves, then the metres that each tank and the total miss."""
 
     def __init__(
-        self,
-        local: Subproblem,
-        ends: Ends,
-        moves: Moves,
-        levels: Floats,
-        random: np.random.Generator,
+        self, local: Subproblem, ends: Ends, moves: Moves, random: np.random.Generator
     ) -> None:
-        """`levels` are those that the moves' own sequence leads to."""
         penalties, system = local.penalties, local.stepper.system
         self._pumps, self._moves, self._random = local.pumps, moves, random
         costs = moves.costs[:-1] + switching_costs(local, moves, moves.sequence, moves.singles)
@@ -52,7 +46,7 @@ class LinearProgram:
         self._volumes = np.abs(effects[np.arange(len(kept)), moves.steps[kept]]) @ system.areas
         self._effects = limits.with_mean(effects)
         self._effects[np.abs(self._effects) < _NEGLIGIBLE] = 0
-        self._room = limits.room(levels[1:])  # infinite once a limit has its row
+        self._room = limits.room(moves.levels[1:])  # infinite once a limit has its row
         self._rows = np.zeros(self._room.shape, dtype=np.int64)  # of each limit that has one
         self._scale, self._shares = penalties.step or 1, limits.tanks[2]
 
@@ -71,7 +65,8 @@ class LinearProgram:
     def sequences(self, most: int, allowance: Allowance) -> list[Ints]:
         """Solve for about `most` moves, and round in several ways. Empty if time runs out."""
         self._lp.changeRowBounds(0, 0, most)
-        if (shares := self._solved(allowance)) is None:
+        shares = self._solved(allowance)
+        if shares is None:
             return []
         thresholds = self._random.uniform(_DECIDED, 1 - _DECIDED, (TUNING.roundings, len(shares)))
         found = [self._moved(shares > each) for each in thresholds]
@@ -79,28 +74,29 @@ class LinearProgram:
         return [*found, self._moved(self._dive(self._narrowed(shares), allowance) > 0.5)]
 
     def duals(self, allowance: Allowance) -> Floats | None:
-        """(steps, tanks): what the limits make a metre more cost, with no trust region."""
+        """Return (steps, tanks): what the limits make a metre more cost, with no trust region."""
         self._lp.changeRowBounds(0, 0, np.inf)
         if self._solved(allowance) is None:
             return None
-        low, high = (
-            self._scale * np.take(self._lp.getSolution().row_dual, self._rows) * (self._rows > 0)
-        )
+        duals = np.take(self._lp.getSolution().row_dual, self._rows)
+        low, high = self._scale * duals * (self._rows > 0)
         return (low - high)[:, :-1] + (low - high)[:, -1:] * self._shares
 
     @property
     def objective(self) -> float:
-        """The change in the day's cost under the last solution."""
+        """Return the change in the day's cost under the last solution."""
         return float(self._scale * self._lp.getObjectiveValue())
 
     def _dive(self, shares: Floats, allowance: Allowance) -> Floats:
         """Round the largest fractional moves and solve again, so that smaller ones make up."""
-        while len(fractional := _fractional(shares)):
+        while _fractional(shares).size:
+            fractional = _fractional(shares)
             count = max(int(TUNING.fixed_share * len(fractional)), 1)
             fixed = fractional[np.argsort(-self._volumes[fractional], kind="stable")[:count]]
             rounded = shares[fixed].round()
             self._lp.changeColsBounds(count, fixed.astype(np.int32), rounded, rounded)
-            if (found := self._solved(allowance)) is None:
+            found = self._solved(allowance)
+            if found is None:
                 break
             shares = found
         return shares
@@ -122,7 +118,7 @@ class LinearProgram:
         return self._pumps.obeying(self._pumps.switched(moves.sequence, sequence))
 
     def _solved(self, allowance: Allowance) -> Floats | None:
-        """The share of each move. Each tank's worst broken limit is added, until there is none."""
+        """Return the share of each move, adding each tank's worst broken limit until none is."""
         while True:
             self._lp.setOptionValue("time_limit", self._lp.getRunTime() + max(allowance.left, 0))
             self._lp.run()
@@ -145,7 +141,7 @@ class LinearProgram:
             self._add_rows(rows.astype(float), np.ones(len(rows)))
 
     def _add_limits(self, limits: Bools) -> None:
-        """`limits` has the shape of the room."""
+        """Add a row for each limit that is marked, in an array of the room's shape."""
         sides, steps, tanks = np.nonzero(limits)
         self._rows[limits] = self._lp.getNumRow() + np.arange(len(sides))
         rises = self._effects[:, steps, tanks].T * np.where(sides, 1, -1)[:, None]

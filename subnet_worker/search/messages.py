@@ -40,20 +40,20 @@ class Conditions:
     variables: InterfaceVariables  # a row for each of its ports
     ends: Ends  # with its share of the total volume, and less the stepper's own error
     weights: PenaltyWeights
-    tabu: tuple[tuple[int, Floats], ...] = ()  # steps, and settings under which only EPANET failed
-    cuts: Floats | None = None  # as for `Stepper.cut_at`
-    back_off: float = 0.0  # m that it keeps from its limits on levels and pressures
-    end_margin: float = 0.0  # m that it aims inside its end levels
-    swings: Floats | None = None  # m: a wider margin for each tank, and then for the total
-    other_power: Floats | None = None  # as in `Subproblem`
-    headroom: Floats | None = None  # as in `Penalties`, for a beam
-    storage_price: float = 0.0  # per m3 more in the total volume at the end
-    seeks_margin: bool = True  # without it, more demand is ignored where the problem allows that
+    tabu: tuple[tuple[int, Floats], ...]  # steps, and settings under which only EPANET failed
+    cuts: Floats | None  # as for `Stepper.cut_at`
+    back_off: float  # m that it keeps from its limits on levels and pressures
+    end_margin: float  # m that it aims inside its end levels
+    swings: Floats  # m: a wider margin for each tank, and then for the total
+    other_power: Floats | None  # as in `Subproblem`
+    headroom: Floats | None  # as in `Penalties`, for a beam
+    storage_price: float  # per m3 more in the total volume at the end
+    seeks_margin: bool  # without it, more demand is ignored where the problem allows that
 
 
 @dataclass(frozen=True)
 class SearchRequest:
-    """The reply follows from the request alone, so any actor can give it, and give it again."""
+    """One search. The reply follows from the request alone, so any actor can give it."""
 
     window: bytes  # packed, so that an actor knows one that it has already unpacked
     conditions: Conditions
@@ -92,5 +92,5 @@ class SearchReply:
 
     @property
     def standing(self) -> tuple[float, float]:
-        """The lesser of two is the better."""
+        """Return the best share's violation and cost, by which replies are ranked."""
         return self.shares[0].violation, self.shares[0].cost

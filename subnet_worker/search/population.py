@@ -1,4 +1,4 @@
-"""Control sequences for a window, each with the day that it leads to."""
+"""Simulating whole days: many control sequences at once, or one schedule in detail."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -11,6 +11,7 @@ from consigne.scenarios.costs import Usage
 from consigne.scenarios.ends import Ends
 from consigne.subnet_worker.dp.values import END_SLACK
 from consigne.subnet_worker.model.subproblem import Subproblem
+from consigne.subnet_worker.search.messages import SearchReply, Share
 from consigne.subnet_worker.search.tuning import LOCAL_SEARCH as TUNING
 
 RUNNING_COST, PENALTY, VIOLATION = range(3)  # the columns of `Population.sums`
@@ -18,7 +19,7 @@ RUNNING_COST, PENALTY, VIOLATION = range(3)  # the columns of `Population.sums`
 
 @dataclass(frozen=True)
 class Population(Batch):
-    """A row for each sequence. A changed copy is simulated only from its first change."""
+    """Control sequences, one to a row, each with the day that it leads to."""
 
     sequences: Ints  # (rows, steps, groups)
     levels: Floats  # (rows, steps + 1, tanks)
@@ -45,29 +46,48 @@ class Population(Batch):
 
     @property
     def standing(self) -> tuple[float, float]:
-        """Of the first sequence. The lesser of two is the better."""
+        """Return the first sequence's violation and cost, by which populations are ranked."""
         return float(self.violations[0]), float(self.costs[0])
 
     def ranked(self) -> "Population":
-        """The least violating first, and among equals the cheapest."""
+        """Sort the sequences by their violation, and among equals by their cost."""
         return self.rows(np.lexsort((self.costs, self.violations)))
 
     def children(
         self, local: Subproblem, ends: Ends, parents: Ints, sequences: Ints
     ) -> "Population":
-        """Simulate these sequences, each of which is a changed copy of its parent's."""
+        """Simulate changed copies of the parents' sequences, each from its first change."""
         firsts = (sequences != self.sequences[parents]).any(axis=2).argmax(axis=1)
         # A task takes those that change at about the same step, so that its batches are full.
         order, day_effort = np.argsort(firsts, kind="stable"), local.effort * sequences.shape[1]
-        tasks = (order[rows] for rows in task_rows(len(order), day_effort))
+        least = max(TUNING.task_rows, TUNING.task_effort / (day_effort / 2))  # half a day changes
+        tasks = (order[rows] for rows in slices(len(order), least))
         pieces = [(self.rows(parents[rows]), sequences[rows], firsts[rows]) for rows in tasks]
         changed = spread(partial(_changed, local, ends), pieces, day_effort / 2 * len(order))
         return Population.joined(changed).rows(np.argsort(order))
 
+    def share(self, local: Subproblem, row: int) -> Share:
+        schedule, levels = local.pumps.schedule(self.sequences[row]), self.levels[row, -1]
+        return Share(schedule, self.bills[row], self.costs[row], self.violations[row], levels)
 
-def task_rows(count: int, day_effort: float) -> list[slice]:
-    """Cut a batch of neighbours into tasks. A neighbour changes half of the day."""
-    return slices(count, max(TUNING.task_rows, TUNING.task_effort / (day_effort / 2)))
+
+def simulate(local: Subproblem, ends: Ends, schedule: Floats) -> SearchReply:
+    """Return what one schedule costs, what it does at the ports, and how far it breaks limits."""
+    sequence = local.pumps.controls(schedule)
+    levels, memory = local.stepper.system.start_levels[None], [local.start_memory[None]]
+    bill, breach = (float(each[0]) for each in local.pumps.account(sequence[None]))
+    cost, flows, heads = bill, [], []
+    for step, control in enumerate(sequence):
+        outcome, costs = local.step(step, levels, control[None], memory=memory[-1])
+        levels, breach = outcome.levels, breach + outcome.violation[0]
+        bill, cost = bill + outcome.cost[0], cost + costs[0]
+        memory.append(outcome.memory)
+        flows.append(np.where(local.predicts_pressure, 1, -1) * outcome.port_flows[0])
+        heads.append(outcome.port_heads[0])
+    violation = breach + ends.misses(levels[0], END_SLACK).sum()
+    share = Share(schedule, bill, cost, violation, levels[0])
+    floors = local.floors(np.vstack(memory))
+    return SearchReply((share,), np.transpose(flows), np.transpose(heads), floors, breach)
 
 
 def _changed(local: Subproblem, ends: Ends, piece: tuple[Population, Ints, Ints]) -> Population:

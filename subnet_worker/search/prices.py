@@ -4,7 +4,7 @@ They come from the duals of its linear program, and so are those of a day that m
 by any fraction of a pump's step. The slopes of a value function would carry its penalties too.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,16 +14,10 @@ from consigne.runtime.arrays import Floats
 from consigne.scenarios.ends import Ends
 from consigne.subnet_worker.messages import InterfaceVariables
 from consigne.subnet_worker.model.subproblem import Subproblem
-from consigne.subnet_worker.search.linear_model import linearised_row
+from consigne.subnet_worker.search.linear_model import linearised
 from consigne.subnet_worker.search.linear_program import LinearProgram
 from consigne.subnet_worker.search.population import Population
 from consigne.subnet_worker.search.tuning import PRICING as TUNING
-
-
-@dataclass(frozen=True)
-class Priced:
-    variables: InterfaceVariables
-    change: float = 0.0  # in the day's cost, by the moves of the linear program
 
 
 def priced(
@@ -33,20 +27,22 @@ def priced(
     day: Population,
     random: np.random.Generator,
     deadline: Allowance,
-) -> Priced:
-    """Add the flow price and the slope where it predicts pressure, and elsewhere the head price.
+) -> tuple[InterfaceVariables, float]:
+    """Return the answer with its prices and slopes, and the program's change in the day's cost.
 
     They are along the first sequence of `day`. If time runs out, the answer keeps those it has.
     """
-    if not len(gives := local.predicts_pressure[:, None]):
-        return Priced(answer)
+    gives = local.predicts_pressure[:, None]
+    if not len(gives):
+        return answer, 0.0
     # The program keeps each tank under its top, so the penalty for being there must not count too.
     unbounded = np.full_like(local.penalties.tops, np.inf)
     local = replace(local, penalties=replace(local.penalties, tops=unbounded))
-    moves, _ = linearised_row(local, day, 0, random, pessimistic=False)
-    program = LinearProgram(local, ends, moves, day.levels[0], random)
-    if (duals := program.duals(deadline)) is None:
-        return Priced(answer)
+    moves = linearised(local, day, random)
+    program = LinearProgram(local, ends, moves, random)
+    duals = program.duals(deadline)
+    if duals is None:
+        return answer, 0.0
     (prices, slopes), costate = np.zeros((2, *answer.flow.shape)), np.zeros(duals.shape[1])
     for step in reversed(range(len(duals))):
         costate = costate + duals[step]  # the cost of a metre more in each store, after this step
@@ -63,7 +59,7 @@ def priced(
         flow_price=np.where(gives, prices, answer.flow_price),
         head_price=np.where(gives, answer.head_price, for_head),
     )
-    return Priced(answer, program.objective)
+    return answer, program.objective
 
 
 def _at_step(local: Subproblem, day: Population, step: int, costate: Floats) -> Floats:

@@ -20,8 +20,8 @@ from consigne.runtime.allowance import Allowance
 from consigne.runtime.arrays import Floats, Ints
 from consigne.scenarios.ends import Ends
 from consigne.subnet_worker.model.subproblem import Subproblem
-from consigne.subnet_worker.search.chain import EndPrices, merits_of, tried_chain
-from consigne.subnet_worker.search.linear_model import Moves, linearised_row
+from consigne.subnet_worker.search.chain import EndPrices, tried_chain
+from consigne.subnet_worker.search.linear_model import Moves, linearised
 from consigne.subnet_worker.search.population import VIOLATION, Population
 from consigne.subnet_worker.search.tuning import LOCAL_SEARCH as TUNING
 
@@ -53,37 +53,38 @@ class LocalSearch:
         self._seen.update(sequence.tobytes() for sequence in starts)
         pool = self._fittest(Population.simulated(self._local, self._ends, np.array(starts)))
         generations = math.inf if polish else TUNING.repair_generations
+        patience = TUNING.patience if polish else TUNING.repair_patience
         failures, idle, longest = 0, 0, 0.0  # guided generations that gained nothing; random ones
-        while generations and self.effort < allowance.effort and (left := allowance.left) > longest:
-            standing, merit = pool.standing, self._merits(pool).min()
+        while generations and self.effort < allowance.effort and allowance.left > longest:
+            left, standing, merit = allowance.left, pool.standing, self._merits(pool).min()
+            is_thorough = polish or standing[0] > 0
             if self._credit and (failures > 1 or generations < TUNING.repair_generations / 2):
                 self._credit, failures = 0.0, 0
                 continue
             if failures < TUNING.guided_patience:
                 children, failures = self._guided(pool, afresh=failures > 0), failures + 1
-            elif idle < (TUNING.patience if polish else TUNING.repair_patience * (standing[0] > 0)):
+            elif is_thorough and idle < patience:
                 children, idle = self._random_neighbours(pool), idle + 1
             else:
                 break
             pool = Population.joined([pool, children])
-            leader = int((merits := self._merits(pool)).argmin())
-            missed = pool.misses[leader] > 0
+            merits = self._merits(pool)
+            missed = pool.misses[merits.argmin()] > 0
             self._per_metre = self._per_metre * np.where(missed, TUNING.price_growth, 1)
             pool = self._fittest(pool)
-            least = 0 if polish or standing[0] > 0 else TUNING.least_gain * abs(merit)
-            failures *= merits[leader] >= merit - least - 1e-9
-            idle *= pool.standing >= standing
+            least = 0 if is_thorough else TUNING.least_gain * abs(merit)
+            failures = failures if merits.min() >= merit - least - 1e-9 else 0
+            idle = idle if pool.standing >= standing else 0
             generations, longest = generations - 1, max(longest, left - allowance.left)
         return pool
 
     @property
     def _prices(self) -> EndPrices:
-        return EndPrices(
-            self._ends, self._per_metre, self._per_metre * self._any_miss, self._credit
-        )
+        at_once = self._per_metre * self._any_miss
+        return EndPrices(self._ends, self._per_metre, at_once, self._credit)
 
     def _merits(self, pool: Population) -> Floats:
-        return merits_of(self._local, self._prices, pool)
+        return self._prices.merits(self._local, pool)
 
     def _fittest(self, pool: Population) -> Population:
         """Take by turns the best by the verdict's order, and the infeasible of the best merit."""
@@ -97,18 +98,15 @@ class LocalSearch:
 
     def _guided(self, pool: Population, afresh: bool) -> Population:
         """Try a chain of moves from the sequence of the best merit."""
-        leader = int(self._merits(pool).argmin())
-        sequence = pool.sequences[leader]
+        start = pool.rows([int(self._merits(pool).argmin())])
+        sequence = start.sequences[0]
         drift = (sequence != self._moves.sequence).sum() if self._moves else math.inf
-        violates = pool.sums[leader, -1, VIOLATION] > 0
+        violates = start.sums[0, -1, VIOLATION] > 0
         exact = afresh or violates or (self._moves and self._moves.deficits.any())
         if not self._moves or drift > (0 if exact else TUNING.most_drift):
-            self._moves, effort = linearised_row(
-                self._local, pool, leader, self._random, pessimistic=True
-            )
-            self.effort += effort
+            self._moves = linearised(self._local, start, self._random, pessimistic=True)
+            self.effort += self._moves.effort
         barred = self._random.random(sequence.shape) < self._misjudged
-        start = pool.rows(np.array([leader]))
         length = TUNING.chain_links * (self._batch // TUNING.batch[0])
         children, harms = tried_chain(self._local, self._prices, self._moves, start, length, barred)
         self._misjudged = np.maximum(TUNING.bar_decay * self._misjudged, harms)
@@ -116,21 +114,19 @@ class LocalSearch:
         return children
 
     def _random_neighbours(self, pool: Population) -> Population:
-        """Better parents are likelier. More are drawn than are needed, since many are not new."""
+        """Simulate a batch of new random neighbours, of which better parents have more."""
         parents = (len(pool.bills) * self._random.random(4 * self._batch) ** 2).astype(np.int64)
         sequences = self._moved(pool.sequences[parents])
         again = self._random.random(len(sequences)) < TUNING.second_move_chance
         sequences[again] = self._moved(sequences[again])
         fresh: list[int] = []
         for k in np.flatnonzero(self._local.pumps.account(sequences)[1] == 0).tolist():
-            if len(fresh) < self._batch and (key := sequences[k].tobytes()) not in self._seen:
+            key = sequences[k].tobytes()
+            if len(fresh) < self._batch and key not in self._seen:
                 self._seen.add(key)
                 fresh.append(k)
-        return self._children(pool, parents[fresh], sequences[fresh])
-
-    def _children(self, pool: Population, parents: Ints, sequences: Ints) -> Population:
-        self.effort += self._row * len(parents)
-        return pool.children(self._local, self._ends, parents, sequences)
+        self.effort += self._row * len(fresh)
+        return pool.children(self._local, self._ends, parents[fresh], sequences[fresh])
 
     def _moved(self, sequences: Ints) -> Ints:
         """Drop a running step, add one, or both: mostly in one group, and mostly at a switch."""
@@ -142,9 +138,8 @@ class LocalSearch:
             padded = np.pad(column, ((0, 0), (1, 1)), mode="edge") * change
             at_switch = np.maximum(padded[:, :-2], padded[:, 2:]) > column * change
             possible = (column + change >= 0) & (column + change <= sizes[groups, None])
-            draws = random.random(column.shape) ** np.where(
-                at_switch, 1 / TUNING.switch_preference, 1
-            )
+            powers = np.where(at_switch, 1 / TUNING.switch_preference, 1)
+            draws = random.random(column.shape) ** powers
             steps = (possible * draws).argmax(axis=1)
             moved[rows, steps, groups] += change * (applies & possible[rows, steps])
             elsewhere = random.random(size) < TUNING.other_group_chance

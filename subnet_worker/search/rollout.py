@@ -28,14 +28,14 @@ class Rollout:
 def roll_out(
     local: Subproblem,
     value_function: ValueFunction,
-    runs: int,
+    rows: float,
     temperature: float,
     seed: int,
     proximal: ControlPenalty,
 ) -> Rollout:
-    """Roll out this many trajectories. The scale of their noise is in steps of pumping."""
+    """Roll the policy out, in about `rows` solutions a step. The noise is in steps of pumping."""
     system, gives = local.stepper.system, local.predicts_pressure
-    found = local.variables.map(np.copy)
+    found, runs = local.variables.map(np.copy), int(np.clip(rows / TUNING.rivals, *TUNING.runs))
     state = State.initial(system.start_levels, local.pumps.sizes, runs)
     cost, levels, sequence = 0.0, [system.start_levels], []
     for step, stage in enumerate(value_function.stages):

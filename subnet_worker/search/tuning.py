@@ -1,4 +1,4 @@
-"""The tuned constants of the rollouts and of the beam search."""
+"""The tuned constants of the rollouts and of the searches."""
 
 from dataclasses import dataclass
 
@@ -22,7 +22,7 @@ class BeamTuning:
     # More would fill the beam with states of nearly the same levels.
     most_modes: int = 1000
     # A part's own beam steps this many controls for each state kept: many, so that the beam
-    # spreads over levels that the values may misjudge. It has this share of the request's effort.
+    # covers levels that the values may misjudge. It has this share of the request's effort.
     response_children: int = 8
     response_effort: float = 0.3
     # Its proximal term, in steps of pumping for each change. Each change disturbs the neighbours,
@@ -54,8 +54,8 @@ class WindowTuning:
     # The weight of a violation at more demand, where a plan may lack that margin. A centimetre of
     # any other outweighs ten metres of it.
     margin_weight: float = 1e-3
-    # Values made with a gentler penalty are less blurred and may rule out more, so their beam
-    # draws its `BeamTuning.distinct` at random, up to this.
+    # Values made with a lowered weight on violations are less blurred and may rule out more, so
+    # their beam draws its `BeamTuning.distinct` at random, up to this.
     most_distinct: float = 2.2
 
 
@@ -137,7 +137,7 @@ class IteratedTuning:
     # The most moves in a change is drawn between these, evenly in its logarithm. A chain finds what
     # fewer would, and with more the linear model is far out.
     trust_region: tuple[int, int] = (10, 200)
-    # The spread of the noise on each move's cost, as a share of it, so that no change is repeated.
+    # The relative standard deviation of the noise on each move's cost, so that no change recurs.
     cost_noise: float = 0.01
     # A missed limit costs this multiple of the dearest water, so that it is a last resort.
     miss_price: float = 5.0

@@ -18,7 +18,7 @@ from consigne.subnet_worker.model.subproblem import proximal_term
 from consigne.subnet_worker.search.beam import Beam, placed_values
 from consigne.subnet_worker.search.iterated import IteratedSearch
 from consigne.subnet_worker.search.messages import Goal, SearchReply, SearchRequest, Share
-from consigne.subnet_worker.search.population import Population
+from consigne.subnet_worker.search.population import Population, simulate
 from consigne.subnet_worker.search.prices import priced
 from consigne.subnet_worker.search.repair import LocalSearch
 from consigne.subnet_worker.search.tuning import BEAM
@@ -33,7 +33,7 @@ class WindowSearch:
         self._random, self._deadline = np.random.default_rng(request.seed), deadline
         self._allowance = Allowance.lasting(min(request.seconds, deadline.left), request.effort)
         self._margins = np.full(len(self._conditions.ends.tanks) + 1, self._conditions.end_margin)
-        self._swings = 0.0 if request.conditions.swings is None else request.conditions.swings
+        self._swings = request.conditions.swings
 
     def run(self) -> SearchReply:
         if self._request.goal == Goal.PRICE:
@@ -68,45 +68,37 @@ class WindowSearch:
         with timed("polish" if self._request.goal in (Goal.ITERATE, Goal.POLISH) else "repair"):
             found, effort = self._improved(schedules, ends)
         count = min(TUNING.candidates, len(found.bills))
-        shares = tuple(self._share(found, row) for row in range(count))
+        shares = tuple(found.share(self._local, row) for row in range(count))
         return replace(self._simulated(shares[0].schedule), shares=shares, effort=effort)
 
     @timed("rollouts and prices")
     def _priced(self) -> SearchReply:
         schedule, local, ends = self._request.starts[0], self._local.nominal, self._conditions.ends
         day = Population.simulated(local, ends, self._pumps.controls(schedule)[None])
-        found = priced(local.variables, local, ends, day, self._random, self._deadline)
-        return replace(self._simulated(schedule), prices=found.variables)
+        prices, _ = priced(local.variables, local, ends, day, self._random, self._deadline)
+        return replace(self._simulated(schedule), prices=prices)
 
     @timed("joint beam")
     def _beam(self, ends: Ends) -> tuple[Share, ...]:
-        """A beam search, scored by the sum of the parts' value functions."""
-        local, values, distinct = self._local, self._request.values, BEAM.distinct
+        """Return the best shares of a beam search on the sum of the parts' value functions."""
+        local = self._local.with_headroom(self._conditions.headroom)
+        system, values, distinct = local.stepper.system, self._request.values, BEAM.distinct
         if any(each.penalties.weights.violation < 1 for each in values):
             distinct = self._random.uniform(distinct, TUNING.most_distinct)
-        system = local.stepper.system
-        local = replace(
-            local, penalties=replace(local.penalties, headroom=self._conditions.headroom)
-        )
         beam = Beam(local, placed_values(system, values), TUNING.children, self._random, distinct)
         found = beam.search(replace(self._allowance, effort=self._request.beam_effort))
         violations = found.violations + ends.misses(found.levels, END_SLACK).sum(axis=1)
         costs = found.costs
         if system.demand_charge and not system.ports:  # then the bill is all that counts
             costs = found.bills
-        return tuple(
-            Share(
-                self._pumps.schedule(found.sequence(k)),
-                found.bills[k],
-                costs[k],
-                violations[k],
-                found.levels[k],
-            )
-            for k in np.lexsort((costs, violations))[: TUNING.beam_candidates].tolist()
-        )
+        shares = []
+        for k in np.lexsort((costs, violations))[: TUNING.beam_candidates].tolist():
+            schedule = self._pumps.schedule(found.sequence(k))
+            shares.append(Share(schedule, found.bills[k], costs[k], violations[k], found.levels[k]))
+        return tuple(shares)
 
     def _improved(self, schedules: Sequence[Floats], ends: Ends) -> tuple[Population, float]:
-        """The best sequences found, the best first, and the effort that they took."""
+        """Run the goal's local search. Return its sequences, the best first, and its effort."""
         request, local, price = self._request, self._local, self._conditions.storage_price
         starts = list(map(self._pumps.controls, schedules))
         if request.proximal:
@@ -124,25 +116,6 @@ class WindowSearch:
         found = search.improve(starts, self._allowance, polish=request.goal == Goal.POLISH)
         return found.ranked(), search.effort
 
-    def _share(self, found: Population, row: int) -> Share:
-        schedule, levels = self._pumps.schedule(found.sequences[row]), found.levels[row, -1]
-        return Share(schedule, found.bills[row], found.costs[row], found.violations[row], levels)
-
     @timed("repair")
     def _simulated(self, schedule: Floats) -> SearchReply:
-        """What one schedule does at the ports, and which limits it breaks."""
-        local, sequence = self._local, self._pumps.controls(schedule)
-        levels, memory = local.stepper.system.start_levels[None], [local.start_memory[None]]
-        bill, breach = (float(each[0]) for each in self._pumps.account(sequence[None]))
-        cost, flows, heads = bill, [], []
-        for step, control in enumerate(sequence):
-            outcome, costs = local.step(step, levels, control[None], memory=memory[-1])
-            levels, breach = outcome.levels, breach + outcome.violation[0]
-            bill, cost = bill + outcome.cost[0], cost + costs[0]
-            memory.append(outcome.memory)
-            flows.append(np.where(local.predicts_pressure, 1, -1) * outcome.port_flows[0])
-            heads.append(outcome.port_heads[0])
-        violation = breach + self._conditions.ends.misses(levels[0], END_SLACK).sum()
-        share = Share(schedule, bill, cost, violation, levels[0])
-        floors = local.floors(np.vstack(memory))
-        return SearchReply((share,), np.transpose(flows), np.transpose(heads), floors, breach)
+        return simulate(self._local, self._conditions.ends, schedule)

@@ -16,7 +16,7 @@ from consigne.subnet_worker.search.tuning import WINDOW as TUNING
 
 
 class WindowModel:
-    """Its steppers are slow to build, so it is kept from one search to the next."""
+    """A window's steppers, which are slow to build and so are kept from one search to the next."""
 
     def __init__(self, window: Window, back_off: float = 0.0) -> None:
         self.window, self._problem, self._back_off = window, window.part.problem, back_off
@@ -36,23 +36,15 @@ class WindowModel:
             uses = ((controls == each).all(axis=1) for when, each in banned if when == step)
             return penalties.step * sum(uses, np.zeros(len(controls)))
 
-        stepper = _cut(self._stepper, conditions)
-        plain = Subproblem(
-            stepper,
-            pumps,
-            penalties,
-            conditions.variables,
-            gives,
-            tabu,
-            conditions.other_power,
-        )
+        stepper, variables = _cut(self._stepper, conditions), conditions.variables
+        plain = stepper, pumps, penalties, variables, gives, tabu, conditions.other_power
         stepped = [each for each in self._problem.stresses if each.name in weights.stresses]
         if not conditions.seeks_margin:
             stepped = [each for each in stepped if each.name != MORE_DEMAND.name]
         stressed = [
             replace(x, stepper=_cut(x.stepper, conditions)) for x in map(self._under, stepped)
         ]
-        return StressedProblem.of(plain, stressed) if stressed else plain
+        return StressedProblem(*plain, tuple(stressed)) if stressed else Subproblem(*plain)
 
     def _under(self, stress: Stress) -> StressedStepper:
         if stress.name not in self._stressed:

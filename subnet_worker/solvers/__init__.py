@@ -1,12 +1,12 @@
 """The dynamic programs that a part can run.
 
-Each has three functions. A user's own needs only the last, and then has the usual other two.
+Each of ours has three functions. A user's own file replaces only the last.
 
-- `points(tanks)` is the number of states in a sample of middling resolution, for sharing work out;
-- `space(system, reference)` returns the `Space` whose states are tabulated;
+- `points(tanks)` returns the number of states in a middling sample, for sharing work out;
+- `sample(system, centre, low, high, count)` returns the `Sample` of one step: about `count` states
+  between the levels `low` and `high`. `centre` is where the reference trajectory then stands;
 - `induct(terminal, transitions, reference)` returns the `ValueFunction` with all its stages.
-
-`reference` holds the levels of the part's reference trajectory.
+  `reference` holds the levels of the whole reference trajectory.
 """
 
 from consigne.runtime.variants import Seam

@@ -6,17 +6,16 @@ controls cost, and a proximal term holds the state near its last trajectory. No 
 until the last step: that is left to the forward pass.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from consigne.runtime.arrays import Floats
-from consigne.subnet_worker.dp.induction import Transitions, stage_of
+from consigne.subnet_worker.dp.induction import Transitions
 from consigne.subnet_worker.dp.interpolation import Basis
 from consigne.subnet_worker.dp.values import ValueFunction
-from consigne.subnet_worker.solvers.aggregated import points, space
+from consigne.subnet_worker.solvers.aggregated import points, sample
+from consigne.subnet_worker.solvers.grid import mesh
 
-__all__ = ["induct", "points", "space"]
+__all__ = ["induct", "points", "sample"]
 
 _GAINS = 41  # values of the control that are tried, where X is the only state
 _PROXIMAL = 0.05  # the pull on a volume off by the whole capacity, as a share of its cost
@@ -25,7 +24,7 @@ _PROXIMAL = 0.05  # the pull on a volume off by the whole capacity, as a share o
 def induct(
     value_function: ValueFunction, steps: list[Transitions], reference: Floats
 ) -> ValueFunction:
-    """The value function has no stages yet, and the steps were sampled about the reference."""
+    """Add a stage for each step to a value function, by an induction on the totals alone."""
     penalties, ends, first = value_function.penalties, value_function.ends, steps[0].sample.basis
     weights = first.weights[: first.axis_starts[1]]
     path, bottoms = reference @ weights.T, np.array([tank.min_level for tank in ends.tanks])
@@ -33,16 +32,12 @@ def induct(
     targets = weights @ np.maximum(ends.lows, bottoms)
     targets[0] = max(targets[0], ends.volume[0] - ends.stored(reference[-1]) + path[-1, 0])
     later = [np.array([aim - span, aim]) for aim, span in zip(targets, capacities, strict=True)]
-    values = (
-        2
-        * penalties.weights.terminal.max()
-        * penalties.water
-        * (targets - _mesh(later)).sum(axis=1)
-    )
+    shortage_price = 2 * penalties.weights.terminal.max() * penalties.water
+    values = shortage_price * (targets - mesh(later)).sum(axis=1)
     for step in reversed(range(len(steps))):
-        sample = steps[step].sample
-        knots = np.split(sample.basis.knots, sample.basis.knot_starts[1:])[: len(weights)]
-        states = _mesh(knots)
+        basis = steps[step].sample.basis
+        knots = np.split(basis.knots, basis.knot_starts[1:])[: len(weights)]
+        states = mesh(knots)
         gains, prices = _water(steps[step], len(states) // 2, weights, path[step + 1] - path[step])
         reached = (states[:, None] + gains).reshape(-1, len(weights))
         table = Basis.of([list(zip(np.eye(len(later)), later, strict=True))], len(later))
@@ -51,16 +46,10 @@ def induct(
             + 2 * np.maximum([axis[0] for axis in later] - reached, 0)
         ).sum(axis=1)
         values, later = (to_go.reshape(len(states), -1) + gains @ prices).min(axis=1), knots
-        padded = np.zeros((len(sample.points), value_function.modes.count))
+        padded = np.zeros((len(steps[step].sample.points), value_function.modes.count))
         padded[: len(states)] = values[:, None]
-        value_function = replace(
-            value_function, stages=(stage_of(steps[step], padded), *value_function.stages)
-        )
+        value_function = value_function.preceded_by(steps[step].stage(padded))
     return value_function
-
-
-def _mesh(knots: list[Floats]) -> Floats:
-    return np.array(np.meshgrid(*knots, indexing="ij")).reshape(len(knots), -1).T
 
 
 def _water(step: Transitions, point: int, weights: Floats, last: Floats) -> tuple[Floats, Floats]:

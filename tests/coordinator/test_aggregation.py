@@ -1,4 +1,7 @@
-"""Aggregated parts, preselection, and recovery over many parts."""
+"""Which solver each part gets, preselection, and recovery over many parts.
+
+These runs have the repair on, which hides poor tables. `test_assembly.py` tests the tables.
+"""
 
 import itertools
 
@@ -51,22 +54,12 @@ def test_each_part_gets_the_dp_that_suits_it(text, method, kinds):
 
 
 @pytest.mark.parametrize(
-    ("text", "hours", "method"),
-    [(town(FIVE_TANKS), 8, "auto"), (town(HILL), 5, "aggregation"), (town(HILL), 5, "hybrid")],
+    ("options", "solver"), [({}, "aggregated"), ({"thesis_aggregation": True}, "total")]
 )
-def test_aggregation_reaches_the_enumerated_optimum(text, hours, method, write):
-    result = solved(write, text, hours=hours, method=method)
-    assert {part["method"] for part in result["subnetworks"]} == {"aggregated"}
-    assert result["cost_before_polish"] == pytest.approx(cheapest(problem_of(text, hours=hours)))
-
-
-@pytest.mark.slow
-def test_the_thesis_form_is_selectable_and_near_the_full_dp():
-    options = {"iterations": 5, "end_level": "total"}
-    full = consigne.solve("two-banks", method="whole", **options)
-    result = consigne.solve("two-banks", method="aggregation", thesis_aggregation=True, **options)
-    assert [part["method"] for part in result.to_dict()["subnetworks"]] == ["total"]
-    assert result.to_dict()["cost_before_polish"] <= 1.03 * full.cost
+def test_a_part_of_five_tanks_runs_the_aggregation_that_is_asked_for(options, solver, write):
+    result = solved(write, town(FIVE_TANKS), hours=8, iterations=1, **options)
+    assert [part["method"] for part in result["subnetworks"]] == [solver]
+    assert result["feasible"]
 
 
 def test_work_does_not_grow_as_two_to_the_pumps(write, monkeypatch):
@@ -84,7 +77,8 @@ def test_work_does_not_grow_as_two_to_the_pumps(write, monkeypatch):
 
 @pytest.mark.slow
 def test_preselection_loses_little_against_every_control(write):
-    few, every = (solved(write, station(7), hours=12, method=m) for m in ("auto", "whole"))
+    few = solved(write, station(7), hours=12, no_repair=True)
+    every = solved(write, station(7), hours=12, method="whole")
     assert few["cost_before_polish"] <= 1.01 * every["cost"]
 
 

@@ -43,8 +43,8 @@ def test_a_run_stops_after_twelve_iterations_at_full_effort_gain_nothing():
     assert Budget(60).stop_reason(WORK, done(*[5] * 13, effort=1.0)) is None
 
 
-@pytest.mark.parametrize(("method", "gentler"), [("whole", 3), ("decomposition", 0)])
-def test_violations_cost_less_only_where_no_neighbour_relies_on_it(method, gentler, monkeypatch):
+@pytest.mark.parametrize(("method", "lowered"), [("whole", 3), ("decomposition", 0)])
+def test_violations_cost_less_only_where_no_neighbour_relies_on_it(method, lowered, monkeypatch):
     solve, weights = InlineSubnetworks.solve, []
 
     def watched(subnetworks, requests, deadline):
@@ -55,4 +55,4 @@ def test_violations_cost_less_only_where_no_neighbour_relies_on_it(method, gentl
     result = consigne.solve("two-banks", hours=6, iterations=4, method=method, executor="inline")
     assert result.feasible
     assert weights[0] == 1
-    assert sum(violation_weight < 1 for violation_weight in weights) == gentler
+    assert sum(violation_weight < 1 for violation_weight in weights) == lowered

@@ -6,9 +6,10 @@ import pytest
 import consigne
 from consigne.coordinator.decomposition import decompose
 from consigne.coordinator.prediction.method import sweep_groups
+from consigne.coordinator.prediction.smoothers.binomial import smooth
 from consigne.coordinator.prediction.stop_tests.thesis import passes
 from consigne.coordinator.prediction.sweep_orders import SEAM
-from consigne.coordinator.prediction.variables import SweepRecord, smoothed
+from consigne.coordinator.prediction.variables import SweepRecord
 from consigne.coordinator.recovery.finishing import without_stalls
 from consigne.coordinator.settings import Settings
 from consigne.scenarios.verification import verify
@@ -95,7 +96,7 @@ def test_gauss_seidel_runs_parts_together_only_if_they_share_no_interface():
 
 
 def test_smoothing_is_one_two_one_and_keeps_the_volume():
-    np.testing.assert_allclose(smoothed(np.array([[4.0, 0, 0, 8, 0]])), [[3, 1, 2, 4, 2]])
+    np.testing.assert_allclose(smooth(np.array([[4.0, 0, 0, 8, 0]])), [[3, 1, 2, 4, 2]])
 
 
 def test_the_stop_test_looks_at_flows_heads_and_prices():

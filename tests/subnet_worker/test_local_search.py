@@ -31,9 +31,7 @@ def test_the_linear_model_foresees_each_moves_cost_and_levels():
     problem = problem_of(town(HILL, TANKS="t 60 3 0.5 8 20 0").replace("0.3 4 8", "0.3 6 14"))
     whole, sequence = whole_of(problem), np.array([[1, 1], [1, 0], [0, 1], [1, 0], [0, 0], [1, 1]])
     base = Population.simulated(whole, problem.ends, sequence[None])
-    moves = linearised(
-        whole, sequence, base.levels[0], base.memory[0], 0.0, np.random.default_rng(0)
-    )
+    moves = linearised(whole, base, np.random.default_rng(0), pessimistic=True)
     moved = np.repeat(sequence[None], 12, axis=0)
     moved[np.arange(12), moves.steps[:-1]] += moves.changes[:-1]
     true = Population.simulated(whole, problem.ends, moved)
@@ -48,7 +46,7 @@ def test_every_two_moves_with_opposed_effects_are_paired_once():
     whole, random = whole_of(problem), np.random.default_rng(0)
     sequence = np.tile(np.arange(24)[:, None] % 2, (1, 6))
     base = Population.simulated(whole, problem.ends, sequence[None])
-    moves = linearised(whole, sequence, base.levels[0], base.memory[0], 0.0, random)
+    moves = linearised(whole, base, random, pessimistic=True)
     count = len(moves.steps) - 1
     volumes = moves.effects[np.arange(count), moves.steps[:-1]] * problem.system.areas
     sizes = np.linalg.norm(volumes, axis=1) + 1e-9
@@ -95,8 +93,7 @@ def test_a_credit_for_storage_lets_hours_of_a_small_well_replace_one_of_a_large_
 def proposals(problem, sequence, most, allowance=None):
     whole, random = whole_of(problem), np.random.default_rng(0)
     base = Population.simulated(whole, problem.ends, sequence[None])
-    moves = linearised(whole, sequence, base.levels[0], base.memory[0], 0.0, random, False)
-    program = LinearProgram(whole, problem.ends, moves, base.levels[0], random)
+    program = LinearProgram(whole, problem.ends, linearised(whole, base, random), random)
     return program.sequences(most, allowance or Allowance())
 
 

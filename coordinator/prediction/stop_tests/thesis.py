@@ -19,7 +19,7 @@ def passes(history: Sequence[SweepRecord]) -> bool:
 
 
 def in_tolerances(mismatch: Mismatch) -> float:
-    """The largest of the three mismatches, each as a multiple of its tolerance."""
+    """Return the largest of the three mismatches, each as a multiple of its tolerance."""
     return max(
         mismatch.flow / FLOW_TOLERANCE,
         mismatch.head / HEAD_TOLERANCE,

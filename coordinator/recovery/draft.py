@@ -54,8 +54,8 @@ class Draft:
         is_full = run.levels[:, window.stores] >= system.max_levels[window.stores]
         fills = np.diff(is_full.astype(int), axis=0, prepend=is_full[:1]) > 0
         cuts, last = [], 0
-        for time, is_own in zip(run.times.tolist(), fills.any(axis=1).tolist(), strict=True):
-            if is_own or time % system.clock.slot == 0:
+        for time, own_fills in zip(run.times.tolist(), fills, strict=True):
+            if own_fills.any() or time % system.clock.slot == 0:
                 last = time
             elif time - last >= TUNING.least_cut:
                 cuts.append(time)

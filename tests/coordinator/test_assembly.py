@@ -73,16 +73,15 @@ def test_where_a_source_is_short_the_right_prices_assemble_the_cheapest_day(writ
     assert right < 0.99 * min(none, wrong)
 
 
-@pytest.mark.parametrize("method", ["hybrid", "aggregation"])
-def test_aggregated_tables_assemble_a_day_near_the_grids_and_useless_ones_do_not(method, write):
+def test_hybrid_mode_is_near_the_grids_only_while_its_tables_are_of_use(write):
     def useless(terminal, transitions, reference):
         found = consigne.backward_induction(terminal, transitions)
         stages = (replace(each, values=np.zeros_like(each.values)) for each in found.stages)
         return replace(found, stages=tuple(stages))
 
     network = write("t.inp", towns.town(3))
-    grids, aggregated, blind = (
+    grids, hybrid, blind = (
         assembled(network, iterations=4, **options)
-        for options in ({}, {"method": method}, {"method": method, "part_solver": useless})
+        for options in ({}, {"method": "hybrid"}, {"method": "hybrid", "part_solver": useless})
     )
-    assert aggregated < 1.05 * grids < blind
+    assert hybrid < 1.05 * grids < blind

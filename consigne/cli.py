@@ -119,7 +119,7 @@ def check(given: Given, schedule: Schedule = None, **options: Any) -> None:
 @_command
 @with_flags
 def setpoints(given: Given, **options: Any) -> None:
-    """Find level triggers that change with the hour, and prove them over weeks in EPANET.
+    """Find set-points that change with the hour, and prove them over weeks in EPANET.
 
     Exit status: 0 if they hold, and 1 if they do not.
     """

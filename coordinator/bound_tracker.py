@@ -22,11 +22,11 @@ class BoundTracker:
         self.bound: LowerBound | None = job.start.bound  # as it was last taken in
 
     def __enter__(self) -> "BoundTracker":
-        if self._job.bounded:
+        if self._job.bound_problem:
             from consigne.bound.background import Bounding  # it is slow to import
 
             by_clock, end = self._budget.by_clock, self._budget.search_end
-            self._bounding = Bounding(self._job.bounded, by_clock, end, self.bound)
+            self._bounding = Bounding(self._job.bound_problem, by_clock, end, self.bound)
         return self
 
     def __exit__(self, *_: object) -> None:

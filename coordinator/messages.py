@@ -64,7 +64,9 @@ class Progress:
     iterations: tuple[Iteration, ...] = ()
     predicted: InterfaceVariables | None = None
     weights: PenaltyWeights | None = None
-    history: tuple[InterfaceVariables, ...] = ()  # what each sweep was told, until it was anchored
+    past_predictions: tuple[
+        InterfaceVariables, ...
+    ] = ()  # what each sweep was told, until it was anchored
     values: tuple[ValueFunction, ...] = ()  # of each part, if the settings ask for them
     policies: tuple[Policy, ...] = ()  # likewise
     hints: tuple[Floats, ...] = ()  # other schedules to repair, such as an earlier run's
@@ -91,7 +93,7 @@ class Job:
     decomposition: Decomposition
     settings: Settings
     start: Progress  # at least a schedule to return if nothing better is found
-    bounded: Problem | None = None  # to find a lower bound for: the problem as modelled
+    bound_problem: Problem | None = None  # the problem as modelled, if a lower bound is wanted
     stress_seconds: float = 0.0  # that the file's own operation took under the problem's stresses
     keep_values: bool = False  # the last progress holds the parts' value functions
     demand_error: float | None = None  # as a share; with one, it also holds their policies

@@ -155,8 +155,10 @@ class Optimiser:
             dual_value=sum(reply.dual_value for reply in sweep.replies),
         )
         progress = replace(progress, iterations=(*progress.iterations, record))
-        if not phase.anchored and len(progress.history) < TUNING.most_sweeps:
-            progress = replace(progress, history=(*progress.history, sweep.record.predicted))
+        if not phase.anchored and len(progress.past_predictions) < TUNING.most_sweeps:
+            progress = replace(
+                progress, past_predictions=(*progress.past_predictions, sweep.record.predicted)
+            )
         was_free = not (phase.anchored or phase.proximal)
         agreed = (sweep.passed and was_free) or not self._job.partition.interfaces
         if agreed and not progress.converged:

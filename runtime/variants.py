@@ -91,9 +91,8 @@ class Variant:
     def defines(self, function: str) -> bool:
         return callable(self._members.get(function))
 
-    def __call__(self, *arguments: object, function: str = "") -> Any:
-        """Call the seam's function, or the one that is named."""
-        member = self._members[function or self.seam.function]
+    def __call__(self, *arguments: object) -> Any:
+        member = self._members[self.seam.function]
         return member(*arguments) if self.is_ours else self._guarded(member, *arguments)
 
     def refusal(self, reason: str) -> VariantError:

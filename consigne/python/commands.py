@@ -58,7 +58,7 @@ def check(input: Any, schedule: Any = None, **options: Any) -> Any:
 
 
 def setpoints(input: Any, **options: Any) -> Setpoints:
-    """Find level triggers that change with the hour, and prove them over weeks in EPANET."""
+    """Find set-points that change with the hour, and prove them over weeks in EPANET."""
     with as_files("setpoints", input, options) as (given, chosen):
         result = Setpoints(run_setpoints(given, chosen, Listener(), time.monotonic()))
         if "out" in chosen:

@@ -75,7 +75,7 @@ class Simulation(SavableResult):
 
 
 class Setpoints(SavableResult):
-    """Level triggers, and how they fared over weeks in EPANET."""
+    """Set-points, and how they fared over weeks in EPANET."""
 
     _tables = ("setpoints", "operations")
     feasible: bool  # at most one day in 28 was at fault

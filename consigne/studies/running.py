@@ -104,12 +104,12 @@ class _Runs:
         ray = RayHandle(options.address, options.cores, options.token_file)
         with Runner(ray if left and options.executor != "inline" else None, say) as runner:
             jobs = self._jobs(left)
-            for number, news in runner.run_all(jobs, options.time_limit):
+            for number, report in runner.run_all(jobs, options.time_limit):
                 key = left[number]
-                if news.progress:
-                    self._records[key] = _run_record(jobs[number], news.progress, news.seconds)
+                if report.progress:
+                    self._records[key] = _run_record(jobs[number], report.progress, report.seconds)
                 else:
-                    self._failures[key] = f"Failed: {news.failure}"
+                    self._failures[key] = f"Failed: {report.failure}"
                 if options.out:
                     with uninterrupted() as signals:
                         save_draft(options.out, self.files())
@@ -185,10 +185,10 @@ def _with_those_run(source: Input, listed: list[Candidate], run: list[Variant]) 
 
 def _run_record(job: Job, progress: Progress, seconds: float) -> RunRecord:
     flows, heads, link = [], [], ""
-    if job.partition.interfaces and progress.history:
-        busiest = int(np.abs(progress.history[-1].flow).mean(axis=1).argmax())
-        flows = [each.flow[busiest].round(7).tolist() for each in progress.history]
-        heads = [each.head[busiest].round(3).tolist() for each in progress.history]
+    if job.partition.interfaces and progress.past_predictions:
+        busiest = int(np.abs(progress.past_predictions[-1].flow).mean(axis=1).argmax())
+        flows = [each.flow[busiest].round(7).tolist() for each in progress.past_predictions]
+        heads = [each.head[busiest].round(3).tolist() for each in progress.past_predictions]
         link = job.partition.interfaces[busiest].links[0]
     verdict, converged_at = progress.best.verdict, progress.converged_at if link else None
     figures = verdict.cost, verdict.feasible, converged_at, seconds

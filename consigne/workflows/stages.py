@@ -53,7 +53,7 @@ class Stages:
     def _steps(self, budget: Budget, short: Budget | None) -> Generator[Progress, None, None]:
         job, progress = self.job, self.job.start
         if self.source.options.robust:
-            plain = replace(job, problem=replace(job.problem, stresses=()), bounded=None)
+            plain = replace(job, problem=replace(job.problem, stresses=()), bound_problem=None)
             for progress in run_inline(plain, _PLAIN_SHARE * budget.left):
                 yield progress
             self.plain_cost = progress.best.verdict.cost if progress.best.verdict.feasible else None

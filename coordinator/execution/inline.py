@@ -6,7 +6,7 @@ from functools import partial
 from threadpoolctl import threadpool_limits
 
 from consigne.coordinator.budget import Budget
-from consigne.coordinator.execution.messages import News
+from consigne.coordinator.execution.messages import Report
 from consigne.coordinator.messages import Job, Progress
 from consigne.coordinator.optimiser import Optimiser
 from consigne.coordinator.subnetworks import Answered, Asked, Call, Method, Subnetworks
@@ -40,7 +40,7 @@ def run_inline(job: Job, seconds: float) -> Iterator[Progress]:
         yield from Optimiser(job, InlineSubnetworks(job), Budget.of(job, seconds)).run()
 
 
-def attempt(job: Job, seconds: float) -> News:
+def attempt(job: Job, seconds: float) -> Report:
     """Run a job to its end, and report a failure of the machinery instead of raising it."""
     clock = Budget(seconds)
     try:
@@ -48,5 +48,5 @@ def attempt(job: Job, seconds: float) -> News:
     except InputError:
         raise
     except Exception as error:
-        return News(failure=describe(error), seconds=clock.elapsed)
-    return News(last, seconds=clock.elapsed)
+        return Report(failure=describe(error), seconds=clock.elapsed)
+    return Report(last, seconds=clock.elapsed)

@@ -17,7 +17,7 @@ class Order:
 
 
 @dataclass(frozen=True)
-class News:
+class Report:
     """One report on an order. It carries one of these things; an empty one says that Ray is up."""
 
     progress: Progress | None = None

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from consigne.coordinator.budget import Budget
 from consigne.coordinator.execution.inline import attempt, run_inline
-from consigne.coordinator.execution.messages import News, Order
+from consigne.coordinator.execution.messages import Order, Report
 from consigne.coordinator.execution.on_ray.handle import RayHandle, RayLost
 from consigne.coordinator.messages import TIME_LIMIT, Job, Progress
 from consigne.runtime.codec import pack
@@ -33,9 +33,9 @@ class Runner(contextlib.ExitStack):
             actors = len(job.decomposition.subnetworks)
             order = Order((pack(job),), budget.left, job.start, actors, job.settings.cores)
             try:
-                for news in self._news(self._ray, order):
-                    if news.progress:
-                        progress = news.progress
+                for report in self._reports(self._ray, order):
+                    if report.progress:
+                        progress = report.progress
                         yield progress
             except TimeoutError:
                 yield progress.stopped(TIME_LIMIT)
@@ -48,24 +48,24 @@ class Runner(contextlib.ExitStack):
             yield progress
         yield from run_inline(replace(job, start=progress), budget.left + self.delay - delay)
 
-    def run_all(self, jobs: Sequence[Job], seconds: float) -> Iterator[tuple[int, News]]:
-        """Yield each job's number and last news as it ends. Each has `seconds` of its own."""
+    def run_all(self, jobs: Sequence[Job], seconds: float) -> Iterator[tuple[int, Report]]:
+        """Yield each job's number and last report as it ends. Each has `seconds` of its own."""
         left = dict(enumerate(jobs))
         if self._ray:
             try:
-                for news in self._news(self._ray, Order(tuple(map(pack, jobs)), seconds)):
-                    if news.incident:
-                        self._say(news.incident)
-                    if news.job is not None:
-                        del left[news.job]
-                        yield news.job, news
+                for report in self._reports(self._ray, Order(tuple(map(pack, jobs)), seconds)):
+                    if report.incident:
+                        self._say(report.incident)
+                    if report.job is not None:
+                        del left[report.job]
+                        yield report.job, report
             except RayLost:
                 self._say(_LOST)
         yield from ((k, attempt(job, seconds)) for k, job in left.items())
 
-    def _news(self, ray: RayHandle, order: Order) -> Iterator[News]:
-        for news in ray.carry_out(order):
-            if news.delay and not self.delay:
+    def _reports(self, ray: RayHandle, order: Order) -> Iterator[Report]:
+        for report in ray.carry_out(order):
+            if report.delay and not self.delay:
                 self._say("The cluster's nodes are compiling the hydraulics. Each does so once.")
-            self.delay += news.delay
-            yield news
+            self.delay += report.delay
+            yield report

@@ -55,11 +55,13 @@ class Corrections:
         return TUNING.back_off * 2**times if is_needed else 0.0
 
     def swings_of(self, window: PlacedWindow) -> Floats:
-        """Return the margin of each end level, and then of the total's, that `after_ends` set."""
+        """Return the margin of each end level, and then of the total's, that `after_ends` set.
+
+        A tank that is kept off its top has none: between the two it would have little range left.
+        """
         kept = set(self.weights.kept_off_top)
-        is_kept = [self._system.stores[k].id in kept for k in window.stores]
-        most = np.where(is_kept, TUNING.most_swing_off_top, np.inf)
-        return np.append(np.minimum(self._swings[window.stores], most), 0.0)
+        may_fill = [self._system.stores[k].id not in kept for k in window.stores]
+        return np.append(self._swings[window.stores] * may_fill, 0.0)
 
     def blamed(self, window: PlacedWindow, violations: Iterable[Violation]) -> list[int]:
         """Return the window's parts that break these limits.

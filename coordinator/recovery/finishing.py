@@ -152,8 +152,13 @@ def _exchanges(
     lead = np.cumsum(np.diff((columns > 0).astype(int))[:, 0])
     gaps = np.abs(2 * lead[:-1] - lead[-1])
 
-    stations = problem.limit(StationStarts).stations  # identical pumps are in the same ones
-    is_counted = any(problem.system.scheduled[pair[0]] in each.pumps for each in stations)
+    # Identical pumps are in the same stations, so both draw on the same starts to spare.
+    names = problem.system.scheduled
+    made = {
+        name: problem.duties[name].starts(own) for name, own in zip(names, schedule.T, strict=True)
+    }
+    stations = [x for x in problem.limit(StationStarts).stations if names[pair[0]] in x.pumps]
+    spare = min((x.most - sum(made[pump] for pump in x.pumps) for x in stations), default=np.inf)
 
     def starts(both: Floats) -> int:
         return sum(duty.starts(own) for duty, own in zip(duties, both.T, strict=True))
@@ -167,6 +172,5 @@ def _exchanges(
         allowed = all(
             {*own} <= {0, *d.speeds} and not any(d.breaches(own, clock)) for d, own in each
         )
-        burdens_station = is_counted and starts(after) > starts(columns)
-        if allowed and paid(after) <= paid(columns) and not burdens_station:
+        if allowed and paid(after) <= paid(columns) and starts(after) <= starts(columns) + spare:
             yield (int(gaps[step - 1]), starts(after)), pair, step

@@ -10,8 +10,7 @@ class RecoveryTuning:
     attempts: int = 4
     attempts_of_several: int = 8
     # The most passes in which windows mend what their neighbours disturbed, between two replays.
-    # Later passes hold the cores up for one or two windows, and the replay refutes them as often.
-    passes: int = 3
+    passes: int = 10
     # A neighbour is disturbed by a change of this many metres in its head, or by this share of a
     # day's volume in what it has given so far. Less moves its tanks by under a millimetre.
     least_head: float = 0.005
@@ -28,9 +27,6 @@ class RecoveryTuning:
     # An end level that EPANET moves by this many metres is taken to swing. A smaller error is the
     # stepper's own, which stays the same from one schedule to the next.
     least_swing: float = 0.1
-    # The widest margin for a swing, in metres, in a tank that is also kept off its top. A wider one
-    # leaves the tank little range to work in.
-    most_swing_off_top: float = 0.3
     # The replays whose errors a window allows for. Older ones were of schedules too unlike.
     errors_kept: int = 2
     # The cores that one beam and its repair use on average. Each further such group runs another.

@@ -184,11 +184,11 @@ def test_a_tank_that_epanet_ends_far_from_its_windows_forecast_keeps_a_margin(wr
         after_ends(corrections, window, expected + 0.25 * np.equal(window.stores, 1), run)
 
     def spare():
-        tank = consigne.solve(write("t.inp", TOWN), **PLAIN | {"iterations": 2}).to_dict()["tanks"][
-            1
-        ]
-        return tank["levels"][-1] - tank["levels"][0]
+        result = consigne.solve(write("t.inp", TOWN), **PLAIN | {"iterations": 2}).to_dict()
+        first, *_, last = result["tanks"][1]["levels"]
+        return last - first
 
+    monkeypatch.setattr(Corrections, "_keep_off_top", lambda *_: None)  # such a tank has no margin
     usual = spare()
     monkeypatch.setattr(Corrections, "after_ends", misled)
     assert usual < 0.2 < spare()

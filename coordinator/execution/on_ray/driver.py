@@ -7,7 +7,7 @@ import time
 from dataclasses import replace
 from typing import IO
 
-from consigne.coordinator.execution.messages import News, Order
+from consigne.coordinator.execution.messages import Order, Report
 from consigne.coordinator.execution.on_ray.clearing import clear_up
 from consigne.coordinator.execution.on_ray.process import offered_cores
 from consigne.coordinator.execution.on_ray.starting import start_ray
@@ -28,7 +28,7 @@ def _serve(inbox: Inbox, outgoing: IO[bytes], streams: list[int]) -> None:
     private = os.environ["RAY_ADDRESS"] == "local"
     try:
         start_ray(offered_cores(), streams)
-        write_frame(outgoing, pack(News()))
+        write_frame(outgoing, pack(Report()))
         from consigne.coordinator.execution.on_ray.orders import carry_out
 
         while True:
@@ -36,13 +36,13 @@ def _serve(inbox: Inbox, outgoing: IO[bytes], streams: list[int]) -> None:
             order = unpack(Order, frame)
             if order.start:
                 order = replace(order, seconds=order.seconds - (time.monotonic() - came))
-            for news in carry_out(order, private):
-                write_frame(outgoing, pack(news))
-            write_frame(outgoing, pack(News(over=True)))
+            for report in carry_out(order, private):
+                write_frame(outgoing, pack(report))
+            write_frame(outgoing, pack(Report(over=True)))
     except InputError as error:
-        write_frame(outgoing, pack(News(bad_input=str(error))))
+        write_frame(outgoing, pack(Report(bad_input=str(error))))
     except Exception as error:
-        write_frame(outgoing, pack(News(failure=describe(error))))
+        write_frame(outgoing, pack(Report(failure=describe(error))))
 
 
 def main() -> None:

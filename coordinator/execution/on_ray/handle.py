@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from consigne.coordinator.execution.cluster.access import read_token, route_to
-from consigne.coordinator.execution.messages import News, Order
+from consigne.coordinator.execution.messages import Order, Report
 from consigne.coordinator.execution.on_ray.process import RayProcess
 from consigne.coordinator.execution.on_ray.starting import (
     CAN_FORK,
@@ -24,7 +24,7 @@ from consigne.runtime.tasks import machine_cores
 
 _DRIVER = "consigne.coordinator.execution.on_ray.driver"
 _JOINING = 9.0  # s for Ray to answer at an address
-_GRACE = 1.0  # s past an order's time that its last news may take
+_GRACE = 1.0  # s past an order's time that its last report may take
 
 
 class RayLost(Exception):
@@ -49,7 +49,7 @@ class RayHandle:
         else:
             self._driver = RayProcess(_DRIVER, private_environment, self._cores)
 
-    def carry_out(self, order: Order) -> Iterator[News]:
+    def carry_out(self, order: Order) -> Iterator[Report]:
         """Send an order to Ray, and yield each report on it.
 
         Raise `TimeoutError` if a job outlasts its time, and `RayLost` or `MachineryError` if Ray
@@ -79,24 +79,24 @@ class RayHandle:
     def _in_callers_ray(self) -> bool:
         return not self._address and "ray" in sys.modules and sys.modules["ray"].is_initialized()
 
-    def _through(self, driver: Child, order: Order) -> Iterator[News]:
+    def _through(self, driver: Child, order: Order) -> Iterator[Report]:
         deadline = time.monotonic() + order.seconds + _GRACE if order.start else math.inf
         driver.send(pack(order))
         while True:
-            news = self._next(driver, deadline - time.monotonic())
-            if news.over:
+            report = self._next(driver, deadline - time.monotonic())
+            if report.over:
                 return
-            if news.bad_input:
-                raise InputError(news.bad_input)
-            if news.failure and news.job is None:
+            if report.bad_input:
+                raise InputError(report.bad_input)
+            if report.failure and report.job is None:
                 joining = f"Cannot join the Ray cluster at {self._address}: "
-                raise MachineryError(joining + news.failure if self._joining else news.failure)
-            self._up, deadline = True, deadline + news.delay
-            yield news
+                raise MachineryError(joining + report.failure if self._joining else report.failure)
+            self._up, deadline = True, deadline + report.delay
+            yield report
 
-    def _next(self, driver: Child, seconds: float) -> News:
+    def _next(self, driver: Child, seconds: float) -> Report:
         try:
-            return unpack(News, driver.receive(_JOINING if self._joining else seconds))
+            return unpack(Report, driver.receive(_JOINING if self._joining else seconds))
         except TimeoutError:
             if not self._joining:
                 raise

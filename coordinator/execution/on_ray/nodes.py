@@ -12,7 +12,7 @@ from typing import Any
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from consigne.coordinator.execution.messages import News
+from consigne.coordinator.execution.messages import Report
 from consigne.runtime.errors import MachineryError, describe
 from consigne.subnet_worker.actor import load_compiled
 
@@ -80,7 +80,7 @@ def identity() -> str:
     return f"{importlib.metadata.version('consigne')} (code {digest.hexdigest()[:8]})"
 
 
-def check_nodes(nodes: list[Node], rejected: list[Node]) -> Iterator[News]:
+def check_nodes(nodes: list[Node], rejected: list[Node]) -> Iterator[Report]:
     """Add to `rejected` the nodes that lack this same Consigne, and report each one."""
 
     def version() -> str:  # a local function travels whole, so it runs where we are not installed
@@ -99,13 +99,13 @@ def check_nodes(nodes: list[Node], rejected: list[Node]) -> Iterator[News]:
     deadline, pending = time.monotonic() + _COMPILING, _pending(calls, _LOADING)
     while pending and time.monotonic() < deadline:
         began, pending = time.monotonic(), _pending(calls, 0.3)
-        yield News(delay=time.monotonic() - began)
+        yield Report(delay=time.monotonic() - began)
     unfit |= {node: _answer(call) for node, call in calls.items() if _answer(call)}
     reasons = [f"Node {node.name} {reason}" for node, reason in unfit.items()]
     if len(unfit) == len(answers):
         raise MachineryError(f"{'. '.join(reasons)}. Install Consigne {ours} on the nodes.")
     for reason in reasons:
-        yield News(incident=f"{reason}, so it is not used. This is Consigne {ours}.")
+        yield Report(incident=f"{reason}, so it is not used. This is Consigne {ours}.")
     rejected += unfit
 
 

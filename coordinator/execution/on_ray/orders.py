@@ -9,7 +9,7 @@ from typing import Any
 
 from consigne.coordinator.budget import Budget
 from consigne.coordinator.execution.inline import attempt
-from consigne.coordinator.execution.messages import News, Order
+from consigne.coordinator.execution.messages import Order, Report
 from consigne.coordinator.execution.on_ray.nodes import Cluster, Node, check_nodes, living_nodes
 from consigne.coordinator.execution.on_ray.watching import Loss, Watched, gather
 from consigne.coordinator.execution.on_ray.workers import RaySubnetworks
@@ -55,20 +55,20 @@ class JobActor(Actor):
         return pack(attempt(replace(job, settings=replace(job.settings, cores=1)), seconds))
 
 
-def carry_out(order: Order, private: bool) -> Iterator[News]:
-    """Yield the news of an order. A `private` Ray has only this machine, which needs no check."""
+def carry_out(order: Order, private: bool) -> Iterator[Report]:
+    """Yield the report of an order. A `private` Ray has only this machine, which needs no check."""
     deadline, incidents = time.monotonic() + order.seconds, list[str]()
     nodes, unfit = living_nodes(), list[Node]()
-    for news in () if private else check_nodes(nodes, unfit):
-        deadline += news.delay
-        incidents.append(news.incident)
-        yield news
+    for report in () if private else check_nodes(nodes, unfit):
+        deadline += report.delay
+        incidents.append(report.incident)
+        yield report
     nodes = [node for node in nodes if node not in unfit]
     if not order.start:
         yield from _side_by_side(order, nodes)
         return
     start = replace(order.start, incidents=(*order.start.incidents, *filter(None, incidents)))
-    yield from map(News, _on_actors(order, start, Cluster(tuple(nodes), order.cores), deadline))
+    yield from map(Report, _on_actors(order, start, Cluster(tuple(nodes), order.cores), deadline))
 
 
 def _on_actors(
@@ -103,7 +103,7 @@ def _on_actors(
             actor.kill()
 
 
-def _side_by_side(order: Order, nodes: list[Node]) -> Iterator[News]:
+def _side_by_side(order: Order, nodes: list[Node]) -> Iterator[Report]:
     """Run several jobs, which an actor for each core takes in turn."""
     places = [node for k in range(max(n.cores for n in nodes)) for node in nodes if k < node.cores]
     todo, tries = list(range(len(order.jobs))), Counter[int]()
@@ -118,16 +118,16 @@ def _side_by_side(order: Order, nodes: list[Node]) -> Iterator[News]:
             actor, tries[k] = busy.pop(k)[0], tries[k] + 1
             if not isinstance(answer, Loss):
                 idle.append(actor)
-                yield replace(unpack(News, answer), job=k)
+                yield replace(unpack(Report, answer), job=k)
                 continue
             text = f"The actor of a variant, on {actor.node.name}, {answer.how}."
             nodes = [node for node in nodes if node != actor.node] or nodes
             idle.append(Watched(JobActor, nodes[k % len(nodes)], "variants"))
             if tries[k] < _TRIES:
                 todo.append(k)
-                yield News(incident=f"{text} It began again.")
+                yield Report(incident=f"{text} It began again.")
             else:
-                yield News(failure=text, job=k)
+                yield Report(failure=text, job=k)
     finally:
         for actor in (*idle, *(actor for actor, _ in busy.values())):
             actor.kill()

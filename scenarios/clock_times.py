@@ -15,19 +15,19 @@ _TYPOGRAPHY = str.maketrans("\u2212\u2013\u2010\u2011\u2019", "----'")
 
 
 def plain(text: str) -> str:
-    """In lower case, without no-break spaces, full-width digits and typographic dashes."""
+    """Return text in lower case, with ordinary spaces, digits and dashes."""
     return " ".join(unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY).lower().split())
 
 
 def parse_clock(text: str) -> int | None:
-    """Seconds from midnight, up to 24:00."""
+    """Read the seconds from midnight, up to 24:00."""
     text = re.sub(r"^(\d\d)(\d\d)$", r"\1:\2", plain(text))  # 0730
     time = _seconds(text)
     return time if time is not None and time <= DAY else None
 
 
 def parse_elapsed(text: str) -> int | None:
-    """Seconds from the start. A spreadsheet may have turned 13:00 into 1:00 PM."""
+    """Read the seconds from the start. A spreadsheet may have turned 13:00 into 1:00 PM."""
     days = re.fullmatch(r"(?:(\d{1,4}) days?,? )?(.*)", plain(text))
     time = _seconds(days[2]) if days else None
     return time + int(days[1] or 0) * DAY if days and time is not None else None

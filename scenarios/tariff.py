@@ -37,7 +37,7 @@ class Tariff:
         return np.array(self.prices)[np.searchsorted(self.starts, times, side="right") - 1]
 
     def sampled(self, first: int, step: int) -> tuple[float, ...]:
-        """As an EPANET pattern: one day, or up to the end of the dates."""
+        """Return the prices as an EPANET pattern: one day, or up to the end of the dates."""
         if self.end is None:
             return tuple(self.at(first + np.arange(0, DAY, step)).tolist())
         # With a pattern offset, the first periods lie before the horizon and are never used.
@@ -53,7 +53,7 @@ class Tariff:
 
 @dataclass(frozen=True)
 class Tariffs:
-    """Those that the user gave. A pump with none keeps its price in the file."""
+    """The tariffs that the user gave. A pump with none keeps its price in the file."""
 
     general: Tariff | None
     by_pump: dict[str, Tariff]
@@ -71,7 +71,7 @@ class Tariffs:
         return {start for tariff in self.distinct for start in tariff.starts}
 
     def as_patterns(self, times: Times) -> PricePatterns | None:
-        """At the longest pattern step on which every band begins."""
+        """Return the prices as patterns, at the longest step on which every band begins."""
         if not self.starts:
             return None
         offset = times.start_clock - times.pattern_start  # the clock time of a pattern's start

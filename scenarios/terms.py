@@ -1,5 +1,6 @@
 """The options that state the problem, not yet checked against the network."""
 
+import codecs
 import datetime
 import re
 from dataclasses import dataclass, field
@@ -19,6 +20,14 @@ def _date(value: object) -> object:
     return datetime.date.fromisoformat(str(value)[:10])
 
 
+def _encoding(value: object) -> str:
+    """Return Python's own name for an encoding."""
+    try:
+        return codecs.lookup(str(value)).name
+    except LookupError:
+        raise ValueError from None
+
+
 @dataclass(frozen=True, kw_only=True)
 class PriceTerms:
     """The tariff and the calendar"""
@@ -27,10 +36,27 @@ class PriceTerms:
         None, "FILE", "Prices as they are published, or columns time,price.", "the file's [ENERGY]"
     )
     price_column: str | None = option(
-        None, "NAME", "The column, area, sheet or tier, if the tariff has several."
+        None,
+        "NAME",
+        "The column, area, sheet or tier, if the tariff has several. A+B adds two columns.",
     )
     price_unit: PriceUnit | None = option(
         None, "kWh|MWh|c/kWh", "The unit of the prices, if the tariff gives none."
+    )
+    price_timezone: Text | None = option(
+        None, "ZONE", "The zone of the tariff's times, such as UTC+10.", "the file's, or --timezone"
+    )
+    stamps: Literal["beginning", "ending"] | None = option(
+        None, "beginning|ending", "Which end of its period a time marks.", "from the file"
+    )
+    date_order: Literal["dmy", "mdy"] | None = option(
+        None, "dmy|mdy", "Whether a table's 03/04 has the day or the month first.", "from the file"
+    )
+    encoding: Annotated[str, BeforeValidator(_encoding)] | None = option(
+        None,
+        "NAME",
+        "The encoding of tables that are not Unicode, such as cp1250.",
+        "from the file",
     )
     date: Annotated[datetime.date, BeforeValidator(_date)] | None = option(
         None, "YYYY-MM-DD", "The day on which the horizon starts.", "the tariff's first"

@@ -1,1 +1,1 @@
-"""The user's tables, in CSV files and workbooks: their cells, and the times that they give."""
+"""The user's tables. One is read only if a single reading fits all of it."""

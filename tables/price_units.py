@@ -1,176 +1,155 @@
-"""The unit and the currency of prices, and whether anyone pays such a price."""
+"""The unit and the currency of prices. Their size may refuse a unit, but never chooses one."""
 
 import re
-import statistics
-from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
 
-from consigne.runtime.errors import InputError
+import numpy as np
+
+from consigne.runtime.arrays import Floats
 from consigne.scenarios.clock_times import plain
 from consigne.tables.columns import Column, Table
-from consigne.tables.headings import has_any
+from consigne.tables.headings import SYNONYMS, has, words
+from consigne.tables.time_columns import kind_of
 
 KWH, MWH, CENTS = "kWh", "MWh", "c/kWh"
+COSTS = rf"{SYNONYMS['price']}|costs?|tariff?|fees?|tax\w*|vat|\w*charges?|levy|levies"
+# Wholesale markets all quote per MWh, and their files often leave that unsaid.
+WHOLESALE = "rrp|lb?mp|mcp|spp|pun|hoep|usep|(settlement|clearing|pool)( point)? ?price"
+_WHOLESALE_HEADERS = (
+    r"\bmtu\b|settlement ?date.*settlement ?period|delivery start.* price \(\w{3}\)"
+)
+_PLAIN = f"{COSTS}|total|value|unit|energy|electricity|import|buy|grid|in|per|kwh"
 _DIVISORS = {KWH: 1, MWH: 1000, CENTS: 100}
-# Roughly how many of each make a euro. Only the order of magnitude matters.
-_PER_EURO = {
-    **dict.fromkeys(("EUR", "USD", "GBP", "CHF", "CAD", "AUD", "NZD"), 1),
-    "BRL": 6,
-    "PLN": 4,
-    "RON": 5,
-    "CNY": 8,
-    "DKK": 7,
-    "SEK": 11,
-    "NOK": 11,
-    "MXN": 20,
-    "ZAR": 20,
-    "CZK": 25,
-    "INR": 100,
-    "RUB": 100,
-    "JPY": 160,
-    "HUF": 400,
-    "KRW": 1500,
-}
-_SIGNS = {
-    "€": "EUR",
-    "euro": "EUR",
-    "euros": "EUR",
-    "£": "GBP",
-    "₹": "INR",
-    "₩": "KRW",
-    "₽": "RUB",
-    "元": "CNY",
-    "rmb": "CNY",
-    "zł": "PLN",
-    "kč": "CZK",
-    "r$": "BRL",
-    "us$": "USD",
-}
+_STRONG = "eur|usd|gbp|chf|cad|aud|nzd"  # currencies in which a kWh costs well under 2
+_CODES = f"{_STRONG}|brl|pln|ron|cny|dkk|sek|nok|mxn|zar|czk|inr|rub|jpy|huf|krw|idr|sgd|bgn|uah"
+_SIGNS = {"€": "EUR", "euro": "EUR", "euros": "EUR", "£": "GBP", "₹": "INR", "₩": "KRW"}
+_SIGNS |= {"₽": "RUB", "元": "CNY", "rmb": "CNY", "zł": "PLN", "kč": "CZK", "r$": "BRL"}
+_SIGNS |= {"us$": "USD", "p": "GBP", "pence": "GBP"}
 _CURRENCY = re.compile(
-    r"(?:us|au|ca|nz|hk|[acr])?[$€£¥₹₩₽₺元]|(?<![a-z])"
-    rf"(?:{'|'.join(_PER_EURO).lower()}|euros?|rmb|kr\.?|zł|kč)(?![a-z])"
+    r"(?:us|au|ca|nz|hk|[acr])?[$€£¥₹₩₽₺元]"
+    rf"|(?<![a-z])(?:{_CODES}|euros?|rmb|kr\.?|zł|kč|pence|p(?= ?(?:[/)]|per )))(?![a-z])"
 )
 _CENT = re.compile(
-    r"¢|分|(?<![^\W\d_])(?:(?:euro)?(?:cents?|ct)|cts|centimes?|centavos?|c[eé]ntimos?|pence|"
-    r"[öø]re|snt|rp|rappen|c[€$]|(?:c|p|ceur)(?= ?(?:[/_)\]]|per\b|$)))(?![^\W\d_])"
+    r"¢|分|(?<![^\W\d])(?:(?:(?:euro)?cents|centimes|centavos|c[eé]ntimos|pence|rappen|[öø]re)\b"
+    r"|(?:(?:euro?)?(?:cent|cts?)|c€|ceur|c|p|ore|snt)\.?(?= ?(?:[/)\]]|per |kwh)))"
 )
-_ENERGY = re.compile(r"(?:/ ?|per )?([kmg]w[ .·-]?hr?|(?<![a-z])wh(?![a-z])|[千兆]瓦时|度)")
-_BY_PREFIX = {"k": KWH, "千": KWH, "度": KWH, "m": MWH, "兆": MWH}
-# Wholesale markets all quote per MWh, and their files often leave that unsaid.
-WHOLESALE = "rrp lmp lbmp mcp spp pun hoep"
-_MARKET = f"{WHOLESALE} delivery settlement mtu"
-# In euros for a kWh. With no unit, a price over the first is more likely in another. A whole day
-# over the second, or any price over the third, is past every market's cap.
-_DOUBTFUL, _MOST_USUAL, _MOST = 2.0, 15.0, 50.0
-_UNKNOWN_CURRENCY = 2.5  # per euro, which lets through what crowns, reais and yuan usually are
-_LEAST = 1e-3  # for a kWh, in any currency: a day under it has been divided by 1,000 in error
+_ENERGY = re.compile(r"(?:/ ?|per )?((?<=/)\d+ ?kwh|[kmg]w[ .·-]?hr?|\bwh\b|[千兆]瓦时|度)")
+_BY_PREFIX = {"k": {KWH, CENTS}, "千": {KWH, CENTS}, "度": {KWH, CENTS}, "m": {MWH}, "兆": {MWH}}
 
 
-@dataclass(frozen=True)
-class Priced:
-    per_kwh: list[float]
+class Priced(NamedTuple):
+    per_kwh: dict[Column, Floats]
     unit: str  # that they were in
     currency: str  # or empty
-    note: str = ""
+    notes: tuple[str, ...]
 
 
 def is_money(text: str) -> bool:
-    spaced = _spaced(text)
-    return bool(_CURRENCY.search(spaced) or (_CENT.search(spaced) and _ENERGY.search(spaced)))
+    return bool(_currencies(text) or re.search(r"(/|per) ?[km]wh|¢", _spaced(text)))
 
 
-def bare_number(cell: str) -> str:
-    return _CURRENCY.sub("", _CENT.sub("", _ENERGY.sub("", plain(cell)))).strip()
+def read_priced(
+    table: Table, columns: list[Column], labels: list[str], given: str | None, option: str
+) -> Priced:
+    """Convert columns to prices per kWh. `labels` are the texts that all the rows share."""
+    rest = table.without(*columns)
+    beside = [x.cells for x in (rest.named("unit"), rest.named("currency")) if x]
+    shared = [x for x in labels if is_money(x) and _ENERGY.search(plain(x))]
+    values = {column: column.floats(_bare) for column in columns}
+    units, currencies, notes = dict[Column, list[frozenset[str]]](), set[str](), ()
+    for column in columns:
+        units[column] = []
+        for row, cells in enumerate(zip(column.cells, *beside, strict=True)):
+            own = (re.sub(r"[\d.,]+", "0", cells[0]), *cells[1:], *shared)
+            fitting, named = _reading(f"{column.heading} ({') ('.join(own)})")
+            currencies |= named
+            if len(currencies - {"$"}) > 1 or currencies in ({"$", "EUR"}, {"$", "GBP"}):
+                raise column.refuse(row, "has another currency than its heading or an earlier row")
+            if not fitting:
+                cause = "should be either per kWh or per MWh, in the unit of its heading"
+                raise column.refuse(row, f"{cause}, '{column.heading}'")
+            if given and given not in fitting:
+                raise column.refuse(row, f"is per {min(fitting)}, and {option} says {given}")
+            units[column].append(frozenset([given]) if given else fitting)
+    currency = max(currencies, key=len, default="")
+    stated = {min(x) for each in units.values() for x in each if len(x) == 1}
+    default = KWH
+    if not stated and not any(np.isnan(x).all() for x in values.values()):
+        default, notes = _unstated(table, columns[0], values[columns[0]], labels, currency, option)
+    per_kwh = {}
+    for column in columns:
+        sizes = np.array([len(x) for x in units[column]])
+        is_open = (sizes == 2) | ((sizes == 3) & bool(stated))
+        cause = f"has no clear unit under '{column.heading}'. Give {option} kWh, MWh or c/kWh"
+        column.forbid(is_open & ~np.isnan(values[column]), cause)
+        own_units = [min(x) if len(x) == 1 else default for x in units[column]]
+        per_kwh[column] = np.array(list(map(_per_kwh, values[column].tolist(), own_units)))
+    unit = " and ".join(sorted(stated)) or default
+    _require_payable(columns[0], np.sum([*per_kwh.values()], axis=0), unit, currency, given, option)
+    return Priced(per_kwh, unit, currency, notes)
 
 
-def read_priced(table: Table, prices: Column, given: str | None, option: str) -> Priced:
-    """`table` holds the other columns, which may give a unit or a currency for each row."""
-    beside = [x.cells for x in (table.named("unit"), table.named("currency")) if x]
-    texts = [" ".join(cells).strip() for cells in zip(prices.cells, *beside, strict=True)]
-    subject = f"{table.header_place}: the column '{prices.heading}'"
-    values = prices.numbers(bare_number)
-    headed, units = _unit_in(prices.heading, subject), list[str]()
-    currencies = dict.fromkeys(_currencies(prices.heading))
-    for row, text in enumerate(texts):
-        units.append(_unit_in(text, f"{prices.place(row)}: the price '{text}'") or headed)
-        if headed and units[-1] != headed:
-            raise prices.refuse(row, f"is in another unit than its heading, '{prices.heading}'")
-        if given and units[-1] not in ("", given):
-            raise prices.refuse(row, f"is per {units[-1]}, and {option} says {given}. Leave it out")
-        currencies |= dict.fromkeys(_currencies(text))
-        if len(currencies.keys() - {"$"}) > 1 or currencies.keys() in ({"$", "EUR"}, {"$", "GBP"}):
-            raise prices.refuse(row, "has another currency than its heading or an earlier row")
-    currency, note = max(currencies, key=len, default=""), ""
-    if "" in units:
-        if not given and set(units) - {"", KWH}:
-            raise prices.refuse(units.index(""), "has no unit, though others have")
-        unit, note = (given, "") if given else _unstated(table, prices, values, currency, option)
-        units = [unit] * len(units)
-    # Through decimal text, so that 180.1 per MWh is the very number that 0.1801 per kWh is.
-    per_kwh = [
-        float(f"{x / _DIVISORS[u]:.15g}") if u != KWH else x
-        for x, u in zip(values, units, strict=True)
-    ]
-    if (worst := _absurd(per_kwh, units[0], currency)) is not None:
-        cure = f"Check {option}" if given else "Correct that price, or the unit that the file gives"
-        raise prices.refuse(worst, f"is {per_kwh[worst]:g} for a kWh, which no one pays. {cure}")
-    return Priced(per_kwh, " and ".join(dict.fromkeys(units)), currency, note)
+def _per_kwh(price: float, unit: str) -> float:
+    """Convert through decimal text, so that 180.1 per MWh is the very number that 0.1801 is."""
+    return price if unit == KWH else float(f"{price / _DIVISORS[unit]:.15g}")
+
+
+def _bare(cell: str) -> str:
+    text = _CURRENCY.sub("", _CENT.sub("", f"({plain(cell)})"))
+    return _ENERGY.sub("", text[1:-1]).strip()
 
 
 def _spaced(text: str) -> str:
-    return plain(re.sub(r"(?<=[a-z]{2})(?=[A-Z]{3})", " ", text))
+    return plain(re.sub(r"(?<=[a-z]{2})(?=[A-Z]{3})|_", " ", text))
 
 
-def _currencies(text: str) -> list[str]:
-    found = [_SIGNS.get(sign, sign.upper()) for sign in _CURRENCY.findall(_spaced(text))]
-    is_pence = re.search(r"pence|(?<![a-z])p ?(/|per\b)|\dp$", plain(text))
-    return found or ["GBP"] * bool(is_pence)
+def _currencies(text: str) -> frozenset[str]:
+    return frozenset(_SIGNS.get(x, x.upper()) for x in _CURRENCY.findall(_spaced(text)))
 
 
-def _unit_in(text: str, subject: str) -> str:
-    """Empty if it names none. `subject` opens a message."""
-    text = plain(text)
-    units = {_BY_PREFIX.get(unit[0]) for unit in _ENERGY.findall(text)}
-    if len(units) > 1 or None in units or (_CENT.search(text) and MWH in units):
-        raise InputError(f"{subject} should be either per kWh or per MWh, or in cents per kWh.")
-    return CENTS if _CENT.search(text) else units.pop() or "" if units else ""
-
-
-def _absurd(per_kwh: list[float], unit: str, currency: str) -> int | None:
-    """The row of a price that no one pays. In a currency that is not known, any may be high."""
-    sizes = list(map(abs, per_kwh))
-    most, euro = max(sizes), _PER_EURO.get(currency)
-    # A market's cap may last a day, but a tariff per kWh never comes near it.
-    usual = _MOST_USUAL if unit == MWH else _DOUBTFUL
-    is_high = euro and (most > _MOST * euro or statistics.median(sizes) > usual * euro)
-    return sizes.index(most) if is_high or (unit == MWH and 0 < most < _LEAST) else None
+@lru_cache(maxsize=1024)
+def _reading(text: str) -> tuple[frozenset[str], frozenset[str]]:
+    """Return the units that fit a text, and the currencies that it names."""
+    spaced, fitting = _spaced(text), {*_DIVISORS}
+    for energy in _ENERGY.findall(spaced):
+        fitting &= _BY_PREFIX.get(energy[0], set())
+    coins = re.findall(r"([^\W\d]+\.?) ?(?:/|per) ?kwh", spaced)
+    if _CENT.search(spaced):
+        fitting &= {CENTS}
+    elif len(fitting) == 2 and all(_currencies(x) or has(x, _PLAIN) for x in coins):
+        fitting = {KWH}  # an unknown coin, such as Rp, may be a whole unit or a hundredth
+    return frozenset(set() if "%" in text and len(fitting) > 2 else fitting), _currencies(text)
 
 
 def _unstated(
-    table: Table, prices: Column, values: list[float], currency: str, option: str
-) -> tuple[str, str]:
-    """The unit of prices that give none, and a note if that took some reasoning."""
-    most = max(map(abs, values))
-    is_low = most <= _DOUBTFUL * _PER_EURO.get(currency, _UNKNOWN_CURRENCY)
-    fitting = [
-        u for u, n in _DIVISORS.items() if _absurd([x / n for x in values], u, currency) is None
-    ]
-    cure = "Say which it is, with " + " or ".join(
-        f"{option} {u}" for u in fitting if u != KWH or is_low
-    )
-    for place, line in table.title.items():
-        # A title may speak of other things than the price, so it counts only if the sizes agree.
-        if "wh" in plain(line) and (unit := _unit_in(line, f"{place}: the title")) not in ("", KWH):
-            if is_low or unit not in fitting:
-                raise InputError(f"{place}: the title '{line}' suggests {unit}. {cure}.")
-            return unit, "Its unit is taken from its title."
-    is_market = any(has_any(x.heading, _MARKET) for x in (*table.columns, prices))
-    if is_market and not is_low and MWH in fitting:
-        return MWH, "It gives no unit, and a wholesale market's prices are per MWh."
-    if is_low and not (is_market and most >= 1):
-        return KWH, ""
-    if currency not in _PER_EURO and not is_low:
-        cure += f". In a small currency such as the yen, it may be {option} {KWH}"
-    cause = "has no unit, and is more than anyone pays for a kWh" if not is_low else "has no unit"
-    raise prices.refuse(
-        list(map(abs, values)).index(most), f"{cause}. {cure}" if fitting else cause
-    )
+    table: Table, column: Column, values: Floats, labels: list[str], currency: str, option: str
+) -> tuple[str, tuple[str, ...]]:
+    """Return the unit of prices whose column gives none, and a note on where it was found."""
+    if any(has(text, WHOLESALE) for text in (column.heading, *labels)):
+        return MWH, ("It gives no unit, and a wholesale market's prices are per MWh.",)
+    fits_kwh = np.nanmax(abs(values)) <= (2 if has(currency, _STRONG) else 5)
+    header = " ".join(plain(x.heading) for x in table.columns)
+    titles = [x for x in table.title if is_money(x) and not re.search(r"\d\W*\S* ?/ ?[kM]W", x)]
+    titled = {unit for line in titles if len(units := _reading(line)[0]) < 3 for unit in units}
+    hinted = titled or ({MWH} if re.search(_WHOLESALE_HEADERS, header) else set())
+    if len(hinted) == 1 and (KWH in hinted or not fits_kwh):
+        return min(hinted), (f"Its unit is that of its {'title' if titled else 'market'}.",)
+    is_dated = any(kind_of(x) in ("stamp", "date") for x in table.columns)
+    is_plain = all(has(x, _PLAIN) or _currencies(x) for x in words(column.heading))
+    if fits_kwh and not hinted and (is_plain or not is_dated):
+        return KWH, ()
+    cure = f"Say which it is, with {option} MWh or {option} c/kWh or {option} kWh"
+    raise column.refuse(int(np.nanargmax(abs(values))), f"has no unit of its own. {cure}")
+
+
+def _require_payable(
+    column: Column, prices: Floats, unit: str, currency: str, given: str | None, option: str
+) -> None:
+    """Refuse prices past every market's cap, and those that were divided by 1,000 in error."""
+    sizes = np.nan_to_num(abs(prices))
+    is_high = sizes.max() > 50 or np.median(sizes) > (15 if unit == MWH else 2)
+    is_low = unit == MWH and not given and 0 < sizes.max() < 1e-3
+    if is_low or (is_high and has(currency, _STRONG)):
+        cause = f"is {prices[sizes.argmax()]:g} for a kWh, which no one pays"
+        raise column.refuse(int(sizes.argmax()), f"{cause}. Check it, its unit, and {option}")

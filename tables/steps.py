@@ -1,33 +1,26 @@
-"""A table's values through the horizon, each of which holds until the next.
-
-Only the rows that the horizon needs are judged, so a fault elsewhere in a long file does no harm.
-"""
+"""A table's values through the horizon, each of which holds until the next."""
 
 import itertools
-from collections.abc import Callable
-from dataclasses import dataclass
 from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 
-from consigne.hydraulics.units import DAY, HOUR
-from consigne.hydraulics.wall_clock import WallClock, offset_of_local
-from consigne.runtime.arrays import Ints
+from consigne.hydraulics.units import DAY, HOUR, clock_text
+from consigne.hydraulics.wall_clock import WallClock, as_datetime, offset_of_local
+from consigne.runtime.arrays import Floats, Ints
 from consigne.runtime.errors import InputError
-from consigne.tables.columns import Table
-from consigne.tables.moments import Moments, local_text
-from consigne.tables.qualifiers import require_trusted
-from consigne.tables.time_columns import TimeColumns, usual_gap
-from consigne.tables.time_of_use import Bands, calendar_of, daily_bands, over_days
+from consigne.tables.columns import Column, Table
+from consigne.tables.moments import Moments, read_periods
+from consigne.tables.time_columns import ZONE_CURE
+from consigne.tables.time_of_use import Bands, over_days, read_calendar, without_seasons
 
-_SERIES = 0.9  # the share of equal intervals from which rows are a series, not tariff bands
-_CLOCKS = "If clocks change then, give the network's zone, as in --timezone Europe/Paris"
+_CLOCKS = "If clocks change then, give the network's --timezone, or a tariff's --price-timezone"
 Span = tuple[int, int]  # s from the start of the day: when values are first needed, and last
-Values = Callable[[Table], list[float]]  # of these rows
+Addends = dict[Column, Floats]  # the columns to add up, each with its values or NaN
 
 
-@dataclass(frozen=True)
-class Steps:
+class Steps(NamedTuple):
     bands: Bands  # by their starts, in seconds from the first midnight on EPANET's clock
     end: int | None  # of the last; None if they repeat daily
     wall: WallClock  # with the date and the zone that the table gave
@@ -35,101 +28,113 @@ class Steps:
     warnings: tuple[str, ...] = ()
 
 
-def read_steps(
-    table: Table, times: TimeColumns, values: Values, wall: WallClock, span: Span, noun: str
-) -> Steps:
-    calendar, times = calendar_of(table, times)
-    moments, horizon = times.moments(table, wall), span[1]
+def read_steps(table: Table, addends: Addends, wall: WallClock, span: Span, noun: str) -> Steps:
+    table, seasons = without_seasons(table)
+    moments, values = (
+        read_periods(table, wall, noun == "price"),
+        np.sum([*addends.values()], axis=0),
+    )
     if moments.is_dated:
-        return _dated(table, moments, values, moments.anchored(wall), span, noun)
-    require_trusted(table)
+        wall = moments.anchored(wall)
+        cause = f"ignores a change of clocks, so the table may not keep local time. {ZONE_CURE}"
+        moments.column.forbid(moments.misfits & (moments.lengths > 0) & ~np.isnan(values), cause)
+        rows, starts, end = _covering(moments, values, wall, span, noun)
+        _require_good(table, addends, rows)
+        bands = dict(zip((starts + wall.start).tolist(), values[rows].tolist(), strict=True))
+        return Steps(bands, end + wall.start, wall, moments.notes, moments.doubts(wall, rows))
+    _require_good(table, addends, np.arange(len(values)))
     if _is_foreign(moments, wall):
         cause = "names a time zone, but no date. Give dates too, or local times with no zone"
         raise moments.column.refuse(0, cause)
-    found = values(table)
-    if not calendar:
-        bands = daily_bands(moments, found, range(len(found)), noun)
-        if wall.local(horizon) == wall.first + horizon:
-            return Steps(bands, None, wall, moments.notes)
-        return Steps(*over_days(lambda _: bands, wall, horizon, ""), wall, moments.notes)
-    days = over_days(
-        lambda day: daily_bands(moments, found, calendar.rows(day, moments.column), noun),
-        wall,
-        horizon,
-        table.header_place,
-    )
-    return Steps(*days, wall, moments.notes, calendar.warnings)
+    rows_on, warnings = read_calendar(table, seasons)
+    if not rows_on and wall.local(span[1]) == wall.first + span[1]:
+        return Steps(_daily(moments, values, range(len(values)), noun), None, wall, moments.notes)
+
+    def bands_on(day: date) -> Bands:
+        return _daily(moments, values, rows_on(day) if rows_on else range(len(values)), noun)
+
+    days = over_days(bands_on, wall, span[1], table.header_place)
+    return Steps(*days, wall, moments.notes, warnings)
+
+
+def _require_good(table: Table, addends: Addends, rows: Ints) -> None:
+    """Judge the rows that are used. An export often has blanks for the days still to come."""
+    for column, values in addends.items():
+        column.rows(rows).forbid(np.isnan(values[rows]), "is not a number such as 0.18")
+    for column in (x for x in table.columns if x.is_quality):
+        is_bad = np.array([not column.vouches_for(row) for row in rows])
+        column.rows(rows).forbid(is_bad, "does not mark the row as good. Correct that row")
 
 
 def _is_foreign(moments: Moments, wall: WallClock) -> bool:
-    """Whether times with no date may be on another clock than the network's."""
-    if not (moments.zone and wall.zone):
-        return moments.is_universal or bool(np.isfinite(moments.offsets).any())
-    seasons = (date(2026, month, 1).toordinal() * DAY for month in (1, 7))
-    return any(offset_of_local(moments.zone, t) != offset_of_local(wall.zone, t) for t in seasons)
+    """Tell whether times with no date may be on another clock than the network's."""
+    if moments.zone in (None, "") or not wall.zone:
+        return moments.zone == 0 or bool(np.isfinite(moments.offsets).any())
+    zone, days = moments.zone, [date(2026, month, 1).toordinal() * DAY for month in (1, 7)]
+    own = [offset_of_local(zone, day) if isinstance(zone, str) else zone for day in days]
+    return own != [offset_of_local(wall.zone, day) for day in days]
 
 
-def _dated(
-    table: Table, every: Moments, values: Values, wall: WallClock, span: Span, noun: str
-) -> Steps:
-    origin, horizon = span
-    rows = _existing(every, every.near(wall, horizon), wall)
-    starts = every.rows(rows).elapsed(wall)
-    order = np.argsort(starts, kind="stable")
-    rows, starts = rows[order], starts[order]
-    lengths = _lengths(every.rows(rows), starts)
+def _daily(moments: Moments, values: Floats, rows: range | list[int], noun: str) -> Bands:
+    """Return one day's bands. Rows with ends must cover it once; else the last holds round to 0."""
+    bands, row_at, column = Bands(), dict[int, int](), moments.column
+    for row in rows:
+        if moments.local[row] > DAY:
+            raise column.refuse(row, "is not a clock time such as 07:00")
+        time = int(moments.local[row]) % DAY
+        if bands.setdefault(time, float(values[row])) != values[row]:
+            cause = f"a second, different {noun} for {clock_text(time)}"
+            raise InputError(f"{column.place(row)}: {cause}.")
+        row_at[time] = row
+    for time, later in itertools.pairwise([*sorted(bands), min(bands) + DAY]):
+        end = time + moments.lengths[row_at[time]]
+        if end not in (time, later):
+            what = "the next begins at" if end > later else f"there is no {noun} until"
+            cause = f"ends at {clock_text(end % DAY)}, but {what} {clock_text(later % DAY)}"
+            raise column.refuse(row_at[time], cause)
+    return bands
+
+
+def _covering(
+    moments: Moments, values: Floats, wall: WallClock, span: Span, noun: str
+) -> tuple[Ints, Ints, int]:
+    """Return the dated rows that cover a span once, their starts, and the end of the last."""
+    (origin, horizon), starts, column = span, moments.elapsed(wall), moments.column
+    # Some markets keep an empty row for the hour that clocks skip.
+    rows = np.flatnonzero(~(np.isnan(values) & np.isin(starts, starts[~np.isnan(values)])))
+    rows = rows[np.argsort(starts[rows], kind="stable")]
+    starts, lengths, offsets = starts[rows], moments.lengths[rows], moments.offsets[rows]
+    following, midnights = np.append(starts[1:], starts[-1]), DAY - moments.local[rows] % DAY
+    # A band with no end holds into the next day, and the last one until midnight.
+    ends = starts + np.where(lengths, lengths, midnights + np.where(following > starts, DAY - 1, 0))
+    # Where clocks change, an end by the wall clock is an hour out.
+    is_out = np.isin((ends - following) % DAY, (HOUR, DAY - HOUR))
+    ends = np.where(is_out & (abs(np.diff(offsets, append=np.nan)) > 0), following, ends)
     first = starts[starts <= origin].max(initial=starts[0])
-    needed = (first <= starts) & (starts < max(horizon, first + 1))
-    rows, starts, ends = rows[needed], starts[needed], (starts + lengths)[needed]
-    moments = every.rows(rows)
-    if starts[0] > origin or ends.max() <= origin:
-        raise _uncovered(every, wall, span, noun)
-    require_trusted(used := table.rows(rows.tolist()))
-    found = values(used)
-    for k, (before, start) in enumerate(itertools.pairwise(starts.tolist()), 1):
-        # A repeated midnight closes one day and opens the next. No clock is put back to it.
-        if start == before and (found[k] != found[k - 1] or moments.local[k] % DAY):
-            raise moments.column.refuse(k, f"has a second {noun}. {_CLOCKS}")
-        if start > ends[k - 1]:
-            cause = f"follows a gap from {wall.text(ends[k - 1])}. Add the missing rows. {_CLOCKS}"
-            raise moments.column.refuse(k, cause)
-        if before < start < ends[k - 1] and moments.lengths[k - 1]:
-            raise moments.column.refuse(k, "begins before the period above it has ended")
-    if ends[-1] < horizon:
-        raise _uncovered(every, wall, span, noun)
-    bands = dict(zip((starts + wall.start).tolist(), found, strict=True))
-    return Steps(bands, int(ends[-1]) + wall.start, wall, every.notes, moments.doubts(wall))
-
-
-def _existing(every: Moments, rows: Ints, wall: WallClock) -> Ints:
-    """Some markets keep an empty row for the hour that clocks skip."""
-    zone = every.zone or wall.zone
-    if not zone or np.isfinite(every.offsets).any():
-        return rows
-    times = every.local[rows].tolist()
-    skipped = [offset_of_local(zone, t) < offset_of_local(zone, t, repeated=True) for t in times]
-    return rows[~np.array(skipped) | (every.counted_from[rows] > 0)]
-
-
-def _lengths(moments: Moments, starts: Ints) -> Ints:
-    """A row of a series holds for one interval. One of some bands holds into the next day."""
-    gap, gaps = usual_gap(starts), np.diff(np.unique(starts))
-    if moments.lengths.any():  # where clocks change, an end on the wall is an hour out
-        lengths = moments.lengths
-        return np.where(
-            (gap <= HOUR) & np.isin((lengths - gap) % DAY, (HOUR, DAY - HOUR)), gap, lengths
+    used = np.flatnonzero((first <= starts) & (starts < max(horizon, first + 1)))
+    for before, k in itertools.pairwise(used.tolist()):
+        if starts[k] == starts[before]:
+            # A repeated midnight closes one day and opens the next.
+            if values[rows[k]] != values[rows[before]] or midnights[k] != DAY:
+                raise column.refuse(rows[k], f"has a second {noun}. {_CLOCKS}")
+        elif starts[k] > ends[before] > origin:
+            cause = f"follows a gap from {wall.text(ends[before])}. Add the missing rows. {_CLOCKS}"
+            raise column.refuse(rows[k], cause)
+        elif starts[k] < ends[before] and lengths[before]:
+            raise column.refuse(rows[k], "begins before the period above it has ended")
+    if first > origin or ends[used[0]] <= origin or ends[used[-1]] < horizon:
+        times = " to ".join(_text(wall.local(x)) for x in span)
+        cells = " to ".join(f"'{_text(moments.local[k])}'" for k in rows[[0, -1]])
+        cure = (
+            "Add rows, or choose another --date, or fewer --hours.",
+            *moments.doubts(wall, rows),
         )
-    if 0 < gap <= HOUR and (gaps == gap).sum() >= max(2, _SERIES * len(gaps)):
-        return np.full(len(starts), gap)
-    midnights = DAY - moments.local % DAY
-    return midnights + (DAY - 1) * (np.arange(len(starts)) < len(starts) - 1)
+        raise InputError(
+            f"{column.file} does not give a {noun} for all of the horizon, from {times}. Its rows "
+            f"run from {cells}. {' '.join(cure)}"
+        )
+    return rows[used], starts[used], int(ends[used[-1]])
 
 
-def _uncovered(every: Moments, wall: WallClock, span: Span, noun: str) -> InputError:
-    first, last = (every.column.cells[int(k)] for k in (every.local.argmin(), every.local.argmax()))
-    zone = " Its times are in UTC, so give --timezone too." * (every.is_universal and not wall.zone)
-    return InputError(
-        f"{every.column.file} does not give a {noun} for all of the horizon, from "
-        f"{' to '.join(local_text(wall.local(time)) for time in span)}. Its rows run from "
-        f"'{first}' to '{last}'. Add rows, or choose another --date, or fewer --hours.{zone}"
-    )
+def _text(local: int) -> str:
+    return as_datetime(int(local)).isoformat(" ", "minutes")

@@ -6,24 +6,27 @@ from consigne.hydraulics.wall_clock import WallClock
 from consigne.runtime.errors import InputError
 from consigne.scenarios.tariff import Tariff, Tariffs
 from consigne.scenarios.terms import Terms
+from consigne.tables.columns import Hints
 from consigne.tables.prices import PriceFile, read_prices
 from consigne.tables.time_zones import checked_zone
 
 
 def read_tariffs(network: Network, terms: Terms, kept: Tariffs | None = None) -> Tariffs:
-    """Each file that is named is read. Where none is, those that were `kept` hold."""
+    """Read each file that is named. Where none is, those that were `kept` hold."""
     zone, horizon = terms.timezone and checked_zone(terms.timezone), round(terms.hours * HOUR)
     day = terms.date.toordinal() if terms.date else 0
     wall = WallClock(network.times.start_clock, day, zone or "")
     general, by_pump = (kept.general, dict(kept.by_pump)) if kept else (None, {})
     if terms.tariff:
-        file = PriceFile(terms.tariff, terms.price_column, terms.price_unit)
+        file = PriceFile(terms.tariff, terms.price_column, terms.price_unit, hints=Hints.of(terms))
         general, wall = read_tariff(file, wall, horizon)
     elif (terms.price_column or terms.price_unit) and not general:
         raise InputError("--price-column and --price-unit describe a file that --tariff names.")
     for name, plant in terms.plants.items():
         if plant.tariff:
-            file = PriceFile(plant.tariff, plant.price_column, plant.price_unit, name)
+            file = PriceFile(
+                plant.tariff, plant.price_column, plant.price_unit, name, Hints.of(terms)
+            )
             tariff, wall = read_tariff(file, wall, horizon)
             by_pump |= {pump: tariff for group in plant.pumps for pump in group}
     if kept:
@@ -32,7 +35,7 @@ def read_tariffs(network: Network, terms: Terms, kept: Tariffs | None = None) ->
 
 
 def read_tariff(file: PriceFile, wall: WallClock, horizon: int) -> tuple[Tariff, WallClock]:
-    """With the date and the zone that the file gives, where `wall` has none."""
+    """Read a tariff, and give `wall` the file's date and zone where it has none."""
     steps, reading = read_prices(file, wall, horizon)
     if steps.end is None:
         return Tariff.of(steps.bands, None, reading), steps.wall
@@ -45,7 +48,7 @@ def read_tariff(file: PriceFile, wall: WallClock, horizon: int) -> tuple[Tariff,
 
 
 def require_lasting(kept: Tariffs, wall: WallClock, horizon: int) -> None:
-    """Dated prices that an earlier run kept are only those of its own horizon."""
+    """Refuse a horizon that outlasts the dated prices which an earlier run kept."""
     for end in (tariff.end for tariff in kept.distinct if tariff.end is not None):
         if (wall.day, wall.zone) != (kept.wall.day, kept.wall.zone) or wall.start + horizon > end:
             raise InputError(

@@ -1,252 +1,137 @@
-"""Finding the columns that say when each row is, by their cells as well as by their headings."""
+"""The columns that say when each row is: which they are, their dates, and their zone."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from consigne.hydraulics.units import DAY, HOUR
-from consigne.hydraulics.wall_clock import WallClock, as_datetime
-from consigne.runtime.arrays import Ints
+from consigne.hydraulics.units import HOUR
+from consigne.hydraulics.wall_clock import as_datetime
+from consigne.runtime.arrays import Floats, Ints
 from consigne.runtime.errors import InputError
+from consigne.scenarios.clock_times import plain
 from consigne.tables.columns import Column, Table
-from consigne.tables.dates import Period, Stamp, looks_timed, parse_period
-from consigne.tables.headings import BEGINNINGS, ENDINGS, has_any, rank, words
-from consigne.tables.moments import Moments
-from consigne.tables.time_zones import UTC, zone_named_in
+from consigne.tables.headings import BEGINNINGS, ENDINGS, PERIODS, SYNONYMS, has, rank
+from consigne.tables.spellings import NUMBERED, looks_timed, parse_stamp
+from consigne.tables.time_zones import Zone, checked_zone, zone_named_in
 
-_SAMPLE = 30  # distinct cells, by which a column is judged
-_OF_THE_FILE = "publish published created updated modified issued version"
-_NUMBERED = "period periodo interval sp quarter"
-_PERIODS_IN_A_DAY = (24, 48, 96, 288)
-_LEAST_SERIES = 24  # rows, from which dates that follow one another show their order
-
-
-@dataclass(frozen=True)
-class TimeColumns:
-    """Each is a position in the table."""
-
-    found: tuple[int, ...]  # all that give a time, used or not
-    begin: int | None
-    end: int | None
-    date: int | None
-    last_date: int | None
-    number: int | None  # of the period within the day, or within the hour
-    zone: int | None
-
-    @staticmethod
-    def of(table: Table, has_zone: bool) -> "TimeColumns | None":
-        kinds: dict[str, list[Column]] = {}
-        for column in table.columns:
-            if kind := _kind(column):
-                ends = kind in ("stamp", "clock", "date") and _is_end(column.heading)
-                kinds.setdefault(f"last {kind}" if ends else kind, []).append(column)
-
-        def one(*names: str) -> int | None:
-            columns = next((kinds[name] for name in names if name in kinds), [])
-            return _preferred(table, columns, has_zone).position if columns else None
-
-        is_stamped = "stamp" in kinds or ("last stamp" in kinds and "clock" not in kinds)
-        found = TimeColumns(
-            found=tuple(column.position for columns in kinds.values() for column in columns),
-            begin=one("stamp") if is_stamped else one("clock"),
-            end=one("last stamp", "last clock"),
-            date=None if is_stamped else one("date"),
-            last_date=None if is_stamped else one("last date"),
-            number=None if is_stamped else one("number"),
-            zone=one("zone"),
-        )
-        return found if {found.begin, found.end, found.date, found.number} != {None} else None
-
-    def others(self, table: Table) -> Table:
-        return table.without(*(x for x in table.columns if x.position in self.found))
-
-    def moments(self, table: Table, wall: WallClock, periods: bool = True) -> Moments:
-        """Rows that are `periods`, and not instants, may be marked by their ends."""
-        at = {column.position: column for column in table.columns}
-        first = next(k for k in (self.begin, self.end, self.number, self.date) if k is not None)
-        column, count = at[first].called("time"), len(at[first].cells)
-        zeros, by_ends = np.zeros(count, np.int64), self.begin is None and first == self.end
-        zone = zone_named_in(" ".join(at[self.zone].distinct) if self.zone is not None else "")
-        zone = zone or zone_named_in(column.heading)
-        parsed = [] if first == self.number else _periods(column)
-        dates = column if self.date is None else at[self.date].called("date")
-        days, warnings = _days(dates, parsed if dates is column else _periods(dates), wall)
-        if first == self.number:
-            return _numbered(column, days, zone, warnings)
-        clocks = np.array([each.begin.clock or 0 for each in parsed])
-        offsets = np.array([each.begin.offset for each in parsed], dtype=float)
-        ends = [each.end for each in parsed]
-        if self.end is not None and not by_ends:
-            ends = [each.begin.clock or 0 for each in _periods(at[self.end].called("end"))]
-        lengths = np.array([_length(*each) for each in zip(clocks.tolist(), ends, strict=True)])
-        found = Moments(column, days * DAY + clocks, lengths, offsets, zeros, zone, (), warnings)
-        if not periods:
-            return found
-        if days.any() and all(cell.isdigit() and len(cell) < 3 for cell in column.distinct):
-            found = replace(
-                found, counted_from=_odd_days(days, clocks // HOUR, 24, clocks.min() > 0)
-            )
-        if by_ends or (not lengths.any() and _runs_to_midnight(found)):
-            found = _from_their_ends(found)
-        if self.number is not None:
-            found = _within_hours(found, at[self.number].called("period"))
-        return found
+ZONE_CURE = "Give its zone in the heading, as in (UTC+10), or a tariff's with --price-timezone"
+_OF_THE_FILE = r"publish\w*|creat\w+|updated?|modified|issued|version|lastchanged|id"
+_NO_TIMES = f"months?|season|days|duration|resolution|lmp|{SYNONYMS['price']}"
+_MARKET_ZONES = {"rrp": 10 * HOUR, "hoep": -5 * HOUR}  # markets that never change their clocks
+_UNCLEAR_ZONE = r"\(([A-Z]{1,3}T|MSK)\)|(?i:\b(eastern|central|mountain|pacific)\b)"
 
 
-def usual_gap(times: Ints) -> int:
-    """Between one time and the next, or 0 if there is only one."""
-    gaps, counts = np.unique(np.diff(np.unique(times)), return_counts=True)
-    return int(gaps[counts.argmax()]) if len(gaps) else 0
-
-
-def _kind(column: Column) -> str:
-    heading = column.heading
-    sample = list(filter(None, dict.fromkeys(column.cells[: 100 * _SAMPLE])))[:_SAMPLE]
-    if not sample or has_any(heading, _OF_THE_FILE):
+def kind_of(column: Column) -> str:
+    """Return "stamp" (a date and a time), "date", "clock", "period" (a number), "zone" or ""."""
+    heading, sample = column.heading, column.sample
+    if not sample or has(heading, _OF_THE_FILE):
         return ""
-    if has_any(heading, "timezone tz zone") and all(map(zone_named_in, sample)):
+    stamps = [stamp for cell in sample if looks_timed(cell) and (stamp := parse_stamp(cell))]
+    if any(each.dmy or each.mdy for each in stamps):
+        return "stamp" if any(each.clock for each in stamps) else "date"
+    if has(heading, "time ?zone|tz|(utc|gmt) offset"):
         return "zone"
-    is_named = rank(heading, "time") or words(heading) & (ENDINGS | BEGINNINGS)
-    periods = [period for cell in sample if looks_timed(cell) and (period := parse_period(cell))]
-    if any(each.begin.days for each in periods) and (is_named or not has_any(heading, "id")):
-        return "stamp" if any(each.begin.clock for each in periods) else "date"
-    is_whole = all(re.fullmatch(r"\d{1,4}(?:[.,]0+)?", cell) for cell in sample)
-    if is_whole and has_any(heading, _NUMBERED) and not has_any(heading, "hour time"):
-        return "number"
-    if 2 * len(periods) > len(sample) and not has_any(heading, "months season days duration"):
+    if has(heading, _NO_TIMES):
+        return ""
+    is_numbered = all(NUMBERED.fullmatch(plain(cell)) for cell in sample)
+    if is_numbered and has(heading, PERIODS) and not has(heading, "^hour"):
+        return "period"
+    is_named = has(heading, f"{SYNONYMS['time']}|{BEGINNINGS}|{ENDINGS}")
+    is_clock = is_named and (is_numbered or all(map(parse_stamp, sample)))
+    if is_clock or 2 * len(stamps) > len(sample) or rank(heading, "time") > 1:
         return "clock"
-    if rank(heading, "date") > 1:
-        return "date"
-    is_clock = is_named and all(map(parse_period, sample[:20]))
-    return "clock" if is_clock or rank(heading, "time") > 1 else ""
+    return "date" if rank(heading, "date") > 2 else ""
 
 
-def _is_end(heading: str) -> bool:
-    return bool(words(heading) & ENDINGS) and not words(heading) & BEGINNINGS
+def is_end(heading: str) -> bool:
+    return has(heading, ENDINGS) and not has(heading, BEGINNINGS)
 
 
-def _preferred(table: Table, columns: list[Column], has_zone: bool) -> Column:
-    """Of times in UTC and local ones, the first are exact if the network's zone is known."""
-    columns = [x for x in columns if (zone_named_in(x.heading) == UTC) == has_zone] or columns
-    best = max(rank(column.heading, "time") for column in columns)
-    first, *others = (x for x in columns if best < 2 or rank(x.heading, "time") == best)
-    if other := next((x for x in others if x.cells != first.cells), None):
-        if not (first.heading and other.heading):
-            raise InputError(
-                f"{table.header_place}: columns {first.position + 1} and {other.position + 1} both "
-                "hold times, and this line, which was taken for the header, does not say which is "
-                "which. Head them, as in start,end."
-            )
-        raise InputError(
-            f"{table.header_place}: both '{first.heading}' and '{other.heading}' could be the "
-            "time. Remove or rename one."
-        )
-    return first
-
-
-def _periods(column: Column) -> list[Period]:
-    def parse(cell: str) -> Period | None:
-        return Period(Stamp(None, 25 * HOUR)) if cell == "25" else parse_period(cell)  # a long day
-
-    found = column.parsed(parse, "a clock time such as 07:00, or a date such as 2026-03-14")
-    if found[0].may_be_offset and len({each.end for each in found}) <= 2:
-        raise column.refuse(
-            0,
-            "is ambiguous: it may be a range or have an offset from UTC. Give only the time at "
-            "which it begins, or add seconds, as in 07:00:00-05:00",
-        )
+def time_columns(table: Table, has_zone: bool) -> dict[str, Column]:
+    """Return the columns to use, by their roles: begin, end, period, date, last date and zone."""
+    kinds = {column: kind_of(column) for column in table.columns}
+    times = [x for x, kind in kinds.items() if kind in ("stamp", "clock")]
+    # Of times in UTC and local ones, the first are exact if the network's zone is known.
+    times = [x for x in times if (zone_named_in(x.heading) == 0) == has_zone] or times
+    stamps = [x for x in times if kinds[x] == "stamp"]
+    dates = [x for x, kind in kinds.items() if kind == "date" and not stamps]
+    roles = {
+        "begin": [x for x in stamps or times if not is_end(x.heading)],
+        "end": [x for x in stamps if is_end(x.heading)] or [x for x in times if is_end(x.heading)],
+        "period": [x for x, kind in kinds.items() if kind == "period"],
+        "date": [x for x in dates if not is_end(x.heading)] or dates,
+        "last date": [x for x in dates if is_end(x.heading)],
+        "zone": [x for x, kind in kinds.items() if kind == "zone"],
+    }
+    found = {role: _only(table, columns) for role, columns in roles.items() if columns}
+    units = ("year|año|jahr", "month|mes|monat", "day|d[ií]a|tag")
+    parts = [x for unit in units for x in table.columns if has(x.heading, f"^({unit})$")]
+    if len(parts) == 3 and not (stamps or dates):
+        cells = parts[0].cells + "-" + parts[1].cells + "-" + parts[2].cells
+        found["date"] = replace(parts[0], name="date", cells=cells)
     return found
 
 
-def _length(begin: int, end: int | None) -> int:
-    """An end such as 15:59 is the period's last minute."""
-    if end is None:
-        return 0
-    end += 1 if end % 60 == 59 else 60 if end % 300 == 240 else 0
-    return (end - begin) % DAY or DAY
+def _only(table: Table, columns: list[Column]) -> Column:
+    best = max(rank(column.heading, "time") for column in columns)
+    first, *others = (x for x in columns if best < 2 or rank(x.heading, "time") == best)
+    for other in (x for x in others if (x.cells != first.cells).any()):
+        both = f"columns {first.position + 1} and {other.position + 1} both hold times"
+        raise InputError(f"{table.header_place}: {both}. Head them start,end, or remove one.")
+    return first.called("date" if kind_of(first) == "date" else "time")
 
 
-def _days(column: Column, periods: list[Period], wall: WallClock) -> tuple[Ints, tuple[str, ...]]:
-    """Ordinals, or zeros. The day or the month is first, whichever fits every row."""
-    pairs = [each.begin.days for each in periods]
-    if not any(pairs):
-        return np.zeros(len(column.cells), np.int64), ()
-    if None in pairs:
-        raise column.refuse(pairs.index(None), "has no date, though others have")
-    orders = np.array(pairs).T
-    if not (possible := [days for days in orders if days.all()]):
-        row = int(max(days.argmin() for days in orders))
+def read_stamps(column: Column) -> Floats:
+    """Return an array for each field of `Stamp`."""
+    stamps = column.parsed(parse_stamp, "a clock time such as 07:00, or a date such as 2026-03-14")
+    if stamps[0].dmy + stamps[0].mdy and re.search(r" \d\d:\d\d-\d\d:\d\d$", column.cells[0]):
+        cause = "may be a range or have an offset from UTC. Add seconds, as in 07:00:00-05:00"
+        column.forbid(np.array([len({each.end for each in stamps}) <= 2]), cause)
+    return np.array(stamps, dtype=float).T
+
+
+def read_days(column: Column, orders: Floats, given: str | None) -> Ints:
+    """Return each row's date in the one order of day and month that fits them all, or zeros."""
+    dmy, mdy = orders.astype(np.int64)
+    if not orders.any():
+        return dmy
+    column.forbid(dmy + mdy == 0, "has no date, though others have")
+    if not (dmy.all() or mdy.all()):
+        row = int(max(dmy.argmin(), mdy.argmin()))
         raise column.refuse(row, "has its day and month in another order than an earlier row")
-    one, other = possible[0], possible[-1]
-    for fits in (
-        lambda days: days is one and np.array_equal(one, other),
-        lambda days: wall.day in days or wall.day + 1 in days,
-        lambda days: len(days) >= _LEAST_SERIES and usual_gap(days) == 1,
-    ):
-        if len(fitting := [days for days in possible if fits(days)]) == 1:
-            return fitting[0], ()
-    dates = " or ".join(f"--date {as_datetime(int(x.min()) * DAY).date()}" for x in (one, other))
-    if (differs := one - one[0] != other - other[0]).any():
-        cause = f"is ambiguous: its day or its month may come first. Give {dates}"
-        raise column.refuse(int(differs.argmax()), cause)
-    return one, (f"In {column.file}, the day was taken to come before the month. Give {dates}.",)
+    fitting = [days for days in (dmy, mdy) if days.all()]
+    if len(fitting) == 1 or (dmy == mdy).all():
+        return fitting[0]
+    if given or re.search(r"\d\.\d\d?\.\d", column.cells[0]):
+        return mdy if given == "mdy" else dmy
+    unbroken = [x for x in fitting if 1 < np.ptp(x) + 1 == len(np.unique(x)) < len(x)]
+    if len(unbroken) != 1:
+        cause = "is ambiguous: its day or its month may come first"
+        column.forbid(dmy != mdy, f"{cause}. Give --date-order dmy or --date-order mdy")
+    return unbroken[0]
 
 
-def _odd_days(days: Ints, numbers: Ints, usual: int, from_one: bool) -> Ints:
-    """The midnight of each row whose day ends on a number that is an hour from the usual last."""
-    lasts = np.zeros(days.max() - days.min() + 1, np.int64)
-    np.maximum.at(lasts, days - days.min(), numbers + (not from_one))
-    return np.where(abs(lasts[days - days.min()] - usual) == usual // 24, days * DAY, 0)
-
-
-def _numbered(column: Column, days: Ints, zone: str, warnings: tuple[str, ...]) -> Moments:
-    """Periods that count from 1 through each day."""
-    numbers = np.array(column.called("period").numbers(), dtype=np.int64)
-    usual = min(_PERIODS_IN_A_DAY, key=lambda count: abs(count - numbers.max()))
-    if abs(usual - numbers.max()) > usual // 24 or numbers.min() < 1:
-        cause = "is not the last of a day of 24, 48, 96 or 288 periods. Give times such as 07:00"
-        raise column.called("period").refuse(int(numbers.argmax()), cause)
-    lengths, counted = np.full(len(days), DAY // usual), _odd_days(days, numbers, usual, True)
-    local, offsets = days * DAY + (numbers - 1) * lengths, np.full(len(days), np.nan)
-    note = f"Its periods of {DAY // usual // 60} min count from 1 at midnight."
-    return Moments(column, local, lengths, offsets, counted, zone, (note,), warnings)
-
-
-def _runs_to_midnight(found: Moments) -> bool:
-    """A series from just after one midnight up to another gives the ends of its periods."""
-    gap, heading = usual_gap(found.local), found.column.heading
-    if words(heading) & BEGINNINGS or not 0 < gap <= HOUR or len(found.local) < 3:
-        return False
-    if found.is_dated and words(heading) >= {"settlement", "date"}:
-        return True
-    last = int(found.local.argmax())
-    is_last = found.local[last] % DAY == 0 or found.counted_from[last] > 0
-    if not (found.local.min() % DAY == gap and is_last):
-        return False
-    if not found.is_dated:
-        raise found.column.refuse(
-            last,
-            "is ambiguous: rows up to 24:00 may give the end of each period. Head the column "
-            "'hour ending' or 'hour beginning'",
-        )
-    return not found.is_universal
-
-
-def _from_their_ends(found: Moments) -> Moments:
-    lengths = np.full(len(found.local), usual_gap(found.local) or HOUR)
-    if not found.is_dated:
-        ends = np.unique(found.local % DAY)
-        lengths = (found.local - ends[ends.searchsorted(found.local % DAY) - 1]) % DAY
-        lengths[lengths == 0] = DAY
-    local = found.local - lengths if found.is_dated else (found.local - lengths) % DAY
-    return replace(found, local=local, lengths=lengths, notes=("Its times end their periods.",))
-
-
-def _within_hours(found: Moments, column: Column) -> Moments:
-    """Numbers that count from 1 in each hour. Any others only label the rows."""
-    numbers = np.array(column.numbers(), dtype=np.int64)
-    if numbers.max() not in (2, 4, 12) or 2 * len(np.unique(found.local)) > len(numbers) + 1:
-        return found
-    lengths = np.full(len(numbers), HOUR // numbers.max())
-    return replace(found, local=found.local + (numbers - 1) * lengths, lengths=lengths)
+def stated_zone(table: Table, found: dict[str, Column], network: str, local: Ints) -> Zone | None:
+    """Return the zone that the user or the table gives to its times, or None."""
+    if given := table.hints.price_timezone:
+        is_offset = re.match(r"(?i)(utc|gmt)? ?[+-]|utc$", given)
+        offset = zone_named_in(given) if is_offset else None
+        return checked_zone(given, "--price-timezone") if offset is None else offset
+    own = [" ".join(x.distinct) if role == "zone" else x.heading for role, x in found.items()]
+    # A title that gives a time says when the file was made.
+    titles = [x for x in table.title if not re.search(r"(?<![+\d-])\d\d?:\d\d", x)]
+    titles = [x for x in titles if has(x, rf"{SYNONYMS['time']}|time\w+|utc|gmt|ces?t")]
+    for text in (*own, *titles):
+        if (zone := zone_named_in(text)) is not None:
+            return zone
+        unclear = re.search(_UNCLEAR_ZONE, f"({text})") if text in own else None
+        if unclear and network and local.min() > local.max() / 2 > 10**9:
+            ends = (as_datetime(int(time)) for time in (local.min(), local.max()))
+            names = {ZoneInfo(network).tzname(time) or "" for time in ends}
+            start = unclear[1] or f"A?{unclear[2][0].upper()}[SD]T"
+            if not all(re.fullmatch(start, name) for name in names):
+                raise InputError(f"{table.header_place}: '{text}' names no one zone. {ZONE_CURE}.")
+    headings = " ".join(column.heading for column in table.columns)
+    return next((zone for name, zone in _MARKET_ZONES.items() if has(headings, name)), None)

@@ -6,7 +6,7 @@ from typing import Any
 from consigne.hydraulics.units import HOUR
 from consigne.hydraulics.wall_clock import WallClock
 from consigne.runtime.errors import InputError
-from consigne.tables.choices import Choice
+from consigne.tables.headings import Choice
 from consigne.tables.steps import Steps
 from consigne.tables.time_of_use import Bands, over_days
 
@@ -25,7 +25,7 @@ def rates_in(document: object) -> list[Rate]:
 def read_rate(
     rates: list[Rate], name: str, choice: Choice, wall: WallClock, horizon: int
 ) -> tuple[str, Steps]:
-    """The rate's name, and its prices in dollars for a kWh."""
+    """Return the rate's name, and its prices in dollars for a kWh."""
     names = [str(each.get("name") or each.get("label", "")) for each in rates]
     if len(set(names)) < len(names):
         names = [
@@ -35,7 +35,8 @@ def read_rate(
     rate = rates[chosen := choice.pick(names, "rates", name)]
     try:
         tiers = [[_price(tier) for tier in period] for period in rate[_STRUCTURE]]
-        levels = [f"tier {k + 1}" for k in range(max(len(x) * (len({*x}) > 1) for x in tiers) or 1)]
+        count = max(len(each) if len({*each}) > 1 else 1 for each in tiers)
+        levels = [f"tier {k + 1}" for k in range(count)]
         tier = choice.pick(levels, "tiers, by the month's consumption", name)
         prices = dict(enumerate(each[min(tier, len(each) - 1)] for each in tiers))
         week = [[[prices[k] for k in month] for month in rate[key]] for key in _SCHEDULES]
@@ -57,7 +58,7 @@ def read_rate(
         f"The demand charges in {name} are for a month's peak, and are left out. To count a "
         "share of them, give --demand-charge."
     )
-    warnings = (warning,) * any(rate.get(key) for key in _DEMAND_CHARGES)
+    warnings = (warning,) if any(rate.get(key) for key in _DEMAND_CHARGES) else ()
     return names[chosen], Steps(*over_days(bands_on, wall, horizon, name), wall, (), warnings)
 
 

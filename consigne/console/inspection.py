@@ -9,6 +9,7 @@ from consigne.console.terminal import Page
 from consigne.coordinator.decomposition import Decomposition
 from consigne.hydraulics.aquifers import AREA
 from consigne.hydraulics.network import PIPES, Kind
+from consigne.hydraulics.system import System
 from consigne.hydraulics.units import HOUR, Unit, Units
 from consigne.output.documents import tariff_entries
 from consigne.output.wording import tariff_line
@@ -18,6 +19,9 @@ from consigne.runtime.errors import listed
 from consigne.scenarios.ends import FREE
 from consigne.scenarios.notices import dropped, notes, warnings
 from consigne.scenarios.problem import Problem
+from consigne.scenarios.tariff import Tariff
+
+_SHOWN = 3  # prices at each end of the horizon
 
 
 def print_inspection(page: Page, source: Input, decomposition: Decomposition) -> None:
@@ -59,6 +63,8 @@ def _network(page: Page, source: Input) -> None:
     )
     for line in [*map(tariff_line, tariff_entries(source.case))] or [prices]:
         page.line(line)
+    for tariff in source.case.tariffs.distinct:
+        _first_and_last_prices(page, tariff, system)
     verdict = "feasible" if own.feasible else f"infeasible: {own.violations[0]}"
     if own.feasible and own.lacks_margin:
         verdict += ", but with no margin for more demand"
@@ -69,6 +75,17 @@ def _network(page: Page, source: Input) -> None:
     else:
         page.line(f"The file's own operation {source.case.own_cost_text}, and is {verdict}.")
     page.line()
+
+
+def _first_and_last_prices(page: Page, tariff: Tariff, system: System) -> None:
+    """Print the prices at both ends of the horizon, so that a shift of an hour can be seen."""
+    clock = system.clock
+    times = np.arange(0, clock.horizon, clock.slot)
+    prices = tariff.at(system.network.times.start_clock + times)
+    changes = np.flatnonzero(np.diff(prices, prepend=np.nan))
+    shown = [f"{prices[k]:.6g} from {clock.text(times[k])}" for k in changes]
+    page.line(f"First prices per kWh, by the local clock: {', '.join(shown[:_SHOWN])}.")
+    page.line(f"Last prices: {', '.join(shown[-_SHOWN:])}, until {clock.text(clock.horizon)}.")
 
 
 def _tanks(page: Page, problem: Problem) -> None:
@@ -157,7 +174,7 @@ def _parts(page: Page, decomposition: Decomposition, units: Units) -> None:
             if math.isfinite(slope.value)
             else "unbounded"
         )
-        return f"{parts[part].name}: {value}" + "*" * slope.can_shut
+        return f"{parts[part].name}: {value}{'*' if slope.can_shut else ''}"
 
     page.table(
         ("Cut links", "Pressure from", "Predicts pressure", "Predicts flow"),

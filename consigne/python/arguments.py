@@ -49,14 +49,14 @@ def as_files(
 
 
 def path_of(value: object, name: str, other: str = "") -> Path:
-    """`other` goes on from "the name of a file", with what else the argument may be."""
+    """Return an argument as a path. `other` says, for the message, what else it may be."""
     if not isinstance(value, str | os.PathLike):
         raise InputError(f"{name} should be a path{other}, not {type(value).__name__}.")
     return Path(value)
 
 
 def _reserving(flags: Mapping[str, Any]) -> contextlib.AbstractContextManager[object]:
-    """A value that is no path is left for the run to refuse by name."""
+    """Reserve the folder of results. A value that is no path is left for the run to refuse."""
     paths = {name: Path(x) for name, x in flags.items() if isinstance(x, str | os.PathLike)}
     if "out" not in paths:
         return contextlib.nullcontext()
@@ -68,7 +68,8 @@ def _is_a(value: object, library: str, kind: str) -> bool:
 
 
 def _written(folder: str, name: str, data: bytes) -> Path:
-    (path := Path(folder, name)).write_bytes(data)
+    path = Path(folder, name)
+    path.write_bytes(data)
     return path
 
 
@@ -88,7 +89,7 @@ def _input(network: Any, folder: str) -> Given:
 
 
 def _tariff_table(prices: Any) -> bytes:
-    """The series's name may give its unit, as a column's heading does."""
+    """Write a series as a table. Its name may give its unit, as a column's heading does."""
     if _is_a(prices.index, "pandas", "RangeIndex") and len(prices) != DAY // HOUR:
         raise InputError(
             f"tariff: the series has {len(prices)} prices, and its index does not say when each "

@@ -27,6 +27,7 @@ from consigne.scenarios.files import Scenario
 from consigne.scenarios.verdict import judge
 from consigne.scenarios.verification import Verified
 from consigne.set_points.running import check_setpoints, with_its_hours
+from consigne.tables.columns import Hints
 from consigne.tables.schedules import Timetable
 from consigne.tables.setpoints import holds_setpoints
 from consigne.workflows.replan import origin_of, read_day, situated
@@ -44,11 +45,12 @@ def run_check(
     if path and holds_setpoints(path):
         source = read_input(given, with_its_hours(given, flags, path))
         return Setpoints(check_setpoints(source, path, began))
-    (day, previous), table = read_day(given, flags), Timetable.read(path) if path else None
-    if table and (implied := _implied(table, day)):
+    day, previous = read_day(given, flags)
+    table = Timetable.read(path, Hints.of(day.options)) if path else None
+    if implied := _implied(table, day) if table else {}:
         day, previous = read_day(given, {**flags, **implied})
     source, out = situated(day, previous), day.options.out
-    inputs, problem = (*source.files, *([path.resolve()] if path else ())), source.case.problem
+    inputs, problem = (*source.files, path.resolve()) if path else source.files, source.case.problem
     require_prices(source.case)
     if out:
         require_writable(out, inputs, FILE_NAMES)
@@ -74,16 +76,16 @@ def run_check(
 
 
 def _implied(table: Timetable, day: Input) -> dict[str, Any]:
-    """The step that its rows need, and the valves that it leaves to the file's controls."""
+    """Return the options that a schedule implies: its step, and the valves that it leaves out."""
     options, system = day.options, day.case.problem.system
     clock = replace(system.clock, origin=origin_of(options, system.clock))
     implied = dict[str, Any]()
-    times = table.times(clock)
-    first = clock.origin if table.by_clock else times[0]
+    times, links = table.times(clock), table.links(system.network.links)
+    first = clock.origin if table.by_clock else max(times[0], clock.origin)
     step = math.gcd(options.step * 60, *(time - first for time in times if time > first))
     if step < options.step * 60 and step % 60 == 0 and "step" not in options.given:
         implied["step"] = step // 60
-    if pumps := [name for name in system.network.vessel_pumps if name in table.links]:
+    if pumps := [name for name in system.network.vessel_pumps if name in links]:
         implied["valve"] = (*options.valve, *pumps)
-    absent = {*system.scheduled} - {*table.links, *system.network.pumps, *options.valve}
+    absent = {*system.scheduled} - {*links, *system.network.pumps, *options.valve}
     return implied | ({"leave": (*options.leave, *sorted(absent))} if absent else {})

@@ -20,6 +20,7 @@ from consigne.scenarios.replanning import rest_of
 from consigne.scenarios.situation import Situation
 from consigne.scenarios.tariff import Tariff
 from consigne.scenarios.verification import Trial, best, verify
+from consigne.tables.columns import Hints
 from consigne.tables.demand import read_demand
 from consigne.tables.levels import read_levels
 from consigne.workflows.later_day import following
@@ -30,7 +31,7 @@ _MARGIN = 0.01  # m over each end level, for what gauges and their rounding get 
 def read_day(
     given: str | Scenario, flags: Mapping[str, Any], timed: bool = False
 ) -> tuple[Input, Checkpoint | None]:
-    """The whole day's input. With `--previous`, it has that run's tariff and limits.
+    """Read the whole day's input. With `--previous`, it has that run's tariff and limits.
 
     What is given now goes first, then that run's flags, then the scenario as it now stands.
     `timed` is as for `read_input`.
@@ -58,23 +59,24 @@ def read_day(
         if general:
             scenario = replace(scenario, options=scenario.options | {"tariff": None})
     source = read_input(scenario, {**flags, **taken}, kept, timed)
-    names = [*["tariff"] * bool(kept and kept.general), *taken]
-    notes = (f"Taken from the run in {options.previous}: {', '.join(names)}.",) * bool(names)
+    names = ["tariff", *taken] if kept and kept.general else [*taken]
+    notes = (f"Taken from the run in {options.previous}: {', '.join(names)}.",) if names else ()
     warning = (
         f"The run in {options.previous} is from an earlier release, which did not store its "
         "tariff, so the prices here are the file's own. If it had a --tariff, give that again."
     )
     is_unsure = not (kept or source.options.tariff or previous.has_prices_of(source))
     flagged = (flagged & {*names}) | anew
-    return replace(
-        source, notes=(*told, *notes), warnings=(warning,) * is_unsure, flags=frozenset(flagged)
-    ), previous
+    warnings = (warning,) if is_unsure else ()
+    source = replace(source, notes=(*told, *notes), warnings=warnings, flags=frozenset(flagged))
+    return source, previous
 
 
 def origin_of(options: Options, clock: Clock) -> int:
-    """The seconds of the day that have gone."""
+    """Return the seconds of the day that have gone."""
     if options.at:
-        origin = None if (at := parse_clock(options.at)) is None else clock.wall.next(at)
+        at = parse_clock(options.at)
+        origin = None if at is None else clock.wall.next(at)
         problem = f"--at {options.at}: expected a clock time, such as 13:00, from {clock.text(0)}"
         last = clock.text(clock.horizon)
     else:
@@ -89,21 +91,24 @@ def origin_of(options: Options, clock: Clock) -> int:
 
 
 def situated(source: Input, previous: Checkpoint | None = None) -> Input:
-    """The input as it is, unless its options start it later or otherwise."""
+    """Apply the options that start the day later, or from other levels or demands."""
     options, day = source.options, source.case
     if not (options.from_ or options.at or options.levels or options.demand or previous):
         return source
     system, warnings = day.problem.system, list(source.warnings)
-    now = Situation(origin := origin_of(options, system.clock), system.start_levels)
+    origin, hints = origin_of(options, system.clock), Hints.of(options)
+    now = Situation(origin, system.start_levels)
     if options.levels:
-        levels, doubts = read_levels(options.levels, system, options.tags, origin)
+        levels, doubts = read_levels(options.levels, system, options.tags, origin, hints)
         now, warnings = replace(now, levels=levels), warnings + doubts
     elif origin and system.stores:
         flag = "--at" if options.at else "--from"
         raise InputError(f"{flag} needs --levels, a table of tank,level as they are at that time.")
     if options.demand:
         clock = system.clock
-        steps = read_demand(options.demand, system.network, clock.wall, clock.horizon, origin)
+        steps = read_demand(
+            options.demand, system.network, clock.wall, clock.horizon, origin, hints
+        )
         now = replace(now, demand=Tariff.of(steps.bands, steps.end))
         warnings += steps.warnings
     if previous:

@@ -69,7 +69,7 @@ def test_check_without_a_schedule_is_of_the_files_own_operation(command, write, 
     ("rows", "message"),
     [
         ("time,p\n0:00,1\n", "no column for q"),
-        ("time,p,Q\n0:00,1,1\n", "no link 'Q'"),
+        ("time,p,qq\n0:00,1,1\n", "no link 'qq'"),
         ("time,p,q\n0:00,1,0.5\n", "line 2: the value for q '0.5' is neither"),
         ("time,p,q\n1:00,1,1\n", "should be 00:00"),
         ("time,p,q\n0:00,1,1\n3:00,1,1\n2:00,1,1\n", "line 4"),
@@ -79,6 +79,23 @@ def test_check_without_a_schedule_is_of_the_files_own_operation(command, write, 
 def test_a_schedule_that_cannot_be_read_is_refused(rows, message, command, write):
     done = command("check", write("t.inp", town(HILL)), write("s.csv", rows), "--hours=6")
     assert (done.exit_code, message in done.stderr) == (2, True), done.stderr
+
+
+def test_the_rest_of_this_mornings_schedule_is_checked(write):
+    network, levels = write("t.inp", town()), write("l.csv", "tank,level\nt,3")
+    morning = write("s.csv", "time,p\n00:00,1\n01:00,0\n02:00,0\n03:00,1\n04:00,0\n05:00,1\n")
+    for at, rest in (("02:00", [0, 1, 0, 1]), ("03:30", [1, 0, 0, 1, 1])):
+        assert consigne.check(network, morning, hours=6, at=at, levels=levels).schedule["p"] == rest
+
+
+def test_inspect_shows_the_first_and_last_prices_by_the_local_clock(command, write):
+    rows = "".join(f"2026-01-15T{hour:02}:00Z,{100 + hour}\n" for hour in range(24))
+    prices = write("p.csv", f"time,price (EUR/MWh)\n{rows}")
+    network = write("t.inp", town({"TIMES": "Start Clocktime 7 AM"}))
+    done = command("inspect", network, "--tariff", prices, "--timezone=Europe/Paris", "--hours=6")
+    shown = " ".join(done.stdout.split())
+    assert "0.106 from 07:00 on 15 Jan" in shown
+    assert "0.111 from 12:00 on 15 Jan, until 13:00" in shown
 
 
 def levels_file(write, system, levels):
@@ -189,7 +206,7 @@ def test_a_level_slightly_out_of_range_is_clipped_with_a_warning(write):
         ("t,2", {}, "no level for tank u"),
         ("t,2\nu,102", {}, "absurd for tank u"),
         ("t,2\nu,", {}, "tank u"),
-        ("t,2\nu,2\nT,1", {}, "no tank 'T'"),
+        ("t,2\nu,2\ntt,1", {}, "no tank 'tt'"),
         ("t,2\nu,2", {"from_": "6:00"}, "before the horizon"),
         ("t,2\nu,2", {"levels": None}, "needs --levels"),
         ("t,2\nu,2", {"previous": "nowhere"}, "Cannot read the checkpoint nowhere"),

@@ -3,6 +3,7 @@
 import pytest
 
 import consigne
+from consigne.tables.columns import read_table
 
 from outside import NETWORKS, SHARED, needs_shared
 
@@ -77,3 +78,74 @@ def test_levels_that_are_bad_or_in_metres():
 @pytest.mark.parametrize("name", ["plain", "am-pm", "on-off"])
 def test_schedules(name):
     assert round(checked(schedule=CASES / "schedules" / f"{name}.csv")["cost"], 2) == 425.53
+
+
+def in_town(name=None, **options):
+    tariff = CASES / "tariffs" / name if name else NETWORKS / "tariff.csv"
+    terms = {"tariff": tariff, "date": "2026-01-15", "as_modelled": True} | options
+    return consigne.check(CASES / "networks/plain-town.inp", **terms)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("hours-1-to-24.csv", {}),
+        ("standard-time.csv", {"timezone": "Australia/Sydney"}),
+        ("standard-time.csv", {"timezone": "Australia/Sydney", "price_timezone": "UTC+10"}),
+        ("area-west.csv", {"timezone": "America/New_York"}),
+        ("half-hour-offset.csv", {"timezone": "Asia/Kolkata"}),
+        ("half-a-day.csv", {"hours": 12}),
+        ("hour-columns.csv", {"timezone": "America/Panama", "price_column": "LMP"}),
+        ("hour-columns.csv", {"timezone": "America/Panama", "price_column": "INDIANA.HUB,LMP"}),
+    ],
+)
+def test_each_local_hour_has_its_own_price(name, options, write):
+    by_hand = write("p.csv", "".join(f"{k}:00,0.{100 + k}\n" for k in range(24)))
+    expected = in_town(tariff=by_hand, hours=options.get("hours", 24)).cost
+    assert in_town(name, **options).cost == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "message"),
+    [
+        ("gaps.csv", {}, "follows a gap from 07:00"),
+        ("month-first.csv", {"date": "2026-04-03"}, "to '2026-03-10 23:00'.* --date"),
+        ("rupiah.csv", {}, "--price-unit kWh"),
+        ("fees.csv", {}, "'grid fee', 'tax'.* --price-column"),
+    ],
+)
+def test_what_a_tariff_leaves_open_is_refused(name, options, message):
+    with pytest.raises(consigne.InputError, match=message):
+        in_town(name, **options)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "price"),
+    [
+        ("merged-days.xlsx", {"date": "2026-03-15"}, 0.1),
+        ("rupiah.csv", {"price_unit": "kWh"}, 1035.78),
+        ("fees.csv", {"price_column": "price+grid fee+tax"}, 0.1),
+        ("nested.json", {"date": "2026-03-16"}, 0.1),
+    ],
+)
+def test_a_flat_price(name, options, price):
+    result = in_town(name, **options)
+    assert result.cost == pytest.approx(price * result.to_dict()["energy_kwh"])
+    assert round(result.cost / price / 10, 2) == 68.65
+
+
+def test_a_short_horizon_reads_numbers_as_a_long_one_does():
+    assert in_town("cents-with-commas.csv", date="2026-03-16", hours=6).cost < 68.65
+
+
+def test_percent_cells_exponents_and_remarks(write):
+    def level(path):
+        return in_town(levels=path).to_dict()["tanks"][0]["levels"][0]
+
+    assert level(CASES / "levels/percent-cells.xlsx") == level(write("l.csv", "T,85%"))
+    assert (
+        read_table(CASES / "demand/exponent.csv", "time", "factor")["demand"].numbers()[0] == 700.5
+    )
+    remarks = CASES / "schedules/remarks.csv"
+    for path in (remarks, write("s.csv", remarks.read_text().upper())):
+        assert round(consigne.check("two-banks", path).cost, 2) == 683.34

@@ -102,6 +102,8 @@ def _texts(rows: Iterable[Iterable[object]]) -> Iterator[Row]:
 def _text(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.15g}"
+    if isinstance(value, datetime.date) and value.year == 1900:  # 24:00 or more, shown as hh:mm
+        value = datetime.datetime.fromisoformat(str(value)) - datetime.datetime(1899, 12, 31)
     if isinstance(value, datetime.datetime):  # a workbook's times are a little inexact
         return str((value + datetime.timedelta(seconds=0.5)).replace(microsecond=0))
     if isinstance(value, datetime.time):

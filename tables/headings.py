@@ -21,6 +21,8 @@ SYNONYMS = {
     "level": "level|value|niveau",
     "factor": "factor|multiplier",
 }
+SURCHARGES = r"fees?|tax\w*|vat|\w*charges?|levy|levies"
+COSTS = f"{SYNONYMS['price']}|costs?|tariff?|{SURCHARGES}"
 _JOINTS = re.compile(
     r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})"
     r"|(?i:(?<=interval|delivery)(?=start|end)|(?<=start)(?=time)|(?<=end|ent)(?=time|date))"

@@ -41,7 +41,8 @@ class _Gauge(NamedTuple):
     def fault(self, row: int) -> str:
         if bad := [x for x in self.qualities if not x.vouches_for(row)]:
             return f"has a reading whose {bad[0].heading} is '{bad[0].cells[row]}'"
-        cause = f"reads '{self.column.cells[row]}', which is not a number"
+        cell = self.column.cells[row]
+        cause = f"reads '{cell}', which is not a number" if cell else "has no level"
         return cause if np.isnan(self.values[row]) else ""
 
 

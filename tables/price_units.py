@@ -9,11 +9,10 @@ import numpy as np
 from consigne.runtime.arrays import Floats
 from consigne.scenarios.clock_times import plain
 from consigne.tables.columns import Column, Table
-from consigne.tables.headings import SYNONYMS, has, words
+from consigne.tables.headings import COSTS, has, words
 from consigne.tables.time_columns import kind_of
 
 KWH, MWH, CENTS = "kWh", "MWh", "c/kWh"
-COSTS = rf"{SYNONYMS['price']}|costs?|tariff?|fees?|tax\w*|vat|\w*charges?|levy|levies"
 # Wholesale markets all quote per MWh, and their files often leave that unsaid.
 WHOLESALE = "rrp|lb?mp|mcp|spp|pun|hoep|usep|(settlement|clearing|pool)( point)? ?price"
 _WHOLESALE_HEADERS = (
@@ -101,7 +100,7 @@ def _bare(cell: str) -> str:
 
 
 def _spaced(text: str) -> str:
-    return plain(re.sub(r"(?<=[a-z]{2})(?=[A-Z]{3})|_", " ", text))
+    return plain(re.sub(r"(?<=[a-z]{2})(?=[A-Z]{3})|_", " ", text)).replace("k wh", "kwh")
 
 
 def _currencies(text: str) -> frozenset[str]:

@@ -10,8 +10,8 @@ from consigne.runtime.errors import InputError
 from consigne.scenarios.tariff import Reading
 from consigne.tables.columns import NO_HINTS, Column, Hints, Table, read_table
 from consigne.tables.grids import read_content
-from consigne.tables.headings import Choice, has, position_of, rank
-from consigne.tables.price_units import COSTS, KWH, WHOLESALE, is_money, read_priced
+from consigne.tables.headings import COSTS, SURCHARGES, Choice, has, position_of, rank
+from consigne.tables.price_units import KWH, WHOLESALE, is_money, read_priced
 from consigne.tables.steps import Steps, read_steps
 from consigne.tables.time_columns import kind_of
 from consigne.tables.time_of_use import is_calendar
@@ -88,10 +88,11 @@ def _price_columns(table: Table, columns: list[Column], choice: Choice) -> list[
     likely = [x for x in numeric if _may_be_price(x)]
     likely = [x for x in likely if not has(x.heading, _SOLD)] or likely
     if any(has(x.heading, WHOLESALE) for x in likely):
-        likely = [x for x in likely if not has(x.heading, _COMPONENTS)] or likely
+        parts = [x for x in likely if has(x.heading, _COMPONENTS)]
+        likely = [x for x in likely if x not in parts or has(x.heading, f"{SURCHARGES}|factor")]
     for total in (x for x in likely if has(x.heading, "total") and len(likely) > 2):
-        parts = sum(x.floats() for x in likely if x is not total)
-        if np.allclose(total.floats(), parts, rtol=1e-3, atol=2e-4):
+        others = sum(x.floats() for x in likely if x is not total)
+        if np.allclose(total.floats(), others, rtol=1e-3, atol=2e-4):
             return [total]
     if len(likely or numeric) > 1:
         names, more = [x.heading for x in likely or numeric], ', or add some up with "A+B"'

@@ -67,8 +67,11 @@ def read_body(header: Header) -> tuple[Ints, np.ndarray]:
 
 def hour_columns(headings: Cells) -> list[int]:
     """Return the positions of the hours, in a header that has a column for each."""
-    found = [k for k, x in enumerate(headings) if NUMBERED.fullmatch(plain(x)) or looks_timed(x)]
-    return found if len(found) >= 23 else []
+    numbers = {k: int(x[1]) for k, y in enumerate(headings) if (x := NUMBERED.fullmatch(plain(y)))}
+    if {*range(1, 24)} <= {*numbers.values()} and [*numbers.values()] == sorted(numbers.values()):
+        return [*numbers]
+    clocks = [k for k, heading in enumerate(headings) if looks_timed(heading)]
+    return clocks if len(clocks) >= 23 else []
 
 
 def _header(grid: Grid, names: Cells, ids: bool) -> Header | None:
@@ -102,14 +105,16 @@ def _header(grid: Grid, names: Cells, ids: bool) -> Header | None:
 def _score(cells: Cells, below: Cells, names: Cells) -> tuple[int, bool, int] | None:
     """Rate a row as the header: by the columns that it names, by what follows it, and by width."""
     values, names_time = list(filter(is_value, cells)), any(has(cell, _TIMES) for cell in cells)
-    is_over_values = len(below) > 1 and any(map(is_value, below))
+    is_over_values = any(map(is_value if len(below) > 1 else looks_timed, below))
     are_ids = names_time and not any(re.search(r"\d[:/]\d|\d[-.]\d+[-.]\d", x) for x in values)
+    if is_over_values and hour_columns(cells):
+        return len(names) + 1, True, len(cells)
     if len(set(cells)) < 2 or (values and not are_ids):
-        is_hours = is_over_values and hour_columns(cells) and not all(map(is_value, cells[:1]))
-        return (1, True, len(cells)) if is_hours else None
+        return None
     best = {name: max(rank(cell, name) for cell in cells) for name in names}
     named = names_time + sum(best[name] > 0 for name in names if name != "time")
-    if min(best.values()) > 1 or (is_over_values and (named or any(map(looks_timed, below)))):
+    is_complete = min(best.values()) > 1 or (names_time and not below)
+    if is_complete or (is_over_values and (named or any(map(looks_timed, below)))):
         return named, is_over_values, len(cells)
     return None
 

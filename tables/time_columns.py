@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from consigne.hydraulics.units import HOUR
+from consigne.hydraulics.units import DAY, HOUR
 from consigne.hydraulics.wall_clock import as_datetime
 from consigne.runtime.arrays import Floats, Ints
 from consigne.runtime.errors import InputError
@@ -20,7 +20,10 @@ ZONE_CURE = "Give its zone in the heading, as in (UTC+10), or a tariff's with --
 _OF_THE_FILE = r"publish\w*|creat\w+|updated?|modified|issued|version|lastchanged|id"
 _NO_TIMES = f"months?|season|days|duration|resolution|lmp|{SYNONYMS['price']}"
 _MARKET_ZONES = {"rrp": 10 * HOUR, "hoep": -5 * HOUR}  # markets that never change their clocks
-_UNCLEAR_ZONE = r"\(([A-Z]{1,3}T|MSK)\)|(?i:\b(eastern|central|mountain|pacific)\b)"
+_UNCLEAR_ZONE = re.compile(
+    r"((?<=\()[A-Z]{1,3}T(?=\))|\b[CIJKMP]ST\b|\bMSK\b)"
+    r"|(?i:\b(eastern|central|mountain|pacific)(?=\)| time| date| hour| standard))"
+)
 
 
 def kind_of(column: Column) -> str:
@@ -42,7 +45,7 @@ def kind_of(column: Column) -> str:
     is_clock = is_named and (is_numbered or all(map(parse_stamp, sample)))
     if is_clock or 2 * len(stamps) > len(sample) or rank(heading, "time") > 1:
         return "clock"
-    return "date" if rank(heading, "date") > 2 else ""
+    return "date" if rank(heading, "date") > 1 else ""
 
 
 def is_end(heading: str) -> bool:
@@ -123,11 +126,11 @@ def stated_zone(table: Table, found: dict[str, Column], network: str, local: Int
     # A title that gives a time says when the file was made.
     titles = [x for x in table.title if not re.search(r"(?<![+\d-])\d\d?:\d\d", x)]
     titles = [x for x in titles if has(x, rf"{SYNONYMS['time']}|time\w+|utc|gmt|ces?t")]
-    for text in (*own, *titles):
+    for text in (*own, *(re.sub(r"\b([Ee]st|[Ww]et)\b", "", x) for x in titles)):
         if (zone := zone_named_in(text)) is not None:
             return zone
-        unclear = re.search(_UNCLEAR_ZONE, f"({text})") if text in own else None
-        if unclear and network and local.min() > local.max() / 2 > 10**9:
+        unclear = _UNCLEAR_ZONE.search(f"({text})")
+        if unclear and network and local.min() > 100 * DAY:
             ends = (as_datetime(int(time)) for time in (local.min(), local.max()))
             names = {ZoneInfo(network).tzname(time) or "" for time in ends}
             start = unclear[1] or f"A?{unclear[2][0].upper()}[SD]T"

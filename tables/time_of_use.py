@@ -13,7 +13,7 @@ from consigne.hydraulics.wall_clock import WallClock
 from consigne.runtime.errors import InputError
 from consigne.scenarios.clock_times import plain
 from consigne.tables.columns import Column, Table
-from consigne.tables.headings import BEGINNINGS, ENDINGS, has
+from consigne.tables.headings import BEGINNINGS, COSTS, ENDINGS, has
 from consigne.tables.time_columns import kind_of, read_days, read_stamps, time_columns
 
 Bands = dict[int, float]  # each value by its start, in seconds from midnight
@@ -29,7 +29,7 @@ _OF_MONTHS = "months?|season|saison|mois|monate?|mes"
 
 def is_calendar(column: Column) -> bool:
     if has(column.heading, f"{_OF_DAYS}|{_OF_MONTHS}"):
-        return bool(column.sample) and not has(column.heading, "ahead|night|price|rate|cost|per")
+        return bool(column.sample) and not has(column.heading, f"ahead|night|per|[km]wh|{COSTS}")
     named = [x for x in column.sample if not (x[0].isdigit() or _ALWAYS.fullmatch(plain(x)))]
     return 2 * sum(bool(_days(cell, False)) for cell in named) > len(named)
 

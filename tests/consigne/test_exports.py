@@ -124,18 +124,21 @@ def test_what_a_tariff_leaves_open_is_refused(name, options, message):
     [
         ("merged-days.xlsx", {"date": "2026-03-15"}, 0.1),
         ("rupiah.csv", {"price_unit": "kWh"}, 1035.78),
-        ("fees.csv", {"price_column": "price+grid fee+tax"}, 0.1),
-        ("nested.json", {"date": "2026-03-16"}, 0.1),
     ],
 )
 def test_a_flat_price(name, options, price):
     result = in_town(name, **options)
     assert result.cost == pytest.approx(price * result.to_dict()["energy_kwh"])
-    assert round(result.cost / price / 10, 2) == 68.65
+
+
+def test_fees_are_added_and_a_total_in_nested_json_is_found():
+    assert round(in_town("fees.csv", price_column="price+grid fee+tax").cost, 2) == 68.65
+    assert round(in_town("nested.json", date="2026-03-16").cost, 2) == 68.65
 
 
 def test_a_short_horizon_reads_numbers_as_a_long_one_does():
-    assert in_town("cents-with-commas.csv", date="2026-03-16", hours=6).cost < 68.65
+    [read] = in_town("cents-with-commas.csv", date="2026-03-16", hours=6).to_dict()["tariffs"]
+    assert (read["lowest"], read["highest"]) == (0.04925, 0.06625)
 
 
 def test_percent_cells_exponents_and_remarks(write):

@@ -124,7 +124,7 @@ MARCH = datetime.datetime(2026, 3, 4)
         ),
         (table("time,SE1 Price (EUR)", "{a},{x}e-2"), {}, {"price_unit": None}),
         (table("time,cena (gr/kWh)", "{a},{x}e-1"), {}, {"price_unit": "c/kWh"}),
-        (table("time,price,loss factor", "{a},0.{x},1.05"), {}, {"price_column": "price"}),
+        (table("time,LMP,loss factor", "{a},{x},1.05"), {}, {"price_column": "LMP"}),
     ],
 )
 def test_a_refusal_names_the_option_that_settles_it(text, options, settled, write):
@@ -146,7 +146,11 @@ def test_an_encoding_that_is_given_is_used(write):
     [
         (table("date,period,price/MWh", "{a:%F},{n},{x}"), "how long a period is"),
         ("days,time,price\nMon-Fri,0,0.1\n,7,0.2\nSat-Sun,0,0.1", "line 3: the days is missing"),
-        ("time,price\nnoon,cheap\n07:00,0.1", "line 2: the price 'cheap'"),
+        (
+            "time,cost per kWh\n2026-01-15 00:00,\n2026-01-15 01:00,1",
+            "line 2: the price is missing",
+        ),
+        ("time,price\nnoon,cheap\n07:00,0.1", "line 2: the time 'noon'"),
     ],
 )
 def test_what_no_option_settles_is_refused_by_line(text, message, write):

@@ -55,7 +55,7 @@ def read_levels(
     for tag, name in tags.items():
         require_known(name, stores, "tank", f"tags.{tag}")
     names = {name: name for name in stores} | dict(tags)
-    tagged = {x: name for x in table.columns if (name := _tag(x.heading, names))}
+    tagged = {x: store for x in table.columns if (store := _tag(x.heading, names))}
     times = [x for x in table.without(*tagged).columns if kind_of(x)]
     rest = table.without(*times)
     gauges = dict(_wide(rest, tagged) if times and tagged else _long(rest, names, bool(times)))
@@ -67,7 +67,7 @@ def read_levels(
         name: read_instants(timing.rows(x.rows), wall) for name, x in gauges.items() if times
     }
     wall, levels, warnings = _dated([*moments.values()], wall, origin), [], list[str]()
-    for name, store in stores.items():
+    for name in stores:
         rows, ages = gauges[name].rows, np.zeros(len(table.columns[0].cells), np.int64)
         if own := moments.get(name):
             by_clock = (wall.local(origin) - own.local + _STALE) % DAY - _STALE
@@ -76,14 +76,18 @@ def read_levels(
         row = _last_good(name, gauges[name], ages, wall.text(origin), warnings)
         if path.suffix.lower() == ".xls" and gauges[name].values[row] <= 1:
             raise gauges[name].column.refuse(row, "may be shown as a percentage. Save it as .xlsx")
-        levels.append(_level(store, gauges[name], row, system, warnings))
+        levels.append(_level(stores[name], gauges[name], row, system, warnings))
     return np.array(levels), warnings
 
 
 def _tag(heading: str, names: Mapping[str, str]) -> str | None:
     """Return the store whose level a column holds. A unit or 'level' may follow its tag."""
     bare = _BRACKETS.sub("", unmarked(heading))
-    forms = (unmarked(heading), bare, re.sub(r"(?i)[ ._-](level|value)$", "", bare))
+    forms = (
+        unmarked(heading),
+        bare,
+        re.sub(r"(?i)[ ._-](level|value)([ _]?(%|[cm]?m|ft))?$", "", bare),
+    )
     return next(filter(None, (names.get(known_as(form, names)) for form in forms)), None)
 
 

@@ -125,7 +125,7 @@ def _numbered(column: Column, midnights: Ints, is_period: bool) -> tuple[Ints, I
     """Return the clock times and lengths of numbered rows, and which count on as clocks change."""
     matches = column.parsed(lambda cell: NUMBERED.fullmatch(plain(cell)), "a number such as 7")
     numbers = np.array([4 * int(x[1]) - 4 + int(x[2]) if x[2] else int(x[1]) for x in matches])
-    is_period = is_period or bool(matches[0][2]) or (midnights.any() and numbers.max() > 25)
+    is_period = is_period or bool(matches[0][2]) or bool(midnights.any() and numbers.max() > 25)
     length = _period(column, numbers, midnights) if is_period else HOUR
     index = numbers - (numbers.min() > 0)
     is_counted = midnights < 0

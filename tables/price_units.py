@@ -33,7 +33,9 @@ _CENT = re.compile(
     r"¢|分|(?<![^\W\d])(?:(?:(?:euro)?cents|centimes|centavos|c[eé]ntimos|pence|rappen|[öø]re)\b"
     r"|(?:(?:euro?)?(?:cent|cts?)|c€|ceur|c|p|ore|snt)\.?(?= ?(?:[/)\]]|per |kwh)))"
 )
-_ENERGY = re.compile(r"(?:/ ?|per )?((?<=/)\d+ ?kwh|[kmg]w[ .·-]?hr?|\bwh\b|[千兆]瓦时|度)")
+_ENERGY = re.compile(
+    r"(?:/ ?|per )?((?<=/)\d+ ?kwh|[kmg]w[ .·-]?hr?|(?:kilo|mega)watt.?hour|\bwh\b|[千兆]瓦时|度)"
+)
 _BY_PREFIX = {"k": {KWH, CENTS}, "千": {KWH, CENTS}, "度": {KWH, CENTS}, "m": {MWH}, "兆": {MWH}}
 
 
@@ -56,7 +58,7 @@ def read_priced(
     beside = [x.cells for x in (rest.named("unit"), rest.named("currency")) if x]
     shared = [x for x in labels if is_money(x) and _ENERGY.search(plain(x))]
     values = {column: column.floats(_bare) for column in columns}
-    units, currencies, notes = dict[Column, list[frozenset[str]]](), set[str](), ()
+    units, currencies = dict[Column, list[frozenset[str]]](), set[str]()
     for column in columns:
         units[column] = []
         for row, cells in enumerate(zip(column.cells, *beside, strict=True)):
@@ -73,7 +75,7 @@ def read_priced(
             units[column].append(frozenset([given]) if given else fitting)
     currency = max(currencies, key=len, default="")
     stated = {min(x) for each in units.values() for x in each if len(x) == 1}
-    default = KWH
+    default, notes = KWH, tuple[str, ...]()
     if not stated and not any(np.isnan(x).all() for x in values.values()):
         default, notes = _unstated(table, columns[0], values[columns[0]], labels, currency, option)
     per_kwh = {}

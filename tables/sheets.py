@@ -53,8 +53,8 @@ def read_body(header: Header) -> tuple[Ints, np.ndarray]:
     blanks = ("",) * max(width, max(map(len, rows.values()), default=0))
     require_at_most(len(rows) * len(blanks), MOST_CELLS, "cells", name)
     cells = np.array([row + blanks[len(row) :] for row in rows.values()], dtype=object)
-    kept = _rows_of_values(cells, header.headings) if rows else []
-    if not any(kept):
+    kept = _rows_of_values(cells, header.headings) if rows else np.zeros(0, bool)
+    if not kept.any():
         raise InputError(f"{name} has no rows under its header.")
     lines, cells = np.array([*rows])[kept], cells[kept]
     for row in np.flatnonzero((cells[:, width:] != "").any(axis=1)):

@@ -18,7 +18,7 @@ from consigne.tables.time_zones import Zone, checked_zone, zone_named_in
 
 ZONE_CURE = "Give its zone in the heading, as in (UTC+10), or a tariff's with --price-timezone"
 _OF_THE_FILE = r"publish\w*|creat\w+|updated?|modified|issued|version|lastchanged|id"
-_NO_TIMES = f"months?|season|days|duration|resolution|lmp|{SYNONYMS['price']}"
+_NO_TIMES = f"months?|season|days|duration|resolution|per|lmp|{SYNONYMS['price']}"
 _MARKET_ZONES = {"rrp": 10 * HOUR, "hoep": -5 * HOUR}  # markets that never change their clocks
 _UNCLEAR_ZONE = re.compile(
     r"((?<=\()[A-Z]{1,3}T(?=\))|\b[CIJKMP]ST\b|\bMSK\b)"

@@ -53,7 +53,7 @@ EXPORTS = {
     ),
     "a title that says when it was made": (
         table(
-            "\\\\Report,,,\n\\\\Created at 2026-01-31 08:02:20,,,\nDate,Hour,HOEP,Hour 1 Predispatch",
+            "\\\\Report\n\\\\Created at 2026-01-31 08:02:20,,\nDate,Hour,HOEP,Hour 1 Predispatch",
             "{a:%F},{n},{x},33.80",
         ),
         {"column": "HOEP", "zone": "America/Toronto"},
@@ -72,7 +72,8 @@ EXPORTS = {
     ),
     "quarters across": (
         "Mercado;Fecha Emisión :14/01/2026 - 13:10;;15/01/2026;Precio del mercado diario\n\n"
-        f";{across('H{}Q{}', 1, each=4)};\nPrecio español (EUR/MWh);{across('{},00', 100, each=4)};\n"
+        f";{across('H{}Q{}', 1, each=4)};\n"
+        f"Precio español (EUR/MWh);{across('{},00', 100, each=4)};\n"
         f"Potencia (MW);{across('{},5', 900, each=4)};\n;;;".encode("cp1252"),
         {"column": "español"},
     ),
@@ -146,10 +147,7 @@ def test_an_encoding_that_is_given_is_used(write):
     [
         (table("date,period,price/MWh", "{a:%F},{n},{x}"), "how long a period is"),
         ("days,time,price\nMon-Fri,0,0.1\n,7,0.2\nSat-Sun,0,0.1", "line 3: the days is missing"),
-        (
-            "time,cost per kWh\n2026-01-15 00:00,\n2026-01-15 01:00,1",
-            "line 2: the price is missing",
-        ),
+        (table("time,cost/MWh", "{a},{x}").replace(",100", ","), "line 2: the price is missing"),
         ("time,price\nnoon,cheap\n07:00,0.1", "line 2: the time 'noon'"),
     ],
 )

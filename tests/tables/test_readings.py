@@ -28,6 +28,8 @@ def levels(path, **terms):
     [
         "tank,level (%)\nt,50\nu,50",
         "Tank ID;Tank level [cm]\nt;275\nu;215",
+        "time,T level %,U level %\n09:00,50,50",
+        "Tank,Level (m),Remarks\nt,2.75,checked\nu,2.15,\nTotal,4.9,",
         "tank,level_ft\nt,9.02231\nu,7.05381",
         "tank,level\nt,50 %\nu,2.15 m",
         "tag,value,unit\nLT-1,2750,mm\nLT-2,2.15,m",

@@ -128,7 +128,7 @@ def test_the_rest_of_a_day_goes_as_the_whole_day_does(name, write):
     schedule = np.array([[1, 1], [1, 0], [0, 1], [1, 1], [1, 0], [0, 1]], dtype=float)
     day = replay(whole.system, schedule)
     levels = day.step_levels(whole.system.clock)
-    options |= {"from": "02:00", "levels": levels_file(write, whole.system, levels[2])}
+    options |= {"from_": "02:00", "levels": levels_file(write, whole.system, levels[2])}
     rest = situated(read_input(network, options)).case.problem
     run = replay(rest.system, schedule[2:])
     np.testing.assert_allclose(run.step_levels(rest.system.clock), levels[2:], atol=1e-4)

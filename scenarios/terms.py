@@ -1,6 +1,5 @@
 """The options that state the problem, not yet checked against the network."""
 
-import codecs
 import datetime
 import re
 from dataclasses import dataclass, field
@@ -18,14 +17,6 @@ def _date(value: object) -> object:
     if not re.fullmatch(r"(19|2[01])\d\d-\d\d-\d\d( 00:00:00)?", str(value)):
         raise ValueError
     return datetime.date.fromisoformat(str(value)[:10])
-
-
-def _encoding(value: object) -> str:
-    """Return Python's own name for an encoding."""
-    try:
-        return codecs.lookup(str(value)).name
-    except LookupError:
-        raise ValueError from None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,7 +43,7 @@ class PriceTerms:
     date_order: Literal["dmy", "mdy"] | None = option(
         None, "dmy|mdy", "Whether a table's 03/04 has the day or the month first.", "from the file"
     )
-    encoding: Annotated[str, BeforeValidator(_encoding)] | None = option(
+    encoding: Text | None = option(
         None,
         "NAME",
         "The encoding of tables that are not Unicode, such as cp1250.",

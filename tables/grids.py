@@ -1,5 +1,6 @@
 """A file as rows of text: CSV under each delimiter, a workbook's sheets, or records in JSON."""
 
+import codecs
 import csv
 import datetime
 import io
@@ -67,9 +68,13 @@ def require_at_most(size: int, limit: int, what: str, name: str) -> None:
 
 def _decoded(name: str, data: bytes, encoding: str | None) -> tuple[str, str]:
     """Return the text, and a name for messages that says if its encoding was not certain."""
+    try:
+        code_page = codecs.lookup(encoding or "cp1252").name
+    except LookupError:
+        raise InputError(f"--encoding should be a name such as cp1250, not '{encoding}'.") from None
     # A few lone accents fit any code page, and the detector would take öre for Chinese.
     is_open = not encoding and re.search(rb"\0|[\x80-\xff]{4}", data[:100_000])
-    allowed = None if is_open else ["utf_8", "utf_16", encoding or "cp1252"]
+    allowed = None if is_open else ["utf_8", "utf_16", code_page]
     matches = from_bytes(data, cp_isolation=allowed, threshold=10, preemptive_behaviour=False)
     match = min(matches, key=lambda each: each.encoding != "utf_8", default=None)
     if match is None:

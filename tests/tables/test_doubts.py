@@ -140,6 +140,8 @@ def test_an_encoding_that_is_given_is_used(write):
     path = write("l.csv", "tank,level\nŁódź,2".encode("cp1250"))
     assert "--encoding" in read_table(path, "tank", "level").header_place
     assert read_table(path, "tank", "level", hints=Hints("cp1250"))["tank"].ids() == ["Łódź"]
+    with pytest.raises(InputError, match="--encoding should be a name"):
+        read_table(path, "tank", "level", hints=Hints("polish"))
 
 
 @pytest.mark.parametrize(

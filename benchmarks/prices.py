@@ -27,10 +27,10 @@ def compared(network: Any, solver: str, name: str) -> tuple[float, float]:
     The first is what the part answers, with this solver. The second is from fine grids.
     """
     source = read_input(network, {"as_modelled": True})
-    partition, clock = decomposition_of(source).partition, source.aim.system.clock
+    partition, clock = decomposition_of(source).partition, source.search_problem.system.clock
     interface, is_flow = partition.interfaces[0], name == "flow_price"
     part = partition.parts[interface.pressure_part if is_flow else interface.flow_part]
-    system, water = part.problem.system, dearest_pumping(source.aim.system)[0]
+    system, water = part.problem.system, dearest_pumping(source.search_problem.system)[0]
     usual = first_predictions(partition).at(part.interfaces)
     usual = replace(usual, flow_price=usual.flow_price + water / 3)
 

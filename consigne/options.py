@@ -143,7 +143,6 @@ _REASONS = {  # for pydantic's, which speak of Python
     "path_type": "should be the name of a file",
     "float_parsing": "should be a number",
     **dict.fromkeys(("int_parsing", "int_from_float"), "should be a whole number"),
-    "value_error": "should be a date such as 2026-03-16",
     "bool_parsing": "should be true or false",
 }
 
@@ -213,5 +212,7 @@ def _explained(error: ValidationError, scenario: "Scenario", given: Collection[s
         return InputError(f"{key} is not a key. The keys here are: {', '.join(known)}.")
     if first["type"] == "missing" and isinstance(first["loc"][-1], str):
         return InputError(f"{key} is missing.")
-    reason = _REASONS.get(first["type"], first["msg"].removeprefix("Input "))
+    reason = _REASONS.get(
+        first["type"], first["msg"].removeprefix("Input ").removeprefix("Value error, ")
+    )
     return InputError(f"{key} {reason}, not {first['input']!r}.")

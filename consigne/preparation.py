@@ -28,7 +28,7 @@ class Input:
     case: Case
     files: tuple[Path, ...]  # that were read, and must never be written
     file: Source  # the network as the user wrote it; a re-plan's case holds a rewritten one
-    aim: Problem  # what is searched for: the case's problem, or one a little stricter
+    search_problem: Problem  # the case's problem, or one a little stricter
     situation: Situation | None = None
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
@@ -49,7 +49,7 @@ def read_input(
     """
     scenario = find_scenario(given)
     resolved = resolve(scenario, options)
-    network = read_network(scenario.read_network())
+    network = read_network(scenario.read_network(resolved.encoding))
     seconds = replay_seconds(resolved.time_limit) if timed else math.inf
     tariffs, deadline = read_tariffs(network, resolved, kept), time.monotonic() + seconds
     case = build_case(network, resolved, tariffs, deadline)
@@ -66,7 +66,7 @@ def read_input(
 def decomposition_of(source: Input) -> Decomposition:
     options = source.options
     return decompose(
-        source.aim,
+        source.search_problem,
         options.method,
         options.cut,
         options.parts,

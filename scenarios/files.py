@@ -26,8 +26,8 @@ class Scenario:
     options: dict[str, Any]  # by their public names, not yet checked
     temporary: bool = False  # the network is ours, so messages leave its folder out
 
-    def read_network(self) -> Source:
-        source = read_source(self.network)
+    def read_network(self, code_page: str | None = None) -> Source:
+        source = read_source(self.network, code_page)
         require_small(source)
         return replace(source, name=self.network.name) if self.temporary else source
 

@@ -15,7 +15,7 @@ from consigne.scenarios.term_tables import AquiferTerms, Bounds, PlantTerms, Pri
 def _date(value: object) -> object:
     """Accept only YYYY-MM-DD, since in any other form the day or the month may come first."""
     if not re.fullmatch(r"(19|2[01])\d\d-\d\d-\d\d( 00:00:00)?", str(value)):
-        raise ValueError
+        raise ValueError("should be a date such as 2026-03-16")
     return datetime.date.fromisoformat(str(value)[:10])
 
 
@@ -46,7 +46,7 @@ class PriceTerms:
     encoding: Text | None = option(
         None,
         "NAME",
-        "The encoding of tables that are not Unicode, such as cp1250.",
+        "The encoding of files that are not Unicode, such as cp1250.",
         "from the file",
     )
     date: Annotated[datetime.date, BeforeValidator(_date)] | None = option(

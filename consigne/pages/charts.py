@@ -93,8 +93,8 @@ class Timeline:
     ) -> Figure:
         return figure(traces, height, **layout, xaxis=self.axis(), yaxis=axis(unit))
 
-    def axis(self) -> dict[str, object]:
+    def axis(self, **more: object) -> dict[str, object]:
         form = "%H:%M<br>day %-j" if self.horizon > DAY else "%H:%M"
         form = "%H:%M<br>%-d %b" if self.clock.wall.day else form
         span = [self.at(0), self.at(self.horizon)]
-        return axis("", type="date", tickformat=form, hoverformat=form, range=span)
+        return axis("", type="date", tickformat=form, hoverformat=form, range=span, **more)

@@ -32,6 +32,7 @@ from consigne.set_points.evolution import TuningBudget
 from consigne.set_points.proof import Proof, prove
 from consigne.set_points.starting_tables import starting_tables
 from consigne.set_points.tuning import TUNING
+from consigne.tables.columns import Hints
 from consigne.tables.setpoints import read_setpoints, recorded_hours
 from consigne.workflows.executors import default_executor
 
@@ -122,7 +123,7 @@ def check_setpoints(source: Input, path: Path, began: float) -> SetpointRun:
         raise InputError("Set-points are judged over whole weeks, and take no re-plan's options.")
     source = replace(source, files=(*source.files, path.resolve()))
     _require_usable(source, FILE_NAMES[2:])
-    table = read_setpoints(path, source.case.problem)
+    table = read_setpoints(path, source.case.problem, hints=Hints.of(options))
     with threads(machine_cores()):
         proofs = {OURS: prove(source, table, Allowance()), OWN: prove(source, None, Allowance())}
     return SetpointRun(source, table, proofs, time.monotonic() - began, checked=path)
@@ -174,7 +175,7 @@ def _find_timetable(
         for name, duty in problem.duties.items()
     }
     problem = replace(problem, duties=duties)
-    decomposition = decomposition_of(replace(source, aim=problem))
+    decomposition = decomposition_of(replace(source, search_problem=problem))
     budget = Budget(overall.left * (1 if options.iterations else _SOLVING))
     executor = options.given_executor or default_executor(decomposition, budget.left, listener.say)
     ray = RayHandle(options.address, options.cores, options.token_file)

@@ -90,7 +90,7 @@ class Controller:
         # No window is run as it was planned, so `_IN_HAND` takes the place of the stresses.
         days = replace(source.case, problem=replace(source.case.problem, stresses=()))
         case = rest_of(days, terms, situation, end)
-        decomposition = decomposition_of(replace(source, case=case, aim=case.problem))
+        decomposition = decomposition_of(replace(source, case=case, search_problem=case.problem))
         start = plain_start(case.problem, case.baseline)
         if self._feedback and decomposition.partition.probes == self._probes:
             steps = case.problem.system.clock.steps

@@ -30,6 +30,7 @@ from consigne.scenarios.tariff import Tariff
 from consigne.scenarios.verdict import Verdict, judge
 from consigne.scenarios.water_values import mean_value, water_values
 from consigne.simulation.controller import Controller
+from consigne.tables.columns import Hints
 from consigne.tables.setpoints import read_setpoints
 
 FILE_NAMES = ("simulation.csv", "simulation.html")
@@ -69,7 +70,7 @@ def run_simulation(
     if options.robust or options.demand:
         raise InputError("A simulation takes neither robust nor demand. Take them out.")
     require_prices(case)
-    setpoints = read_setpoints(table, case.problem, by_rows=True) if table else None
+    setpoints = read_setpoints(table, case.problem, True, Hints.of(options)) if table else None
     if setpoints:
         fits = math.gcd(system.clock.step, setpoints.period, *(x.time for x in setpoints.rows))
         if fits < system.clock.step:

@@ -14,7 +14,7 @@ from consigne.scenarios.duties import Changes
 from consigne.scenarios.files import Scenario
 
 
-def following(
+def on_its_day(
     scenario: Scenario, options: Options, flags: Mapping[str, Any], previous: Checkpoint
 ) -> tuple[dict[str, Any], Checkpoint, tuple[str, ...]]:
     """Place `--at` at the first such time since the previous run began, or on the `--date` given.

@@ -23,7 +23,7 @@ from consigne.scenarios.verification import Trial, best, verify
 from consigne.tables.columns import Hints
 from consigne.tables.demand import read_demand
 from consigne.tables.levels import read_levels
-from consigne.workflows.later_day import following
+from consigne.workflows.later_day import on_its_day
 
 _MARGIN = 0.01  # m over each end level, for what gauges and their rounding get wrong
 
@@ -39,7 +39,7 @@ def read_day(
     options = resolve(scenario := find_scenario(given), flags)
     if not options.previous:
         return read_input(scenario, flags, timed=timed), None
-    moved, previous, told = following(scenario, options, flags, Checkpoint.read(options.previous))
+    moved, previous, told = on_its_day(scenario, options, flags, Checkpoint.read(options.previous))
     flags = {**flags, **moved}
     anew = {k for k, v in flags.items() if v is not None}
     (stored, flagged), kept = previous.options(), previous.tariffs()
@@ -120,15 +120,17 @@ def situated(source: Input, previous: Checkpoint | None = None) -> Input:
         ends.lows + _MARGIN, np.minimum(ends.highs, system.max_levels - _MARGIN / 2)
     )
     lows = np.where(system.underground | (origin == 0), ends.lows, np.maximum(raised, ends.lows))
-    aim = replace(case.problem, ends=replace(ends, lows=lows))
-    return replace(source, case=case, aim=aim, situation=now, warnings=tuple(warnings))
+    stricter = replace(case.problem, ends=replace(ends, lows=lows))
+    return replace(
+        source, case=case, search_problem=stricter, situation=now, warnings=tuple(warnings)
+    )
 
 
 def warm_start(
     source: Input, partition: Partition, previous: Checkpoint, trials: list[Trial]
 ) -> Progress:
     """Add what is left of the previous schedule to the trials, and take up its predictions."""
-    problem, stored = source.aim, previous.schedule_for(source.aim)
+    problem, stored = source.search_problem, previous.schedule_for(source.search_problem)
     duties = zip(problem.duties.values(), stored.T, strict=True)
     trials.append(verify(problem, np.stack([duty.clipped(own) for duty, own in duties], axis=1)))
     return Progress(

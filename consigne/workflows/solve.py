@@ -84,7 +84,7 @@ def _run(
     began: float,
     values: bool,
 ) -> tuple[Result, bool]:
-    chosen, problem = source.options, source.aim
+    chosen, problem = source.options, source.search_problem
     require_prices(source.case)
     checkpoint = Checkpoint.read(latest(chosen.resume, CHECKPOINT)) if chosen.resume else None
     if checkpoint:
@@ -203,7 +203,7 @@ def _last_replays(stages: Stages, progress: Progress, deadline: float) -> Trial:
     # A re-plan aims a little higher than was asked, and may have passed over one that will do.
     found = [progress.bound.found.schedule] if progress.bound and progress.bound.found else []
     passed_over = [*stages.job.start.hints, *found]
-    if source.aim is not problem and passed_over:
+    if source.search_problem is not problem and passed_over:
         rivals = passed_over if known.feasible else [schedule, *passed_over]
         trials = in_turn(*(partial(verify, problem, each, deadline=deadline) for each in rivals))
         incumbent = [progress.best] if known.feasible else []

@@ -41,6 +41,12 @@ class Source:
 
 def read_source(path: Path, code_page: str | None = None) -> Source:
     """Read a text file. `code_page` is its encoding if it is not Unicode."""
+    try:
+        code_pages = [codecs.lookup(code_page).name] if code_page else _CODE_PAGES
+    except LookupError:
+        raise InputError(
+            f"--encoding should be a name such as cp1250, not '{code_page}'."
+        ) from None
     name = str(path).encode(errors="replace").decode()  # a path's bytes need not be text
     try:
         with path.open("rb") as file:
@@ -49,7 +55,7 @@ def read_source(path: Path, code_page: str | None = None) -> Source:
         raise InputError(f"Cannot read {name}: {error.strerror}.") from None
     if len(data) > MOST_BYTES:
         raise InputError(f"{name} is too large: the limit is {MOST_BYTES // 10**6} MB.")
-    source = _decode(name, data, [code_page] if code_page else _CODE_PAGES)
+    source = _decode(name, data, code_pages)
     if not source.text.strip():
         raise InputError(f"{name} is empty.")
     return source

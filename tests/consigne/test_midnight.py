@@ -26,7 +26,9 @@ NEW_YORK = {"date": "2026-11-01", "timezone": "America/New_York"}
     ],
 )
 def test_an_hour_that_comes_twice_says_which_and_is_read_back(night, first, second, write):
-    problem = read_input(write("t.inp", town(HILL)), night | {"hours": 6, "step": 30}).aim
+    problem = read_input(
+        write("t.inp", town(HILL)), night | {"hours": 6, "step": 30}
+    ).search_problem
     restless = np.tile([[0.0, 1.0], [1.0, 0.0]], (6, 1))
     _, *rows = csv.reader(orders_csv(problem.system, restless).decode().splitlines())
     clocks = [clock for _, clock, link, _ in rows if link == "p"]
@@ -103,7 +105,7 @@ def test_a_new_day_has_its_own_starts_but_a_run_goes_on(replan, write, tmp_path)
     replan("23:00")
     lifted = {"out_of_service": "", "forced_on": ""}
     flags = {"at": "00:00", "previous": tmp_path / "out", **lifted}
-    duty = situated(*read_day(str(tmp_path / "t.inp"), flags)).aim.duties["p"]
+    duty = situated(*read_day(str(tmp_path / "t.inp"), flags)).search_problem.duties["p"]
     assert (duty.max_starts, duty.forced[:3]) == (1, (1, 1, -1))
 
 

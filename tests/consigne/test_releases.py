@@ -44,9 +44,9 @@ def test_a_checkpoint_of_format_1_still_opens(write):
     source = read_input(network, {"hours": 6})
     checkpoint, partition = Checkpoint.read(stored), decomposition_of(source).partition
     (interface,) = body["search"]["interfaces"].values()
-    predicted = checkpoint.predictions(partition, source.aim.system.clock)
+    predicted = checkpoint.predictions(partition, source.search_problem.system.clock)
     assert {name: array[0].tolist() for name, array in vars(predicted).items()} == interface
-    assert checkpoint.weights(source.aim).terminal.tolist() == body["search"]["cautions"]
+    assert checkpoint.weights(source.search_problem).terminal.tolist() == body["search"]["cautions"]
 
 
 def test_a_run_of_release_1_resumes_and_every_key_of_its_result_is_still_written():

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from epanet import toolkit as en
 
+import consigne
 from consigne.hydraulics.epanet.project import opened
 from consigne.hydraulics.epanet.read_network import read_network
 from consigne.hydraulics.epanet.replay import replay
@@ -99,6 +100,14 @@ def test_a_single_word_tells_the_encoding(encoding, texts, write):
     for word in texts.split(" "):
         text = f"[TITLE]\n{word} 1\n"
         assert read_source(write("in.inp", text.encode(encoding))).text == text
+
+
+def test_another_code_page_is_read_by_its_name(write):
+    path = write("in.inp", renamed(PLAIN, {"p": "čerpadlo"}).encode("cp1250"))
+    found = consigne.check(path, encoding="cp1250", hours=2, as_modelled=True).to_dict()
+    assert found["pumps"][0]["id"] == "čerpadlo"
+    with pytest.raises(InputError, match="--encoding should be"):
+        consigne.check(path, encoding="czech")
 
 
 def test_bytes_of_any_other_code_page_are_kept(outcome):

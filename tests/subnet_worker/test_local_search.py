@@ -111,7 +111,7 @@ def test_the_linear_program_puts_pumping_off_only_as_long_as_the_tank_lasts():
 @pytest.fixture(scope="module")
 def seine():
     """Its problem, and a sequence that the repair can no longer improve."""
-    problem = read_input("seine", {}).aim
+    problem = read_input("seine", {}).search_problem
     whole = whole_of(problem)
     start = np.tile(whole.pumps.middling(), (24, 1))
     for _ in range(3):

@@ -34,7 +34,7 @@ def _change(costs: list[float], reference: float) -> str:
     change, failed = statistics.median(costs) / reference - 1, costs.count(math.inf)
     if not math.isfinite(change):
         return f"{failed} infeasible"
-    return f"{change:+.2%}" + f" ({failed} infeasible)" * bool(failed)
+    return f"{change:+.2%} ({failed} infeasible)" if failed else f"{change:+.2%}"
 
 
 def main() -> None:

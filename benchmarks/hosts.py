@@ -63,7 +63,15 @@ class Hosts(contextlib.ExitStack):
     ) -> "tuple[subprocess.Popen[str], str]":
         """Run `consigne node`, after the words `before`. Return it with the cluster's address."""
         flags = [f"--listen={host.ip}", f"--token-file={self.token_file}", f"--cores={cores}"]
-        words = [sys.executable, "-m", "consigne", "node", *flags, *[f"--join={join}"] * bool(join)]
+        words = [
+            sys.executable,
+            "-m",
+            "consigne",
+            "node",
+            *flags,
+        ]
+        if join:
+            words.append(f"--join={join}")
         process = self._started([*host.within, *before, *words])
         assert process.stdout
         if not (line := process.stdout.readline()):

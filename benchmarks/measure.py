@@ -101,7 +101,7 @@ def print_row(cells: Iterable[object]) -> None:
 def cost_text(cost: float | None, feasible: bool = True) -> str:
     if cost is None or cost == math.inf:
         return "none feasible"
-    return f"{cost:,.2f}" + ", infeasible" * (not feasible)
+    return f"{cost:,.2f}" + ("" if feasible else ", infeasible")
 
 
 def median_and_worst(costs: Sequence[float]) -> tuple[str, str]:

@@ -101,7 +101,7 @@ def print_comparison(name: str, new: Measured, old: Measured | None) -> bool:
         print_row(cells)
         return True
     holds = math.isfinite(new.median) and new.median <= old.median + old.spread + 0.005
-    change = f"{new.median / old.median - 1:+.2%}" + ", worse" * (not holds)
+    change = f"{new.median / old.median - 1:+.2%}" + ("" if holds else ", worse")
     time = f"x{sum(new.seconds) / sum(old.seconds):.2f}"
     print_row([*cells, change, f"{old.spread / old.median:.2%}", time])
     return holds

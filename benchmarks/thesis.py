@@ -106,7 +106,8 @@ def _aggregation(network: Path) -> None:
             )
         )
         steps = " ".join(
-            f"{each['cost']:.0f}" + "*" * (not each["feasible"]) for each in thesis["iterations"]
+            f"{each['cost']:.0f}" + ("" if each["feasible"] else "*")
+            for each in thesis["iterations"]
         )
         bests = (cost_text(each["cost_before_polish"]) for each in (thesis, default, grid))
         own = thesis["baseline"]

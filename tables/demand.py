@@ -56,7 +56,8 @@ def _value_column(table: Table, network: Network) -> tuple[Column, float]:
     if len(likely) != 1 or has(likely[0].heading, AREAS):
         raise Choice().refusal([x.heading for x in likely], "columns of a network's demand", place)
     text = " ".join([likely[0].heading, *(units.distinct if units else ())])
-    if len(found := _units(text)) == 1:
+    found = _units(text)
+    if len(found) == 1:
         return likely[0].called("flow"), found.pop()
     if rank(text, "factor") and not found:
         return likely[0].called("factor"), 0.0
@@ -86,7 +87,8 @@ def _as_factors(flows: Steps, unit: float, network: Network, span: Span, place: 
                 raise InputError(f"{place}: the model has no demand to scale at {when}.")
             factors[first], reached = volume / own, last
             totals = [totals[0] + volume, totals[1] + own]
-    if not 1 / _MOST_RATIO < (ratio := totals[0] / totals[1]) < _MOST_RATIO:
+    ratio = totals[0] / totals[1]
+    if not 1 / _MOST_RATIO < ratio < _MOST_RATIO:
         mean = totals[1] / (reached - min(factors)) * HOUR
         raise InputError(
             f"{place}: the forecast is {ratio:.3g} times the model's demand of {mean:,.0f} m3/h. "

@@ -106,7 +106,8 @@ def _wide(table: Table, tagged: dict[Column, str]) -> Iterator[tuple[str, _Gauge
         own = [x for x in qualities if {*words(x.heading)} - general == tag]
         unnamed = [x for x in qualities if {*words(x.heading)} <= general]
         own += [x for x in unnamed if len(qualities) == 1 or x.position == column.position + 1]
-        if len(rows := np.flatnonzero(column.cells != "")):
+        rows = np.flatnonzero(column.cells != "")
+        if len(rows):
             level = column.called("level")
             yield name, _Gauge(level, _floats(level), rows, rest.named("unit"), own)
 

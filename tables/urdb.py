@@ -32,7 +32,8 @@ def read_rate(
             f"{x} {each.get('label', k)}"
             for k, (x, each) in enumerate(zip(names, rates, strict=True))
         ]
-    rate = rates[chosen := choice.pick(names, "rates", name)]
+    chosen = choice.pick(names, "rates", name)
+    rate = rates[chosen]
     try:
         tiers = [[_price(tier) for tier in period] for period in rate[_STRUCTURE]]
         count = max(len(each) if len({*each}) > 1 else 1 for each in tiers)

@@ -36,7 +36,8 @@ def read_day(
     What is given now goes first, then that run's flags, then the scenario as it now stands.
     `timed` is as for `read_input`.
     """
-    options = resolve(scenario := find_scenario(given), flags)
+    scenario = find_scenario(given)
+    options = resolve(scenario, flags)
     if not options.previous:
         return read_input(scenario, flags, timed=timed), None
     moved, previous, told = on_its_day(scenario, options, flags, Checkpoint.read(options.previous))

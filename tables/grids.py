@@ -1,6 +1,5 @@
 """A file as rows of text: CSV under each delimiter, a workbook's sheets, or records in JSON."""
 
-import codecs
 import csv
 import datetime
 import io
@@ -16,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from charset_normalizer import from_bytes
 
+from consigne.hydraulics.inp.source import checked_encoding
 from consigne.runtime.errors import InputError
 
 MOST_BYTES = 150 * 10**6  # of a table, or of a workbook once it is unpacked
@@ -68,10 +68,7 @@ def require_at_most(size: int, limit: int, what: str, name: str) -> None:
 
 def _decoded(name: str, data: bytes, encoding: str | None) -> tuple[str, str]:
     """Return the text, and a name for messages that says if its encoding was not certain."""
-    try:
-        code_page = codecs.lookup(encoding or "cp1252").name
-    except LookupError:
-        raise InputError(f"--encoding should be a name such as cp1250, not '{encoding}'.") from None
+    code_page = checked_encoding(encoding or "cp1252")
     # A few lone accents fit any code page, and the detector would take öre for Chinese.
     is_open = not encoding and re.search(rb"\0|[\x80-\xff]{4}", data[:100_000])
     allowed = None if is_open else ["utf_8", "utf_16", code_page]

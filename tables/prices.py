@@ -7,6 +7,7 @@ import numpy as np
 
 from consigne.hydraulics.wall_clock import WallClock
 from consigne.runtime.errors import InputError
+from consigne.runtime.options import flag_name
 from consigne.scenarios.tariff import Reading
 from consigne.tables.columns import NO_HINTS, Column, Hints, Table, read_table
 from consigne.tables.grids import read_content
@@ -36,7 +37,7 @@ class PriceFile(NamedTuple):
 
     def option(self, name: str) -> str:
         """Return how the user would set `price_column` or `price_unit` for this file."""
-        return f"plants.{self.plant}.{name} =" if self.plant else f"--{name.replace('_', '-')}"
+        return f"plants.{self.plant}.{name} =" if self.plant else flag_name(name)
 
 
 def read_prices(file: PriceFile, wall: WallClock, horizon: int) -> tuple[Steps, Reading]:

@@ -24,6 +24,7 @@ from consigne.partitioning.parts import Interface, Partition
 from consigne.preparation import Input
 from consigne.runtime.arrays import Floats, Ints
 from consigne.runtime.errors import InputError
+from consigne.runtime.options import names_of
 from consigne.scenarios.duties import Changes
 from consigne.scenarios.problem import Problem
 from consigne.scenarios.tariff import Tariff, Tariffs
@@ -121,7 +122,7 @@ class Checkpoint:
         if terms := self.body.get("terms"):
             return json.loads(terms["options"]), set(terms["flags"])
         facts = self.body["problem"].items()  # a checkpoint without terms has only these
-        return {k: json.loads(v) for k, v in facts if k in Terms.__dataclass_fields__}, set()
+        return {k: json.loads(v) for k, v in facts if k in names_of(Terms)}, set()
 
     def tariffs(self) -> Tariffs | None:
         """Return the stored tariffs, or None if the checkpoint has no terms."""
@@ -199,7 +200,7 @@ class Checkpoint:
 def _terms(source: Input) -> dict[str, Any]:
     """Gather what a re-plan takes over. Tariffs are kept as prices, since files may change."""
     tariffs, options = source.case.tariffs, source.options
-    values = options.changed({*Terms.__dataclass_fields__, "tags"} - _OF_TABLES)
+    values = options.changed({*names_of(Terms), "tags"} - _OF_TABLES)
     for plant in values.get("plants", {}).values():
         plant.pop("tariff", None)
     distinct = tariffs.distinct
@@ -221,9 +222,7 @@ def _stored_tariff(tariff: Tariff) -> formats.Document:
 def problem_facts(source: Input) -> dict[str, str]:
     """Describe the problem by its options that are not defaults, and by digests of its files."""
     # A run that is resumed verifies its schedule again, so it may go on under the other rules.
-    asked = (
-        {*Terms.__dataclass_fields__, "robust"} - _OF_TABLES - {"date", "timezone", "as_modelled"}
-    )
+    asked = {*names_of(Terms), "robust"} - _OF_TABLES - {"date", "timezone", "as_modelled"}
     system = source.case.problem.system
     terms = source.options.changed(asked)
     prices = [(name, each.tolist()) for name, each in system.prices.items()]

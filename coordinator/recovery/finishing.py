@@ -153,12 +153,7 @@ def _exchanges(
     gaps = np.abs(2 * lead[:-1] - lead[-1])
 
     # Identical pumps are in the same stations, so both draw on the same starts to spare.
-    names = problem.system.scheduled
-    made = {
-        name: problem.duties[name].starts(own) for name, own in zip(names, schedule.T, strict=True)
-    }
-    stations = [x for x in problem.limit(StationStarts).stations if names[pair[0]] in x.pumps]
-    spare = min((x.most - sum(made[pump] for pump in x.pumps) for x in stations), default=np.inf)
+    spare = _spare_starts(problem, schedule, problem.system.scheduled[pair[0]])
 
     def starts(both: Floats) -> int:
         return sum(duty.starts(own) for duty, own in zip(duties, both.T, strict=True))
@@ -174,3 +169,15 @@ def _exchanges(
         )
         if allowed and paid(after) <= paid(columns) and starts(after) <= starts(columns) + spare:
             yield (int(gaps[step - 1]), starts(after)), pair, step
+
+
+def _spare_starts(problem: Problem, schedule: Floats, pump: str) -> float:
+    """Return the most starts that a pump could add before one of its stations passes its limit."""
+    spare = np.inf
+    for station in problem.limit(StationStarts).stations:
+        if pump in station.pumps:
+            columns = schedule.T[problem.system.columns(station.pumps)]
+            pairs = zip(station.pumps, columns, strict=True)
+            made = sum(problem.duties[name].starts(column) for name, column in pairs)
+            spare = min(spare, station.most - made)
+    return spare

@@ -41,12 +41,7 @@ class Source:
 
 def read_source(path: Path, code_page: str | None = None) -> Source:
     """Read a text file. `code_page` is its encoding if it is not Unicode."""
-    try:
-        code_pages = [codecs.lookup(code_page).name] if code_page else _CODE_PAGES
-    except LookupError:
-        raise InputError(
-            f"--encoding should be a name such as cp1250, not '{code_page}'."
-        ) from None
+    code_pages = [checked_encoding(code_page)] if code_page else _CODE_PAGES
     name = str(path).encode(errors="replace").decode()  # a path's bytes need not be text
     try:
         with path.open("rb") as file:
@@ -59,6 +54,14 @@ def read_source(path: Path, code_page: str | None = None) -> Source:
     if not source.text.strip():
         raise InputError(f"{name} is empty.")
     return source
+
+
+def checked_encoding(name: str) -> str:
+    """Return Python's own name for the encoding that `--encoding` names."""
+    try:
+        return codecs.lookup(name).name
+    except LookupError:
+        raise InputError(f"--encoding should be a name such as cp1250, not '{name}'.") from None
 
 
 def _decode(name: str, data: bytes, code_pages: list[str]) -> Source:

@@ -14,6 +14,8 @@ from consigne.scenarios.problem import Problem
 def require_consistent(problem: Problem) -> None:
     _require_possible(problem, problem.duties)
     interlocks = problem.limit(Interlocks)
+    if not interlocks.pairs:
+        return
     interlocks.require_one_group(problem.limit(Plants))
     implied = interlocks.with_implied_orders(problem.duties, problem.system.clock)
     try:

@@ -33,7 +33,6 @@ class WindowSearch:
         self._random, self._deadline = np.random.default_rng(request.seed), deadline
         self._allowance = Allowance.lasting(min(request.seconds, deadline.left), request.effort)
         self._margins = np.full(len(self._conditions.ends.tanks) + 1, self._conditions.end_margin)
-        self._swings = request.conditions.swings
 
     def run(self) -> SearchReply:
         if self._request.goal == Goal.PRICE:
@@ -41,7 +40,7 @@ class WindowSearch:
         return self._from_beam() if self._request.values else self._from_starts()
 
     def _from_beam(self) -> SearchReply:
-        ends = self._conditions.ends.narrowed(np.maximum(self._margins, self._swings))
+        ends = self._conditions.ends.narrowed(np.maximum(self._margins, self._conditions.swings))
         beam = self._beam(ends)
         if self._request.goal == Goal.SIMULATE:
             return replace(self._simulated(beam[0].schedule), shares=beam, beam=beam)
@@ -56,11 +55,11 @@ class WindowSearch:
             return now
         # A start that meets an end level is not to be changed only to gain the margin there.
         # A mend keeps what it has of the wider margins, and any other search has time to gain them.
-        widest = np.maximum(margins, self._swings)
+        widest = np.maximum(margins, self._conditions.swings)
         room = np.clip(ends.spare(before.end_levels), 0, widest)
         margins = np.where(ends.misses(before.end_levels, END_SLACK) > 0, margins, room)
         if goal != Goal.MEND:
-            margins = np.maximum(margins, self._swings)
+            margins = np.maximum(margins, self._conditions.swings)
         reply = self._searched(self._request.starts, ends.narrowed(margins))
         return replace(reply, gain=before.cost - reply.shares[0].cost)
 
